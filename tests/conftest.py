@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public evaluation images, which is not part of the repository."""
+    folder = os.environ.get("WAVEDENOISE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("WAVEDENOISE_DATA does not name the folder of evaluation images")
+    return Path(folder)

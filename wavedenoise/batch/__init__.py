@@ -1,0 +1,1 @@
+"""Finding files, running them on workers, knowing what is up to date."""

@@ -1,0 +1,1 @@
+"""Methods: their schema, the presets and YAML files."""

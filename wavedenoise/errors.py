@@ -1,0 +1,17 @@
+"""The errors that a user is meant to read."""
+
+
+class WavedenoiseError(Exception):
+    """A fault in what was asked or given, as opposed to a bug."""
+
+
+class ConfigError(WavedenoiseError, ValueError):
+    """A method, model or option that cannot be used. The command exits with status 2."""
+
+
+class InputError(WavedenoiseError, ValueError):
+    """An image that cannot be read, denoised or written. That file fails and the others go on."""
+
+
+class PassedOverError(WavedenoiseError):
+    """A sound file that is not for denoising, such as a mask. It is reported as skipped."""

@@ -1,0 +1,1 @@
+"""Figures of quality, accumulated tile by tile."""

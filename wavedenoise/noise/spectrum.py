@@ -1,0 +1,74 @@
+"""Stationary noise as a power spectrum, which gives the deviation of any band of any transform."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+
+CELLS = 64
+"""Cells of the spectrum along each axis, from zero frequency to Nyquist."""
+FREQUENCIES = (np.arange(CELLS) + 0.5) / (2 * CELLS)
+"""Their centres, in cycles a pixel."""
+
+
+def cell_energy(filters: Sequence[Array] | Array) -> Array:
+    """How much of each filter's energy falls in each cell, positive and negative frequencies together."""
+    longest = max(len(taps) for taps in filters)
+    per_cell = max(2, -(-longest // (2 * CELLS)))
+    size = 2 * CELLS * per_cell
+    padded = np.zeros((len(filters), longest), complex)
+    for row, taps in zip(padded, filters, strict=True):
+        row[: len(taps)] = taps
+    # Half a bin's shift centres the bins in the cells and pairs f with -f.
+    energy = np.abs(np.fft.fft(padded * np.exp(-1j * np.pi * np.arange(longest) / size), size)) ** 2 / size
+    folded = energy[:, : size // 2] + energy[:, : size // 2 - 1 : -1]
+    return np.asarray(folded.reshape(len(filters), CELLS, per_cell).sum(axis=2))
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Noise power over vertical and horizontal frequency. White noise has σ² in every cell."""
+
+    power: Array
+
+    @classmethod
+    def white(cls, sigma: float) -> Spectrum:
+        return cls(np.full((CELLS, CELLS), float(sigma) ** 2))
+
+    @classmethod
+    def separable(cls, sigma: float, vertical: Array, horizontal: Array) -> Spectrum:
+        """From the correlation at lags 1, 2, ... along each axis."""
+        return cls(sigma**2 * np.outer(_line_spectrum(vertical), _line_spectrum(horizontal)))
+
+    @property
+    def sigma(self) -> float:
+        return float(np.sqrt(self.power.mean()))
+
+    @property
+    def neighbour_correlation(self) -> tuple[float, float]:
+        """Between vertical and between horizontal neighbours."""
+        total = self.power.sum()
+        if total == 0:
+            return 0.0, 0.0
+        cosine = np.cos(2 * np.pi * FREQUENCIES)
+        return float(self.power.sum(axis=1) @ cosine / total), float(self.power.sum(axis=0) @ cosine / total)
+
+    def scaled(self, factor: float) -> Spectrum:
+        """The same noise with every deviation multiplied by `factor`."""
+        return Spectrum(self.power * factor**2)
+
+    def deviations(self, vertical: Sequence[Array] | Array, horizontal: Sequence[Array] | Array) -> Array:
+        """Element [i, j] is the deviation after filtering by taps `vertical[i]` and `horizontal[j]`."""
+        return np.asarray(np.sqrt(cell_energy(vertical) @ self.power @ cell_energy(horizontal).T))
+
+
+def _line_spectrum(correlation: Array) -> Array:
+    lags = np.arange(1, len(correlation) + 1)
+    line = 1 + 2 * np.cos(2 * np.pi * np.outer(FREQUENCIES, lags)) @ np.asarray(correlation, float)
+    # Measured correlations need not be positive definite.
+    line = np.maximum(line, 0.02)
+    return np.asarray(line / line.mean())

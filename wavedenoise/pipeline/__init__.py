@@ -1,0 +1,1 @@
+"""From a method and a picture to a plan, and from a plan to denoised tiles."""

@@ -1,0 +1,1 @@
+"""JSON, CSV, JUnit and HTML reports."""

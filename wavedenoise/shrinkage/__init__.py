@@ -1,0 +1,1 @@
+"""Rules and thresholds, on arrays."""

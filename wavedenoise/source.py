@@ -1,0 +1,55 @@
+"""What the mathematics knows of a file: a picture that can be read a window at a time."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Mask
+from wavedenoise.window import Window
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Samples as stored, (channels, rows, columns). They may be a view: never write to them."""
+
+    values: Array
+    valid: Mask | None = None
+    """Of the same shape, False at declared nodata and under a mask. NaN and inf need not be marked."""
+
+    def crop(self, window: Window) -> "Block":
+        return Block(self.values[window.index], None if self.valid is None else self.valid[window.index])
+
+
+class Source(Protocol):
+    """What is denoised as one: a grey plane, or the three channels of a colour picture."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Channels (1 or 3), rows, columns."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def read(self, window: Window) -> Block:
+        """A window inside the picture. Safe to call from several threads."""
+
+
+@dataclass(frozen=True, slots=True)
+class ArraySource:
+    """A picture held in memory."""
+
+    values: Array
+    valid: Mask | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        channels, rows, columns = self.values.shape
+        return channels, rows, columns
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    def read(self, window: Window) -> Block:
+        return Block(self.values, self.valid).crop(window)

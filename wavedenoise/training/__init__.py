@@ -1,0 +1,1 @@
+"""Fitting tables, cascades and the noise estimator."""

@@ -1,0 +1,65 @@
+"""Rectangles of pixels, and how a picture is cut into them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import EllipsisType
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """Rows `top` to `bottom` and columns `left` to `right`, the ends excluded."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> Window:
+        """All of an array whose last two axes are rows and columns."""
+        return cls(0, 0, shape[-2], shape[-1])
+
+    @property
+    def height(self) -> int:
+        return self.bottom - self.top
+
+    @property
+    def width(self) -> int:
+        return self.right - self.left
+
+    @property
+    def index(self) -> tuple[EllipsisType, slice, slice]:
+        """`array[window.index]` is this window of an array's last two axes."""
+        return ..., slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, margin: int) -> Window:
+        return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+
+    def aligned(self, period: int) -> Window:
+        """The smallest window round this one whose edges are multiples of `period`."""
+        return Window(
+            self.top - self.top % period,
+            self.left - self.left % period,
+            self.bottom + -self.bottom % period,
+            self.right + -self.right % period,
+        )
+
+    def within(self, other: Window) -> Window:
+        """The part shared with `other`; of zero height or width if there is none."""
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
+        return Window(top, left, max(top, bottom), max(left, right))
+
+    def relative_to(self, other: Window) -> Window:
+        """The same pixels, counted from the corner of `other`."""
+        return Window(
+            self.top - other.top, self.left - other.left, self.bottom - other.top, self.right - other.left
+        )
+
+    def tiles(self, height: int, width: int) -> Iterator[Window]:
+        """Windows of at most that size that cover this one once, row by row."""
+        for top in range(self.top, self.bottom, height):
+            for left in range(self.left, self.right, width):
+                yield Window(top, left, min(top + height, self.bottom), min(left + width, self.right))
