@@ -53,3 +53,16 @@ class ArraySource:
 
     def read(self, window: Window) -> Block:
         return Block(self.values, self.valid).crop(window)
+
+
+@dataclass(frozen=True, slots=True)
+class Denoised:
+    """A window before and after, both (channels, rows, columns) and on the output's scale."""
+
+    window: Window
+    before: Array
+    """As stored, or the intensity of complex samples."""
+    after: Array
+    """Floating point, and equal to `before` at invalid pixels."""
+    valid: Mask | None
+    """None if all are."""
