@@ -1,0 +1,34 @@
+"""Exit statuses, and messages on standard error."""
+
+import enum
+import os
+import re
+import sys
+
+import click
+
+# Control characters but the newline, and the surrogates that stand for undecodable bytes of a name.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+class Exit(enum.IntEnum):
+    DONE = 0
+    FAILED = 1
+    USAGE = 2
+    UNMET = 3
+    SIGNALLED = 128
+    """Plus the signal's number."""
+
+
+def printable(text: str) -> str:
+    """File names can hold anything, including sequences that a terminal would obey."""
+    return _UNPRINTABLE.sub(lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", text)
+
+
+def say(text: str, colour: str | None = None) -> None:
+    plain = colour is None or os.environ.get("NO_COLOR") or not sys.stderr.isatty()
+    click.echo(printable(text) if plain else click.style(printable(text), fg=colour), err=True)
+
+
+def complain(text: str) -> None:
+    say(text, "red")
