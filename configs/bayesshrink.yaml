@@ -1,0 +1,6 @@
+# Soft thresholding, each band's threshold from its variance (Chang, Yu and Vetterli 2000).
+transform: dwt
+wavelet: sym8
+levels: 4
+shrinkage: soft
+threshold: bayes

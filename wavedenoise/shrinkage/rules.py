@@ -1,0 +1,253 @@
+"""Shrinkage rules. To add one, write a class here and list it in `RULES`.
+
+A rule is a gain between 0 and 1, as a function of `power`: the squared coefficient, or the sum of squares
+over its window, in units of the squared threshold. That one formula serves NumPy, the searches for a
+threshold and the compiled kernels, so it keeps to arithmetic, `np.sqrt`, `np.minimum`, `np.maximum`, `exp`
+and float32 constants.
+"""
+
+from __future__ import annotations
+
+import math
+from importlib import import_module
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from wavedenoise.arrays import Array
+from wavedenoise.shrinkage.protocol import Evidence, Shrinker
+from wavedenoise.shrinkage.settings import CountOrAuto, Named, Number, NumberOrAuto
+
+ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
+LEAST_POWER, MOST_POWER = np.float32(1e-18), np.float32(1e18)
+"""Formulas see no power outside this range, so they may divide by it."""
+LARGEST_EXPONENT = np.float32(60)
+
+
+def exp(x: Any) -> Any:
+    """An exponential that cannot overflow. Kernels swap in one that vectorises."""
+    return np.exp(np.clip(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+
+
+class Rule(Named):
+    """A formula with a threshold."""
+
+    continuous: ClassVar[bool] = True
+    """Stein's risk estimate and the H-curve's curvature exist only for continuous rules."""
+
+    @staticmethod
+    def formula(power: Any, first: Any, second: Any) -> Any:
+        raise NotImplementedError
+
+    def constants(self, threshold: float) -> tuple[float, float]:
+        """The formula's `first` and `second`, at a threshold in deviations."""
+        return 0.0, 0.0
+
+    @property
+    def windows(self) -> tuple[int, ...]:
+        """The sides of the square of neighbours, for SURE to choose from if there are several."""
+        return (1,)
+
+    def tuned(self, grey_levels: float | None) -> Self:
+        """With whatever was left to the noise level filled in, given its deviation in 8-bit grey levels."""
+        return self
+
+    def check(self, threshold: float) -> None:
+        """Raise ValueError if the parameters make no sense at this threshold."""
+
+    def gain(self, energy: Array, threshold: float) -> Array:
+        """For squared coefficients, or their sums over the window, in units of the noise's variance."""
+        power = np.clip(energy / threshold**2, LEAST_POWER, MOST_POWER)
+        return np.asarray(self.formula(power, *self.constants(threshold)))
+
+    def shrink(self, coefficients: Array, threshold: float) -> Array:
+        """Coefficients, in deviations, shrunk each on its own."""
+        return np.asarray(coefficients * self.gain(np.square(coefficients), threshold))
+
+
+class Hard(Rule):
+    """Keep or kill (Donoho and Johnstone 1994)."""
+
+    continuous = False
+
+    @staticmethod
+    def formula(power: Any, first: Any, second: Any) -> Any:
+        return np.float32(power > ONE)
+
+
+class Soft(Rule):
+    """Pull every coefficient towards zero by the threshold (Donoho and Johnstone 1994)."""
+
+    @staticmethod
+    def formula(power: Any, first: Any, second: Any) -> Any:
+        return np.maximum(ONE - ONE / np.sqrt(power), ZERO)
+
+
+class Garrote(Rule):
+    """The non-negative garrote (Gao 1998), or quadratic filter: Bacchelli and Papi 2004, Eq. 19."""
+
+    @staticmethod
+    def formula(power: Any, first: Any, second: Any) -> Any:
+        return np.maximum(ONE - ONE / power, ZERO)
+
+
+class NeighShrink(Garrote):
+    """The garrote on the energy of a square of neighbours (Zhou and Cheng 2008, Eq. 1)."""
+
+    window: CountOrAuto = Field(3, description="The square's side, odd, 3 to 9; `auto` lets SURE choose it")
+
+    @field_validator("window")
+    @classmethod
+    def _odd(cls, window: int | None) -> int | None:
+        if window not in (None, 3, 5, 7, 9):
+            raise ValueError(f"a window is 3, 5, 7, 9 or auto, not {window}")
+        return window
+
+    @property
+    def windows(self) -> tuple[int, ...]:
+        return (3, 5, 7, 9) if self.window is None else (self.window,)
+
+
+class Scad(Rule):
+    """Soft up to two thresholds, untouched from `a`, linear between (Antoniadis and Fan 2001)."""
+
+    a: Number = Field(3.7, gt=2, le=1e3, description="Where shrinking ends, in thresholds")
+
+    @staticmethod
+    def formula(power: Any, a: Any, second: Any) -> Any:
+        inverse = ONE / np.sqrt(power)
+        between = (a - ONE - a * inverse) / (a - TWO)
+        return np.minimum(np.maximum(np.maximum(ONE - inverse, between), ZERO), ONE)
+
+    def constants(self, threshold: float) -> tuple[float, float]:
+        return self.a, 0.0
+
+
+class Exponential(Rule):
+    """The gain a^(−h λ²/c²), which never reaches zero (Bacchelli and Papi 2004, Eq. 20)."""
+
+    a: Number = Field(2.0, gt=1, le=1e3, description="The base")
+    h: Number = Field(4.0, gt=0, le=1e3, description="The factor in the exponent")
+
+    @staticmethod
+    def formula(power: Any, rate: Any, second: Any) -> Any:
+        return exp(-rate / power)
+
+    def constants(self, threshold: float) -> tuple[float, float]:
+        return self.h * math.log(self.a), 0.0
+
+
+class Ssbs(Rule):
+    """Smooth sigmoid-based shrinkage (Atto, Pastor and Mercier 2011, Eq. 2)."""
+
+    theta: NumberOrAuto = Field(
+        None, gt=0, lt=math.pi / 2, description="The attenuation angle; `auto` goes by the noise level"
+    )
+    tau: NumberOrAuto = Field(None, gt=0, le=1e9, description="The steepness, per sigma, in place of theta")
+    t: NumberOrAuto = Field(
+        0.0,
+        ge=0,
+        le=1e3,
+        description="What large coefficients lose, in sigmas; `auto` goes by the noise level",
+    )
+
+    @model_validator(mode="after")
+    def _one_steepness(self) -> Self:
+        if self.theta is not None and self.tau is not None:
+            raise ValueError("theta and tau both set the steepness of ssbs: give one of them")
+        if self.theta is not None and not self.t and self.theta >= math.atan(2):
+            raise ValueError(f"with t = 0, theta must be under {math.atan(2):.4f}, where ssbs becomes `hard`")
+        return self
+
+    @staticmethod
+    def formula(power: Any, t: Any, tau: Any) -> Any:
+        size = np.sqrt(power)
+        return np.maximum(size - t, ZERO) / (size * (ONE + exp(tau * (ONE - size))))
+
+    def constants(self, threshold: float) -> tuple[float, float]:
+        return (self.t or 0.0) / threshold, self.steepness(threshold) * threshold
+
+    def steepness(self, threshold: float) -> float:
+        """τ: Eq. 26 as the geometry of Appendix B gives it. Out of range it stays at 0 or near infinity."""
+        if self.tau is not None:
+            return self.tau
+        if self.theta is None:
+            raise ValueError("theta is left to the noise level: call `tuned` first")
+        span = max(threshold - (self.t or 0.0), 1e-6 * threshold)
+        tangent = min(self.theta + math.atan(span / (2 * threshold)), math.pi / 2 - 1e-6)
+        return max(4 * math.tan(tangent) - 2, 0.0) / span
+
+    def tuned(self, grey_levels: float | None) -> Self:
+        """Values inside the three ranges of section 5.1.1. Speckle, with no grey levels, counts as strong."""
+        sigma = math.inf if grey_levels is None else grey_levels
+        t, theta = (
+            (0.0, math.pi / 10) if sigma < 10 else (0.0, math.pi / 7) if sigma < 20 else (0.1, math.pi / 5)
+        )
+        chosen = {"t": t} if self.t is None else {}
+        if self.theta is None and self.tau is None:
+            chosen["theta"] = theta
+        return self.model_copy(update=chosen)
+
+    def check(self, threshold: float) -> None:
+        if self.theta is None or not self.t:
+            return
+        if self.t >= threshold:
+            raise ValueError(f"ssbs needs t ({self.t:g}) below the threshold, here {threshold:.3g} sigmas")
+        chord = math.atan((threshold - self.t) / (2 * threshold))
+        least, most = math.atan(0.5) - chord, math.pi / 2 - chord
+        if not least < self.theta < most:
+            raise ValueError(
+                f"ssbs with t = {self.t:g} at a threshold of {threshold:.3g} sigmas needs theta between "
+                f"{least:.3f} and {most:.3f}, not {self.theta:.3f}, or tau would be negative"
+            )
+
+
+class Learned(Named):
+    """A rule that is read from a model file and needs no threshold.
+
+    Its package, `wavedenoise.shrinkage.<name>`, is imported only when it is used.
+    """
+
+    only_transform: ClassVar[str | None] = None
+    """The transform of every model of this kind; None if each model names its own."""
+
+    model: str
+
+    def shrinker(self, evidence: Evidence) -> Shrinker:
+        shrinker: Shrinker = getattr(self._package(), f"{self.name}_shrinker")(self.model, evidence)
+        return shrinker
+
+    def digest(self) -> str:
+        """Of the model's contents. Raises ConfigError if it cannot be used."""
+        return str(self._package().model_digest(self.model))
+
+    def _package(self) -> Any:
+        return import_module(f"{__package__}.{self.name}")
+
+
+class Cascade(Learned):
+    """Learned shrinkage of all a patch's coefficients together, in several stages."""
+
+    only_transform = "dct"
+    model: str = Field("auto", description="A shipped model, or a file from `wavedenoise train`")
+
+
+class Table(Learned):
+    """A learned piecewise-linear function for each band (Hel-Or and Shaked 2006)."""
+
+    model: str = Field("slt", description="A shipped model, or a file from `wavedenoise train`")
+
+
+RULES: dict[str, type[Rule | Learned]] = {
+    "hard": Hard,
+    "soft": Soft,
+    "garrote": Garrote,
+    "quadratic": Garrote,
+    "scad": Scad,
+    "ssbs": Ssbs,
+    "exponential": Exponential,
+    "neighshrink": NeighShrink,
+    "table": Table,
+    "cascade": Cascade,
+}

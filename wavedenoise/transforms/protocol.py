@@ -1,0 +1,54 @@
+"""What shrinkage asks of a transform."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from wavedenoise.arrays import Array, Floats
+
+FilteredNoise = Callable[[Sequence[Array], Sequence[Array]], Array]
+"""Given vertical and horizontal filters, the noise's deviation after each pair: `BandNoise.deviations`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Band:
+    name: str
+    level: int
+    """1 is the finest, and the only one of a transform without levels."""
+    stride: int
+    """Pixels from one coefficient to the next."""
+    spacing: int = 1
+    """Coefficients from one to its neighbour in a window: more than 1 where nearer ones repeat each other."""
+    twin: bool = False
+    """The imaginary part of the band before it, whose thresholds it shares."""
+
+
+class Transform(Protocol):
+    """A linear map from a plane to detail bands. What they leave out, the approximation, is never shrunk."""
+
+    @property
+    def bands(self) -> Sequence[Band]: ...
+
+    @property
+    def halo(self) -> int:
+        """How far analysis and then synthesis carry a pixel."""
+
+    @property
+    def period(self) -> int:
+        """Shifts by multiples of this, a power of two, shift the coefficients and change nothing else."""
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        """A size of plane that balances the cost of the halo against memory."""
+
+    def deviations(self, noise: FilteredNoise) -> Array:
+        """The noise's deviation in each band."""
+
+    def analyse(self, plane: Floats) -> list[Floats]:
+        """A new 2-D array for each band. The plane is taken to be mirrored at its edges."""
+
+    def synthesise(self, details: Sequence[Floats], shape: tuple[int, int]) -> Floats:
+        """The plane of that shape with these details and an approximation of zero.
+
+        A shrunk plane is `plane - synthesise(what each band lost)`: exactly `plane` if they lost nothing.
+        """
