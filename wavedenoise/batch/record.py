@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from wavedenoise.window import Window
+
+if TYPE_CHECKING:
+    from wavedenoise.arrays import SarScale
 
 Status = Literal["done", "skipped", "failed"]
 Json = dict[str, Any]
@@ -21,9 +27,10 @@ class PlaneRecord:
     noise: Json
     method: Json
     """Levels, thresholds and the like, as they were used."""
+    speckle: SarScale | None = None
+    """The scale of a speckled output."""
     metrics: Json = field(default_factory=dict)
-    details: Json = field(default_factory=dict)
-    """What stands behind the metrics, such as the ENL windows."""
+    enl_windows: tuple[Window, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +39,8 @@ class FileRecord:
 
     input: str
     status: Status
+    member: str | None = None
+    """Its name inside a zip. `input` is then the zip's path, a slash and this."""
     output: str | None = None
     """None unless a whole output exists, from this run or an earlier one."""
     error: str | None = None
@@ -46,32 +55,27 @@ class FileRecord:
     planes: tuple[PlaneRecord, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def to_json(self) -> str:
-        """One line of ASCII."""
-        return json.dumps(self, default=_json_value, separators=(",", ":"))
+    @property
+    def path(self) -> Path:
+        """The file to open: the input, or the zip that holds it."""
+        return Path(self.input.removesuffix(f"/{self.member}") if self.member else self.input)
 
     @classmethod
-    def from_json(cls, line: str | bytes) -> FileRecord:
-        fields = json.loads(line)
-        planes = tuple(PlaneRecord(**plane) for plane in fields.pop("planes"))
-        return cls(planes=planes, warnings=tuple(fields.pop("warnings")), **fields)
+    def from_json(cls, fields: Json) -> FileRecord:
+        """The inverse of `json.loads(to_json(record))`."""
+        planes = tuple(
+            PlaneRecord(**plane | {"enl_windows": tuple(Window(**edges) for edges in plane["enl_windows"])})
+            for plane in fields["planes"]
+        )
+        return cls(**fields | {"planes": planes, "warnings": tuple(fields["warnings"])})
 
 
-@dataclass(frozen=True, slots=True)
-class RunRecord:
-    config: Json
-    """The resolved method."""
-    options: Json
-    """The flags that bear on the result: sigma, sar, looks, temporal, dtype and format."""
-    output: str
-    files: Iterable[FileRecord]
-    """In the order of the inputs. They are kept on disk, and each iteration reads them afresh."""
-    seconds: float
-    interrupted: bool = False
-    """If so, the files that were not reached are listed as failed."""
+def to_json(value: object) -> str:
+    """One line of ASCII, with dataclasses as objects."""
+    return json.dumps(value, default=_json_value, separators=(",", ":"))
 
 
 def _json_value(value: Any) -> Any:
-    if isinstance(value, FileRecord | PlaneRecord):
-        return {name: getattr(value, name) for name in value.__slots__}
+    if dataclasses.is_dataclass(value):
+        return {part.name: getattr(value, part.name) for part in dataclasses.fields(value)}
     return value.tolist()  # A NumPy scalar or array.
