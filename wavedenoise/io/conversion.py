@@ -1,0 +1,157 @@
+"""Decides what an output will be, and names all that it loses on the way. Values are never rescaled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from wavedenoise.errors import InputError
+from wavedenoise.io.image import Frame, Image, Metadata
+from wavedenoise.io.protocol import Holds, Page, SampleType
+from wavedenoise.io.registry import FORMATS, Format, format_named
+
+_METADATA_NAMES = {
+    "icc": "the ICC profile",
+    "exif": "the EXIF data and orientation",
+    "xmp": "the XMP data",
+    "dpi": "the resolution",
+    "georeferencing": "the georeferencing",
+}
+_REMEDY = "--format tiff"
+
+
+@dataclass(frozen=True, slots=True)
+class Conversion:
+    image: Image
+    format: Format
+    pages: dict[int, Page]
+    """By the index of their frames."""
+    metadata: Metadata
+    warnings: tuple[str, ...] = ()
+    is_companion: bool = False
+
+    def sample_type(self, frame: Frame) -> SampleType:
+        return self.pages[frame.index].type
+
+
+def plan_output(image: Image, format: str | None = None, dtype: DTypeLike | None = None) -> Conversion:
+    """By default the format and the sample type are the input's."""
+    target = format_named(format or image.format)
+    holds, name = target.codec.HOLDS, target.name.upper()
+    wanted = None if dtype is None else np.dtype(dtype)
+    if target.name != image.format:
+        _check_fits(image, holds, name)
+    if wanted is not None and holds.dtypes is not None and wanted.name not in holds.dtypes:
+        raise InputError(f"{name} holds {' or '.join(holds.dtypes)}, not {wanted}: use {_REMEDY}")
+    pages = {frame.index: _page(frame, holds, wanted) for frame in image.frames}
+    metadata = image.metadata
+    warnings = [f"the output does not keep {what}" for what in metadata.dropped]
+    for page in pages.values():
+        warnings += _sample_losses(page, name)
+    if target.name != image.format:
+        if image.frames[0].colour == "cmyk" and "cmyk" not in holds.colours:
+            metadata = replace(metadata, icc=None)
+        if lost := list(_metadata_losses(image, holds)):
+            warnings.append(f"the {name} output does not keep {', '.join(lost)}")
+        if holds.lossy:
+            warnings.append(f"{name} is lossy: the values change slightly")
+    return Conversion(image, target, pages, metadata, tuple(dict.fromkeys(warnings)))
+
+
+def plan_companion(image: Image) -> Conversion:
+    """A float32 TIFF of the image's layers, for a ratio or a residual. NaN marks invalid pixels."""
+    floats = SampleType(np.dtype(np.float32), float("nan"), None)
+    pages = {}
+    for frame in image.frames:
+        if samples := tuple(sorted(sample for layer in frame.layers for sample in layer.samples)):
+            is_rgb = frame.colour == "rgb" and frame.rgb == (0, 1, 2)
+            pages[frame.index] = Page(frame, floats, "rgb" if is_rgb else "grey", samples)
+    return Conversion(image, FORMATS["tiff"], pages, replace(image.metadata, icc=None), is_companion=True)
+
+
+def _check_fits(image: Image, holds: Holds, name: str) -> None:
+    first = image.frames[0]
+    bands = first.samples - len(first.alpha)
+    problem = None
+    if holds.max_side is not None and max(first.rows, first.columns) > holds.max_side:
+        problem = f"more than {holds.max_side} pixels on a side"
+    elif holds.pages == "one" and len(image.frames) > 1:
+        problem = f"its {len(image.frames)} pages"
+    elif holds.pages == "one" and bands != {"rgb": 3, "cmyk": 4}.get(first.colour, 1):
+        problem = "Lab colour" if first.colour == "lab" else f"its {bands} bands"
+    elif holds.pages == "alike" and any(
+        (frame.raster.shape, frame.dtype, frame.passed_over) != (first.raster.shape, first.dtype, None)
+        for frame in image.frames
+    ):
+        problem = "pages of different sizes or kinds"
+    if problem:
+        raise InputError(f"{name} cannot hold {problem}: use {_REMEDY}")
+
+
+def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
+    samples = tuple(range(frame.samples))
+    if frame.passed_over:
+        return Page(frame, SampleType(frame.dtype, frame.nodata, frame.peak), frame.colour, samples)
+    natural = np.dtype(np.float32) if frame.dtype.kind == "c" else frame.dtype
+    dtype = natural if wanted is None else wanted
+    if holds.dtypes is not None and dtype.name not in holds.dtypes:
+        dtype = np.dtype(holds.dtypes[0 if dtype.itemsize == 1 else -1])
+    peak = frame.peak if dtype == frame.dtype and holds.peak(frame) else None
+    colour = frame.colour
+    if holds.pages == "one":
+        colours = frame.rgb if colour == "rgb" else tuple(s for s in samples if s not in frame.alpha)
+        samples = colours + (frame.alpha[:1] if holds.alpha else ())
+        if colour not in holds.colours:
+            colour = "rgb" if colour == "cmyk" else "grey"
+    return Page(frame, SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak), colour, samples)
+
+
+def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -> float | None:
+    """The same value if the new type has it, and otherwise the customary one."""
+    if nodata is None or dtype == stored:
+        return nodata
+    if dtype.kind == "f":
+        fits = not np.isfinite(nodata) or abs(nodata) <= float(np.finfo(dtype).max)
+        if fits and stored.kind == "f" and abs(nodata) <= float(np.finfo(stored).max):
+            return float(stored.type(nodata))
+        return nodata if fits else float("nan")
+    limits = np.iinfo(dtype)
+    return nodata if float(nodata).is_integer() and limits.min <= nodata <= limits.max else float(limits.min)
+
+
+def _sample_losses(page: Page, name: str) -> Iterator[str]:
+    frame, (dtype, nodata) = page.frame, (page.type.dtype, page.type.nodata)
+    stored = np.dtype(np.float32) if frame.dtype.kind == "c" else frame.dtype
+    if dtype.kind in "iu" and not np.can_cast(stored, dtype):
+        limits = np.iinfo(dtype)
+        yield (
+            f"{stored} to {dtype} loses range or precision: values are rounded and clipped to"
+            f" {limits.min}..{limits.max}, not rescaled" + ("; NaN is lost" if stored.kind == "f" else "")
+        )
+    elif not np.can_cast(stored, dtype):
+        yield f"{stored} to {dtype} loses precision: values are rounded, not rescaled"
+    elif dtype.kind in "iu" and (dtype.itemsize > stored.itemsize or frame.peak != page.type.peak):
+        yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
+    if frame.nodata is not None and nodata is not None and _differ(frame.nodata, nodata):
+        yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"
+    if len(page.samples) < frame.samples:
+        yield f"the {name} output loses the alpha channel"
+    if frame.colour == "cmyk" and page.colour != "cmyk":
+        yield f"{name} cannot hold CMYK: it is converted to RGB without a colour profile"
+
+
+def _differ(one: float, other: float) -> bool:
+    return not np.isclose(one, other, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def _metadata_losses(image: Image, holds: Holds) -> Iterator[str]:
+    for field, what in _METADATA_NAMES.items():
+        if getattr(image.metadata, field) is not None and field not in holds.metadata:
+            yield what
+    yield from image.metadata.native
+    if image.frames[0].transparent is not None:
+        yield "the transparent colour"

@@ -1,0 +1,27 @@
+"""Turns what libraries and the system raise into errors that a user can read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from wavedenoise.errors import InputError, WavedenoiseError
+
+
+@contextmanager
+def decoding(what: str) -> Iterator[None]:
+    """Codecs have no common error type, so whatever parsing a file's bytes raises is put down to the file."""
+    try:
+        yield
+    except (WavedenoiseError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"cannot be read: {error.strerror}") from error
+        raise InputError(f"damaged {what}: {str(error) or type(error).__name__}") from error
+
+
+@contextmanager
+def writing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {what}: {error.strerror or error}") from error

@@ -1,0 +1,111 @@
+"""NumPy arrays. The last two axes are rows and columns, unless a third of at most 4 follows them."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from io import BytesIO
+from math import prod
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from wavedenoise.arrays import Array
+from wavedenoise.errors import PassedOverError
+from wavedenoise.io import limits
+from wavedenoise.io.image import Contents, Frame
+from wavedenoise.io.palette import BILEVEL
+from wavedenoise.io.pictures import RowEncoder
+from wavedenoise.io.protocol import Holds, Output
+from wavedenoise.io.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes, to_native
+from wavedenoise.io.storage import ByteFile
+
+HOLDS = Holds(dtypes=None, alpha=True, pages="alike")
+
+_LONGEST_HEADER = 1 << 14
+_MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True, slots=True)
+class _Details:
+    shape: tuple[int, ...]
+    byte_order: str
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    head = BytesIO(file.read(0, min(file.size, _LONGEST_HEADER)))
+    is_first_version = npy_format.read_magic(head) == (1, 0)
+    with warnings.catch_warnings(action="ignore"):
+        read_header = (
+            npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
+        )
+        shape, is_fortran, stored = read_header(head)
+    if stored.kind == "b":
+        raise PassedOverError(BILEVEL)
+    if stored.kind not in "iufc" or stored.char in "gG" or len(shape) < 2:
+        raise PassedOverError(f"not an image: an array of {stored} with the shape {shape}")
+    has_channels = len(shape) > 2 and shape[-1] <= _MOST_CHANNELS
+    *leading, rows, columns, samples = shape if has_channels else (*shape, 1)
+    count, start = prod(leading), head.tell()
+    limits.check_shape(samples if min(shape) > 0 else 0, rows, columns)
+    limits.check_count("pages", count, limits.MAX_PAGES)
+    frame_bytes = samples * rows * columns * stored.itemsize
+    file.check_holds(start, count * frame_bytes)
+
+    @cache
+    def transposed() -> Array:
+        limits.check_in_memory(count * frame_bytes)
+        values = np.frombuffer(file.read(start, count * frame_bytes), stored).reshape(shape, order="F")
+        return to_native(values).reshape(count, rows, columns, samples)
+
+    def raster(index: int) -> Raster:
+        if is_fortran:
+            return decoded_whole(
+                (samples, rows, columns), stored.newbyteorder("="), lambda: transposed()[index], "NPY"
+            )
+        return Uncompressed.contiguous(file, start + index * frame_bytes, (samples, rows, columns), stored)
+
+    is_colour = stored.kind != "c" and (samples == 3 or (samples == 4 and stored.name == "uint8"))
+    frames = tuple(
+        Frame(
+            raster(index),
+            colour="rgb" if is_colour else "grey",
+            alpha=(3,) if is_colour and samples == 4 else (),
+            index=index,
+            name=f"plane {index + 1}" if count > 1 else "",
+        )
+        for index in range(count)
+    )
+    memory = 3 * file.size if is_fortran else 4 * PIECE_BYTES
+    return Contents(frames, details=_Details(shape, stored.byteorder), memory=memory)
+
+
+class Encoder(RowEncoder):
+    def __init__(self, output: Output) -> None:
+        super().__init__(output)
+        page, details = self.page, output.details(_Details)
+        sizes = (len(output.pages), page.frame.rows, page.frame.columns, page.channels)
+        shape = details.shape if details else sizes[sizes[0] == 1 : 3 if page.channels == 1 else 4]
+        self._stored = page.type.dtype.newbyteorder(">" if details and details.byte_order == ">" else "=")
+        # The bands of a stack go before the rows, as they are read back.
+        is_stack = page.channels > (_MOST_CHANNELS if page.colour == "rgb" else 1)
+        self._bands_first = details is None and is_stack
+        if self._bands_first:
+            shape = (*shape[:-3], page.channels, *shape[-3:-1])
+        header = {"descr": npy_format.dtype_to_descr(self._stored), "fortran_order": False, "shape": shape}
+        npy_format.write_array_header_1_0(output.file, header)
+        self._start, self._rows_done = output.file.tell(), 0
+
+    def encode(self, pixels: Array) -> None:
+        pixels, file = pixels.astype(self._stored, copy=False), self.output.file
+        if not self._bands_first:
+            file.write(raw_bytes(pixels))
+            return
+        rows, bands = self.page.frame.rows, pixels.shape[2]
+        index, top = divmod(self._rows_done, rows)
+        for band in range(bands):
+            file.seek(self._start + ((index * bands + band) * rows + top) * pixels[0, :, 0].nbytes)
+            file.write(raw_bytes(pixels[..., band]))
+        self._rows_done += len(pixels)

@@ -1,0 +1,113 @@
+"""The chunks of a PNG, and the metadata in them."""
+
+import struct
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import imagecodecs
+
+from wavedenoise.errors import InputError
+from wavedenoise.io import limits
+from wavedenoise.io.image import Metadata
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
+_OF_COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
+_OF_TEXT = (b"tEXt", b"zTXt", b"iTXt")
+_STILL_TRUE = (*_OF_COLOUR, b"iCCP", b"sCAL", b"sTER", b"tIME", b"sPLT")
+_TRUE_OF_THE_SAME_SAMPLES = (b"bKGD", b"pCAL")
+_XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_INCHES_PER_METRE = 1 / 0.0254
+_MAX_CHUNKS = 1 << 20
+_MAX_PROFILE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    name: bytes
+    body: bytes
+
+    @property
+    def checksum(self) -> bytes:
+        return (
+            int(imagecodecs.deflate_crc32(self.body, zlib.crc32(self.name))).to_bytes(4)
+            if self.body
+            else zlib.crc32(self.name).to_bytes(4)
+        )
+
+
+def parse(data: bytes) -> list[Chunk]:
+    chunks: list[Chunk] = []
+    position = len(_SIGNATURE)
+    while not chunks or chunks[-1].name != b"IEND":
+        end = position + 12 + int.from_bytes(data[position : position + 4])
+        if end > len(data):
+            raise InputError("truncated PNG: it ends before its last chunk")
+        chunk = Chunk(data[position + 4 : position + 8], data[position + 8 : end - 4])
+        name = chunk.name.decode() if chunk.name.isalpha() else "nameless"
+        if chunk.checksum != data[end - 4 : end] or not chunk.name.isalpha():
+            raise InputError(f"damaged PNG: the checksum of its {name} chunk is wrong")
+        if name[0].isupper() and chunk.name not in _CRITICAL:
+            raise InputError(f"not a standard PNG: it needs the unknown chunk {name}")
+        chunks.append(chunk)
+        limits.check_count("PNG chunks", len(chunks), _MAX_CHUNKS)
+        position = end
+    return chunks
+
+
+def join(chunks: Iterable[Chunk], *, start: bool = False) -> bytes:
+    parts = [_SIGNATURE] if start else []
+    for chunk in chunks:
+        parts += (len(chunk.body).to_bytes(4), chunk.name, chunk.body, chunk.checksum)
+    return b"".join(parts)
+
+
+def carried(chunks: list[Chunk], *, same_samples: bool) -> list[Chunk]:
+    """Those that hold for the denoised picture. A lower-case last letter says that an unknown one does."""
+    kept = _STILL_TRUE + (_TRUE_OF_THE_SAME_SAMPLES if same_samples else ())
+    return [chunk for chunk in chunks if chunk.name in kept or chunk.name[3:].islower()]
+
+
+def metadata(chunks: list[Chunk]) -> Metadata:
+    named = {chunk.name: chunk.body for chunk in chunks}
+    xmp = next(
+        (chunk.body for chunk in chunks if chunk.name == b"iTXt" and chunk.body.startswith(_XMP)), None
+    )
+    dpi = None
+    if len(density := named.get(b"pHYs", b"")) == 9 and density[8] == 1:
+        x, y = struct.unpack_from(">II", density)
+        dpi = (x / _INCHES_PER_METRE, y / _INCHES_PER_METRE) if x and y else None
+    native = {
+        "the gamma and chromaticities": any(name in named for name in _OF_COLOUR),
+        "the text chunks": any(chunk.name in _OF_TEXT and chunk.body != xmp for chunk in chunks),
+    }
+    return Metadata(
+        icc=_profile(named[b"iCCP"]) if b"iCCP" in named else None,
+        exif=named[b"eXIf"].removeprefix(b"Exif\0\0") if b"eXIf" in named else None,
+        xmp=xmp and xmp.removeprefix(_XMP),
+        dpi=dpi,
+        native=tuple(name for name, present in native.items() if present),
+    )
+
+
+def from_metadata(metadata: Metadata) -> list[Chunk]:
+    chunks = []
+    if metadata.icc:
+        chunks.append(Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
+    if metadata.exif:
+        chunks.append(Chunk(b"eXIf", metadata.exif))
+    if metadata.xmp:
+        chunks.append(Chunk(b"iTXt", _XMP + metadata.xmp))
+    if metadata.dpi:
+        x, y = (min(round(dpi * _INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi)
+        chunks.append(Chunk(b"pHYs", struct.pack(">IIB", x, y, 1)))
+    return chunks
+
+
+def _profile(body: bytes) -> bytes:
+    stream = zlib.decompressobj()
+    profile = stream.decompress(body.partition(b"\0")[2][1:], _MAX_PROFILE_BYTES)
+    if not stream.eof:
+        raise InputError("damaged PNG: its colour profile has no end")
+    return profile

@@ -1,0 +1,15 @@
+"""TIFF and BigTIFF, with GeoTIFF, ImageJ and OME."""
+
+from wavedenoise.io.formats.tiff.encoder import Encoder
+from wavedenoise.io.formats.tiff.reader import read
+from wavedenoise.io.protocol import Holds
+
+__all__ = ["HOLDS", "Encoder", "read"]
+
+HOLDS = Holds(
+    dtypes=None,
+    alpha=True,
+    pages="any",
+    metadata=("icc", "exif", "xmp", "dpi", "georeferencing"),
+    peak=lambda frame: frame.peak is not None and frame.peak & (frame.peak + 1) == 0,
+)

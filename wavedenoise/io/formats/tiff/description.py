@@ -1,0 +1,132 @@
+"""The axes that ImageJ, OME and tifffile write into the first page's description."""
+
+import json
+import re
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from wavedenoise.io import limits
+
+_OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
+_OME_TYPES = {"float32": b"float", "float64": b"double"}
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    letter: str
+    size: int
+
+
+def is_imagej(description: bytes) -> bool:
+    return description.startswith((b"ImageJ=", b"SCIFIO="))
+
+
+def is_ome(description: bytes) -> bool:
+    return description.rstrip().endswith(b"OME>")
+
+
+def declared_planes(description: bytes) -> int:
+    """How many planes follow one another in the file, though only the first may have a directory."""
+    if is_imagej(description):
+        return _imagej_number(description, b"images")
+    shaped = _shaped(description)
+    return prod(axis.size for axis in _shaped_axes(shaped)) if shaped.get("truncated") else 1
+
+
+def plane_names(description: bytes, count: int) -> list[tuple[str, str]]:
+    """For each page, its name and what it shares with the other dates of its series."""
+    axes = [axis for axis in _axes(description, count) if axis.size > 1]
+    if count == 1 or prod(axis.size for axis in axes) != count:
+        return [(f"page {index + 1}" if count > 1 else "", "") for index in range(count)]
+    # ImageJ calls the planes of a plain stack slices, and tifffile channels, whatever they are.
+    timed = len(axes) > 1 or is_ome(description)
+    along = "t" if any(axis.letter == "t" for axis in axes) else "z"
+    names = []
+    for indices in np.ndindex(*(axis.size for axis in axes)):
+        labels = {
+            axis.letter: f"{axis.letter}={index + 1}" for axis, index in zip(axes, indices, strict=True)
+        }
+        series = [label for letter, label in labels.items() if timed and letter != along]
+        names.append((" ".join(labels.values()), " ".join(series)))
+    return names
+
+
+def rewritten(
+    description: bytes, dtype: np.dtype[Any] | None, names: tuple[str, str], *, reshaped: bool
+) -> bytes:
+    """For an output with another `dtype` (None if the same), file name (old, new) or number of samples."""
+    if shaped := _shaped(description):
+        if reshaped:
+            return b""
+        return json.dumps(shaped).encode() if shaped.pop("truncated", False) else description
+    if is_imagej(description):
+        return description if dtype is None else re.sub(rb"(?m)^(min|max|cf|c0|c1)=.*\n?", b"", description)
+    if not is_ome(description):
+        return description
+    if reshaped:
+        return b""
+    old, new = (b'FileName="%s"' % escape(name, {'"': "&quot;"}).encode(errors="replace") for name in names)
+    description = description.replace(old, new)
+    if dtype is None:
+        return description
+    name = _OME_TYPES.get(dtype.name, dtype.name.encode())
+
+    def retyped(pixels: re.Match[bytes]) -> bytes:
+        element = re.sub(rb'\sSignificantBits="\d+"', b"", pixels[0])
+        return re.sub(rb'(\s(?:Pixel)?Type=")\w+', rb"\g<1>" + name, element)
+
+    return _OME_PIXELS.sub(retyped, description)
+
+
+def _axes(description: bytes, count: int) -> list[Axis]:
+    """From the slowest to the fastest."""
+    if is_imagej(description):
+        keys = {"t": b"frames", "z": b"slices", "c": b"channels"}
+        return [Axis(letter, _imagej_number(description, key)) for letter, key in keys.items()]
+    if is_ome(description) and (pixels := _OME_PIXELS.search(description)):
+        found = dict(re.findall(r'(\w+)="([^"]*)"', pixels[0].decode(errors="replace")))
+        sizes = {
+            letter: int(size) for letter in "ZTC" if (size := found.get(f"Size{letter}", "")).isdecimal()
+        }
+        # Channels that are samples of one page, as in RGB, take no pages of their own.
+        sizes["C"] = min(sizes.get("C", 1), count // max(1, sizes.get("Z", 1) * sizes.get("T", 1)))
+        return [
+            Axis(letter.lower(), sizes[letter])
+            for letter in found.get("DimensionOrder", "")[::-1]
+            if letter in sizes
+        ]
+    shaped = _shaped(description)
+    return _shaped_axes(shaped) if "axes" in shaped else []
+
+
+def _imagej_number(description: bytes, key: bytes) -> int:
+    found = re.search(rb"(?m)^%s=(\d{1,18})\s*$" % key, description)
+    number = int(found[1]) if found else 1
+    limits.check_count("pages", number, limits.MAX_PAGES)
+    return number
+
+
+def _shaped(description: bytes) -> dict[str, Any]:
+    try:
+        shaped = json.loads(description) if description.startswith(b'{"shape":') else {}
+    except (ValueError, RecursionError):
+        return {}
+    shape = shaped.get("shape")
+    return shaped if isinstance(shape, list) and all(isinstance(size, int) for size in shape) else {}
+
+
+def _shaped_axes(shaped: dict[str, Any]) -> list[Axis]:
+    shape = shaped["shape"]
+    default = (
+        "Q" * (len(shape) - 2) + "YX" if shape[-1:] not in ([3], [4]) else "Q" * (len(shape) - 3) + "YXS"
+    )
+    letters = str(shaped.get("axes", default))
+    return [
+        Axis(letter.lower(), size)
+        for letter, size in zip(letters, shape, strict=False)
+        if letter not in "YXS"
+    ]

@@ -1,0 +1,175 @@
+"""Reads and writes the chain of directories that a TIFF file, or an EXIF block, consists of.
+
+`tifffile` logs a broken chain or tag and carries on, which would lose pages and georeferencing without a
+word, and it cannot write EXIF directories. So the structure is handled here, and only pixels by its codecs.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavedenoise.errors import InputError
+from wavedenoise.io import limits
+from wavedenoise.io.formats.tiff.tags import ELEMENTS, VALUE_BYTES, Code, Directory, Kind, Tag
+
+HEADER_BYTES = 16
+_POINTERS = (Code.EXIF, Code.GPS, Code.INTEROPERABILITY)
+_NEVER_READ = (Code.PHOTOSHOP_LAYERS,)
+_MAX_TAGS = 4096
+_MAX_DEPTH = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Flavour:
+    order: str = "<"
+    big: bool = False
+
+    @property
+    def count(self) -> struct.Struct:
+        return struct.Struct(self.order + ("Q" if self.big else "H"))
+
+    @property
+    def entry(self) -> struct.Struct:
+        return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
+
+    @property
+    def offset(self) -> struct.Struct:
+        return struct.Struct(self.order + ("Q" if self.big else "I"))
+
+    @property
+    def offset_kind(self) -> Kind:
+        return Kind.LONG8 if self.big else Kind.LONG
+
+    def header(self, first_directory: int) -> bytes:
+        version = (43, 8, 0) if self.big else (42,)
+        start = (b"II" if self.order == "<" else b"MM") + struct.pack(
+            f"{self.order}{len(version)}H", *version
+        )
+        return start + self.offset.pack(first_directory)
+
+
+class Parser:
+    def __init__(self, read: Callable[[int, int], bytes]) -> None:
+        """`read(offset, count)` raises an InputError beyond the end."""
+        self._read = read
+        order = {b"II": "<", b"MM": ">"}[read(0, 2)]
+        self.flavour = Flavour(order, big=b"+" in read(2, 2))
+        self._count, self._entry, self._offset = self.flavour.count, self.flavour.entry, self.flavour.offset
+        self._values: dict[tuple[int, int], bytes] = {}
+        self._bytes_read = self._directories_read = 0
+
+    def first(self) -> Directory:
+        return self._directory(self._offset_at(self._offset.size))
+
+    def chain(self) -> list[Directory]:
+        # All the links first, so that too many pages are refused before any is parsed.
+        offsets: dict[int, None] = {}
+        offset = self._offset_at(self._offset.size)
+        while offset:
+            if offset in offsets:
+                raise InputError("damaged TIFF: its pages form a loop")
+            offsets[offset] = None
+            if len(offsets) > limits.MAX_PAGES:
+                raise InputError(f"declares more pages than the limit of {limits.MAX_PAGES:,}")
+            offset = self._offset_at(offset + self._count.size + self._table_bytes(offset))
+        if not offsets:
+            raise InputError("truncated or unfinished TIFF: it has no page")
+        return [self._directory(offset) for offset in offsets]
+
+    def _offset_at(self, position: int) -> int:
+        return int(self._offset.unpack(self._read(position, self._offset.size))[0])
+
+    def _table_bytes(self, offset: int) -> int:
+        (count,) = self._count.unpack(self._read(offset, self._count.size))
+        if count > _MAX_TAGS:
+            raise InputError(f"damaged TIFF: a directory claims {count:,} tags")
+        return int(count) * self._entry.size
+
+    def _directory(self, offset: int, depth: int = 0) -> Directory:
+        self._directories_read += 1
+        if depth > _MAX_DEPTH or self._directories_read > 4 * limits.MAX_PAGES:
+            raise InputError("damaged TIFF: its directories are nested without end")
+        table = self._counted_read(offset + self._count.size, self._table_bytes(offset))
+        tags: list[Tag] = []
+        children: list[Directory] = []
+        for code, kind, count, field in self._entry.iter_unpack(table):
+            if kind not in VALUE_BYTES:
+                if code in Code.__members__.values():
+                    raise InputError(f"damaged TIFF: tag {code} is of the unknown type {kind}")
+                continue
+            size = 0 if code in _NEVER_READ else count * VALUE_BYTES[kind]
+            tag = Tag(code, kind, self._value(field, size), self.flavour.order)
+            if code == Code.SUB_DIRECTORIES:
+                limits.check_count("pages", count, limits.MAX_PAGES)
+                children += (self._directory(int(at), depth + 1) for at in tag.values if at)
+            elif code not in _POINTERS:
+                tags.append(tag)
+            elif child := self._optional_directory(tag, depth + 1):
+                tags.append(Tag(code, Kind.LONG, b"", child=child))
+        return Directory(tuple(tags), tuple(children))
+
+    def _optional_directory(self, pointer: Tag, depth: int) -> Directory | None:
+        """Editors often leave an EXIF pointer that leads nowhere, in a file that is otherwise sound."""
+        try:
+            return self._directory(int(pointer.values[0]), depth) if pointer.values.any() else None
+        except InputError:
+            if depth > 1:
+                raise
+            return None
+
+    def _value(self, field: bytes, size: int) -> bytes:
+        if size <= len(field):
+            return field[:size]
+        # Pages may share a value, such as a colour profile.
+        place = (self._offset.unpack(field)[0], size)
+        if place not in self._values:
+            self._values[place] = self._counted_read(*place)
+        return self._values[place]
+
+    def _counted_read(self, offset: int, size: int) -> bytes:
+        limits.check_count("bytes of tags", self._bytes_read + size, limits.MAX_METADATA_BYTES)
+        data = self._read(offset, size)
+        self._bytes_read += size
+        return data
+
+
+def serialise(directories: Sequence[Directory], flavour: Flavour, start: int) -> bytes:
+    """A chain of directories and all their values, to be stored at the even offset `start`."""
+    data = bytearray()
+    link = None
+    for directory in directories:
+        if link is not None:
+            flavour.offset.pack_into(data, link, start + len(data))
+        link = _append(data, directory, flavour, start)
+    return bytes(data)
+
+
+def _append(data: bytearray, directory: Directory, flavour: Flavour, start: int) -> int:
+    """Returns where in `data` the link to the next directory is."""
+    entry, offset = flavour.entry, flavour.offset
+    tags = [*directory.tags, *[Tag(Code.SUB_DIRECTORIES, Kind.LONG, b"")] * bool(directory.children)]
+    data += flavour.count.pack(len(tags))
+    table = len(data)
+    data += bytes(len(tags) * entry.size + offset.size)
+    for place, tag in enumerate(sorted(tags, key=lambda tag: tag.code)):
+        children = directory.children if tag.code == Code.SUB_DIRECTORIES else (tag.child,) * bool(tag.child)
+        if children:
+            positions = []
+            for child in filter(None, children):
+                positions.append(start + len(data))
+                _append(data, child, flavour, start)
+            tag = Tag.of(tag.code, flavour.offset_kind, positions)
+        value = tag.data
+        if tag.order != flavour.order:
+            value = np.asarray(tag.values, flavour.order + ELEMENTS[tag.kind]).tobytes()
+        count = len(value) // VALUE_BYTES[tag.kind]
+        if len(value) > offset.size:
+            position = start + len(data)
+            data += value + bytes(len(value) % 2)
+            value = offset.pack(position)
+        entry.pack_into(data, table + place * entry.size, tag.code, tag.kind, count, value)
+    return table + len(tags) * entry.size

@@ -1,0 +1,40 @@
+"""EXIF, which other formats keep as a small TIFF, and a TIFF among its own tags."""
+
+from wavedenoise.errors import InputError
+from wavedenoise.io.faults import decoding
+from wavedenoise.io.formats.tiff.directories import Flavour, Parser, serialise
+from wavedenoise.io.formats.tiff.tags import Code, Directory
+
+_ABOUT_THE_CAMERA = (271, 272, Code.ORIENTATION, 315, 33432, Code.EXIF, Code.GPS)
+"""With make, model, artist and copyright."""
+_SHARED = (
+    *_ABOUT_THE_CAMERA,
+    Code.DESCRIPTION,
+    Code.X_RESOLUTION,
+    Code.Y_RESOLUTION,
+    Code.RESOLUTION_UNIT,
+    305,
+    306,
+)
+"""With software and date."""
+
+
+def exif_block(directory: Directory, order: str) -> bytes | None:
+    """None if the tags say nothing of a camera, an author or a turn."""
+    if directory.number(Code.ORIENTATION) == 1:
+        directory = directory.without([Code.ORIENTATION])
+    if not any(code in directory for code in _ABOUT_THE_CAMERA):
+        return None
+    flavour = Flavour(order)
+    shared = Directory(tuple(tag for tag in directory.tags if tag.code in _SHARED))
+    return flavour.header(8) + serialise([shared], flavour, 8)
+
+
+def exif_tags(block: bytes) -> Directory:
+    def read(offset: int, count: int) -> bytes:
+        if offset + count > len(block):
+            raise InputError("damaged EXIF data: it cannot be put into a TIFF")
+        return block[offset : offset + count]
+
+    with decoding("EXIF data"):
+        return Directory(tuple(tag for tag in Parser(read).first().tags if tag.code in _SHARED))

@@ -1,0 +1,82 @@
+"""What the samples of a TIFF page mean: colour, alpha, palette, nodata."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.errors import InputError
+from wavedenoise.io import gdal
+from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
+from wavedenoise.io.formats.tiff.raster import libtiff_raster, needs_libtiff, open_raster
+from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.image import Colour, Frame
+from wavedenoise.io.palette import BILEVEL, with_palette
+from wavedenoise.io.storage import ByteFile
+
+COLOUR_SAMPLES: dict[Colour, int] = {"grey": 1, "min-is-white": 1, "rgb": 3, "cmyk": 4, "lab": 3}
+_COLOURS: dict[int, Colour] = {
+    Photometric.MIN_IS_WHITE: "min-is-white",
+    Photometric.MIN_IS_BLACK: "grey",
+    Photometric.PALETTE: "grey",
+    Photometric.RGB: "rgb",
+    Photometric.YCBCR: "rgb",
+    Photometric.SEPARATED: "cmyk",
+    Photometric.LAB: "lab",
+    Photometric.ICC_LAB: "lab",
+    Photometric.ITU_LAB: "lab",
+}
+_ALPHA_KINDS = (1, 2)
+
+
+def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool) -> Frame:
+    """In a `measured` image, as from a microscope, a palette only tints the values for display."""
+    directory, layout = page.directory, page.layout
+    nodata_text = directory.text(Code.GDAL_NODATA).strip()
+    nodata = gdal.parse_nodata(nodata_text.decode(errors="replace")) if nodata_text else None
+    embedded = gdal.parse_embedded(directory.text(Code.GDAL_METADATA))
+    colour = _COLOURS.get(page.photometric, "grey")
+    if layout.shape[0] < COLOUR_SAMPLES[colour] or directory.number(Code.INK_SET, 1) != 1:
+        colour = "grey"
+    rendered = needs_libtiff(page)
+    frame = Frame(
+        raster=libtiff_raster(file, page, position) if rendered else open_raster(file, page, nodata or 0),
+        colour="grey" if rendered and colour != "rgb" else colour,
+        alpha=_alpha(page, colour, embedded),
+        band_names=embedded.band_names,
+        peak=2**layout.bits - 1 if layout.is_packed and layout.stored.kind == "u" and not rendered else None,
+        nodata=nodata,
+    )
+    bands = {name: sample for sample, name in embedded.band_colours.items() if sample < frame.samples}
+    if colour == "grey" and {"red", "green", "blue"} <= bands.keys():
+        frame = replace(frame, colour="rgb", rgb=(bands["red"], bands["green"], bands["blue"]))
+    if layout.bits == 1:
+        return replace(frame, passed_over=BILEVEL)
+    if embedded.is_thematic:
+        return replace(frame, passed_over="a class map: its metadata calls it thematic")
+    if page.photometric not in _COLOURS:
+        return replace(
+            frame, passed_over=f"TIFF's photometric interpretation {page.photometric} is not supported"
+        )
+    if page.photometric != Photometric.PALETTE or measured:
+        return frame
+    if frame.samples > 1:
+        return replace(frame, passed_over="a palette TIFF with further samples is not supported")
+    return with_palette(frame, _colour_map(page), georeferenced=Code.GEO_KEYS in directory)
+
+
+def _alpha(page: StoredPage, colour: Colour, embedded: gdal.GdalMetadata) -> tuple[int, ...]:
+    samples, kinds = page.layout.shape[0], page.directory.numbers(Code.EXTRA_SAMPLES).tolist()
+    if colour == "rgb" and samples == 4 and not kinds:
+        return (3,)
+    tagged = {sample for sample, kind in enumerate(kinds, samples - len(kinds)) if kind in _ALPHA_KINDS}
+    named = {sample for sample, name in embedded.band_colours.items() if name == "alpha"}
+    return tuple(sample for sample in range(COLOUR_SAMPLES[colour], samples) if sample in tagged | named)
+
+
+def _colour_map(page: StoredPage) -> Array:
+    entries = page.directory.numbers(Code.COLOUR_MAP)
+    if not len(entries) or len(entries) % 3 or page.layout.stored.kind != "u":
+        raise InputError("damaged TIFF: its palette is missing or incomplete")
+    # Entries are 16 bit, though some writers fill in 8.
+    return (entries.astype(np.uint16) >> (8 if entries.max() > 255 else 0)).astype(np.uint8).reshape(3, -1)

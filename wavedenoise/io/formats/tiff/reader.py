@@ -1,0 +1,182 @@
+"""Sorts a TIFF's directories into frames, their masks and their overviews."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io import gdal, limits, rows, sidecars
+from wavedenoise.io.formats.tiff import description
+from wavedenoise.io.formats.tiff.directories import Flavour, Parser
+from wavedenoise.io.formats.tiff.exif import exif_block
+from wavedenoise.io.formats.tiff.frames import frame_of
+from wavedenoise.io.formats.tiff.geo import georeferencing
+from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
+from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
+from wavedenoise.io.formats.tiff.tags import Code, Directory
+from wavedenoise.io.image import Contents, Frame, Metadata
+from wavedenoise.io.storage import ByteFile
+
+_REDUCED, _MASK = 1, 4
+
+
+@dataclass(frozen=True, slots=True)
+class Family:
+    """A frame's page, and the pages that belong to it."""
+
+    main: StoredPage
+    position: int
+    """In the chain of directories."""
+    followers: list[StoredPage] = field(default_factory=list)
+    """Masks, overviews and thumbnails that come after it in the chain."""
+    children: list[StoredPage] = field(default_factory=list)
+    """The same, as SubIFDs."""
+
+    def is_overview(self, page: StoredPage) -> bool:
+        layout, main = page.layout, self.main.layout
+        alike = (layout.shape[0], layout.dtype) == (main.shape[0], main.dtype)
+        return (
+            alike
+            and not is_mask(page)
+            and layout.shape[1] <= main.shape[1]
+            and layout.shape[2] <= main.shape[2]
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class TiffDetails:
+    flavour: Flavour
+    families: list[Family]
+
+
+def is_mask(page: StoredPage) -> bool:
+    return bool(page.directory.number(Code.SUBFILE_TYPE) & _MASK) or page.photometric == Photometric.MASK
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    parser = Parser(file.read)
+    directories, order = parser.chain(), parser.flavour.order
+    first = directories[0]
+    if (
+        Code.DNG_VERSION in first
+        or file.read(8, 2) == b"CR"
+        or any(map(_is_mosaic, (first, *first.children)))
+    ):
+        raise PassedOverError("a camera's raw file: develop it first")
+    if Code.ZEISS_LSM in first:
+        raise PassedOverError("a Zeiss LSM file is not supported: export it as OME-TIFF")
+    families = _with_implied_planes(_families(directories, order, file), file)
+    limits.check_plausible(sum(_decoded_bytes(family.main.layout) for family in families), file.size)
+    if external := sidecars.beside(path, sidecars.OVERVIEWS):
+        _adopt_overviews(families[0], file.open_beside(external))
+    text = first.text(Code.DESCRIPTION)
+    measured = description.is_imagej(text) or description.is_ome(text)
+    names = description.plane_names(text, len(families))
+    frames = tuple(
+        replace(_frame(file, family, measured), index=index, name=name, series=series)
+        for index, (family, (name, series)) in enumerate(zip(families, names, strict=True))
+    )
+    main = families[0].main
+    tile_row = main.layout.segment_bytes * main.layout.grid[2] if main.layout.tiled else 0
+    memory = min(frames[0].nbytes * len(frames), cache_bytes(main) + rows.MEMORY_BYTES) + 3 * tile_row
+    details = TiffDetails(parser.flavour, families)
+    return Contents(
+        frames, _metadata(families[0], frames[0], order), details, first.data(Code.RECORD), memory
+    )
+
+
+def _is_mosaic(directory: Directory) -> bool:
+    return directory.number(Code.PHOTOMETRIC) in (32803, 34892)
+
+
+def _decoded_bytes(layout: Layout) -> int:
+    return layout.shape[0] * layout.shape[1] * layout.shape[2] * layout.bits // 8
+
+
+def _families(directories: list[Directory], order: str, file: ByteFile) -> list[Family]:
+    families: list[Family] = []
+    for position, directory in enumerate(directories):
+        page = StoredPage.of(directory, order, file)
+        reduced = directory.number(Code.SUBFILE_TYPE) & _REDUCED
+        smaller = families and np.prod(page.layout.shape[1:]) < np.prod(families[-1].main.layout.shape[1:])
+        if families and (is_mask(page) or (reduced and smaller)):
+            families[-1].followers.append(page)
+            continue
+        children = [StoredPage.of(child, order, file) for child in directory.children if Code.WIDTH in child]
+        if any(child.layout.shape[2] > page.layout.shape[2] for child in children):
+            raise PassedOverError("a TIFF that keeps its picture beneath a thumbnail is not supported")
+        families.append(Family(page, position, children=children))
+    return families
+
+
+def _with_implied_planes(families: list[Family], file: ByteFile) -> list[Family]:
+    """Large ImageJ stacks and MetaMorph's have one directory, and the other planes follow its pixels."""
+    first = families[0].main
+    declared = description.declared_planes(first.directory.text(Code.DESCRIPTION))
+    declared = max(declared, len(first.directory.numbers(Code.METAMORPH_PLANES)) // 2)
+    if declared <= len(families):
+        return families
+    limits.check_count("pages", declared, limits.MAX_PAGES)
+    if len(families) > 1 or first.layout.compression != Compression.NONE or first.layout.tiled:
+        raise InputError(f"truncated or damaged: it declares {declared} planes and has {len(families)}")
+    step = int(first.sizes.sum())
+    file.check_holds(int(first.offsets.min()), declared * step)
+    limits.check_count("bytes of tags", 8 * declared * first.offsets.size, limits.MAX_METADATA_BYTES)
+    plain = first.directory.without((Code.DESCRIPTION, Code.IMAGEJ_COUNTS, Code.IMAGEJ_METADATA))
+    implied = (replace(first, directory=plain, offsets=first.offsets + n * step) for n in range(1, declared))
+    return [*families, *(Family(page, 0) for page in implied)]
+
+
+def _adopt_overviews(family: Family, file: ByteFile) -> None:
+    """Only their sizes matter, since they are rebuilt, and inside the output."""
+    if any(map(family.is_overview, family.followers)):
+        return
+    try:
+        parser = Parser(file.read)
+        pages = [StoredPage.of(directory, parser.flavour.order, file) for directory in parser.chain()]
+    except (InputError, KeyError):
+        return
+    family.followers.extend(filter(family.is_overview, pages))
+
+
+def _frame(file: ByteFile, family: Family, measured: bool) -> Frame:
+    frame = frame_of(file, family.main, family.position, measured=measured)
+    for page in (*family.followers, *family.children):
+        samples, *size = page.layout.shape
+        if is_mask(page) and size == [frame.rows, frame.columns] and samples in (1, frame.samples):
+            return replace(frame, mask=open_raster(file, page))
+    return frame
+
+
+def _metadata(family: Family, frame: Frame, order: str) -> Metadata:
+    directory = family.main.directory
+    text, embedded = directory.text(Code.DESCRIPTION), directory.text(Code.GDAL_METADATA)
+    native = {
+        "the nodata value": frame.nodata is not None,
+        "the mask": frame.mask is not None,
+        "the overviews": any(map(family.is_overview, (*family.followers, *family.children))),
+        "GDAL's metadata (band names, scale, offset)": b"<Item" in gdal.without_statistics(embedded),
+        "the axes and calibration": description.is_imagej(text) or description.is_ome(text),
+        "the colour map": Code.COLOUR_MAP in directory and not frame.from_palette,
+    }
+    return Metadata(
+        icc=directory.data(Code.ICC),
+        exif=exif_block(directory, order),
+        xmp=directory.data(Code.XMP),
+        dpi=_dpi(directory),
+        georeferencing=georeferencing(directory),
+        text={"description": text.decode(errors="replace"), **gdal.parse_embedded(embedded).items},
+        native=tuple(name for name, present in native.items() if present),
+        dropped=("Photoshop's layers",) if Code.PHOTOSHOP_LAYERS in directory else (),
+    )
+
+
+def _dpi(directory: Directory) -> tuple[float, float] | None:
+    x, y = directory.numbers(Code.X_RESOLUTION).tolist(), directory.numbers(Code.Y_RESOLUTION).tolist()
+    per_inch = {2: 1.0, 3: 2.54}.get(directory.number(Code.RESOLUTION_UNIT, 2))
+    if per_inch is None or len(x) != 2 or len(y) != 2 or not all(number > 0 for number in x + y):
+        return None
+    return x[0] / x[1] * per_inch, y[0] / y[1] * per_inch

@@ -1,0 +1,148 @@
+"""One strip or tile, between its bytes and its samples. The codecs are those of tifffile and imagecodecs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
+from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.rasters import pack_bits, raw_bytes, to_native
+
+BYTE_CODECS = {
+    Compression.LZW: "lzw",
+    Compression.DEFLATE: "deflate",
+    Compression.OLD_DEFLATE: "deflate",
+    Compression.PACKBITS: "packbits",
+    Compression.LZMA: "lzma",
+    Compression.ZSTD: "zstd",
+}
+# The higher levels that these default to take several times as long, for a few per cent on denoised data.
+_LEVELS = {"deflate": 3, "zstd": 3, "lzma": 1}
+_FLOAT_PREDICTOR = 3
+
+
+def decode(page: StoredPage, data: bytes, rows: int) -> Array:
+    """The first `rows` rows of a segment, as (samples, rows, columns)."""
+    layout = page.layout
+    if layout.compression == Compression.NONE or layout.compression in BYTE_CODECS:
+        if page.directory.number(Code.FILL_ORDER) == 2:
+            data = bytes(imagecodecs.bitorder_decode(data))
+        if layout.compression != Compression.NONE:
+            data = _codec(layout, "decode")(data, out=layout.segment_rows * layout.row_bytes)
+        return unpack(layout, data, rows)
+    values = np.atleast_3d(_decode_picture(page, data, rows))
+    if len(values) < rows or values.shape[2] != layout.depth or values.dtype != layout.dtype:
+        raise InputError("damaged TIFF: a strip or tile does not match its page")
+    return values[:rows].transpose(2, 0, 1)
+
+
+def unpack(layout: Layout, data: bytes | memoryview, rows: int) -> Array:
+    """Decompressed rows, as (samples, rows, columns)."""
+    if len(data) < rows * layout.row_bytes:
+        raise InputError("damaged TIFF: a strip or tile ends before its pixels do")
+    raw = np.frombuffer(data, np.uint8, rows * layout.row_bytes)
+    shape = (rows, layout.segment_columns, layout.depth)
+    if layout.is_packed:
+        if layout.predictor != 1:
+            raise PassedOverError(f"a TIFF predictor on {layout.bits}-bit samples is not supported")
+        values = _unpack_bits(layout, raw).reshape(shape)
+    elif layout.predictor == 1:
+        values = to_native(raw.view(layout.stored)).reshape(shape)
+    elif layout.predictor == 2:
+        # Differences are taken between whole samples as integers, whatever the samples mean.
+        words = np.dtype(f"{_order(layout)}u{layout.stored.itemsize}")
+        summed = imagecodecs.delta_decode(to_native(raw.view(words)).reshape(shape), axis=-2)
+        values = to_native(summed.view(layout.stored.newbyteorder("=")))
+    elif layout.predictor == _FLOAT_PREDICTOR and layout.stored.kind == "f":
+        values = imagecodecs.floatpred_decode(raw.view(layout.dtype).reshape(shape), axis=-2)
+    else:
+        raise InputError(f"damaged or unusual TIFF: predictor {layout.predictor} does not suit its samples")
+    return values.transpose(2, 0, 1)
+
+
+def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
+    """Contiguous (rows, columns, samples), in the machine's byte order."""
+    if layout.compression == Compression.LERC:
+        return bytes(imagecodecs.lerc_encode(pixels, level=0.0, version=4))
+    if layout.compression == Compression.WEBP:
+        return bytes(imagecodecs.webp_encode(pixels, level=25, lossless=True, method=1, numthreads=1))
+    if layout.is_packed:
+        data = pack_bits(pixels.reshape(len(pixels), -1), layout.bits)
+    elif layout.predictor == _FLOAT_PREDICTOR:
+        data = imagecodecs.floatpred_encode(pixels, axis=-2)
+    elif layout.predictor == 2:
+        words = pixels.view(f"u{pixels.itemsize}")
+        data = words.copy()
+        data[:, 1:] -= words[:, :-1]
+        data = data.astype(_order(layout) + data.dtype.char, copy=False)
+    else:
+        data = pixels.astype(layout.stored, copy=False)
+    if layout.compression == Compression.NONE:
+        return raw_bytes(data)
+    if layout.compression == Compression.PACKBITS:
+        # Runs must not cross rows.
+        return bytes(imagecodecs.packbits_encode(data.reshape(len(data), -1).view(np.uint8), axis=-1))
+    level = _LEVELS.get(BYTE_CODECS[Compression(layout.compression)])
+    return bytes(_codec(layout, "encode")(raw_bytes(data), **({} if level is None else {"level": level})))
+
+
+def _unpack_bits(layout: Layout, raw: Array) -> Array:
+    if layout.stored.kind == "f":
+        return np.asarray(imagecodecs.float24_decode(raw.data, byteorder=_order(layout)))
+    if layout.bits == 24:
+        # Whole bytes follow the file's byte order, unlike other odd depths.
+        weights = np.array([1, 1 << 8, 1 << 16], np.uint32)[:: 1 if _order(layout) == "<" else -1]
+        return np.asarray(raw.reshape(-1, 3) @ weights)
+    run = layout.segment_columns * layout.depth
+    return np.asarray(imagecodecs.packints_decode(raw.data, layout.dtype, layout.bits, runlen=run))
+
+
+def _order(layout: Layout) -> Any:
+    return (layout.stored["real"] if layout.stored.names else layout.stored).str[0].replace("|", "<")
+
+
+def _codec(layout: Layout, direction: str) -> Callable[..., bytes]:
+    name = BYTE_CODECS[Compression(layout.compression)]
+    codec: Callable[..., bytes] = getattr(imagecodecs, f"{name}_{direction}")
+    return codec
+
+
+def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
+    """For the codecs that know about pixels."""
+    layout = page.layout
+    if layout.compression == Compression.JPEG:
+        return _decode_jpeg(page, data)
+    if layout.compression == Compression.WEBP:
+        return np.asarray(imagecodecs.webp_decode(data, hasalpha=layout.depth == 4))
+    if layout.compression == Compression.LERC:
+        values, valid = imagecodecs.lerc_decode(data, masks=True)
+        if valid is not None and values.dtype.kind == "f":
+            values[~valid] = np.nan
+        elif valid is not None and values.ndim == 3 and values.shape[2] == layout.depth - 1:
+            values = np.dstack([values, valid * values.dtype.type(255)])
+        return np.asarray(values)
+    from tifffile import TIFF
+
+    if layout.compression not in TIFF.IMAGE_COMPRESSIONS or layout.compression not in TIFF.DECOMPRESSORS:
+        raise InputError(f"damaged or unusual TIFF: compression {layout.compression} cannot be read")
+    return np.asarray(TIFF.DECOMPRESSORS[layout.compression](data))
+
+
+def _decode_jpeg(page: StoredPage, data: bytes) -> Array:
+    from wavedenoise.io.formats.jpeg_markers import parse
+
+    # libjpeg would fill in what is missing, and allocate whatever the segment claims.
+    header, layout = parse(data), page.layout
+    if header.rows * header.columns > 4 * (layout.segment_rows + 16) * (layout.segment_columns + 16):
+        raise InputError("damaged TIFF: a strip or tile is larger than its page says")
+    stored = wanted = None
+    if layout.depth == 3:
+        # The tag, not the JPEG stream, says whether there is a colour transform to undo.
+        is_ycbcr = page.photometric == Photometric.YCBCR or header.is_jfif
+        stored, wanted = "YCBCR" if is_ycbcr else "RGB", "RGB"
+    tables = page.directory.data(Code.JPEG_TABLES)
+    return np.asarray(imagecodecs.jpeg8_decode(data, tables=tables, colorspace=stored, outcolorspace=wanted))

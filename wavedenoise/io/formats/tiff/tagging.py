@@ -1,0 +1,113 @@
+"""The tags of an output page: the input's, less those that the new pixels make wrong."""
+
+from fractions import Fraction
+
+from wavedenoise.io import gdal
+from wavedenoise.io.formats.tiff import description
+from wavedenoise.io.formats.tiff.exif import exif_tags
+from wavedenoise.io.formats.tiff.frames import COLOUR_SAMPLES
+from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
+from wavedenoise.io.formats.tiff.raster import needs_libtiff
+from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.image import Metadata
+from wavedenoise.io.protocol import Output, Page
+
+# Any text is kept as well. Other tags describe the old encoding, or may point into the old file.
+_LOCATING = {
+    Code.SUBFILE_TYPE, Code.ORIENTATION, Code.X_RESOLUTION, Code.Y_RESOLUTION, Code.RESOLUTION_UNIT,
+    286, 287, 297,  # position, page number
+    Code.PIXEL_SCALE, Code.TIE_POINTS, Code.TRANSFORMATION, Code.GEO_KEYS, Code.GEO_DOUBLES, Code.RPC,
+}  # fmt: skip
+_DESCRIBING = {
+    Code.ICC, Code.XMP, Code.EXIF, Code.GPS, Code.IMAGEJ_COUNTS, Code.IMAGEJ_METADATA,
+    301, 318, 319,  # transfer function, white point, primaries
+    Code.INK_SET, 334, 336,  # number of inks, dot range
+    33723, 34377,  # IPTC, Photoshop's resources
+    18246, 18249, 40091, 40092, 40093, 40094, 40095,  # Windows' rating, title, comment, author, keywords
+}  # fmt: skip
+_PHOTOMETRICS = {
+    "grey": Photometric.MIN_IS_BLACK,
+    "min-is-white": Photometric.MIN_IS_WHITE,
+    "rgb": Photometric.RGB,
+    "cmyk": Photometric.SEPARATED,
+    "lab": Photometric.LAB,
+}
+_REPLACED = frozenset(Code) - {Code.GEO_TEXT}
+_UNSPECIFIED, _UNASSOCIATED_ALPHA = 0, 2
+
+
+def page_tags(output: Output, page: Page, source: StoredPage | None) -> Directory:
+    """All but those of the layout."""
+    tags = _from_metadata(output.metadata) if source is None else _carried(output, page, source)
+    tags = tags.without((Code.GDAL_NODATA,)).updated(*colour_tags(output, page, source))
+    nodata = page.type.nodata
+    if nodata is None or (output.image.undeclared_nodata and not output.is_companion):
+        return tags
+    declared = None if source is None else source.directory.get(Code.GDAL_NODATA)
+    if declared is None or page.type.dtype != page.frame.dtype or output.is_companion:
+        declared = Tag.text(Code.GDAL_NODATA, gdal.format_nodata(nodata))
+    return tags.updated(declared)
+
+
+def colour_tags(output: Output, page: Page, source: StoredPage | None) -> list[Tag]:
+    frame = page.frame
+    photometric: int = _PHOTOMETRICS[page.colour]
+    colour_samples, tags = COLOUR_SAMPLES[page.colour], []
+    kinds = dict.fromkeys(frame.alpha, _UNASSOCIATED_ALPHA)
+    if source is not None and not (output.is_companion or frame.from_palette or needs_libtiff(source)):
+        stated = source.directory.numbers(Code.EXTRA_SAMPLES).tolist()
+        kinds |= dict(enumerate(stated, frame.samples - len(stated)))
+        colour_map = source.directory.get(Code.COLOUR_MAP) if page.type.dtype == frame.dtype else None
+        tags += [colour_map] if colour_map else []
+        if source.photometric != Photometric.YCBCR and (
+            colour_map or source.photometric != Photometric.PALETTE
+        ):
+            photometric = source.photometric
+        if photometric == Photometric.MIN_IS_BLACK:
+            colour_samples = 1
+        elif photometric == Photometric.SEPARATED:
+            colour_samples = max(colour_samples, frame.samples - len(stated))
+    if extra := [kinds.get(sample, _UNSPECIFIED) for sample in page.samples[colour_samples:]]:
+        tags.append(Tag.of(Code.EXTRA_SAMPLES, Kind.SHORT, extra))
+    return [*tags, Tag.of(Code.PHOTOMETRIC, Kind.SHORT, photometric)]
+
+
+def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
+    kept = _LOCATING if output.is_companion else _LOCATING | _DESCRIBING
+    tags = []
+    for tag in source.directory.tags:
+        if tag.code == Code.DESCRIPTION and tag.kind == Kind.ASCII:
+            text = description.rewritten(
+                tag.data.rstrip(b"\0"),
+                None
+                if page.type.dtype == source.layout.dtype and not output.is_companion
+                else page.type.dtype,
+                (output.image.path.name, output.path.name),
+                reshaped=len(page.samples) != source.layout.shape[0]
+                or len(output.pages) != len(output.image.frames),
+            )
+            tags += [Tag.text(tag.code, text)] if text else []
+        elif tag.code == Code.GDAL_METADATA:
+            text = gdal.without_statistics(tag.data.rstrip(b"\0"))
+            if output.is_companion or page.frame.from_palette:
+                text = gdal.for_companion(text, page.samples)
+            tags.append(Tag.text(tag.code, text))
+        elif tag.code in kept or (tag.kind == Kind.ASCII and tag.code not in _REPLACED):
+            tags.append(tag)
+    return Directory(tuple(tags))
+
+
+def _from_metadata(metadata: Metadata) -> Directory:
+    tags = exif_tags(metadata.exif) if metadata.exif else Directory()
+    if metadata.icc:
+        tags = tags.updated(Tag(Code.ICC, Kind.UNDEFINED, metadata.icc))
+    if metadata.xmp:
+        tags = tags.updated(Tag(Code.XMP, Kind.BYTE, metadata.xmp))
+    if metadata.dpi:
+        x, y = (Fraction(min(dpi, 4e6)).limit_denominator(1000).as_integer_ratio() for dpi in metadata.dpi)
+        tags = tags.updated(
+            Tag.of(Code.X_RESOLUTION, Kind.RATIONAL, x),
+            Tag.of(Code.Y_RESOLUTION, Kind.RATIONAL, y),
+            Tag.of(Code.RESOLUTION_UNIT, Kind.SHORT, 2),
+        )
+    return tags

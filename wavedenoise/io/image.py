@@ -1,0 +1,225 @@
+"""An open image: frames, each split into the layers that are denoised."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Mask
+from wavedenoise.io.rasters import Raster
+from wavedenoise.io.storage import ByteFile
+from wavedenoise.source import Block
+from wavedenoise.window import Window
+
+Colour = Literal["grey", "min-is-white", "rgb", "cmyk", "lab"]
+
+_POLARISATION = re.compile(r"(?<![A-Z])[HV][HV](?![A-Z])")
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One page. Several grey samples are the bands of a stack."""
+
+    raster: Raster
+    colour: Colour = "grey"
+    index: int = 0
+    name: str = ""
+    series: str = ""
+    """Frames that differ only in time have the same."""
+    rgb: tuple[int, ...] = (0, 1, 2)
+    """The samples that are red, green and blue, if the colour is that."""
+    alpha: tuple[int, ...] = ()
+    band_names: dict[int, str] = field(default_factory=dict)
+    peak: int | None = None
+    """The largest value that the bit depth allows, if it is not the dtype's."""
+    nodata: float | None = None
+    transparent: tuple[int, ...] | None = None
+    """The one colour that stands for a transparent pixel."""
+    mask: Raster | None = None
+    """0 at invalid pixels: one sample for all, or one for each."""
+    from_palette: bool = False
+    passed_over: str | None = None
+    """Why this frame has no layers, and is copied as it is."""
+    as_bands: bool = False
+
+    @property
+    def samples(self) -> int:
+        return self.raster.shape[0]
+
+    @property
+    def rows(self) -> int:
+        return self.raster.shape[1]
+
+    @property
+    def columns(self) -> int:
+        return self.raster.shape[2]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.raster.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return self.samples * self.rows * self.columns * self.dtype.itemsize
+
+    @cached_property
+    def layers(self) -> tuple[Layer, ...]:
+        if self.passed_over:
+            return ()
+        # The a and b of Lab are signed values in unsigned samples: only lightness is safe to filter.
+        bands = [0] if self.colour == "lab" else [s for s in range(self.samples) if s not in self.alpha]
+        joint = self.rgb if self.colour == "rgb" and not self.as_bands else ()
+        groups = [joint] * bool(joint) + [(sample,) for sample in bands if sample not in joint]
+        return tuple(self._layer(group, alone=len(groups) == 1) for group in groups)
+
+    def _layer(self, samples: tuple[int, ...], *, alone: bool) -> Layer:
+        if len(samples) > 1:
+            band = "" if alone else "colour"
+        else:
+            band = self.band_names.get(samples[0], "" if alone else f"band {samples[0] + 1}")
+        series = " ".join([self.series, *_POLARISATION.findall(band.upper())]).strip()
+        return Layer(self, samples, f"{self.name} {band}".strip(), series)
+
+    def read(self, window: Window, samples: tuple[int, ...]) -> Block:
+        values = self.raster.read(window, samples)
+        checks: list[Mask] = []
+        if self.nodata is not None:
+            checks.append(is_data(values, self.nodata))
+        if self.transparent is not None:
+            checks.append(~has_colour(self.raster.read(window, range(self.samples)), self.transparent))
+        if self.alpha:
+            checks.append(self.raster.read(window, self.alpha[:1]) != 0)
+        if self.mask is not None:
+            checks.append(self.mask.read(window, samples if self.mask.shape[0] > 1 else (0,)) != 0)
+        valid = None
+        for check in checks:
+            if not check.all():
+                valid = np.broadcast_to(check, values.shape).copy() if valid is None else valid & check
+        return Block(values, valid)
+
+
+def is_data(values: Array, nodata: float) -> Mask:
+    if np.isnan(nodata):
+        return ~np.isnan(values)
+    if values.dtype.kind in "iu":
+        return np.asarray(values != (int(nodata) if float(nodata).is_integer() else nodata))
+    with np.errstate(over="ignore"):
+        return np.asarray(values != values.dtype.type(nodata))
+
+
+def has_colour(values: Array, colour: tuple[int, ...]) -> Mask:
+    return np.asarray((values == np.reshape(colour, (-1, 1, 1))).all(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """What is denoised as one: a band, or the three channels of a colour picture. It is a `Source`."""
+
+    frame: Frame
+    samples: tuple[int, ...]
+    name: str
+    series: str
+    """Layers with the same can be dates of one scene. Channels, slices and polarisations differ in it."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.samples), self.frame.rows, self.frame.columns
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.frame.dtype
+
+    def read(self, window: Window) -> Block:
+        return self.frame.read(window, self.samples)
+
+
+@dataclass(frozen=True, slots=True)
+class Georeferencing:
+    transform: tuple[float, ...] | None = None
+    """x = a·column + b·row + c and y = d·column + e·row + f, as (a, b, c, d, e, f)."""
+    crs: str = ""
+    """Equal for equal systems; not meant to be parsed."""
+    control_points: tuple[float, ...] = ()
+    """The numbers of the GCPs or RPCs."""
+
+
+@dataclass(frozen=True, slots=True)
+class Metadata:
+    """What can move from one format to another."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None
+    """From its TIFF header on. It holds the orientation."""
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    georeferencing: Georeferencing | None = None
+    text: dict[str, str] = field(default_factory=dict)
+    """The description and GDAL's items, by which products are recognised."""
+    native: tuple[str, ...] = ()
+    """Names of what only the file's own format keeps."""
+    dropped: tuple[str, ...] = ()
+    """Names of what no output keeps."""
+
+
+@dataclass(frozen=True, slots=True)
+class Contents:
+    """What a format's reader returns."""
+
+    frames: tuple[Frame, ...]
+    metadata: Metadata = field(default_factory=Metadata)
+    details: object = None
+    """Whatever the same format's encoder needs to write a file like this one."""
+    record: bytes | None = None
+    memory: int | None = None
+    """Bytes held while reading, if not those of a picture that is decoded whole."""
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    path: Path
+    file: ByteFile
+    format: str
+    frames: tuple[Frame, ...]
+    metadata: Metadata
+    details: object
+    record: bytes | None
+    """What `Writer.record` was when this file was written."""
+    memory: int
+    """Roughly the most bytes that reading it and writing its output hold."""
+    georeferencing: Georeferencing | None
+    """That of the metadata, or of the sidecars."""
+    sidecars: tuple[Path, ...] = ()
+    undeclared_nodata: bool = False
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        return tuple(layer for frame in self.frames for layer in frame.layers)
+
+    def as_sar(self, nodata: float | None = None) -> Image:
+        """The same file with every band on its own, and invalid at `nodata` unless it declares another."""
+        assumed = nodata is not None and all(frame.nodata is None for frame in self.frames)
+        frames = tuple(
+            replace(
+                frame,
+                as_bands=True,
+                nodata=nodata if assumed else frame.nodata,
+                # Array libraries label any four planes RGBA, four dates too.
+                alpha=() if frame.colour == "rgb" and frame.dtype.kind in "fc" else frame.alpha,
+            )
+            for frame in self.frames
+        )
+        return replace(self, frames=frames, undeclared_nodata=self.undeclared_nodata or assumed)
+
+    def close(self) -> None:
+        self.file.close()
+
+    def __enter__(self) -> Image:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

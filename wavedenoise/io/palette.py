@@ -1,0 +1,76 @@
+"""Palette images: a photo is denoised as the colours it shows, and a map of classes is passed over."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.errors import InputError
+from wavedenoise.io.image import Frame
+from wavedenoise.io.rasters import Raster, Shape
+from wavedenoise.window import Window
+
+BILEVEL = "a bilevel image has no noise to remove"
+
+_FEWEST_PHOTO_COLOURS = 17
+_FEWEST_MAP_PHOTO_COLOURS = 65
+_MOST_PHOTO_REPEATS = 0.8
+_SAMPLE_ROWS, _SAMPLE_BANDS = 64, 8
+
+
+@dataclass(frozen=True, slots=True)
+class Expanded:
+    indices: Raster
+    colours: Array
+    """(channels, entries)"""
+
+    @property
+    def shape(self) -> Shape:
+        return len(self.colours), self.indices.shape[1], self.indices.shape[2]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.colours.dtype
+
+    def read(self, window: Window, samples: Sequence[int]) -> Array:
+        indices = self.indices.read(window, (0,))[0]
+        if indices.max(initial=0) >= self.colours.shape[1]:
+            raise InputError("damaged: a pixel refers to a colour that its palette lacks")
+        return self.colours[list(samples)].take(indices, axis=1)
+
+
+def with_palette(frame: Frame, colours: Array, *, georeferenced: bool = False) -> Frame:
+    """A frame of indices as the picture it shows. `colours` is (3 or 4, entries); a fourth row is alpha."""
+    indices = _some_rows(frame.raster)
+    used = np.unique(indices)
+    grey = bool((colours[:3] == colours[0]).all())
+    # Mapping software colours its classes, and leaves measurements grey.
+    fewest = _FEWEST_MAP_PHOTO_COLOURS if georeferenced and not grey else _FEWEST_PHOTO_COLOURS
+    repeats = np.count_nonzero(indices[:, 1:] == indices[:, :-1]) / indices.size
+    if len(used) < fewest or (repeats > _MOST_PHOTO_REPEATS and not (grey and len(used) > 64)):
+        reason = f"a class map or a drawing, not a photo: it uses {len(used)} palette colours"
+        return replace(frame, passed_over=reason + (" in flat areas" if len(used) >= fewest else ""))
+    alpha = list(colours[3:])
+    if frame.nodata is not None and frame.nodata in range(colours.shape[1]):
+        alpha = [np.where(np.arange(colours.shape[1]) == frame.nodata, 0, np.iinfo(colours.dtype).max)]
+    table = np.array([*colours[: 1 if grey else 3], *alpha], colours.dtype)
+    return replace(
+        frame,
+        raster=Expanded(frame.raster, table),
+        colour="grey" if grey else "rgb",
+        alpha=(len(table) - 1,) if alpha else (),
+        peak=None,
+        nodata=None,
+        from_palette=True,
+    )
+
+
+def _some_rows(raster: Raster) -> Array:
+    _, rows, columns = raster.shape
+    step = max(_SAMPLE_ROWS, rows // _SAMPLE_BANDS)
+    windows = [Window(top, 0, min(rows, top + _SAMPLE_ROWS), columns) for top in range(0, rows, step)]
+    return np.concatenate([raster.read(window, (0,))[0] for window in windows])

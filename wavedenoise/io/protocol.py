@@ -1,0 +1,96 @@
+"""What a module of `formats/` provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, Literal, Protocol, TypeVar
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.io.image import Colour, Contents, Frame, Image, Metadata
+from wavedenoise.io.rows import Spill
+from wavedenoise.io.storage import ByteFile
+
+Details = TypeVar("Details")
+
+
+@dataclass(frozen=True, slots=True)
+class Holds:
+    """What a format can store. Conversions are planned, and their losses named, from this alone."""
+
+    dtypes: tuple[str, ...] | None
+    """From the narrowest to the widest. None for any."""
+    colours: tuple[Colour, ...] = ("grey", "rgb")
+    alpha: bool = False
+    pages: Literal["one", "alike", "any"] = "one"
+    """A format of one page holds one picture, and no other bands."""
+    metadata: tuple[str, ...] = ()
+    """Fields of `Metadata`."""
+    peak: Callable[[Frame], bool] = lambda _: False
+    """Whether it can store this frame's unusual bit depth."""
+    lossy: bool = False
+    max_side: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class SampleType:
+    dtype: np.dtype[Any]
+    nodata: float | None
+    peak: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    """A frame as it is to be written."""
+
+    frame: Frame
+    type: SampleType
+    colour: Colour
+    samples: tuple[int, ...]
+    """Those of the frame that go into the output, in the output's order."""
+
+    @property
+    def has_alpha(self) -> bool:
+        return any(sample in self.frame.alpha for sample in self.samples)
+
+    @property
+    def channels(self) -> int:
+        """Samples to a pixel once the colour is converted."""
+        if self.colour == self.frame.colour:
+            return len(self.samples)
+        return (3 if self.colour == "rgb" else 1) + self.has_alpha
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    image: Image
+    pages: tuple[Page, ...]
+    """One for each frame, except that a companion has none for a frame without layers."""
+    metadata: Metadata
+    is_companion: bool
+    file: BinaryIO
+    path: Path
+    threads: int
+    spill: Spill
+
+    def details(self, kind: type[Details]) -> Details | None:
+        """What the reader left for the encoder, if the input is in the encoder's own format."""
+        return self.image.details if isinstance(self.image.details, kind) else None
+
+
+class Encoder(Protocol):
+    def write(self, page: Page, sample: int, rows: Array) -> None:
+        """The next rows of one of `page.samples`. A page is complete before the next one starts."""
+
+    def finish(self, record: bytes | None) -> None: ...
+
+
+class Codec(Protocol):
+    HOLDS: Holds
+    Encoder: Callable[[Output], Encoder]
+
+    def read(self, file: ByteFile, path: Path) -> Contents:
+        """Parse the headers and check them against the limits. Pixels are decoded when they are read."""

@@ -1,0 +1,65 @@
+"""The file formats, and how each is told from its first bytes. Nothing heavy is imported until one is used."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, cast
+
+from wavedenoise.errors import ConfigError
+
+if TYPE_CHECKING:
+    from wavedenoise.io.protocol import Codec
+
+SIGNATURE_BYTES = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Format:
+    name: str
+    """Also the name of its module in `formats/`."""
+    suffixes: tuple[str, ...]
+    """The usual one first."""
+    signature: bytes
+    """A regular expression for the start of a file."""
+
+    @property
+    def codec(self) -> Codec:
+        return cast("Codec", import_module(f"wavedenoise.io.formats.{self.name}"))
+
+
+FORMATS = {
+    entry.name: entry
+    for entry in (
+        Format("tiff", (".tif", ".tiff", ".btf", ".tf8", ".gtiff"), rb"II[*+]\x00|MM\x00[*+]"),
+        Format("png", (".png",), rb"\x89PNG\r\n\x1a\n"),
+        Format("jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff"),
+        Format("webp", (".webp",), rb"RIFF....WEBP"),
+        Format("bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00"),
+        Format("pnm", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6]\s+[#0-9]"),
+        Format("npy", (".npy",), rb"\x93NUMPY"),
+    )
+}
+
+
+def format_named(name: str) -> Format:
+    """By its name or by any of its suffixes."""
+    found = format_of_suffix(PurePath(f"image.{name.lstrip('.')}"))
+    if found is None:
+        raise ConfigError(f"unknown format {name!r}; choose from {', '.join(FORMATS)}")
+    return found
+
+
+def format_of_suffix(path: PurePath) -> Format | None:
+    return next((entry for entry in FORMATS.values() if path.suffix.lower() in entry.suffixes), None)
+
+
+def format_of_content(head: bytes) -> Format | None:
+    return next((entry for entry in FORMATS.values() if re.match(entry.signature, head, re.DOTALL)), None)
+
+
+def sniff(path: Path) -> Format | None:
+    with path.open("rb", buffering=0) as file:
+        return format_of_content(file.read(SIGNATURE_BYTES))

@@ -1,0 +1,62 @@
+"""The files beside an image that locate, mask or describe it for GDAL."""
+
+import re
+from pathlib import Path, PurePath
+
+_SIDECAR = re.compile(
+    r".*(\.(aux\.xml|aux|ovr|msk|prj|wld|rpb|imd|tfw|tiff?w|pgw|pngw|jgw|jpe?gw|bpw|bmpw)|_rpc\.txt)",
+    re.IGNORECASE | re.DOTALL,
+)
+
+AUXILIARY, MASK, OVERVIEWS = ".aux.xml", ".msk", ".ovr"
+_AFTER_NAME = (AUXILIARY, MASK, OVERVIEWS)
+_AFTER_STEM = (".wld", ".prj", ".rpb", ".imd", "_rpc.txt")
+
+
+def is_sidecar(path: PurePath) -> bool:
+    return _SIDECAR.fullmatch(path.name) is not None
+
+
+def find_sidecars(image: Path) -> tuple[Path, ...]:
+    stem = str(image)[: len(str(image)) - len(image.suffix)]
+    wanted = [(str(image), ending) for ending in _AFTER_NAME]
+    wanted += [(stem, ending) for ending in (*_world_suffixes(image), *_AFTER_STEM)]
+    found = (_in_either_case(start, ending) for start, ending in wanted)
+    return tuple(path for path in found if path is not None)
+
+
+def beside(image: Path, ending: str) -> Path | None:
+    return _in_either_case(str(image), ending)
+
+
+def sidecar_ending(sidecars: tuple[Path, ...], *endings: str) -> Path | None:
+    return next((path for path in sidecars if path.name.lower().endswith(endings)), None)
+
+
+def world_file(sidecars: tuple[Path, ...], image: Path) -> Path | None:
+    return sidecar_ending(sidecars, *_world_suffixes(image), ".wld")
+
+
+def renamed(sidecar: Path, image: Path, target: Path) -> Path:
+    """The name under which GDAL looks for the same sidecar of `target`."""
+    if sidecar.name.lower().endswith(_AFTER_NAME):
+        return target.with_name(target.name + sidecar.name[len(image.name) :])
+    ending = sidecar.name[len(image.stem) :]
+    if ending.lower() in _world_suffixes(image) and image.suffix.lower() != target.suffix.lower():
+        ending = next(iter(_world_suffixes(target)), ".wld")
+    return target.with_name(target.stem + ending)
+
+
+def _world_suffixes(image: Path) -> tuple[str, ...]:
+    suffix = image.suffix.lower()
+    return (f".{suffix[1]}{suffix[-1]}w", f"{suffix}w") if len(suffix) > 2 else ()
+
+
+def _in_either_case(start: str, ending: str) -> Path | None:
+    for candidate in (Path(start + ending), Path(start + ending.upper())):
+        try:
+            if candidate.is_file():
+                return candidate
+        except OSError:  # The name is longer than any file's can be.
+            return None
+    return None
