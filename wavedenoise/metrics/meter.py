@@ -1,0 +1,155 @@
+"""Every metric of one plane, gathered from its tiles as they are written."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array, SarScale
+from wavedenoise.errors import InputError
+from wavedenoise.metrics.enl import CELL, FlatWindow, Moments, cell_means, find_flat_windows, flat_window
+from wavedenoise.metrics.fidelity import RADIUS, Fidelity, Reference, compare
+from wavedenoise.metrics.gather import Gatherer, crop, spread
+from wavedenoise.metrics.names import METRICS, Metrics
+from wavedenoise.metrics.removed import Removed, measure_removed, method_noise
+from wavedenoise.metrics.samples import intensity
+from wavedenoise.metrics.structure import Structure, gradient_tensors, measure_structure
+from wavedenoise.metrics.sums import quotient
+from wavedenoise.source import Denoised
+from wavedenoise.window import Window
+
+__all__ = ["Measured", "Meter", "method_noise", "pooled"]
+
+_PATCH = 160
+"""The longest side of the patches that are sampled for ENL windows and for structure."""
+_FEWEST_PATCHES, _MOST_PATCHES, _PIXELS_A_PATCH = 16, 512, 1 << 17
+_COMPARED_AT_ONCE = 128, 256
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    speckle: SarScale | None
+    removed: Removed
+    flat: tuple[FlatWindow, ...]
+    structure: Structure
+    fidelity: Fidelity
+    data_range: float | None
+    """None without a reference."""
+
+    @property
+    def enl_windows(self) -> tuple[Window, ...]:
+        return tuple(found.window for found in self.flat)
+
+    def metrics(self) -> Metrics:
+        return pooled([self])
+
+    def details(self) -> dict[str, Any]:
+        """The scale from which intensity was taken, and the ENL windows as `--roi` would give them."""
+        windows = [{"x": w.left, "y": w.top, "width": w.width, "height": w.height} for w in self.enl_windows]
+        return {"sar_scale": self.speckle, "enl_windows": windows}
+
+
+def pooled(planes: Sequence[Measured]) -> Metrics:
+    """The figures of a file, as if its planes were one picture."""
+    flat = [found for plane in planes for found in plane.flat]
+    variation_before = sum(found.variation_before for found in flat)
+    figures: Metrics = dict.fromkeys(METRICS)
+    figures |= sum((plane.removed for plane in planes), Removed()).metrics()
+    figures["structure"] = sum((plane.structure for plane in planes), Structure()).figure()
+    if variation_before:
+        figures["enl_before"] = len(flat) / variation_before
+        figures["enl_after"] = quotient(len(flat), sum(found.variation_after for found in flat))
+    if ranges := {plane.data_range for plane in planes if plane.data_range is not None}:
+        figures |= sum((plane.fidelity for plane in planes), Fidelity()).metrics()
+        figures["data_range"] = ranges.pop() if len(ranges) == 1 else None
+    return figures
+
+
+class Meter:
+    """Takes each pixel of a plane once: tiles of any size, in any order, from any threads."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int, int],
+        speckle: SarScale | None,
+        *,
+        reference: Reference | None = None,
+        roi: Sequence[Window] = (),
+    ) -> None:
+        whole = Window.whole(shape)
+        if reference and reference.source.shape != shape:
+            raise InputError(f"it is {_size(shape)} but its reference is {_size(reference.source.shape)}")
+        for window in roi:
+            if window.within(whole) != window:
+                given = f"{window.left},{window.top},{window.width},{window.height}"
+                raise InputError(f"--roi {given} does not lie within its {whole.width}×{whole.height} pixels")
+        self._speckle, self._reference = speckle, reference
+        self._lock = threading.Lock()
+        self._removed = Removed()
+        too_small_to_search = min(whole.height, whole.width) < 4 * CELL
+        self._regions = dict.fromkeys(roi or ([whole] if too_small_to_search else []), Moments())
+        self._patches = Gatherer(_sample_patches(whole))
+        self._cells: dict[int, Array] = {}
+        self._tensors: dict[int, Array] = {}
+        self._cores = list(whole.tiles(*_COMPARED_AT_ONCE)) if reference else []
+        self._compared = Gatherer([core.grown(RADIUS).within(whole) for core in self._cores])
+        self._fidelity = [Fidelity()] * len(self._cores)
+
+    def add(self, denoised: Denoised, written: Array) -> None:
+        """`written` is `denoised.after` as it goes into the file, rounded and clipped."""
+        tile = replace(denoised, after=written)
+        removed = measure_removed(tile, self._speckle)
+        moments = {
+            region: Moments.of(*self._grey_intensities(crop(tile, part)))
+            for region in self._regions
+            if (part := region.within(tile.window)).height and part.width
+        }
+        with self._lock:
+            self._removed += removed
+            for region, part_moments in moments.items():
+                self._regions[region] += part_moments
+        for index, patch in self._patches.add(tile):
+            before, after = self._grey_intensities(patch)
+            self._cells[index] = cell_means(before, after)
+            self._tensors[index] = gradient_tensors(before, after, speckled=self._speckle is not None)
+        if self._reference:
+            for index, piece in self._compared.add(tile):
+                self._fidelity[index] = compare(piece, self._cores[index], self._reference)
+
+    def result(self) -> Measured:
+        patches = self._patches.windows
+        flat = [found for region in self._regions.items() if (found := flat_window(*region))]
+        structure = Structure()
+        if patches:
+            structure = measure_structure(np.stack([self._tensors[i] for i in range(len(patches))]))
+            if not self._regions:
+                flat = find_flat_windows(patches, np.stack([self._cells[i] for i in range(len(patches))]))
+        data_range = self._reference.data_range if self._reference else None
+        fidelity = sum(self._fidelity, Fidelity())
+        return Measured(self._speckle, self._removed, tuple(flat), structure, fidelity, data_range)
+
+    def _grey_intensities(self, piece: Denoised) -> list[Array]:
+        """Before and after, averaged over colours, with NaN at invalid pixels."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            greys = [
+                intensity(values, self._speckle).mean(axis=0, dtype=np.float64)
+                for values in (piece.before, piece.after)
+            ]
+        if piece.valid is not None:
+            for grey in greys:
+                grey[~piece.valid.all(axis=0)] = np.nan
+        return greys
+
+
+def _sample_patches(whole: Window) -> list[Window]:
+    """All of a small picture, and a bounded share of a large one."""
+    height, width = (side // -(-side // _PATCH) // CELL * CELL for side in (whole.height, whole.width))
+    count = min(max(_FEWEST_PATCHES, whole.height * whole.width // _PIXELS_A_PATCH), _MOST_PATCHES)
+    return spread((whole.height, whole.width), height, width, count)
+
+
+def _size(shape: tuple[int, int, int]) -> str:
+    channels, rows, columns = shape
+    return f"{columns}×{rows} {'grey' if channels == 1 else 'colour'}"

@@ -1,0 +1,21 @@
+"""Stored samples as the metrics see them."""
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Mask, SarScale
+from wavedenoise.radiometry import to_intensity
+from wavedenoise.source import Source
+from wavedenoise.window import Window
+
+
+def read_valid(source: Source, window: Window) -> tuple[Array, Mask]:
+    """Real values, complex ones as intensity, and a new mask of those that count."""
+    block = source.read(window)
+    values = to_intensity(block.values, "intensity") if np.iscomplexobj(block.values) else block.values
+    valid = np.isfinite(values)
+    return values, valid if block.valid is None else valid & block.valid
+
+
+def intensity(values: Array, speckle: SarScale | None) -> Array:
+    """Floats. The values of a picture without speckle count as intensities as they are."""
+    return to_intensity(values, speckle or "intensity")
