@@ -40,7 +40,7 @@ class Expanded:
         indices = self.indices.read(window, (0,))[0]
         if indices.max(initial=0) >= self.colours.shape[1]:
             raise InputError("damaged: a pixel refers to a colour that its palette lacks")
-        return self.colours[list(samples)].take(indices, axis=1)
+        return np.asarray(self.colours[list(samples)].take(indices, axis=1))
 
 
 def with_palette(frame: Frame, colours: Array, *, georeferenced: bool = False) -> Frame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, Protocol, TypeVar
@@ -15,6 +15,8 @@ from wavedenoise.io.rows import Spill
 from wavedenoise.io.storage import ByteFile
 
 Details = TypeVar("Details")
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or the same on the caller's threads. Encoders start none of their own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,8 +74,9 @@ class Output:
     metadata: Metadata
     is_companion: bool
     file: BinaryIO
-    path: Path
-    threads: int
+    name: str
+    """The file's final name, which OME-XML repeats."""
+    spread: Spread
     spill: Spill
 
     def details(self, kind: type[Details]) -> Details | None:

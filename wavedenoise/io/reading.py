@@ -57,7 +57,7 @@ def _parse(file: ByteFile, path: Path) -> Image:
 
 def _with_sidecars(image: Image) -> Image:
     """As in GDAL, they describe the first frame."""
-    found = sidecars.find_sidecars(image.path)
+    found = sidecars.sidecars_of(image.path)
     if not found:
         return image
     frame, located = image.frames[0], image.metadata.georeferencing

@@ -1,4 +1,4 @@
-"""The file formats, and how each is told from its first bytes. Nothing heavy is imported until one is used."""
+"""The file formats, and how each is told by its first bytes. A format's module is imported on first use."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Rows that wait until an encoder can use them: for a whole tile, or for the other samples of their pixels."""
+"""Rows that an encoder cannot use yet: they wait for a whole tile, or for their pixels' other samples."""
 
 from collections import deque
 from collections.abc import Iterable

@@ -1,6 +1,8 @@
 """The files beside an image that locate, mask or describe it for GDAL."""
 
+import os
 import re
+from collections.abc import Collection
 from pathlib import Path, PurePath
 
 _SIDECAR = re.compile(
@@ -17,16 +19,18 @@ def is_sidecar(path: PurePath) -> bool:
     return _SIDECAR.fullmatch(path.name) is not None
 
 
-def find_sidecars(image: Path) -> tuple[Path, ...]:
-    stem = str(image)[: len(str(image)) - len(image.suffix)]
-    wanted = [(str(image), ending) for ending in _AFTER_NAME]
-    wanted += [(stem, ending) for ending in (*_world_suffixes(image), *_AFTER_STEM)]
-    found = (_in_either_case(start, ending) for start, ending in wanted)
-    return tuple(path for path in found if path is not None)
+def sidecars_of(image: Path, listed: Collection[str] | None = None) -> tuple[Path, ...]:
+    """Those that exist. `listed`, the names of the sidecars in its folder, saves asking the file system."""
+    if listed is not None and not listed:
+        return ()
+    wanted = [(image.name, ending) for ending in _AFTER_NAME]
+    wanted += [(image.stem, ending) for ending in (*_world_suffixes(image), *_AFTER_STEM)]
+    found = (_in_either_case(image, start, ending, listed) for start, ending in wanted)
+    return tuple(path for path in found if path is not None and path != image)
 
 
 def beside(image: Path, ending: str) -> Path | None:
-    return _in_either_case(str(image), ending)
+    return _in_either_case(image, image.name, ending, None)
 
 
 def sidecar_ending(sidecars: tuple[Path, ...], *endings: str) -> Path | None:
@@ -52,11 +56,10 @@ def _world_suffixes(image: Path) -> tuple[str, ...]:
     return (f".{suffix[1]}{suffix[-1]}w", f"{suffix}w") if len(suffix) > 2 else ()
 
 
-def _in_either_case(start: str, ending: str) -> Path | None:
-    for candidate in (Path(start + ending), Path(start + ending.upper())):
-        try:
-            if candidate.is_file():
-                return candidate
-        except OSError:  # The name is longer than any file's can be.
-            return None
+def _in_either_case(image: Path, start: str, ending: str, listed: Collection[str] | None) -> Path | None:
+    folder = str(image).removesuffix(image.name)
+    for name in (start + ending, start + ending.upper()):
+        # Unlike pathlib's, this test is quick and takes a name that is too long for a missing file.
+        if os.path.isfile(folder + name) if listed is None else name in listed:  # noqa: PTH113
+            return image.with_name(name)
     return None

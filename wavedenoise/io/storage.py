@@ -37,7 +37,7 @@ class ByteFile:
     def temporary(cls, folder: Path | None) -> ByteFile:
         """An empty file without a name, which vanishes when closed or when the process dies."""
         with writing("a scratch file"):
-            return cls(cast(FileIO, tempfile.TemporaryFile(buffering=0, dir=folder)), 0, folder)
+            return cls(tempfile.TemporaryFile(buffering=0, dir=folder), 0, folder)
 
     def open_beside(self, path: Path) -> ByteFile:
         """Another file, closed with this one."""

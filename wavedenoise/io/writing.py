@@ -13,7 +13,7 @@ from wavedenoise.io import gdal, sidecars
 from wavedenoise.io.atomic import atomic_file
 from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.image import Layer
-from wavedenoise.io.protocol import Encoder, Output, Page
+from wavedenoise.io.protocol import Encoder, Output, Page, Spread
 from wavedenoise.io.reading import read_sidecar
 from wavedenoise.io.rows import Spill
 from wavedenoise.window import Window
@@ -67,9 +67,12 @@ class Writer:
 
 @contextmanager
 def create_output(
-    conversion: Conversion, target: Path, threads: int = 1, *, durable: bool = False
+    conversion: Conversion, target: Path, spread: Spread = map, *, name: str = "", durable: bool = False
 ) -> Iterator[Writer]:
-    """The files appear when the block ends without an exception, the image after its sidecars."""
+    """The files appear when the block ends without an exception, the image after its sidecars.
+
+    `name` is what the file will be called, if `target` is only where it is staged.
+    """
     with ExitStack() as stack:
         file = stack.enter_context(atomic_file(target, durable=durable))
         output = Output(
@@ -78,8 +81,8 @@ def create_output(
             metadata=conversion.metadata,
             is_companion=conversion.is_companion,
             file=file,
-            path=target,
-            threads=threads,
+            name=name or target.name,
+            spread=spread,
             spill=stack.enter_context(closing(Spill(target.parent))),
         )
         writer = Writer(conversion, conversion.format.codec.Encoder(output), output_paths(conversion, target))

@@ -1,9 +1,10 @@
-"""PNG of every type. Chunks and Deflate are handled here, since libdeflate is much faster than libpng's zlib."""
+"""PNG of every type. Deflate is left to libdeflate, which is much faster than libpng's zlib."""
 
 from __future__ import annotations
 
 import struct
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -50,17 +51,21 @@ class _Header:
     interlaced: bool = False
 
     def chunk(self) -> Chunk:
-        fields = (self.columns, self.rows, self.bits, self.colour_type, 0, 0, self.interlaced)
+        fields = (self.columns, self.rows, self.bits, self.colour_type, 0, 0, 0)
         return Chunk(b"IHDR", struct.pack(">IIBBBBB", *fields))
+
+    def passes(self) -> Iterator[tuple[_Header, tuple[slice, slice]]]:
+        """The plain pictures that this one is stored as, and where their pixels go."""
+        for top, left, down, across in _ADAM7 if self.interlaced else ((0, 0, 1, 1),):
+            rows, columns = len(range(top, self.rows, down)), len(range(left, self.columns, across))
+            if rows and columns:
+                part = _Header(columns, rows, self.bits, self.colour_type)
+                yield part, (slice(top, None, down), slice(left, None, across))
 
     @property
     def filtered_bytes(self) -> int:
-        total = 0
-        for top, left, down, across in _ADAM7 if self.interlaced else ((0, 0, 1, 1),):
-            if columns := len(range(left, self.columns, across)):
-                row_bytes = -(-columns * _CHANNELS[self.colour_type] * self.bits // 8)
-                total += len(range(top, self.rows, down)) * (1 + row_bytes)
-        return total
+        bits = _CHANNELS[self.colour_type] * self.bits
+        return sum(part.rows * (1 + -(-part.columns * bits // 8)) for part, _ in self.passes())
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,16 +122,30 @@ def _palette(named: dict[bytes, bytes]) -> Array:
 
 
 def _decode(header: _Header, compressed: bytes) -> Array:
-    """The samples as stored: libpng gets the inflated rows and no palette, and only undoes their filters."""
-    filtered = imagecodecs.deflate_decode(compressed, out=header.filtered_bytes)
+    filtered = memoryview(imagecodecs.deflate_decode(compressed, out=header.filtered_bytes))
     if len(filtered) != header.filtered_bytes:
         raise InputError("damaged PNG: its data ends before its pixels do")
+    if not header.interlaced:
+        return _unfilter(header, filtered)
+    shape = (header.rows, header.columns, _CHANNELS[header.colour_type])
+    picture = np.empty(shape, np.uint16 if header.bits == 16 else np.uint8)
+    for part, place in header.passes():
+        picture[place] = np.atleast_3d(_unfilter(part, filtered[: part.filtered_bytes]))
+        filtered = filtered[part.filtered_bytes :]
+    return picture
+
+
+def _unfilter(header: _Header, filtered: memoryview) -> Array:
+    """The samples as stored. libpng is given rows that are already inflated, and no palette to apply."""
     plain = replace(header, colour_type=_GREY) if header.colour_type == _PALETTE else header
-    stored = Chunk(b"IDAT", imagecodecs.deflate_encode(filtered, level=0))
-    del filtered
-    values = imagecodecs.png_decode(png_chunks.join([plain.chunk(), stored, Chunk(b"IEND", b"")], start=True))
+    chunks = [plain.chunk(), _deflated(filtered, level=0), Chunk(b"IEND", b"")]
+    values = imagecodecs.png_decode(png_chunks.join(chunks, start=True))
     # libpng stretches fewer than 8 bits to 0..255.
     return np.asarray(values >> 8 - header.bits if header.bits < 8 else values)
+
+
+def _deflated(data: memoryview, level: int) -> Chunk:
+    return Chunk(b"IDAT", bytes(imagecodecs.deflate_encode(data, level=level)))  # type: ignore[arg-type]
 
 
 class Encoder(RowEncoder):
@@ -166,10 +185,12 @@ class Encoder(RowEncoder):
             self.output.file.write(png_chunks.join([Chunk(b"IDAT", data)]))
 
     def finish(self, record: bytes | None) -> None:
-        data = (
-            self._stream.flush() if self._stream else imagecodecs.deflate_encode(self._filtered, level=_LEVEL)
+        last = (
+            Chunk(b"IDAT", self._stream.flush())
+            if self._stream
+            else _deflated(memoryview(self._filtered), _LEVEL)
         )
-        self.output.file.write(png_chunks.join([Chunk(b"IDAT", data), Chunk(b"IEND", b"")]))
+        self.output.file.write(png_chunks.join([last, Chunk(b"IEND", b"")]))
 
     def _filter(self, octets: Array, pixel_bytes: int) -> Array:
         left, above = np.zeros_like(octets), np.empty_like(octets)

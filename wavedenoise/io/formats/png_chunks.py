@@ -30,11 +30,8 @@ class Chunk:
 
     @property
     def checksum(self) -> bytes:
-        return (
-            int(imagecodecs.deflate_crc32(self.body, zlib.crc32(self.name))).to_bytes(4)
-            if self.body
-            else zlib.crc32(self.name).to_bytes(4)
-        )
+        crc = imagecodecs.deflate_crc32 if self.body else zlib.crc32
+        return int(crc(self.body, zlib.crc32(self.name))).to_bytes(4)
 
 
 def parse(data: bytes) -> list[Chunk]:

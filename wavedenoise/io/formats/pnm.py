@@ -58,7 +58,7 @@ def read(file: ByteFile, path: Path) -> Contents:
     frame = Frame(
         raster,
         colour="rgb" if shape[0] == 3 else "grey",
-        peak=None if peak == np.iinfo(dtype).max else peak,
+        peak=None if peak in (255, 65535) else peak,
         passed_over=BILEVEL if peak == 1 else None,
     )
     comments = _COMMENT.findall(header[0])

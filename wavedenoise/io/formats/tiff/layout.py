@@ -45,7 +45,7 @@ class Photometric(IntEnum):
 
 
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3, "c": 6}
-_RATIOS = {
+_RATIOS: dict[int, int] = {
     Compression.DEFLATE: limits.DEFLATE_RATIO,
     Compression.OLD_DEFLATE: limits.DEFLATE_RATIO,
     Compression.LZW: 4096,
@@ -195,7 +195,7 @@ class StoredPage:
             sizes = sizes if layout.tiled else needed
         file.check_holds(0, int(np.max(offsets.astype(np.uint64) + sizes.astype(np.uint64))))
         if sizes.all():
-            ratio = _RATIOS.get(layout.compression, limits.ANY_RATIO)  # type: ignore[call-overload]
+            ratio = _RATIOS.get(layout.compression, limits.ANY_RATIO)
             limits.check_plausible(
                 planes * across * layout.shape[1] * layout.row_bytes, int(sizes.sum()), ratio
             )
@@ -216,7 +216,7 @@ class StoredPage:
 
 def _stored_type(sample_format: int, bits: int, order: str) -> np.dtype[Any]:
     if sample_format in (1, 4) and (0 < bits <= 32 or bits == 64):
-        return np.min_scalar_type(2**bits - 1).newbyteorder(order)  # type: ignore[call-overload, no-any-return]
+        return np.dtype(f"{order}u{np.min_scalar_type(2**bits - 1).itemsize}")
     if sample_format == 2 and bits in (8, 16, 32, 64):
         return np.dtype(f"{order}i{bits // 8}")
     if sample_format == 3 and bits in (16, 24, 32, 64):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -60,17 +58,10 @@ class SegmentWriter:
             return
         places = list(product(range(downs), range(layout.grid[2])))
         parts = [values[:, d * height : (d + 1) * height, a * width : (a + 1) * width] for d, a in places]
-        for (down, across), data in zip(places, self._encode_all(parts), strict=True):
+        for (down, across), data in zip(places, self._output.spread(self._encode, parts), strict=True):
             if len(data):
                 self.offsets[plane, first + down, across] = file.tell()
                 self.sizes[plane, first + down, across] = file.write(data)
-
-    def _encode_all(self, parts: list[Array]) -> Sequence[bytes | memoryview]:
-        threads = min(self._output.threads, len(parts))
-        if threads == 1 or self.layout.compression == Compression.NONE:
-            return [self._encode(part) for part in parts]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(self._encode, parts))
 
     def _encode(self, values: Array) -> bytes | memoryview:
         layout = self.layout

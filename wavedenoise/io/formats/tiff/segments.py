@@ -1,7 +1,7 @@
 """One strip or tile, between its bytes and its samples. The codecs are those of tifffile and imagecodecs."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
 import imagecodecs
 import numpy as np
@@ -92,17 +92,18 @@ def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
 
 def _unpack_bits(layout: Layout, raw: Array) -> Array:
     if layout.stored.kind == "f":
-        return np.asarray(imagecodecs.float24_decode(raw.data, byteorder=_order(layout)))
+        return np.asarray(imagecodecs.float24_decode(raw.tobytes(), byteorder=_order(layout)))
     if layout.bits == 24:
         # Whole bytes follow the file's byte order, unlike other odd depths.
         weights = np.array([1, 1 << 8, 1 << 16], np.uint32)[:: 1 if _order(layout) == "<" else -1]
         return np.asarray(raw.reshape(-1, 3) @ weights)
     run = layout.segment_columns * layout.depth
-    return np.asarray(imagecodecs.packints_decode(raw.data, layout.dtype, layout.bits, runlen=run))
+    return np.asarray(imagecodecs.packints_decode(raw.tobytes(), layout.dtype, layout.bits, runlen=run))
 
 
-def _order(layout: Layout) -> Any:
-    return (layout.stored["real"] if layout.stored.names else layout.stored).str[0].replace("|", "<")
+def _order(layout: Layout) -> Literal["<", ">"]:
+    part = layout.stored["real"] if layout.stored.names else layout.stored
+    return ">" if part.str[0] == ">" else "<"
 
 
 def _codec(layout: Layout, direction: str) -> Callable[..., bytes]:

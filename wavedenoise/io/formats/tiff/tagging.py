@@ -82,7 +82,7 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
                 None
                 if page.type.dtype == source.layout.dtype and not output.is_companion
                 else page.type.dtype,
-                (output.image.path.name, output.path.name),
+                (output.image.path.name, output.name),
                 reshaped=len(page.samples) != source.layout.shape[0]
                 or len(output.pages) != len(output.image.frames),
             )
