@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,6 @@ _COMPARED_AT_ONCE = 128, 256
 
 @dataclass(frozen=True, slots=True)
 class Measured:
-    speckle: SarScale | None
     removed: Removed
     flat: tuple[FlatWindow, ...]
     structure: Structure
@@ -44,11 +42,6 @@ class Measured:
 
     def metrics(self) -> Metrics:
         return pooled([self])
-
-    def details(self) -> dict[str, Any]:
-        """The scale from which intensity was taken, and the ENL windows as `--roi` would give them."""
-        windows = [{"x": w.left, "y": w.top, "width": w.width, "height": w.height} for w in self.enl_windows]
-        return {"sar_scale": self.speckle, "enl_windows": windows}
 
 
 def pooled(planes: Sequence[Measured]) -> Metrics:
@@ -128,7 +121,7 @@ class Meter:
                 flat = find_flat_windows(patches, np.stack([self._cells[i] for i in range(len(patches))]))
         data_range = self._reference.data_range if self._reference else None
         fidelity = sum(self._fidelity, Fidelity())
-        return Measured(self._speckle, self._removed, tuple(flat), structure, fidelity, data_range)
+        return Measured(self._removed, tuple(flat), structure, fidelity, data_range)
 
     def _grey_intensities(self, piece: Denoised) -> list[Array]:
         """Before and after, averaged over colours, with NaN at invalid pixels."""

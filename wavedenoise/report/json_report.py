@@ -1,0 +1,64 @@
+"""The JSON report: everything, one file a line."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+
+from wavedenoise.batch.record import FileRecord, Json, PlaneRecord
+from wavedenoise.metrics.names import METRICS
+from wavedenoise.report.run import Run
+from wavedenoise.report.text import strict_json
+from wavedenoise.version import __version__
+from wavedenoise.window import Window
+
+FORMAT_VERSION = 1
+
+
+def render(run: Run) -> Iterator[str]:
+    head = {
+        "format_version": FORMAT_VERSION,
+        "wavedenoise": __version__,
+        "config": run.config,
+        "requirements": [str(gate) for gate in run.gates],
+        "summary": asdict(run.summary) | {"seconds": run.seconds, "interrupted": run.interrupted},
+    }
+    yield strict_json(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
+    separator = ""
+    for record in run.records:
+        yield f"{separator}\n    {strict_json(_file(record, run))}"
+        separator = ","
+    yield "\n  ]\n}\n"
+
+
+def window_fields(windows: Iterable[Window]) -> list[Json]:
+    """In the terms of `--roi`."""
+    return [{"x": w.left, "y": w.top, "width": w.width, "height": w.height} for w in windows]
+
+
+def _file(record: FileRecord, run: Run) -> Json:
+    planes = [_plane(plane) for plane in record.planes]
+    only = planes.pop() if len(planes) == 1 else {}
+    return {
+        "input": record.input,
+        "output": record.output,
+        "status": record.status,
+        "error": record.error,
+        "reason": record.reason,
+        "warnings": record.warnings,
+        "unmet": run.complaints(record),
+        "reference": record.reference,
+        "method_noise": record.method_noise,
+        "seconds": record.seconds,
+        "metrics": dict.fromkeys(METRICS) | record.metrics,
+        **{key: only.get(key) for key in ("noise", "method", "enl_windows")},
+        "planes": planes,
+    }
+
+
+def _plane(plane: PlaneRecord) -> Json:
+    return {
+        "name": plane.name,
+        "metrics": dict.fromkeys(METRICS) | plane.metrics,
+        "noise": plane.noise,
+        "method": plane.method,
+        "enl_windows": window_fields(plane.enl_windows),
+    }
