@@ -1,0 +1,107 @@
+"""Finds a user's training images and reads them, a window at a time, as floats from 0 to 1."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wavedenoise.arrays import Floats
+from wavedenoise.errors import ConfigError, InputError, PassedOverError
+from wavedenoise.io.image import Layer
+from wavedenoise.io.reading import open_image
+from wavedenoise.io.registry import format_of_suffix
+from wavedenoise.window import Window
+
+
+@dataclass(frozen=True, slots=True)
+class Example:
+    clean: Path
+    degraded: Path | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Picture:
+    """A grey plane or a colour picture of an open file."""
+
+    path: Path
+    layer: Layer
+    white: float
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.layer.shape
+
+    def read(self, window: Window | None = None) -> Floats:
+        """(channels, rows, columns), by default all of them. NaN marks invalid pixels."""
+        with _naming(self.path):
+            block = self.layer.read(window or Window.whole(self.shape))
+        valid = np.isfinite(block.values) if block.valid is None else block.valid & np.isfinite(block.values)
+        return (np.where(valid, block.values, np.nan) / self.white).astype(np.float32)
+
+
+def find_examples(clean: Sequence[Path], degraded: Path | None = None) -> list[Example]:
+    """The images in those files and folders, each with the one of the same path and stem in `degraded`."""
+    found = {path: name for root in clean for path, name in _images_in(root)}
+    if not found:
+        raise ConfigError(f"no images in {', '.join(map(str, clean))}")
+    if degraded is None:
+        return [Example(path) for path in found]
+    if degraded.is_file() and len(found) == 1:
+        return [Example(path, degraded) for path in found]
+    partners = defaultdict(list)
+    for path, name in _images_in(degraded):
+        partners[name].append(path)
+    for path, name in found.items():
+        if len(partners[name]) != 1:
+            raise ConfigError(
+                f"{path} needs one image named {name}.* in {degraded}, which has {len(partners[name])}"
+            )
+    return [Example(path, partners[name][0]) for path, name in found.items()]
+
+
+@contextmanager
+def open_pictures(path: Path) -> Iterator[list[Picture]]:
+    """One for a photo, several for a stack. Errors name the file."""
+    with _naming(path):
+        image = open_image(path)
+    with closing(image):
+        with _naming(path):
+            pictures = [Picture(path, layer, _white(layer)) for layer in image.layers]
+        yield pictures
+
+
+def _images_in(root: Path) -> Iterator[tuple[Path, Path]]:
+    """Each with its relative path less the suffix."""
+    if root.is_file():
+        yield root, Path(root.stem)
+    elif not root.is_dir():
+        raise ConfigError(f"{root} does not exist")
+    for path in sorted(root.rglob("*")):
+        relative = path.relative_to(root)
+        if (
+            format_of_suffix(path)
+            and path.is_file()
+            and not any(part.startswith(".") for part in relative.parts)
+        ):
+            yield path, relative.with_suffix("")
+
+
+def _white(layer: Layer) -> float:
+    if layer.dtype.kind == "c":
+        raise InputError("complex samples cannot be trained on: give their amplitude")
+    if layer.dtype.kind in "iu":
+        return float(layer.frame.peak or np.iinfo(layer.dtype).max)
+    return 1.0
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, PassedOverError) as error:
+        raise InputError(f"{path}: {error}") from error

@@ -1,0 +1,152 @@
+"""The normal equations of the paper's three objectives, summed over patches and solved."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.errors import InputError
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.shrinkage.table.model import BINS, KNOTS, LAST_KNOT, Frame, Tables, activity, blend
+from wavedenoise.training.images import Example
+from wavedenoise.training.tables.patches import Patch, noisy_patches, paired_patches
+from wavedenoise.training.tables.slices import BandSynthesis, sampled, slices
+from wavedenoise.transforms.protocol import Transform
+
+Progress = Callable[[Sequence[Patch]], Iterable[Patch]]
+
+_SIGMAS = [grey_levels / 255 for grey_levels in (1, 2, 4, 8, 16, 32)]
+_ACTIVITIES = np.array([0.54, 0.7, 1.2, 3.5])
+_PATCHES = 96
+_RIDGE = 1e-3
+"""Holds a knot that few coefficients reach at the identity (Eq. 31), as a share of its band's data."""
+_TIE = 3e-3
+"""Likewise holds a set that few patches reach at its neighbours."""
+_STIFFNESS = 1e-3
+"""Likewise keeps a table of noise from bending where its knots are too close for the data to tell apart."""
+
+
+@dataclass(frozen=True, slots=True)
+class Training:
+    frame: Frame
+    objective: int = 3
+    """The error in 1: each band; 2: each band's share of the picture; 3: the picture."""
+    sigma: float | None = None
+    """In 8-bit grey levels, for one set of tables. None fits several sets over a range of noise."""
+    seed: int = 0
+
+
+def fit_tables(examples: Sequence[Example], training: Training, progress: Progress = iter) -> Tables:
+    """A model of the examples' degradation if they come in pairs, and otherwise of white noise."""
+    frame, rng = training.frame, np.random.default_rng(training.seed)
+    transform = frame.make()
+    side = max(160, 4 << (frame.levels or 0))
+    activities = None
+    if examples[0].degraded:
+        patches = paired_patches(examples, side, _PATCHES, rng)
+    else:
+        activities = _ACTIVITIES if training.sigma is None else np.zeros(1)
+        sigmas = _SIGMAS if training.sigma is None else [training.sigma / 255]
+        patches = noisy_patches(examples, sigmas, side, _PATCHES * min(len(activities), 2), rng)
+    if not any(np.ptp(patch.clean) for patch in patches):
+        raise InputError(
+            f"nothing to learn from: the images are blank, or have no {side}×{side} pixels free of nodata"
+        )
+    if activities is None:
+        scales = _spans(transform, patches) / LAST_KNOT
+    else:
+        scales = transform.deviations(Spectrum.white(1).deviations)
+    offsets = fit_offsets(transform, progress(patches), side, scales, activities, training.objective)
+    return Tables(frame, offsets, activities, scales if activities is None else None)
+
+
+def fit_offsets(
+    transform: Transform,
+    patches: Iterable[Patch],
+    side: int,
+    scales: Array,
+    activities: Array | None,
+    objective: int,
+) -> Array:
+    """(sets, bands, BINS). Without `activities` the sets are for brightness and for colour."""
+    syntheses = BandSynthesis.of_each_band(transform, side) if objective > 1 else []
+    equations = _Equations(2 if activities is None else len(activities), len(scales))
+    for patch in patches:
+        bands = [
+            detail / np.float32(scale)
+            for detail, scale in zip(transform.analyse(patch.degraded), scales, strict=True)
+        ]
+        if activities is None:
+            weights = np.outer([not patch.is_chroma, patch.is_chroma], np.ones(len(bands)))
+        else:
+            weights = blend(activities, np.array([activity(band[::2, ::2]) for band in bands]))
+        equations.add(
+            weights, *_normal_equations(transform, syntheses, bands, patch.clean - patch.degraded, objective)
+        )
+    return np.asarray(equations.solve(0.0 if activities is None else _STIFFNESS) / scales[:, None])
+
+
+def _normal_equations(
+    transform: Transform,
+    syntheses: Sequence[BandSynthesis],
+    bands: Sequence[Floats],
+    error: Floats,
+    objective: int,
+) -> tuple[Array, Array]:
+    """LᵀL and Lᵀx of one patch, for offsets in the patch's own units."""
+    if objective == 3:
+        columns = np.concatenate([back.of_slices(band) for back, band in zip(syntheses, bands, strict=True)])
+        return columns @ columns.T, columns @ sampled(error)
+    grams, moments = [], []
+    for index, (band, wanted) in enumerate(zip(bands, transform.analyse(error), strict=True)):
+        if objective == 1:
+            columns, target = slices(band), wanted.ravel()
+        else:
+            columns, target = syntheses[index].of_slices(band), syntheses[index].of(wanted)
+        grams.append(columns @ columns.T)
+        moments.append(columns @ target)
+    return scipy.linalg.block_diag(*grams), np.concatenate(moments)
+
+
+def _spans(transform: Transform, patches: Sequence[Patch]) -> Array:
+    """For each band, a size that few of the degraded coefficients pass."""
+    largest = [[np.abs(detail).max() for detail in transform.analyse(patch.degraded)] for patch in patches]
+    return np.asarray(np.maximum(np.quantile(largest, 0.9, axis=0), 1e-6))
+
+
+class _Equations:
+    """Their size depends on the number of tables alone."""
+
+    def __init__(self, sets: int, bands: int) -> None:
+        self._sets, self._bands = sets, bands
+        self._gram = np.zeros((sets, sets, bands * BINS, bands * BINS))
+        self._moments = np.zeros((sets, bands * BINS))
+
+    def add(self, weights: Array, gram: Array, moments: Array) -> None:
+        """A patch whose bands each blend the sets by these (sets, bands) weights."""
+        weights = np.repeat(weights, BINS, axis=1).astype(np.float32)
+        self._moments += weights * moments
+        used = np.flatnonzero(weights.any(axis=1))
+        for first in used:
+            weighted = weights[first, :, None] * gram
+            for second in used[used >= first]:
+                self._gram[first, second] += weighted * weights[second]
+
+    def solve(self, stiffness: float) -> Array:
+        sets, size = self._moments.shape
+        data = np.einsum("ssii->i", self._gram).reshape(self._bands, BINS).sum(axis=1)
+        shares = np.diag(np.where(data > 0, data, 1.0) / sets)
+        steps = np.diff(np.eye(sets), axis=0)
+        prior = _RIDGE * np.eye(sets) + _TIE * steps.T @ steps
+        self._gram[:, :, range(size), range(size)] += prior[:, :, None] * np.repeat(shares.diagonal(), BINS)
+        bends = np.diff(np.diff(np.eye(BINS + 1), axis=0) / np.diff(KNOTS)[:, None], axis=0)[:, 1:]
+        self._gram[range(sets), range(sets)] += np.kron(shares, stiffness * bends.T @ bends)
+        # Only the upper triangle was summed, and only it is read.
+        factor = scipy.linalg.cho_factor(
+            self._gram.transpose(0, 2, 1, 3).reshape(sets * size, -1), overwrite_a=True
+        )
+        return np.asarray(scipy.linalg.cho_solve(factor, self._moments.ravel())).reshape(
+            sets, self._bands, BINS
+        )
