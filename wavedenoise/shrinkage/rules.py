@@ -162,8 +162,8 @@ class Ssbs(Rule):
 
     @staticmethod
     def formula(power: Any, t: Any, tau: Any) -> Any:
-        size = np.sqrt(power)
-        return np.maximum(size - t, ZERO) / (size * (ONE + exp(tau * (ONE - size))))
+        inverse = ONE / np.sqrt(power)
+        return np.maximum(ONE - t * inverse, ZERO) / (ONE + exp(tau - tau * power * inverse))
 
     def constants(self, threshold: float) -> tuple[float, float]:
         return (self.t or 0.0) / threshold, self.steepness(threshold) * threshold

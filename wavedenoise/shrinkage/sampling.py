@@ -1,6 +1,6 @@
 """The coefficients from which data-driven thresholds are chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,32 +16,54 @@ _SILENT = 1e-4
 """Deviations. Coefficients this small lie in flat or saturated areas, which say nothing of the rest."""
 
 
+def window_sums(values: Floats, window: int) -> Floats:
+    """Over a square round each element, leaving out what lies beyond the edge."""
+    return values if window == 1 else _weighted_sums(values, np.ones((2, window), np.float32), every=1)
+
+
+def _weighted_sums(values: Floats, weights: Floats, every: int) -> Floats:
+    """Under the outer product of two rows of weights, at one row in `every`."""
+    rows, columns = values.shape
+    padded = np.pad(values, weights.shape[1] // 2)
+    tall = np.asarray(sum(weight * padded[y : y + rows : every] for y, weight in enumerate(weights[0])))
+    return np.asarray(sum(weight * tall[:, x : x + columns] for x, weight in enumerate(weights[1])))
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A band of one sample window, in deviations of the noise."""
+
+    detail: Floats
+    every: int
+    picked: Mask
+    """Which coefficients count, in one row of `every`."""
+
+
 @dataclass(frozen=True)
 class BandSample:
-    """Coefficients in deviations of the noise, picked from patches that also hold their neighbours."""
-
-    patches: Sequence[Floats]
-    picked: Sequence[Mask]
+    patches: Sequence[Patch]
+    band: Band
 
     @cached_property
     def values(self) -> Floats:
-        return self._pick(self.patches)
+        return self._pick(lambda patch: patch.detail[:: patch.every])
 
     def energies(self, window: int) -> Floats:
         """The sum of squares over the window round each of `values`."""
-        return self._pick([window_sums(np.square(patch), window) for patch in self.patches])
+        weights = np.ones((2, window), np.float32)
+        return self._pick(lambda patch: _weighted_sums(np.square(patch.detail), weights, patch.every))
 
-    def _pick(self, patches: Sequence[Floats]) -> Floats:
-        parts = [patch[picked] for patch, picked in zip(patches, self.picked, strict=True)]
-        return np.concatenate([np.empty(0, np.float32), *parts])
+    def echoes(self, window: int) -> Floats:
+        """Each window's coefficients, summed by their noise's correlation with the centre's."""
+        if not self.band.correlation or window == 1:
+            return self.values
+        weights = np.array(self.band.correlation, np.float32)[:, np.abs(np.arange(window) - window // 2)]
+        return self._pick(lambda patch: _weighted_sums(patch.detail, weights, patch.every))
 
-
-def window_sums(values: Floats, window: int) -> Floats:
-    """Over a square round each element, leaving out what lies beyond the edge."""
-    rows, columns = values.shape
-    padded = np.pad(values, window // 2)
-    tall = sum(padded[shift : shift + rows] for shift in range(window))
-    return np.asarray(sum(np.asarray(tall)[:, shift : shift + columns] for shift in range(window)))
+    def _pick(self, rows_of: Callable[[Patch], Floats]) -> Floats:
+        return np.concatenate(
+            [np.empty(0, np.float32), *(rows_of(patch)[patch.picked] for patch in self.patches)]
+        )
 
 
 @dataclass(frozen=True)
@@ -71,7 +93,7 @@ class ChannelSample:
         """One for each of `bands`; empty where there is no noise or no valid pixel."""
         planes = [window[self.channel] for window in self.evidence.samples]
         area = sum(plane.size for plane in planes)
-        found: dict[Band, list[tuple[Floats, Mask]]] = {band: [] for band in self.bands}
+        found: dict[Band, list[Patch]] = {band: [] for band in self.bands}
         for plane in planes:
             valid = np.isfinite(plane)
             if not valid.any():
@@ -80,9 +102,7 @@ class ChannelSample:
             for band, detail, deviation in zip(self.transform.bands, details, self.deviations, strict=True):
                 if not band.twin and deviation > 0:
                     found[band].append(_patch(band, detail, float(deviation), valid, area))
-        return [
-            BandSample([patch for patch, _ in pairs], [mask for _, mask in pairs]) for pairs in found.values()
-        ]
+        return [BandSample(patches, band) for band, patches in found.items()]
 
 
 def _filled(plane: Floats, valid: Mask) -> Floats:
@@ -96,19 +116,17 @@ def _filled(plane: Floats, valid: Mask) -> Floats:
     )
 
 
-def _patch(band: Band, detail: Floats, deviation: float, valid: Mask, area: int) -> tuple[Floats, Mask]:
-    """The band at its neighbours' spacing, and which of those coefficients count."""
-    # Coefficients beyond the plane, which a mirrored edge adds, are spread evenly over both sides.
+def _patch(band: Band, detail: Floats, deviation: float, valid: Mask, area: int) -> Patch:
+    """`area` is that of all sample windows together."""
+    with np.errstate(over="ignore"):
+        scaled = np.clip(detail / deviation, -1e9, 1e9)
+    every = max(1, area // band.stride**2 // MOST_COEFFICIENTS)
+    # Coefficients that a mirrored edge adds lie evenly on both sides. They repeat others, and are left out.
     rows, columns = (
-        np.clip((np.arange(0, count, band.spacing) - (count - 1) / 2) * band.stride + side / 2, 0, side - 1)
+        np.floor((np.arange(count) - (count - 1) / 2) * band.stride + side / 2).astype(int)
         for count, side in zip(detail.shape, valid.shape, strict=True)
     )
-    patch = (
-        (detail[:: band.spacing, :: band.spacing] / np.float64(deviation)).clip(-1e9, 1e9).astype(np.float32)
-    )
-    picked = np.abs(patch) > _SILENT
-    if not valid.all():
-        picked &= valid[np.ix_(rows.astype(int), columns.astype(int))]
-    every = max(1, area // (band.stride * band.spacing) ** 2 // MOST_COEFFICIENTS)
-    picked[np.arange(len(rows)) % every > 0] = False
-    return patch, picked
+    rows = rows[::every]
+    inside = np.outer((rows >= 0) & (rows < valid.shape[0]), (columns >= 0) & (columns < valid.shape[1]))
+    inside &= valid.take(rows, axis=0, mode="clip").take(columns, axis=1, mode="clip")
+    return Patch(scaled, every, inside & (np.abs(scaled[::every]) > _SILENT))

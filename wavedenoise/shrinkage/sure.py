@@ -1,8 +1,9 @@
 """Stein's unbiased estimate of a rule's squared error, and the search for its least value.
 
-For an estimate c·g(S), where S sums squares that include c², the risk of a coefficient in unit noise is
-c²(1 − g)² + 2(g + 2c²g′) − 1 (Zhou and Cheng 2008, Eq. 6, for any g). It depends on the data only through the
-count and the sum of c² at each S, so one histogram of S gives the risk at every threshold.
+For an estimate c·g(S), where S sums squares that include c², the risk of a coefficient in unit noise is c²(1
+− g)² + 2(g + 2ceg′) − 1. That is Eq. 6 of Zhou and Cheng 2008 for any g, with e = c; where neighbours share
+their noise, e sums them by their correlation. The data enter only through the count and the sums of c² and ce
+at each S, so one histogram of S gives the risk at every threshold.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.arrays import Array
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.shrinkage.sampling import BandSample
 
@@ -35,17 +36,19 @@ class RiskCurve:
         at_edges = np.array([rule.gain(_EDGES, threshold) for threshold in CANDIDATES], float)
         gain = (at_edges[:, 1:] + at_edges[:, :-1]) / 2
         slope = np.diff(at_edges) / np.diff(_EDGES)
-        self._of_count = 2 * gain - 1
-        self._of_squares = (1 - gain) ** 2 + 4 * slope
-        # The last bin also takes all that is larger, where c² is no longer about S.
-        self._largest_square = _EDGES[-1]
+        self._weights = np.hstack([2 * gain - 1, (1 - gain) ** 2, 4 * slope])
 
-    def __call__(self, values: Floats, energies: Floats) -> Array:
+    def __call__(self, band: BandSample, window: int) -> Array:
+        values, energies = band.values, band.energies(window)
         octaves = np.log2(np.maximum(energies, _EDGES[0])) - _LOWEST
-        bins = np.minimum((octaves * _BINS_AN_OCTAVE).astype(np.intp), len(_EDGES) - 2)
-        count = np.bincount(bins, minlength=len(_EDGES) - 1)
-        squares = np.bincount(bins, np.minimum(np.square(values), self._largest_square), len(_EDGES) - 1)
-        return np.asarray((self._of_count @ count + self._of_squares @ squares) / len(values))
+        size = len(_EDGES) - 1
+        bins = np.minimum((octaves * _BINS_AN_OCTAVE).astype(np.intp), size - 1)
+        # The last bin takes all that is larger too, scaled down to fit in it.
+        scaled = values * (_EDGES[-1] / np.maximum(energies, _EDGES[-1]))
+        sums = [
+            np.bincount(bins, terms, size) for terms in (None, scaled * values, scaled * band.echoes(window))
+        ]
+        return np.asarray(self._weights @ np.concatenate(sums) / len(values))
 
 
 def least_risk(rule: Rule, bands: Sequence[BandSample]) -> list[Estimate]:
@@ -55,7 +58,7 @@ def least_risk(rule: Rule, bands: Sequence[BandSample]) -> list[Estimate]:
     def best(band: BandSample, window: int) -> Estimate:
         if not band.values.size:
             return Estimate(1.0, 0.0, window)
-        risks = curve(band.values, band.energies(window))
+        risks = curve(band, window)
         return Estimate(float(risks.min()), float(CANDIDATES[risks.argmin()]), window)
 
     return [

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from wavedenoise.arrays import Array, Floats
+from wavedenoise.window import Window
 
 FilteredNoise = Callable[[Sequence[Array], Sequence[Array]], Array]
 """Given vertical and horizontal filters, the noise's deviation after each pair: `BandNoise.deviations`."""
@@ -17,10 +18,10 @@ class Band:
     """1 is the finest, and the only one of a transform without levels."""
     stride: int
     """Pixels from one coefficient to the next."""
-    spacing: int = 1
-    """Coefficients from one to its neighbour in a window: more than 1 where nearer ones repeat each other."""
     twin: bool = False
     """The imaginary part of the band before it, whose thresholds it shares."""
+    correlation: tuple[tuple[float, ...], ...] = ()
+    """Of white noise 0 to 4 coefficients apart, vertically and horizontally; empty if there is little."""
 
 
 class Transform(Protocol):
@@ -52,3 +53,20 @@ class Transform(Protocol):
 
         A shrunk plane is `plane - synthesise(what each band lost)`: exactly `plane` if they lost nothing.
         """
+
+
+@dataclass(frozen=True, slots=True)
+class RowRules:
+    """For each band, a compiled `swt_kernel.ROW_RULE`, the side of its window, and a row of constants."""
+
+    addresses: Array
+    windows: Array
+    constants: Floats
+
+
+@runtime_checkable
+class FusedTransform(Protocol):
+    """A transform that can also analyse, shrink and synthesise in one pass."""
+
+    def loss(self, plane: Floats, inner: Window, rules: RowRules) -> Floats:
+        """What those rules take from that window of the plane."""

@@ -1,0 +1,93 @@
+"""The dual-tree complex wavelet transform (Kingsbury 2001; Selesnick, Baraniuk and Kingsbury 2005).
+
+Along each axis run two wavelet transforms, the second half a sample behind the first at every level, so that
+their wavelets are close to a Hilbert pair. The four separable transforms that they make each reconstruct the
+plane on their own. Sums and differences of them are the real and imaginary parts of six oriented bands.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+import pywt
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.transforms.dwt import decompose, recompose
+from wavedenoise.transforms.protocol import Band, FilteredNoise
+from wavedenoise.transforms.wavelets import fitting_levels, level_filters, reach, square_tile
+
+_Q_SHIFT = np.array([0.03516384, 0, -0.08832942, 0.23389032, 0.76027237, 0.58751830, 0, -0.11430184, 0, 0])
+_TAPS = len(_Q_SHIFT)
+_ANGLES = (15, 75, 45)
+"""Degrees from the horizontal, of the edges in each of a level's three pairs of bands."""
+_HALF = np.float32(np.sqrt(0.5))
+
+
+def _trees(levels: int) -> tuple[list[pywt.Wavelet], list[pywt.Wavelet]]:
+    """Each tree's filters by level: CDF 9/7 a pixel apart, then the Q-shift filter and its reverse."""
+    dec_lo, dec_hi, rec_lo, rec_hi = (np.array(taps) for taps in pywt.Wavelet("bior4.4").filter_bank)
+    # PyWavelets pads these four to ten taps, with a zero to spare at the ends that the shift gives up.
+    first = (dec_lo, dec_hi, rec_lo, rec_hi)
+    shifted = (np.roll(dec_lo, -1), np.roll(dec_hi, -1), np.roll(rec_lo, 1), np.roll(rec_hi, 1))
+
+    def tree(top: Sequence[Array], low: Array) -> list[pywt.Wavelet]:
+        high = low[::-1] * (-1) ** np.arange(_TAPS)
+        deeper = pywt.Wavelet(filter_bank=(low, high, low[::-1], high[::-1]))
+        return [pywt.Wavelet(filter_bank=top), *[deeper] * levels][:levels]
+
+    return tree(first, _Q_SHIFT[::-1]), tree(shifted, _Q_SHIFT)
+
+
+def _butterfly(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal, and its own inverse."""
+    return (first + second) * _HALF, (first - second) * _HALF
+
+
+class DualTree:
+    def __init__(self, shape: tuple[int, int], levels: int) -> None:
+        # The outer taps are small, so the filters may overhang the picture a little.
+        levels = fitting_levels(levels, _TAPS - 2, shape)
+        self._trees = _trees(levels)
+        self._separable = [list(zip(*trees, strict=True)) for trees in product(self._trees, repeat=2)]
+        self.bands = [
+            Band(f"{sign * angle:+}°{' imaginary' * twin}", level, 1 << level, twin=twin)
+            for level, angle, sign, twin in product(range(1, levels + 1), _ANGLES, (1, -1), (False, True))
+        ]
+        self.halo = reach(_TAPS, levels)
+        self.period = 1 << levels
+        self.tile = square_tile(self.halo, least=512)
+
+    def deviations(self, noise: FilteredNoise) -> Array:
+        deviations = []
+        for a, b in zip(*map(level_filters, self._trees), strict=True):
+            # Rows and columns are low and high of: tree a, tree b, their sum.
+            filters = [*a, *b, a[0] + b[0], a[1] + b[1]]
+            variance = noise(filters, filters).reshape(3, 2, 3, 2) ** 2
+            aa, bb, ab = np.array([1, 0, 0]), np.array([0, 1, 0]), np.array([-0.5, -0.5, 0.5])
+            for vertical, horizontal in ((1, 0), (0, 1), (1, 1)):
+                band = variance[:, vertical, :, horizontal]
+                alike, unlike = (aa @ band @ aa + bb @ band @ bb) / 2, (aa @ band @ bb + bb @ band @ aa) / 2
+                shared = ab @ band @ ab
+                deviations += [alike - shared, unlike + shared, alike + shared, unlike - shared]
+        return np.asarray(np.sqrt(np.maximum(deviations, 0)))
+
+    def analyse(self, plane: Floats) -> list[Floats]:
+        trees = [decompose(plane, filters) for filters in self._separable]
+        details: list[Floats] = []
+        while trees[0]:
+            aa, ab, ba, bb = (tree.pop(0) for tree in trees)
+            (real_down, real_up), (imaginary_up, imaginary_down) = _butterfly(aa, bb), _butterfly(ab, ba)
+            details += [real_up, imaginary_up, real_down, imaginary_down]
+        return details
+
+    def synthesise(self, details: Sequence[Floats], shape: tuple[int, int]) -> Floats:
+        aa, ab, ba, bb = trees = tuple[list[Floats], ...](([], [], [], []))
+        for start in range(0, len(details), 4):
+            real_up, imaginary_up, real_down, imaginary_down = details[start : start + 4]
+            parts = (*_butterfly(real_down, real_up), *_butterfly(imaginary_up, imaginary_down))
+            for tree, part in zip((aa, bb, ab, ba), parts, strict=True):
+                tree.append(part)
+        planes = (
+            recompose(tree, filters, shape) for tree, filters in zip(trees, self._separable, strict=True)
+        )
+        return np.asarray(sum(planes)) / np.float32(4)

@@ -1,0 +1,49 @@
+"""What the wavelet transforms share: how deep they go, their bands, and the filters behind each band."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pywt
+
+from wavedenoise.arrays import Array
+from wavedenoise.transforms.protocol import FilteredNoise
+
+ORIENTATIONS = ("horizontal", "vertical", "diagonal")
+"""The edges that a band responds to, in PyWavelets' order."""
+_LONGEST_REACH = 2048
+"""Pixels. It bounds the halo, and so the memory that a tile takes."""
+
+
+def fitting_levels(levels: int, taps: int, shape: tuple[int, int]) -> int:
+    """As many of `levels` as keep the coarsest filter inside the picture; one at least, but for a line."""
+    side = min(*shape, _LONGEST_REACH)
+    return 0 if side < 2 else min(levels, max(1, int(pywt.dwt_max_level(side, taps))))
+
+
+def reach(taps: int, levels: int) -> int:
+    """The length, less one, of that many filters in a row, each dilated twice as much as the last."""
+    return (taps - 1) * ((1 << levels) - 1)
+
+
+def square_tile(halo: int, least: int) -> tuple[int, int]:
+    """A power of two at which the halo costs about as much as the tile, up to 2048."""
+    side = min(max(least, 1 << (3 * halo).bit_length()), 2048)
+    return side, side
+
+
+def level_filters(wavelets: Sequence[pywt.Wavelet]) -> list[tuple[Array, Array]]:
+    """For each level, the low-pass and the high-pass filter that lead to it straight from the pixels."""
+    filters = []
+    low = np.ones(1)
+    for level, wavelet in enumerate(wavelets):
+        dilated = np.zeros((2, ((wavelet.dec_len - 1) << level) + 1))
+        dilated[:, :: 1 << level] = wavelet.dec_lo, wavelet.dec_hi
+        low, high = np.convolve(low, dilated[0]), np.convolve(low, dilated[1])
+        filters.append((low, high))
+    return filters
+
+
+def separable_deviations(wavelet: pywt.Wavelet, levels: int, noise: FilteredNoise) -> Array:
+    """Of the three bands of each level, which are the same whether or not they are decimated."""
+    pairs = [noise(pair, pair) for pair in level_filters([wavelet] * levels)]
+    return np.array([(pair[1, 0], pair[0, 1], pair[1, 1]) for pair in pairs]).ravel()
