@@ -1,4 +1,4 @@
-"""Decides what an output will be, and names all that it loses on the way. Values are never rescaled."""
+"""Decides what an output will be, and names all that it loses on the way."""
 
 from __future__ import annotations
 
@@ -101,13 +101,16 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
     if holds.dtypes is not None and dtype.name not in holds.dtypes:
         dtype = np.dtype(holds.dtypes[0 if dtype.itemsize == 1 else -1])
     peak = frame.peak if dtype == frame.dtype and holds.peak(frame) else None
-    colour = frame.colour
+    colour, stretch = frame.colour, 1.0
     if holds.pages == "one":
         colours = frame.rgb if colour == "rgb" else tuple(s for s in samples if s not in frame.alpha)
         samples = colours + (frame.alpha[:1] if holds.alpha else ())
         if colour not in holds.colours:
             colour = "rgb" if colour == "cmyk" else "grey"
-    return Page(frame, SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak), colour, samples)
+        if frame.peak is not None and peak is None and dtype == frame.dtype == np.uint8:
+            stretch = 255 / frame.peak
+    sample_type = SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak)
+    return Page(frame, sample_type, colour, samples, stretch)
 
 
 def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -> float | None:
@@ -134,6 +137,8 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         )
     elif not np.can_cast(stored, dtype):
         yield f"{stored} to {dtype} loses precision: values are rounded, not rescaled"
+    elif page.stretch != 1:
+        yield f"{name} cannot hold a range of 0..{frame.peak}: values are stretched to 0..255"
     elif dtype.kind in "iu" and (dtype.itemsize > stored.itemsize or frame.peak != page.type.peak):
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
     if frame.nodata is not None and nodata is not None and _differ(frame.nodata, nodata):

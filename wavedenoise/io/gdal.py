@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from html import unescape
 from xml.etree import ElementTree
 
 from wavedenoise.errors import InputError
 
 _STALE = re.compile(
-    rb"\s*<(Item|MDI)\s[^>]*?\b(?:name|key)=\"STATISTICS_[^>]*?(?:/>|>[^<]*</\1>)"
+    rb"\s*<(Item|MDI)\s[^>]*?\b(?:name|key)=\"(?:STATISTICS_|WEBP_LEVEL|COMPRESSION_REVERSIBILITY|MAX_Z_ERROR)"
+    rb"[^>]*?(?:/>|>[^<]*</\1>)"
     rb"|\s*<Histograms>.*?</Histograms>",
     re.DOTALL,
 )
@@ -34,7 +36,8 @@ class GdalMetadata:
 def parse_embedded(xml: bytes) -> GdalMetadata:
     items, names, colours, thematic = {}, {}, {}, False
     for item in _root(xml).iter("Item"):
-        name, sample, text = item.get("name", ""), item.get("sample", ""), item.text or ""
+        # GDAL escapes these values twice.
+        name, sample, text = item.get("name", ""), item.get("sample", ""), unescape(item.text or "")
         thematic |= (name, text) == ("LAYER_TYPE", "thematic")
         if not sample.isdecimal():
             items[name] = text
@@ -76,8 +79,8 @@ def format_nodata(nodata: float) -> bytes:
     return f"{nodata:.17g}".encode()
 
 
-def without_statistics(xml: bytes) -> bytes:
-    """Edited as text, so that all else stays as it was, byte for byte."""
+def without_stale(xml: bytes) -> bytes:
+    """Without statistics and the old codec's settings. Edited as text, so that all else stays as it was."""
     return _STALE.sub(b"", xml)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -164,6 +165,10 @@ class Metadata:
     """Names of what only the file's own format keeps."""
     dropped: tuple[str, ...] = ()
     """Names of what no output keeps."""
+
+
+def those_present(things: Mapping[str, object]) -> tuple[str, ...]:
+    return tuple(name for name, present in things.items() if present)
 
 
 @dataclass(frozen=True, slots=True)

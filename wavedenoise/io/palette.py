@@ -43,7 +43,9 @@ class Expanded:
         return np.asarray(self.colours[list(samples)].take(indices, axis=1))
 
 
-def with_palette(frame: Frame, colours: Array, *, georeferenced: bool = False) -> Frame:
+def with_palette(
+    frame: Frame, colours: Array, *, profiled: bool = False, georeferenced: bool = False
+) -> Frame:
     """A frame of indices as the picture it shows. `colours` is (3 or 4, entries); a fourth row is alpha."""
     indices = _some_rows(frame.raster)
     used = np.unique(indices)
@@ -57,6 +59,8 @@ def with_palette(frame: Frame, colours: Array, *, georeferenced: bool = False) -
     alpha = list(colours[3:])
     if frame.nodata is not None and frame.nodata in range(colours.shape[1]):
         alpha = [np.where(np.arange(colours.shape[1]) == frame.nodata, 0, np.iinfo(colours.dtype).max)]
+    # A palette's colour profile is one for RGB.
+    grey &= not profiled
     table = np.array([*colours[: 1 if grey else 3], *alpha], colours.dtype)
     return replace(
         frame,

@@ -26,6 +26,8 @@ class RowEncoder(ABC):
         step = max(1, PIECE_BYTES // (rows[0].nbytes * len(page.samples)))
         while count := min(step, self._queues.ready(page.samples)):
             planes = _in_output_colour(self._queues.pop(page.samples, count), page)
+            if page.stretch != 1:
+                planes = np.rint(planes * page.stretch).clip(0, 255).astype(np.uint8)
             self.encode(np.stack(list(planes), axis=-1))
 
     @abstractmethod

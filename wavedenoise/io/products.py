@@ -35,6 +35,7 @@ _OPERA = re.compile(
     r"_v\d+\.\d+(?:_(?P<part>[^.]+))?\.(?P<suffix>.+)"
 )
 _BACKSCATTER = re.compile(rf"(?P<polarisation>{_POLARISATION})(?:[_-].*)?")
+_OPERA_ANCILLARY = re.compile(r"(?i)mask|angle|anf|area|looks|slope|dem|elevation")
 _IPF_DESCRIPTION = re.compile(r"Sentinel-1[A-D] \w+ (GRD|SLC) .*L1")
 _HYP3_SCALES: dict[str, SarScale] = {"p": "intensity", "a": "amplitude", "d": "db"}
 _HYP3_PARTS = {
@@ -73,7 +74,7 @@ def recognise(path: PurePath, image: Image | None = None) -> Product | None:
     if image is None or (found is not None and found.left_alone):
         return found
     found = found or _by_metadata(image)
-    return found if found is None or _holds_measurements(image) else None
+    return found if found is None or found.left_alone or _holds_measurements(image) else None
 
 
 def is_product_archive(path: Path) -> bool:
@@ -185,7 +186,7 @@ def _by_metadata(image: Image) -> Product | None:
         rf"(?i)(?<![a-z]){_POLARISATION}(?![a-z])",
         text.get("LAYER_NAME", "") + " " + text.get("POLARIZATION", ""),
     )
-    if frame.dtype.kind != "f" or ("LAYER_NAME" in text and band is None):
+    if frame.dtype.kind != "f" or _OPERA_ANCILLARY.search(text.get("LAYER_NAME", "")):
         return Product(
             "OPERA RTC-S1",
             "Its metadata is that of an OPERA RTC-S1 mask or ancillary layer.",

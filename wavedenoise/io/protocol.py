@@ -53,6 +53,8 @@ class Page:
     colour: Colour
     samples: tuple[int, ...]
     """Those of the frame that go into the output, in the output's order."""
+    stretch: float = 1
+    """Takes fewer than 8 bits to 0..255, in a format that has no way to say how few there are."""
 
     @property
     def has_alpha(self) -> bool:

@@ -112,7 +112,7 @@ def _sidecar_bytes(source: Path, conversion: Conversion) -> bytes:
     if not source.name.lower().endswith(sidecars.AUXILIARY):
         return data
     page = next(iter(conversion.pages.values()))
-    data = gdal.without_statistics(data)
+    data = gdal.without_stale(data)
     if conversion.is_companion:
         return gdal.for_companion(data, page.samples)
     if page.type.nodata is not None and page.type.dtype != page.frame.dtype:

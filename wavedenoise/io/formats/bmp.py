@@ -32,6 +32,7 @@ def read(file: ByteFile, path: Path) -> Contents:
 
     data = file.read_all()
     start, header_bytes = struct.unpack_from("<II", data, 10)
+    file.check_holds(0, max(start, _FILE_HEADER_BYTES + header_bytes))
     (bits,) = struct.unpack_from("<H", data, 24 if header_bytes == _OS2_HEADER_BYTES else 28)
     picture = BmpImageFile(BytesIO(data))
     (columns, rows), channels = picture.size, len(picture.getbands())

@@ -15,7 +15,7 @@ from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.formats import jpeg_markers
 from wavedenoise.io.formats.jpeg_markers import ADOBE, COMMENT, JFIF, QUANTISATION, Segment, Stream
-from wavedenoise.io.image import Colour, Contents, Frame, Metadata
+from wavedenoise.io.image import Colour, Contents, Frame, Metadata, those_present
 from wavedenoise.io.pictures import WholeEncoder
 from wavedenoise.io.protocol import Holds
 from wavedenoise.io.rasters import decoded_whole
@@ -98,7 +98,7 @@ def _metadata(stream: Stream, data: bytes) -> Metadata:
         exif=next(iter(bodies(_APP1, _EXIF)), None),
         xmp=next(iter(bodies(_APP1, _XMP)), None),
         dpi=dpi,
-        native=tuple(name for name, present in native.items() if present),
+        native=those_present(native),
         dropped=("what is appended to the picture (a preview, gain map or video)",) if appended else (),
     )
 

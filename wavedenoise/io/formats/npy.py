@@ -29,7 +29,7 @@ _MOST_CHANNELS = 4
 
 
 @dataclass(frozen=True, slots=True)
-class _Details:
+class NpyDetails:
     shape: tuple[int, ...]
     byte_order: str
 
@@ -37,6 +37,7 @@ class _Details:
 def read(file: ByteFile, path: Path) -> Contents:
     head = BytesIO(file.read(0, min(file.size, _LONGEST_HEADER)))
     is_first_version = npy_format.read_magic(head) == (1, 0)
+    file.check_holds(10, int.from_bytes(file.read(8, 2), "little"))
     with warnings.catch_warnings(action="ignore"):
         read_header = (
             npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
@@ -79,13 +80,13 @@ def read(file: ByteFile, path: Path) -> Contents:
         for index in range(count)
     )
     memory = 3 * file.size if is_fortran else 4 * PIECE_BYTES
-    return Contents(frames, details=_Details(shape, stored.byteorder), memory=memory)
+    return Contents(frames, details=NpyDetails(shape, stored.byteorder), memory=memory)
 
 
 class Encoder(RowEncoder):
     def __init__(self, output: Output) -> None:
         super().__init__(output)
-        page, details = self.page, output.details(_Details)
+        page, details = self.page, output.details(NpyDetails)
         sizes = (len(output.pages), page.frame.rows, page.frame.columns, page.channels)
         shape = details.shape if details else sizes[sizes[0] == 1 : 3 if page.channels == 1 else 4]
         self._stored = page.type.dtype.newbyteorder(">" if details and details.byte_order == ">" else "=")

@@ -92,7 +92,7 @@ def read(file: ByteFile, path: Path) -> Contents:
     if header.bits == 1:
         frame = replace(frame, passed_over=BILEVEL)
     elif header.colour_type == _PALETTE:
-        frame = with_palette(frame, _palette(named))
+        frame = with_palette(frame, _palette(named), profiled=b"iCCP" in named)
     elif len(named.get(b"tRNS", b"")) == 2 * channels and not frame.alpha:
         frame = replace(frame, transparent=struct.unpack(f">{channels}H", named[b"tRNS"]))
     ancillary = [chunk for chunk in chunks if chunk.name != b"IDAT"]

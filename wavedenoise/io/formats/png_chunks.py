@@ -9,7 +9,7 @@ import imagecodecs
 
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
-from wavedenoise.io.image import Metadata
+from wavedenoise.io.image import Metadata, those_present
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
@@ -84,7 +84,7 @@ def metadata(chunks: list[Chunk]) -> Metadata:
         exif=named[b"eXIf"].removeprefix(b"Exif\0\0") if b"eXIf" in named else None,
         xmp=xmp and xmp.removeprefix(_XMP),
         dpi=dpi,
-        native=tuple(name for name, present in native.items() if present),
+        native=those_present(native),
     )
 
 

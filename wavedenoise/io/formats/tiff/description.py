@@ -5,13 +5,13 @@ import re
 from dataclasses import dataclass
 from math import prod
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 
 from wavedenoise.io import limits
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
+_XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 _OME_TYPES = {"float32": b"float", "float64": b"double"}
 
 
@@ -29,12 +29,12 @@ def is_ome(description: bytes) -> bool:
     return description.rstrip().endswith(b"OME>")
 
 
-def declared_planes(description: bytes) -> int:
+def declared_planes(description: bytes, plane_samples: int) -> int:
     """How many planes follow one another in the file, though only the first may have a directory."""
     if is_imagej(description):
         return _imagej_number(description, b"images")
     shaped = _shaped(description)
-    return prod(axis.size for axis in _shaped_axes(shaped)) if shaped.get("truncated") else 1
+    return prod(shaped["shape"]) // plane_samples if shaped.get("truncated") else 1
 
 
 def plane_names(description: bytes, count: int) -> list[tuple[str, str]]:
@@ -69,7 +69,7 @@ def rewritten(
         return description
     if reshaped:
         return b""
-    old, new = (b'FileName="%s"' % escape(name, {'"': "&quot;"}).encode(errors="replace") for name in names)
+    old, new = (b'FileName="%s"' % name.translate(_XML_ESCAPES).encode(errors="replace") for name in names)
     description = description.replace(old, new)
     if dtype is None:
         return description
@@ -100,7 +100,8 @@ def _axes(description: bytes, count: int) -> list[Axis]:
             if letter in sizes
         ]
     shaped = _shaped(description)
-    return _shaped_axes(shaped) if "axes" in shaped else []
+    sizes = zip(str(shaped.get("axes", "")), shaped.get("shape", ()), strict=False)
+    return [Axis(letter.lower(), size) for letter, size in sizes if letter not in "YXS"]
 
 
 def _imagej_number(description: bytes, key: bytes) -> int:
@@ -117,16 +118,3 @@ def _shaped(description: bytes) -> dict[str, Any]:
         return {}
     shape = shaped.get("shape")
     return shaped if isinstance(shape, list) and all(isinstance(size, int) for size in shape) else {}
-
-
-def _shaped_axes(shaped: dict[str, Any]) -> list[Axis]:
-    shape = shaped["shape"]
-    default = (
-        "Q" * (len(shape) - 2) + "YX" if shape[-1:] not in ([3], [4]) else "Q" * (len(shape) - 3) + "YXS"
-    )
-    letters = str(shaped.get("axes", default))
-    return [
-        Axis(letter.lower(), size)
-        for letter, size in zip(letters, shape, strict=False)
-        if letter not in "YXS"
-    ]

@@ -7,7 +7,7 @@ word, and it cannot write EXIF directories. So the structure is handled here, an
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +17,9 @@ from wavedenoise.io import limits
 from wavedenoise.io.formats.tiff.tags import ELEMENTS, VALUE_BYTES, Code, Directory, Kind, Tag
 
 HEADER_BYTES = 16
-_POINTERS = (Code.EXIF, Code.GPS, Code.INTEROPERABILITY)
+_POINTERS = (Code.SUB_DIRECTORIES, Code.EXIF, Code.GPS)
 _NEVER_READ = (Code.PHOTOSHOP_LAYERS,)
 _MAX_TAGS = 4096
-_MAX_DEPTH = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +59,8 @@ class Parser:
         self.flavour = Flavour(order, big=b"+" in read(2, 2))
         self._count, self._entry, self._offset = self.flavour.count, self.flavour.entry, self.flavour.offset
         self._values: dict[tuple[int, int], bytes] = {}
-        self._bytes_read = self._directories_read = 0
+        self._bytes_read = self._pages = 0
+        self.lost_exif = False
 
     def first(self) -> Directory:
         return self._directory(self._offset_at(self._offset.size))
@@ -89,13 +89,11 @@ class Parser:
             raise InputError(f"damaged TIFF: a directory claims {count:,} tags")
         return int(count) * self._entry.size
 
-    def _directory(self, offset: int, depth: int = 0) -> Directory:
-        self._directories_read += 1
-        if depth > _MAX_DEPTH or self._directories_read > 4 * limits.MAX_PAGES:
-            raise InputError("damaged TIFF: its directories are nested without end")
+    def _directory(self, offset: int, pointers: Collection[int] = _POINTERS) -> Directory:
+        """Each of `pointers` is followed at most once, which ends any loop."""
         table = self._counted_read(offset + self._count.size, self._table_bytes(offset))
         tags: list[Tag] = []
-        children: list[Directory] = []
+        links: dict[int, Tag] = {}
         for code, kind, count, field in self._entry.iter_unpack(table):
             if kind not in VALUE_BYTES:
                 if code in Code.__members__.values():
@@ -103,22 +101,27 @@ class Parser:
                 continue
             size = 0 if code in _NEVER_READ else count * VALUE_BYTES[kind]
             tag = Tag(code, kind, self._value(field, size), self.flavour.order)
-            if code == Code.SUB_DIRECTORIES:
-                limits.check_count("pages", count, limits.MAX_PAGES)
-                children += (self._directory(int(at), depth + 1) for at in tag.values if at)
-            elif code not in _POINTERS:
+            if code not in (*_POINTERS, Code.INTEROPERABILITY):
                 tags.append(tag)
-            elif child := self._optional_directory(tag, depth + 1):
-                tags.append(Tag(code, Kind.LONG, b"", child=child))
-        return Directory(tuple(tags), tuple(children))
+            elif code in pointers and any(tag.data):
+                links[code] = tag
+        children = self._children(links.pop(Code.SUB_DIRECTORIES, None))
+        return Directory((*tags, *filter(None, map(self._followed, links.values()))), children)
 
-    def _optional_directory(self, pointer: Tag, depth: int) -> Directory | None:
+    def _children(self, pointer: Tag | None) -> tuple[Directory, ...]:
+        if pointer is None:
+            return ()
+        self._pages += len(pointer.values)
+        limits.check_count("pages", self._pages, limits.MAX_PAGES)
+        return tuple(self._directory(int(offset), ()) for offset in pointer.values if offset)
+
+    def _followed(self, pointer: Tag) -> Tag | None:
         """Editors often leave an EXIF pointer that leads nowhere, in a file that is otherwise sound."""
+        inner = (Code.INTEROPERABILITY,) if pointer.code == Code.EXIF else ()
         try:
-            return self._directory(int(pointer.values[0]), depth) if pointer.values.any() else None
+            return Tag(pointer.code, Kind.LONG, b"", child=self._directory(int(pointer.values[0]), inner))
         except InputError:
-            if depth > 1:
-                raise
+            self.lost_exif = True
             return None
 
     def _value(self, field: bytes, size: int) -> bytes:

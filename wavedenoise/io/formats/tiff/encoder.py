@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavedenoise.arrays import Array
-from wavedenoise.io.formats.tiff import segments
 from wavedenoise.io.formats.tiff.directories import HEADER_BYTES, Flavour, serialise
-from wavedenoise.io.formats.tiff.layout import Compression, Layout, StoredPage
+from wavedenoise.io.formats.tiff.layout import Layout, StoredPage
+from wavedenoise.io.formats.tiff.output_layout import output_layout
 from wavedenoise.io.formats.tiff.pages import PageWriter, SegmentWriter
 from wavedenoise.io.formats.tiff.reader import Family, TiffDetails
 from wavedenoise.io.formats.tiff.tagging import colour_tags, page_tags
@@ -22,11 +22,8 @@ from wavedenoise.io.protocol import Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES
 
 CLASSIC_BYTES = 1 << 32
-_STRIP_BYTES, _LARGEST_KEPT_STRIP_BYTES = 256 << 10, 2 << 20
-_LARGEST_KEPT_TILE_SIDE, _TILE_SIDE = 2048, 512
 _POSITIONS = (Code.STRIP_OFFSETS, Code.STRIP_BYTES, Code.TILE_OFFSETS, Code.TILE_BYTES)
 _OLD_JPEG_POINTERS = (513, 514, 519, 520, 521)
-_LERC_2_4_ALONE = (4, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,37 +112,7 @@ class Encoder:
         return PageWriter(page, main, overviews, nearest=nearest)
 
     def _layout(self, page: Page, source: StoredPage | None) -> Layout:
-        frame, dtype, samples = page.frame, page.type.dtype, len(page.samples)
-        stored = dtype.newbyteorder("<" if self._flavour.order == "<" else ">")
-        bits = page.type.peak.bit_length() if page.type.peak else 8 * dtype.itemsize
-        if source is None:
-            layout = Layout(
-                (samples, frame.rows, frame.columns), stored, bits, False, False, frame.rows, frame.columns
-            )
-            layout = replace(layout, compression=Compression.DEFLATE, predictor=2 if dtype.kind != "f" else 3)
-        else:
-            layout = replace(
-                source.layout, shape=(samples, *source.layout.shape[1:]), stored=stored, bits=bits
-            )
-            if not _keeps_codec(layout):
-                layout = replace(layout, compression=Compression.DEFLATE, predictor=2)
-        if (
-            layout.is_packed
-            or layout.compression not in segments.BYTE_CODECS
-            or layout.compression == Compression.PACKBITS
-        ):
-            layout = replace(layout, predictor=1)
-        elif layout.predictor != 1 and (
-            source is None or dtype != source.layout.dtype or layout.compression != source.layout.compression
-        ):
-            layout = replace(layout, predictor=3 if dtype.kind == "f" else 2)
-        if layout.tiled and max(layout.segment_rows, layout.segment_columns) > _LARGEST_KEPT_TILE_SIDE:
-            return replace(layout, segment_rows=_TILE_SIDE, segment_columns=_TILE_SIDE)
-        if not layout.tiled and layout.segment_bytes > (
-            _LARGEST_KEPT_STRIP_BYTES if source else _STRIP_BYTES
-        ):
-            return replace(layout, segment_rows=max(1, _STRIP_BYTES // layout.row_bytes))
-        return layout
+        return output_layout(page, source.layout if source else None, self._flavour.order)
 
     def _copy_pages_before(self, page: Page | None) -> None:
         for other in self._waiting:
@@ -170,16 +137,4 @@ class Encoder:
 
 
 def _entry(tags: Directory, writer: SegmentWriter) -> _Written:
-    tags = tags.updated(*writer.layout.tags())
-    if writer.layout.compression == Compression.LERC:
-        tags = tags.updated(Tag.of(Code.LERC_PARAMETERS, Kind.LONG, _LERC_2_4_ALONE))
-    return _Written(tags, writer.layout.tiled, writer.offsets, writer.sizes)
-
-
-def _keeps_codec(layout: Layout) -> bool:
-    """Any that can be written without loss. What JPEG did once it would do again to the denoised picture."""
-    if layout.compression == Compression.WEBP:
-        return layout.dtype == np.uint8 and layout.depth in (3, 4)
-    if layout.compression == Compression.LERC:
-        return layout.dtype.name != "float16" and (layout.dtype.kind == "f" or layout.dtype.itemsize < 8)
-    return layout.compression == Compression.NONE or layout.compression in segments.BYTE_CODECS
+    return _Written(tags.updated(*writer.layout.tags()), writer.layout.tiled, writer.offsets, writer.sizes)

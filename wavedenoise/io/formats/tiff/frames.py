@@ -58,11 +58,17 @@ def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool)
         return replace(
             frame, passed_over=f"TIFF's photometric interpretation {page.photometric} is not supported"
         )
-    if page.photometric != Photometric.PALETTE or measured:
+    is_palette = page.photometric == Photometric.PALETTE
+    # GDAL applies a colour map to a grey page too.
+    if measured or not (is_palette or (Code.COLOUR_MAP in directory and frame.samples == 1)):
         return frame
     if frame.samples > 1:
         return replace(frame, passed_over="a palette TIFF with further samples is not supported")
-    return with_palette(frame, _colour_map(page), georeferenced=Code.GEO_KEYS in directory)
+    shown = with_palette(
+        frame, _colour_map(page), profiled=Code.ICC in directory, georeferenced=Code.GEO_KEYS in directory
+    )
+    # More than 8 bits are measurements, which would not survive being turned into colours.
+    return shown if shown.passed_over or (is_palette and layout.bits <= 8) else frame
 
 
 def _alpha(page: StoredPage, colour: Colour, embedded: gdal.GdalMetadata) -> tuple[int, ...]:

@@ -44,6 +44,7 @@ class Photometric(IntEnum):
     ITU_LAB = 10
 
 
+LERC_VERSION = 4
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3, "c": 6}
 _RATIOS: dict[int, int] = {
     Compression.DEFLATE: limits.DEFLATE_RATIO,
@@ -65,6 +66,8 @@ class Layout:
     segment_columns: int
     compression: int = Compression.NONE
     predictor: int = 1
+    after_lerc: int = 0
+    """A second codec: 1 for Deflate, 2 for Zstandard."""
 
     @classmethod
     def of(cls, directory: Directory, order: str) -> Layout:
@@ -91,6 +94,7 @@ class Layout:
             compression=compression,
             # As in libtiff, where the predictor belongs to the codec.
             predictor=1 if compression == Compression.NONE else number(Code.PREDICTOR, 1),
+            after_lerc=int(directory.numbers(Code.LERC_PARAMETERS)[1:2].sum()) % 3,
         )
         limits.check_shape(1, layout.segment_rows, layout.segment_columns)
         return layout
@@ -129,7 +133,9 @@ class Layout:
 
     def tags(self) -> list[Tag]:
         samples, rows, columns = self.shape
-        longs = {Code.WIDTH: columns, Code.LENGTH: rows}
+        longs: dict[int, int | list[int]] = {Code.WIDTH: columns, Code.LENGTH: rows}
+        if self.compression == Compression.LERC:
+            longs[Code.LERC_PARAMETERS] = [LERC_VERSION, self.after_lerc]
         if self.tiled:
             longs |= {Code.TILE_WIDTH: self.segment_columns, Code.TILE_LENGTH: self.segment_rows}
         else:
@@ -215,6 +221,8 @@ class StoredPage:
 
 
 def _stored_type(sample_format: int, bits: int, order: str) -> np.dtype[Any]:
+    if sample_format != 3 and bits == 24:
+        raise PassedOverError("24-bit integers are not supported: TIFF writers disagree on their byte order")
     if sample_format in (1, 4) and (0 < bits <= 32 or bits == 64):
         return np.dtype(f"{order}u{np.min_scalar_type(2**bits - 1).itemsize}")
     if sample_format == 2 and bits in (8, 16, 32, 64):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from math import prod
 from pathlib import Path
-
-import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, limits, rows, sidecars
@@ -17,7 +16,7 @@ from wavedenoise.io.formats.tiff.geo import georeferencing
 from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
 from wavedenoise.io.formats.tiff.tags import Code, Directory
-from wavedenoise.io.image import Contents, Frame, Metadata
+from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.storage import ByteFile
 
 _REDUCED, _MASK = 1, 4
@@ -84,7 +83,7 @@ def read(file: ByteFile, path: Path) -> Contents:
     memory = min(frames[0].nbytes * len(frames), cache_bytes(main) + rows.MEMORY_BYTES) + 3 * tile_row
     details = TiffDetails(parser.flavour, families)
     return Contents(
-        frames, _metadata(families[0], frames[0], order), details, first.data(Code.RECORD), memory
+        frames, _metadata(families[0], frames[0], parser), details, first.data(Code.RECORD), memory
     )
 
 
@@ -93,7 +92,7 @@ def _is_mosaic(directory: Directory) -> bool:
 
 
 def _decoded_bytes(layout: Layout) -> int:
-    return layout.shape[0] * layout.shape[1] * layout.shape[2] * layout.bits // 8
+    return prod(layout.shape) * layout.bits // 8
 
 
 def _families(directories: list[Directory], order: str, file: ByteFile) -> list[Family]:
@@ -101,7 +100,7 @@ def _families(directories: list[Directory], order: str, file: ByteFile) -> list[
     for position, directory in enumerate(directories):
         page = StoredPage.of(directory, order, file)
         reduced = directory.number(Code.SUBFILE_TYPE) & _REDUCED
-        smaller = families and np.prod(page.layout.shape[1:]) < np.prod(families[-1].main.layout.shape[1:])
+        smaller = families and prod(page.layout.shape[1:]) < prod(families[-1].main.layout.shape[1:])
         if families and (is_mask(page) or (reduced and smaller)):
             families[-1].followers.append(page)
             continue
@@ -115,7 +114,7 @@ def _families(directories: list[Directory], order: str, file: ByteFile) -> list[
 def _with_implied_planes(families: list[Family], file: ByteFile) -> list[Family]:
     """Large ImageJ stacks and MetaMorph's have one directory, and the other planes follow its pixels."""
     first = families[0].main
-    declared = description.declared_planes(first.directory.text(Code.DESCRIPTION))
+    declared = description.declared_planes(first.directory.text(Code.DESCRIPTION), prod(first.layout.shape))
     declared = max(declared, len(first.directory.numbers(Code.METAMORPH_PLANES)) // 2)
     if declared <= len(families):
         return families
@@ -151,26 +150,30 @@ def _frame(file: ByteFile, family: Family, measured: bool) -> Frame:
     return frame
 
 
-def _metadata(family: Family, frame: Frame, order: str) -> Metadata:
+def _metadata(family: Family, frame: Frame, parser: Parser) -> Metadata:
     directory = family.main.directory
     text, embedded = directory.text(Code.DESCRIPTION), directory.text(Code.GDAL_METADATA)
     native = {
         "the nodata value": frame.nodata is not None,
         "the mask": frame.mask is not None,
         "the overviews": any(map(family.is_overview, (*family.followers, *family.children))),
-        "GDAL's metadata (band names, scale, offset)": b"<Item" in gdal.without_statistics(embedded),
+        "GDAL's metadata (band names, scale, offset)": b"<Item" in gdal.without_stale(embedded),
         "the axes and calibration": description.is_imagej(text) or description.is_ome(text),
         "the colour map": Code.COLOUR_MAP in directory and not frame.from_palette,
     }
+    dropped = {
+        "Photoshop's layers": Code.PHOTOSHOP_LAYERS in directory,
+        "damaged EXIF data": parser.lost_exif,
+    }
     return Metadata(
         icc=directory.data(Code.ICC),
-        exif=exif_block(directory, order),
+        exif=exif_block(directory, parser.flavour.order),
         xmp=directory.data(Code.XMP),
         dpi=_dpi(directory),
         georeferencing=georeferencing(directory),
         text={"description": text.decode(errors="replace"), **gdal.parse_embedded(embedded).items},
-        native=tuple(name for name, present in native.items() if present),
-        dropped=("Photoshop's layers",) if Code.PHOTOSHOP_LAYERS in directory else (),
+        native=those_present(native),
+        dropped=those_present(dropped),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavedenoise.arrays import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
+from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.tags import Code
 from wavedenoise.io.rasters import pack_bits, raw_bytes, to_native
 
@@ -22,6 +22,7 @@ BYTE_CODECS = {
 }
 # The higher levels that these default to take several times as long, for a few per cent on denoised data.
 _LEVELS = {"deflate": 3, "zstd": 3, "lzma": 1}
+_AFTER_LERC: tuple[Literal["deflate", "zstd"] | None, ...] = (None, "deflate", "zstd")
 _FLOAT_PREDICTOR = 3
 
 
@@ -67,7 +68,11 @@ def unpack(layout: Layout, data: bytes | memoryview, rows: int) -> Array:
 def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
     """Contiguous (rows, columns, samples), in the machine's byte order."""
     if layout.compression == Compression.LERC:
-        return bytes(imagecodecs.lerc_encode(pixels, level=0.0, version=4))
+        return bytes(
+            imagecodecs.lerc_encode(
+                pixels, 0.0, version=LERC_VERSION, compression=_AFTER_LERC[layout.after_lerc]
+            )
+        )
     if layout.compression == Compression.WEBP:
         return bytes(imagecodecs.webp_encode(pixels, level=25, lossless=True, method=1, numthreads=1))
     if layout.is_packed:
@@ -93,10 +98,6 @@ def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
 def _unpack_bits(layout: Layout, raw: Array) -> Array:
     if layout.stored.kind == "f":
         return np.asarray(imagecodecs.float24_decode(raw.tobytes(), byteorder=_order(layout)))
-    if layout.bits == 24:
-        # Whole bytes follow the file's byte order, unlike other odd depths.
-        weights = np.array([1, 1 << 8, 1 << 16], np.uint32)[:: 1 if _order(layout) == "<" else -1]
-        return np.asarray(raw.reshape(-1, 3) @ weights)
     run = layout.segment_columns * layout.depth
     return np.asarray(imagecodecs.packints_decode(raw.tobytes(), layout.dtype, layout.bits, runlen=run))
 
@@ -121,6 +122,8 @@ def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
         return np.asarray(imagecodecs.webp_decode(data, hasalpha=layout.depth == 4))
     if layout.compression == Compression.LERC:
         values, valid = imagecodecs.lerc_decode(data, masks=True)
+        # libtiff gives LERC the bytes in the file's order.
+        values = values.byteswap() if _order(layout) == ">" else values
         if valid is not None and values.dtype.kind == "f":
             values[~valid] = np.nan
         elif valid is not None and values.ndim == 3 and values.shape[2] == layout.depth - 1:

@@ -79,7 +79,7 @@ def _unxz(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _expand_lzw(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """The codec takes only whole streams, but the codes between two clear codes are one."""
-    data, position = b"", 9
+    data, position = next(chunks), 9
     longest = int(_LZW_ENDS[-1]) // 8 + 4
     while True:
         while len(data) - position // 8 < longest and (chunk := next(chunks, b"")):
@@ -93,12 +93,10 @@ def _expand_lzw(chunks: Iterator[bytes]) -> Iterator[bytes]:
         available = 8 * len(run) - skipped
         length = min(int(_LZW_ENDS[stops[0]]), available) if len(stops) else available
         bits = int.from_bytes(run) >> (available - length) & (1 << length) - 1
-        # Framed by a clear code and an end code, and padded to whole bytes.
         is_last = not len(stops) or codes[stops[0]] == _END
-        framed, total = (_CLEAR << length | bits, length + 9)
-        if not is_last:
-            framed, total = framed << 9 | _END, total + 9
-        yield bytes(imagecodecs.lzw_decode((framed << -total % 8).to_bytes(-(-total // 8))))
+        # A clear code goes in front, and the one behind becomes an end code by its last bit.
+        framed, padding = _CLEAR << length | bits | (not is_last), -(length + 9) % 8
+        yield bytes(imagecodecs.lzw_decode((framed << padding).to_bytes((length + 9 + padding) // 8)))
         if is_last:
             return
         position += length

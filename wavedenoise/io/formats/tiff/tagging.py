@@ -88,7 +88,7 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
             )
             tags += [Tag.text(tag.code, text)] if text else []
         elif tag.code == Code.GDAL_METADATA:
-            text = gdal.without_statistics(tag.data.rstrip(b"\0"))
+            text = gdal.without_stale(tag.data.rstrip(b"\0"))
             if output.is_companion or page.frame.from_palette:
                 text = gdal.for_companion(text, page.samples)
             tags.append(Tag.text(tag.code, text))
