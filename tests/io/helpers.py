@@ -75,7 +75,9 @@ def write_through(conversion, target, change=None, rows=17, **options):
                     values = layer.read(band).values
                     values = np.abs(values) if values.dtype.kind == "c" else values
                     values = change(values) if change else values
-                    writer.write(layer, values.astype(conversion.sample_type(frame).dtype))
+                    with np.errstate(invalid="ignore"):
+                        values = values.astype(conversion.sample_type(frame).dtype)
+                    writer.write(layer, values)
     return target
 
 

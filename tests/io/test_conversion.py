@@ -94,7 +94,7 @@ def test_an_incomplete_output_never_appears(tmp_path):
     with (
         open_image(write_with_gdal(tmp_path / "a.tif", noise((2, 9, 9)))) as image,
         pytest.raises(ValueError, match="not complete"),
+        create_output(plan_output(image), tmp_path / "out" / "a.tif") as writer,
     ):
-        with create_output(plan_output(image), tmp_path / "out" / "a.tif") as writer:
-            writer.write(image.layers[0], whole(image.layers[0]).values)
+        writer.write(image.layers[0], whole(image.layers[0]).values)
     assert list((tmp_path / "out").iterdir()) == []

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, limits, sidecars
 from wavedenoise.io.faults import decoding
@@ -39,7 +41,8 @@ def _parse(file: ByteFile, path: Path) -> Image:
     if found is None:
         raise InputError(f"not an image: its first bytes are those of none of {', '.join(FORMATS)}")
     codec = found.codec
-    with decoding(found.name.upper()):
+    # A damaged header can hold any number, and is refused by the checks that follow.
+    with decoding(found.name.upper()), np.errstate(all="ignore"):
         contents = codec.read(file, path)
     memory = contents.memory or _COPIES_OF_A_WHOLE_PICTURE * contents.frames[0].nbytes + file.size
     return Image(

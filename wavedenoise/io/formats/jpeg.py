@@ -30,7 +30,7 @@ HOLDS = Holds(
 )
 
 QUALITY = 98
-"""Without chroma subsampling. A lower one puts back a measurable part of the error that was removed."""
+"""Without chroma subsampling. High, so that sharp detail gets no new artefacts in place of the noise."""
 
 _APP1, _APP2, _PHOTOSHOP = 0xE1, 0xE2, 0xED
 _EXIF, _XMP, _ICC = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"

@@ -55,7 +55,9 @@ class Parser:
     def __init__(self, read: Callable[[int, int], bytes]) -> None:
         """`read(offset, count)` raises an InputError beyond the end."""
         self._read = read
-        order = {b"II": "<", b"MM": ">"}[read(0, 2)]
+        if read(0, 2) not in (b"II", b"MM"):
+            raise InputError("damaged TIFF or EXIF header")
+        order = "<" if read(0, 2) == b"II" else ">"
         self.flavour = Flavour(order, big=b"+" in read(2, 2))
         self._count, self._entry, self._offset = self.flavour.count, self.flavour.entry, self.flavour.offset
         self._values: dict[tuple[int, int], bytes] = {}

@@ -136,7 +136,7 @@ def _adopt_overviews(family: Family, file: ByteFile) -> None:
     try:
         parser = Parser(file.read)
         pages = [StoredPage.of(directory, parser.flavour.order, file) for directory in parser.chain()]
-    except (InputError, KeyError):
+    except InputError:
         return
     family.followers.extend(filter(family.is_overview, pages))
 

@@ -12,7 +12,7 @@ from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Compression, Layout
 from wavedenoise.io.formats.tiff.tags import Code
 from wavedenoise.io.rasters import pack_bits, raw_bytes, to_native
 
-BYTE_CODECS = {
+BYTE_CODECS: dict[int, str] = {
     Compression.LZW: "lzw",
     Compression.DEFLATE: "deflate",
     Compression.OLD_DEFLATE: "deflate",
@@ -20,8 +20,8 @@ BYTE_CODECS = {
     Compression.LZMA: "lzma",
     Compression.ZSTD: "zstd",
 }
-# The higher levels that these default to take several times as long, for a few per cent on denoised data.
-_LEVELS = {"deflate": 3, "zstd": 3, "lzma": 1}
+# Their default levels take several times as long, for files that are a little smaller.
+_WITH_LEVELS = ("deflate", "zstd", "lzma")
 _AFTER_LERC: tuple[Literal["deflate", "zstd"] | None, ...] = (None, "deflate", "zstd")
 _FLOAT_PREDICTOR = 3
 
@@ -91,8 +91,8 @@ def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
     if layout.compression == Compression.PACKBITS:
         # Runs must not cross rows.
         return bytes(imagecodecs.packbits_encode(data.reshape(len(data), -1).view(np.uint8), axis=-1))
-    level = _LEVELS.get(BYTE_CODECS[Compression(layout.compression)])
-    return bytes(_codec(layout, "encode")(raw_bytes(data), **({} if level is None else {"level": level})))
+    options = {"level": 1} if BYTE_CODECS[layout.compression] in _WITH_LEVELS else {}
+    return bytes(_codec(layout, "encode")(raw_bytes(data), **options))
 
 
 def _unpack_bits(layout: Layout, raw: Array) -> Array:
@@ -108,7 +108,7 @@ def _order(layout: Layout) -> Literal["<", ">"]:
 
 
 def _codec(layout: Layout, direction: str) -> Callable[..., bytes]:
-    name = BYTE_CODECS[Compression(layout.compression)]
+    name = BYTE_CODECS[layout.compression]
     codec: Callable[..., bytes] = getattr(imagecodecs, f"{name}_{direction}")
     return codec
 
