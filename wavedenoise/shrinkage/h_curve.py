@@ -1,20 +1,62 @@
-"""The H-curve threshold of Bacchelli and Papi 2004, section 5."""
+"""The H-curve threshold of Bacchelli and Papi 2004, section 5.
+
+As the threshold rises, the residual's energy grows and the sum of the kept coefficients' sizes falls (Eqs. 28
+and 29). The threshold is where one, plotted against the other on logarithmic axes, bends most (Eq. 36).
+"""
+
+from collections import Counter
 
 import numpy as np
 
+from wavedenoise.arrays import Array
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.shrinkage.sampling import ChannelSample
 
+_STEPS = 2.0 ** np.arange(-1.5, 3, 1 / 64)
+"""The thresholds tried, in medians of the coefficients' sizes, so that no noise level is needed."""
+_GAP = 6
+"""Steps on each side of a difference. Fewer would show the kinks that single coefficients make."""
+
 
 def h_curve_corner(rule: Rule, sample: ChannelSample) -> float:
-    """The threshold at which log ‖result‖₁ against log ‖residual‖² curves most (Eqs. 26 to 29 and 36)."""
-    values = np.abs(np.concatenate([band.values for band in sample.coefficients]))
-    if not values.size:
+    """A scan finds the corner as the paper's golden section does, and cannot stop at a lesser one."""
+    bands = [band for band in sample.coefficients if band.values.size]
+    if not bands:
         return 0.0
-    thresholds = np.median(values) * 2.0 ** np.arange(-2, 4, 1 / 8)
-    kept = [rule.shrink(values, threshold) for threshold in thresholds]
-    residual = np.log([np.square(values - result).sum() for result in kept])
-    size = np.log([result.sum() + 1e-9 for result in kept])
-    dx, dy = np.gradient(residual), np.gradient(size)
-    curvature = (dx * np.gradient(dy) - np.gradient(dx) * dy) / (dx**2 + dy**2 + 1e-30) ** 1.5
-    return float(thresholds[curvature.argmin()])
+    # Each band counts by its share of an orthonormal basis, however redundant it is or thinly sampled.
+    in_level = Counter(band.band.level for band in bands)
+    shares = [3 / 4**band.band.level / in_level[band.band.level] / band.values.size for band in bands]
+    weights = np.repeat(shares, [band.values.size for band in bands])
+    octaves = np.log2(np.abs(np.concatenate([band.values for band in bands])), dtype=float)
+    mass, edges = np.histogram(octaves, 2048, weights=weights)
+    sizes = 2 ** ((edges[1:] + edges[:-1]) / 2)
+    thresholds = sizes[np.searchsorted(mass.cumsum(), mass.sum() / 2)] * _STEPS
+
+    kept = np.array([rule.shrink(sizes, threshold) for threshold in thresholds])
+    floor = 1e-12 * (sizes @ mass)
+    residual = np.log(np.square(sizes - kept) @ mass + floor**2)
+    size = np.log(kept @ mass + _approximation(sample, max(in_level)) + floor)
+    return float(thresholds[2 * _GAP + _curvature(residual, size).argmin()])
+
+
+def _approximation(sample: ChannelSample, levels: int) -> float:
+    """Its part of the sum of sizes, a pixel. With it, the thresholds come nearest to the paper's."""
+    evidence = sample.evidence
+    if evidence.peak is None or levels == 1:
+        # The logarithm of speckle has no black, and a transform without levels no coarse approximation.
+        return 0.0
+    planes = [window[sample.channel] for window in evidence.samples]
+    mean = np.concatenate([plane[np.isfinite(plane)] for plane in planes]).mean(dtype=float)
+    brightness = abs(mean - (0 if sample.channel else evidence.black))
+    return float(brightness / evidence.noise[sample.channel].sigma / 2**levels)
+
+
+def _curvature(x: Array, y: Array) -> Array:
+    """Of a curve, at all points but `2 * _GAP` at each end."""
+
+    def change(values: Array) -> Array:
+        return np.asarray(values[2 * _GAP :] - values[: -2 * _GAP])
+
+    dx, dy = change(x), change(y)
+    ddx, ddy, dx, dy = change(dx), change(dy), dx[_GAP:-_GAP], dy[_GAP:-_GAP]
+    return np.asarray((dx * ddy - ddx * dy) / (dx**2 + dy**2 + 1e-12) ** 1.5)

@@ -9,24 +9,31 @@ import numpy as np
 from wavedenoise.arrays import Array, Floats, Mask
 from wavedenoise.shrinkage.protocol import Evidence
 from wavedenoise.transforms.protocol import Band, Transform
+from wavedenoise.window import Window
 
 MOST_COEFFICIENTS = 2**16
 """Of one band, about. More would cost time and hardly move a threshold."""
+_UNRELATED = 0.02
+"""A correlation that is not worth its cost."""
 _SILENT = 1e-4
 """Deviations. Coefficients this small lie in flat or saturated areas, which say nothing of the rest."""
 
 
-def window_sums(values: Floats, window: int) -> Floats:
-    """Over a square round each element, leaving out what lies beyond the edge."""
-    return values if window == 1 else _weighted_sums(values, np.ones((2, window), np.float32), every=1)
-
-
-def _weighted_sums(values: Floats, weights: Floats, every: int) -> Floats:
-    """Under the outer product of two rows of weights, at one row in `every`."""
+def window_sums(values: Floats, window: int, every: int = 1) -> Floats:
+    """Over a square round each element of one row in `every`, leaving out what lies beyond the edge."""
+    if window == 1:
+        return values[::every]
     rows, columns = values.shape
-    padded = np.pad(values, weights.shape[1] // 2)
-    tall = np.asarray(sum(weight * padded[y : y + rows : every] for y, weight in enumerate(weights[0])))
-    return np.asarray(sum(weight * tall[:, x : x + columns] for x, weight in enumerate(weights[1])))
+    padded = np.pad(values, window // 2)
+    tall = np.asarray(sum(padded[y : y + rows : every] for y in range(window)))
+    return np.asarray(sum(tall[:, x : x + columns] for x in range(window)))
+
+
+def _weighted_sums(values: Floats, weights: Array, every: int) -> Floats:
+    rows, columns = values.shape
+    padded = np.pad(values, len(weights) // 2)
+    terms = [(y, x, float(weight)) for (y, x), weight in np.ndenumerate(weights) if abs(weight) > _UNRELATED]
+    return np.asarray(sum(weight * padded[y : y + rows : every, x : x + columns] for y, x, weight in terms))
 
 
 @dataclass(frozen=True)
@@ -50,14 +57,15 @@ class BandSample:
 
     def energies(self, window: int) -> Floats:
         """The sum of squares over the window round each of `values`."""
-        weights = np.ones((2, window), np.float32)
-        return self._pick(lambda patch: _weighted_sums(np.square(patch.detail), weights, patch.every))
+        return self._pick(lambda patch: window_sums(np.square(patch.detail), window, patch.every))
 
     def echoes(self, window: int) -> Floats:
         """Each window's coefficients, summed by their noise's correlation with the centre's."""
-        if not self.band.correlation or window == 1:
+        if self.band.correlation is None or window == 1:
             return self.values
-        weights = np.array(self.band.correlation, np.float32)[:, np.abs(np.arange(window) - window // 2)]
+        weights = self.band.correlation[
+            Window.whole(self.band.correlation.shape).grown((window - 9) // 2).index
+        ]
         return self._pick(lambda patch: _weighted_sums(patch.detail, weights, patch.every))
 
     def _pick(self, rows_of: Callable[[Patch], Floats]) -> Floats:

@@ -5,7 +5,7 @@ their wavelets are close to a Hilbert pair. The four separable transforms that t
 plane on their own. Sums and differences of them are the real and imaginary parts of six oriented bands.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -14,12 +14,21 @@ import pywt
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.transforms.dwt import decompose, recompose
 from wavedenoise.transforms.protocol import Band, FilteredNoise
-from wavedenoise.transforms.wavelets import fitting_levels, level_filters, reach, square_tile
+from wavedenoise.transforms.wavelets import (
+    ORIENTATIONS,
+    covariance,
+    fitting_levels,
+    level_filters,
+    reach,
+    square_tile,
+)
 
 _Q_SHIFT = np.array([0.03516384, 0, -0.08832942, 0.23389032, 0.76027237, 0.58751830, 0, -0.11430184, 0, 0])
 _TAPS = len(_Q_SHIFT)
 _ANGLES = (15, 75, 45)
 """Degrees from the horizontal, of the edges in each of a level's three pairs of bands."""
+_POLARISATION = np.array([[[1, 0, 0], [-0.5, -0.5, 0.5]], [[-0.5, -0.5, 0.5], [0, 1, 0]]])
+"""The covariance matrix of a and b, from the variances of a, b and a + b."""
 _HALF = np.float32(np.sqrt(0.5))
 
 
@@ -43,33 +52,50 @@ def _butterfly(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     return (first + second) * _HALF, (first - second) * _HALF
 
 
+def _combined(covariances: Array) -> list[Array]:
+    """The covariances of the four bands of `analyse`, from those between the separable transforms.
+
+    The first four axes are trees: two along the rows' axis, then two along the columns'.
+    """
+    alike = (covariances[0, 0, 0, 0] + covariances[1, 1, 1, 1]) / 2
+    across = (covariances[0, 1, 0, 1] + covariances[1, 0, 1, 0]) / 2
+    unlike = (covariances[0, 0, 1, 1] + covariances[1, 1, 0, 0]) / 2
+    between = (covariances[0, 1, 1, 0] + covariances[1, 0, 0, 1]) / 2
+    return [alike - across, unlike + between, alike + across, unlike - between]
+
+
 class DualTree:
     def __init__(self, shape: tuple[int, int], levels: int) -> None:
         # The outer taps are small, so the filters may overhang the picture a little.
         levels = fitting_levels(levels, _TAPS - 2, shape)
-        self._trees = _trees(levels)
-        self._separable = [list(zip(*trees, strict=True)) for trees in product(self._trees, repeat=2)]
-        self.bands = [
-            Band(f"{sign * angle:+}°{' imaginary' * twin}", level, 1 << level, twin=twin)
-            for level, angle, sign, twin in product(range(1, levels + 1), _ANGLES, (1, -1), (False, True))
-        ]
+        trees = _trees(levels)
+        self._separable = [list(zip(*pair, strict=True)) for pair in product(trees, repeat=2)]
+        # Indexed by level, low or high, and tree.
+        self._filters = [np.stack(pair, axis=1) for pair in zip(*map(level_filters, trees), strict=True)]
+        self.bands = [band for level in range(1, levels + 1) for band in self._bands_of(level)]
         self.halo = reach(_TAPS, levels)
         self.period = 1 << levels
         self.tile = square_tile(self.halo, least=512)
 
+    def _bands_of(self, level: int) -> Iterator[Band]:
+        stride = 1 << level
+        lines = [
+            [[covariance(a, b, stride) for b in side] for a in side] for side in self._filters[level - 1]
+        ]
+        for angle, (vertical, horizontal) in zip(_ANGLES, ORIENTATIONS.values(), strict=True):
+            parts = _combined(np.einsum("aby,cdx->abcdyx", lines[vertical], lines[horizontal]))
+            for (sign, twin), part in zip(product("+-", (False, True)), parts, strict=True):
+                yield Band(f"{sign}{angle}°{' imaginary' * twin}", level, stride, twin, part / part[4, 4])
+
     def deviations(self, noise: FilteredNoise) -> Array:
-        deviations = []
-        for a, b in zip(*map(level_filters, self._trees), strict=True):
-            # Rows and columns are low and high of: tree a, tree b, their sum.
-            filters = [*a, *b, a[0] + b[0], a[1] + b[1]]
-            variance = noise(filters, filters).reshape(3, 2, 3, 2) ** 2
-            aa, bb, ab = np.array([1, 0, 0]), np.array([0, 1, 0]), np.array([-0.5, -0.5, 0.5])
-            for vertical, horizontal in ((1, 0), (0, 1), (1, 1)):
-                band = variance[:, vertical, :, horizontal]
-                alike, unlike = (aa @ band @ aa + bb @ band @ bb) / 2, (aa @ band @ bb + bb @ band @ aa) / 2
-                shared = ab @ band @ ab
-                deviations += [alike - shared, unlike + shared, alike + shared, unlike - shared]
-        return np.asarray(np.sqrt(np.maximum(deviations, 0)))
+        variances = []
+        for sides in self._filters:
+            # A noise model gives variances only. That of a sum of two filters yields their covariance.
+            filters = [[a, b, a + b] for a, b in sides]
+            for vertical, horizontal in ORIENTATIONS.values():
+                variance = noise(filters[vertical], filters[horizontal]) ** 2
+                variances += _combined(np.einsum("aby,cdx,yx->abcd", _POLARISATION, _POLARISATION, variance))
+        return np.asarray(np.sqrt(np.maximum(variances, 0)))
 
     def analyse(self, plane: Floats) -> list[Floats]:
         trees = [decompose(plane, filters) for filters in self._separable]

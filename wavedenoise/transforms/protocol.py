@@ -1,7 +1,7 @@
 """What shrinkage asks of a transform."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
 from wavedenoise.arrays import Array, Floats
@@ -20,8 +20,8 @@ class Band:
     """Pixels from one coefficient to the next."""
     twin: bool = False
     """The imaginary part of the band before it, whose thresholds it shares."""
-    correlation: tuple[tuple[float, ...], ...] = ()
-    """Of white noise 0 to 4 coefficients apart, vertically and horizontally; empty if there is little."""
+    correlation: Array | None = field(default=None, compare=False)
+    """Of white noise, between the centre of a 9×9 window and each coefficient in it. None for none."""
 
 
 class Transform(Protocol):

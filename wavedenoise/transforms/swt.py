@@ -10,6 +10,7 @@ from wavedenoise.transforms.protocol import Band, FilteredNoise, RowRules
 from wavedenoise.transforms.swt_kernel import LANES, convolve_plane, shrink_level, smooth, spare_rows
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
+    covariance,
     fitting_levels,
     level_filters,
     reach,
@@ -34,13 +35,13 @@ class Swt:
         # Synthesis averages two shifts along each axis.
         taps = np.array(self._wavelet.filter_bank)[:, ::-1] * [[1], [1], [0.5], [0.5]]
         self._taps = np.ascontiguousarray(taps, np.float32)
-        self.bands = [
-            Band(name, level, 1, correlation=(_correlation(vertical), _correlation(horizontal)))
-            for level, (low, high) in enumerate(level_filters([self._wavelet] * self._levels), 1)
-            for name, (vertical, horizontal) in zip(
-                ORIENTATIONS, ((high, low), (low, high), (high, high)), strict=True
-            )
-        ]
+        self.bands = []
+        for level, filters in enumerate(level_filters([self._wavelet] * self._levels), 1):
+            lines = [covariance(taps, taps, 1) / (taps @ taps) for taps in filters]
+            for name, (vertical, horizontal) in ORIENTATIONS.items():
+                self.bands.append(
+                    Band(name, level, 1, correlation=np.outer(lines[vertical], lines[horizontal]))
+                )
         self.halo = reach(self._length, self._levels)
         self.tile = (256, 1024) if self.halo < 64 else square_tile(self.halo, least=512)
 
@@ -109,11 +110,6 @@ class Swt:
             own = rules.addresses[bands], windows, rules.constants[bands]
             shrink_level(space, corner, lost, spare, *size, self._taps, 1 << level, *own)
         return space[lost : lost + inner.height, : inner.width]
-
-
-def _correlation(taps: Array) -> tuple[float, ...]:
-    padded = np.pad(taps, (0, 4))
-    return tuple(float(taps @ padded[lag : lag + len(taps)] / (taps @ taps)) for lag in range(5))
 
 
 def _copy_mirrored(plane: Floats, window: Window, target: Floats) -> None:

@@ -8,8 +8,8 @@ import pywt
 from wavedenoise.arrays import Array
 from wavedenoise.transforms.protocol import FilteredNoise
 
-ORIENTATIONS = ("horizontal", "vertical", "diagonal")
-"""The edges that a band responds to, in PyWavelets' order."""
+ORIENTATIONS = {"horizontal": (1, 0), "vertical": (0, 1), "diagonal": (1, 1)}
+"""The edges that a band responds to, in PyWavelets' order, and its filter (0 low, 1 high) along each axis."""
 _LONGEST_REACH = 2048
 """Pixels. It bounds the halo, and so the memory that a tile takes."""
 
@@ -46,4 +46,10 @@ def level_filters(wavelets: Sequence[pywt.Wavelet]) -> list[tuple[Array, Array]]
 def separable_deviations(wavelet: pywt.Wavelet, levels: int, noise: FilteredNoise) -> Array:
     """Of the three bands of each level, which are the same whether or not they are decimated."""
     pairs = [noise(pair, pair) for pair in level_filters([wavelet] * levels)]
-    return np.array([(pair[1, 0], pair[0, 1], pair[1, 1]) for pair in pairs]).ravel()
+    return np.array([pair[sides] for pair in pairs for sides in ORIENTATIONS.values()])
+
+
+def covariance(first: Array, second: Array, stride: int) -> Array:
+    """Between white noise under two filters of one length, from −4 to 4 coefficients apart."""
+    padded = np.pad(second, 4 * stride)
+    return np.array([first @ padded[lag : lag + len(first)] for lag in range(0, 9 * stride, stride)])

@@ -1,0 +1,1 @@
+"""The tables of the five papers, regenerated beside the published values."""

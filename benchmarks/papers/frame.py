@@ -1,0 +1,94 @@
+"""A paper's table, and how ours is computed and printed beside it."""
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+import wavedenoise
+from wavedenoise.arrays import Array
+
+Config = str | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Metric:
+    measure: Callable[[Array, Array], float]
+    digits: int
+
+
+PSNR = Metric(lambda clean, result: peak_signal_noise_ratio(clean, result, data_range=255), 2)
+SSIM = Metric(
+    lambda clean, result: structural_similarity(
+        clean, result, data_range=255, gaussian_weights=True, use_sample_covariance=False
+    ),
+    3,
+)
+
+
+@dataclass(frozen=True)
+class Cell:
+    row: str
+    column: str
+    published: float
+    image: str
+    """The stem of a file in `classic`."""
+    sigma: float
+    config: Config | list[Config]
+    """A list where the paper gives the best of several settings."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    cells: Sequence[Cell]
+    tolerance: float
+    """How far below the published value ours may be."""
+    metric: Metric = PSNR
+
+
+def grid(text: str) -> list[list[float]]:
+    """Figures laid out as a paper prints them."""
+    return [[float(figure) for figure in line.split()] for line in text.strip().splitlines()]
+
+
+@cache
+def _clean(path: Path) -> Array:
+    with Image.open(path) as image:
+        return np.asarray(image.convert("L"), np.float32)
+
+
+def measure(cell: Cell, data: Path, metric: Metric = PSNR) -> float:
+    """On one draw of float noise that is not clipped, with its deviation known."""
+    clean = _clean(data / "classic" / f"{cell.image}.png")
+    generator = np.random.default_rng(zlib.crc32(f"{cell.image} {cell.sigma:g}".encode()))
+    noisy = clean + np.float32(cell.sigma) * generator.standard_normal(clean.shape, np.float32)
+    configs = cell.config if isinstance(cell.config, list) else [cell.config]
+    return max(
+        float(metric.measure(clean, wavedenoise.denoise(noisy, each, sigma=cell.sigma))) for each in configs
+    )
+
+
+def markdown(table: Table, ours: Sequence[float]) -> str:
+    """Each cell as `ours (published)`, in bold where it is below the tolerance."""
+    digits = table.metric.digits
+    texts = {}
+    for cell, value in zip(table.cells, ours, strict=True):
+        text = f"{value:.{digits}f} ({cell.published:.{digits}f})"
+        texts[cell.row, cell.column] = f"**{text}**" if value < cell.published - table.tolerance else text
+    rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*texts, strict=True))
+    gaps = [value - cell.published for cell, value in zip(table.cells, ours, strict=True)]
+    lines = [f"### {table.title}", "", _line(["", *columns]), _line(["---"] * (len(columns) + 1))]
+    lines += [_line([row, *(texts.get((row, column), "") for column in columns)]) for row in rows]
+    summary = f"Ours less the paper's: {min(gaps):+.{digits}f} to {max(gaps):+.{digits}f}."
+    return "\n".join([*lines, "", summary, ""])
+
+
+def _line(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(cells)} |"
