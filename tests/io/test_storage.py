@@ -94,6 +94,15 @@ def test_a_member_cannot_name_a_place_outside_the_output(tmp_path, name):
         zip_members(tmp_path / "a.zip")
 
 
+@pytest.mark.parametrize("codec", ["none", "lzw"])
+def test_a_file_that_shrinks_while_it_is_open(tmp_path, codec):
+    path = write_with_gdal(tmp_path / "a.tif", noise((1, 50, 50)), compress=codec)
+    with open_image(path) as image:
+        os.truncate(path, 1000)
+        with pytest.raises(InputError, match="truncated while"):
+            write_through(plan_output(image), tmp_path / "b.tif")
+
+
 def test_what_is_not_a_file_to_read(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     (tmp_path / "empty").touch()

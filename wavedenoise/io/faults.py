@@ -6,6 +6,10 @@ from contextlib import contextmanager
 from wavedenoise.errors import InputError, WavedenoiseError
 
 
+def unreadable(error: OSError) -> InputError:
+    return InputError(f"cannot be read: {error.strerror}")
+
+
 @contextmanager
 def decoding(what: str) -> Iterator[None]:
     """Codecs have no common error type, so whatever parsing a file's bytes raises is put down to the file."""
@@ -15,7 +19,7 @@ def decoding(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"cannot be read: {error.strerror}") from error
+            raise unreadable(error) from error
         raise InputError(f"damaged {what}: {str(error) or type(error).__name__}") from error
 
 

@@ -9,11 +9,11 @@ import threading
 import zipfile
 from io import BufferedIOBase, FileIO
 from pathlib import Path, PurePosixPath
-from typing import cast
+from typing import NoReturn, cast
 
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding, writing
+from wavedenoise.io.faults import decoding, unreadable, writing
 
 _CHUNK = 1 << 20
 
@@ -55,9 +55,15 @@ class ByteFile:
 
     def read(self, offset: int, count: int) -> bytes:
         self.check_holds(offset, count)
-        data = bytearray(count)
-        self.read_into(offset, memoryview(data))
-        return bytes(data)
+        data = b""
+        try:
+            with self._lock:
+                self._file.seek(self._start + offset)
+                while len(data) < count:
+                    data += self._file.read(count - len(data)) or _shrank()
+        except OSError as error:
+            raise unreadable(error) from error
+        return data
 
     def read_all(self) -> bytes:
         limits.check_in_memory(self.size)
@@ -68,12 +74,10 @@ class ByteFile:
         try:
             with self._lock:
                 self._file.seek(self._start + offset)
-                while buffer and (count := self._file.readinto(buffer)):
-                    buffer = buffer[count:]
+                while buffer:
+                    buffer = buffer[self._file.readinto(buffer) or _shrank() :]
         except OSError as error:
-            raise InputError(f"cannot be read: {error.strerror}") from error
-        if buffer:
-            raise InputError("truncated while it was being read")
+            raise unreadable(error) from error
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
         """For scratch files."""
@@ -92,6 +96,10 @@ class ByteFile:
         for other in self._dependents:
             other.close()
         self._file.close()
+
+
+def _shrank() -> NoReturn:
+    raise InputError("truncated while it was being read")
 
 
 def zip_members(path: Path) -> list[str]:

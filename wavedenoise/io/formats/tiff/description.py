@@ -100,8 +100,8 @@ def _axes(description: bytes, count: int) -> list[Axis]:
             if letter in sizes
         ]
     shaped = _shaped(description)
-    sizes = zip(str(shaped.get("axes", "")), shaped.get("shape", ()), strict=False)
-    return [Axis(letter.lower(), size) for letter, size in sizes if letter not in "YXS"]
+    pairs = zip(str(shaped.get("axes", "")), shaped.get("shape", ()), strict=False)
+    return [Axis(letter.lower(), size) for letter, size in pairs if letter not in "YXS"]
 
 
 def _imagej_number(description: bytes, key: bytes) -> int:
