@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 
 # Surrogates stand for the undecodable bytes of a file's name. XML has no way to write the rest.
 _UNDECODED = re.compile("[\ud800-\udfff]")
@@ -13,6 +13,16 @@ _UNWRITABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 def visible(text: str) -> str:
     """With control characters and undecodable bytes spelt out, as `\\x1b`."""
     return _UNWRITABLE.sub(_spelt_out, text)
+
+
+def table(rows: Sequence[Sequence[str]], text_columns: Container[int] = (0,)) -> str:
+    """For a terminal: text to the left and numbers to the right."""
+    cells = [[visible(cell) for cell in row] for row in rows]
+    forms = [
+        f"{'<' if index in text_columns else '>'}{max(map(len, column))}"
+        for index, column in enumerate(zip(*cells, strict=True))
+    ]
+    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in cells)
 
 
 def strict_json(value: object, indent: int | None = None) -> str:

@@ -1,0 +1,132 @@
+"""Several methods on one image: their figures, and their results side by side."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from PIL import Image
+
+from wavedenoise.arrays import SarScale
+from wavedenoise.config.schema import Method
+from wavedenoise.io.conversion import plan_output
+from wavedenoise.io.image import Layer
+from wavedenoise.metrics.fidelity import Reference
+from wavedenoise.metrics.meter import Measured, Meter, pooled
+from wavedenoise.metrics.names import METRICS, Metrics
+from wavedenoise.metrics.removed import method_noise
+from wavedenoise.metrics.samples import read_valid
+from wavedenoise.pipeline.plan import Plan, make_plan
+from wavedenoise.pipeline.samples import to_samples
+from wavedenoise.report import pictures
+from wavedenoise.report.sheet import Panel, contact_sheet
+from wavedenoise.report.subject import Subject
+from wavedenoise.report.text import table
+from wavedenoise.source import Denoised
+from wavedenoise.window import Window
+
+_SIDE = 512
+_BEFORE = {"psnr": "psnr_before", "ssim": "ssim_before", "enl_after": "enl_before"}
+_ON_SPECKLE = ("psnr", "ssim", "enl_after", "ratio_mean", "ratio_enl", "bias_db", "structure")
+_OTHERWISE = ("psnr", "ssim", "residual_rms", "structure")
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """One method on the whole file."""
+
+    name: str
+    metrics: Metrics
+    seconds: float
+    speckle: SarScale | None
+    crop: Denoised
+    """Of the first plane, with `after` as it would be written."""
+
+
+class Comparison:
+    def __init__(self, subject: Subject, regions: Sequence[Window], threads: int) -> None:
+        self._subject, self._regions, self._threads = subject, regions, threads
+        self._layers = subject.opened.image.layers
+        self._conversion = plan_output(subject.opened.image)
+        self._crop = pictures.detailed_window(self._layers[0], _SIDE, subject.opened.known.sar)
+        self.trials: list[Trial] = []
+        self.hints: set[str] = set()
+
+    def add(self, name: str, method: Method) -> None:
+        # Once outside the timing, to compile, and to keep the crop: any window gives the same values.
+        first = self._layers[0]
+        plan = self._plan(first, method)
+        crop = self._written(plan, first, self._crop)
+        start = time.perf_counter()
+        pairs = zip(self._layers, self._subject.references, strict=True)
+        measured = [self._measure(layer, method, reference) for layer, reference in pairs]
+        self.trials.append(Trial(name, pooled(measured), time.perf_counter() - start, plan.speckle, crop))
+
+    def table(self) -> str:
+        first = self.trials[0]
+        keys = [
+            key
+            for key in (_ON_SPECKLE if first.speckle else _OTHERWISE)
+            if any(trial.metrics[key] is not None for trial in self.trials)
+        ]
+        rows = [["Method", *(METRICS[key].label.removesuffix(" after") for key in keys), "Seconds"]]
+        if before := self._before():
+            rows.append(["(input)", *(METRICS[key].text(before.get(key)) for key in keys), "–"])
+        for trial in self.trials:
+            figures = (METRICS[key].text(trial.metrics[key]) for key in keys)
+            rows.append([trial.name, *figures, f"{trial.seconds:.2f}"])
+        return table(rows)
+
+    def picture(self) -> Image.Image:
+        """The input and each result, on one stretch, over the reference and each method noise, on another."""
+        first = self.trials[0]
+        before, valid = read_valid(self._layers[0], self._crop)
+        stretch = pictures.stretch_for(first.crop.after, valid, first.speckle)
+        noises = [method_noise(trial.crop, trial.crop.after, trial.speckle) for trial in self.trials]
+        noise_stretch = pictures.noise_stretch(noises[0], speckled=first.speckle is not None)
+        columns = [[Panel(stretch.draw(before, valid), "input", _caption(self._before()))]]
+        if reference := self._subject.references[0]:
+            columns[0].append(Panel(stretch.draw(*read_valid(reference.source, self._crop)), "reference"))
+        for trial, noise in zip(self.trials, noises, strict=True):
+            result = Panel(stretch.draw(trial.crop.after, valid), trial.name, _caption(trial.metrics))
+            structure = f"structure {METRICS['structure'].text(trial.metrics['structure'])}"
+            title = "ratio" if trial.speckle else "residual"
+            columns.append([result, Panel(pictures.draw_noise(noise, noise_stretch), title, structure)])
+        return contact_sheet(columns)
+
+    def _before(self) -> Metrics:
+        """The input's own figures, under the names of the results'."""
+        first = self.trials[0]
+        keys = _ON_SPECKLE if first.speckle else _OTHERWISE
+        figures = {key: first.metrics[before] for key, before in _BEFORE.items() if key in keys}
+        return {key: value for key, value in figures.items() if value is not None}
+
+    def _plan(self, layer: Layer, method: Method) -> Plan:
+        plan = make_plan(layer, method, self._subject.opened.known_of(layer))
+        if plan.hint:
+            self.hints.add(plan.hint)
+        return plan
+
+    def _written(self, plan: Plan, layer: Layer, window: Window) -> Denoised:
+        denoised, kind = plan.denoise(layer, window), self._conversion.sample_type(layer.frame)
+        return replace(denoised, after=to_samples(denoised, kind.dtype, kind.nodata, kind.peak))
+
+    def _measure(self, layer: Layer, method: Method, reference: Reference | None) -> Measured:
+        plan = self._plan(layer, method)
+        meter = Meter(layer.shape, plan.speckle, reference=reference, roi=self._regions)
+
+        def treat(window: Window) -> None:
+            tile = self._written(plan, layer, window)
+            meter.add(tile, tile.after)
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            list(pool.map(treat, Window.whole(layer.shape).tiles(*plan.tile)))
+        return meter.result()
+
+
+def _caption(metrics: Metrics) -> str:
+    if (psnr := metrics.get("psnr")) is not None:
+        return f"{psnr:.2f} dB"
+    # A residual marks a picture without speckle, whose ENL says little.
+    enl = None if metrics.get("residual_rms") is not None else metrics.get("enl_after")
+    return "" if enl is None else f"ENL {enl:.1f}"

@@ -1,0 +1,162 @@
+"""The HTML report: one page that needs nothing else. Of a run too large for it, it shows the worst."""
+
+import base64
+import hashlib
+import heapq
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from wavedenoise.batch.record import FileRecord
+from wavedenoise.errors import WavedenoiseError
+from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
+from wavedenoise.report.preview import preview
+from wavedenoise.report.run import Run, has_result, is_over_smoothed
+from wavedenoise.report.text import visible
+from wavedenoise.version import __version__
+
+MAX_BYTES = 19_000_000
+MAX_ROWS = 20_000
+MAX_CARDS = 60
+_CARD_BYTES = 11_000_000
+_PIXELS_TO_READ = 2_000_000_000
+_PIXELS_IF_INTERRUPTED = 10_000_000
+_FIRST_ROWS = 50
+"""The rest are hidden until asked for: laying out a long table is what makes a page slow."""
+_LONGEST_NOTE = 400
+_VERDICTS = ("failed", "unmet", "over-smoothed", "done", "up to date", "skipped")
+
+
+@dataclass(frozen=True, slots=True)
+class _Row:
+    number: int
+    name: str
+    verdict: str
+    notes: tuple[str, ...]
+    metrics: Metrics
+    seconds: float
+
+    @property
+    def severity(self) -> tuple[int, tuple[float, float]]:
+        """The worst sorts first. An up-to-date file ranks with those just done."""
+        return _VERDICTS.index("done" if self.verdict == "up to date" else self.verdict), _quality(
+            self.metrics
+        )
+
+
+def render(run: Run) -> Iterator[str]:
+    templates = _templates()
+    parts: Any = templates.get_template("parts.html").module
+    every_row = (_row(number, record, run) for number, record in enumerate(run.records))
+    rows = heapq.nsmallest(MAX_ROWS, every_row, key=lambda row: row.severity)
+    present = {key for row in rows for key, value in row.metrics.items() if value is not None}
+    columns = [key for key in METRICS if key in present and key != "data_range"]
+    cards = dict(_cards(run, rows, parts))
+    room = MAX_BYTES - sum(len(card.encode()) for card in cards.values())
+    lines = []
+    for place, row in enumerate(rows):
+        line = parts.row(row, columns, linked=row.number in cards, hidden=place >= _FIRST_ROWS)
+        if (room := room - len(line.encode())) < 0:
+            break
+        lines.append(line)
+    script = _asset("page.js")
+    return templates.get_template("page.html").generate(
+        run=run,
+        columns=columns,
+        rows=lines,
+        first_rows=_FIRST_ROWS,
+        cards=list(cards.values()),
+        style=Markup(_asset("page.css")),
+        script=Markup(script),
+        script_digest=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+
+
+def _row(number: int, record: FileRecord, run: Run) -> _Row:
+    complaints = run.complaints(record)
+    cause = record.error or (None if has_result(record) else record.reason)
+    if not has_result(record):
+        verdict: str = record.status
+    elif complaints or is_over_smoothed(record):
+        verdict = "unmet" if complaints else "over-smoothed"
+    else:
+        verdict = record.reason or "done"
+    notes = tuple(note[:_LONGEST_NOTE] for note in (cause, *complaints, *record.warnings) if note)
+    return _Row(number, record.input, verdict, notes, record.metrics, record.seconds)
+
+
+def _quality(metrics: Metrics) -> tuple[float, float]:
+    """Lowest PSNR first, and without a reference the most structure."""
+    psnr = metrics.get("psnr")
+    return math.inf if psnr is None else psnr, -(metrics.get("structure") or 0)
+
+
+def _cards(run: Run, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup]]:
+    """Pictures and details of the worst files that have an output, while there is room and time."""
+    shown = [row for row in rows if row.verdict not in ("failed", "skipped")][:MAX_CARDS]
+    numbers = {row.number for row in shown}
+    records = {number: record for number, record in enumerate(run.records) if number in numbers}
+    side = 320 if len(shown) <= 12 else 256
+    room, pixels = _CARD_BYTES, _PIXELS_IF_INTERRUPTED if run.interrupted else _PIXELS_TO_READ
+    for row in shown:
+        record = records[row.number]
+        if not record.planes:
+            continue
+        worst = min(range(len(record.planes)), key=lambda index: _quality(record.planes[index].metrics))
+        pictures, fault = None, None
+        try:
+            pictures = preview(record, worst, side, pixels)
+            pixels -= pictures.whole.height * pictures.whole.width
+        except (WavedenoiseError, OSError) as error:
+            fault = str(error)
+        card = parts.card(row, record, record.planes[worst], pictures, fault, run.config)
+        if (room := room - len(card.encode())) < 0:
+            return
+        yield row.number, card
+
+
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: visible(value) if type(value) is str else value,
+    )
+    templates.globals.update(METRICS=METRICS, STRUCTURE_LIMIT=STRUCTURE_LIMIT, version=__version__)
+    templates.filters.update(base64=_base64, brief=_brief)
+    return templates
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "page" / name).read_text(encoding="utf-8")
+
+
+def _base64(data: bytes) -> Markup:
+    return Markup(base64.b64encode(data).decode("ascii"))
+
+
+def _brief(value: object) -> str:
+    """A value of a config or a plan, in a line."""
+    if isinstance(value, Mapping):
+        settings = [
+            f"{key} {_brief(item)}" for key, item in value.items() if key != "name" and item is not None
+        ]
+        text = ", ".join(settings)
+        return f"{value['name']} ({text})".removesuffix(" ()") if "name" in value else text
+    if isinstance(value, list | tuple):
+        nested = any(isinstance(item, list | tuple | Mapping) for item in value)
+        items = [_brief(item) for item in value]
+        return textwrap.shorten(
+            "; ".join(dict.fromkeys(items)) if nested else ", ".join(items), _LONGEST_NOTE
+        )
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,107 @@
+"""Samples as pictures to look at: SAR in dB, and one stretch for whatever is to be compared."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from wavedenoise.arrays import Array, Mask, SarScale
+from wavedenoise.metrics.gather import spread
+from wavedenoise.metrics.samples import intensity, read_valid
+from wavedenoise.source import ArraySource, Source
+from wavedenoise.window import Window
+
+_CANDIDATES = 9
+_SPECKLE_ROOM_DB = 3.0
+_ROWS_AT_ONCE = 512
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """The values that are drawn black and white."""
+
+    low: float
+    high: float
+    speckle: SarScale | None = None
+    """If given, samples are on this scale and are drawn in dB."""
+
+    def __str__(self) -> str:
+        if self.speckle:
+            return f"{self.low:.1f} to {self.high:.1f} dB"
+        return f"{self.low:.4g} to {self.high:.4g}"
+
+    def draw(self, values: Array, valid: Mask | None = None) -> Image.Image:
+        """From (channels, rows, columns). Invalid pixels are transparent."""
+        with np.errstate(all="ignore"):
+            shares = (_shown(values, self.speckle) - self.low) / (self.high - self.low)
+        bands = list(np.rint(255 * np.nan_to_num(shares.clip(0, 1))).astype(np.uint8))
+        if valid is not None and not valid.all():
+            bands.append(255 * valid.all(axis=0).astype(np.uint8))
+        return Image.fromarray(np.dstack(bands) if len(bands) > 1 else bands[0])
+
+
+def stretch_for(values: Array, valid: Mask, speckle: SarScale | None) -> Stretch:
+    """An 8-bit photo is shown as it is; anything else by the range that nearly all of it lies in."""
+    if values.dtype == np.uint8 and not speckle:
+        return Stretch(0, 255)
+    shown = _shown(values, speckle)[valid]
+    shown = shown[np.isfinite(shown)]
+    low, high = np.percentile(shown, (0.5, 99.5)).tolist() if shown.size else (0.0, 1.0)
+    room = _SPECKLE_ROOM_DB if speckle else (high - low) / 20 or abs(high) or 1.0
+    return Stretch(low - room, high + room, speckle)
+
+
+def noise_stretch(noise: Array, *, speckled: bool) -> Stretch:
+    """Mid-grey where nothing was removed, and three deviations either way."""
+    shown = _shown(noise, "intensity") if speckled else noise.mean(axis=0, dtype=np.float64)
+    shown = shown[np.isfinite(shown)]
+    reach = 3 * float(np.sqrt(np.mean(shown**2))) if shown.any() else 1.0
+    return Stretch(-reach, reach, "intensity" if speckled else None)
+
+
+def draw_noise(noise: Array, stretch: Stretch) -> Image.Image:
+    grey = noise.mean(axis=0, keepdims=True)
+    return stretch.draw(grey, np.isfinite(grey))
+
+
+def detailed_window(source: Source, side: int, speckle: SarScale | None) -> Window:
+    """Of a few windows, the one with the most valid edges: where a denoiser is best judged."""
+
+    def detail(window: Window) -> float:
+        values, valid = read_valid(source, window)
+        with np.errstate(all="ignore"):
+            grey = np.where(valid, _shown(values, speckle), np.nan).mean(axis=0)
+            steps = np.abs(grey[4:, 4:] - grey[:-4, :-4])
+            return float(steps.sum(where=np.isfinite(steps)))
+
+    _, rows, columns = source.shape
+    return max(spread(source.shape, min(side, rows), min(side, columns), _CANDIDATES), key=detail)
+
+
+def overview(source: Source, side: int) -> tuple[Array, Mask]:
+    """Every so many pixels of the whole picture, at most `side` each way, read a band of rows at a time."""
+    step = -(-max(source.shape[1:]) // side)
+    values, valid = [], []
+    for band in Window.whole(source.shape).tiles(_ROWS_AT_ONCE, source.shape[2]):
+        block = source.read(band)
+        kept = np.s_[:, -band.top % step :: step, ::step]
+        thinned = ArraySource(block.values[kept].copy(), None if block.valid is None else block.valid[kept])
+        band_values, band_valid = read_valid(thinned, Window.whole(thinned.shape))
+        values.append(band_values)
+        valid.append(band_valid)
+    return np.concatenate(values, axis=1), np.concatenate(valid, axis=1)
+
+
+def encode(picture: Image.Image, *, exact: bool = True) -> bytes:
+    """A PNG, or else a much smaller WebP."""
+    buffer = io.BytesIO()
+    picture.save(buffer, "PNG" if exact else "WEBP")
+    return buffer.getvalue()
+
+
+def _shown(values: Array, speckle: SarScale | None) -> Array:
+    if not speckle:
+        return values.astype(np.float64)
+    with np.errstate(all="ignore"):
+        return np.asarray(10 * np.log10(intensity(values, speckle), dtype=np.float64))

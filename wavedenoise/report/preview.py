@@ -1,0 +1,83 @@
+"""What the HTML page shows of one file, read back from its input and its output.
+
+So records hold no pictures, only the few files that are shown cost anything, and a file that an earlier run
+denoised is shown like any other.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wavedenoise.batch.opening import open_input
+from wavedenoise.batch.record import FileRecord, PlaneRecord
+from wavedenoise.errors import InputError
+from wavedenoise.io.reading import open_image
+from wavedenoise.metrics.removed import method_noise
+from wavedenoise.metrics.samples import read_valid
+from wavedenoise.pipeline.plan import Known
+from wavedenoise.report import pictures
+from wavedenoise.report.histogram import Histogram, ratio_histogram, residual_histogram
+from wavedenoise.source import Denoised, Source
+from wavedenoise.window import Window
+
+_OVERVIEW = 320
+
+
+@dataclass(frozen=True, slots=True)
+class Preview:
+    whole: Window
+    crop: Window
+    before: bytes
+    after: bytes
+    stretch: pictures.Stretch
+    noise: bytes
+    noise_stretch: pictures.Stretch
+    histogram: Histogram | None
+    overview: bytes
+
+
+def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Preview:
+    """Of the plane at `index`. Raises InputError if the files cannot be read, or are too large."""
+    plane = record.planes[index]
+    with open_image(Path(record.output or "")) as output:
+        written = (output.as_sar() if plane.speckle else output).layers
+        if len(written) != len(record.planes):
+            raise InputError("the output has other planes than the input")
+        if written[index].shape[1] * written[index].shape[2] > most_pixels:
+            raise InputError("it would take too long to read again")
+        with open_input(record.path, record.member, Known(sar=plane.speckle)) as opened:
+            layers = opened.image.layers
+            if len(layers) != len(written) or layers[index].shape != written[index].shape:
+                raise InputError("the input and the output differ in shape")
+            return _preview(layers[index], written[index], plane, side)
+
+
+def _preview(source: Source, output: Source, plane: PlaneRecord, side: int) -> Preview:
+    crop = pictures.detailed_window(output, side, plane.speckle)
+    (before, valid), (after, _) = read_valid(source, crop), read_valid(output, crop)
+    noise = method_noise(Denoised(crop, before, after, valid), after, plane.speckle)
+    stretch = pictures.stretch_for(after, valid, plane.speckle)
+    noise_stretch = pictures.noise_stretch(noise, speckled=plane.speckle is not None)
+    histogram = None
+    if (removed := noise[np.isfinite(noise)]).size:
+        histogram = (
+            ratio_histogram(removed, plane.noise.get("looks"))
+            if plane.speckle
+            else residual_histogram(removed, plane.noise.get("sigma"))
+        )
+    # Twice the size and then reduced, against aliasing.
+    thinned = pictures.overview(output, 2 * _OVERVIEW)
+    overview = pictures.stretch_for(*thinned, plane.speckle).draw(*thinned)
+    overview.thumbnail((_OVERVIEW, _OVERVIEW))
+    return Preview(
+        whole=Window.whole(source.shape),
+        crop=crop,
+        before=pictures.encode(stretch.draw(before, valid)),
+        after=pictures.encode(stretch.draw(after, valid)),
+        stretch=stretch,
+        noise=pictures.encode(pictures.draw_noise(noise, noise_stretch)),
+        noise_stretch=noise_stretch,
+        histogram=histogram,
+        overview=pictures.encode(overview, exact=False),
+    )
