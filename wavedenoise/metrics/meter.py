@@ -85,7 +85,7 @@ class Meter:
         self._regions = dict.fromkeys(roi or ([whole] if too_small_to_search else []), Moments())
         self._patches = Gatherer(_sample_patches(whole))
         self._cells: dict[int, Array] = {}
-        self._tensors: dict[int, Array] = {}
+        self._tensors: dict[int, list[Array]] = {}
         self._cores = list(whole.tiles(*_COMPARED_AT_ONCE)) if reference else []
         self._compared = Gatherer([core.grown(RADIUS).within(whole) for core in self._cores])
         self._fidelity = [Fidelity()] * len(self._cores)
@@ -114,11 +114,9 @@ class Meter:
     def result(self) -> Measured:
         patches = self._patches.windows
         flat = [found for region in self._regions.items() if (found := flat_window(*region))]
-        structure = Structure()
-        if patches:
-            structure = measure_structure(np.stack([self._tensors[i] for i in range(len(patches))]))
-            if not self._regions:
-                flat = find_flat_windows(patches, np.stack([self._cells[i] for i in range(len(patches))]))
+        if not self._regions:
+            flat = find_flat_windows(patches, np.stack([self._cells[i] for i in range(len(patches))]))
+        structure = measure_structure([self._tensors[i] for i in range(len(patches))])
         data_range = self._reference.data_range if self._reference else None
         fidelity = sum(self._fidelity, Fidelity())
         return Measured(self._removed, tuple(flat), structure, fidelity, data_range)

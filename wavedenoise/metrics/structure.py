@@ -6,7 +6,8 @@ gradients inside it is picture. The figure is that part in the method noise over
 0 if only noise was removed, and a if a fraction a of every edge's contrast was.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,43 +16,57 @@ from wavedenoise.jit import kernel
 from wavedenoise.metrics.sums import Sums
 
 _BLOCK = 4
-"""In pixels of the picture at half size, where edges stand out further from the noise."""
 _FEWEST_BLOCKS = 36
-_FAINT = 0.02
-"""An agreement between blocks that correlated noise stays well under: there are no edges to lose."""
+# Noise alone gives an agreement under _FAINT + _SCATTER / √blocks. Then there are no edges to lose.
+_FAINT, _SCATTER = 0.01, 0.3
 
 
 @dataclass(frozen=True)
-class Structure(Sums):
-    """Agreement with the input's direction round each block, of the input and of the method noise."""
+class Agreement(Sums):
+    """With the input's direction round each block: of the input, and of the method noise."""
 
     blocks: int = 0
     in_input: float = 0.0
     in_noise: float = 0.0
 
-    def figure(self) -> float | None:
-        if self.blocks < _FEWEST_BLOCKS:
-            return None
-        chance = _FAINT + 0.5 / self.blocks**0.5
+    def share_lost(self) -> float:
         edges, lost = max(0.0, self.in_input / self.blocks), max(0.0, self.in_noise / self.blocks)
-        return min(1.0, lost * edges / (edges**2 + chance**2))
+        chance = _FAINT + _SCATTER / self.blocks**0.5
+        return float(min(1.0, lost * edges / (edges**2 + chance**2)))
 
 
-def gradient_tensors(before: Array, after: Array, *, speckled: bool) -> Array:
-    """(2, 3, rows, columns) of blocks: for the input and the method noise, energy and direction."""
+@dataclass(frozen=True)
+class Structure(Sums):
+    """At half size, and at quarter size, where edges stand out even from single-look speckle."""
+
+    half: Agreement = field(default_factory=Agreement)
+    quarter: Agreement = field(default_factory=Agreement)
+
+    def figure(self) -> float | None:
+        usable = [size for size in (self.half, self.quarter) if size.blocks >= _FEWEST_BLOCKS]
+        return max((size.share_lost() for size in usable), default=None)
+
+
+def gradient_tensors(before: Array, after: Array, *, speckled: bool) -> list[Array]:
+    """For each size, (2, 3, rows, columns) of blocks: of input and method noise, energy and direction."""
+    sizes = []
     with np.errstate(all="ignore"):
-        old, new = _halved(before), _halved(after)
-        if speckled:
-            old, new = np.log(old), np.log(new)
-        removed = old - new
-    tensors = np.empty((2, 3, old.shape[0] // _BLOCK, old.shape[1] // _BLOCK))
-    _tensors(old, tensors[0])
-    _tensors(removed, tensors[1])
-    return tensors
+        for _ in range(2):
+            before, after = _halved(before), _halved(after)
+            old, new = (np.log(before), np.log(after)) if speckled else (before, after)
+            tensors = np.empty((2, 3, old.shape[0] // _BLOCK, old.shape[1] // _BLOCK))
+            _tensors(old, tensors[0])
+            _tensors(old - new, tensors[1])
+            sizes.append(tensors)
+    return sizes
 
 
-def measure_structure(tensors: Array) -> Structure:
-    """`tensors` stacks the `gradient_tensors` of each patch."""
+def measure_structure(patches: Sequence[Sequence[Array]]) -> Structure:
+    """From the `gradient_tensors` of patches of one shape."""
+    return Structure(*(_agreement(np.stack(size)) for size in zip(*patches, strict=True)))
+
+
+def _agreement(tensors: Array) -> Agreement:
     with np.errstate(all="ignore"):
         energy, noise_energy = tensors[:, 0, 0], tensors[:, 1, 0]
         counted = (energy > 0) & np.isfinite(energy + noise_energy)
@@ -60,7 +75,7 @@ def measure_structure(tensors: Array) -> Structure:
     padded = np.pad(picture, ((0, 0), (1, 1), (1, 1)))
     down = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
     around = np.conj(down[:, :, :-2] + down[:, :, 1:-1] + down[:, :, 2:] - picture) / 8
-    return Structure(
+    return Agreement(
         int(counted.sum()), float((around * picture).real.sum()), float((around * noise).real.sum())
     )
 

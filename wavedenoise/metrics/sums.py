@@ -7,7 +7,7 @@ from typing import Self
 
 @dataclass(frozen=True)
 class Sums:
-    """A dataclass of numbers, added field by field."""
+    """A dataclass of numbers or of other sums, added field by field."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from wavedenoise.arrays import SarScale
 from wavedenoise.batch.record import Json
 from wavedenoise.metrics.meter import Measured, Meter, pooled
 from wavedenoise.metrics.names import METRICS
@@ -21,7 +22,7 @@ def appraise(subject: Subject, regions: Sequence[Window]) -> Json:
     """The figures of the file, and under `planes` those of each plane of a stack."""
     layers, measured = subject.opened.image.layers, []
     for layer, reference in zip(layers, subject.references, strict=True):
-        speckle = "intensity" if layer.dtype.kind == "c" else subject.opened.known.sar
+        speckle: SarScale | None = "intensity" if layer.dtype.kind == "c" else subject.opened.known.sar
         meter = Meter(layer.shape, speckle, reference=reference, roi=regions)
         for window in Window.whole(layer.shape).tiles(_ROWS_AT_ONCE, layer.frame.columns):
             values, valid = read_valid(layer, window)
