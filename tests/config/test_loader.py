@@ -52,6 +52,7 @@ SAVED = {
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace("  ", "\t").replace(": ", ":\t"),
+    "a tab among spaces": CLEAN.replace("  theta", "\ttheta"),
     "no-break spaces": CLEAN.replace(" ", "\u00a0"),
     "upper case": CLEAN.upper(),
     "exponent": CLEAN.replace("0.001", "1e-3"),

@@ -75,7 +75,10 @@ def _decode(raw: bytes) -> str:
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
     # A legacy code page does no harm in a comment; in a value the replacement character is refused.
     text = raw.decode(encoding, errors="replace").translate(_TYPOGRAPHY)
-    return re.sub(r"\r+\n|\r", "\n", text).expandtabs(4)
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    # A tab is one level, as deep as the lines that are indented with spaces make it.
+    level = min(map(len, re.findall(r"(?m)^ +(?=\w)", text)), default=2)
+    return text.expandtabs(min(level, 8))
 
 
 def _scalar(text: str, origin: str) -> Entry:
