@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +33,17 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A scalar formula for use inside kernels."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def kernel_step(function: Function) -> Function:
+    """A part of a kernel that allocates nothing, compiled once for each set of argument types.
+
+    It has no Python entry point and counts no references, which halves the time to compile. Floating-point
+    operations keep their order.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    # An overload, unlike a dispatcher, is not compiled again for each literal integer that it is given.
+    return cast(Function, register_jitable(**options)(function))
 
 
 def _private_cache_folder() -> Path | None:

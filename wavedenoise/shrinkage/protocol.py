@@ -20,6 +20,14 @@ class BandNoise(Protocol):
 
 
 @dataclass(frozen=True)
+class BrightnessCurve:
+    """The noise's variance, relative to its mean over the picture, at rising values of the first channel."""
+
+    brightness: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
 class Evidence:
     """All that a method may base its thresholds on. Values are in the noise domain."""
 
@@ -36,6 +44,10 @@ class Evidence:
     """White less black in the noise domain, for rules tuned in 8-bit grey levels. None for speckle."""
     black: float = 0.0
     """Where the picture's black lies in the noise domain's first channel."""
+    curve: BrightnessCurve | None = None
+    """How the noise depends on brightness, if it does."""
+    looks: float | None = None
+    """Of speckle, whose logarithm has been given zero mean. None for any other noise."""
 
 
 class Shrinker(Protocol):

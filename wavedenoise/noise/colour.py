@@ -1,0 +1,23 @@
+"""Colour decorrelation: most of a picture's detail goes to one channel, while white noise stays white."""
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+
+OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
+"""Orthonormal: luma, red against blue, magenta against green."""
+
+
+def to_opponent(picture: Array) -> Array:
+    """Channels are the first axis. One channel is left as it is."""
+    return _mix(OPPONENT, picture)
+
+
+def from_opponent(picture: Array) -> Array:
+    return _mix(OPPONENT.T, picture)
+
+
+def _mix(matrix: Array, picture: Array) -> Array:
+    if len(picture) == 1:
+        return picture
+    return np.asarray((matrix @ picture.reshape(3, -1)).reshape(picture.shape))

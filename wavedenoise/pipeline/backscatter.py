@@ -1,0 +1,49 @@
+"""Reads SAR samples as intensity, and tells a swath's zero border from the zeros inside valid data."""
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Mask, SarScale
+from wavedenoise.jit import kernel
+from wavedenoise.radiometry import to_intensity
+from wavedenoise.source import Source
+from wavedenoise.window import Window
+
+BORDER_RUN = 16
+"""This many zeros in a line are a border. Fewer are samples too dark to register."""
+_FILL = -900
+"""At or below this, a sample is an undeclared fill such as -9999: no dB value or noise subtraction gets there."""
+
+
+def read_backscatter(source: Source, window: Window, scale: SarScale) -> tuple[Array, Mask | None]:
+    """The samples on `scale` (intensity, if complex), and which are valid (None if all)."""
+    block = source.read(window)
+    values = to_intensity(block.values, "intensity") if source.dtype.kind == "c" else block.values
+    valid = block.valid
+    lowest = values.min()
+    if values.dtype.kind != "u" and not (float(lowest) > _FILL and np.isfinite(values.max())):
+        sound = np.isfinite(values) & (values > np.float32(_FILL))
+        valid = sound if valid is None else valid & sound
+    if not lowest > 0 and (values == 0).any():
+        whole = Window.whole(source.shape)
+        region = window.grown(BORDER_RUN).within(whole)
+        border = np.zeros((region.height, region.width), bool)
+        _mark_runs(source.read(region).values[0] == 0, border)
+        inside = ~border[None][window.relative_to(region).index]
+        valid = inside if valid is None else valid & inside
+    return values, None if valid is None or valid.all() else valid
+
+
+@kernel
+def _mark_runs(zeros: Mask, marked: Mask) -> None:
+    heights = np.zeros(zeros.shape[1], np.int32)
+    for y in range(zeros.shape[0]):
+        width = 0
+        for x in range(zeros.shape[1]):
+            width = width + 1 if zeros[y, x] else 0
+            heights[x] = heights[x] + 1 if zeros[y, x] else 0
+            if width >= BORDER_RUN:
+                for back in range(BORDER_RUN if width == BORDER_RUN else 1):
+                    marked[y, x - back] = True
+            if heights[x] >= BORDER_RUN:
+                for back in range(BORDER_RUN if heights[x] == BORDER_RUN else 1):
+                    marked[y - back, x] = True

@@ -1,0 +1,51 @@
+"""Stand-ins for invalid pixels, so that they neither bleed into their neighbours nor leave a rim."""
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Floats, Mask
+
+_LEVELS = 5
+PERIOD = 2**_LEVELS
+"""Blocks start at multiples of this, so that every tile fills alike."""
+REACH = 3 * PERIOD
+
+
+def filled(values: Floats, valid: Mask) -> Floats:
+    """Each invalid pixel takes a mean of the nearest valid ones, fading to zero out of their reach."""
+    rows, columns = values.shape[1:]
+    layers = np.zeros((2, len(values), rows + -rows % PERIOD, columns + -columns % PERIOD), np.float32)
+    np.copyto(layers[0, :, :rows, :columns], values, where=valid)
+    layers[1, :, :rows, :columns] = valid
+    pyramid = [layers]
+    for _ in range(_LEVELS):
+        halved = pyramid[-1][..., ::2, :] + pyramid[-1][..., 1::2, :]
+        pyramid.append((halved[..., ::2] + halved[..., 1::2]) / 4)
+    total, share = smoothed(pyramid.pop())
+    guess = total / (share + np.float32(1e-5))
+    for total, share in reversed(pyramid):
+        guess = total + (1 - share) * enlarged(guess, 2)
+    return np.asarray(guess[:, :rows, :columns])
+
+
+def smoothed(cells: Array) -> Array:
+    """By [1 2 1] / 4 along the last two axes, with zeros beyond the edges."""
+    padded = np.pad(cells, [(0, 0)] * (cells.ndim - 2) + [(1, 1), (1, 1)])
+    tall = padded[..., :-2, :] + 2 * padded[..., 1:-1, :] + padded[..., 2:, :]
+    return np.asarray((tall[..., :-2] + 2 * tall[..., 1:-1] + tall[..., 2:]) / 16)
+
+
+def enlarged(cells: Array, factor: int) -> Array:
+    """Bilinear interpolation between the centres of cells, along the last two axes."""
+    for axis in (-1, -2):
+        cells = np.moveaxis(cells, axis, 0)
+        count = len(cells)
+        steps = np.diff(cells, axis=0, prepend=cells[:1], append=cells[-1:])
+        shape = list(np.moveaxis(cells, 0, axis).shape)
+        shape[axis] *= factor
+        result = np.empty(shape, cells.dtype)
+        for phase in range(factor):
+            offset = (phase + 0.5) / factor - 0.5
+            place = np.moveaxis(result, axis, 0)[phase::factor]
+            np.add(cells, offset * (steps[:count] if offset < 0 else steps[1:]), out=place)
+        cells = result
+    return cells

@@ -1,0 +1,51 @@
+"""From denoised floats to the samples of an output."""
+
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.source import Denoised
+
+
+def to_samples(
+    denoised: Denoised, dtype: np.dtype[Any], nodata: float | None = None, peak: float | None = None
+) -> Array:
+    """Integers are rounded and clipped, floats only kept finite. Invalid pixels stay, and valid ones avoid nodata."""
+    after, valid = denoised.after, denoised.valid
+    with np.errstate(over="ignore", invalid="ignore"):
+        if dtype.kind == "f":
+            low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+            narrower = dtype.itemsize < after.dtype.itemsize
+            samples = (np.clip(after, low, high) if narrower else after).astype(
+                dtype, copy=valid is not None or nodata is not None
+            )
+        else:
+            low, high = float(np.iinfo(dtype).min), float(min(peak or np.inf, np.iinfo(dtype).max))
+            # The largest 64-bit integers are no floats.
+            high = high if high < 2**53 else float(np.nextafter(high, 0))
+            rounded = np.rint(after, dtype=float if dtype.itemsize > 2 else None)
+            samples = np.clip(rounded, low, high, out=rounded).astype(dtype)
+        if nodata is not None and low <= nodata <= high and (landed := samples == nodata).any():
+            samples[landed] = _beside(nodata, after[landed], dtype, low, high)
+        if valid is not None:
+            fits = dtype.kind == "f" or np.can_cast(denoised.before.dtype, dtype)
+            blank = nodata if nodata is not None and low <= nodata <= high else 0
+            kept = (
+                denoised.before
+                if fits
+                else np.where((denoised.before >= low) & (denoised.before <= high), denoised.before, blank)
+            )
+            np.copyto(samples, kept, casting="unsafe", where=~valid)
+    return samples
+
+
+def _beside(nodata: float, wanted: Array, dtype: np.dtype[Any], low: float, high: float) -> Array:
+    """The nearest other value. GDAL takes floats within a few units in the last place for nodata too."""
+    step = (
+        1
+        if dtype.kind != "f"
+        else max(abs(nodata) * 16 * float(np.finfo(dtype).eps), float(np.finfo(dtype).tiny))
+    )
+    upward = ((wanted >= nodata) & (nodata + step <= high)) | (nodata - step < low)
+    return np.where(upward, nodata + step, nodata - step)

@@ -1,0 +1,167 @@
+"""The plan for SAR: shrinkage of log intensity, with point targets and the mean level kept."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Floats, Mask, SarScale
+from wavedenoise.config.schema import Method
+from wavedenoise.noise import gamma, targets
+from wavedenoise.noise.blocks import SIDE
+from wavedenoise.noise.estimator import estimate_noise
+from wavedenoise.noise.recognition import check_looks, check_scale
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.pipeline import backscatter, level, tiling
+from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.shrinkers import make_shrinker
+from wavedenoise.pipeline.survey import SampleWindows, closed_gaps
+from wavedenoise.radiometry import float_type, from_intensity, to_intensity
+from wavedenoise.shrinkage.protocol import Evidence, Shrinker
+from wavedenoise.source import Denoised, Source
+from wavedenoise.window import Window
+
+_FALSE_TARGETS = 1e-9
+"""The share of pure speckle taken for a target: about one pixel in two Sentinel-1 scenes."""
+_FAINTEST_TARGET = 4.0
+_SMALLEST_TILE = 512, 1024
+"""The level needs a margin of filtered pixels, which small tiles would spend most of their time on."""
+_LOG_LIMIT = 60.0
+
+
+class SpecklePlan:
+    def __init__(self, source: Source, blocks: Array, method: Method, known: Known) -> None:
+        self.speckle: SarScale = known.sar if known.sar and source.dtype.kind != "c" else "intensity"
+        checked = known.checked and source.dtype.kind != "c"
+        if checked:
+            check_scale(blocks[0], self.speckle, integers=source.dtype.kind in "iu")
+        intensity = to_intensity(blocks, self.speckle)
+        positive = intensity[(intensity > 0) & (intensity < np.inf)]
+        self.unit = float(np.median(positive[::7])) if positive.size else 1.0
+        """The intensity that is 1 to the filter."""
+        self._measured = known.looks is None
+        self.spectrum = self._measure(intensity, known.looks, checked)
+        sigma = self.spectrum.sigma
+        self.looks = known.looks or (gamma.looks_from_log_deviation(sigma) if sigma else math.inf)
+        self.hint = None
+        if min(source.shape[1:]) < SIDE and not sigma:
+            self.hint = "too small to measure its speckle, so left as it is; --looks would give it"
+        self._idle = sigma * method.strength == 0
+        looks = min(self.looks, 1e6)
+        self._log_mean = gamma.log_mean(looks)
+        self._target_ratio = (
+            max(gamma.rare_ratio(looks, _FALSE_TARGETS), _FAINTEST_TARGET) if method.keep_targets else None
+        )
+        self.evidence = Evidence(
+            shape=source.shape[1:],
+            noise=[self.spectrum.scaled(method.strength)],
+            samples=SampleWindows(source.shape, partial(self._sample, source)),
+            unit=1.0,
+            peak=None,
+            looks=looks,
+        )
+        self._shrinker = make_shrinker(method, self.evidence)
+        rows, columns = (max(sides) for sides in zip(self._shrinker.tile, _SMALLEST_TILE, strict=True))
+        self.tile = rows, columns - 2 * level.REACH
+        self.margin = (
+            tiling.margin(self._shrinker) + level.REACH + level.CELL + targets.REACH + backscatter.BORDER_RUN
+        )
+
+    def describe(self) -> dict[str, Any]:
+        noise = {
+            "model": "speckle",
+            "measured": self._measured,
+            "scale": self.speckle,
+            "looks": self.looks if math.isfinite(self.looks) else None,
+            "log_sigma": self.spectrum.sigma,
+            "correlation": list(self.spectrum.neighbour_correlation),
+        }
+        return {"noise": noise, "method": self._shrinker.describe()}
+
+    def observe(self, source: Source, window: Window) -> Denoised:
+        values, valid = backscatter.read_backscatter(source, window, self.speckle)
+        return Denoised(window, values, values, valid)
+
+    def denoise(self, source: Source, window: Window) -> Denoised:
+        whole = Window.whole(source.shape)
+        outer = window.aligned(level.CELL).grown(level.REACH).within(whole)
+        seen, inner = self.observe(source, outer), window.relative_to(outer).index
+        before, valid = (
+            seen.before[inner],
+            None if seen.valid is None or seen.valid[inner].all() else seen.valid[inner],
+        )
+        kind = float_type(before.dtype)
+        if self._idle or (valid is not None and not valid.any()):
+            return Denoised(window, before, before.astype(kind), valid)
+        observed = self._relative(seen.before)
+        shrinker = _AroundTargets(self._shrinker, self._target_ratio)
+        filtered = tiling.shrink_window(shrinker, partial(self._read, source), outer, whole)
+        np.exp(np.clip(filtered, -_LOG_LIMIT, _LOG_LIMIT, out=filtered), out=filtered)
+        kept = np.zeros(observed.shape, bool) if seen.valid is None else ~seen.valid
+        if self._target_ratio:
+            kept |= observed > self._target_ratio * filtered
+        np.copyto(filtered, 0, where=kept)
+        intensity = np.multiply(
+            filtered[inner], level.level_gain(observed[0], filtered[0])[inner], dtype=kind
+        )
+        intensity *= self.unit
+        after = from_intensity(intensity, self.speckle)
+        np.copyto(after, before, where=kept[inner])
+        return Denoised(window, before, after, valid)
+
+    def _relative(self, values: Array) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (to_intensity(values, self.speckle) * (1 / self.unit)).astype(np.float32, copy=False)
+
+    def _read(self, source: Source, window: Window) -> tuple[Floats, Mask | None]:
+        """Powers of zero and below have no log. They are filled like invalid pixels, but count in the level."""
+        values, valid = backscatter.read_backscatter(source, window, self.speckle)
+        logs = self._relative(values)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.log(logs, out=logs)
+        logs -= self._log_mean
+        if not -_LOG_LIMIT < logs.min() <= logs.max() < _LOG_LIMIT:
+            valid = (np.abs(logs) < _LOG_LIMIT) & (True if valid is None else valid)
+        return logs, valid
+
+    def _sample(self, source: Source, window: Window) -> Floats:
+        logs, valid = self._read(source, window)
+        return logs if valid is None else np.where(valid, logs, np.float32(np.nan))
+
+    def _measure(self, intensity: Array, looks: float | None, checked: bool) -> Spectrum:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            logs = np.log(intensity / self.unit).astype(np.float32)
+        logs[~(np.abs(logs) < _LOG_LIMIT)] = np.nan
+        gaps = np.isnan(logs).mean(axis=(0, 2, 3))
+        # Blocks on the swath's border, or with much clipped to zero, serve only if there is little else.
+        usable = gaps <= (0.02 if np.count_nonzero(gaps <= 0.02) >= len(gaps) / 8 else 0.5)
+        spectrum = estimate_noise(closed_gaps(logs[:, usable]), speckled=True).spectra[0]
+        if looks is not None:
+            sigma = gamma.log_deviation(looks)
+            return spectrum.scaled(sigma / spectrum.sigma) if spectrum.sigma else Spectrum.white(sigma)
+        if checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
+            check_looks(logs[0], self.speckle, gamma.looks_from_log_deviation(spectrum.sigma))
+        return spectrum
+
+
+class _AroundTargets:
+    """A shrinker that is not shown point targets, so it cannot ring round them."""
+
+    def __init__(self, shrinker: Shrinker, ratio: float | None) -> None:
+        self._shrinker, self._ratio = shrinker, ratio
+        self.halo, self.period, self.tile = shrinker.halo + targets.REACH, shrinker.period, shrinker.tile
+        self.describe = shrinker.describe
+
+    def shrink(self, block: Floats, inner: Window) -> Floats:
+        if self._ratio:
+            seen, block = np.ascontiguousarray(block), block.copy()
+            targets.lower_targets(seen[0], math.log(self._ratio), block[0])
+        rows, columns = (
+            -(-side // max(1, round(side / best)))
+            for side, best in zip((inner.height, inner.width), self.tile, strict=True)
+        )
+        result = np.empty((1, inner.height, inner.width), np.float32)
+        for part in inner.tiles(rows, columns):
+            result[part.relative_to(inner).index] = self._shrinker.shrink(block, part)
+        return result

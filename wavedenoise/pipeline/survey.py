@@ -1,0 +1,122 @@
+"""Pass one: the fixed sample of a picture that a plan is made from."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.noise.blocks import SIDE, cut_blocks
+from wavedenoise.noise.estimator import FEWEST_BLOCKS
+from wavedenoise.radiometry import float_type, to_intensity
+from wavedenoise.source import Block, Source
+from wavedenoise.window import Window
+
+_WINDOW = 4 * SIDE
+_MOST_BLOCKS = 1024
+_ENOUGH_BLOCKS = 128
+_WHOLE_SAMPLE_PIXELS = 2**20
+_SAMPLE_SIDE = 320
+
+
+def spread_windows(shape: tuple[int, ...], side: int, count: int, period: int = SIDE) -> Iterator[Window]:
+    """About `count` × `count` windows spread evenly over a picture, row by row and without overlap."""
+    rows, columns = shape[-2:]
+    down = min(-(-rows // side), max(count, count * count // -(-columns // side)))
+    across = min(-(-columns // side), max(count, count * count // down))
+    for top in _starts(rows, side, down, period):
+        for left in _starts(columns, side, across, period):
+            yield Window(top, left, min(top + side, rows), min(left + side, columns))
+
+
+def _starts(length: int, side: int, count: int, period: int) -> list[int]:
+    if count * side >= length:
+        return list(range(0, length, side))
+    return [int((index + 0.5) * length / count - side / 2) // period * period for index in range(count)]
+
+
+def with_gaps(block: Block) -> Array:
+    """As floats (intensity, if complex) with NaN at invalid pixels."""
+    values = to_intensity(block.values, "intensity")
+    valid = np.isfinite(values) if block.valid is None else np.isfinite(values) & block.valid
+    return values if valid.all() else np.where(valid, values, np.nan)
+
+
+def survey_blocks(source: Source) -> Array:
+    """Up to a thousand blocks, (channels, blocks, SIDE, SIDE), at least half valid, with NaN in their gaps.
+
+    Where a swath or a subject fills little of the picture, the search grows finer until it finds some.
+    """
+    channels, rows, columns = source.shape
+    found = np.empty((channels, 0, SIDE, SIDE), float_type(source.dtype))
+    if min(rows, columns) < SIDE:
+        return found
+    if rows * columns <= _WINDOW**2:
+        return _usable(cut_blocks(with_gaps(source.read(Window.whole(source.shape))), SIDE // 4))
+    for count, enough in ((8, _ENOUGH_BLOCKS), (32, FEWEST_BLOCKS)):
+        windows = [w for w in spread_windows(source.shape, _WINDOW, count) if min(w.height, w.width) >= SIDE]
+        found = _usable(np.concatenate([cut_blocks(with_gaps(source.read(w))) for w in windows], axis=1))
+        if np.count_nonzero(_varying(found)) >= enough or rows * columns <= (count * _WINDOW) ** 2 / 2:
+            return found
+    for band in Window(0, 0, rows - rows % SIDE, columns).tiles(_WINDOW, columns):
+        found = _usable(np.concatenate([found, cut_blocks(with_gaps(source.read(band)))], axis=1))
+    return found
+
+
+def _varying(blocks: Array) -> Array:
+    flat = blocks.reshape(*blocks.shape[:2], SIDE * SIDE)
+    return np.asarray((np.fmax.reduce(flat, axis=2) > np.fmin.reduce(flat, axis=2)).any(axis=0))
+
+
+def _usable(blocks: Array) -> Array:
+    """Whole blocks if there are enough, and varying ones if there are any."""
+    gaps = np.count_nonzero(np.isnan(blocks).any(axis=0), axis=(1, 2))
+    varying = _varying(blocks)
+    for chosen in (varying & (gaps == 0), varying & (gaps <= SIDE * SIDE / 2)):
+        if np.count_nonzero(chosen) >= _ENOUGH_BLOCKS / 4:
+            break
+    indices = np.flatnonzero(chosen if chosen.any() else gaps == 0)
+    if len(indices) > _MOST_BLOCKS:
+        indices = indices[np.linspace(0, len(indices) - 1, _MOST_BLOCKS).astype(int)]
+    return blocks if len(indices) == blocks.shape[1] else blocks[:, indices]
+
+
+def closed_gaps(blocks: Floats) -> Floats:
+    """Gaps take their block's mean, and the rest is stretched about it to keep the block's variance."""
+    gaps = np.isnan(blocks)
+    if not gaps.any():
+        return blocks
+    mean = np.nanmean(blocks, axis=(2, 3), keepdims=True)
+    stretch = (1 - gaps.mean(axis=(2, 3), keepdims=True, dtype=np.float32)) ** -0.5
+    return np.asarray(mean + np.where(gaps, 0, blocks - mean) * stretch, np.float32)
+
+
+class SampleWindows(Sequence[Floats]):
+    """Windows for data-driven thresholds, read only if a method asks for them."""
+
+    def __init__(self, shape: tuple[int, ...], read: Callable[[Window], Floats]) -> None:
+        self._shape, self._read = shape, read
+
+    @cached_property
+    def _windows(self) -> list[Floats]:
+        if self._shape[-2] * self._shape[-1] <= _WHOLE_SAMPLE_PIXELS:
+            return [self._read(Window.whole(self._shape))]
+        for count in (3, 8):
+            windows = [self._read(window) for window in spread_windows(self._shape, _SAMPLE_SIDE, count, 64)]
+            usable = [window for window in windows if np.isfinite(window).mean() > 0.25]
+            if len(usable) >= 3:
+                break
+        return usable[:: len(usable) // 12 + 1] or [
+            max(windows, key=lambda window: np.isfinite(window).sum())
+        ]
+
+    def __len__(self) -> int:
+        return len(self._windows)
+
+    @overload
+    def __getitem__(self, index: int) -> Floats: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Floats]: ...
+    def __getitem__(self, index: Any) -> Any:
+        return self._windows[index]

@@ -1,0 +1,125 @@
+"""Dates of one scene, filtered together (RABASAR, Zhao et al. 2019).
+
+The dates' mean has far less noise than any one. It is denoised once; each date is then that, times the denoised
+ratio of the date to it, so every date keeps its own level and changes. For additive noise, read difference.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.config.schema import Method
+from wavedenoise.errors import InputError
+from wavedenoise.pipeline.plan import Known, Plan, make_plan
+from wavedenoise.pipeline.scratch import ScratchPicture
+from wavedenoise.pipeline.temporal_mean import Date, dates_of, steady_mean
+from wavedenoise.radiometry import float_type, from_intensity
+from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.window import Window
+
+_BAND_PIXELS = 2**22
+
+
+@contextmanager
+def plan_series(
+    sources: Sequence[Source],
+    method: Method,
+    known: Known | Sequence[Known],
+    *,
+    threads: int,
+    scratch: Path,
+    progress: Callable[[int], None] | None = None,
+) -> Iterator[list[Plan]]:
+    """A plan for each date. The mean lives in nameless files in `scratch`; `progress` is told of pixels done."""
+    knowns = [known] * len(sources) if isinstance(known, Known) else known
+    shape = sources[0].shape
+    if any(source.shape != shape for source in sources):
+        raise InputError("the dates of a series must have one size")
+    if len(sources) == 1:
+        yield [make_plan(sources[0], method, knowns[0])]
+        return
+    dates = dates_of(sources, knowns)
+    whole = Window.whole(shape)
+
+    def store(picture: ScratchPicture, make: Callable[[Window], Array], windows: Iterator[Window]) -> None:
+        def one(window: Window) -> None:
+            picture.write(window, make(window))
+            if progress:
+                progress(window.height * window.width // 2)
+
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                list(pool.map(one, windows))
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    with closing(ScratchPicture(shape, scratch)) as scene:
+        with closing(ScratchPicture(shape, scratch)) as mean:
+            # Whole rows at a time, since that is how most files are stored.
+            rows = min(max(_BAND_PIXELS // shape[2], 64), max(-(-shape[1] // threads), 64))
+            store(mean, partial(steady_mean, dates), whole.tiles(rows, shape[2]))
+            plan = make_plan(mean, method, Known(sar=dates[0].speckle and "intensity", checked=False))
+            store(scene, lambda window: plan.denoise(mean, window).after, whole.tiles(*plan.tile))
+        yield [_DatePlan(date, scene, method, len(dates)) for date in dates]
+
+
+@dataclass(frozen=True)
+class _Change:
+    """How a date differs from the scene."""
+
+    date: Date
+    source: Source
+    scene: Source
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.float32)
+
+    def read(self, window: Window) -> Block:
+        values, scene = (
+            self.date.linear(self.date.observe(self.source, window)),
+            self.scene.read(window).values,
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Block(values / scene if self.date.speckle else values - scene)
+
+
+class _DatePlan:
+    """The denoised scene, with the denoised change of one date."""
+
+    def __init__(self, date: Date, scene: Source, method: Method, count: int) -> None:
+        self._date, self._scene, self._count = date, scene, count
+        self.speckle = date.speckle
+        known = replace(date.known, sar=self.speckle and "intensity", peak=None, checked=False)
+        self._plan = make_plan(_Change(date, date.source, scene), method, known)
+        self.tile, self.margin, self.hint = self._plan.tile, self._plan.margin + 16, date.hint
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "noise": self._date.noise,
+            "method": {**self._plan.describe()["method"], "dates": self._count},
+        }
+
+    def observe(self, source: Source, window: Window) -> Denoised:
+        return self._date.observe(source, window)
+
+    def denoise(self, source: Source, window: Window) -> Denoised:
+        seen, scene = self.observe(source, window), self._scene.read(window).values
+        change = self._plan.denoise(_Change(self._date, source, self._scene), window).after
+        after = from_intensity(change * scene, self.speckle) if self.speckle else change + scene
+        after = after.astype(float_type(seen.before.dtype), copy=False)
+        np.copyto(after, seen.before, where=~np.isfinite(after))
+        return replace(seen, after=after)

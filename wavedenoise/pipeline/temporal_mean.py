@@ -1,0 +1,126 @@
+"""The mean of a scene's dates, less what happened on only a few of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from wavedenoise.arrays import Array, Floats, SarScale
+from wavedenoise.config.loader import load_method
+from wavedenoise.errors import InputError
+from wavedenoise.pipeline.plan import Known, make_plan
+from wavedenoise.pipeline.survey import spread_windows
+from wavedenoise.radiometry import to_intensity
+from wavedenoise.source import Denoised, Source
+from wavedenoise.window import Window
+
+_NEIGHBOURHOOD = 7
+_SIGNIFICANT = 3.0
+"""Deviations of a neighbourhood's mean at which a date counts half."""
+_FEATHER = 24
+"""A date fades in over this many pixels from the edge of its footprint, so that the mean has no step there."""
+
+
+@dataclass(frozen=True)
+class Date:
+    source: Source
+    known: Known
+    speckle: SarScale | None
+    observe: Callable[[Source, Window], Denoised]
+    noise: dict[str, Any]
+    hint: str | None
+    level: float = 0.0
+    """Above the other dates: in nepers for speckle, else in the file's units."""
+
+    def linear(self, seen: Denoised) -> Floats:
+        """As intensity if speckled, with NaN at invalid pixels."""
+        values = to_intensity(seen.before, self.speckle or "intensity")
+        return (values if seen.valid is None else np.where(seen.valid, values, np.nan)).astype(np.float32)
+
+    def levelled(self, window: Window) -> Floats:
+        values = self.linear(self.observe(self.source, window))
+        return values * np.float32(math.exp(-self.level)) if self.speckle else values - np.float32(self.level)
+
+    @property
+    def local_deviation(self) -> float:
+        """Of a neighbourhood's mean: relative for speckle."""
+        sigma = self.noise["sigma"] if self.speckle is None else (self.noise["looks"] or math.inf) ** -0.5
+        spread = math.prod(
+            1 + 2 * max(correlation, 0) * (1 + correlation**2) for correlation in self.noise["correlation"]
+        )
+        return max(float(sigma) * math.sqrt(spread) / _NEIGHBOURHOOD, 1e-20)
+
+
+def dates_of(sources: Sequence[Source], knowns: Sequence[Known]) -> list[Date]:
+    """Each measured on its own, then set against the others."""
+    # Only the measurements of these plans are used, so any cheap method serves.
+    method = load_method("ld-ssbs")
+    dates = []
+    for source, known in zip(sources, knowns, strict=True):
+        plan = make_plan(source, method, known)
+        dates.append(Date(source, known, plan.speckle, plan.observe, plan.describe()["noise"], plan.hint))
+    if len({date.speckle is None for date in dates}) > 1:
+        raise InputError("some dates are speckled and some are not: give --sar")
+    means = np.ma.masked_invalid([_window_means(date) for date in dates])
+    levels = np.ma.zeros((len(dates), 1))
+    # Median polish: footprints differ, so a date's level and a window's have to be found together.
+    for _ in range(3):
+        levels = np.ma.median(means - (means - levels).mean(axis=0), axis=1, keepdims=True)
+    return [
+        replace(date, level=float(level)) for date, level in zip(dates, levels.filled(0)[:, 0], strict=True)
+    ]
+
+
+def _window_means(date: Date) -> Array:
+    windows = spread_windows(date.source.shape, 32, 10)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        samples = (date.levelled(window) for window in windows)
+        means = np.array([np.nansum(sample, dtype=float) / np.isfinite(sample).sum() for sample in samples])
+        return np.log(means) if date.speckle else means
+
+
+def steady_mean(dates: Sequence[Date], window: Window) -> Floats:
+    """NaN where no date is valid. Dates are read one at a time, twice, so memory does not grow with them."""
+    region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.whole(dates[0].source.shape))
+    plain = _weighted_mean(dates, region, lambda date, values: 1.0)
+    return _weighted_mean(dates, region, partial(_agreement, _local(np.nan_to_num(plain)), plain))[
+        window.relative_to(region).index
+    ]
+
+
+def _weighted_mean(
+    dates: Sequence[Date], region: Window, weigh: Callable[[Date, Floats], Array | float]
+) -> Floats:
+    total, weights = np.zeros((2, dates[0].source.shape[0], region.height, region.width), np.float32)
+    for date in dates:
+        values = date.levelled(region)
+        valid = np.isfinite(values)
+        weight = weigh(date, values) * valid
+        if not valid.all():
+            inside = ndimage.uniform_filter(
+                valid.astype(np.float32), (1, 2 * _FEATHER + 1, 2 * _FEATHER + 1), mode="nearest"
+            )
+            weight = weight * (np.square(np.maximum(2 * inside - 1, 0)) + np.float32(1e-3))
+        total += weight * np.where(valid, values, 0)
+        weights += weight
+    with np.errstate(invalid="ignore"):
+        return np.asarray(total / weights)
+
+
+def _agreement(local_mean: Floats, mean: Floats, date: Date, values: Floats) -> Array:
+    """Near 1 where the date's neighbourhood is the mean's but for noise, near 0 where it has changed."""
+    local = _local(np.nan_to_num(np.where(np.isfinite(values), values, mean)))
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        change = np.log(local / local_mean) if date.speckle else local - local_mean
+        squared = np.square(np.nan_to_num(change) / np.float32(_SIGNIFICANT * date.local_deviation))
+        return np.asarray(1 / (1 + squared * squared * squared) + np.float32(1e-4))
+
+
+def _local(values: Floats) -> Floats:
+    return np.asarray(ndimage.uniform_filter(values, (1, _NEIGHBOURHOOD, _NEIGHBOURHOOD)))

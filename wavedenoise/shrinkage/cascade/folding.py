@@ -1,0 +1,85 @@
+"""Folds one picture's noise into a cascade's weights, and puts its layers in fixed point."""
+
+from functools import partial
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.shrinkage.cascade.layers import FEATURE_SCALE, HIDDEN_SCALE
+from wavedenoise.shrinkage.cascade.layout import KEPT, score_centre
+from wavedenoise.shrinkage.cascade.model import CascadeModel
+from wavedenoise.shrinkage.cascade.sweep import Weights
+from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
+
+# Training saw no band quieter than this, relative to a pixel.
+_QUIETEST_BAND = 0.005
+
+
+def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> Weights:
+    """Stage `index`, for noise whose deviation over all channels is `sigma`."""
+    shape, weight = model.stages[index], partial(model.weight, index)
+    analysis, synthesis = weight("analysis"), weight("synthesis")
+    deviation = np.concatenate(
+        [noise.deviations(list(analysis), list(analysis)).ravel() for noise in evidence.noise]
+    )
+    deviation = np.maximum(deviation, _QUIETEST_BAND * sigma)
+    log_deviation = np.log(deviation / sigma)
+    looks = evidence.looks if model.purpose == "speckle" else None
+    told = weight("spectrum.weight") @ np.append(log_deviation, np.log(sigma) if looks else 0)
+    own = -2 * weight("own")
+    varying = np.arange(len(deviation)) % (KEPT * KEPT) > 0
+    gains = -2 * np.concatenate([weight("cut.weight"), weight("admit.weight")])
+    gain_bias = -2 * np.stack([weight("cut.bias"), weight("admit.bias")]) + own[:, 2] * log_deviation
+    sizes = np.stack([weight("magnitudes.weight"), weight("residuals.weight")], axis=2).reshape(
+        shape.width, -1
+    )
+    blocks = range(shape.blocks)
+    taps = [
+        np.column_stack([weight(f"neighbours.{b}.weight").reshape(-1, 9), weight(f"neighbours.{b}.bias")])
+        for b in blocks
+    ]
+    refines = index + 1 < len(model.stages) and model.stages[index + 1].patch < shape.patch
+    return Weights(
+        analysis=_floats(analysis),
+        synthesis=_floats(np.concatenate(np.split(synthesis, 2, axis=1)).T),
+        bands=_floats(np.column_stack([1 / deviation, deviation, varying, *own[0, :2], *own[1, :2]])),
+        curve=_ramps(evidence.curve, shape.patch),
+        sizes=_fixed_point(sizes, weight("magnitudes.bias") + told, FEATURE_SCALE),
+        signed=_fixed_point(weight("signed.weight"), 0, FEATURE_SCALE),
+        neighbours=_floats(np.stack(taps) * HIDDEN_SCALE),
+        mixes=np.stack(
+            [
+                _fixed_point(weight(f"mixes.{b}.weight"), weight(f"mixes.{b}.bias"), HIDDEN_SCALE)
+                for b in blocks
+            ]
+        ),
+        gains=_fixed_point(gains, gain_bias.ravel(), HIDDEN_SCALE),
+        onward=_fixed_point(
+            model.weight(index + 1, "carry.weight") if refines else np.zeros((0, 2)), 0, HIDDEN_SCALE
+        ),
+        score=float(shape.score) if looks else 0.0,
+        score_centre=score_centre(looks, shape.score) if looks else 0.0,
+    )
+
+
+def _floats(array: Array) -> Floats:
+    return np.array(array, np.float32, order="C")
+
+
+def _fixed_point(weights: Array, bias: Array | float, input_scale: float) -> Floats:
+    """A row's weights sum to under 2^16 in size, so that no sum of 16-bit products can overflow."""
+    size = np.abs(weights)
+    unit = np.maximum(size.sum(axis=1) / 65000, size.max(axis=1) / 32000) + 1e-20
+    layer = np.empty((len(weights), weights.shape[1] // 2 + 2), np.float32)
+    layer.view(np.int16)[:, :-4] = np.rint(weights / unit[:, None])
+    layer[:, -2], layer[:, -1] = unit / input_scale, bias
+    return layer
+
+
+def _ramps(curve: BrightnessCurve | None, patch: int) -> Floats:
+    """The curve as a constant and a sum of ramps, over a patch's first coefficient."""
+    if curve is None:
+        return _floats(np.array([[0, 0, 1]]))
+    knots = curve.brightness * patch
+    ramps = np.column_stack([knots[:-1], 1 / np.diff(knots), np.diff(curve.variance)])
+    return _floats(np.vstack([[0, 0, curve.variance[0]], ramps]))

@@ -1,0 +1,227 @@
+"""The steps of a stage, each on one row of patches.
+
+Every array is (features, patches along the row), so lanes are neighbouring patches. Rows are a whole number of
+COLUMN_STEP long. An argument that ends in `_at` is the first row of its array to use. BLAS is not used: it would
+start its own threads, repack these small operands on every call, and round differently for each tile shape.
+"""
+
+from typing import Any
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.jit import kernel_step
+from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, LIMIT, SCORE_KNEE
+from wavedenoise.shrinkage.cascade.vectors import (
+    LANES,
+    add_pair_products,
+    floor,
+    greater,
+    integer_bits,
+    integer_value,
+    lesser,
+    load,
+    load_one,
+    magnitude,
+    multiply_add,
+    pack,
+    root,
+    spread,
+    store,
+    with_sign_of,
+)
+
+COLUMN_STEP = 2 * LANES
+FEATURE_SCALE = 1024.0
+HIDDEN_SCALE = 256.0
+"""Fixed-point units of a layer's inputs."""
+
+# Columns of a stage's table of bands.
+INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT = range(7)
+_LN_2 = 0.6931471805599453
+
+
+@kernel_step
+def _log1p(x: Any) -> Any:
+    """To 2e-4. A float's bits are its log to base 2, but for a bow within each octave."""
+    rough = multiply_add(integer_value(x + 1.0), 2.0**-23, -127.0)
+    part = rough - floor(rough)
+    bow = multiply_add(multiply_add(part, 0.08031, -0.23669), part, 0.43807) * (1.0 - part)
+    return multiply_add(bow, part, rough) * _LN_2
+
+
+@kernel_step
+def _exp(x: Any) -> Any:
+    """To a relative 1e-5, the same way round."""
+    octaves = lesser(greater(x * (1 / _LN_2), -60.0), 60.0)
+    part = octaves - floor(octaves)
+    bow = multiply_add(multiply_add(part, 0.013686, 0.065439), part, 0.307004) * (part - 1.0)
+    return integer_bits(multiply_add(multiply_add(bow, part, octaves), 2.0**23, 127 * 2.0**23))
+
+
+@kernel_step
+def combine_rows(
+    weights: Floats, values: Floats, start: int, offsets: Array, out: Floats, out_at: int, out_step: int
+) -> None:
+    """Rows of `out`, `out_step` apart, as `weights` times the rows that begin `start + offsets` into `values`."""
+    for row in range(0, weights.shape[0], 4):
+        for j in range(0, out.shape[1], COLUMN_STEP):
+            a = b = c = d = e = f = g = h = spread(0.0)
+            for k in range(weights.shape[1]):
+                left, right = load(values, start, offsets[k] + j), load(values, start, offsets[k] + j + LANES)
+                w, x = load_one(weights, row, k), load_one(weights, row + 1, k)
+                y, z = load_one(weights, row + 2, k), load_one(weights, row + 3, k)
+                a, b = multiply_add(w, left, a), multiply_add(w, right, b)
+                c, d = multiply_add(x, left, c), multiply_add(x, right, d)
+                e, f = multiply_add(y, left, e), multiply_add(y, right, f)
+                g, h = multiply_add(z, left, g), multiply_add(z, right, h)
+            at = out_at + row * out_step
+            for left, right in ((a, b), (c, d), (e, f), (g, h)):
+                store(out, at, j, left)
+                store(out, at, j + LANES, right)
+                at += out_step
+
+
+@kernel_step
+def linear(layer: Floats, packed: Floats, out: Floats, out_at: int, base_at: int) -> None:
+    """A fixed-point layer, added to the rows of `out` from `base_at` unless that is negative.
+
+    A row of `layer` holds pairs of weights, then its scale and its bias.
+    """
+    depth = layer.shape[1] - 2
+    for j in range(0, out.shape[1], COLUMN_STEP):
+        for row in range(0, layer.shape[0], 4):
+            a = b = c = d = e = f = g = h = spread(0.0)
+            for k in range(depth):
+                left, right = load(packed, k, j), load(packed, k, j + LANES)
+                w, x = load_one(layer, row, k), load_one(layer, row + 1, k)
+                y, z = load_one(layer, row + 2, k), load_one(layer, row + 3, k)
+                a, b = add_pair_products(w, left, a), add_pair_products(w, right, b)
+                c, d = add_pair_products(x, left, c), add_pair_products(x, right, d)
+                e, f = add_pair_products(y, left, e), add_pair_products(y, right, f)
+                g, h = add_pair_products(z, left, g), add_pair_products(z, right, h)
+            _finish(layer, row, a, b, out, out_at, base_at, j)
+            _finish(layer, row + 1, c, d, out, out_at, base_at, j)
+            _finish(layer, row + 2, e, f, out, out_at, base_at, j)
+            _finish(layer, row + 3, g, h, out, out_at, base_at, j)
+
+
+@kernel_step
+def _finish(
+    layer: Floats, row: int, left: Any, right: Any, out: Floats, out_at: int, base_at: int, j: int
+) -> None:
+    scale, bias = load_one(layer, row + 1, -2), load_one(layer, row + 1, -1)
+    left, right = (
+        multiply_add(integer_value(left), scale, bias),
+        multiply_add(integer_value(right), scale, bias),
+    )
+    if base_at >= 0:
+        left, right = left + load(out, base_at + row, j), right + load(out, base_at + row, j + LANES)
+    store(out, out_at + row, j, left)
+    store(out, out_at + row, j + LANES, right)
+
+
+@kernel_step
+def to_scores(residuals: Floats, at: int, count: int, score: float, centre: float) -> None:
+    """Speckle's residuals in the log, bent towards the ratio (see `StageShape.score`)."""
+    for row in range(at, at + count):
+        for j in range(0, residuals.shape[1], LANES):
+            ratio = load(residuals, row, j) - centre
+            bent = (_exp(lesser(ratio, SCORE_KNEE) * score) - 1.0) * (1 / score)
+            store(residuals, row, j, bent + greater(ratio - SCORE_KNEE, 0.0))
+
+
+@kernel_step
+def describe_patches(
+    bands: Floats, curve: Floats, values: Floats, at: int, sizes: Floats, signed: Floats
+) -> None:
+    """Put the estimate's and the residual's coefficients in deviations, and pack the network's inputs.
+
+    The row after them receives each patch's noise level. A row of `curve` is a ramp: start, inverse length, rise.
+    """
+    count = bands.shape[0]
+    for j in range(0, values.shape[1], LANES):
+        variance = load_one(curve, 0, 2)
+        for k in range(1, curve.shape[0]):
+            along = (load(values, at, j) - load_one(curve, k, 0)) * load_one(curve, k, 1)
+            variance = multiply_add(lesser(greater(along, 0.0), 1.0), load_one(curve, k, 2), variance)
+        store(values, at + 2 * count, j, root(variance))
+        store(values, at + 2 * count + 1, j, 1.0 / root(variance))
+    for band in range(0, count, 2):
+        for j in range(0, values.shape[1], LANES):
+            first = _describe_band(bands, band, values, at, sizes, j)
+            store(signed, band // 2, j, pack(first, _describe_band(bands, band + 1, values, at, sizes, j)))
+
+
+@kernel_step
+def _describe_band(bands: Floats, band: int, values: Floats, at: int, sizes: Floats, j: int) -> Any:
+    count = bands.shape[0]
+    inverse = load(values, at + 2 * count + 1, j) * load_one(bands, band, INVERSE)
+    value = load(values, at + band, j) * inverse * load_one(bands, band, VARYING)
+    left = load(values, at + count + band, j) * inverse
+    store(values, at + band, j, value)
+    store(values, at + count + band, j, left)
+    size = lesser(_log1p(magnitude(value)), 31.0) * FEATURE_SCALE
+    store(sizes, band, j, pack(size, lesser(magnitude(left), LIMIT) * FEATURE_SCALE))
+    return with_sign_of(size, value)
+
+
+@kernel_step
+def start_hidden(
+    signed: Floats, count: int, carried: Floats, carried_at: int, column: int, hidden: Floats, at: int
+) -> None:
+    """The previous stage's hidden values from `column` on, plus the size of `count` signed projections."""
+    for k in range(2 * count):
+        for j in range(0, hidden.shape[1], LANES):
+            value = load(carried, carried_at + k, column + j) if carried_at >= 0 else spread(0.0)
+            store(hidden, at + k, j, value + magnitude(load(signed, k, j)) if k < count else value)
+
+
+@kernel_step
+def look_around(taps: Floats, hidden: Floats, above: int, level: int, below: int, packed: Floats) -> None:
+    """A rectified 3 × 3 filter of each hidden value over neighbouring patches. A row of `taps` ends in its bias."""
+    for k in range(0, taps.shape[0], 2):
+        for j in range(0, hidden.shape[1], LANES):
+            first = _filtered(taps, k, hidden, above, level, below, j)
+            store(packed, k // 2, j, pack(first, _filtered(taps, k + 1, hidden, above, level, below, j)))
+
+
+@kernel_step
+def _filtered(taps: Floats, k: int, hidden: Floats, above: int, level: int, below: int, j: int) -> Any:
+    total = load_one(taps, k, 9)
+    for step in range(3):
+        total = multiply_add(load_one(taps, k, step), load(hidden, above + k, j + step - 1), total)
+        total = multiply_add(load_one(taps, k, 3 + step), load(hidden, level + k, j + step - 1), total)
+        total = multiply_add(load_one(taps, k, 6 + step), load(hidden, below + k, j + step - 1), total)
+    return lesser(greater(total, 0.0), HIDDEN_LIMIT * HIDDEN_SCALE)
+
+
+@kernel_step
+def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats) -> None:
+    """Saturate the hidden values where they are, and pack them."""
+    for k in range(at, at + width, 2):
+        for j in range(0, hidden.shape[1], LANES):
+            first = lesser(greater(load(hidden, k, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
+            second = lesser(greater(load(hidden, k + 1, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
+            store(hidden, k, j, first)
+            store(hidden, k + 1, j, second)
+            store(packed, (k - at) // 2, j, pack(first * HIDDEN_SCALE, second * HIDDEN_SCALE))
+
+
+@kernel_step
+def shrink_patches(
+    bands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
+) -> None:
+    """The change to each coefficient, back in the picture's units. Logits are negated: gain = 1 / (1 + exp)."""
+    count = bands.shape[0]
+    for band in range(count):
+        for j in range(0, values.shape[1], LANES):
+            value, left = load(values, at + band, j), load(values, at + count + band, j)
+            size, left_size = _log1p(magnitude(value)), lesser(magnitude(left), LIMIT)
+            cut = multiply_add(size, load_one(bands, band, CUT_SIZE), load(logits, band, j))
+            cut = multiply_add(left_size, load_one(bands, band, CUT_LEFT), cut)
+            admit = multiply_add(size, load_one(bands, band, ADMIT_SIZE), load(logits, count + band, j))
+            admit = multiply_add(left_size, load_one(bands, band, ADMIT_LEFT), admit)
+            admitted = left / (_exp(admit) + 1.0)
+            mixed = multiply_add(admitted, load_one(bands, band, VARYING), value)
+            change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / (_exp(cut) + 1.0)
+            deviation = load(values, at + 2 * count, j) * load_one(bands, band, DEVIATION)
+            store(changes, changes_at + band, j, change * deviation)

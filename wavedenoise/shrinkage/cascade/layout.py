@@ -1,0 +1,56 @@
+"""The shape of a cascade, shared by training and inference.
+
+A stage cuts the picture into patches that overlap by half and keeps each one's lowest KEPT × KEPT frequencies,
+so large patches make a coarse scale. With q the current estimate's coefficients and c the observed ones, in
+deviations of their band, a small network gives two gains between 0 and 1 for each coefficient:
+
+    mixed = q + admit · (c - q)        new q = mixed - cut · clip(mixed, ±LIMIT)
+
+The new coefficient therefore lies between zero, the old one and the observed one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavedenoise.arrays import Floats
+
+KEPT = 8
+LIMIT = 8.0
+"""No stage takes more than this many deviations off a coefficient."""
+HIDDEN_LIMIT = 120.0
+"""Hidden values saturate here, so that they fit in 16-bit fixed point."""
+SCORE_KNEE = 2.0
+"""Past this log ratio, speckle's score grows in a straight line rather than exponentially."""
+
+
+@dataclass(frozen=True)
+class StageShape:
+    patch: int
+    width: int
+    """Hidden values a patch."""
+    blocks: int
+    """Residual layers, each of which sees the 3 × 3 neighbouring patches."""
+    shift: int = 0
+    """Of the grid of patches, down and right, so that one stage's seams lie inside the next one's patches."""
+    score: float = 0.0
+    """For speckle: 0 observes the log of the ratio to the estimate, 1 the ratio itself, which is the efficient
+    statistic once the estimate is good."""
+
+    @property
+    def stride(self) -> int:
+        return self.patch // 2
+
+
+def dct_basis(size: int, kept: int) -> Floats:
+    """The first rows of the orthonormal DCT-II."""
+    basis = np.cos(np.pi * np.outer(np.arange(kept), np.arange(size) + 0.5) / size) * np.sqrt(2 / size)
+    basis[0] /= np.sqrt(2)
+    return np.asarray(basis, np.float32)
+
+
+def score_centre(looks: float, score: float) -> float:
+    """The log ratio at which the score is zero, so that its mean over speckle of that many looks is zero."""
+    from scipy.special import digamma, gammaln
+
+    return float((gammaln(looks + score) - gammaln(looks)) / score - digamma(looks)) if score else 0.0

@@ -1,0 +1,137 @@
+"""Runs a cascade on a tile, each stage on no more of the margin than the later ones need."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Floats
+from wavedenoise.shrinkage.cascade.folding import fold
+from wavedenoise.shrinkage.cascade.layers import COLUMN_STEP
+from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
+from wavedenoise.shrinkage.cascade.model import CascadeModel
+from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
+from wavedenoise.shrinkage.protocol import Evidence
+from wavedenoise.window import Window
+
+# With its margins, a row of this many pixels just fills a whole number of vectors.
+_TILE_COLUMNS = 1056
+_WIDE_SCENE = 8192
+
+
+class CascadeShrinker:
+    def __init__(self, model: CascadeModel, name: str, evidence: Evidence) -> None:
+        self._model, self._name = model, name
+        sigma = math.sqrt(sum(noise.sigma**2 for noise in evidence.noise) / len(evidence.noise))
+        self._weights = (
+            [fold(model, index, evidence, sigma) for index in range(len(model.stages))] if sigma else []
+        )
+        self.period = model.stages[0].stride
+        reaches = ((start, _Reach.of(model.stages, start, start + 1).pixels) for start in range(self.period))
+        self.halo = max(max(start - pixels.start, pixels.stop - start - 1) for start, pixels in reaches)
+        # A scene is held a band of tiles at a time.
+        self.tile = (512 if evidence.shape[1] > _WIDE_SCENE else 1024), _TILE_COLUMNS
+
+    def describe(self) -> dict[str, Any]:
+        return {"model": self._name, "stages": len(self._model.stages)}
+
+    def shrink(self, block: Floats, inner: Window) -> Floats:
+        if not self._weights:
+            return block[inner.index].copy()
+        stages = self._model.stages
+        down, across = _Reach.of(stages, inner.top, inner.bottom), _Reach.of(stages, inner.left, inner.right)
+        region = Window(down.pixels.start, across.pixels.start, down.pixels.stop, across.pixels.stop)
+        noisy = _mirrored(block, region)
+        estimate = _workspace.take("estimate", noisy.shape)
+        np.copyto(estimate, noisy)
+        carried, origin = np.zeros((0, 0), np.float32), (0, 0)
+        for index, (stage, weights) in enumerate(zip(stages, self._weights, strict=True)):
+            rows, columns = down.patches[index], across.patches[index]
+            top, left = (patches.start * stage.stride - stage.shift for patches in (rows, columns))
+            place = (rows.start - origin[0], columns.start - origin[1]) if index else (-1, -1)
+            span = Span(top - region.top, left - region.left, len(rows), len(columns), *place)
+            length = -(-(len(columns) + 1) // COLUMN_STEP) * COLUMN_STEP
+            # Patch i of a coarser stage hands on to patches 2i + 1 and 2i + 2 of a finer one.
+            split = 2 if len(weights.onward) else 1
+            count = split * len(rows) * stages[index + 1].width + 2 if index + 1 < len(stages) else 0
+            onward = _workspace.take(f"carried {index % 2}", (count, split * length))
+            sweep(weights, _scratch(weights, length), span, noisy, estimate, carried, onward)
+            carried, origin = onward, (split * rows.start + split - 1, split * columns.start + split - 1)
+        return estimate[inner.relative_to(region).index].copy()
+
+
+@dataclass(frozen=True)
+class _Reach:
+    """Along one axis, what it takes to finish some pixels."""
+
+    patches: list[range]
+    """Those that each stage visits."""
+    pixels: range
+
+    @classmethod
+    def of(cls, stages: Sequence[StageShape], start: int, stop: int) -> _Reach:
+        patches: list[range] = []
+        for stage, later in zip(reversed(stages), (None, *reversed(stages)), strict=False):
+            first, last = (start + stage.shift) // stage.stride - 1, (stop - 1 + stage.shift) // stage.stride
+            if later is not None:
+                heirs = patches[0][0], patches[0][-1]
+                low, high = ((heir - 1) // 2 for heir in heirs) if later.patch < stage.patch else heirs
+                first, last = min(first, low), max(last, high)
+            patches.insert(0, range(first - stage.blocks, last + stage.blocks + 1))
+            start = patches[0].start * stage.stride - stage.shift
+            stop = (patches[0].stop + 1) * stage.stride - stage.shift
+        return cls(patches, range(start, stop))
+
+
+class _Workspace(threading.local):
+    """Buffers that a thread keeps from tile to tile, since faulting in fresh pages would take a tenth of the time."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Floats] = {}
+
+    def take(self, name: str, shape: tuple[int, ...]) -> Floats:
+        size = math.prod(shape)
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            buffer = np.zeros(size + 16, np.float32)
+            self._buffers[name] = buffer[-buffer.ctypes.data % 64 // 4 :]
+        return self._buffers[name][:size].reshape(shape)
+
+
+_workspace = _Workspace()
+
+
+def _scratch(weights: Weights, length: int) -> Scratch:
+    """Buffers that are read one column beyond a row have a spare row at each end."""
+    bands, stride, (blocks, width) = len(weights.bands), len(weights.synthesis), weights.mixes.shape[:2]
+    rows = {
+        "cells": 4 * bands // KEPT**2 * stride**2,
+        "lines": KEPT * stride + 2,
+        "values": (blocks + 1) * (2 * bands + 2),
+        "packed": max(bands, width // 2),
+        "signed": bands // 2,
+        "hidden": (3 * blocks + 1) * width + 2,
+        "products": max(2 * bands, width // 2, len(weights.onward), stride),
+        "changes": 2 * bands + 2,
+    }
+    memory = _workspace.take("scratch", (sum(rows.values()), length))
+    # Lanes past a row's end are computed and dropped; left-over denormals there would slow some processors.
+    memory.fill(0)
+    parts = np.split(memory, np.cumsum(list(rows.values()))[:-1])
+    return Scratch(
+        **dict(zip(rows, parts, strict=True)), offsets=np.zeros((2, 2 * max(stride, KEPT)), np.intp)
+    )
+
+
+def _mirrored(block: Floats, region: Window) -> Floats:
+    present = region.within(Window.whole(block.shape))
+    margins = (
+        (0, 0),
+        (present.top - region.top, region.bottom - present.bottom),
+        (present.left - region.left, region.right - present.right),
+    )
+    return np.pad(np.ascontiguousarray(block[present.index]), margins, "symmetric")

@@ -1,0 +1,218 @@
+"""One stage, swept down a tile a row of patches at a time so that all it holds stays in cache.
+
+A cell is a square of one stride; a patch is 2 × 2 cells. Rings hold the last few rows of each step's results.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.jit import kernel, kernel_step
+from wavedenoise.shrinkage.cascade import layers
+from wavedenoise.shrinkage.cascade.layout import KEPT
+from wavedenoise.shrinkage.cascade.vectors import LANES, load, store
+
+
+class Weights(NamedTuple):
+    """A stage with one picture's noise folded in. The layers are as `layers.linear` takes them."""
+
+    analysis: Floats
+    synthesis: Floats
+    """(stride, 2 KEPT): a cell from the patch that starts there and from the one before."""
+    bands: Floats
+    curve: Floats
+    sizes: Floats
+    signed: Floats
+    neighbours: Floats
+    mixes: Floats
+    """These two have one matrix a block."""
+    gains: Floats
+    onward: Floats
+    """To the four finer patches of the next stage. No rows if the next has the same stride."""
+    score: float
+    score_centre: float
+
+
+class Scratch(NamedTuple):
+    cells: Floats
+    lines: Floats
+    values: Floats
+    packed: Floats
+    signed: Floats
+    hidden: Floats
+    products: Floats
+    changes: Floats
+    offsets: Array
+
+
+class Span(NamedTuple):
+    """The patches to visit."""
+
+    top: int
+    left: int
+    """The first one's corner, in pixels."""
+    rows: int
+    columns: int
+    carried_row: int
+    carried_column: int
+    """Where the first one is among the previous stage's hidden values; negative in the first stage."""
+
+
+@kernel
+def sweep(
+    weights: Weights,
+    scratch: Scratch,
+    span: Span,
+    noisy: Floats,
+    estimate: Floats,
+    carried: Floats,
+    onward: Floats,
+) -> None:
+    """Improve `estimate` in place, and leave hidden values for the next stage in `onward`, if it has rows."""
+    blocks, width = weights.mixes.shape[:2]
+    slot = 2 * weights.bands.shape[0] + 2
+    hidden, packed = scratch.hidden, scratch.packed
+    for row in range(-1, span.rows):
+        _load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
+        if row < 0:
+            continue
+        at = row % (blocks + 1) * slot
+        _analyse(weights.analysis, scratch, row, 2 * len(estimate), at)
+        layers.describe_patches(weights.bands, weights.curve, scratch.values, at, packed, scratch.signed)
+        layers.linear(weights.signed, scratch.signed, scratch.products, 0, -1)
+        at = _ring(0, row, width)
+        carried_at = (span.carried_row + row) * width if span.carried_row >= 0 else -1
+        layers.start_hidden(
+            scratch.products, width // 2, carried, carried_at, span.carried_column, hidden, at
+        )
+        layers.linear(weights.sizes, packed, hidden, at, at)
+        # Each block needs the row below, so it runs one row behind the last.
+        for block in range(min(blocks, row // 2)):
+            middle = row - block - 1
+            above, level = _ring(block, middle - 1, width), _ring(block, middle, width)
+            layers.look_around(
+                weights.neighbours[block], hidden, above, level, _ring(block, middle + 1, width), packed
+            )
+            at = _ring(block + 1, middle if block + 1 < blocks else 0, width)
+            layers.linear(weights.mixes[block], packed, hidden, at, level)
+        if row < 2 * blocks:
+            continue
+        done = row - blocks
+        layers.pack_hidden(hidden, at, width, packed)
+        if len(onward):
+            _hand_on(weights.onward, scratch, at, width, done, onward)
+        layers.linear(weights.gains, packed, scratch.products, 0, -1)
+        changes_at = 1 + done % 2 * weights.bands.shape[0]
+        layers.shrink_patches(
+            weights.bands,
+            scratch.products,
+            scratch.values,
+            done % (blocks + 1) * slot,
+            scratch.changes,
+            changes_at,
+        )
+        if done > blocks:
+            _synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
+
+
+@kernel_step
+def _ring(block: int, row: int, width: int) -> int:
+    """Where that row's input to that block starts. Row 0 of the array is slack for reads at column -1."""
+    return 1 + (3 * block + row % 3) * width
+
+
+@kernel_step
+def _load_cells(
+    weights: Weights, cells: Floats, span: Span, row: int, noisy: Floats, estimate: Floats
+) -> None:
+    """Deal a row of cells out so that each pixel of a cell has a row: the estimate's channels, then the residual's."""
+    channels, stride = len(estimate), len(weights.synthesis)
+    planes = channels * stride * stride
+    first = row % 2 * 2 * planes
+    for channel in range(channels):
+        for i in range(stride):
+            y = span.top + row * stride + i
+            known, seen = estimate[channel, y, span.left :], noisy[channel, y, span.left :]
+            for phase in range(stride):
+                at = first + (channel * stride + i) * stride + phase
+                values, residuals = cells[at], cells[at + planes]
+                for j in range(span.columns + 1):
+                    x = np.uintp(j * stride + phase)
+                    values[j] = known[x]
+                    residuals[j] = seen[x] - known[x]
+    if weights.score:
+        layers.to_scores(cells, first + planes, planes, weights.score, weights.score_centre)
+
+
+@kernel_step
+def _analyse(analysis: Floats, scratch: Scratch, row: int, planes: int, at: int) -> None:
+    stride, length = analysis.shape[1] // 2, scratch.cells.shape[1]
+    down, across = scratch.offsets[0], scratch.offsets[1]
+    for m in range(2 * stride):
+        down[m] = ((row + m // stride) % 2 * planes * stride + m % stride) * stride * length
+        across[m] = m % stride * length + m // stride
+    for plane in range(planes):
+        for phase in range(stride):
+            layers.combine_rows(
+                analysis,
+                scratch.cells,
+                plane * stride * stride + phase,
+                down,
+                scratch.lines,
+                1 + phase,
+                stride,
+            )
+        for u in range(KEPT):
+            layers.combine_rows(
+                analysis,
+                scratch.lines,
+                1 + u * stride,
+                across,
+                scratch.values,
+                at + (plane * KEPT + u) * KEPT,
+                1,
+            )
+
+
+@kernel_step
+def _synthesise(
+    synthesis: Floats, scratch: Scratch, span: Span, row: int, blocks: int, estimate: Floats
+) -> None:
+    """Add to the row of cells that this row of patches shares with the one above."""
+    channels, stride, length = len(estimate), len(synthesis), scratch.cells.shape[1]
+    down, across = scratch.offsets[0], scratch.offsets[1]
+    for m in range(2 * KEPT):
+        down[m] = ((row + m // KEPT) % 2 * channels * KEPT + m % KEPT) * KEPT * length
+        across[m] = m % KEPT * length - m // KEPT
+    for channel in range(channels):
+        for v in range(KEPT):
+            layers.combine_rows(
+                synthesis, scratch.changes, 1 + channel * KEPT * KEPT + v, down, scratch.lines, 1 + v, KEPT
+            )
+        for i in range(stride):
+            layers.combine_rows(synthesis, scratch.lines, 1 + i * KEPT, across, scratch.products, 0, 1)
+            pixels = estimate[channel, span.top + row * stride + i, span.left :]
+            for phase in range(stride):
+                change = scratch.products[phase]
+                for j in range(blocks + 1, span.columns - blocks):
+                    pixels[np.uintp(j * stride + phase)] += change[np.uintp(j)]
+
+
+@kernel_step
+def _hand_on(layer: Floats, scratch: Scratch, at: int, width: int, row: int, onward: Floats) -> None:
+    length = scratch.hidden.shape[1]
+    if len(layer) == 0:
+        for k in range(width):
+            for j in range(0, length, LANES):
+                store(onward, row * width + k, j, load(scratch.hidden, at + k, j))
+        return
+    layers.linear(layer, scratch.packed, scratch.products, 0, -1)
+    finer = len(layer) // 4
+    for half in range(2):
+        for k in range(finer):
+            left, right = scratch.products[2 * half * finer + k], scratch.products[(2 * half + 1) * finer + k]
+            line = onward[(2 * row + half) * finer + k]
+            for j in range(length):
+                line[2 * j] = left[j]
+                line[2 * j + 1] = right[j]

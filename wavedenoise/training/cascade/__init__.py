@@ -1,0 +1,1 @@
+"""Fitting cascades and the noise estimator, with PyTorch."""

@@ -1,0 +1,95 @@
+"""Noise as cameras and microscopes make it. Pictures are (channels, rows, columns) in 0..1."""
+
+import io
+
+import numpy as np
+from PIL import Image
+from scipy import fft, ndimage
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.noise.colour import from_opponent, to_opponent
+
+Rng = np.random.Generator
+
+
+def log_uniform(rng: Rng, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def filtered(fields: Array, response: Array) -> Floats:
+    """White unit fields through a frequency response, scaled to keep their variance."""
+    response = (response / np.sqrt(np.mean(response**2))).astype(np.float32)
+    return np.asarray(fft.irfft2(fft.rfft2(fields) * response, fields.shape[-2:]), np.float32)
+
+
+def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> Array:
+    """What resampling, a camera's own noise reduction and sharpening do to a flat spectrum."""
+    stretch = rng.lognormal(0, 0.15)
+    radius = np.hypot(fft.fftfreq(shape[-2])[:, None] * stretch, fft.rfftfreq(shape[-1]) / stretch)
+    low_pass = np.exp(-((radius / log_uniform(rng, lowest_cutoff, 0.7)) ** rng.uniform(1, 3)))
+    sharpening = 1 + rng.choice([0, rng.uniform(0, 2)]) * (1 - np.exp(-((radius / 0.2) ** 2)))
+    blotches = rng.choice([0, rng.uniform(0, 3)]) * np.exp(-radius / log_uniform(rng, 0.02, 0.1))
+    return np.asarray(low_pass * sharpening + blotches + log_uniform(rng, 0.01, 0.3))
+
+
+def correlated_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
+    """Unit-variance luma noise, with chroma noise of its own strength and grain."""
+    noise = rng.standard_normal(shape, np.float32)
+    if len(noise) == 3 and rng.random() < 0.5:
+        noise = _demosaiced(noise[0])
+    noise = to_opponent(noise)
+    noise[:1] = filtered(noise[:1], random_response(rng, shape, 0.13))
+    if len(noise) == 3:
+        chroma = filtered(noise[1:], random_response(rng, shape, 0.04))
+        noise[1:] = chroma * log_uniform(rng, 0.15, 1.1) * rng.lognormal(0, 0.15, (2, 1, 1))
+    return np.asarray(from_opponent(noise / noise[0].std() * np.sqrt(len(noise))), np.float32)
+
+
+def _demosaiced(mosaic: Floats) -> Floats:
+    """Bilinear interpolation of a Bayer pattern."""
+    planes = np.zeros((3, *mosaic.shape), np.float32)
+    for channel, row, column in ((0, 0, 0), (1, 0, 1), (1, 1, 0), (2, 1, 1)):
+        planes[channel, row::2, column::2] = mosaic[row::2, column::2]
+    tent, cross = np.outer([1, 2, 1], [1, 2, 1]) / 4, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
+    return np.stack(
+        [ndimage.convolve(*pair, mode="wrap") for pair in zip(planes, (tent, cross, tent), strict=True)]
+    )
+
+
+def through_camera(rng: Rng, clean: Floats) -> Floats:
+    """Shot and read noise in linear light, then a tone curve with a toe."""
+    toe, gamma = log_uniform(rng, 0.03, 0.4), rng.uniform(1.6, 2.6)
+    light = (clean + toe) ** gamma
+    deviation = np.sqrt(light - toe**gamma + log_uniform(rng, 1e-3, 0.1))
+    if rng.random() < 0.5:
+        # The shoulder of the tone curve flattens the noise of highlights.
+        deviation = deviation * (1 - rng.uniform(0.3, 0.9) * clean**2)
+    slope = gamma * light / (clean + toe)
+    gain = log_uniform(rng, 1.2, 22) / 255 / np.sqrt(np.mean((deviation / slope) ** 2))
+    noisy = np.maximum(light + gain * deviation * correlated_noise(rng, clean.shape), 0) ** (1 / gamma) - toe
+    return np.asarray(noisy, np.float32)
+
+
+def photon_counted(rng: Rng, clean: Floats) -> Floats:
+    """Poisson counts with a noisy gain and some read noise, as from a photomultiplier or a scientific sensor."""
+    photons = log_uniform(rng, 4, 400) * rng.lognormal(0, rng.choice([0, 0.3]), (len(clean), 1, 1))
+    counts = rng.poisson(clean * photons)
+    spread = np.sqrt(
+        counts * rng.choice([0, rng.uniform(0, 0.5)]) + rng.choice([0, log_uniform(rng, 0.01, 10)])
+    )
+    noise = (counts + spread * rng.standard_normal(clean.shape, np.float32)) / photons - clean
+    if rng.random() < 0.3:
+        # A scanning detector's bandwidth smears its noise along the line.
+        noise = ndimage.gaussian_filter1d(noise, rng.uniform(0.3, 0.6), axis=int(rng.integers(1, 3)))
+    return np.asarray(clean + noise, np.float32)
+
+
+def stored(picture: Floats, quality: int | None = None, subsampled: bool = True) -> Floats:
+    """Clipped and rounded to 8 bits, and through JPEG if a quality is given."""
+    samples = np.rint(np.clip(picture, 0, 1) * 255).astype(np.uint8)
+    if quality is not None:
+        buffer = io.BytesIO()
+        image = Image.fromarray(samples[0] if len(samples) == 1 else np.moveaxis(samples, 0, 2))
+        image.save(buffer, "JPEG", quality=quality, subsampling=2 if subsampled else 0)
+        samples = np.moveaxis(np.atleast_3d(np.asarray(Image.open(buffer))), 2, 0)
+    return np.ascontiguousarray(samples, np.float32) / np.float32(255)

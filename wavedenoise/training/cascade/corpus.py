@@ -1,0 +1,95 @@
+"""The clean pictures that training crops from: the user's at several scales, and generated ones."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from PIL import Image
+
+from wavedenoise.arrays import Floats
+from wavedenoise.errors import InputError
+from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.training.cascade.leaves import dead_leaves
+
+SMALLEST_SIDE = 32
+_LARGEST_SIDE = 1536
+_MAX_SAMPLES = 250_000_000
+_MAX_GENERATED = 400
+
+
+class Corpus:
+    def __init__(self, pictures: Iterable[Floats], rng: Rng, generated_share: float) -> None:
+        self._generated_share = generated_share
+        self._generated: list[Floats] = []
+        self._photos: list[list[Floats]] = []
+        for seen, picture in enumerate(p for p in pictures if min(p.shape[1:]) >= SMALLEST_SIDE):
+            picture = _random_crop(rng, picture, *(min(side, _LARGEST_SIDE) for side in picture.shape[1:]))
+            scales = [picture.copy(), _resized(picture, 0.7), _resized(picture, 0.5)]
+            # Past the memory allowed, keep a uniform sample of what was seen.
+            if sum(kept[0].size for kept in self._photos) < _MAX_SAMPLES / 2:
+                self._photos.append(scales)
+            elif (slot := rng.integers(seen + 1)) < len(self._photos):
+                self._photos[slot] = scales
+        if not self._photos:
+            raise InputError(f"no training image is at least {SMALLEST_SIDE} pixels a side")
+
+    def crop(self, rng: Rng, channels: int, size: int, zoom: float = 1.0) -> Floats:
+        """A square of some picture in 0..1, turned and mirrored at random, and enlarged by `zoom`."""
+        side = int(np.ceil(size / zoom))
+        picture = self._pick(rng)
+        if rng.random() < 0.3 and min(picture.shape[1:]) > 1.8 * side:
+            picture = _rotated(_random_crop(rng, picture, int(1.8 * side), int(1.8 * side)), rng, side)
+        short = [(0, 0), *((0, max(side - extent, 0)) for extent in picture.shape[1:])]
+        picture = _random_crop(
+            rng, np.pad(picture, short, "symmetric") if np.any(short) else picture, side, side
+        )
+        if zoom != 1:
+            picture = _resized(picture, (size + 0.5) / side)
+        picture = np.rot90(picture[:, :: rng.choice([-1, 1])], rng.integers(4), (1, 2))
+        return np.clip(_with_channels(rng, picture, channels), 0, 1)
+
+    def _pick(self, rng: Rng) -> Floats:
+        if rng.random() >= self._generated_share:
+            return self._photos[rng.integers(len(self._photos))][rng.integers(3)]
+        # Made a few at a time, so that a short run starts at once.
+        if not self._generated or (len(self._generated) < _MAX_GENERATED and rng.random() < 0.03):
+            self._generated.append(dead_leaves(rng, [scales[0] for scales in self._photos]))
+        return self._generated[rng.integers(len(self._generated))]
+
+
+def _random_crop(rng: Rng, picture: Floats, rows: int, columns: int) -> Floats:
+    top, left = rng.integers(picture.shape[1] - rows + 1), rng.integers(picture.shape[2] - columns + 1)
+    return picture[:, top : top + rows, left : left + columns]
+
+
+def _resized(picture: Floats, factor: float) -> Floats:
+    size = int(picture.shape[2] * factor), int(picture.shape[1] * factor)
+    return np.stack([Image.fromarray(plane).resize(size, Image.Resampling.LANCZOS) for plane in picture])
+
+
+def _rotated(picture: Floats, rng: Rng, side: int) -> Floats:
+    """The middle of a square, turned by any angle and slightly reduced so that it stays sharp."""
+    angle = rng.uniform(0, 2 * np.pi)
+    matrix = 1.25 * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    affine = np.column_stack([matrix, picture.shape[1] / 2 - matrix @ [side / 2, side / 2]]).ravel().tolist()
+    planes = (Image.fromarray(plane) for plane in picture)
+    return np.stack(
+        [p.transform((side, side), Image.Transform.AFFINE, affine, Image.Resampling.BICUBIC) for p in planes]
+    )
+
+
+def _with_channels(rng: Rng, picture: Floats, channels: int) -> Floats:
+    if channels == 1:
+        weights = rng.dirichlet(np.full(len(picture), 2.0)).astype(np.float32)
+        return np.asarray(np.tensordot(weights, picture, 1)[None])
+    if len(picture) == 1:
+        ends = (
+            rng.uniform([[0], [0.5]], [[0.4], [1]], (2, 3))
+            if rng.random() < 0.7
+            else np.array([[0.0], [1.0]])
+        )
+        dark, light = (ends * np.ones(3)).astype(np.float32)[:, :, None, None]
+        return np.asarray(dark + (light - dark) * picture)
+    if rng.random() < 0.3:
+        picture = picture[rng.permutation(3)]
+    grey = picture.mean(axis=0)
+    return np.asarray(grey + (picture - grey) * np.float32(rng.choice([1, rng.uniform(0.5, 2.2)])))

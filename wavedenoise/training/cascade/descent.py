@@ -1,0 +1,74 @@
+"""The training loop, with checkpoints to resume from."""
+
+import io
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from wavedenoise.errors import ConfigError
+from wavedenoise.io.atomic import write_atomically
+from wavedenoise.training.cascade.soap import Soap
+
+_CHECKPOINT_VERSION = 1
+_CHECKPOINT_STEPS = 500
+_WARM_UP_STEPS = 100
+_COOLING_SHARE = 0.7
+
+
+@dataclass(frozen=True)
+class Run:
+    steps: int
+    seed: int
+    checkpoint: Path
+    progress: Callable[[int, float], None]
+    """Called with the steps done and the latest loss."""
+
+
+def descend(
+    network: nn.Module, loss: Callable[[], Tensor], rate: float, rng: np.random.Generator, run: Run
+) -> None:
+    """Lower `loss`, which draws its batches with `rng`."""
+    optimiser = Soap(network.parameters())
+    identity = [_CHECKPOINT_VERSION, run.steps, run.seed, [p.numel() for p in network.parameters()]]
+    start = _resume(run.checkpoint, identity, network, optimiser) if run.checkpoint.exists() else 0
+    if start:
+        rng.bit_generator.state = np.random.default_rng([run.seed, start]).bit_generator.state
+    for step in range(start + 1, run.steps + 1):
+        network.zero_grad()
+        value = loss()
+        value.backward()
+        if nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
+            optimiser.advance(
+                rate * min(step / _WARM_UP_STEPS, 1, (1 - (step - 1) / run.steps) / _COOLING_SHARE)
+            )
+        if step % _CHECKPOINT_STEPS == 0:
+            state = {"identity": identity, "step": step, "network": network.state_dict()}
+            buffer = io.BytesIO()
+            torch.save({**state, "optimiser": optimiser.state_dict()}, buffer)
+            write_atomically(run.checkpoint, buffer.getvalue())
+        run.progress(step, value.item())
+
+
+def _resume(path: Path, identity: list[object], network: nn.Module, optimiser: Soap) -> int:
+    try:
+        state = torch.load(path, weights_only=True)
+        if state["identity"] != identity:
+            raise ValueError("it is from a run with another kind of model, --steps or --seed")
+        network.load_state_dict(state["network"])
+        optimiser.load_state_dict(state["optimiser"])
+        return int(state["step"])
+    except (
+        OSError,
+        EOFError,
+        KeyError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+        pickle.UnpicklingError,
+    ) as error:
+        raise ConfigError(f"cannot resume from {path}: {error}. Delete it to start afresh") from error

@@ -1,0 +1,80 @@
+"""Fits a cascade to clean pictures."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.shrinkage.model_file import encode_model
+from wavedenoise.training.cascade.batches import Batch, Batches
+from wavedenoise.training.cascade.corpus import Corpus
+from wavedenoise.training.cascade.descent import Run, descend
+from wavedenoise.training.cascade.network import Cascade
+from wavedenoise.training.cascade.recipes import RECIPES
+
+_GENERATED_SHARE = 0.35
+_RATE = 4e-3
+_RATE_FROM_A_MODEL = 2.5e-3
+
+
+def fit_cascade(pictures: Iterable[Floats], kind: str, start: Mapping[str, Array] | None, run: Run) -> bytes:
+    """The model file's content. `start` holds the weights of a cascade of any kind to begin from."""
+    recipe, rng = RECIPES[kind], np.random.default_rng(run.seed)
+    torch.manual_seed(run.seed)
+    network = Cascade(recipe.channels, recipe.stages)
+    if start is not None:
+        begin_from(network, start)
+    batches = Batches(recipe, Corpus(pictures, rng, _GENERATED_SHARE), rng)
+    low = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
+
+    def loss() -> Tensor:
+        batch = batches.draw()
+        estimate = network(batch.noisy, batch.told, low)
+        error = _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
+        # PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest.
+        return (error.mean((1, 2, 3)) + 0.06).log().mean()
+
+    descend(network, loss, _RATE if start is None else _RATE_FROM_A_MODEL, rng, run)
+    return encode_cascade(network, kind)
+
+
+def encode_cascade(network: Cascade, kind: str) -> bytes:
+    arrays = {name: weight.numpy() for name, weight in network.state_dict().items()}
+    with torch.no_grad():
+        for index, stage in enumerate(network.stages):
+            filters = stage.filters()  # type: ignore[operator]
+            arrays[f"stages.{index}.analysis"], arrays[f"stages.{index}.synthesis"] = (
+                f.numpy() for f in filters
+            )
+    return encode_model(
+        "cascade", {"for": kind, "stages": [asdict(shape) for shape in network.shapes]}, arrays
+    )
+
+
+def begin_from(network: Cascade, weights: Mapping[str, Array]) -> None:
+    """Copy what fits. Luma comes first in a colour cascade, so a grey one is its leading corner."""
+    for name, weight in network.state_dict().items():
+        if name not in weights:
+            continue
+        given = torch.tensor(weights[name])
+        if given.shape != weight.shape and weight.ndim == 2:
+            weight.mul_(0.1)
+        corner = tuple(slice(min(sizes)) for sizes in zip(weight.shape, given.shape, strict=True))
+        weight[corner] = given[corner]
+
+
+def _speckle_deviance(estimate: Tensor, batch: Batch) -> Tensor:
+    """Least at nearly the mean intensity, where a squared error in the log would darken every edge.
+
+    Bright ground counts for more, as it does in amplitude.
+    """
+    nepers = batch.told.log_speckle.exp().view(-1, 1, 1, 1)
+    shortfall = 0.75 * (batch.clean - estimate) * nepers
+    bounded = shortfall.clamp(max=1.5)
+    deviance = bounded.exp() * (1 + shortfall - bounded) - shortfall - 1
+    weight = (0.6 * nepers * estimate.detach()).clamp(max=10).exp()
+    weight = (weight / weight.mean((1, 2, 3), keepdim=True)).clamp(0.1, 4)
+    return weight * deviance * 2 / (0.75 * nepers) ** 2

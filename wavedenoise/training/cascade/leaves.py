@@ -1,0 +1,96 @@
+"""Generated pictures: dead leaves, filled with flat colour, shading, weaves and pieces of photographs.
+
+A few dozen photographs hold too few edges, thin lines and regular textures to learn those from.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+from scipy import ndimage
+
+from wavedenoise.arrays import Array, Floats
+
+_SUPERSAMPLING = 2
+
+
+def leaf_labels(rng: np.random.Generator, size: int, count: int, smallest: float) -> Array:
+    """Which of `count` overlapping discs, polygons and lines is on top at each pixel."""
+    canvas = Image.new("I", (size, size), 0)
+    draw = ImageDraw.Draw(canvas)
+    radii = np.minimum(smallest / rng.random(count) ** 0.6, size / 2)
+    # Big leaves tend to lie underneath, or one would hide all the others.
+    radii = radii[np.argsort(-radii * rng.lognormal(0, 0.8, count))]
+    heading, square = rng.choice([0, rng.uniform(0, np.pi)]), rng.random()
+    for label, radius in enumerate(radii[1:], 1):
+        centre, kind = rng.uniform(0, size, 2), rng.random()
+        angle = heading + np.pi / 2 * rng.integers(2) if rng.random() < square else rng.uniform(0, np.pi)
+        if kind < 0.4:
+            turn = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+            wobble = 1 + 0.25 * rng.random() * np.sin(rng.integers(2, 6) * turn + angle)
+            outline = np.stack([np.cos(turn), np.sin(turn) * rng.uniform(0.3, 1)]) * wobble * radius
+        elif kind < 0.55:
+            outline = rng.normal(0, radius, (2, 3))
+        else:
+            length, width = (
+                (radius, radius * rng.uniform(0.2, 1)) if kind < 0.85 else (4 * radius, rng.uniform(0.4, 3))
+            )
+            outline = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) * [[length], [width]]
+        rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        draw.polygon(((rotation @ outline).T + centre).ravel().tolist(), fill=label)
+    return np.asarray(canvas)
+
+
+def smooth_field(rng: np.random.Generator, size: int, cells: int) -> Floats:
+    """Roughly unit-variance hills, `cells` of them a side."""
+    coarse = Image.fromarray(rng.standard_normal((cells, cells), np.float32))
+    return np.asarray(coarse.resize((size, size), Image.Resampling.BICUBIC))
+
+
+def dead_leaves(rng: np.random.Generator, photos: Sequence[Floats], size: int = 256) -> Floats:
+    """A colour picture in 0..1, with the colours and some textures of `photos`."""
+    fine = size * _SUPERSAMPLING
+    count = int(np.exp(rng.uniform(np.log(25), np.log(500))))
+    labels = leaf_labels(rng, fine, count, rng.uniform(0.5, 1.2) * fine / count**0.55 / 2.5)
+    palette = photos[rng.integers(len(photos))]
+    colours = palette.reshape(len(palette), -1)[:, rng.integers(palette[0].size, size=count)]
+    colours = (
+        colours * np.ones((3, 1)) + rng.normal(0, 0.1, count) + rng.normal(0, 0.1 * rng.random(), (3, count))
+    )
+    shading = smooth_field(rng, fine, 8) * rng.normal(0, 0.06, count)[labels]
+    texture = _weaves(rng, labels, count) + _photo_pieces(rng, photos, labels, count) + shading
+    tint = 1 + rng.normal(0, 0.2, (3, count))
+    picture = (colours[:, labels] + texture * tint[:, labels]).astype(np.float32)
+    blur = rng.uniform(0.4, 1.5)
+    picture = ndimage.gaussian_filter(picture, (0, blur, blur))
+    shape = (3, size, _SUPERSAMPLING, size, _SUPERSAMPLING)
+    return np.asarray(np.clip(picture.reshape(shape).mean(axis=(2, 4)), 0, 1), np.float32)
+
+
+def _weaves(rng: np.random.Generator, labels: Array, count: int) -> Array:
+    """Stripes and plaids on some leaves, bent as cloth is."""
+    size = len(labels)
+    rows, columns = np.mgrid[:size, :size].astype(np.float32)
+    bend = rng.uniform(0, 9, count).astype(np.float32)[labels]
+    rows, columns = rows + bend * smooth_field(rng, size, 7), columns + bend * smooth_field(rng, size, 7)
+    frequency = 2 * np.pi / _SUPERSAMPLING / np.exp(rng.uniform(np.log(2.4), np.log(14), count))
+    angle = rng.uniform(0, np.pi, count)
+    along, across = ((frequency * wave(angle)).astype(np.float32)[labels] for wave in (np.cos, np.sin))
+    crossed = (rng.random(count) < 0.25)[labels]
+    wave = np.sin(along * rows + across * columns) + crossed * np.sin(across * rows - along * columns)
+    sharpness = rng.uniform(0.3, 2, count).astype(np.float32)[labels]
+    contrast = (rng.random(count) < 0.5 * rng.random()) * rng.uniform(0.02, 0.28, count)
+    return np.asarray(np.tanh(sharpness * wave) / np.tanh(sharpness) * contrast[labels])
+
+
+def _photo_pieces(rng: np.random.Generator, photos: Sequence[Floats], labels: Array, count: int) -> Array:
+    size = len(labels)
+    pieces = np.zeros((4, size, size), np.float32)
+    for piece in pieces:
+        grey = Image.fromarray(photos[rng.integers(len(photos))].mean(axis=0))
+        side = min(*grey.size, int(size * rng.uniform(0.4, 1)))
+        left, top = (int(rng.integers(extent - side + 1)) for extent in grey.size)
+        piece[:] = grey.resize((size, size), Image.Resampling.BICUBIC, (left, top, left + side, top + side))
+        piece -= piece.mean()
+    chosen = np.take_along_axis(pieces, rng.integers(len(pieces), size=count)[labels][None], 0)[0]
+    return np.asarray(chosen * ((rng.random(count) < 0.6) * rng.uniform(-1, 1, count))[labels])

@@ -1,0 +1,193 @@
+"""The cascade in PyTorch: the plain statement that the kernels of `shrinkage.cascade` are tested against.
+
+Crops wrap round at their edges, so that every pixel of a small crop counts. Tensors of coefficients are
+(batch, patch rows, patch columns, features).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from wavedenoise.noise.spectrum import CELLS, FREQUENCIES
+from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE, StageShape, dct_basis
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the cascade is told of each crop's noise. Crops are in units of its deviation."""
+
+    power: Tensor
+    """(batch, channels, CELLS, CELLS)."""
+    brightness: Tensor
+    variance: Tensor
+    """These two are the brightness curves, (batch, knots)."""
+    log_speckle: Tensor
+    """The log of speckle's deviation, which stands for its looks; zero for other noise. (batch,)."""
+    score_centres: Tensor
+    """(batch, stages), in nepers."""
+
+
+class Stage(nn.Module):
+    def __init__(self, channels: int, shape: StageShape, previous: StageShape | None) -> None:
+        super().__init__()
+        self.shape, self.first = shape, previous is None
+        bands, width = channels * KEPT * KEPT, shape.width
+        self.analysis_change = nn.Parameter(torch.zeros(KEPT * shape.patch))
+        self.synthesis_change = nn.Parameter(torch.zeros(KEPT * shape.patch))
+        self.magnitudes = nn.Linear(bands, width)
+        self.signed = nn.Linear(bands, width // 2, bias=False)
+        self.residuals = nn.Linear(bands, width, bias=False)
+        self.spectrum = nn.Linear(bands + 1, width, bias=False)
+        coarser = previous is not None and previous.patch > shape.patch
+        self.carry = nn.Linear(previous.width, 4 * width, bias=False) if previous and coarser else None
+        self.neighbours = nn.ModuleList(nn.Conv2d(width, width, 3, groups=width) for _ in range(shape.blocks))
+        self.mixes = nn.ModuleList(nn.Linear(width, width) for _ in range(shape.blocks))
+        self.cut, self.admit = nn.Linear(width, bands), nn.Linear(width, bands)
+        # How each gain follows its own coefficient, residual and band deviation, which `width` cannot all carry.
+        self.own = nn.Parameter(torch.zeros(2, 3, bands))
+        with torch.no_grad():
+            self.spectrum.weight.mul_(0.2)
+            for layer in (self.cut, self.admit):
+                layer.weight.mul_(0.1)
+                layer.bias.fill_(-0.5)
+        self._basis = torch.from_numpy(dct_basis(shape.patch, KEPT))
+        self._window = 0.1 + 0.8 * torch.sin(torch.pi * (torch.arange(shape.patch) + 0.5) / shape.patch) ** 2
+        phases = torch.from_numpy(2 * np.pi * np.outer(np.arange(shape.patch), FREQUENCIES)).float()
+        self._waves = torch.stack([phases.cos(), phases.sin()])
+        self._varying = (torch.arange(bands) % (KEPT * KEPT) > 0).float()
+
+    def filters(self) -> tuple[Tensor, Tensor]:
+        """Analysis and synthesis, (KEPT, patch). They start as the DCT and its windowed inverse."""
+        step = 0.5 / self.shape.patch**0.5
+        change = self.analysis_change.view(KEPT, -1)[1:] * step
+        # The first filter stays the mean and the others stay blind to it, so no offset can matter.
+        analysis = self._basis + functional.pad(change - change.mean(1, keepdim=True), (0, 0, 1, 0))
+        return analysis, self._basis * self._window + self.synthesis_change.view(KEPT, -1) * step
+
+    def forward(
+        self, estimate: Tensor, residual: Tensor, carried: Tensor | None, told: Conditions, low: torch.dtype
+    ) -> tuple[Tensor, Tensor]:
+        analysis, synthesis = self.filters()
+        energy = (analysis @ self._waves).square().sum(0) / CELLS
+        deviation = (energy @ told.power @ energy.T).flatten(1).sqrt()[:, None, None]
+        analysis = torch.kron(analysis, analysis).T
+        exact = (self._patches(estimate) @ analysis).flatten(3)
+        level = _interpolate(exact[..., 0].detach() / self.shape.patch, told.brightness, told.variance)
+        level, spread = level.sqrt()[..., None].to(low), deviation.detach().to(low)
+        inverse = 1 / level / spread
+        values = exact.to(low) * (inverse * self._varying.to(low))
+        sizes = torch.log1p(values.abs())
+        log_deviation = spread.log()
+        hidden = _linear(self.magnitudes, sizes)
+        hidden = hidden + _linear(
+            self.spectrum, torch.cat([log_deviation, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3)
+        )
+        hidden = hidden + functional.pad(
+            _linear(self.signed, sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
+        )
+        own = self.own.to(low)
+        if not self.first:
+            left = (self._patches(residual.to(low)) @ analysis.to(low)).flatten(3) * inverse
+            left_sizes = left.abs().clamp(max=LIMIT)
+            hidden = hidden + _linear(self.residuals, left_sizes) + self._carried(carried)
+        for neighbours, mix in zip(self.neighbours, self.mixes, strict=True):
+            hidden = hidden + _linear(
+                mix, functional.hardtanh(_depthwise(neighbours, hidden), 0, HIDDEN_LIMIT)
+            )
+        gate = functional.hardtanh(hidden, -HIDDEN_LIMIT, HIDDEN_LIMIT)
+        cut = torch.addcmul(_linear(self.cut, gate) + own[0, 2] * log_deviation, own[0, 0], sizes)
+        if self.first:
+            change = -torch.sigmoid(2 * cut) * values.clamp(-LIMIT, LIMIT)
+        else:
+            admit = torch.addcmul(_linear(self.admit, gate) + own[1, 2] * log_deviation, own[1, 0], sizes)
+            change = torch.sigmoid(2 * torch.addcmul(admit, own[1, 1], left_sizes)) * left
+            cut = torch.sigmoid(2 * torch.addcmul(cut, own[0, 1], left_sizes))
+            change = torch.addcmul(
+                change, cut, (values + change * self._varying.to(low)).clamp(-LIMIT, LIMIT), value=-1
+            )
+        patches = (change / inverse).unflatten(3, (-1, KEPT * KEPT)) @ torch.kron(synthesis, synthesis).to(
+            low
+        )
+        return estimate + self._overlapped(patches), gate
+
+    def _carried(self, hidden: Tensor | None) -> Tensor:
+        """The previous stage's hidden values on this stage's grid."""
+        assert hidden is not None
+        if self.carry is None:
+            return hidden
+        batch, rows, columns, _ = hidden.shape
+        quarters = _linear(self.carry, hidden).view(batch, rows, columns, 2, 2, -1)
+        return quarters.transpose(2, 3).reshape(batch, 2 * rows, 2 * columns, -1).roll((1, 1), (1, 2))
+
+    def _patches(self, picture: Tensor) -> Tensor:
+        """(batch, channels, rows, columns) to (batch, patch rows, patch columns, channels, pixels)."""
+        stride, shift = self.shape.stride, self.shape.shift
+        cells = picture.roll((shift, shift), (2, 3)) if shift else picture
+        cells = cells.unflatten(2, (-1, stride))
+        cells = (
+            torch.cat([cells, cells.roll(-1, 2)], 3)
+            .unflatten(4, (-1, stride))
+            .permute(0, 2, 4, 1, 3, 5)
+            .contiguous()
+        )
+        return torch.cat([cells, cells.roll(-1, 2)], 5).flatten(4)
+
+    def _overlapped(self, patches: Tensor) -> Tensor:
+        """The transpose of `_patches`."""
+        top, bottom = patches.unflatten(4, (2, -1)).unbind(4)
+        cells = (top + bottom.roll(1, 1)).unflatten(4, (self.shape.stride, 2, -1))
+        left, right = cells.permute(5, 0, 3, 1, 4, 2, 6).contiguous().unbind(0)
+        picture = (left + right.roll(1, 4)).flatten(4).flatten(2, 3)
+        return picture.roll((-self.shape.shift,) * 2, (2, 3)) if self.shape.shift else picture
+
+
+class Cascade(nn.Module):
+    def __init__(self, channels: int, shapes: Sequence[StageShape]) -> None:
+        super().__init__()
+        self.channels, self.shapes = channels, tuple(shapes)
+        self.stages = nn.ModuleList(
+            Stage(channels, *pair) for pair in zip(shapes, (None, *shapes), strict=False)
+        )
+
+    def forward(self, noisy: Tensor, told: Conditions, low: torch.dtype = torch.float32) -> Tensor:
+        """`low` is the precision of everything but the estimate itself."""
+        estimate, hidden = noisy, None
+        for index, (stage, shape) in enumerate(zip(self.stages, self.shapes, strict=True)):
+            residual = noisy - estimate
+            if shape.score:
+                nepers = told.log_speckle.exp().view(-1, 1, 1, 1)
+                ratio = residual * nepers - told.score_centres[:, index, None, None, None]
+                score = torch.expm1(shape.score * ratio.clamp(max=SCORE_KNEE)) / shape.score
+                residual = (score + functional.relu(ratio - SCORE_KNEE)) / nepers
+            estimate, hidden = stage(estimate, residual, hidden, told, low)
+        return estimate
+
+
+def _linear(layer: nn.Module, values: Tensor) -> Tensor:
+    assert isinstance(layer, nn.Linear)
+    return functional.linear(
+        values, layer.weight.to(values.dtype), None if layer.bias is None else layer.bias.to(values.dtype)
+    )
+
+
+def _depthwise(layer: nn.Module, hidden: Tensor) -> Tensor:
+    assert isinstance(layer, nn.Conv2d) and layer.bias is not None
+    # On a fine grid the rim is a small share, and zeros round it cost less than wrapping.
+    wrap = hidden.shape[1] <= 12
+    if wrap:
+        hidden = torch.cat([hidden[:, -1:], hidden, hidden[:, :1]], 1)
+        hidden = torch.cat([hidden[:, :, -1:], hidden, hidden[:, :, :1]], 2)
+    weight, bias = layer.weight.to(hidden.dtype), layer.bias.to(hidden.dtype)
+    return functional.conv2d(
+        hidden.permute(0, 3, 1, 2), weight, bias, padding=int(not wrap), groups=len(bias)
+    ).permute(0, 2, 3, 1)
+
+
+def _interpolate(values: Tensor, knots: Tensor, heights: Tensor) -> Tensor:
+    """`numpy.interp`, with one curve an item of the batch."""
+    along = (values.flatten(1)[..., None] - knots[:, None, :-1]) / knots.diff()[:, None]
+    return (heights[:, :1] + (along.clamp(0, 1) * heights.diff()[:, None]).sum(2)).view_as(values)

@@ -1,0 +1,39 @@
+"""The kinds of cascade that can be trained."""
+
+from dataclasses import dataclass, replace
+
+from wavedenoise.shrinkage.cascade.layout import StageShape
+
+# Coarse to fine: the stage that reaches furthest runs on the largest margin, and is the cheapest.
+_STAGES = (
+    StageShape(patch=32, width=32, blocks=1),
+    StageShape(patch=16, width=64, blocks=2),
+    StageShape(patch=8, width=64, blocks=2),
+    StageShape(patch=8, width=64, blocks=2, shift=2),
+    StageShape(patch=8, width=64, blocks=1),
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    channels: int
+    stages: tuple[StageShape, ...]
+    batch: int
+    white_share: float
+    """Of crops with white Gaussian noise; the others have a camera's, a microscope's or speckle."""
+    speckle: bool = False
+
+
+RECIPES = {
+    "grey": Recipe(1, _STAGES, batch=6, white_share=0.72),
+    "colour": Recipe(3, _STAGES, batch=4, white_share=0.35),
+    "speckle": Recipe(
+        1,
+        tuple(
+            replace(stage, score=score) for stage, score in zip(_STAGES, (0, 0.3, 0.5, 0.7, 0.8), strict=True)
+        ),
+        batch=6,
+        white_share=0,
+        speckle=True,
+    ),
+}
