@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from wavedenoise.batch.resources import keep_libraries_to_one_thread
 from wavedenoise.cli.console import Exit, complain
 from wavedenoise.errors import ConfigError, WavedenoiseError
 from wavedenoise.version import __version__
@@ -29,6 +30,7 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        keep_libraries_to_one_thread()
         try:
             return super().invoke(ctx)
         except BrokenPipeError:

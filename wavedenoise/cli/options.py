@@ -1,12 +1,25 @@
 """Options that several commands take."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.shell_completion import CompletionItem
 
+from wavedenoise.errors import ConfigError
+from wavedenoise.io.registry import FORMATS, format_named
 from wavedenoise.window import Window
+
+if TYPE_CHECKING:
+    from wavedenoise.batch.task import Settings
+
+_DTYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
 
 
 class _Positive(click.ParamType):
@@ -35,13 +48,35 @@ class _Region(click.ParamType):
         return Window(top, left, top + height, left + width)
 
 
+class _Bytes(click.ParamType):
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?) ?([KMGT])(?:I?B)?", value.upper())
+        if match is None or not float(match[1]):
+            self.fail(f"{value!r} is not a size such as 500M or 4G.", param, ctx)
+        return math.ceil(float(match[1]) * 1024.0 ** " KMGT".index(match[2]))
+
+
+class _Format(click.Choice[str]):
+    """Also takes a suffix, such as tif or jpg."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            return format_named(value).name
+        except ConfigError:
+            return super().convert(value, param, ctx)
+
+
+INPUT = click.Path(exists=True, readable=False, allow_dash=True)
+BYTES = _Bytes()
 POSITIVE = _Positive()
 NOT_NEGATIVE = _Positive(or_zero=True)
 
 
 def complete_presets(ctx: click.Context, param: click.Parameter, incomplete: str) -> list[CompletionItem]:
     """The presets that start so, or else file names."""
-    from wavedenoise.config.presets import preset_names
+    from wavedenoise.config.preset_files import preset_names
 
     presets = [CompletionItem(name) for name in preset_names() if name.startswith(incomplete)]
     return presets or [CompletionItem(incomplete, type="file")]
@@ -76,6 +111,16 @@ sar = click.option(
     help="The input is speckled, on this scale. Complex samples and known products need no flag.",
 )
 looks = click.option("--looks", type=POSITIVE, help="The speckle's number of looks.  [default: measured]")
+temporal = click.option(
+    "--temporal", is_flag=True, help="The planes of a stack, or co-registered files, are dates of one scene."
+)
+dtype = click.option(
+    "--dtype",
+    type=click.Choice(_DTYPES, case_sensitive=False),
+    metavar="TYPE",
+    help="Such as uint16 or float32. Values are never rescaled.  [default: the input's]",
+)
+output_format = click.option("--format", type=_Format(FORMATS), help="[default: the input's]")
 roi = click.option(
     "--roi",
     "regions",
@@ -96,3 +141,31 @@ overwrite = click.option(
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print nothing when all goes well.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Say what was found and done in each file.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def treatment(function: Callable[..., None]) -> Callable[..., None]:
+    """All the options that bear on an output's pixels. `settings` takes their values."""
+    for option in reversed((config, overrides, strength, sigma, sar, looks, temporal, dtype, output_format)):
+        function = option(function)
+    return function
+
+
+def settings(flags: dict[str, Any], *, measure: bool = False) -> Settings:
+    """Takes out of `flags` those that make up the settings."""
+    from wavedenoise.batch.task import Settings
+    from wavedenoise.config.loader import load_method
+
+    changes, factor = flags.pop("overrides"), flags.pop("strength")
+    method = load_method(flags.pop("config"), changes if factor is None else (*changes, f"strength={factor}"))
+    names = "sigma", "sar", "looks", "temporal", "dtype", "format", "method_noise", "regions"
+    return Settings(method, measure=measure, **{name: flags.pop(name) for name in names if name in flags})
+
+
+def input_paths(arguments: Sequence[str]) -> list[Path]:
+    """With the paths on standard input in place of a dash."""
+    from wavedenoise.batch.discovery import listed_paths
+
+    paths = []
+    for argument in arguments:
+        paths += listed_paths(sys.stdin.buffer.read()) if argument == "-" else [Path(argument)]
+    return paths

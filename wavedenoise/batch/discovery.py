@@ -1,0 +1,192 @@
+"""From the arguments of a command to the images that they name."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+
+from wavedenoise.batch.record import FileRecord
+from wavedenoise.errors import InputError
+from wavedenoise.io.products import is_product_archive, recognise
+from wavedenoise.io.registry import format_of_suffix, sniff
+from wavedenoise.io.sidecars import is_sidecar
+from wavedenoise.io.storage import zip_members
+
+Identity = tuple[int, int]
+
+# Several of these begin as a TIFF does, and would be misread as one.
+_NOT_READ = {
+    "a camera's raw file: develop it to TIFF first": "3fr arw cr2 cr3 dng nef nrw orf pef raf rw2 srw",
+    "a format that is not read: convert it to TIFF or PNG": "avif czi exr gif heic heif jp2 jxl lif nd2 psd",
+    "an unfinished download or copy": "crdownload download filepart part partial tmp",
+}
+_REASONS = {f".{suffix}": reason for reason, suffixes in _NOT_READ.items() for suffix in suffixes.split()}
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """Small, since an archive has many: the folder is shared, and paths are made when asked for."""
+
+    folder: Path
+    relative: str
+    member: str | None = None
+
+    @property
+    def path(self) -> Path:
+        """The file to open: the image, or the zip that holds it."""
+        return self.folder / self.relative
+
+    @property
+    def name(self) -> str:
+        """As it is shown to the user."""
+        return str(self.path) if self.member is None else f"{self.path}/{self.member}"
+
+    @property
+    def mirrored(self) -> PurePath:
+        """Its place in the output tree. A zip's members go where unpacking it would put them."""
+        place = PurePath(self.relative)
+        return place if self.member is None else place.parent / self.member
+
+    def failed(self, error: str) -> FileRecord:
+        return FileRecord(self.name, "failed", self.member, error=error)
+
+    def skipped(self, reason: str) -> FileRecord:
+        return FileRecord(self.name, "skipped", self.member, reason=reason)
+
+
+Found = Input | FileRecord
+"""An image to open, or the verdict on something that need not or cannot be opened."""
+
+
+def find_inputs(paths: Iterable[Path], exclude: Path | None = None) -> Iterator[Found]:
+    """Folders are searched in order of name, leaving out hidden files, sidecars and the folder `exclude`."""
+    shared: dict[Path, Path] = {}
+    for path in paths:
+        named = Input(shared.setdefault(path.parent, path.parent), path.name)
+        try:
+            if stat.S_ISDIR(path.stat().st_mode):
+                yield from _Walk(path, exclude).images()
+            elif not is_sidecar(path):  # A shell pattern such as `*` brings them along.
+                yield from _named_file(named)
+        except (OSError, ValueError) as error:
+            yield named.failed(_cause(error, path))
+
+
+def listed_paths(listing: bytes) -> list[Path]:
+    """One a line, or separated by NUL as `find -print0` writes them."""
+    names = listing.split(b"\0") if b"\0" in listing else re.split(rb"\r?\n", listing)
+    return [Path(os.fsdecode(name)) for name in names if name]
+
+
+def identity(path: Path) -> Identity | None:
+    """The same for all the names of a file, through links of either kind. None if there is no such file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+class _Walk:
+    """Follows a link to a folder only if that is reached in no other way, so that loops end."""
+
+    def __init__(self, root: Path, exclude: Path | None) -> None:
+        self._root, self._real_root = root, real_path(root)
+        self._real_exclude = exclude and real_path(exclude)
+        self._seen = {identity(root), exclude and identity(exclude)}
+
+    def images(self) -> Iterator[Found]:
+        ahead = [""]
+        while ahead:
+            prefix = ahead.pop()
+            try:
+                with os.scandir(self._root / prefix) as entries:
+                    kinds = {entry.name: _is_plain_file(entry) for entry in entries}
+            except OSError as error:
+                yield Input(self._root, prefix).failed(_cause(error, self._root / prefix))
+                continue
+            folders = []
+            for name in sorted(name for name in kinds if not name.startswith(".")):
+                candidate = Input(self._root, prefix + name)
+                if kinds[name] or not os.path.isdir(candidate.path):  # noqa: PTH112 (Path.is_dir may raise)
+                    yield from _file_in_folder(candidate, is_plain=kinds[name])
+                elif self._is_new(candidate.path):
+                    folders.append(f"{candidate.relative}/")
+            ahead += reversed(folders)
+
+    def _is_new(self, folder: Path) -> bool:
+        if folder.is_symlink():
+            real = real_path(folder)
+            if real.is_relative_to(self._real_root) or self._real_root.is_relative_to(real):
+                return False
+            if self._real_exclude and real.is_relative_to(self._real_exclude):
+                return False
+        is_new = identity(folder) not in self._seen
+        self._seen.add(identity(folder))
+        return is_new
+
+
+def real_path(path: Path) -> Path:
+    """`Path.resolve`, except that a loop of links is no error."""
+    return Path(os.path.realpath(path))
+
+
+def _is_plain_file(entry: os.DirEntry[str]) -> bool:
+    return entry.is_file(follow_symlinks=False)
+
+
+def _named_file(found: Input) -> Iterator[Found]:
+    suffix = found.path.suffix.lower()
+    if suffix == ".zip":
+        yield from _members(found)
+    elif suffix in _REASONS:
+        yield found.failed(_REASONS[suffix])
+    else:
+        yield _unless_left_alone(found)
+
+
+def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
+    path = found.path
+    looks_like_image = format_of_suffix(path) is not None
+    try:
+        if is_sidecar(path):
+            return
+        if not is_plain and not stat.S_ISREG(path.stat().st_mode):
+            if looks_like_image:
+                yield found.skipped("not a regular file")
+        elif reason := _REASONS.get(path.suffix.lower()):
+            yield found.skipped(reason)
+        elif looks_like_image or sniff(path):
+            yield _unless_left_alone(found)
+        elif is_product_archive(path):
+            yield from _members(found)
+    except OSError as error:
+        if looks_like_image or path.suffix.lower() == ".zip":
+            yield found.failed(_cause(error, path))
+
+
+def _members(archive: Input) -> Iterator[Found]:
+    try:
+        names = sorted(set(zip_members(archive.path)))
+    except InputError as error:
+        yield archive.failed(str(error))
+        return
+    for name in names:
+        member = PurePath(name)
+        if format_of_suffix(member) and not any(part.startswith(".") for part in member.parts):
+            yield _unless_left_alone(Input(archive.folder, archive.relative, name))
+
+
+def _unless_left_alone(found: Input) -> Found:
+    product = recognise(found.path.absolute() / (found.member or ""))
+    return found.skipped(product.explanation) if product and product.left_alone else found
+
+
+def _cause(error: OSError | ValueError, path: Path) -> str:
+    if os.path.islink(path) and identity(path) is None:  # noqa: PTH114 (Path.is_symlink may raise)
+        return "a broken link"
+    return f"cannot be read: {getattr(error, 'strerror', None) or error}"

@@ -1,0 +1,46 @@
+"""Turning signals into an orderly stop."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+)
+
+
+class Interrupted(BaseException):
+    """Not an Exception, so that no handler of a file's faults takes it for one."""
+
+
+@dataclass
+class Interruption:
+    """A signal is only noted, and acted on where no output or state is half changed."""
+
+    signal: int | None = None
+
+    def check(self) -> None:
+        if self.signal is not None:
+            raise Interrupted
+
+
+@contextmanager
+def catching_signals() -> Iterator[Interruption]:
+    interruption = Interruption()
+
+    def note(number: int, _frame: object) -> None:
+        interruption.signal = interruption.signal or number
+
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in STOP_SIGNALS:
+            under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
+            if not under_nohup:
+                previous[number] = signal.signal(number, note)
+    try:
+        yield interruption
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,60 @@
+"""How much of the machine this process may use. Containers say so through cgroups, of either version."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_MOUNT = Path("/sys/fs/cgroup")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def usable_cores(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
+    """The cores in our affinity mask, or fewer under a CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _groups("cpu", membership, mount):
+        match _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
+            case [quota, period] if quota > 0:
+                cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+def usable_memory(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
+    """The bytes that are free now, or fewer under a memory limit."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
+    for group in _groups("memory", membership, mount):
+        limits += _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
+    return min(limits)
+
+
+def keep_libraries_to_one_thread() -> None:
+    """Call before NumPy is imported: BLAS starts its threads as it loads, and ours are the ones counted."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+def _groups(controller: str, membership: Path, mount: Path) -> Iterator[Path]:
+    """The folders of our cgroup and of those above it, whose limits all apply."""
+    try:
+        lines = membership.read_text(errors="surrogateescape").splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            root = mount / controller if controllers else mount
+            group = Path(name.lstrip("/"))
+            yield from (root / folder for folder in (group, *group.parents))
+
+
+def _numbers(group: Path, *files: str) -> list[int]:
+    """The whole numbers in those of the files that exist. No limit is written as "max" or -1."""
+    words = []
+    for name in files:
+        try:
+            words += (group / name).read_text().split()
+        except OSError:
+            continue
+    return [int(word) for word in words if word.isdigit()]

@@ -1,0 +1,173 @@
+"""A run, from its arguments to a record of every file."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+
+from wavedenoise.batch.discovery import Found, Input, find_inputs
+from wavedenoise.batch.fingerprints import Fingerprints
+from wavedenoise.batch.interruption import Interrupted, Interruption
+from wavedenoise.batch.layout import Layout, assign_outputs, check_harmless, check_writable
+from wavedenoise.batch.ledger import Ledger
+from wavedenoise.batch.output_folder import OutputFolder
+from wavedenoise.batch.record import FileRecord
+from wavedenoise.batch.references import References
+from wavedenoise.batch.resources import usable_cores, usable_memory
+from wavedenoise.batch.task import Outcome, Settings, Task, Watcher
+from wavedenoise.errors import ConfigError
+
+WOULD_BE_DONE = "dry run"
+
+_SHARE_OF_MEMORY = 0.8
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    paths: Sequence[Path]
+    layout: Layout
+    settings: Settings
+    reference: Path | None = None
+    reports: Sequence[Path] = ()
+    """The caller writes them. They are named here so that none is written over an input or an output."""
+    jobs: int | None = None
+    """Cores to use in all."""
+    memory: int | None = None
+    timeout: float | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
+    dry_run: bool = False
+
+
+@contextmanager
+def run_batch(
+    request: Request, watcher: Watcher, interruption: Interruption
+) -> Iterator[Iterable[FileRecord]]:
+    """Do the work, then yield the records, which can be read any number of times until the block ends.
+
+    A ConfigError is raised before anything has been touched.
+    """
+    settings = replace(request.settings, format=request.layout.format)
+    fingerprints = Fingerprints(settings)
+    references = References(request.reference) if request.reference else None
+    found, outputs = _survey(request, references, interruption)
+    with ExitStack() as stack:
+        cluster = None
+        if request.scheduler and not request.dry_run:
+            from wavedenoise.batch.cluster import Cluster
+
+            cluster = stack.enter_context(closing(Cluster(request.scheduler, request.timeout)))
+        folder = stack.enter_context(closing(_open_folder(request, interruption)))
+        ledger = Ledger(
+            found, outputs, settings, folder, fingerprints, references, watcher, interruption.check
+        )
+        watcher.started(len(found))
+        for record in found:
+            if isinstance(record, FileRecord):
+                watcher.finished(record)
+        with suppress(Interrupted):
+            tasks = ledger.tasks(_groups(ledger, interruption))
+            if request.dry_run:
+                outcomes = _pretend(tasks, folder.path)
+            elif cluster:
+                outcomes = cluster.run(tasks, watcher, interruption.check)
+            else:
+                outcomes = _run_here(request, tasks, watcher, interruption)
+            with closing(outcomes):
+                for outcome in outcomes:
+                    ledger.file(outcome)
+        folder.discard_staged()  # On a full disk, that may make room for the report.
+        yield ledger
+
+
+def _survey(
+    request: Request, references: References | None, interruption: Interruption
+) -> tuple[list[Found], dict[str, Input]]:
+    """All that was found, and the inputs by the names of their outputs."""
+    layout, method_noise = request.layout, request.settings.method_noise
+    found: list[Found] = []
+    for item in find_inputs(request.paths, exclude=layout.folder):
+        found.append(item)
+        if interruption.signal:
+            break
+    if request.paths and not found:
+        raise ConfigError(f"no images were found in {', '.join(map(str, request.paths[:5]))}")
+    inputs = [item for item in found if isinstance(item, Input)]
+    if layout.only_name and len(inputs) > 1:
+        raise ConfigError(f"-o names one image, but {request.paths[0]} holds {len(inputs)}: give a folder")
+    outputs = assign_outputs(layout, inputs, method_noise=method_noise)
+    clean = (references.match(item) for item in inputs) if references else ()
+    check_harmless(
+        layout,
+        outputs,
+        method_noise=method_noise,
+        reports=request.reports,
+        folders=[path for path in request.paths if path.is_dir()],
+        files=(item.path for item in chain(found, clean) if item),
+    )
+    check_writable(layout.folder / "output", "-o")
+    for report in request.reports:
+        check_writable(report, f"--report {report}")
+    if len(outputs) < len(inputs):
+        kept = set(outputs.values())
+        found = list(dict.fromkeys(item for item in inputs if item in kept)) + [
+            item for item in found if isinstance(item, FileRecord)
+        ]
+    return found, outputs
+
+
+def _open_folder(request: Request, interruption: Interruption) -> OutputFolder:
+    path = request.layout.folder
+    try:
+        return OutputFolder(path, interruption.check, overwrite=request.overwrite, dry_run=request.dry_run)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ETIMEDOUT):
+            raise
+        raise ConfigError(f"-o {path} cannot be written to: {error.strerror}") from error
+
+
+def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str]]:
+    """The outputs that are made together."""
+    settings = ledger.settings
+    if not settings.temporal:
+        yield from ((name,) for name in ledger.outputs)
+        return
+    from wavedenoise.batch.series import group_files
+
+    grouping = group_files(ledger.outputs, settings.known(), interruption.check)
+    for name, error in grouping.refused.items():
+        ledger.fail(name, error)
+    yield from grouping.series
+
+
+def _pretend(tasks: Iterator[Task], folder: Path) -> Generator[Outcome, None, None]:
+    for task in tasks:
+        for job in task.jobs:
+            yield Outcome(job.name, replace(job.input.skipped(WOULD_BE_DONE), output=str(folder / job.name)))
+
+
+def _run_here(
+    request: Request, tasks: Iterator[Task], watcher: Watcher, interruption: Interruption
+) -> Generator[Outcome, None, None]:
+    if (first := next(tasks, None)) is None:
+        return
+    # Imported late: a run that finds everything up to date loads no kernels.
+    from wavedenoise.batch.compilation import noticing_compilation, warm_up
+    from wavedenoise.batch.pool import Pool
+    from wavedenoise.batch.work import run_task
+
+    def on_compilation(is_starting: bool) -> None:
+        interruption.check()
+        if is_starting:
+            watcher.compiling()
+
+    with noticing_compilation(on_compilation):
+        warm_up(first.settings, first.jobs[0].input)
+    cores = request.jobs or usable_cores()
+    memory = request.memory or int(_SHARE_OF_MEMORY * usable_memory())
+    pool = Pool(run_task, cores=cores, memory=memory, timeout=request.timeout)
+    yield from pool.run(chain([first], tasks), watcher, interruption.check)
