@@ -25,6 +25,7 @@ KNOTS = LAST_KNOT * (np.arange(BINS + 1) / BINS) ** 2
 """Closer together where coefficients are common (section 6)."""
 MOST_LEVELS = 6
 _KIND = "table"
+_LARGEST = 1e9
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,6 +120,8 @@ def _checked(settings: dict[str, Any], arrays: dict[str, Array]) -> Tables:
         raise ValueError("its header does not name a transform")
     if arrays.keys() not in ({"offsets", "activities"}, {"offsets", "scales"}):
         raise ValueError(f"it holds the wrong arrays: {', '.join(arrays) or 'none'}")
+    if any(np.abs(array).max(initial=0) > _LARGEST for array in arrays.values()):
+        raise ValueError("its values are far beyond what fitting gives")
     tables = Tables(Frame(**settings), **arrays)
     bands = len(tables.frame.make().bands)
     if tables.activities is not None:
