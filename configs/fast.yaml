@@ -2,7 +2,9 @@
 transform: swt
 wavelet: haar
 levels: 4
-shrinkage: {name: neighshrink, window: 3}
-threshold: 3.6
+shrinkage: {name: neighshrink, window: 5}
+threshold: {name: fixed, sigmas: 6.75, level_decay: 1.07}
 on_speckle:
-  threshold: 4.0
+  levels: 5
+  shrinkage: {window: 7}
+  threshold: {sigmas: 10.2, level_decay: 1.05}

@@ -11,28 +11,32 @@ from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from wavedenoise.shrinkage import rules
-from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_POWER, MOST_POWER, ONE, ZERO
+from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_SIZE, MOST_SIZE, ONE, ZERO
 from wavedenoise.transforms.swt_kernel import LANES, ROW_RULE
 
 Formula = Callable[[Any, Any, Any], Any]
 
 _OPTIONS = {"fastmath": True, "error_model": "numpy"}
-_LOG2_E = np.float32(np.log2(np.e))
-_BIAS = np.float32(127)
-_TWO_TO_THE = np.polynomial.Chebyshev.interpolate(np.exp2, 5, (0, 1)).convert(kind=np.polynomial.Polynomial)
-_C0, _C1, _C2, _C3, _C4, _C5 = _TWO_TO_THE.coef.astype(np.float32)
+_EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
+    np.int32(0x7F800000),
+    np.int32(0x007FFFFF),
+    np.int32(0x3F800000),
+)
+_TO_BITS = np.float32(2**23 * np.log2(np.e))
+_FIT = np.polynomial.Chebyshev.interpolate(lambda mantissa: np.exp2(mantissa - 1), 4, (1, 2))
+_C0, _C1, _C2, _C3, _C4 = _FIT.convert(kind=np.polynomial.Polynomial).coef.astype(np.float32)
 
 
 @overload(rules.exp, jit_options=_OPTIONS)  # type: ignore[untyped-decorator]
-def _vectorisable_exp(x):  # type: ignore[no-untyped-def]
-    """A call to the C library would keep the loop scalar. This is good to a few float32 roundings."""
+def _vectorisable_exp(x: Any) -> Any:
+    """A call to the C library would keep the loop scalar. This is within 5 parts in a million."""
 
-    def exp(x):  # type: ignore[no-untyped-def]
-        octaves = min(max(x, -LARGEST_EXPONENT), LARGEST_EXPONENT) * _LOG2_E
-        whole = np.floor(octaves)
-        part = octaves - whole
-        scale = np.int32(np.int32(whole + _BIAS) << 23).view(np.float32)
-        return scale * (_C0 + part * (_C1 + part * (_C2 + part * (_C3 + part * (_C4 + part * _C5)))))
+    def exp(x: Any) -> Any:
+        # In a float's bits, the whole part of x / ln 2 lands on the exponent and the rest on the mantissa.
+        bits = np.int32(min(max(x, -LARGEST_EXPONENT), LARGEST_EXPONENT) * _TO_BITS) + _BITS_OF_ONE
+        whole = np.int32(bits & _EXPONENT_BITS).view(np.float32)
+        rest = np.int32(bits & _FRACTION_BITS | _BITS_OF_ONE).view(np.float32)
+        return whole * (_C0 + rest * (_C1 + rest * (_C2 + rest * (_C3 + rest * _C4))))
 
     return exp
 
@@ -46,7 +50,7 @@ def _make_callable_from_kernels(formula: Formula) -> None:
 def row_rule(formula: Formula, window: int) -> Any:
     """A `ROW_RULE`, whose `address` is good for the life of the process.
 
-    Its constants are the inverse square of the threshold (0 leaves the band alone), then the formula's two.
+    Its constants are the inverse of the threshold (0 leaves the band alone), then the formula's two.
     """
     _make_callable_from_kernels(formula)
     middle = window // 2
@@ -66,13 +70,16 @@ def row_rule(formula: Formula, window: int) -> Any:
 
         def loss(x: int) -> Any:
             value = work[centre + x]
-            energy = value * value
+            size = min(max(abs(value) * scale, LEAST_SIZE), MOST_SIZE)
             if window > 1:
                 energy = ZERO
                 for shift in range(window):
                     energy += work[spare + x + shift]
-            power = min(max(energy * scale, LEAST_POWER), MOST_POWER)
-            return value * share * (ONE - formula(power, first, second))
+                # Where the formula squares it again, the compiler drops the root.
+                size = np.sqrt(
+                    min(max(energy * (scale * scale), LEAST_SIZE * LEAST_SIZE), MOST_SIZE * MOST_SIZE)
+                )
+            return value * share * (ONE - formula(size, first, second))
 
         # A formula is one long chain of dependent steps, so two at a time keep the processor busy.
         half = count // 2

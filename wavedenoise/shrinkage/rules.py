@@ -1,9 +1,9 @@
 """Shrinkage rules. To add one, write a class here and list it in `RULES`.
 
-A rule is a gain between 0 and 1, as a function of `power`: the squared coefficient, or the sum of squares
-over its window, in units of the squared threshold. That one formula serves NumPy, the searches for a
-threshold and the compiled kernels, so it keeps to arithmetic, `np.sqrt`, `np.minimum`, `np.maximum`, `exp`
-and float32 constants.
+A rule is a gain between 0 and 1, as a function of `size`: the coefficient's magnitude, or the root of the sum
+of squares over its window, in units of the threshold. That one formula serves NumPy, the searches for a
+threshold and the compiled kernels, so it keeps to arithmetic, `np.minimum`, `np.maximum`, `exp` and float32
+constants.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ from wavedenoise.shrinkage.protocol import Evidence, Shrinker
 from wavedenoise.shrinkage.settings import CountOrAuto, Named, Number, NumberOrAuto
 
 ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
-LEAST_POWER, MOST_POWER = np.float32(1e-18), np.float32(1e18)
-"""Formulas see no power outside this range, so they may divide by it."""
+LEAST_SIZE, MOST_SIZE = np.float32(1e-9), np.float32(1e9)
+"""Formulas see no size outside this range, so they may divide by it."""
 LARGEST_EXPONENT = np.float32(60)
 
 
@@ -37,7 +37,7 @@ class Rule(Named):
     """Stein's risk estimate and the H-curve's curvature exist only for continuous rules."""
 
     @staticmethod
-    def formula(power: Any, first: Any, second: Any) -> Any:
+    def formula(size: Any, first: Any, second: Any) -> Any:
         raise NotImplementedError
 
     def constants(self, threshold: float) -> tuple[float, float]:
@@ -58,8 +58,8 @@ class Rule(Named):
 
     def gain(self, energy: Array, threshold: float) -> Array:
         """For squared coefficients, or their sums over the window, in units of the noise's variance."""
-        power = np.clip(energy / threshold**2, LEAST_POWER, MOST_POWER)
-        return np.asarray(self.formula(power, *self.constants(threshold)))
+        size = np.clip(np.sqrt(energy) / threshold, LEAST_SIZE, MOST_SIZE)
+        return np.asarray(self.formula(size, *self.constants(threshold)))
 
     def shrink(self, coefficients: Array, threshold: float) -> Array:
         """Coefficients, in deviations, shrunk each on its own."""
@@ -72,24 +72,24 @@ class Hard(Rule):
     continuous = False
 
     @staticmethod
-    def formula(power: Any, first: Any, second: Any) -> Any:
-        return np.float32(power > ONE)
+    def formula(size: Any, first: Any, second: Any) -> Any:
+        return np.float32(size > ONE)
 
 
 class Soft(Rule):
     """Pull every coefficient towards zero by the threshold (Donoho and Johnstone 1994)."""
 
     @staticmethod
-    def formula(power: Any, first: Any, second: Any) -> Any:
-        return np.maximum(ONE - ONE / np.sqrt(power), ZERO)
+    def formula(size: Any, first: Any, second: Any) -> Any:
+        return np.maximum(ONE - ONE / size, ZERO)
 
 
 class Garrote(Rule):
     """The non-negative garrote (Gao 1998), or quadratic filter: Bacchelli and Papi 2004, Eq. 19."""
 
     @staticmethod
-    def formula(power: Any, first: Any, second: Any) -> Any:
-        return np.maximum(ONE - ONE / power, ZERO)
+    def formula(size: Any, first: Any, second: Any) -> Any:
+        return np.maximum(ONE - ONE / (size * size), ZERO)
 
 
 class NeighShrink(Garrote):
@@ -115,8 +115,8 @@ class Scad(Rule):
     a: Number = Field(3.7, gt=2, le=1e3, description="Where shrinking ends, in thresholds")
 
     @staticmethod
-    def formula(power: Any, a: Any, second: Any) -> Any:
-        inverse = ONE / np.sqrt(power)
+    def formula(size: Any, a: Any, second: Any) -> Any:
+        inverse = ONE / size
         between = (a - ONE - a * inverse) / (a - TWO)
         return np.minimum(np.maximum(np.maximum(ONE - inverse, between), ZERO), ONE)
 
@@ -131,8 +131,8 @@ class Exponential(Rule):
     h: Number = Field(4.0, gt=0, le=1e3, description="The factor in the exponent")
 
     @staticmethod
-    def formula(power: Any, rate: Any, second: Any) -> Any:
-        return exp(-rate / power)
+    def formula(size: Any, rate: Any, second: Any) -> Any:
+        return exp(-rate / (size * size))
 
     def constants(self, threshold: float) -> tuple[float, float]:
         return self.h * math.log(self.a), 0.0
@@ -161,9 +161,8 @@ class Ssbs(Rule):
         return self
 
     @staticmethod
-    def formula(power: Any, t: Any, tau: Any) -> Any:
-        inverse = ONE / np.sqrt(power)
-        return np.maximum(ONE - t * inverse, ZERO) / (ONE + exp(tau - tau * power * inverse))
+    def formula(size: Any, t: Any, tau: Any) -> Any:
+        return np.maximum(size - t, ZERO) / (size + size * exp(tau - tau * size))
 
     def constants(self, threshold: float) -> tuple[float, float]:
         return (self.t or 0.0) / threshold, self.steepness(threshold) * threshold

@@ -9,31 +9,25 @@ import numpy as np
 from wavedenoise.arrays import Array, Floats, Mask
 from wavedenoise.shrinkage.protocol import Evidence
 from wavedenoise.transforms.protocol import Band, Transform
-from wavedenoise.window import Window
 
 MOST_COEFFICIENTS = 2**16
 """Of one band, about. More would cost time and hardly move a threshold."""
-_UNRELATED = 0.02
-"""A correlation that is not worth its cost."""
+_REACH = 4
+"""Of the largest window."""
 _SILENT = 1e-4
 """Deviations. Coefficients this small lie in flat or saturated areas, which say nothing of the rest."""
 
 
-def window_sums(values: Floats, window: int, every: int = 1) -> Floats:
-    """Over a square round each element of one row in `every`, leaving out what lies beyond the edge."""
+def window_sums(values: Floats, window: int) -> Floats:
+    """Over a square round each element, leaving out what lies beyond the edge."""
     if window == 1:
-        return values[::every]
-    rows, columns = values.shape
+        return values
     padded = np.pad(values, window // 2)
-    tall = np.asarray(sum(padded[y : y + rows : every] for y in range(window)))
-    return np.asarray(sum(tall[:, x : x + columns] for x in range(window)))
+    return _sums_across(np.asarray(sum(padded[y : y + len(values)] for y in range(window))), window)
 
 
-def _weighted_sums(values: Floats, weights: Array, every: int) -> Floats:
-    rows, columns = values.shape
-    padded = np.pad(values, len(weights) // 2)
-    terms = [(y, x, float(weight)) for (y, x), weight in np.ndenumerate(weights) if abs(weight) > _UNRELATED]
-    return np.asarray(sum(weight * padded[y : y + rows : every, x : x + columns] for y, x, weight in terms))
+def _sums_across(values: Floats, window: int) -> Floats:
+    return np.asarray(sum(values[:, x : x + values.shape[1] - window + 1] for x in range(window)))
 
 
 @dataclass(frozen=True)
@@ -45,11 +39,30 @@ class Patch:
     picked: Mask
     """Which coefficients count, in one row of `every`."""
 
+    @cached_property
+    def _neighbours(self) -> Floats:
+        """Element [y, i, x] lies y − 4 rows below the ith row taken, and x − 4 columns in."""
+        padded = np.pad(self.detail, _REACH)
+        return np.stack([padded[y : y + len(self.detail) : self.every] for y in range(2 * _REACH + 1)])
+
+    def _around(self, window: int) -> Floats:
+        unused = _REACH - window // 2
+        return self._neighbours[unused : unused + window, :, unused : self._neighbours.shape[2] - unused]
+
+    def energies(self, window: int) -> Floats:
+        return _sums_across(np.square(self._around(window)).sum(axis=0), window)
+
+    def filtered(self, weights: Array) -> Floats:
+        by_column = np.tensordot(weights.T.astype(np.float32), self._around(len(weights)), 1)
+        return np.asarray(sum(terms[:, x : x + self.detail.shape[1]] for x, terms in enumerate(by_column)))
+
 
 @dataclass(frozen=True)
 class BandSample:
-    patches: Sequence[Patch]
+    """The coefficients of one band."""
+
     band: Band
+    patches: Sequence[Patch]
 
     @cached_property
     def values(self) -> Floats:
@@ -57,16 +70,15 @@ class BandSample:
 
     def energies(self, window: int) -> Floats:
         """The sum of squares over the window round each of `values`."""
-        return self._pick(lambda patch: window_sums(np.square(patch.detail), window, patch.every))
+        return np.square(self.values) if window == 1 else self._pick(lambda patch: patch.energies(window))
 
     def echoes(self, window: int) -> Floats:
         """Each window's coefficients, summed by their noise's correlation with the centre's."""
         if self.band.correlation is None or window == 1:
             return self.values
-        weights = self.band.correlation[
-            Window.whole(self.band.correlation.shape).grown((window - 9) // 2).index
-        ]
-        return self._pick(lambda patch: _weighted_sums(patch.detail, weights, patch.every))
+        centre = slice(_REACH - window // 2, _REACH + window // 2 + 1)
+        weights = self.band.correlation[centre, centre]
+        return self._pick(lambda patch: patch.filtered(weights))
 
     def _pick(self, rows_of: Callable[[Patch], Floats]) -> Floats:
         return np.concatenate(
@@ -92,6 +104,11 @@ class ChannelSample:
         return [band for band in self.transform.bands if not band.twin]
 
     @cached_property
+    def owners(self) -> Array:
+        """For each of the transform's bands, the index in `bands` of itself or its twin."""
+        return np.asarray(np.cumsum([not band.twin for band in self.transform.bands]) - 1)
+
+    @cached_property
     def deviations(self) -> Array:
         """Of all the transform's bands."""
         return self.transform.deviations(self.evidence.noise[self.channel].deviations)
@@ -101,16 +118,17 @@ class ChannelSample:
         """One for each of `bands`; empty where there is no noise or no valid pixel."""
         planes = [window[self.channel] for window in self.evidence.samples]
         area = sum(plane.size for plane in planes)
-        found: dict[Band, list[Patch]] = {band: [] for band in self.bands}
+        found: list[list[Patch]] = [[] for _ in self.bands]
         for plane in planes:
             valid = np.isfinite(plane)
             if not valid.any():
                 continue
             details = self.transform.analyse(_filled(plane, valid))
-            for band, detail, deviation in zip(self.transform.bands, details, self.deviations, strict=True):
-                if not band.twin and deviation > 0:
-                    found[band].append(_patch(band, detail, float(deviation), valid, area))
-        return [BandSample(patches, band) for band, patches in found.items()]
+            each = zip(self.transform.bands, self.owners, details, self.deviations, strict=True)
+            for band, owner, detail, deviation in each:
+                if deviation > 0 and not band.twin:
+                    found[owner].append(_patch(band, detail, float(deviation), valid, area))
+        return [BandSample(band, patches) for band, patches in zip(self.bands, found, strict=True)]
 
 
 def _filled(plane: Floats, valid: Mask) -> Floats:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 _MULTIPLE_OF_PI = re.compile(r"(?:(\d*\.?\d+)[*×]?)?(?:pi|π)(?:/(\d*\.?\d+))?")
 
@@ -18,7 +18,7 @@ class Settings(BaseModel):
 class Named(Settings):
     """An entry of a registry, written as its name alone or as a mapping with `name`."""
 
-    name: str
+    name: str = Field(description="Which one")
 
 
 Entry = TypeVar("Entry", bound=Named)

@@ -100,8 +100,7 @@ def _settle(rule: Rule, threshold: Threshold, sample: ChannelSample) -> ChannelS
     if not sample.bands:
         return ChannelSetting(rule, [])
     choices = threshold.choose(rule, sample)
-    owners = np.cumsum([not band.twin for band in sample.transform.bands]) - 1
-    pairs = zip(sample.deviations, (choices[owner] for owner in owners), strict=True)
+    pairs = zip(sample.deviations, (choices[owner] for owner in sample.owners), strict=True)
     return ChannelSetting(
         rule, [BandSetting(float(noise), own.threshold, own.window) for noise, own in pairs]
     )
@@ -121,9 +120,7 @@ def _row_rules(channel: ChannelSetting) -> RowRules:
 
     rule, bands = channel.rule, channel.bands
     constants = [
-        ((band.deviation * band.threshold) ** -2, *rule.constants(band.threshold))
-        if band.active
-        else (0, 0, 0)
+        (1 / (band.deviation * band.threshold), *rule.constants(band.threshold)) if band.active else (0, 0, 0)
         for band in bands
     ]
     return RowRules(

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter
+from pydantic import BeforeValidator, Field
 
+from wavedenoise.arrays import Floats
 from wavedenoise.shrinkage.h_curve import h_curve_corner
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.shrinkage.sampling import ChannelSample
@@ -23,19 +25,17 @@ class Choice:
     window: int
 
 
-def _read_decay(value: Any) -> Any:
+def _read_decay(value: Any) -> bool | float:
     """Yes or no, or else a factor."""
-    if isinstance(value, bool):
-        return value
-    try:
-        factor = float(value)
-    except (TypeError, ValueError):
-        return TypeAdapter(bool).validate_python(value)
-    if factor in (0, 1):
-        return bool(factor)
-    if not 1 < factor <= 4:
-        raise ValueError(f"level_decay is true, false or a factor above 1 and up to 4, not {value}")
-    return factor
+    text = str(value).strip().lower()
+    if text in ("true", "yes", "on", "1"):
+        return True
+    if text in ("false", "no", "off", "0"):
+        return False
+    with suppress(ValueError):
+        if 1 <= float(text) <= 4:
+            return float(text)
+    raise ValueError(f"level_decay is true, false or a factor from 1 to 4, not {value}")
 
 
 class Threshold(Named):
@@ -101,6 +101,11 @@ def detection(amplitude: float, log_odds: float) -> float:
     """Atto, Pastor and Mercier 2011, Eq. 15, with `log_odds` = ln((1 − p) / p)."""
     root = math.sqrt(-math.expm1(-2 * log_odds - amplitude**2))
     return amplitude / 2 + (log_odds + math.log1p(root)) / amplitude
+
+
+def bayes(values: Floats) -> float:
+    """A band of noise alone gets 100 sigmas, which clears it. One with no coefficients is left alone."""
+    return 1 / math.sqrt(max(np.mean(np.square(values), dtype=float) - 1, 1e-4)) if values.size else 0.0
 
 
 class Fixed(Formula):
@@ -176,12 +181,7 @@ class Bayes(Threshold):
         self._require_pointwise(rule)
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
-        variances = [
-            np.mean(np.square(band.values), dtype=float) if band.values.size else 0.0
-            for band in sample.coefficients
-        ]
-        # A band of noise alone gets 100 sigmas, which clears it.
-        return [Choice(1 / math.sqrt(max(variance - 1, 1e-4)), 1) for variance in variances]
+        return [Choice(bayes(band.values), 1) for band in sample.coefficients]
 
 
 class HCurve(Threshold):

@@ -35,9 +35,10 @@ _HALF = np.float32(np.sqrt(0.5))
 def _trees(levels: int) -> tuple[list[pywt.Wavelet], list[pywt.Wavelet]]:
     """Each tree's filters by level: CDF 9/7 a pixel apart, then the Q-shift filter and its reverse."""
     dec_lo, dec_hi, rec_lo, rec_hi = (np.array(taps) for taps in pywt.Wavelet("bior4.4").filter_bank)
-    # PyWavelets pads these four to ten taps, with a zero to spare at the ends that the shift gives up.
+    # PyWavelets pads these to ten taps, the low-pass centred a pixel after the high-pass. The second tree
+    # swaps them, so that a complex coefficient's four parts come from one 2×2 square of pixels.
     first = (dec_lo, dec_hi, rec_lo, rec_hi)
-    shifted = (np.roll(dec_lo, -1), np.roll(dec_hi, -1), np.roll(rec_lo, 1), np.roll(rec_hi, 1))
+    shifted = (np.roll(dec_lo, -1), -np.roll(dec_hi, 1), np.roll(rec_lo, 1), -np.roll(rec_hi, -1))
 
     def tree(top: Sequence[Array], low: Array) -> list[pywt.Wavelet]:
         high = low[::-1] * (-1) ** np.arange(_TAPS)
@@ -116,4 +117,4 @@ class DualTree:
         planes = (
             recompose(tree, filters, shape) for tree, filters in zip(trees, self._separable, strict=True)
         )
-        return np.asarray(sum(planes)) / np.float32(4)
+        return np.asarray(sum(planes) / np.float32(4))
