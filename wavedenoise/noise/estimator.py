@@ -121,4 +121,5 @@ def estimate_noise(blocks: Floats, speckled: bool) -> NoiseProfile:
 
 @cache
 def _shipped() -> Mapping[str, Array]:
-    return read_model(locate_model("noise", "estimator"), "estimator").arrays
+    arrays = read_model(locate_model("noise", "estimator"), "estimator").arrays
+    return {name: array.astype(np.float32) for name, array in arrays.items()}

@@ -7,6 +7,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wavedenoise.arrays import Array
 from wavedenoise.errors import ConfigError
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
@@ -43,7 +45,8 @@ def _read(path: Path, _modified: int) -> CascadeModel:
     file = read_model(path, "cascade")
     try:
         stages = tuple(StageShape(**stage) for stage in file.settings["stages"])
-        model = CascadeModel(file.settings["for"], stages, file.arrays, file.digest)
+        arrays = {name: array.astype(np.float32) for name, array in file.arrays.items()}
+        model = CascadeModel(file.settings["for"], stages, arrays, file.digest)
         if not 1 <= len(stages) <= _MAX_STAGES:
             raise ValueError(f"it has {len(stages)} stages")
         # The kernels check no bounds, so every size is checked here.

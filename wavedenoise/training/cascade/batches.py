@@ -27,6 +27,7 @@ _EXAMPLE = 144
 """Large enough to measure the noise of."""
 _POOL = 200
 _CROPS_AN_EXAMPLE = 3
+_MIRRORED_SHARE = 0.12
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Batches:
         else:
             example, profile = self._pooled()
         top, left = rng.integers(example.clean.shape[1] - _CROP + 1, size=2)
-        crop = np.s_[:, top : top + _CROP, left : left + _CROP]
+        crop = np.s_[:, top + self._positions()[:, None], left + self._positions()]
         sigma, offset = profile.sigma, example.clean[crop].mean(axis=(1, 2), keepdims=True)
         curve = profile.curve
         looks = looks_from_log_deviation(sigma) if recipe.speckle else 1
@@ -69,6 +70,15 @@ class Batches:
             np.log(sigma) if recipe.speckle else 0.0,
             np.array([score_centre(looks, shape.score) for shape in recipe.stages]),
         )
+
+    def _positions(self) -> Array:
+        """Along one axis of a crop. Some are mirrored, noise and all, as the margin round a picture is."""
+        positions = np.arange(_CROP)
+        if self._rng.random() >= _MIRRORED_SHARE:
+            return positions
+        border = 16 if self._rng.random() < 0.75 else self._rng.integers(8, 24)
+        positions = np.where(positions < border, 2 * border - 1 - positions, positions)
+        return positions[:: self._rng.choice([-1, 1])]
 
     def _pooled(self) -> tuple[Example, NoiseProfile]:
         """Simulation is slow, so an example serves several crops. Each is told the noise with its own errors."""

@@ -79,7 +79,8 @@ def fit_estimator(pictures: Iterable[Floats], run: Run) -> bytes:
         )
 
     descend(nn.ParameterList(weights.values()), loss, 3e-3, rng, run)
-    return encode_model("estimator", {}, {name: weight.detach().numpy() for name, weight in weights.items()})
+    arrays = {name: weight.detach().half().numpy() for name, weight in weights.items()}
+    return encode_model("estimator", {}, arrays)
 
 
 def _case(rng: Rng, corpus: Corpus) -> tuple[Array, ...]:

@@ -42,7 +42,8 @@ def fit_cascade(pictures: Iterable[Floats], kind: str, start: Mapping[str, Array
 
 
 def encode_cascade(network: Cascade, kind: str) -> bytes:
-    arrays = {name: weight.numpy() for name, weight in network.state_dict().items()}
+    # Half precision halves the file; the filters keep full precision so that they stay blind to an offset.
+    arrays = {name: weight.half().numpy() for name, weight in network.state_dict().items()}
     with torch.no_grad():
         for index, stage in enumerate(network.stages):
             filters = stage.filters()  # type: ignore[operator]

@@ -1,0 +1,126 @@
+"""Quality and radiometry on speckle, told only the scale: python -m benchmarks.speckle"""
+
+import argparse
+import json
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+
+import wavedenoise
+from benchmarks.datasets import data_folder, read
+from benchmarks.processes import WAVEDENOISE
+from benchmarks.simulation import speckle
+from wavedenoise.arrays import Array, SarScale
+from wavedenoise.radiometry import to_intensity
+
+PRESETS = "auto", "fast", "ssbs-sar"
+SIMULATIONS = (1, 0.0), (1, 0.35), (4, 0.55)
+SCENES = "01", "02", "03", "05", "07"
+CALIBRATED: dict[str, SarScale] = {
+    "s1_1look_amp_lely": "amplitude",
+    "s1_1look_amp_marais1": "amplitude",
+    "s1_1look_amp_stack5_lely": "amplitude",
+    "s1_1look_amp_stack5_marais1": "amplitude",
+    "s1_grd_amp_homogeneous": "amplitude",
+    "s1_grd_db_vv_geocoded": "db",
+    "s1_grd_db_vvvh_spain": "db",
+    "s1_grd_uint16_gcps_overview": "amplitude",
+    "s1_rtc_vh_nan": "intensity",
+    "s1_rtc_vh_stack10_nan": "intensity",
+    "s1_slc_cint16_azores": "intensity",
+    "s1_slc_cint16_gcps_small": "intensity",
+    "uavsar_slc_c64_urban": "intensity",
+}
+_PATCH = np.s_[120:136, 40:56]
+
+
+def decibels(ratio: float) -> float:
+    return float(10 * np.log10(ratio))
+
+
+def amplitude_psnr(amplitude: Array, intensity: Array) -> float:
+    return float(10 * np.log10(255**2 / np.mean(np.square(np.sqrt(intensity) - amplitude))))
+
+
+def simulated(amplitudes: Sequence[Array], looks: int, correlation: float, preset: str) -> float:
+    scores = []
+    for seed, amplitude in enumerate(amplitudes):
+        noisy = amplitude**2 * speckle(amplitude.shape, looks, correlation, seed)
+        scores.append(amplitude_psnr(amplitude, wavedenoise.denoise(noisy, preset, sar="intensity")))
+    return float(np.mean(scores))
+
+
+def point_target_change(preset: str) -> float:
+    """In dB, the worst of several pixels 25 dB above single-look clutter."""
+    scene, points = speckle((256, 256), 1), np.s_[32::64, 32::64]
+    scene[points] = 10**2.5
+    changes = 10 * np.log10(wavedenoise.denoise(scene, preset, sar="intensity")[points] / 10**2.5)
+    return float(max(changes.ravel(), key=abs))
+
+
+def run(path: Path, out: Path, *options: str) -> tuple[Path, dict[str, Any]]:
+    """The command's output, and its metrics."""
+    report = out / "report.json"
+    subprocess.run([WAVEDENOISE, "denoise", path, "-o", out, "-q", "--report", report, *options], check=True)
+    return out / path.name, json.loads(report.read_text())["files"][0]["metrics"]
+
+
+def temporal(amplitude: Array, folder: Path) -> tuple[float, float, float]:
+    """In dB: the gain over filtering date by date, the error in a patch 6 dB brighter on one date, its leak."""
+    truth = np.stack([amplitude**2] * 8)
+    truth[3][_PATCH] *= 10**0.6
+    noisy = truth * np.stack([speckle(amplitude.shape, 1, 0, seed) for seed in range(8)])
+    np.save(folder / "dates.npy", noisy)
+    together = np.load(run(folder / "dates.npy", folder / "dates", "--sar", "intensity", "--temporal")[0])
+    apart = wavedenoise.denoise(noisy, sar="intensity")
+    gain = amplitude_psnr(np.sqrt(truth), together) - amplitude_psnr(np.sqrt(truth), apart)
+    errors = [
+        decibels(got[_PATCH].mean() / true[_PATCH].mean()) for got, true in zip(together, truth, strict=True)
+    ]
+    return gain, errors.pop(3), max(errors, key=abs)
+
+
+def mean_change(before: Path, after: Path, scale: SarScale) -> float:
+    """Of the mean intensity, in dB, as GDAL reads the two files."""
+    means = []
+    for path in (before, after):
+        with rasterio.open(path) as dataset:
+            samples = np.ma.masked_invalid(dataset.read(masked=True)).compressed()
+        means.append(to_intensity(samples, scale).mean(dtype=float))
+    return decibels(means[1] / means[0])
+
+
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    data = data_folder()
+    amplitudes = [read(data / "set12" / f"{name}.png") + np.float32(1) for name in SCENES]
+    print(f"| Case | {' | '.join(f'`{preset}`' for preset in PRESETS)} |\n|---|--:|--:|--:|")
+    for looks, correlation in SIMULATIONS:
+        scores = (f"{simulated(amplitudes, looks, correlation, preset):.2f}" for preset in PRESETS)
+        print(f"| PSNR at L = {looks}, ρ = {correlation:g} | {' | '.join(scores)} |", flush=True)
+    changes = (f"{point_target_change(preset):+.2f}" for preset in PRESETS)
+    print(f"| Change in a point target 25 dB above clutter, dB | {' | '.join(changes)} |\n")
+    with tempfile.TemporaryDirectory() as scratch:
+        gains, errors, leaks = np.transpose([temporal(amplitude, Path(scratch)) for amplitude in amplitudes])
+        print(
+            f"`--temporal`, eight single-look dates: {gains.mean():+.2f} dB over date by date (least {gains.min():+.2f}); "
+            f"the changed patch within {np.abs(errors).max():.2f} dB, the other dates within {np.abs(leaks).max():.2f} dB.\n"
+        )
+        print(
+            "| File | ENL before | After | Ratio's mean | Ratio's ENL | Mean intensity, dB |\n|---|--:|--:|--:|--:|--:|"
+        )
+        for name, scale in CALIBRATED.items():
+            path = data / "sar" / f"{name}.tif"
+            output, metrics = run(path, Path(scratch), "--sar", scale)
+            figures = (("enl_before", 1), ("enl_after", 0), ("ratio_mean", 3), ("ratio_enl", 1))
+            cells = ("" if metrics[key] is None else f"{metrics[key]:.{digits}f}" for key, digits in figures)
+            print(f"| `{name}` | {' | '.join(cells)} | {mean_change(path, output, scale):+.3f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
