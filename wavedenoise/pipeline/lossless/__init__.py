@@ -1,0 +1,1 @@
+"""Denoising that can be undone: which settings allow it, its parameters, and both directions for a window."""

@@ -1,0 +1,54 @@
+"""Which methods and samples can be undone."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pywt
+
+from wavedenoise.config.schema import Method, Recipe
+from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.shrinkage.rules import Ssbs
+
+MOST_LEVELS = 6
+STEEPEST = 6.0
+"""The largest τλ. The inverse multiplies rounding errors by up to 1 + exp(τλ), here about 400."""
+_LARGEST_THETA = math.atan((STEEPEST + 2) / 4) - math.atan(0.5)
+
+
+def check_reversible(method: Method) -> None:
+    for recipe in (method, method.for_speckle()):
+        if fault := _fault(recipe):
+            raise ConfigError(f"this setting cannot be undone, so it cannot be lossless: {fault}")
+
+
+def carrier_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The float that has enough bits to spare for samples of this type."""
+    if dtype.kind == "c":
+        raise InputError("complex samples cannot be restored: denoising drops their phase")
+    if dtype.itemsize > 4:
+        raise InputError(f"{dtype} samples cannot be restored: no wider type exists to carry them")
+    return np.dtype(np.float32 if dtype.kind in "iu" and dtype.itemsize <= 2 else np.float64)
+
+
+def _fault(recipe: Recipe) -> str | None:
+    rule = recipe.shrinkage
+    if not isinstance(rule, Ssbs):
+        return f"only the rule ssbs has an inverse, not {rule.name}"
+    if rule.t != 0:
+        return "ssbs needs t = 0, or it sets small coefficients to zero"
+    if rule.tau is not None or (rule.theta or 0) > _LARGEST_THETA:
+        return f"ssbs needs a theta of at most {_LARGEST_THETA:.2f} (pi/5), or small coefficients are lost in rounding"
+    if recipe.transform != "dwt":
+        return f"the transform {recipe.transform} is redundant; use dwt"
+    if not _is_orthonormal(pywt.Wavelet(recipe.wavelet)):
+        return f"the wavelet {recipe.wavelet} is not orthonormal; use haar, or one of db, sym and coif"
+    if (recipe.levels or 0) > MOST_LEVELS:
+        return f"it takes at most {MOST_LEVELS} levels, not {recipe.levels}"
+    return None
+
+
+def _is_orthonormal(wavelet: pywt.Wavelet) -> bool:
+    """By its taps, since the discrete Meyer wavelet is called orthogonal and is only nearly so."""
+    products = np.correlate(wavelet.dec_lo, wavelet.dec_lo, "full")[wavelet.dec_len - 1 :: 2]
+    return bool(np.abs(products - np.eye(len(products))[0]).max() < 1e-9 and wavelet.orthogonal)
