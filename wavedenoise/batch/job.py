@@ -16,7 +16,7 @@ from wavedenoise.batch.layout import method_noise_name
 from wavedenoise.batch.opening import Opened, blaming, open_input
 from wavedenoise.batch.record import FileRecord, PlaneRecord
 from wavedenoise.batch.stream import Pass, stream_memory
-from wavedenoise.batch.task import Job, Outcome, Supervisor, Task
+from wavedenoise.batch.task import Job, Outcome, Settings, Supervisor, Task
 from wavedenoise.errors import InputError, PassedOverError, WavedenoiseError
 from wavedenoise.io.conversion import Conversion, plan_companion, plan_output
 from wavedenoise.io.image import Image, Layer
@@ -32,6 +32,14 @@ Planner = Callable[["FileWork"], Callable[[int, Layer], Plan]]
 
 def plan_each_alone(work: FileWork) -> Callable[[int, Layer], Plan]:
     return lambda _, layer: make_plan(layer, work.settings.method, work.opened.known_of(layer))
+
+
+def plan_conversion(image: Image, settings: Settings) -> Conversion:
+    if settings.method.lossless:
+        from wavedenoise.batch.lossless.writing import plan_carrier
+
+        return plan_carrier(image, settings.dtype)
+    return plan_output(image, settings.format, settings.dtype)
 
 
 def run_job(job: Job, task: Task, supervisor: Supervisor, planner: Planner = plan_each_alone) -> Outcome:
@@ -83,7 +91,7 @@ class FileWork:
         if job.earlier:
             planes = self._review(self._task.here / self._task.folder / job.name, job.earlier.planes)
         else:
-            conversion = plan_output(image, self.settings.format, self.settings.dtype)
+            conversion = plan_conversion(image, self.settings)
             self.warnings += conversion.warnings
             planes = self._denoise(conversion, planner)
             files = _names(conversion, self._staged, job.name)
@@ -103,13 +111,8 @@ class FileWork:
         return Outcome(job.name, record, self.scratch, files, noise_files)
 
     def _denoise(self, conversion: Conversion, planner: Planner) -> Sequence[PlaneRecord]:
-        method = self.settings.method
-        if method.lossless:
-            from wavedenoise.batch.lossless import write_lossless
-
-            return self._review(
-                self._staged, write_lossless(self._image, self._staged, method, self.opened.known)
-            )
+        if self.settings.method.lossless:
+            return self._denoise_reversibly(conversion)
         run = Pass(self._image, planner(self), self.supervisor.progress, conversion)
         # The figures judge what is in the file, which for a lossy format is known only once it is written.
         is_lossy = conversion.format.codec.HOLDS.lossy
@@ -118,6 +121,22 @@ class FileWork:
             self._convey(run, writers, judged=not is_lossy)
         self.warnings += run.hints
         return self._review(self._staged, run.planes) if is_lossy else run.planes
+
+    def _denoise_reversibly(self, conversion: Conversion) -> Sequence[PlaneRecord]:
+        from wavedenoise.batch.lossless.writing import lossless_memory, write_lossless
+
+        self.supervisor.reserve(lossless_memory(self._image))
+        written = write_lossless(
+            self.opened,
+            conversion,
+            self._staged,
+            self.settings.method,
+            name=PurePosixPath(self._job.name).name,
+            threads=self.supervisor.threads,
+            progress=self.supervisor.progress,
+        )
+        self.warnings += written.hints
+        return self._review(self._staged, written.planes)
 
     def _review(self, output: Path, planes: Sequence[PlaneRecord]) -> Sequence[PlaneRecord]:
         """Metrics and method noise from an output that has been written."""

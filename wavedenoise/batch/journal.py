@@ -191,8 +191,8 @@ class Journal:
     def _check_header(self, line: bytes) -> None:
         if line != _HEADER:
             raise ConfigError(
-                f"{self._path} is not of format version {FORMAT_VERSION}: upgrade wavedenoise, or remove that "
-                "file and run with --overwrite"
+                f"{self._path} is not of format version {FORMAT_VERSION}: upgrade wavedenoise, "
+                "or remove that file and run with --overwrite"
             )
 
     def _bytes(self, place: Place) -> bytes:

@@ -9,7 +9,6 @@ from functools import cache
 from pathlib import Path, PurePath
 
 from wavedenoise.batch.discovery import Identity, Input, identity, real_path
-from wavedenoise.batch.task import Settings
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.registry import FORMATS, format_of_suffix
 
@@ -25,9 +24,8 @@ class Layout:
     """Set if the output was given as a file."""
 
     @classmethod
-    def choose(cls, output: Path, paths: Sequence[Path], settings: Settings, *, as_folder: bool) -> Layout:
+    def choose(cls, output: Path, paths: Sequence[Path], format: str | None, *, as_folder: bool) -> Layout:
         """`as_folder` says that the output was written with a slash at its end."""
-        format = "tiff" if settings.method.lossless else settings.format
         named = None if as_folder or os.path.isdir(output) else format_of_suffix(output)  # noqa: PTH112
         if named is None:
             if os.path.lexists(output) and not os.path.isdir(output):  # noqa: PTH112 (Path.is_dir may raise)

@@ -14,6 +14,10 @@ from wavedenoise.io.grid import Grid, grid_of
 from wavedenoise.io.image import Layer
 from wavedenoise.pipeline.plan import Known
 
+ALONE = (
+    "--temporal found no other date of it (channels, slices and polarisations are not dates): filtered alone"
+)
+
 _POLARISATION = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])")
 
 

@@ -43,6 +43,11 @@ class Settings:
 
             check_lossless(self.method, dtype=self.dtype, format=self.format, temporal=self.temporal)
 
+    @property
+    def output_format(self) -> str | None:
+        """None for that of each input."""
+        return "tiff" if self.method.lossless else self.format
+
     def known(self) -> Known:
         from wavedenoise.pipeline.plan import Known
 

@@ -20,7 +20,7 @@ import numpy as np
 from wavedenoise.batch.discovery import Input
 from wavedenoise.batch.job import FileWork, plan_each_alone, run_job, verdict
 from wavedenoise.batch.opening import open_input
-from wavedenoise.batch.series import date_key
+from wavedenoise.batch.series import ALONE, date_key
 from wavedenoise.batch.stream import stream_memory
 from wavedenoise.batch.task import Outcome, Supervisor, Task
 from wavedenoise.config.schema import Method
@@ -30,10 +30,6 @@ from wavedenoise.pipeline.plan import Known, Plan
 from wavedenoise.pipeline.temporal import plan_series
 from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
-
-_ALONE = (
-    "--temporal found no other date of it (channels, slices and polarisations are not dates): filtered alone"
-)
 
 
 def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
@@ -81,7 +77,7 @@ def _plan_stack(work: FileWork) -> Callable[[int, Layer], Plan]:
 
 def _planned(plans: dict[int, Plan], work: FileWork) -> Callable[[int, Layer], Plan]:
     if not plans:
-        work.warnings.append(_ALONE)
+        work.warnings.append(ALONE)
     alone = plan_each_alone(work)
     return lambda index, layer: plans[index] if index in plans else alone(index, layer)
 

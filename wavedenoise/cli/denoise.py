@@ -111,12 +111,13 @@ def command(
             check_report_path(report)
         measure = bool(reports or gates or flags["reference"] or flags["regions"])
         settings = options.settings(flags, measure=measure)
-        layout = Layout.choose(Path(output), paths, settings, as_folder=output.endswith(("/", os.sep)))
+        as_folder = output.endswith(("/", os.sep))
+        layout = Layout.choose(Path(output), paths, settings.output_format, as_folder=as_folder)
         request = Request(paths, layout, settings, reports=reports, **flags)
-        narrator = Narrator(quiet=quiet, verbose=verbose)
+        config = settings.method.model_dump(mode="json")
+        narrator = Narrator(config, quiet=quiet, verbose=verbose)
         with narrator, run_batch(request, narrator, interruption) as records:
             narrator.close()
-            config = settings.method.model_dump(mode="json")
             seconds, stopped_by = time.monotonic() - start, interruption.signal
             run = Run(records, config, () if request.dry_run else gates, seconds, stopped_by is not None)
             written = [report for report in reports if not request.dry_run and _write(report, run)]

@@ -10,7 +10,7 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from wavedenoise.batch.record import UP_TO_DATE, FileRecord
+from wavedenoise.batch.record import UP_TO_DATE, FileRecord, Json
 from wavedenoise.batch.run import WOULD_BE_DONE, Request
 from wavedenoise.cli.console import say
 from wavedenoise.cli.wording import count, describe_plane, duration
@@ -26,7 +26,8 @@ _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 class Narrator:
     """The `Watcher` of a run."""
 
-    def __init__(self, *, quiet: bool, verbose: bool) -> None:
+    def __init__(self, config: Json, *, quiet: bool, verbose: bool) -> None:
+        self._config = config
         self._quiet, self._verbose = quiet, verbose and not quiet
         self._bar: Any = None
         self._files = self._finished = self._failed = self._pending = 0
@@ -125,7 +126,7 @@ class Narrator:
             return
         self._say(f"{record.input} -> {record.output} ({record.reason or duration(record.seconds)})")
         for plane in record.planes if record.status == "done" else ():
-            self._say(f"  {describe_plane(plane)}")
+            self._say(f"  {describe_plane(plane, self._config)}")
         for warning in record.warnings:
             self._say(f"Warning: {record.input}: {warning}", "yellow")
 

@@ -1,8 +1,12 @@
 """Counts, times and plans in words."""
 
-from typing import Any
+from collections.abc import Iterator
 
-from wavedenoise.batch.record import PlaneRecord
+from wavedenoise.batch.record import Json, PlaneRecord
+
+_WHITE = 0.1
+"""Below this, a correlation between neighbours is not worth a mention."""
+_SCALES = {"db": "dB"}
 
 
 def count(number: int, noun: str) -> str:
@@ -16,5 +20,49 @@ def duration(seconds: float) -> str:
     return f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
-def describe_plane(plane: PlaneRecord) -> str:
-    return ""
+def describe_plane(plane: PlaneRecord, config: Json) -> str:
+    text = f"{describe_noise(plane.noise)}; {describe_method(plane.noise, plane.method, config)}"
+    return f"{plane.name}: {text}" if plane.name else text
+
+
+def describe_noise(noise: Json) -> str:
+    source = "measured" if noise.get("measured") else "given"
+    if noise.get("model") == "speckle" and noise.get("looks"):
+        scale = _SCALES.get(noise["scale"], noise["scale"])
+        start = f"speckle of {_figure(noise['looks'])} looks ({source}), in {scale}"
+    elif noise.get("sigma"):
+        start = f"sigma {_figure(noise['sigma'])} ({source})"
+    else:
+        return f"no noise ({source})"
+    return ", ".join([start, *_traits(noise)])
+
+
+def describe_method(noise: Json, used: Json, config: Json) -> str:
+    """`used` is what a plan made of the `config` for one plane."""
+    recipe = (config.get("on_speckle") if noise.get("model") == "speckle" else None) or config
+    rule, threshold = recipe["shrinkage"]["name"], recipe.get("threshold")
+    transform = " ".join(filter(None, (used.get(key) or recipe.get(key) for key in ("wavelet", "transform"))))
+    parts = [f"{rule} on {transform}" if transform else rule]
+    if used.get("model"):
+        parts.append(f"model {used['model']}")
+    if recipe.get("levels") and (levels := used.get("levels")) is not None:
+        is_cut = isinstance(recipe["levels"], int) and levels < recipe["levels"]
+        parts.append(count(levels, "level") + f" (too small for {recipe['levels']})" * is_cut)
+    if threshold:
+        parts.append(f"{threshold['name']} threshold")
+    if used.get("dates"):
+        parts.append(f"{used['dates']} dates together")
+    return ", ".join(parts)
+
+
+def _traits(noise: Json) -> Iterator[str]:
+    if curve := noise.get("sigma_by_brightness"):
+        yield f"from {_figure(curve[0][1])} in the dark to {_figure(curve[-1][1])} in the light"
+    if (correlation := max(noise.get("correlation") or [0], key=abs)) and abs(correlation) >= _WHITE:
+        yield f"neighbours correlate by {correlation:.2f}"
+    if noise.get("clipped"):
+        yield "clipped at black or white"
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:#.3g}".rstrip(".")

@@ -1,0 +1,230 @@
+"""Real processes under real signals and limits."""
+
+import os
+import resource
+import shlex
+import shutil
+import signal
+import subprocess
+import termios
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.batch.helpers import (
+    COMMAND,
+    QUICK,
+    ROOT,
+    contents,
+    dates,
+    denoise,
+    finish,
+    is_gone,
+    listing,
+    load,
+    noisy,
+    photos,
+    read_report,
+    save,
+    started,
+    statuses,
+    until,
+    workers_of,
+)
+
+FILES = 40
+IN_SHELL = shlex.join([*COMMAND, "denoise", *QUICK])
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """Inputs that take long enough to be interrupted, and the outputs of an undisturbed run."""
+    folder = tmp_path_factory.mktemp("archive")
+    photos(FILES, folder / "in", side=200)
+    denoise(folder / "in", "-o", folder / "out")
+    return folder / "in", contents(folder / "out")
+
+
+def done():
+    return list(Path("out").glob("*.png"))
+
+
+def hold_a_worker(process):
+    """Suspend one of two workers once outputs are appearing, so that the run cannot end."""
+    workers = workers_of(process, 2)
+    workers[0].suspend()
+    until(lambda: len(done()) >= 3)
+    return workers
+
+
+def assert_resumes(inputs, expected):
+    assert all(path.read_bytes() == expected[path.name] for path in done())
+    kept = {path.name: path.stat().st_mtime_ns for path in done()}
+    denoise(inputs, "-o", "out")
+    assert contents("out") == expected
+    assert dates("out").items() >= kept.items()
+
+
+def test_after_kill_9_no_worker_lives_on_and_the_same_command_finishes(archive):
+    inputs, expected = archive
+    with started(inputs, "-o", "out", "-j", 2) as process:
+        workers = hold_a_worker(process)
+        process.kill()
+        until(lambda: all(map(is_gone, workers)), 10)
+    assert len(done()) < FILES
+    assert list(Path("out").glob(".*.staging"))
+    assert_resumes(inputs, expected)
+
+
+@pytest.mark.parametrize(
+    ("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill), (signal.SIGTERM, os.killpg)]
+)
+def test_a_signal_stops_the_workers_and_the_report_is_written(archive, number, send):
+    inputs, expected = archive
+    with started(inputs, "-o", "out", "-j", 2, "--report", "report.json") as process:
+        workers = hold_a_worker(process)
+        send(process.pid, number)
+        printed = finish(process, 128 + number)
+        assert all(map(is_gone, workers))
+    assert "Interrupted" in printed
+    assert "Failed" not in printed
+    files = read_report()
+    assert len(files) == FILES
+    assert statuses(files).count("done") == len(done()) == len(listing("out")) < FILES
+    assert_resumes(inputs, expected)
+
+
+@pytest.mark.parametrize(("flags", "cause"), [([], "killed"), (["--timeout", 2], "timed out")])
+def test_a_killed_or_stuck_worker_costs_one_file(archive, flags, cause):
+    inputs, expected = archive
+    with started(inputs, "-o", "out", "-j", 2, "--report", "report.json", *flags) as process:
+        workers = hold_a_worker(process)
+        if not flags:
+            workers[0].kill()
+        printed = finish(process, 1)
+    [failed] = [file for file in read_report().values() if file["status"] != "done"]
+    assert cause in failed["error"]
+    assert failed["input"] in printed
+    assert len(listing("out")) == FILES - 1
+    assert_resumes(inputs, expected)
+
+
+def test_a_second_run_neither_waits_for_a_suspended_one_nor_disturbs_it(archive):
+    inputs, expected = archive
+    with started(inputs, "-o", "out", "-j", 2) as first:
+        workers = workers_of(first, 2)
+        for worker in workers:
+            worker.suspend()
+        denoise(inputs, "-o", "out")
+        assert len(done()) == FILES
+        for worker in workers:
+            worker.resume()
+        finish(first)
+    assert contents("out") == expected
+
+
+def test_overlapping_runs_share_the_work(archive):
+    inputs, expected = archive
+    with (
+        started(inputs, "-o", "out", "-j", 1, "--report", "a.json") as one,
+        started(inputs, "-o", "out", "-j", 1, "--report", "b.json") as other,
+    ):
+        finish(one), finish(other)
+    assert contents("out") == expected
+    both = statuses(read_report("a.json")) + statuses(read_report("b.json"))
+    assert FILES <= both.count("done") <= FILES + 2
+    assert "40 up to date" in denoise(inputs, "-o", "out")
+
+
+def test_a_limit_on_file_size_fails_only_what_exceeds_it():
+    photos(2)
+    save("in/large.tif", noisy(400, 400))
+    denoise("in", "-o", "expected")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    with started("in", "-o", "out", preexec_fn=limit) as process:
+        printed = finish(process, 1)
+    assert "in/large.tif: cannot write large.tif: File too large" in printed
+    assert listing("out") == ["000.png", "001.png"]
+    assert_resumes("in", contents("expected"))
+
+
+def in_namespace(script):
+    """A shell script that may mount file systems which only it sees."""
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-ec"]
+    if not shutil.which("unshare") or subprocess.run([*command, "mount -t tmpfs none ."]).returncode:
+        pytest.skip("this user cannot mount a file system in a namespace")
+    return subprocess.run([*command, script], capture_output=True, text=True, timeout=300)
+
+
+def test_a_full_disk(archive):
+    inputs, expected = archive
+    result = in_namespace(f"""
+        mkdir disk; mount -t tmpfs -o size=200k none disk
+        {IN_SHELL} {inputs} -o disk || test $? = 1
+        cp -a disk out""")
+    assert result.returncode == 0, result.stderr
+    assert "No space left" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert 0 < len(done()) == len(listing("out")) < FILES
+    assert_resumes(inputs, expected)
+
+
+def test_an_output_folder_that_spans_two_file_systems():
+    photos(1, "in/sub")
+    result = in_namespace(f"""
+        mkdir -p disk/sub; mount -t tmpfs none disk/sub
+        {IN_SHELL} in -o disk; cp -a disk out""")
+    assert result.returncode == 0, result.stderr
+    assert listing("out") == ["sub/000.png"]
+    assert "1 up to date" in denoise("in", "-o", "out")
+
+
+def test_with_no_home_and_a_read_only_install_it_compiles_once_and_says_so():
+    """A file in place of each cache folder makes the copy unwritable even for root."""
+    for folder in ("wavedenoise", "configs"):
+        shutil.copytree(ROOT / folder, f"site/{folder}", ignore=shutil.ignore_patterns("__pycache__"))
+    for package in Path("site").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    Path("tmp").mkdir()
+    photos(2)
+    environment = {"PYTHONPATH": "site", "HOME": "/dev/null", "TMPDIR": str(Path("tmp").absolute())}
+    installed = listing("site")
+    for compiles in (True, False):
+        with started("in", "-o", "out", "--overwrite", "-c", "visushrink", env=environment) as process:
+            assert finish(process).count("Compiling") == compiles
+    assert load("out/000.png").std() < load("in/000.png").std()
+    assert listing("site") == installed
+
+
+def test_four_workers_start_no_library_threads(archive):
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+    with started(archive[0], "-o", "out", "-j", 4, env=environment) as process:
+        family = [psutil.Process(process.pid), *workers_of(process, 4)]
+        for member in family:
+            member.suspend()
+        assert [member.num_threads() for member in family] == [1] * 5
+
+
+def test_progress_is_drawn_on_a_terminal_and_nowhere_else():
+    photos(2)
+    Path("in/bad\x1b[31m.png").touch()
+    with started("in", "-o", "out", text=False) as process:
+        plain = process.communicate(timeout=300)[1]
+    assert b"bad\\x1b[31m.png" in plain
+    assert not set(plain) & set(b"\r\x1b")
+
+    ours, theirs = os.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    drawn = b""
+    with started("in", "-o", "out", stderr=theirs), suppress(OSError):
+        os.close(theirs)
+        while chunk := os.read(ours, 4096):
+            drawn += chunk
+    os.close(ours)
+    assert b"%|" in drawn
+    assert b"/3 files" in drawn

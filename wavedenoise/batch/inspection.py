@@ -1,0 +1,151 @@
+"""What a file is, the noise in it, and what a run would do with it. Nothing is written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from wavedenoise.batch.discovery import Input, find_inputs
+from wavedenoise.batch.job import plan_conversion, verdict
+from wavedenoise.batch.layout import Layout
+from wavedenoise.batch.opening import Opened, open_input
+from wavedenoise.batch.record import FileRecord, Json, PlaneRecord
+from wavedenoise.batch.series import ALONE, Grouping, date_key, group_files
+from wavedenoise.batch.task import Settings
+from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.io.image import Frame, Image
+from wavedenoise.io.products import Product, recognise
+from wavedenoise.pipeline.plan import make_plan
+
+FORMAT_VERSION = 1
+
+_ACTIONS = {"failed": "fail", "skipped": "skip"}
+
+
+@dataclass
+class Findings:
+    """What could be learned of a file, up to the fault that stopped that, if any."""
+
+    input: str
+    action: str = "denoise"
+    """Or "skip" or "fail"."""
+    reason: str | None = None
+    format: str | None = None
+    width: int | None = None
+    height: int | None = None
+    pages: int | None = None
+    bands: int | None = None
+    dtype: str | None = None
+    colour: str | None = None
+    nodata: str | None = None
+    """As text, since JSON has no NaN."""
+    georeferencing: str | None = None
+    metadata: list[str] = field(default_factory=list)
+    product: Json | None = None
+    plane_count: int = 0
+    planes: list[PlaneRecord] = field(default_factory=list)
+    series: list[str] = field(default_factory=list)
+    """The files that `--temporal` would filter it with, itself included."""
+    output: Json | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def conclude(self, record: FileRecord) -> Findings:
+        self.action, self.reason = _ACTIONS[record.status], record.error or record.reason
+        return self
+
+
+def inspect_files(
+    paths: Sequence[Path], settings: Settings, most_planes: int | None = None
+) -> Iterator[Findings]:
+    """Noise is measured in no more than `most_planes` of each file."""
+    found = list(find_inputs(paths))
+    if paths and not found:
+        raise ConfigError(f"no images were found in {', '.join(map(str, paths[:5]))}")
+    inputs = {item.name: item for item in found if isinstance(item, Input)}
+    grouping = group_files(inputs, settings.known(), lambda: None) if settings.temporal else Grouping()
+    series = {name: names for names in grouping.series if len(names) > 1 for name in names}
+    for item in found:
+        if isinstance(item, FileRecord):
+            yield Findings(item.input, product=_product(recognise(Path(item.input).absolute()))).conclude(
+                item
+            )
+            continue
+        findings = Findings(item.name, series=series.get(item.name, []))
+        try:
+            with open_input(item.path, item.member, settings.known()) as opened:
+                _describe(opened, findings)
+                if item.name in grouping.refused:
+                    raise InputError(grouping.refused[item.name])
+                _plan(item, opened, settings, findings, most_planes)
+        except Exception as error:
+            findings.conclude(verdict(item, error))
+        yield findings
+
+
+def _describe(opened: Opened, findings: Findings) -> None:
+    image = opened.image
+    frame = _main_frame(image)
+    findings.format, findings.pages, findings.plane_count = image.format, len(image.frames), len(image.layers)
+    findings.width, findings.height, findings.bands = frame.columns, frame.rows, frame.samples
+    findings.dtype, findings.colour = frame.dtype.name, frame.colour
+    findings.nodata = None if frame.nodata is None else f"{frame.nodata:g}"
+    findings.georeferencing, findings.product = _location(image), _product(opened.product)
+    carried = {
+        "ICC profile": image.metadata.icc,
+        "EXIF": image.metadata.exif,
+        "XMP": image.metadata.xmp,
+        "alpha": frame.alpha,
+        "mask": frame.mask,
+        "band names": frame.band_names,
+    }
+    findings.metadata = [name for name, value in carried.items() if value]
+    findings.metadata += [path.name for path in image.sidecars]
+
+
+def _plan(
+    found: Input, opened: Opened, settings: Settings, findings: Findings, most_planes: int | None
+) -> None:
+    image = opened.image
+    conversion = plan_conversion(image, settings)
+    warnings = [*opened.warnings, *conversion.warnings]
+    keys = [date_key(layer) for layer in image.layers]
+    for layer in image.layers[:most_planes]:
+        plan = make_plan(layer, settings.method, opened.known_of(layer))
+        plane = PlaneRecord(layer.name, speckle=plan.speckle, **plan.describe())
+        if settings.temporal and (dates := len(findings.series) or keys.count(date_key(layer))) > 1:
+            plane.method["dates"] = dates
+        findings.planes.append(plane)
+        warnings += filter(None, [plan.hint])
+    if settings.temporal and not findings.series and len(set(keys)) == len(keys):
+        warnings.append(ALONE)
+    findings.warnings = list(dict.fromkeys(warnings))
+    findings.output = {
+        "name": Layout(Path(), settings.output_format).name_of(found),
+        "format": conversion.format.name,
+        "dtype": conversion.sample_type(_main_frame(image)).dtype.name,
+    }
+
+
+def _main_frame(image: Image) -> Frame:
+    return image.layers[0].frame
+
+
+def _product(product: Product | None) -> Json | None:
+    if product is None:
+        return None
+    return {
+        "name": product.name,
+        "explanation": product.explanation,
+        "scale": product.scale,
+        "series": product.series,
+        "date": product.date and product.date.isoformat(),
+    }
+
+
+def _location(image: Image) -> str | None:
+    located = image.georeferencing
+    if located is None:
+        return None
+    kind = "map grid" if located.transform else "control points" if located.control_points else "no grid"
+    return f"{kind}, {located.crs}" if located.crs.startswith("EPSG:") else kind

@@ -1,0 +1,104 @@
+"""`wavedenoise inspect`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from wavedenoise.cli import options
+from wavedenoise.cli.console import Exit, printable
+
+if TYPE_CHECKING:
+    from wavedenoise.batch.inspection import Findings
+    from wavedenoise.batch.record import Json
+
+_MOST_PLANES = 12
+
+
+@click.command("inspect")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=options.INPUT)
+@options.treatment
+@options.as_json
+@click.option("-v", "--verbose", is_flag=True, help=f"Measure every plane, not the first {_MOST_PLANES}.")
+@click.pass_context
+def command(ctx: click.Context, files: tuple[str, ...], as_json: bool, verbose: bool, **flags: Any) -> None:
+    """Say what a file is, its noise, and what `denoise` would do.
+
+    Takes the inputs of `denoise`, and its options that bear on an output. Writes nothing.
+
+    \b
+    Examples:
+      wavedenoise inspect photo.jpg
+      wavedenoise inspect S1A_*.zip
+      wavedenoise inspect dates/ --sar db --temporal --json
+    """
+    from dataclasses import asdict
+
+    from wavedenoise.batch.inspection import FORMAT_VERSION, inspect_files
+    from wavedenoise.pipeline.shrinkers import check_method
+    from wavedenoise.report.text import strict_json
+
+    paths, settings = options.input_paths(files), options.settings(flags)
+    check_method(settings.method)
+    config = settings.method.model_dump(mode="json")
+    described, has_failed = [], False
+    for findings in inspect_files(paths, settings, None if as_json or verbose else _MOST_PLANES):
+        has_failed |= findings.action == "fail"
+        if as_json:
+            planes = [{"name": p.name, "noise": p.noise, "method": p.method} for p in findings.planes]
+            noise = planes[0]["noise"] if planes else None
+            described.append(asdict(findings) | {"noise": noise, "planes": planes})
+        else:
+            lines = (f"  {label:<9}{text}" for label, text in _rows(findings, config))
+            click.echo(printable("\n".join([findings.input, *lines])))
+    if as_json:
+        click.echo(strict_json({"format_version": FORMAT_VERSION, "config": config, "files": described}, 2))
+    ctx.exit(Exit.FAILED if has_failed else Exit.DONE)
+
+
+def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
+    from wavedenoise.cli.wording import count, describe_method, describe_noise
+
+    if findings.format:
+        yield "File", ", ".join(_what_it_is(findings))
+    if findings.metadata:
+        yield "Carries", ", ".join(findings.metadata)
+    if product := findings.product:
+        yield "Product", ", ".join(filter(None, [product["series"] or product["name"], product["date"]]))
+        if product["explanation"] != findings.reason:
+            yield "", product["explanation"]
+    for index, plane in enumerate(findings.planes):
+        yield "" if index else "Noise", f"{plane.name}: " * bool(plane.name) + describe_noise(plane.noise)
+    if findings.output is None:
+        yield "Skipped" if findings.action == "skip" else "Fails", findings.reason or ""
+        return
+    if unmeasured := findings.plane_count - len(findings.planes):
+        yield "", f"and {count(unmeasured, 'more plane')}, which -v measures"
+    methods = dict.fromkeys(describe_method(plane.noise, plane.method, config) for plane in findings.planes)
+    for index, method in enumerate(methods):
+        yield "" if index else "Method", method
+    if findings.series:
+        yield "Series", f"{findings.series[0]} and {count(len(findings.series) - 1, 'other file')}"
+    yield (
+        "Output",
+        f"{findings.output['name']}: {findings.output['format'].upper()}, {findings.output['dtype']}",
+    )
+    yield from (("Warning", warning) for warning in findings.warnings)
+
+
+def _what_it_is(findings: Findings) -> Iterator[str]:
+    yield str(findings.format).upper()
+    yield f"{findings.width}×{findings.height}"
+    if findings.pages != 1:
+        yield f"{findings.pages} pages"
+    if findings.colour in ("rgb", "cmyk", "lab"):
+        yield "Lab" if findings.colour == "lab" else findings.colour.upper()
+    else:
+        yield "grey" if findings.bands == 1 else f"{findings.bands} bands"
+    yield str(findings.dtype)
+    if findings.nodata is not None:
+        yield f"nodata {findings.nodata}"
+    if findings.georeferencing:
+        yield findings.georeferencing
