@@ -4,12 +4,12 @@ Mirroring an edge or filling a hole makes a transform redundant, and wrapping ro
 only the wavelets that lie wholly on usable pixels are shrunk: they are orthonormal at any size and round any
 hole. A second pass, with Haar's shorter ones, takes the places that the first had to leave.
 
-Stored files depend on this arithmetic: a change to it needs a new format version.
+Stored files depend on this mathematics, though not on how it is rounded: a change needs a new format version.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pywt
@@ -17,10 +17,9 @@ import pywt
 from wavedenoise.arrays import Array, Mask
 from wavedenoise.shrinkage.ssbs_inverse import ssbs_inverse
 from wavedenoise.transforms.wavelets import reach
+from wavedenoise.window import Window
 
 _HAAR = pywt.Wavelet("haar")
-
-Function = Callable[[Array, float, float], Array]
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,78 +29,117 @@ class Sigmoid:
     tau: float
     threshold: float
 
-
-@dataclass(frozen=True)
-class ReversibleShrinkage:
-    """Works on float64 planes that start at a multiple of `period` in the picture."""
-
-    low_pass: tuple[float, ...]
-    sigmoids: tuple[Sigmoid | None, ...]
-    """Three bands a level, finest first. None leaves a band as it is."""
+    def __post_init__(self) -> None:
+        if not (self.tau > 0 and 0 < self.tau * self.threshold < 100):
+            raise ValueError(f"no sigmoid has τ {self.tau} and λ {self.threshold}")
 
     @property
-    def levels(self) -> int:
-        return len(self.sigmoids) // 3
+    def gain(self) -> float:
+        """The steepest slope of the inverse, which is at zero."""
+        return 1 + math.exp(self.tau * self.threshold)
+
+    def shrink(self, values: Array) -> Array:
+        """Eq. 30, in float64 throughout, which the rule's own formula does not promise."""
+        return np.asarray(values / (1 + np.exp(self.tau * (self.threshold - np.abs(values)))))
+
+    def unshrink(self, values: Array) -> Array:
+        return ssbs_inverse(values, self.tau, self.threshold)
+
+
+Sigmoids = tuple[Sigmoid | None, ...]
+"""Three bands a level, finest first. None leaves a band as it is."""
+
+
+@dataclass(frozen=True, slots=True)
+class Basis:
+    low_pass: tuple[float, ...]
+    levels: int
+
+    def __post_init__(self) -> None:
+        if not self.low_pass or len(self.low_pass) % 2 or not 0 <= self.levels <= 8:
+            raise ValueError(f"no wavelet has {len(self.low_pass)} taps and {self.levels} levels")
 
     @property
     def period(self) -> int:
         return 1 << self.levels
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
+        """How far the two passes carry a value."""
         return reach(len(self.low_pass), self.levels) + reach(2, self.levels)
 
-    def shrink(self, plane: Array, usable: Mask) -> Array:
-        return self._apply(plane, usable, _ssbs, backwards=False)
+    @property
+    def halo(self) -> int:
+        """Further: whether Haar's wavelet takes a place within reach depends on the mask all round that."""
+        return 3 * self.reach // 2 + self.period
 
-    def unshrink(self, plane: Array, usable: Mask) -> Array:
-        return self._apply(plane, usable, ssbs_inverse, backwards=True)
-
-    @cached_property
-    def _wavelet(self) -> pywt.Wavelet:
+    def wavelet(self) -> pywt.Wavelet:
         low = np.array(self.low_pass)
         high = -low[::-1] * (-1.0) ** np.arange(len(low))
         return pywt.Wavelet(filter_bank=(low, high, low[::-1], high[::-1]))
 
-    def _apply(self, plane: Array, usable: Mask, function: Function, *, backwards: bool) -> Array:
-        rows, columns = plane.shape
-        padding = ((0, -rows % self.period), (0, -columns % self.period))
-        result, usable = np.pad(np.where(usable, plane, 0.0), padding), np.pad(usable, padding)
-        fitting = _fitting(usable, len(self.low_pass), self.levels)
-        left = [short & ~long for short, long in zip(_fitting(usable, 2, self.levels), fitting, strict=True)]
-        passes = [(self._wavelet, fitting), (_HAAR, left)]
-        for wavelet, chosen in reversed(passes) if backwards else passes:
-            result += self._change(result, wavelet, chosen, function)
-        return result[:rows, :columns]
 
-    def _change(self, plane: Array, wavelet: pywt.Wavelet, chosen: Sequence[Mask], function: Function) -> Array:
-        """What the function adds to the plane, through the chosen coefficients of each level."""
-        changes = []
-        for level, places in enumerate(chosen):
-            plane, details = pywt.dwt2(plane, wavelet, "periodization")
-            changes.append(tuple(np.zeros_like(detail) for detail in details))
-            for change, detail, sigmoid in zip(changes[-1], details, self.sigmoids[3 * level :], strict=False):
-                if sigmoid is not None:
-                    before = detail[places]
-                    change[places] = function(before, sigmoid.tau, sigmoid.threshold) - before
-        total = np.zeros_like(plane)
-        for details in reversed(changes):
-            total = pywt.idwt2((total, details), wavelet, "periodization")
-        return total
+class ReversibleShrinkage:
+    """Gives `inner` of a block, which starts at a multiple of the period and holds the halo of `inner`."""
+
+    def __init__(self, basis: Basis, usable: Mask, inner: Window) -> None:
+        whole = Window.whole(usable.shape)
+        padded = whole.aligned(basis.period)
+        part = inner.grown(basis.reach).aligned(basis.period).within(padded)
+        self.needed = part.within(whole)
+        """The part of the block that `shrink` and `unshrink` take, as a finite float64 plane."""
+        self._inner = inner.relative_to(part)
+        self._padding = (0, part.height - self.needed.height), (0, part.width - self.needed.width)
+        usable = np.pad(usable, ((0, padded.height - whole.height), (0, padded.width - whole.width)))
+        long, short = (_fitting(usable, taps, basis.levels, part) for taps in (len(basis.low_pass), 2))
+        left = [fits & ~taken for fits, taken in zip(short, long, strict=True)]
+        passes = (basis.wavelet(), long), (_HAAR, left)
+        self._passes = [(wavelet, chosen) for wavelet, chosen in passes if any(map(np.any, chosen))]
+
+    def shrink(self, plane: Array, sigmoids: Sigmoids) -> Array:
+        plane = np.pad(plane, self._padding)
+        for wavelet, chosen in self._passes:
+            plane += _change(plane, wavelet, chosen, sigmoids, Sigmoid.shrink)
+        return plane[self._inner.index]
+
+    def unshrink(self, plane: Array, sigmoids: Sigmoids) -> Array:
+        plane = np.pad(plane, self._padding)
+        for wavelet, chosen in reversed(self._passes):
+            plane += _change(plane, wavelet, chosen, sigmoids, Sigmoid.unshrink)
+        return plane[self._inner.index]
 
 
-def _ssbs(values: Array, tau: float, threshold: float) -> Array:
-    """Eq. 30, in float64 throughout, which the rule's own formula does not promise."""
-    return np.asarray(values / (1 + np.exp(tau * (threshold - np.abs(values)))))
+def _change(
+    plane: Array,
+    wavelet: pywt.Wavelet,
+    chosen: Sequence[Mask],
+    sigmoids: Sigmoids,
+    function: Callable[[Sigmoid, Array], Array],
+) -> Array:
+    """What the function adds to the plane, through the chosen coefficients of each level."""
+    changes = []
+    for level, places in enumerate(chosen):
+        plane, details = pywt.dwt2(plane, wavelet, "periodization")
+        changes.append(tuple(np.zeros_like(detail) for detail in details))
+        for change, detail, sigmoid in zip(changes[-1], details, sigmoids[3 * level :], strict=False):
+            if sigmoid is not None:
+                before = detail[places]
+                change[places] = function(sigmoid, before) - before
+    total = np.zeros_like(plane)
+    for details in reversed(changes):
+        total = pywt.idwt2((total, details), wavelet, "periodization")
+    return total
 
 
-def _fitting(usable: Mask, taps: int, levels: int) -> list[Mask]:
-    """For each level, the coefficients whose wavelet covers usable pixels only, and does not wrap round."""
+def _fitting(usable: Mask, taps: int, levels: int, part: Window) -> list[Mask]:
+    """For each level, the coefficients of `part` whose wavelet covers usable pixels only."""
     found = []
-    for _ in range(levels):
+    for level in range(1, levels + 1):
         for _axis in range(2):
             # Coefficient k is made of the `taps` samples centred between 2k and 2k + 1.
             padded = np.pad(usable, ((taps // 2 - 1,) * 2, (0, 0)))
             usable = np.logical_and.reduce([padded[tap : tap + len(usable) - 1 : 2] for tap in range(taps)]).T
-        found.append(usable)
+        found.append(
+            usable[part.top >> level : part.bottom >> level, part.left >> level : part.right >> level]
+        )
     return found

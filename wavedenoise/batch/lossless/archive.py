@@ -17,11 +17,15 @@ from wavedenoise.io.writing import output_paths
 _METHOD_NOISE = (".ratio.tif", ".residual.tif")
 
 
-def restore_files(paths: Sequence[Path], output: str, *, overwrite: bool, threads: int) -> Iterator[FileRecord]:
+def restore_files(
+    paths: Sequence[Path], output: str, *, overwrite: bool, threads: int
+) -> Iterator[FileRecord]:
     """Raises ConfigError, before anything is written, if the outputs cannot go there."""
     layout = Layout.choose(Path(output), paths, None, as_folder=output.endswith(("/", os.sep)))
     if layout.format not in (None, *EXACT_FORMATS):
-        raise ConfigError(f"-o {output}: {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}")
+        raise ConfigError(
+            f"-o {output}: {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}"
+        )
     check_writable(layout.folder / "image", "-o")
     found = list(find_inputs(paths, exclude=layout.folder))
     if not found:
@@ -69,4 +73,6 @@ def _restore(one: Input, target: Path, overwrite: bool, threads: int) -> FileRec
             if os.path.lexists(path) and not overwrite:
                 raise InputError(f"{path} exists: move it away, or use --overwrite")
         restoration.write(target, threads)
-    return FileRecord(one.name, "done", one.member, output=str(target), warnings=restoration.conversion.warnings)
+    return FileRecord(
+        one.name, "done", one.member, output=str(target), warnings=restoration.conversion.warnings
+    )

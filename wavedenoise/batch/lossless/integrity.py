@@ -31,7 +31,9 @@ def check_unedited(image: Image, header: Header) -> None:
     if len(now) != len(header.location) or not np.allclose(now, header.location, 1e-12, 0, equal_nan=True):
         raise _edited("its georeferencing")
     for frame, stored in zip(image.frames, header.frames, strict=True):
-        if any(_digest(frame, layer.samples, frame.dtype) != layer.denoised_digest for layer in stored.layers):
+        if any(
+            _digest(frame, layer.samples, frame.dtype) != layer.denoised_digest for layer in stored.layers
+        ):
             raise _edited("its pixels")
         if untouched_digest(frame, (layer.samples for layer in stored.layers)) != stored.untouched_digest:
             raise _edited("its alpha or extra bands")

@@ -71,7 +71,9 @@ class Digest:
         self._hash = hashlib.sha256()
 
     def add(self, stripe: Array) -> None:
-        self._hash.update(np.ascontiguousarray(stripe.transpose(1, 0, 2), stripe.dtype.newbyteorder("<")).data)
+        self._hash.update(
+            np.ascontiguousarray(stripe.transpose(1, 0, 2), stripe.dtype.newbyteorder("<")).data
+        )
 
     def __str__(self) -> str:
         return self._hash.hexdigest()
@@ -100,18 +102,24 @@ class RecordWriter:
     def _write(self, name: str, content: bytes) -> None:
         self._archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
         if self._buffer.tell() > MAX_METADATA_BYTES // 2:
-            raise InputError(f"undoing it would take over {MAX_METADATA_BYTES >> 21} MB of masks and corrections")
+            raise InputError(
+                f"undoing it would take over {MAX_METADATA_BYTES >> 21} MB of masks and corrections"
+            )
 
 
 class Record:
     def __init__(self, content: bytes | None) -> None:
         if content is None:
-            raise InputError("it holds no restoration record: not an output of `-c lossless`, or saved again since")
+            raise InputError(
+                "it holds no restoration record: not an output of `-c lossless`, or saved again since"
+            )
         with _reading():
             self._archive = zipfile.ZipFile(io.BytesIO(content))
             fields = json.loads(self._read(_HEADER, MAX_METADATA_BYTES))
             if fields["kind"] != _FORMAT or fields["format_version"] != FORMAT_VERSION:
-                raise InputError(f"its record has format version {fields['format_version']}: upgrade wavedenoise")
+                raise InputError(
+                    f"its record has format version {fields['format_version']}: upgrade wavedenoise"
+                )
             self.header = TypeAdapter(Header).validate_python(fields["header"])
 
     def usable(self, layer: int, stripe: int, shape: tuple[int, int]) -> Mask:

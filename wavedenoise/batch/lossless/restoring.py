@@ -19,7 +19,7 @@ from wavedenoise.io.image import Frame, Image
 from wavedenoise.io.protocol import SampleType
 from wavedenoise.io.registry import FORMATS
 from wavedenoise.io.writing import create_output
-from wavedenoise.pipeline.lossless.mapping import Mapping, rounded
+from wavedenoise.pipeline.lossless.mapping import Mapping
 from wavedenoise.window import Window
 
 EXACT_FORMATS = ("tiff", "png", "bmp", "pnm", "npy")
@@ -53,7 +53,9 @@ class Restoration:
         conversion, spread = self.conversion, threaded(lambda: threads)
         stored_layers = (layer for frame in self.record.header.frames for layer in frame.layers)
         with create_output(conversion, target, spread, durable=True) as writer:
-            for number, (layer, stored) in enumerate(zip(conversion.image.layers, stored_layers, strict=True)):
+            for number, (layer, stored) in enumerate(
+                zip(conversion.image.layers, stored_layers, strict=True)
+            ):
                 digest, dtype = Digest(), conversion.sample_type(layer.frame).dtype
                 for index, near in enumerate(neighbourhoods(self._stripes(number, layer.frame, stored))):
                     values = near.assemble(partial(_undo, near, stored.mapping, dtype), dtype, spread)
@@ -70,7 +72,7 @@ class Restoration:
 
 
 def _undo(near: Neighbourhood, mapping: Mapping, dtype: np.dtype[Any], tile: Window) -> Array:
-    return rounded(near.mapped(mapping, mapping.backward, tile), dtype)
+    return mapping.backward(*near.around(tile, mapping)).rounded(dtype)
 
 
 def _layered(frame: Frame, stored: StoredFrame) -> Frame:
@@ -97,7 +99,9 @@ def _conversion(image: Image, header: Header, format: str) -> Conversion:
         page = pages[frame.index]
         has_type = holds.dtypes is None or stored.dtype in holds.dtypes
         if not has_type or len(page.samples) < frame.samples or page.colour != frame.colour:
-            raise InputError(f"{format.upper()} cannot hold its {stored.dtype} samples as they were: use a .tif")
+            raise InputError(
+                f"{format.upper()} cannot hold its {stored.dtype} samples as they were: use a .tif"
+            )
         peak = stored.peak if holds.peak(frame) else None
         pages[frame.index] = replace(page, type=SampleType(np.dtype(stored.dtype), stored.nodata, peak))
     # What `plan_output` says of sample types is about the floats, which are not written.

@@ -32,15 +32,13 @@ class Neighbourhood:
     centre: Stripe
     stripes: tuple[Stripe, ...]
 
-    def mapped(
-        self, mapping: Mapping, direction: Callable[[Array, Mask], Array], tile: Window
-    ) -> Array:
-        """A tile of the centre, in float64."""
+    def around(self, tile: Window, mapping: Mapping) -> tuple[Array, Mask, Window]:
+        """What either direction of the mapping takes, to give a tile of the centre."""
         outer = mapping.surroundings(tile, (self.stripes[-1].window.bottom, self.centre.window.right))
         parts = [(stripe, outer.within(stripe.window).relative_to(stripe.window)) for stripe in self.stripes]
         values = np.concatenate([stripe.values[part.index] for stripe, part in parts], axis=-2)
         usable = np.concatenate([stripe.usable[part.index] for stripe, part in parts], axis=-2)
-        return direction(values, usable)[tile.relative_to(outer).index]
+        return values, usable, tile.relative_to(outer)
 
     def assemble(self, make: Callable[[Window], Array], dtype: np.dtype[Any], spread: Spread) -> Array:
         """An array of the centre's shape, from what `make` gives for each of its tiles."""
@@ -66,7 +64,7 @@ def threaded(threads: Callable[[], int]) -> Spread:
 
 def stripe_rows(mapping: Mapping) -> int:
     """Enough for the neighbouring stripes to hold the halo, once that is aligned to the wavelets' grid."""
-    return max(256, 1 << mapping.halo.bit_length())
+    return max(256, 1 << mapping.basis.halo.bit_length())
 
 
 def stripe_windows(shape: tuple[int, ...], rows: int) -> Iterator[Window]:

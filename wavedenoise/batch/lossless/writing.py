@@ -8,10 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask, SarScale
+from wavedenoise.arrays import Array, Mask
 from wavedenoise.batch.lossless.integrity import check_unedited, location, untouched_digest
 from wavedenoise.batch.lossless.record import Digest, Header, Record, RecordWriter, StoredFrame, StoredLayer
-from wavedenoise.batch.lossless.stripes import Neighbourhood, Stripe, neighbourhoods, stripe_rows, stripe_windows, threaded
+from wavedenoise.batch.lossless.stripes import (
+    Neighbourhood,
+    Stripe,
+    neighbourhoods,
+    stripe_rows,
+    stripe_windows,
+    threaded,
+)
 from wavedenoise.batch.opening import Opened
 from wavedenoise.batch.record import PlaneRecord
 from wavedenoise.config.schema import Method
@@ -22,9 +29,10 @@ from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.protocol import SampleType, Spread
 from wavedenoise.io.reading import open_image
 from wavedenoise.io.writing import Writer, create_output
-from wavedenoise.pipeline.lossless.mapping import Mapping, doubtful
-from wavedenoise.pipeline.lossless.planning import LosslessPlan, plan_lossless
+from wavedenoise.pipeline.lossless.mapping import Mapping
+from wavedenoise.pipeline.lossless.plan import LosslessPlan
 from wavedenoise.pipeline.lossless.settings import carrier_type
+from wavedenoise.pipeline.plan import make_plan
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
@@ -40,7 +48,9 @@ def plan_carrier(image: Image, dtype: str | None) -> Conversion:
     """A TIFF of floats with bits to spare for the image's samples."""
     needed = np.result_type(*{carrier_type(layer.dtype) for layer in image.layers})
     if dtype is not None and not np.can_cast(needed, dtype):
-        raise InputError(f"its {image.layers[0].dtype} samples need {needed} to be restored, not --dtype {dtype}")
+        raise InputError(
+            f"its {image.layers[0].dtype} samples need {needed} to be restored, not --dtype {dtype}"
+        )
     return plan_output(image, "tiff", dtype or needed)
 
 
@@ -69,14 +79,16 @@ def write_lossless(
         for frame in image.frames:
             layers = []
             for layer in frame.layers:
-                plan = plan_lossless(layer, method, opened.known_of(layer))
+                plan = LosslessPlan(layer, method, opened.known_of(layer), make_plan)
                 layers.append(job.write(len(planes), layer, plan, conversion.sample_type(frame)))
-                planes.append(PlaneRecord(layer.name, plan.noise, plan.method, plan.mapping.speckle))
+                planes.append(PlaneRecord(layer.name, speckle=plan.speckle, **plan.describe()))
                 hints += [plan.hint] if plan.hint else []
             untouched = untouched_digest(frame, (layer.samples for layer in layers))
             nodata = None if image.undeclared_nodata else frame.nodata
             frames.append(
-                StoredFrame(frame.raster.shape, frame.dtype.name, nodata, frame.peak, tuple(layers), untouched)
+                StoredFrame(
+                    frame.raster.shape, frame.dtype.name, nodata, frame.peak, tuple(layers), untouched
+                )
             )
         writer.record = job.record.finish(_header(image, tuple(frames)))
     # What was proved in memory holds for the file only if that reads back the same.
@@ -127,10 +139,10 @@ def _denoise(near: Neighbourhood, mapping: Mapping, carrier: SampleType, tile: W
     index = tile.relative_to(near.centre.window).index
     before = near.centre.values[index]
     valid = np.broadcast_to(near.centre.usable[index], before.shape)
-    denoised = Denoised(tile, before, near.mapped(mapping, mapping.forward, tile), valid)
+    denoised = Denoised(tile, before, mapping.forward(*near.around(tile, mapping)), valid)
     return to_samples(denoised, carrier.dtype, carrier.nodata)
 
 
 def _doubt(near: Neighbourhood, mapping: Mapping, original: Stripe, tile: Window) -> Mask:
-    index = tile.relative_to(original.window).index
-    return doubtful(original.values[index], near.mapped(mapping, mapping.backward, tile), original.usable[index])
+    estimate = mapping.backward(*near.around(tile, mapping))
+    return estimate.doubtful(original.values[tile.relative_to(original.window).index])

@@ -1,6 +1,6 @@
-"""The invertible map from a picture to its denoised one, and the corrections that make the way back exact.
+"""The invertible map from a picture to its denoised one, and which samples the way back cannot be trusted with.
 
-Stored files depend on this arithmetic, so it has its own domain and leaves the noise's to the pipeline.
+Stored files depend on this mathematics, so it shares no domain with the rest of the pipeline.
 """
 
 from collections.abc import Callable
@@ -9,84 +9,98 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask, SarScale
-from wavedenoise.radiometry import NEPERS_PER_DB
-from wavedenoise.shrinkage.reversible import ReversibleShrinkage
+from wavedenoise.arrays import Array, Mask
+from wavedenoise.shrinkage.reversible import Basis, ReversibleShrinkage, Sigmoids
 from wavedenoise.window import Window
 
-_POWERS = {"intensity": 1, "amplitude": 2}
-_SAFETY = 16
-"""Another machine's rounding is taken to differ from ours by at most this many times our largest error."""
+_ROUNDING = 64 * 2.0**-53
+"""A generous bound on what a pass in float64 errs by, as a share of its largest value."""
+_INTEGER_MARGIN = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Mapping:
     """All the parameters of one layer. Blocks are (channels, rows, columns), with one mask for all channels."""
 
-    channels: tuple[ReversibleShrinkage, ...]
+    basis: Basis
     mixing: tuple[tuple[float, ...], ...]
     """From the stored channels to those that are shrunk."""
-    speckle: SarScale | None = None
-    """If so, the logarithm of the intensity is shrunk."""
-    floor: float = 0.0
-    """What stands in for smaller samples, which may have no logarithm."""
+    channels: tuple[Sigmoids, ...]
+    stand_in: float | None = None
+    """If set, logarithms are shrunk, and this replaces the samples that have none."""
     lift: float = 0.0
-    """Added to the logarithm afterwards, to keep the mean intensity."""
+    """Added after shrinking, to keep the mean intensity of speckle."""
 
-    @property
-    def halo(self) -> int:
-        return self.channels[0].halo
+    def __post_init__(self) -> None:
+        count = len(self.channels)
+        if np.shape(self.mixing) != (count, count) or not abs(np.linalg.det(self.mixing)) > 0.5:
+            raise ValueError("the mixing of channels has no inverse")
 
     def surroundings(self, window: Window, shape: tuple[int, ...]) -> Window:
         """The block that gives a window's result, in a picture of that shape."""
-        return window.grown(self.halo).aligned(self.channels[0].period).within(Window.whole(shape))
+        return window.grown(self.basis.halo).aligned(self.basis.period).within(Window.whole(shape))
 
-    def forward(self, block: Array, usable: Mask) -> Array:
-        """In float64. Pixels that are not usable stay as they are."""
-        shrunk = self._mixed(self._to_domain(block, usable), usable, ReversibleShrinkage.shrink)
-        return np.where(usable, self._from_domain(shrunk + self.lift), block)
+    def forward(self, block: Array, usable: Mask, inner: Window) -> Array:
+        """That window of the block, in float64. Pixels that are not usable stay as they are."""
+        shrinkage = ReversibleShrinkage(self.basis, usable, inner)
+        values = self._enter(block[shrinkage.needed.index], usable[shrinkage.needed.index])
+        shrunk = self._mixed(values, shrinkage.shrink) + self.lift
+        return self._leave(shrunk, block[inner.index], usable[inner.index])
 
-    def backward(self, block: Array, usable: Mask) -> Array:
-        shrunk = self._to_domain(block, usable, floored=False) - self.lift
-        return np.where(usable, self._from_domain(self._mixed(shrunk, usable, ReversibleShrinkage.unshrink)), block)
+    def backward(self, block: Array, usable: Mask, inner: Window) -> "Estimate":
+        shrinkage = ReversibleShrinkage(self.basis, usable, inner)
+        values = self._enter(block[shrinkage.needed.index], usable[shrinkage.needed.index]) - self.lift
+        found = self._leave(self._mixed(values, shrinkage.unshrink), block[inner.index], usable[inner.index])
+        error = self._largest_error(float(np.abs(values).max()))
+        # An error in a logarithm is a relative one.
+        uncertainty = error if self.stand_in is None else (error + _ROUNDING) * found
+        return Estimate(found, np.where(usable[inner.index], uncertainty, 0))
 
-    def _mixed(self, values: Array, usable: Mask, apply: Callable[[ReversibleShrinkage, Array, Mask], Array]) -> Array:
-        planes = zip(self.channels, np.tensordot(self.mixing, values, 1), strict=True)
-        changes = [apply(channel, plane, usable) - plane for channel, plane in planes]
-        return values + np.tensordot(np.linalg.inv(self.mixing), changes, 1)
+    def _largest_error(self, size: float) -> float:
+        """Each of the two inverse passes may multiply the error before it by its steepest slope."""
+        sigmoids = [sigmoid for channel in self.channels for sigmoid in channel if sigmoid]
+        gain = max((sigmoid.gain for sigmoid in sigmoids), default=1)
+        return _ROUNDING * gain**2 * (size + max((sigmoid.threshold for sigmoid in sigmoids), default=0))
 
-    def _to_domain(self, block: Array, usable: Mask, *, floored: bool = True) -> Array:
+    def _mixed(self, values: Array, apply: Callable[[Array, Sigmoids], Array]) -> Array:
+        planes = map(apply, np.tensordot(self.mixing, values, 1), self.channels)
+        return np.tensordot(np.linalg.inv(self.mixing), list(planes), 1)
+
+    def _enter(self, block: Array, usable: Mask) -> Array:
+        if self.stand_in is None:
+            return np.where(usable, block, 0).astype(np.float64)
         values = np.where(usable, block, 1).astype(np.float64)
-        if self.speckle is None:
-            return values
-        if self.speckle == "db":
-            return values * NEPERS_PER_DB
-        return np.asarray(_POWERS[self.speckle] * np.log(np.maximum(values, self.floor) if floored else values))
+        return np.asarray(np.log(np.where(values > 0, values, self.stand_in)))
 
-    def _from_domain(self, values: Array) -> Array:
-        if self.speckle is None:
-            return values
-        if self.speckle == "db":
-            return values / NEPERS_PER_DB
-        return np.asarray(np.exp(values / _POWERS[self.speckle]))
+    def _leave(self, values: Array, block: Array, usable: Mask) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(usable, values if self.stand_in is None else np.exp(values), block)
 
 
-def rounded(estimate: Array, dtype: np.dtype[Any]) -> Array:
-    """The nearest samples of that type."""
-    if dtype.kind != "f":
-        estimate = np.rint(estimate).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The original samples as the inverse finds them."""
+
+    values: Array
+    uncertainty: Array
+    """How far from these any other machine's values can be, whatever its rounding."""
+
+    def rounded(self, dtype: np.dtype[Any]) -> Array:
+        return _rounded(self.values, dtype)
+
+    def doubtful(self, original: Array) -> Mask:
+        """The samples that some machine might not round to the original's bits."""
+        margin = self.uncertainty + (0 if original.dtype.kind == "f" else _INTEGER_MARGIN)
+        bits = f"u{original.itemsize}"
+        with np.errstate(invalid="ignore"):
+            ends = self.values - margin, self.values + margin
+        low, high = (_rounded(end, original.dtype).view(bits) != original.view(bits) for end in ends)
+        return np.asarray(low | high)
+
+
+def _rounded(values: Array, dtype: np.dtype[Any]) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        return estimate.astype(dtype)
-
-
-def doubtful(original: Array, estimate: Array, usable: Mask) -> Mask:
-    """The samples that rounding the estimate misses, or that it might miss on another machine."""
-    bits = f"u{original.itemsize}"
-    missed: Mask = rounded(estimate, original.dtype).view(bits) != original.view(bits)
-    values = np.where(usable, original, 0)
-    error = np.abs(np.where(usable, estimate, 0) - values)
-    if original.dtype.kind != "f":
-        return np.asarray(missed | (error > 0.25))
-    # Floats near zero lie closer together than any arithmetic can be trusted to.
-    gap = np.abs(values) - np.nextafter(np.abs(values), 0)
-    return np.asarray(missed | (usable & (_SAFETY * error[~missed].max(initial=0) > gap.astype(float) / 4)))
+        if dtype.kind == "f":
+            # Processors differ in which NaN they pass on.
+            return np.where(np.isnan(values), dtype.type(np.nan), values.astype(dtype))
+        return np.asarray(np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype))
