@@ -34,7 +34,7 @@ def cost(function: Callable[[Floats], object], side: int = SIDE) -> Cost:
         return pool.submit(_cost, function, side).result()
 
 
-def _noisy_photo(side: int) -> Floats:
+def noisy_photo(side: int) -> Floats:
     # In place, so that making it leaves no peak for the runs to hide under.
     picture = np.random.default_rng(0).standard_normal((side, side), np.float32)
     picture *= SIGMA
@@ -43,16 +43,22 @@ def _noisy_photo(side: int) -> Floats:
     return picture
 
 
-def _cost(function: Callable[[Floats], object], side: int) -> Cost:
-    picture = _noisy_photo(side)
-    # Imports and compiles what the runs need.
-    function(picture[:128, :128].copy())
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def nanoseconds(function: Callable[[Floats], object], picture: Floats, enough_seconds: float) -> float:
+    """Processor time a pixel, in the best of as many runs as it takes to fill those seconds."""
     seconds: list[float] = []
     with threadpool_limits(1):
-        while sum(seconds) < _ENOUGH_SECONDS:
+        while sum(seconds) < enough_seconds:
             start = time.process_time()
             function(picture)
             seconds.append(time.process_time() - start)
+    return min(seconds) / picture.size * 1e9
+
+
+def _cost(function: Callable[[Floats], object], side: int) -> Cost:
+    picture = noisy_photo(side)
+    # Imports and compiles what the runs need.
+    function(picture[:128, :128].copy())
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    least = nanoseconds(function, picture, _ENOUGH_SECONDS)
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return Cost(min(seconds) / picture.size * 1e9, added * _RSS_UNIT / 1e6)
+    return Cost(least, added * _RSS_UNIT / 1e6)
