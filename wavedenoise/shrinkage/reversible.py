@@ -93,7 +93,10 @@ class ReversibleShrinkage:
         usable = np.pad(usable, ((0, padded.height - whole.height), (0, padded.width - whole.width)))
         long, short = (_fitting(usable, taps, basis.levels, part) for taps in (len(basis.low_pass), 2))
         left = [fits & ~taken for fits, taken in zip(short, long, strict=True)]
-        passes = (basis.wavelet(), long), (_HAAR, left)
+        # Those that cross the edge of the part cannot reach `inner`, except by wrapping round.
+        inside = np.ones((part.height, part.width), bool)
+        uncut = _fitting(inside, len(basis.low_pass), basis.levels, Window.whole(inside.shape))
+        passes = (basis.wavelet(), list(map(np.logical_and, long, uncut))), (_HAAR, left)
         self._passes = [(wavelet, chosen) for wavelet, chosen in passes if any(map(np.any, chosen))]
 
     def shrink(self, plane: Array, sigmoids: Sigmoids) -> Array:

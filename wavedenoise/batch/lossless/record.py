@@ -1,7 +1,8 @@
 """What a lossless TIFF carries besides its pixels: a zip of one JSON header and two members a stripe of rows.
 
-`LAYER/STRIPE.usable` has a bit for each pixel that was denoised. `LAYER/STRIPE.corrections` has a bit for each
-sample that is stored outright, then those samples. A member is absent if all were denoised, or none is stored.
+`LAYER/STRIPE.usable` has a bit for each pixel that was denoised, and is absent if all were.
+`LAYER/STRIPE.corrections` has a bit for each sample that is stored outright, then those samples, if any.
+The fields of `Header` and of all that it holds are the format: a change to them needs a new version.
 """
 
 from __future__ import annotations
@@ -36,6 +37,10 @@ class StoredLayer:
     stripe_rows: int
     original_digest: str
     denoised_digest: str
+
+    def __post_init__(self) -> None:
+        if self.stripe_rows < self.mapping.basis.halo or len(self.samples) != len(self.mapping.channels):
+            raise ValueError("a layer does not fit its mapping")
 
 
 @dataclass(frozen=True)
@@ -85,8 +90,11 @@ class RecordWriter:
     def __init__(self) -> None:
         self._buffer = io.BytesIO()
         self._archive = zipfile.ZipFile(self._buffer, "w")
+        self.samples = self.stored_outright = 0
 
     def add(self, layer: int, stripe: int, usable: Mask, corrected: Mask, original: Array) -> None:
+        self.samples += corrected.size
+        self.stored_outright += int(np.count_nonzero(corrected & usable))
         if not usable.all():
             self._write(f"{layer}/{stripe}.usable", np.packbits(usable).tobytes())
         if corrected.any():
@@ -155,4 +163,5 @@ def _reading() -> Iterator[None]:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"its restoration record is damaged: {str(error).splitlines()[0]}") from error
+        cause = str(error).partition("\n")[0] or "it ends early"
+        raise InputError(f"its restoration record is damaged: {cause}") from error

@@ -37,6 +37,8 @@ from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 
+_FEW_CORRECTIONS = 0.1
+
 
 @dataclass(frozen=True, slots=True)
 class Written:
@@ -91,6 +93,8 @@ def write_lossless(
                 )
             )
         writer.record = job.record.finish(_header(image, tuple(frames)))
+    if (share := job.record.stored_outright / max(job.record.samples, 1)) > _FEW_CORRECTIONS:
+        hints.append(f"{share:.0%} of its samples cannot be computed back, and are stored beside the result")
     # What was proved in memory holds for the file only if that reads back the same.
     with open_image(destination) as written:
         check_unedited(written, Record(written.record).header)
@@ -112,7 +116,7 @@ class _Job:
     layers: int
 
     def write(self, number: int, layer: Layer, plan: LosslessPlan, carrier: SampleType) -> StoredLayer:
-        """Each stripe is undone from the very floats that are stored, so that its corrections are complete."""
+        """Each stripe is undone from the very floats that are stored, so its corrections are complete."""
         mapping, rows = plan.mapping, stripe_rows(plan.mapping)
         original_digest, denoised_digest = Digest(), Digest()
         originals: deque[Stripe] = deque()

@@ -1,4 +1,4 @@
-"""The invertible map from a picture to its denoised one, and which samples the way back cannot be trusted with.
+"""The invertible map from a picture to its denoised one, and how far the way back can be trusted.
 
 Stored files depend on this mathematics, so it shares no domain with the rest of the pipeline.
 """
@@ -20,7 +20,7 @@ _INTEGER_MARGIN = 0.25
 
 @dataclass(frozen=True, slots=True)
 class Mapping:
-    """All the parameters of one layer. Blocks are (channels, rows, columns), with one mask for all channels."""
+    """All the parameters of one layer. Blocks are (channels, rows, columns), and have one 2-D mask."""
 
     basis: Basis
     mixing: tuple[tuple[float, ...], ...]
@@ -101,6 +101,7 @@ class Estimate:
 def _rounded(values: Array, dtype: np.dtype[Any]) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         if dtype.kind == "f":
-            # Processors differ in which NaN they pass on.
-            return np.where(np.isnan(values), dtype.type(np.nan), values.astype(dtype))
+            # The inverse has bits to spare for float32 at most. Processors differ in which NaN they pass on.
+            nearest = values.astype(np.float32 if dtype.itemsize > 4 else dtype)
+            return np.where(np.isnan(values), np.nan, nearest).astype(dtype)
         return np.asarray(np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype))

@@ -112,7 +112,7 @@ def _stand_in(plan: SpecklePlan, dtype: np.dtype[Any]) -> float | None:
 
 
 def _lift(plan: SpecklePlan, mapping: Mapping) -> float:
-    """What shrinking takes from the mean intensity of a typical cell. It depends on the speckle that is left."""
+    """What shrinking takes from a typical cell's mean intensity, which depends on the speckle it leaves."""
     if not any(mapping.channels[0]):
         return 0.0
     unit, losses = _PER_NEPER[plan.speckle], []

@@ -11,9 +11,8 @@ from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.shrinkage.rules import Ssbs
 
 MOST_LEVELS = 6
-STEEPEST = 6.0
-"""The largest τλ. The inverse multiplies rounding errors by up to 1 + exp(τλ), here about 400."""
-_LARGEST_THETA = math.atan((STEEPEST + 2) / 4) - math.atan(0.5)
+_LARGEST_THETA = math.pi / 5 + 0.002
+"""With room for its decimal form. The inverse multiplies rounding errors by up to 1 + exp(τλ), here 300."""
 
 
 def check_reversible(method: Method) -> None:
@@ -26,8 +25,8 @@ def carrier_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The float that has enough bits to spare for samples of this type."""
     if dtype.kind == "c":
         raise InputError("complex samples cannot be restored: denoising drops their phase")
-    if dtype.itemsize > 4:
-        raise InputError(f"{dtype} samples cannot be restored: no wider type exists to carry them")
+    if dtype.kind != "f" and dtype.itemsize > 4:
+        raise InputError(f"{dtype} samples cannot be restored: no float has the bits to carry them")
     return np.dtype(np.float32 if dtype.kind in "iu" and dtype.itemsize <= 2 else np.float64)
 
 
@@ -37,8 +36,10 @@ def _fault(recipe: Recipe) -> str | None:
         return f"only the rule ssbs has an inverse, not {rule.name}"
     if rule.t != 0:
         return "ssbs needs t = 0, or it sets small coefficients to zero"
-    if rule.tau is not None or (rule.theta or 0) > _LARGEST_THETA:
-        return f"ssbs needs a theta of at most {_LARGEST_THETA:.2f} (pi/5), or small coefficients are lost in rounding"
+    if rule.tau is not None:
+        return "ssbs needs theta, not tau, whose inverse has no bound on its slope"
+    if (rule.theta or 0) > _LARGEST_THETA:
+        return "ssbs needs a theta of at most pi/5, or small coefficients are lost in rounding"
     if recipe.transform != "dwt":
         return f"the transform {recipe.transform} is redundant; use dwt"
     if not _is_orthonormal(pywt.Wavelet(recipe.wavelet)):
