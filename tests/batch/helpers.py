@@ -21,6 +21,8 @@ ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "sample_images"
 COMMAND = [sys.executable, "-m", "wavedenoise"]
 QUICK = "-c", "ld-ssbs"
+OPERA = "OPERA_L2_RTC-S1_T115-{}-IW1_202504{:02}T141628Z_20250419T010229Z_S1A_30_v1.0_{}.tif"
+HYP3 = "S1A_IW_20180128T161201_DVP_RTC30_G_g{}uned_FD6A_{}.tif"
 
 
 def scene(rows=64, columns=64):

@@ -1,17 +1,11 @@
 """Folders that nobody has tidied."""
 
 import os
-import shutil
-import zipfile
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.batch.helpers import contents, denoise, listing, load, noisy, report, save, speckled
-
-SAFE = "S1B_IW_GRDH_1SDV_20210401T052623_20210401T052648_026269_032297_ECC8.SAFE"
-MEASUREMENT = "measurement/s1b-iw-grd-vv-20210401t052623-20210401t052648-026269-032297-001.tiff"
+from tests.batch.helpers import contents, denoise, listing, save
 
 
 def test_an_untidy_folder():
@@ -148,32 +142,3 @@ def test_an_input_folder_may_lie_in_the_output_folder():
     save("work/raw/x.png")
     denoise("work/raw", "-o", "work")
     assert listing("work") == ["raw/x.png", "x.png"]
-
-
-@pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
-def test_a_safe_product_needs_no_flag_unpacked_or_zipped(compression):
-    amplitude = np.sqrt(speckled()[0] * 100).round().clip(1).astype(np.uint16)
-    amplitude[:, :9] = 0
-    save(f"folder/{SAFE}/{MEASUREMENT}", amplitude)
-    save(f"folder/{SAFE}/preview/quick-look.png", noisy())
-    Path(f"folder/{SAFE}/manifest.safe").write_text("<xml/>")
-    Path("zipped").mkdir()
-    with zipfile.ZipFile(f"zipped/{SAFE[:-5]}.zip", "w", compression) as archive:
-        for name in listing("folder"):
-            archive.write(f"folder/{name}", name)
-    shutil.make_archive("zipped/holiday", "zip", f"folder/{SAFE}/preview")
-
-    for source in ("folder", "zipped"):
-        measurement, preview = report(source, "-o", f"from {source}").values()
-        assert (measurement["status"], preview["status"]) == ("done", "skipped")
-        assert measurement["metrics"]["enl_after"] > 5 * measurement["metrics"]["enl_before"]
-        assert listing(f"from {source}") == [f"{SAFE}/{MEASUREMENT}"]
-    assert contents("from folder") == contents("from zipped")
-    assert np.array_equal(load(f"from zipped/{SAFE}/{MEASUREMENT}") == 0, amplitude == 0)
-
-
-def test_a_half_copied_product_fails_by_name():
-    save("in/x.png")
-    Path(f"in/{SAFE[:-5]}.zip").write_bytes(b"PK\x03\x04" + bytes(100))
-    assert f"{SAFE[:-5]}.zip: truncated" in denoise("in", "-o", "out", status=1)
-    assert listing("out") == ["x.png"]

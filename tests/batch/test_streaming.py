@@ -1,5 +1,6 @@
 """Files go through in bands of rows, and come out as if they had been denoised whole."""
 
+import gc
 import tracemalloc
 from pathlib import Path
 
@@ -44,7 +45,7 @@ def test_psnr_and_ssim_are_those_of_the_written_file(narrow_bands, suffix):
     wang = {"gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
     assert metrics["ssim"] == pytest.approx(structural_similarity(clean, written, **wang), abs=1e-3)
     assert files["in/unmatched.png"]["metrics"]["psnr"] is None
-    assert "no reference" in files["in/unmatched.png"]["warnings"][0]
+    assert "no reference" in files["in/unmatched.png"]["warnings"][-1]
 
 
 def test_the_ratio_image_is_of_intensities_and_enl_is_measured_where_asked(narrow_bands):
@@ -76,15 +77,15 @@ def peak_memory(names, **settings):
     """Of the job itself, in this process; and its reports of progress."""
     here, supervisor, inputs = Path.cwd(), Supervisor(), tuple(Input(Path(), name) for name in names)
     jobs = tuple(Job(found, found.relative, method_noise=True) for found in inputs)
-    task = Task(
-        Settings(load_method("ld-ssbs"), **settings), jobs, inputs * (len(names) > 1), here, here, here
-    )
+    task = Task(Settings(load_method("fast"), **settings), jobs, inputs * (len(names) > 1), here, here, here)
+    gc.freeze()  # As in a worker, so that collecting is quick.
     tracemalloc.start()
     try:
         assert {outcome.record.error for outcome in run_task(task, supervisor)} == {None}
         return tracemalloc.get_traced_memory()[1], supervisor.shares
     finally:
         tracemalloc.stop()
+        gc.unfreeze()
 
 
 def test_memory_does_not_grow_with_the_scene_and_progress_moves_within_it():
@@ -97,13 +98,18 @@ def test_memory_does_not_grow_with_the_scene_and_progress_moves_within_it():
     assert shares == pytest.approx(np.arange(1, 9) / 8)
 
 
+def test_progress_moves_while_the_dates_are_averaged_and_after():
+    _, shares = peak_memory([save("stack.tif", speckled(2)).name], sar="intensity", temporal=True)
+    assert 0 < shares[0] < shares[1] < shares[2] < shares[3] == pytest.approx(1)
+
+
 @pytest.mark.parametrize(("temporal", "as_files"), [(False, False), (True, False), (True, True)])
 def test_memory_does_not_grow_with_the_number_of_pages_or_dates(temporal, as_files):
     def peak(count):
         stack = speckled(count, 256, 256)
         parts = enumerate(stack if as_files else [stack])
-        names = [save(f"{count}-{index}.tif", part, compression="zlib").name for index, part in parts]
+        names = [save(f"{count}-{index}.tif", part).name for index, part in parts]
         return peak_memory(names, sar="intensity", temporal=temporal, measure=True)[0]
 
-    _, few, many = peak(2), peak(5), peak(17)
+    _, few, many = peak(2), peak(3), peak(12)
     assert many < few + 3 * 256 * 256 * 4

@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.batch.helpers import dates, denoise, listing, load, report, save, scene, speckled, statuses
+from tests.batch.helpers import OPERA, dates, denoise, listing, load, report, save, scene, speckled, statuses
 
 FLAGS = "--sar", "intensity", "--temporal"
-OPERA = "OPERA_L2_RTC-S1_T115-{}-IW1_202504{:02}T141628Z_20250419T010229Z_S1A_30_v1.0_{}.tif"
 
 
 def together(stack):

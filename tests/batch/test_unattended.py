@@ -148,7 +148,7 @@ def test_a_limit_on_file_size_fails_only_what_exceeds_it():
 
     with started("in", "-o", "out", preexec_fn=limit) as process:
         printed = finish(process, 1)
-    assert "in/large.tif: cannot write large.tif: File too large" in printed
+    assert "in/large.tif: cannot write its output: File too large" in printed
     assert listing("out") == ["000.png", "001.png"]
     assert_resumes("in", contents("expected"))
 
@@ -195,10 +195,11 @@ def test_with_no_home_and_a_read_only_install_it_compiles_once_and_says_so():
     environment = {"PYTHONPATH": "site", "HOME": "/dev/null", "TMPDIR": str(Path("tmp").absolute())}
     installed = listing("site")
     for compiles in (True, False):
-        with started("in", "-o", "out", "--overwrite", "-c", "visushrink", env=environment) as process:
+        with started("in", "-o", "out", "--overwrite", env=environment) as process:
             assert finish(process).count("Compiling") == compiles
     assert load("out/000.png").std() < load("in/000.png").std()
     assert listing("site") == installed
+    assert list(Path("tmp").rglob("*.nbc"))
 
 
 def test_four_workers_start_no_library_threads(archive):

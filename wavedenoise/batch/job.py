@@ -80,8 +80,8 @@ class FileWork:
         self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
         self._image = self.opened.image
         self._conveyor = Conveyor(supervisor.threads)
-        self._staged = scratch / ".image.part"
-        self._staged_noise = scratch / ".noise.part"
+        # No search for images finds these names, and they read well in an error.
+        self._staged, self._staged_noise = scratch / "its output", scratch / "its method noise"
         self._metrics: dict[str, float | None] = {}
 
     def run(self, planner: Planner) -> Outcome:

@@ -1,13 +1,19 @@
 """How much of the machine this process may use. Containers say so through cgroups, of either version."""
 
+import ctypes
+import gc
 import math
 import os
+import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_LARGEST_KEPT = 16 << 20
 
 
 def usable_cores(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
@@ -33,6 +39,24 @@ def usable_memory(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
 def keep_libraries_to_one_thread() -> None:
     """Call before NumPy is imported: BLAS starts its threads as it loads, and ours are the ones counted."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """What is made meanwhile lives to the end, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand each tile's arrays back to the system, and have them zeroed again for the next."""
+    if sys.platform == "linux" and (configure := getattr(ctypes.CDLL(None), "mallopt", None)):
+        configure(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
+        configure(_M_TRIM_THRESHOLD, 4 * _LARGEST_KEPT)
 
 
 def _groups(controller: str, membership: Path, mount: Path) -> Iterator[Path]:

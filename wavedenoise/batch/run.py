@@ -17,7 +17,7 @@ from wavedenoise.batch.ledger import Ledger
 from wavedenoise.batch.output_folder import OutputFolder
 from wavedenoise.batch.record import FileRecord
 from wavedenoise.batch.references import References
-from wavedenoise.batch.resources import usable_cores, usable_memory
+from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
 from wavedenoise.batch.task import Outcome, Settings, Task, Watcher
 from wavedenoise.errors import ConfigError
 
@@ -155,18 +155,20 @@ def _run_here(
 ) -> Generator[Outcome, None, None]:
     if (first := next(tasks, None)) is None:
         return
-    # Imported late: a run that finds everything up to date loads no kernels.
-    from wavedenoise.batch.compilation import noticing_compilation, warm_up
-    from wavedenoise.batch.pool import Pool
-    from wavedenoise.batch.work import run_task
 
     def on_compilation(is_starting: bool) -> None:
         interruption.check()
         if is_starting:
             watcher.compiling()
 
-    with noticing_compilation(on_compilation):
-        warm_up(first.settings, first.jobs[0].input)
+    with loading_libraries():
+        # Imported late: a run that finds everything up to date loads no kernels.
+        from wavedenoise.batch.compilation import noticing_compilation, warm_up
+        from wavedenoise.batch.pool import Pool
+        from wavedenoise.batch.work import run_task
+
+        with noticing_compilation(on_compilation):
+            warm_up(first.settings, first.jobs[0].input)
     cores = request.jobs or usable_cores()
     memory = request.memory or int(_SHARE_OF_MEMORY * usable_memory())
     pool = Pool(run_task, cores=cores, memory=memory, timeout=request.timeout)

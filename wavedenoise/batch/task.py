@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 from wavedenoise.batch.discovery import Input
 from wavedenoise.batch.record import FileRecord
 from wavedenoise.errors import ConfigError
+from wavedenoise.io.registry import FORMATS
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:
@@ -42,6 +43,12 @@ class Settings:
             from wavedenoise.batch.lossless import check_lossless
 
             check_lossless(self.method, dtype=self.dtype, format=self.format, temporal=self.temporal)
+        if self.format and self.dtype:
+            held = FORMATS[self.format].codec.HOLDS.dtypes
+            if held is not None and self.dtype not in held:
+                raise ConfigError(
+                    f"{self.format.upper()} holds {' or '.join(held)}, not {self.dtype}: write a TIFF"
+                )
 
     @property
     def output_format(self) -> str | None:

@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 
 from wavedenoise.batch.compilation import noticing_compilation
 from wavedenoise.batch.interruption import STOP_SIGNALS
+from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.task import Outcome, Supervisor, Task
 
 Work = Callable[[Task, Supervisor], Iterator[Outcome]]
@@ -102,6 +103,7 @@ def serve(connection: Connection, work: Work) -> None:
         # What a terminal sends goes to the whole group, and is the parent's to act on.
         signal.signal(number, signal.SIG_DFL if number == signal.SIGTERM else signal.SIG_IGN)
     pipe = _Pipe(connection)
+    keep_freed_memory()
     gc.freeze()
     with noticing_compilation(pipe.compiling), suppress(EOFError, ConnectionError):
         while True:

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import keep_libraries_to_one_thread
 from wavedenoise.cli.console import Exit, complain
 from wavedenoise.errors import ConfigError, WavedenoiseError
@@ -18,13 +19,16 @@ _COMMANDS = ("denoise", "inspect", "methods", "compare", "metrics", "train", "re
 
 
 class _Commands(click.Group):
-    """Imports a command when it is asked for, and turns errors into exit statuses."""
+    """Imports a command when it is asked for, and turns errors into exit statuses.
+
+    Until then a command is only a name, which is all that Click needs to correct a misspelt one.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return list(self.commands)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        if cmd_name not in self.commands:
             return None
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
@@ -38,13 +42,15 @@ class _Commands(click.Group):
         except (WavedenoiseError, OSError) as error:
             complain(f"Error: {error}")
             ctx.exit(Exit.USAGE if isinstance(error, ConfigError) else Exit.FAILED)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, Interrupted):
             complain("Interrupted.")
             ctx.exit(Exit.SIGNALLED + signal.SIGINT)
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_Commands,
+    commands=[click.Command(name) for name in _COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="wavedenoise")
 def main() -> None:

@@ -19,6 +19,8 @@ from wavedenoise.report.run import Run
 
 _MOST_ALIKE = 5
 """How many files are named for one kind of warning, unless verbose."""
+_LINES_IN_SIGHT = 15
+"""A failure that more lines than this have followed is told again at the end."""
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
@@ -31,6 +33,7 @@ class Narrator:
         self._quiet, self._verbose = quiet, verbose and not quiet
         self._bar: Any = None
         self._files = self._finished = self._failed = self._pending = 0
+        self._first_failure, self._lines_since_failure = "", 0
         self._has_compiled = False
         self._kinds: Counter[str] = Counter()
 
@@ -67,7 +70,9 @@ class Narrator:
         self.progress(0)
         if record.status == "failed":
             self._failed += 1
+            self._first_failure = self._first_failure or f"{record.input}: {record.error}"
             self._say(f"Failed: {record.input}: {record.error}", "red")
+            self._lines_since_failure = 0
         elif self._verbose:
             self._tell_all(record)
         elif self._quiet or record.reason == UP_TO_DATE:
@@ -92,10 +97,11 @@ class Narrator:
         summary, layout = run.summary, request.layout
         if unsaid := sum(max(0, times - _MOST_ALIKE) for times in self._kinds.values()):
             yield f"...and {unsaid} more such lines, which -v and --report give."
+        if self._failed and self._lines_since_failure > _LINES_IN_SIGHT:
+            yield f"The first failure was {self._first_failure}"
         tallies = {
-            "would be done" if request.dry_run else "done": self._pending
-            if request.dry_run
-            else summary.done,
+            "done": summary.done,
+            "would be done": self._pending,
             "up to date": summary.up_to_date,
             "skipped": summary.skipped - summary.up_to_date - self._pending,
             "failed": self._failed,
@@ -137,6 +143,7 @@ class Narrator:
             self._say(f"{start}: {text}", colour)
 
     def _say(self, text: str, colour: str | None = None) -> None:
+        self._lines_since_failure += 1
         # A closed terminal or a full log is no reason to abandon the work.
         with (
             suppress(OSError),
