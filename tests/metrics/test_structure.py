@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
-from skimage import data
+from skimage.data import camera
 
 import wavedenoise
 from tests.metrics.measuring import gaussian, measure, speckle
 from wavedenoise.metrics.names import STRUCTURE_LIMIT
 
-PHOTO = data.camera()[64:384, 128:448] + 10.0
+PHOTO = camera()[64:384, 128:448] + 10.0
 NOISES = {
     "white": lambda clean, rng: clean + 20 * gaussian(clean.shape, rng),
     "streaked": lambda clean, rng: clean + 10 * gaussian(clean.shape, rng, (2, 0.7)),
@@ -51,3 +52,15 @@ def test_an_over_smoothed_run_is_flagged_and_a_good_one_is_not(kind):
         for strength in (1, 4)
     )
     assert structure(before, good, scale) < STRUCTURE_LIMIT < structure(before, smoothed, scale)
+
+
+@pytest.mark.parametrize("name", ["lely", "marais1"])
+def test_a_blur_of_real_single_look_speckle_is_flagged(data, name):
+    before = tifffile.imread(data / "sar" / f"s1_1look_amp_{name}.tif") ** 2
+    assert structure(before, ndimage.gaussian_filter(before, 3), "intensity") > STRUCTURE_LIMIT
+
+
+def test_speckle_that_is_rougher_in_places_is_not_flagged():
+    rng = np.random.default_rng(0)
+    before = np.hstack([speckle((320, 160), looks, rng) for looks in (1, 8)])
+    assert structure(before, np.ones_like(before), "intensity") < STRUCTURE_LIMIT

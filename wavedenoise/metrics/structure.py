@@ -4,6 +4,9 @@ An edge keeps its direction from one small block to the next; noise does not, wh
 correlation. So the direction of the input's gradients in the blocks round a block says which part of the
 gradients inside it is picture. The figure is that part in the method noise over that part in the input:
 0 if only noise was removed, and a if a fraction a of every edge's contrast was.
+
+Single-look speckle drowns most directions. But speckle is equally strong everywhere in the logarithm, so
+there the strength of the gradients round a block also says which part of those inside it is picture.
 """
 
 from collections.abc import Sequence
@@ -19,59 +22,91 @@ _BLOCK = 4
 _FEWEST_BLOCKS = 36
 # Noise alone gives an agreement under _FAINT + _SCATTER / √blocks. Then there are no edges to lose.
 _FAINT, _SCATTER = 0.01, 0.3
+_CHANCE_OF_STRENGTH = 0.4
+"""Strengths agree by chance only this much, relative to directions."""
 
 
 @dataclass(frozen=True)
 class Agreement(Sums):
-    """With the input's direction round each block: of the input, and of the method noise."""
+    """With the input round each block: of the input, and of the method noise."""
 
     blocks: int = 0
     in_input: float = 0.0
     in_noise: float = 0.0
 
-    def share_lost(self) -> float:
+    def share_lost(self, by_chance: float = 1.0) -> float | None:
+        if self.blocks < _FEWEST_BLOCKS:
+            return None
         edges, lost = max(0.0, self.in_input / self.blocks), max(0.0, self.in_noise / self.blocks)
-        chance = _FAINT + _SCATTER / self.blocks**0.5
+        chance = by_chance * (_FAINT + _SCATTER / self.blocks**0.5)
         return float(min(1.0, lost * edges / (edges**2 + chance**2)))
 
 
 @dataclass(frozen=True)
 class Structure(Sums):
-    """At half size, and at quarter size, where edges stand out even from single-look speckle."""
+    """Of directions at half and at quarter size, and for speckle of strengths at quarter size."""
 
     half: Agreement = field(default_factory=Agreement)
     quarter: Agreement = field(default_factory=Agreement)
+    strength: Agreement = field(default_factory=Agreement)
 
     def figure(self) -> float | None:
-        usable = [size for size in (self.half, self.quarter) if size.blocks >= _FEWEST_BLOCKS]
-        return max((size.share_lost() for size in usable), default=None)
+        shares = (
+            self.half.share_lost(),
+            self.quarter.share_lost(),
+            self.strength.share_lost(_CHANCE_OF_STRENGTH),
+        )
+        return max((share for share in shares if share is not None), default=None)
 
 
 def gradient_tensors(before: Array, after: Array, *, speckled: bool) -> list[Array]:
-    """For each size, (2, 3, rows, columns) of blocks: of input and method noise, energy and direction."""
+    """For each size, (2, 3, rows, columns) of blocks: of input and method noise, energy and direction.
+
+    For speckle, the input's energy at full size follows.
+    """
     sizes = []
     with np.errstate(all="ignore"):
+        finest = [_tensors_of(np.log(before))[0]] if speckled else []
         for _ in range(2):
             before, after = _halved(before), _halved(after)
             old, new = (np.log(before), np.log(after)) if speckled else (before, after)
-            tensors = np.empty((2, 3, old.shape[0] // _BLOCK, old.shape[1] // _BLOCK))
-            _tensors(old, tensors[0])
-            _tensors(old - new, tensors[1])
-            sizes.append(tensors)
-    return sizes
+            sizes.append(np.stack([_tensors_of(old), _tensors_of(old - new)]))
+    return sizes + finest
 
 
 def measure_structure(patches: Sequence[Sequence[Array]]) -> Structure:
     """From the `gradient_tensors` of patches of one shape."""
-    return Structure(*(_agreement(np.stack(size)) for size in zip(*patches, strict=True)))
+    if not patches:
+        return Structure()
+    half, quarter, *finest = (np.stack(size) for size in zip(*patches, strict=True))
+    strength = _of_strengths(quarter, *finest) if finest else Agreement()
+    return Structure(_of_directions(half), _of_directions(quarter), strength)
 
 
-def _agreement(tensors: Array) -> Agreement:
+def _of_strengths(quarter: Array, finest: Array) -> Agreement:
+    """Relative to the finest gradients, so that rougher speckle, as near the noise floor, is no edge."""
+    patches, _, _, rows, columns = quarter.shape
+    with np.errstate(all="ignore"):
+        speckle = finest[:, : 4 * rows, : 4 * columns].reshape(patches, rows, 4, columns, 4).sum(axis=(2, 4))
+        picture, noise = np.sqrt(quarter[:, 0, 0] / speckle), np.sqrt(quarter[:, 1, 0] / speckle)
+    counted = (picture > 0) & np.isfinite(picture + noise)
+    if not counted.any():
+        return Agreement()
+    unit = picture[counted].mean()
+    picture, noise = (np.where(counted, x - x[counted].mean(), 0) / unit for x in (picture, noise))
+    return _agreement(picture, noise, counted)
+
+
+def _of_directions(tensors: Array) -> Agreement:
     with np.errstate(all="ignore"):
         energy, noise_energy = tensors[:, 0, 0], tensors[:, 1, 0]
         counted = (energy > 0) & np.isfinite(energy + noise_energy)
         picture = _direction(tensors[:, 0], energy, counted)
         noise = _direction(tensors[:, 1], np.sqrt(energy * noise_energy), counted & (noise_energy > 0))
+    return _agreement(picture, noise, counted)
+
+
+def _agreement(picture: Array, noise: Array, counted: Array) -> Agreement:
     padded = np.pad(picture, ((0, 0), (1, 1), (1, 1)))
     down = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
     around = np.conj(down[:, :, :-2] + down[:, :, 1:-1] + down[:, :, 2:] - picture) / 8
@@ -91,6 +126,12 @@ def _direction(tensor: Array, scale: Array, counted: Array) -> Array:
 def _halved(values: Array) -> Array:
     rows = values[0::2] + values[1::2]
     return np.asarray(rows[:, 0::2] + rows[:, 1::2])
+
+
+def _tensors_of(values: Array) -> Array:
+    tensors = np.empty((3, values.shape[0] // _BLOCK, values.shape[1] // _BLOCK))
+    _tensors(values, tensors)
+    return tensors
 
 
 @kernel
