@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin
 
 from tests.io.helpers import (
@@ -188,6 +189,22 @@ def test_a_palette_photo_is_denoised_as_the_colours_it_shows(tmp_path, suffix, m
     picture, path = Image.fromarray(photo()).convert(mode).quantize(100), tmp_path / f"a.{suffix}"
     picture.save(path)
     np.testing.assert_array_equal(Image.open(rewrite(path, halved)), np.asarray(picture.convert(mode)) // 2)
+
+
+def test_a_blank_slice_of_a_palette_stack_is_treated_as_the_others(tmp_path):
+    slices = np.stack([np.full((40, 52), 9, np.uint8), photo(channels=1)[..., 0]])
+    greys = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
+    tifffile.imwrite(tmp_path / "a.tif", slices, photometric="palette", colormap=greys, metadata=None)
+    np.testing.assert_array_equal(tifffile.imread(rewrite(tmp_path / "a.tif")), 255 - slices)
+
+
+def test_a_png_whose_profile_cannot_be_unpacked_is_still_read(tmp_path):
+    Image.fromarray(photo()).save(tmp_path / "a.png")
+    plain, body = (tmp_path / "a.png").read_bytes(), b"iCCPname\0\0not deflated"
+    chunk = (len(body) - 4).to_bytes(4) + body + zlib.crc32(body).to_bytes(4)
+    (tmp_path / "a.png").write_bytes(plain[:33] + chunk + plain[33:])
+    assert b"not deflated" in (output := rewrite(tmp_path / "a.png")).read_bytes()
+    np.testing.assert_array_equal(Image.open(output), photo())
 
 
 def test_a_palettes_transparency_becomes_alpha(tmp_path):

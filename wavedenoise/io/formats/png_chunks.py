@@ -102,9 +102,11 @@ def from_metadata(metadata: Metadata) -> list[Chunk]:
     return chunks
 
 
-def _profile(body: bytes) -> bytes:
+def _profile(body: bytes) -> bytes | None:
+    """Viewers ignore one that cannot be unpacked. A PNG output still carries its chunk."""
     stream = zlib.decompressobj()
-    profile = stream.decompress(body.partition(b"\0")[2][1:], _MAX_PROFILE_BYTES)
-    if not stream.eof:
-        raise InputError("damaged PNG: its colour profile has no end")
-    return profile
+    try:
+        profile = stream.decompress(body.partition(b"\0")[2][1:], _MAX_PROFILE_BYTES)
+    except zlib.error:
+        return None
+    return profile if stream.eof else None

@@ -17,6 +17,7 @@ from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric,
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
 from wavedenoise.io.formats.tiff.tags import Code, Directory
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
+from wavedenoise.io.palette import Expanded
 from wavedenoise.io.storage import ByteFile
 
 _REDUCED, _MASK = 1, 4
@@ -78,6 +79,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         replace(_frame(file, family, measured), index=index, name=name, series=series)
         for index, (family, (name, series)) in enumerate(zip(families, names, strict=True))
     )
+    frames = _with_whole_palette_stacks(frames, families)
     main = families[0].main
     tile_row = main.layout.segment_bytes * main.layout.grid[2] if main.layout.tiled else 0
     memory = min(frames[0].nbytes * len(frames), cache_bytes(main) + rows.MEMORY_BYTES) + 3 * tile_row
@@ -148,6 +150,22 @@ def _frame(file: ByteFile, family: Family, measured: bool) -> Frame:
         if is_mask(page) and size == [frame.rows, frame.columns] and samples in (1, frame.samples):
             return replace(frame, mask=open_raster(file, page))
     return frame
+
+
+def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]) -> tuple[Frame, ...]:
+    """A nearly blank slice of a scan is no class map: it is treated as the pages that share its palette."""
+    kinds = [(family.main.directory.data(Code.COLOUR_MAP), family.main.layout.shape) for family in families]
+    photos = {kind: frame for kind, frame in zip(kinds, frames, strict=True) if frame.from_palette}
+
+    def like(photo: Frame | None, frame: Frame) -> Frame:
+        if not (frame.passed_over and photo and isinstance(photo.raster, Expanded)):
+            return frame
+        raster = Expanded(frame.raster, photo.raster.colours)
+        return replace(
+            photo, raster=raster, index=frame.index, name=frame.name, series=frame.series, mask=frame.mask
+        )
+
+    return tuple(like(photos.get(kind), frame) for kind, frame in zip(kinds, frames, strict=True))
 
 
 def _metadata(family: Family, frame: Frame, parser: Parser) -> Metadata:
