@@ -1,9 +1,8 @@
 """`python -m benchmarks.papers [PAPER...]` prints the tables as Markdown."""
 
 import argparse
-import os
-from pathlib import Path
 
+from benchmarks.datasets import data_folder
 from benchmarks.papers import atto_2008, atto_2011, bacchelli_papi, hel_or_shaked, zhou_cheng
 from benchmarks.papers.frame import markdown, measure
 
@@ -21,9 +20,7 @@ def main() -> None:
     names = parser.parse_args().papers or list(PAPERS)
     if unknown := set(names) - set(PAPERS):
         parser.error(f"no such paper: {', '.join(sorted(unknown))}")
-    data = Path(os.environ.get("WAVEDENOISE_DATA", ""))
-    if not (data / "classic").is_dir():
-        parser.error("WAVEDENOISE_DATA must name a folder that holds the test images in `classic`")
+    data = data_folder()
     for name in names:
         for table in PAPERS[name].tables():
             print(markdown(table, [measure(cell, data, table.metric) for cell in table.cells]), flush=True)

@@ -1,6 +1,11 @@
 """Bacchelli and Papi 2004, "Filtered wavelet thresholding methods". Its rows for San Vitale are left out."""
 
-from benchmarks.papers.frame import Cell, Config, Table
+import math
+
+from benchmarks.papers.frame import Cell, Config, Metric, Table, Trial
+from wavedenoise.config.loader import load_method
+from wavedenoise.pipeline.plan import Known, make_plan
+from wavedenoise.source import ArraySource
 
 TOLERANCE = 0.3
 SIGMAS = (15, 25, 35)
@@ -15,14 +20,24 @@ def _cell(row: str, published: float, sigma: int, rule: str, threshold: str | fl
     return Cell(row, f"σ {sigma}", published, "lena", sigma, config)
 
 
+def _chosen_threshold(trial: Trial) -> float:
+    """In grey levels."""
+    plan = make_plan(ArraySource(trial.noisy[None]), load_method(trial.config), Known(trial.sigma))
+    return float(plan.describe()["method"]["thresholds"][0][0] * trial.sigma)
+
+
 def tables() -> list[Table]:
-    first, second = (
+    first, second, thresholds = (
         [
             _cell(rule.title(), published, sigma, rule, threshold)
             for rule, figures in table.items()
             for sigma, published in zip(SIGMAS, figures, strict=True)
         ]
-        for table, threshold in ((UNIVERSAL, "universal"), (H_CURVE, "hcurve"))
+        for table, threshold in (
+            (UNIVERSAL, "universal"),
+            (H_CURVE, "hcurve"),
+            (PUBLISHED_THRESHOLDS, "hcurve"),
+        )
     )
     second += [
         _cell(f"{rule.title()}, at the paper's λ", published, sigma, rule, threshold / sigma)
@@ -32,4 +47,7 @@ def tables() -> list[Table]:
     return [
         Table("Bacchelli and Papi, Table 1: Lena, universal threshold", first, TOLERANCE),
         Table("Bacchelli and Papi, Table 2: Lena, H-curve threshold", second, TOLERANCE),
+        Table(
+            "Bacchelli and Papi, Table 2: λ, grey levels", thresholds, math.inf, Metric(_chosen_threshold, 2)
+        ),
     ]

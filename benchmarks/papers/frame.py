@@ -3,30 +3,41 @@
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import wavedenoise
+from benchmarks.datasets import read
+from benchmarks.simulation import with_white_noise
 from wavedenoise.arrays import Array
 
 Config = str | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
+class Trial:
+    clean: Array
+    noisy: Array
+    sigma: float
+    config: Config
+
+    def denoised(self) -> Array:
+        return wavedenoise.denoise(self.noisy, self.config, sigma=self.sigma)
+
+
+@dataclass(frozen=True)
 class Metric:
-    measure: Callable[[Array, Array], float]
+    measure: Callable[[Trial], float]
     digits: int
 
 
-PSNR = Metric(lambda clean, result: peak_signal_noise_ratio(clean, result, data_range=255), 2)
+PSNR = Metric(lambda trial: peak_signal_noise_ratio(trial.clean, trial.denoised(), data_range=255), 2)
 SSIM = Metric(
-    lambda clean, result: structural_similarity(
-        clean, result, data_range=255, gaussian_weights=True, use_sample_covariance=False
+    lambda trial: structural_similarity(
+        trial.clean, trial.denoised(), data_range=255, gaussian_weights=True, use_sample_covariance=False
     ),
     3,
 )
@@ -58,21 +69,12 @@ def grid(text: str) -> list[list[float]]:
     return [[float(figure) for figure in line.split()] for line in text.strip().splitlines()]
 
 
-@cache
-def _clean(path: Path) -> Array:
-    with Image.open(path) as image:
-        return np.asarray(image.convert("L"), np.float32)
-
-
 def measure(cell: Cell, data: Path, metric: Metric = PSNR) -> float:
     """On one draw of float noise that is not clipped, with its deviation known."""
-    clean = _clean(data / "classic" / f"{cell.image}.png")
-    generator = np.random.default_rng(zlib.crc32(f"{cell.image} {cell.sigma:g}".encode()))
-    noisy = clean + np.float32(cell.sigma) * generator.standard_normal(clean.shape, np.float32)
+    clean = read(data / "classic" / f"{cell.image}.png").astype(np.float32)
+    noisy = with_white_noise(clean, cell.sigma, seed=zlib.crc32(f"{cell.image} {cell.sigma:g}".encode()))
     configs = cell.config if isinstance(cell.config, list) else [cell.config]
-    return max(
-        float(metric.measure(clean, wavedenoise.denoise(noisy, each, sigma=cell.sigma))) for each in configs
-    )
+    return max(float(metric.measure(Trial(clean, noisy, cell.sigma, config))) for config in configs)
 
 
 def markdown(table: Table, ours: Sequence[float]) -> str:

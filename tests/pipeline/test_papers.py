@@ -35,6 +35,14 @@ def test_published_cells(data, paper, number, row, column, published, most_above
     assert -table.tolerance <= measure(cell, data, table.metric) - published <= most_above
 
 
+def test_h_curve_thresholds_are_near_the_published_ones(data):
+    table = bacchelli_papi.tables()[2]
+    for cell in table.cells:
+        # The corner is flat: docs/papers.md has the differences.
+        allowed = 0.08 if cell.row == "Exponential" else 0.13
+        assert measure(cell, data, table.metric) == pytest.approx(cell.published, rel=allowed)
+
+
 def test_a_cell_that_is_not_met_stands_out():
     cells = [Cell("Soft", column, 30.0, "lena", 10, "visushrink") for column in ("near", "low")]
     assert "| Soft | 29.90 (30.00) | **29.70 (30.00)** |" in markdown(
