@@ -1,8 +1,13 @@
 """`wavedenoise train`: learn shrinkage from example images."""
 
+from __future__ import annotations
+
+import os
+from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,14 +15,41 @@ from wavedenoise.cli import options
 from wavedenoise.cli.console import say
 from wavedenoise.errors import ConfigError, InputError
 
+if TYPE_CHECKING:
+    from wavedenoise.training.images import Example
+
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _EXISTING = click.Path(exists=True, path_type=Path)
+_FLAGS = {
+    "cascade": {"for", "start", "steps"},
+    "table": {"transform", "wavelet", "levels", "sigma", "objective", "degraded", "plot"},
+    "estimator": {"steps"},
+}
+_STEPS = 2000
+_LOG_LINES = 20
 
 
 @click.command("train")
 @click.argument("clean", nargs=-1, required=True, type=_EXISTING)
 @click.option("-o", "--output", required=True, type=_FILE, metavar="MODEL", help="The model file to write.")
-@click.option("--rule", required=True, type=click.Choice(["table"]), help="What to fit.")
+@click.option(
+    "--rule",
+    type=click.Choice(list(_FLAGS)),
+    help="What to fit; the estimator only rebuilds the shipped one.  [default: cascade, or what the options imply]",
+)
+@click.option(
+    "--for",
+    type=click.Choice(["grey", "colour", "speckle"]),
+    help="For a cascade: what it will denoise.  [default: grey or colour, as most of the images are]",
+)
+@click.option(
+    "--start",
+    metavar="NAME|FILE|none",
+    help="For a cascade: the one to begin from.  [default: the shipped one of its kind]",
+)
+@click.option(
+    "--steps", type=click.IntRange(min=1), help=f"For a cascade: batches to learn from.  [default: {_STEPS}]"
+)
 @click.option("--transform", metavar="NAME", help="For tables: dct, swt, dwt or dtcwt.  [default: dct]")
 @click.option("--wavelet", metavar="NAME", help="For tables on swt or dwt.")
 @click.option("--levels", type=int, help="For tables on a wavelet transform.")
@@ -44,55 +76,99 @@ _EXISTING = click.Path(exists=True, path_type=Path)
 def command(
     clean: tuple[Path, ...],
     output: Path,
-    rule: str,
-    transform: str | None,
-    wavelet: str | None,
-    levels: int | None,
-    sigma: float | None,
-    objective: int | None,
-    degraded: Path | None,
-    plot: Path | None,
-    seed: int,
+    rule: str | None,
     overwrite: bool,
     quiet: bool,
+    seed: int,
+    **flags: Any,
 ) -> None:
     """Learn shrinkage from clean example images.
 
+    A cascade starts from the shipped one and needs PyTorch (the `train` extra). If it is interrupted, the same
+    command goes on from MODEL.checkpoint. Tables take seconds and need nothing more.
+
     \b
     Examples:
-      wavedenoise train clean/ -o mine.npz --rule table --plot mine.svg
+      wavedenoise train clean/ -o mine.npz
+      wavedenoise denoise photos/ -o out/ --set shrinkage.model=mine.npz
+      wavedenoise train clean/ -o tables.npz --rule table --plot tables.svg
       wavedenoise train clean/ -o deblock.npz --rule table --degraded jpegs/
-      wavedenoise denoise photos/ -o out/ -c slt --set shrinkage.model=mine.npz
+      wavedenoise denoise photos/ -o out/ -c slt --set shrinkage.model=tables.npz
     """
+    from wavedenoise.training.images import find_examples
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    rule = rule or ("table" if given.keys() & _FLAGS["table"] else "cascade")
+    if foreign := sorted(given.keys() - _FLAGS[rule]):
+        raise ConfigError(f"--{foreign[0]} does not go with --rule {rule}")
+    examples = find_examples(clean, given.get("degraded"))
+    inputs = [path for example in examples for path in (example.clean, example.degraded) if path]
+    _check_outputs([path for path in (output, given.get("plot")) if path], inputs, overwrite)
+    if rule == "table":
+        _fit_tables(examples, output, seed, quiet, given)
+    else:
+        kind = rule if rule == "estimator" else given.get("for")
+        _fit_network(inputs, output, seed, quiet, kind, given)
+    if not quiet:
+        use = f"wavedenoise denoise ... {'-c slt ' * (rule == 'table')}--set shrinkage.model={output}"
+        say(f"Wrote {output}." + ("" if rule == "estimator" else f" Use it with: {use}"))
+
+
+def _fit_tables(
+    examples: Sequence[Example], output: Path, seed: int, quiet: bool, given: dict[str, Any]
+) -> None:
     from tqdm import tqdm
 
     from wavedenoise.shrinkage.table.model import Frame
-    from wavedenoise.training.images import find_examples
     from wavedenoise.training.tables.fit import Training, fit_tables
     from wavedenoise.training.tables.plot import plot_tables
 
-    if degraded and sigma:
+    wavelet, levels, sigma, plot = map(given.get, ("wavelet", "levels", "sigma", "plot"))
+    if sigma and "degraded" in given:
         raise ConfigError("--sigma adds noise to the clean images and --degraded replaces them: give one")
     if plot and plot.suffix.lower() not in (".svg", ".png"):
         raise ConfigError(f"--plot writes .svg or .png, not {plot.name}")
-    frame = Frame(
-        (transform or ("swt" if wavelet or levels else "dct")).lower(), wavelet and wavelet.lower(), levels
-    )
-    examples = find_examples(clean, degraded)
-    inputs = [path for example in examples for path in (example.clean, example.degraded) if path]
-    _check_outputs([path for path in (output, plot) if path], inputs, overwrite)
+    transform = given.get("transform", "swt" if wavelet or levels else "dct")
+    frame = Frame(transform.lower(), wavelet and wavelet.lower(), levels)
     progress = partial(tqdm, desc="Fitting", unit="patch", leave=False, disable=quiet or None)
-    tables = fit_tables(examples, Training(frame, objective or 3, sigma, seed), progress)
+    tables = fit_tables(examples, Training(frame, given.get("objective", 3), sigma, seed), progress)
     _write(output, tables.encode())
     if plot:
         _write(plot, plot_tables(tables, plot.suffix))
-    if not quiet:
-        say(f"Wrote {output}. Use it with: wavedenoise denoise ... -c slt --set shrinkage.model={output}")
+
+
+def _fit_network(
+    images: Sequence[Path], output: Path, seed: int, quiet: bool, kind: str | None, given: dict[str, Any]
+) -> None:
+    from statistics import fmean
+
+    from tqdm import tqdm
+
+    from wavedenoise.training.cascade.job import Job, train
+
+    steps, checkpoint = given.get("steps", _STEPS), output.with_name(f"{output.name}.checkpoint")
+    losses: deque[float] = deque(maxlen=200)
+    with tqdm(total=steps, desc="Training", unit="step", leave=False, disable=quiet or None) as bar:
+
+        def progress(step: int, loss: float) -> None:
+            losses.append(loss)
+            bar.set_postfix_str(f"loss {fmean(losses):.3f}", refresh=False)
+            bar.update(step - bar.n)
+            if bar.disable and not quiet and step % -(-steps // _LOG_LINES) == 0:
+                say(f"Step {step} of {steps}: loss {fmean(losses):.3f}")
+
+        _write(output, train(Job(images, kind, given.get("start"), steps, seed, checkpoint), progress))
+    checkpoint.unlink(missing_ok=True)
 
 
 def _check_outputs(outputs: Sequence[Path], inputs: Iterable[Path], overwrite: bool) -> None:
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ConfigError("the model and the plot need different names")
+    for path in outputs:
+        # Checked now, since a training may take an hour to find out.
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise ConfigError(f"{path} cannot be written: {folder} is not a writable folder")
     for path in filter(Path.exists, outputs):
         if any(path.samefile(other) for other in inputs):
             raise ConfigError(f"{path} is one of the training images")

@@ -18,6 +18,7 @@ BINS = len(_EDGES) - 1
 _DCT = dct_basis(SIDE, SIDE)
 _MEMBERS = (np.digitize(np.arange(SIDE), _EDGES) - 1 == np.arange(BINS)[:, None]).astype(np.float32)
 _AVERAGE = _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True)
+_SHARES = _MEMBERS.mean(axis=1)
 _POOL = np.kron(_AVERAGE, _AVERAGE).T
 _CENTRES = _AVERAGE @ np.arange(SIDE) / (2 * SIDE)
 _SPREAD = np.stack([np.interp(FREQUENCIES, _CENTRES, unit) for unit in np.eye(BINS)], axis=1)
@@ -37,8 +38,9 @@ def bin_energies(blocks: Floats) -> Floats:
 
 
 def spectrum_from_bins(energy: Array) -> Spectrum:
-    """A smooth spectrum through (BINS, BINS) positive energies."""
-    return Spectrum(np.exp(_SPREAD @ np.log(energy) @ _SPREAD.T))
+    """A smooth spectrum through (BINS, BINS) positive energies, with their total power."""
+    power = np.exp(_SPREAD @ np.log(energy) @ _SPREAD.T)
+    return Spectrum(power * (_SHARES @ energy @ _SHARES / power.mean()))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from wavedenoise.noise.colour import from_opponent, to_opponent
 from wavedenoise.noise.estimator import FEWEST_BLOCKS, estimate_noise
 from wavedenoise.noise.profile import NoiseProfile
 from wavedenoise.noise.recognition import likely_speckle
-from wavedenoise.pipeline import tiling
+from wavedenoise.pipeline import flat, tiling
 from wavedenoise.pipeline.known import Known
 from wavedenoise.pipeline.shrinkers import make_shrinker
 from wavedenoise.pipeline.survey import SampleWindows, closed_gaps
@@ -91,7 +91,9 @@ class AdditivePlan:
             black=(black - self.domain.offset) * luma,
             curve=told.curve,
         )
-        self._idle = method.strength == 0 or (told.sigma == 0 and method.shrinkage.name != "table")
+        # Tables may have learned to undo blur or JPEG's blocks, where there is no noise.
+        self._restores = method.shrinkage.name == "table"
+        self._idle = method.strength == 0 or (told.sigma == 0 and not self._restores)
         self._shrinker = make_shrinker(method, self.evidence)
         self.tile, self.margin = self._shrinker.tile, tiling.margin(self._shrinker)
 
@@ -132,7 +134,8 @@ class AdditivePlan:
             self._clipping.undo(after)
         if seen.valid is not None:
             np.copyto(after, seen.before, where=~_whole_pixels(seen.valid, source.dtype) | ~seen.valid)
-        return Denoised(window, seen.before, after, seen.valid)
+        denoised = Denoised(window, seen.before, after, seen.valid)
+        return denoised if self._restores else flat.keep_flat_areas(source, denoised)
 
     def _read(self, source: Source, window: Window) -> tuple[Floats, Mask | None]:
         block = source.read(window)

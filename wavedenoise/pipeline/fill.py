@@ -34,18 +34,18 @@ def smoothed(cells: Array) -> Array:
     return np.asarray((tall[..., :-2] + 2 * tall[..., 1:-1] + tall[..., 2:]) / 16)
 
 
-def enlarged(cells: Array, factor: int) -> Array:
-    """Bilinear interpolation between the centres of cells, along the last two axes."""
-    for axis in (-1, -2):
+def enlarged(cells: Array, factor: int, axes: tuple[int, ...] = (-1, -2)) -> Array:
+    """Linear interpolation between the centres of cells."""
+    for axis in axes:
         cells = np.moveaxis(cells, axis, 0)
         count = len(cells)
         steps = np.diff(cells, axis=0, prepend=cells[:1], append=cells[-1:])
         shape = list(np.moveaxis(cells, 0, axis).shape)
         shape[axis] *= factor
         result = np.empty(shape, cells.dtype)
+        places = np.moveaxis(result, axis, 0)
         for phase in range(factor):
             offset = (phase + 0.5) / factor - 0.5
-            place = np.moveaxis(result, axis, 0)[phase::factor]
-            np.add(cells, offset * (steps[:count] if offset < 0 else steps[1:]), out=place)
+            np.add(cells, offset * (steps[:count] if offset < 0 else steps[1:]), out=places[phase::factor])
         cells = result
     return cells

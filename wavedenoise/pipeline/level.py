@@ -5,38 +5,57 @@ import numpy as np
 from wavedenoise.arrays import Floats
 from wavedenoise.jit import kernel
 from wavedenoise.pipeline.fill import enlarged, smoothed
+from wavedenoise.window import Window
 
 CELL = 16
 REACH = 2 * CELL
 _MOST = 2.0
 
 
-def level_gain(observed: Floats, filtered: Floats) -> Floats:
-    """A smooth gain that gives `filtered` the local mean of `observed`. Pixels where `filtered` is 0 do not count.
+def levelled(observed: Floats, filtered: Floats, target_ratio: float, inner: Window) -> Floats:
+    """`inner` of `filtered`, times a smooth gain that gives it the local mean of `observed`.
 
-    It is a mean of the ratios of small cells, so that a bright cell cannot outvote the dark ones beside it.
+    Pixels where `filtered` is 0, and targets that exceed it by `target_ratio`, do not count and come out as 0.
+    The gain is a mean of the ratios of small cells, so that a bright cell cannot outvote the dark ones beside it.
     """
     rows, columns = observed.shape
     sums = np.zeros((3, -(-rows // CELL), -(-columns // CELL)))
-    _add_cells(observed, filtered, sums)
+    _add_cells(observed, filtered, np.float32(target_ratio), sums)
     ratio = np.clip(sums[0] / np.maximum(sums[1], 1e-300), 1 / _MOST, _MOST)
     total, count = smoothed(np.stack([ratio * sums[2], sums[2]])) + 1e-6
-    return np.asarray(enlarged((total / count).astype(np.float32), CELL)[:rows, :columns])
+    gains = enlarged((total / count).astype(np.float32), CELL, axes=(-1,))
+    result = np.empty((inner.height, inner.width), np.float32)
+    _apply_gains(filtered, gains, inner.top, inner.left, result)
+    return result
 
 
 @kernel
-def _add_cells(observed: Floats, filtered: Floats, sums: Floats) -> None:
+def _add_cells(observed: Floats, filtered: Floats, target_ratio: np.float32, sums: Floats) -> None:
     rows, columns = observed.shape
     lines = np.zeros((3, columns), np.float32)
+    seen_sums, smooth_sums, counts = lines[0], lines[1], lines[2]
     for y in range(rows):
         seen, smooth = observed[y], filtered[y]
         for x in range(columns):
-            counts = smooth[x] > 0
-            lines[0, x] += seen[x] if counts else np.float32(0)
-            lines[1, x] += smooth[x]
-            lines[2, x] += np.float32(counts)
+            ordinary = (smooth[x] > 0) & (seen[x] <= target_ratio * smooth[x])
+            smooth[x] = smooth[x] if ordinary else np.float32(0)
+            seen_sums[x] += seen[x] if ordinary else np.float32(0)
+            smooth_sums[x] += smooth[x]
+            counts[x] += np.float32(ordinary)
         if y % CELL == CELL - 1 or y == rows - 1:
             for part in range(3):
                 for x in range(columns):
                     sums[part, y // CELL, x // CELL] += lines[part, x]
                     lines[part, x] = 0
+
+
+@kernel
+def _apply_gains(filtered: Floats, gains: Floats, top: int, left: int, result: Floats) -> None:
+    """`gains` has a row a cell, and is interpolated between their centres."""
+    rows, columns = result.shape
+    for y in range(rows):
+        place = min(max((top + y + 0.5) / CELL - 0.5, 0), len(gains) - 1)
+        upper, lower = gains[int(place), left:], gains[min(int(place) + 1, len(gains) - 1), left:]
+        smooth, line, share = filtered[top + y, left:], result[y], np.float32(place - int(place))
+        for x in range(columns):
+            line[x] = smooth[x] * (upper[x] + share * (lower[x] - upper[x]))

@@ -22,6 +22,11 @@ def is_speckled(source: Source, known: Known) -> bool:
 
 
 def make_plan(source: Source, method: Method, known: Known) -> Plan:
+    if method.lossless:
+        # Imported here so that other methods do not wait for SciPy.
+        from wavedenoise.pipeline.lossless.plan import LosslessPlan
+
+        return LosslessPlan(source, method, known, make_plan)
     speckled = is_speckled(source, known)
     if speckled and known.sigma is not None:
         raise InputError("--sigma is for additive noise, and this is speckled: give --looks, or neither")

@@ -14,6 +14,7 @@ from wavedenoise.noise.estimator import estimate_noise
 from wavedenoise.noise.recognition import check_looks, check_scale
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.pipeline import backscatter, level, tiling
+from wavedenoise.pipeline.flat import keep_flat_areas
 from wavedenoise.pipeline.known import Known
 from wavedenoise.pipeline.shrinkers import make_shrinker
 from wavedenoise.pipeline.survey import SampleWindows, closed_gaps
@@ -25,6 +26,7 @@ from wavedenoise.window import Window
 _FALSE_TARGETS = 1e-9
 """The share of pure speckle taken for a target: about one pixel in two Sentinel-1 scenes."""
 _FAINTEST_TARGET = 4.0
+_SHALLOWEST_PIT = math.log(10)
 _SMALLEST_TILE = 512, 1024
 """The level needs a margin of filtered pixels, which small tiles would spend most of their time on."""
 _LOG_LIMIT = 60.0
@@ -94,25 +96,32 @@ class SpecklePlan:
         kind = float_type(before.dtype)
         if self._idle or (valid is not None and not valid.any()):
             return Denoised(window, before, before.astype(kind), valid)
-        observed = self._relative(seen.before)
-        shrinker = _AroundTargets(self._shrinker, self._target_ratio)
+        shrinker = _AroundTargets(self._shrinker, self._target_ratio, self.spectrum.sigma)
         filtered = tiling.shrink_window(shrinker, partial(self._read, source), outer, whole)
         np.exp(np.clip(filtered, -_LOG_LIMIT, _LOG_LIMIT, out=filtered), out=filtered)
-        kept = np.zeros(observed.shape, bool) if seen.valid is None else ~seen.valid
-        if self._target_ratio:
-            kept |= observed > self._target_ratio * filtered
-        np.copyto(filtered, 0, where=kept)
-        intensity = np.multiply(
-            filtered[inner], level.level_gain(observed[0], filtered[0])[inner], dtype=kind
-        )
-        intensity *= self.unit
-        after = from_intensity(intensity, self.speckle)
-        np.copyto(after, before, where=kept[inner])
-        return Denoised(window, before, after, valid)
+        if seen.valid is not None:
+            np.copyto(filtered, 0, where=~seen.valid)
+        intensity = level.levelled(
+            self._relative(seen.before)[0],
+            filtered[0],
+            self._target_ratio or math.inf,
+            window.relative_to(outer),
+        )[None]
+        kept = intensity == 0
+        after = from_intensity(np.multiply(intensity, self.unit, dtype=kind), self.speckle)
+        if kept.any():
+            np.copyto(after, before, where=kept)
+        return keep_flat_areas(source, Denoised(window, before, after, valid))
 
     def _relative(self, values: Array) -> Floats:
+        """Intensity over the unit, in a new array."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return (to_intensity(values, self.speckle) * (1 / self.unit)).astype(np.float32, copy=False)
+            if self.speckle == "amplitude":
+                scaled = np.multiply(values, self.unit**-0.5, dtype=float_type(values.dtype))
+                scaled *= scaled
+            else:
+                scaled = to_intensity(values, self.speckle) * (1 / self.unit)
+            return np.ascontiguousarray(scaled, np.float32)
 
     def _read(self, source: Source, window: Window) -> tuple[Floats, Mask | None]:
         """Powers of zero and below have no log. They are filled like invalid pixels, but count in the level."""
@@ -146,17 +155,17 @@ class SpecklePlan:
 
 
 class _AroundTargets:
-    """A shrinker that is not shown point targets, so it cannot ring round them."""
+    """A shrinker that is not shown point targets and pits, so it cannot ring round them."""
 
-    def __init__(self, shrinker: Shrinker, ratio: float | None) -> None:
-        self._shrinker, self._ratio = shrinker, ratio
+    def __init__(self, shrinker: Shrinker, ratio: float | None, sigma: float) -> None:
+        self._shrinker, self._ratio, self._depth = shrinker, ratio, max(3 * sigma, _SHALLOWEST_PIT)
         self.halo, self.period, self.tile = shrinker.halo + targets.REACH, shrinker.period, shrinker.tile
         self.describe = shrinker.describe
 
     def shrink(self, block: Floats, inner: Window) -> Floats:
         if self._ratio:
             seen, block = np.ascontiguousarray(block), block.copy()
-            targets.lower_targets(seen[0], math.log(self._ratio), block[0])
+            targets.tame_outliers(seen[0], math.log(self._ratio), self._depth, block[0])
         rows, columns = (
             -(-side // max(1, round(side / best)))
             for side, best in zip((inner.height, inner.width), self.tile, strict=True)

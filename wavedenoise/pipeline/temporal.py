@@ -6,6 +6,7 @@ ratio of the date to it, so every date keeps its own level and changes. For addi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -19,6 +20,7 @@ import numpy as np
 from wavedenoise.arrays import Array
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
+from wavedenoise.pipeline import level
 from wavedenoise.pipeline.plan import Known, Plan, make_plan
 from wavedenoise.pipeline.scratch import ScratchPicture
 from wavedenoise.pipeline.temporal_mean import Date, dates_of, steady_mean
@@ -105,7 +107,11 @@ class _DatePlan:
         self.speckle = date.speckle
         known = replace(date.known, sar=self.speckle and "intensity", peak=None, checked=False)
         self._plan = make_plan(_Change(date, date.source, scene), method, known)
-        self.tile, self.margin, self.hint = self._plan.tile, self._plan.margin + 16, date.hint
+        self.tile, self.margin, self.hint = (
+            self._plan.tile,
+            self._plan.margin + level.REACH + 2 * level.CELL,
+            date.hint,
+        )
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -117,9 +123,24 @@ class _DatePlan:
         return self._date.observe(source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
-        seen, scene = self.observe(source, window), self._scene.read(window).values
-        change = self._plan.denoise(_Change(self._date, source, self._scene), window).after
-        after = from_intensity(change * scene, self.speckle) if self.speckle else change + scene
+        seen = self.observe(source, window)
+        if self.speckle:
+            after = from_intensity(self._intensity(source, window), self.speckle)
+        else:
+            after = self._change(source, window) + self._scene.read(window).values
         after = after.astype(float_type(seen.before.dtype), copy=False)
         np.copyto(after, seen.before, where=~np.isfinite(after))
         return replace(seen, after=after)
+
+    def _change(self, source: Source, window: Window) -> Array:
+        return self._plan.denoise(_Change(self._date, source, self._scene), window).after
+
+    def _intensity(self, source: Source, window: Window) -> Array:
+        """NaN where there is none. A right mean ratio is not yet a right mean intensity, so that is set again."""
+        outer = window.aligned(level.CELL).grown(level.REACH).within(Window.whole(source.shape))
+        product = np.nan_to_num(self._change(source, outer) * self._scene.read(outer).values, posinf=0)
+        observed, inner = self._date.linear(self.observe(source, outer)), window.relative_to(outer)
+        planes = np.stack(
+            [level.levelled(*pair, math.inf, inner) for pair in zip(observed, product, strict=True)]
+        )
+        return np.where(planes > 0, planes, np.nan)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,39 +87,48 @@ def _window_means(date: Date) -> Array:
 def steady_mean(dates: Sequence[Date], window: Window) -> Floats:
     """NaN where no date is valid. Dates are read one at a time, twice, so memory does not grow with them."""
     region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.whole(dates[0].source.shape))
-    plain = _weighted_mean(dates, region, lambda date, values: 1.0)
-    return _weighted_mean(dates, region, partial(_agreement, _local(np.nan_to_num(plain)), plain))[
-        window.relative_to(region).index
-    ]
+    # For speckle this is a geometric mean, which one bright date cannot carry off.
+    usual = _weighted_mean(dates, region, lambda date, values: (_local(date, values), 1.0))
+    mean = _weighted_mean(dates, region, lambda date, values: (values, _agreement(usual, date, values)))
+    return mean[window.relative_to(region).index]
 
 
 def _weighted_mean(
-    dates: Sequence[Date], region: Window, weigh: Callable[[Date, Floats], Array | float]
+    dates: Sequence[Date], region: Window, term: Callable[[Date, Floats], tuple[Floats, Array | float]]
 ) -> Floats:
+    """`term` gives what a date adds to the mean, and its weight."""
     total, weights = np.zeros((2, dates[0].source.shape[0], region.height, region.width), np.float32)
     for date in dates:
-        values = date.levelled(region)
+        values, weight = term(date, date.levelled(region))
         valid = np.isfinite(values)
-        weight = weigh(date, values) * valid
+        weight = weight * valid.astype(np.float32)
         if not valid.all():
-            inside = ndimage.uniform_filter(
-                valid.astype(np.float32), (1, 2 * _FEATHER + 1, 2 * _FEATHER + 1), mode="nearest"
-            )
-            weight = weight * (np.square(np.maximum(2 * inside - 1, 0)) + np.float32(1e-3))
+            inside = _box_mean(valid.astype(np.float32), 2 * _FEATHER + 1)
+            weight *= np.square(np.maximum(2 * inside - 1, 0)) + np.float32(1e-3)
         total += weight * np.where(valid, values, 0)
         weights += weight
     with np.errstate(invalid="ignore"):
         return np.asarray(total / weights)
 
 
-def _agreement(local_mean: Floats, mean: Floats, date: Date, values: Floats) -> Array:
-    """Near 1 where the date's neighbourhood is the mean's but for noise, near 0 where it has changed."""
-    local = _local(np.nan_to_num(np.where(np.isfinite(values), values, mean)))
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        change = np.log(local / local_mean) if date.speckle else local - local_mean
-        squared = np.square(np.nan_to_num(change) / np.float32(_SIGNIFICANT * date.local_deviation))
-        return np.asarray(1 / (1 + squared * squared * squared) + np.float32(1e-4))
+def _agreement(usual: Floats, date: Date, values: Floats) -> Array:
+    """Near 1 where the date's neighbourhood is the usual one but for noise, near 0 where it has changed."""
+    change = np.abs(np.nan_to_num(_local(date, values) - usual))
+    squared = np.square(np.minimum(change / np.float32(_SIGNIFICANT * date.local_deviation), 30))
+    return np.asarray(1 / (1 + squared * squared * squared))
 
 
-def _local(values: Floats) -> Floats:
-    return np.asarray(ndimage.uniform_filter(values, (1, _NEIGHBOURHOOD, _NEIGHBOURHOOD)))
+def _local(date: Date, values: Floats) -> Floats:
+    """The mean of each valid pixel's neighbourhood; for speckle, its log."""
+    valid = np.isfinite(values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if valid.all():
+            local = _box_mean(values, _NEIGHBOURHOOD)
+        else:
+            local = _box_mean(np.where(valid, values, 0), _NEIGHBOURHOOD)
+            local = np.where(valid, local / _box_mean(valid.astype(np.float32), _NEIGHBOURHOOD), np.nan)
+        return np.asarray(np.log(local)) if date.speckle else local
+
+
+def _box_mean(values: Floats, side: int) -> Floats:
+    return np.asarray(ndimage.uniform_filter(values, (1, side, side)))

@@ -24,6 +24,8 @@ def filtered(fields: Array, response: Array) -> Floats:
 
 def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> Array:
     """What resampling, a camera's own noise reduction and sharpening do to a flat spectrum."""
+    if rng.random() < 0.12:
+        return np.ones((shape[-2], shape[-1] // 2 + 1))
     stretch = rng.lognormal(0, 0.15)
     radius = np.hypot(fft.fftfreq(shape[-2])[:, None] * stretch, fft.rfftfreq(shape[-1]) / stretch)
     low_pass = np.exp(-((radius / log_uniform(rng, lowest_cutoff, 0.7)) ** rng.uniform(1, 3)))
@@ -43,6 +45,16 @@ def correlated_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
         chroma = filtered(noise[1:], random_response(rng, shape, 0.04))
         noise[1:] = chroma * log_uniform(rng, 0.15, 1.1) * rng.lognormal(0, 0.15, (2, 1, 1))
     return np.asarray(from_opponent(noise / noise[0].std() * np.sqrt(len(noise))), np.float32)
+
+
+def white_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
+    """Of about unit variance. In colour, the channels' strengths may differ, and they may share a part."""
+    noise = rng.standard_normal(shape, np.float32)
+    if len(noise) == 3 and rng.random() < 0.5:
+        shared = rng.choice([0, rng.random()])
+        noise = np.sqrt(1 - shared) * noise + np.sqrt(shared) * rng.standard_normal(shape[1:])
+        noise *= rng.lognormal(0, rng.uniform(0, 0.35), (3, 1, 1))
+    return np.asarray(noise, np.float32)
 
 
 def _demosaiced(mosaic: Floats) -> Floats:

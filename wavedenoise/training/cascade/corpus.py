@@ -21,16 +21,17 @@ class Corpus:
         self._generated_share = generated_share
         self._generated: list[Floats] = []
         self._photos: list[list[Floats]] = []
-        for seen, picture in enumerate(p for p in pictures if min(p.shape[1:]) >= SMALLEST_SIDE):
+        for seen, picture in enumerate(filter(_usable, pictures)):
             picture = _random_crop(rng, picture, *(min(side, _LARGEST_SIDE) for side in picture.shape[1:]))
-            scales = [picture.copy(), _resized(picture, 0.7), _resized(picture, 0.5)]
+            picture = _in_unit_range(picture)
+            scales = [picture, _resized(picture, 0.7), _resized(picture, 0.5)]
             # Past the memory allowed, keep a uniform sample of what was seen.
             if sum(kept[0].size for kept in self._photos) < _MAX_SAMPLES / 2:
                 self._photos.append(scales)
             elif (slot := rng.integers(seen + 1)) < len(self._photos):
                 self._photos[slot] = scales
         if not self._photos:
-            raise InputError(f"no training image is at least {SMALLEST_SIDE} pixels a side")
+            raise InputError(f"no training image is mostly valid and at least {SMALLEST_SIDE} pixels a side")
 
     def crop(self, rng: Rng, channels: int, size: int, zoom: float = 1.0) -> Floats:
         """A square of some picture in 0..1, turned and mirrored at random, and enlarged by `zoom`."""
@@ -54,6 +55,22 @@ class Corpus:
         if not self._generated or (len(self._generated) < _MAX_GENERATED and rng.random() < 0.03):
             self._generated.append(dead_leaves(rng, [scales[0] for scales in self._photos]))
         return self._generated[rng.integers(len(self._generated))]
+
+
+def _usable(picture: Floats) -> bool:
+    return min(picture.shape[1:]) >= SMALLEST_SIDE and bool(np.isfinite(picture).mean() > 0.5)
+
+
+def _in_unit_range(picture: Floats) -> Floats:
+    """A copy without gaps. Floats of any range, and 12 bits stored in 16, are stretched to 0..1."""
+    valid = picture[np.isfinite(picture)]
+    if valid.size == 0:
+        return np.zeros_like(picture)
+    picture = np.nan_to_num(picture, nan=valid.mean())
+    low, high = valid.min(), valid.max()
+    if high > low and (low < 0 or not 0.25 <= high <= 1):
+        return np.asarray((picture - low) / (high - low))
+    return picture
 
 
 def _random_crop(rng: Rng, picture: Floats, rows: int, columns: int) -> Floats:

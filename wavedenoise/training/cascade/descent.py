@@ -15,7 +15,7 @@ from wavedenoise.io.atomic import write_atomically
 from wavedenoise.training.cascade.soap import Soap
 
 _CHECKPOINT_VERSION = 1
-_CHECKPOINT_STEPS = 500
+CHECKPOINT_STEPS = 250
 _WARM_UP_STEPS = 100
 _COOLING_SHARE = 0.7
 
@@ -27,6 +27,8 @@ class Run:
     checkpoint: Path
     progress: Callable[[int, float], None]
     """Called with the steps done and the latest loss."""
+    subject: str = ""
+    """What is trained, and on what. A checkpoint of another subject is not resumed."""
 
 
 def descend(
@@ -34,7 +36,8 @@ def descend(
 ) -> None:
     """Lower `loss`, which draws its batches with `rng`."""
     optimiser = Soap(network.parameters())
-    identity = [_CHECKPOINT_VERSION, run.steps, run.seed, [p.numel() for p in network.parameters()]]
+    sizes = [parameter.numel() for parameter in network.parameters()]
+    identity = [_CHECKPOINT_VERSION, run.subject, run.steps, run.seed, sizes]
     start = _resume(run.checkpoint, identity, network, optimiser) if run.checkpoint.exists() else 0
     if start:
         rng.bit_generator.state = np.random.default_rng([run.seed, start]).bit_generator.state
@@ -46,7 +49,7 @@ def descend(
             optimiser.advance(
                 rate * min(step / _WARM_UP_STEPS, 1, (1 - (step - 1) / run.steps) / _COOLING_SHARE)
             )
-        if step % _CHECKPOINT_STEPS == 0:
+        if step % CHECKPOINT_STEPS == 0:
             state = {"identity": identity, "step": step, "network": network.state_dict()}
             buffer = io.BytesIO()
             torch.save({**state, "optimiser": optimiser.state_dict()}, buffer)
@@ -58,7 +61,7 @@ def _resume(path: Path, identity: list[object], network: nn.Module, optimiser: S
     try:
         state = torch.load(path, weights_only=True)
         if state["identity"] != identity:
-            raise ValueError("it is from a run with another kind of model, --steps or --seed")
+            raise ValueError("it is from a run with other images or options")
         network.load_state_dict(state["network"])
         optimiser.load_state_dict(state["optimiser"])
         return int(state["step"])

@@ -86,7 +86,7 @@ def fit_estimator(pictures: Iterable[Floats], run: Run) -> bytes:
 def _case(rng: Rng, corpus: Corpus) -> tuple[Array, ...]:
     """The network's three inputs, then the right output, how far above it is as good, and each output's weight."""
     while True:
-        kind = rng.choice(["white", "real", "speckle", "clean"], p=[0.17, 0.5, 0.18, 0.15])
+        kind = rng.choice(["white", "real", "speckle", "clean"], p=[0.16, 0.54, 0.19, 0.11])
         channels = 1 if kind == "speckle" or rng.random() < 0.45 else 3
         example = _example(rng, corpus, kind, channels)
         noisy, noise = cut_blocks(example.noisy), cut_blocks(example.noise)

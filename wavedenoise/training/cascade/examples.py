@@ -75,11 +75,7 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
         noisy = camera.photon_counted(rng, clean)
     else:
         white = rng.random() < 0.4
-        grain = (
-            rng.standard_normal(clean.shape, np.float32)
-            if white
-            else camera.correlated_noise(rng, clean.shape)
-        )
+        grain = (camera.white_noise if white else camera.correlated_noise)(rng, clean.shape)
         noisy = clean + grain * np.float32(log_uniform(rng, 3, 50 if white else 30) / 255)
         quality = int(rng.integers(70, 99)) if rng.random() < 0.2 else None
     if rng.random() < 0.05:

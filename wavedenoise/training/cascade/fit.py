@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from wavedenoise.arrays import Array, Floats
+from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.model_file import encode_model
 from wavedenoise.training.cascade.batches import Batch, Batches
 from wavedenoise.training.cascade.corpus import Corpus
@@ -17,16 +18,19 @@ from wavedenoise.training.cascade.recipes import RECIPES
 
 _GENERATED_SHARE = 0.35
 _RATE = 4e-3
-_RATE_FROM_A_MODEL = 2.5e-3
+_RATE_FROM_ANOTHER_KIND = 3e-3
+_RATE_FROM_THE_SAME_KIND = 5e-4
 
 
-def fit_cascade(pictures: Iterable[Floats], kind: str, start: Mapping[str, Array] | None, run: Run) -> bytes:
-    """The model file's content. `start` holds the weights of a cascade of any kind to begin from."""
+def fit_cascade(pictures: Iterable[Floats], kind: str, start: CascadeModel | None, run: Run) -> bytes:
+    """The model file's content. `start` may be a cascade of any kind."""
     recipe, rng = RECIPES[kind], np.random.default_rng(run.seed)
     torch.manual_seed(run.seed)
     network = Cascade(recipe.channels, recipe.stages)
+    rate = _RATE
     if start is not None:
-        begin_from(network, start)
+        begin_from(network, start.arrays)
+        rate = _RATE_FROM_THE_SAME_KIND if start.purpose == kind else _RATE_FROM_ANOTHER_KIND
     batches = Batches(recipe, Corpus(pictures, rng, _GENERATED_SHARE), rng)
     low = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
@@ -37,7 +41,7 @@ def fit_cascade(pictures: Iterable[Floats], kind: str, start: Mapping[str, Array
         # PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest.
         return (error.mean((1, 2, 3)) + 0.06).log().mean()
 
-    descend(network, loss, _RATE if start is None else _RATE_FROM_A_MODEL, rng, run)
+    descend(network, loss, rate, rng, run)
     return encode_cascade(network, kind)
 
 

@@ -1,0 +1,58 @@
+"""Blind measurement, of noise that was made without the simulators that the estimator learned from."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+from benchmarks.simulation import speckle, with_white_noise
+from tests.pipeline.scenes import fields, plan_for, rms
+from wavedenoise import denoise
+
+
+def measured(picture, **known):
+    return plan_for(picture.astype(np.float32), **known)[1].describe()["noise"]
+
+
+@pytest.mark.parametrize("sigma", [2, 10, 40])
+def test_white_noise(sigma):
+    noise = measured(with_white_noise(fields(256, 256), sigma))
+    assert noise["sigma"] == pytest.approx(sigma, rel=0.06)
+    assert np.abs(noise["correlation"]).max() < 0.06
+
+
+def test_correlated_noise_that_the_finest_band_hides():
+    grain = ndimage.gaussian_filter(with_white_noise(np.zeros((384, 384)), 1), 0.8)
+    noise = measured(fields(384, 384) + 6 * grain / grain.std())
+    assert noise["sigma"] == pytest.approx(6, rel=0.15)
+    assert noise["correlation"] == pytest.approx([np.exp(-1 / (4 * 0.8**2))] * 2, abs=0.1)
+
+
+def test_shot_noise_grows_as_the_root_of_brightness():
+    counts = np.random.default_rng(0).poisson(np.tile(np.linspace(10, 300, 384), (384, 1)))
+    levels, sigmas = np.transpose(measured(counts)["sigma_by_brightness"])
+    np.testing.assert_allclose(sigmas, np.sqrt(levels), rtol=0.25)
+
+
+def test_luma_and_chroma_noise_are_told_apart():
+    shared = with_white_noise(fields(256, 256), 10)
+    noise = measured(with_white_noise(np.stack([shared] * 3), 4, seed=1))
+    assert noise["channel_sigmas"] == pytest.approx([np.sqrt(316), 4, 4], rel=0.2)
+
+
+@pytest.mark.parametrize(("looks", "correlation"), [(1, 0), (1, 0.35), (4, 0.55), (12, 0.4)])
+def test_looks_of_correlated_speckle(looks, correlation):
+    scene = fields(384, 384) ** 2 * speckle((384, 384), looks, correlation)
+    assert measured(scene, sar="intensity")["looks"] == pytest.approx(looks, rel=0.12)
+
+
+def test_a_small_noisy_island_in_a_large_empty_picture_is_found():
+    picture = np.full((3000, 3000), np.nan, np.float32)
+    picture[1111:1200, 2345:2440] = with_white_noise(np.zeros((89, 95)), 7)
+    assert measured(picture)["sigma"] == pytest.approx(7, rel=0.1)
+
+
+@pytest.mark.parametrize("texture", [data.grass, data.gravel, data.brick])
+def test_texture_is_not_taken_for_noise(texture):
+    picture = texture().astype(np.float32)
+    assert rms(denoise(picture) - picture) < 0.1 * picture.std()

@@ -1,0 +1,128 @@
+"""The cascade's kernels against the PyTorch network that they were trained as, and its model files."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.simulation import with_white_noise
+from tests.pipeline.scenes import fields, noisy_fields, rms, speckled_fields
+from wavedenoise import ConfigError, InputError, denoise
+from wavedenoise.noise import gamma
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.shrinkage.cascade import cascade_shrinker
+from wavedenoise.shrinkage.cascade.layout import score_centre
+from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
+from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
+from wavedenoise.window import Window
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def using(model):
+    return {"extends": "auto", "shrinkage": {"name": "cascade", "model": str(model)}}
+
+
+@pytest.mark.parametrize("kind", ["grey", "colour", "speckle"])
+def test_the_kernels_compute_the_trained_network(kind):
+    torch = pytest.importorskip("torch")
+    from wavedenoise.training.cascade.fit import begin_from
+    from wavedenoise.training.cascade.network import Cascade, Conditions
+
+    model, looks = load_cascade(kind), 2 if kind == "speckle" else None
+    sigma = gamma.log_deviation(looks) if looks else 12
+    if looks:
+        noisy = np.log(speckled_fields(288, 288, looks, 0.3) / 1e4)[None]
+    else:
+        noisy = np.stack([noisy_fields(288, 288, seed=seed) - 100 for seed in range(model.channels)])
+    spectrum = Spectrum.separable(sigma, np.array([0.3]), np.array([0.1]))
+    curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones(3) if looks else np.array([0.6, 1, 1.5]))
+    evidence = Evidence(
+        (288, 288), [spectrum] * model.channels, [], 1, None, 0, None if looks else curve, looks
+    )
+    # The network wraps round and the kernels mirror, so only the middle can agree.
+    middle = Window(112, 112, 176, 176)
+    result = cascade_shrinker(kind, evidence).shrink(noisy, middle)
+
+    network = Cascade(model.channels, model.stages)
+    begin_from(network, model.arrays)
+    told = (
+        [spectrum.power / sigma**2] * model.channels,
+        curve.brightness / sigma,
+        curve.variance,
+        np.log(sigma) if looks else 0,
+        [score_centre(looks or 1, stage.score) for stage in model.stages],
+    )
+    with torch.no_grad():
+        conditions = Conditions(*(torch.tensor(np.array([part]), dtype=torch.float32) for part in told))
+        expected = sigma * network(torch.tensor(noisy[None] / sigma), conditions)[0].numpy()[middle.index]
+    assert rms(expected - noisy[middle.index]) > 0.7 * sigma
+    assert np.abs(result - expected).max() < 0.02 * sigma
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="names x86 processors")
+@pytest.mark.parametrize(("processor", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
+def test_older_processors_give_the_same_picture(processor, features, tmp_path):
+    from numba.core.codegen import get_host_cpu_features
+
+    if features and "+avx2" not in get_host_cpu_features():
+        pytest.skip("this processor has no AVX2")
+    np.save(tmp_path / "noisy.npy", noisy_fields())
+    program = "import numpy, wavedenoise; numpy.save('out', wavedenoise.denoise(numpy.load('noisy.npy')))"
+    settings = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": features}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=os.environ | settings, check=True)
+    assert np.abs(np.load(tmp_path / "out.npy") - denoise(noisy_fields())).max() < 0.1
+
+
+def test_nothing_is_invented_on_flat_ground_and_no_grid_shows():
+    result = denoise(with_white_noise(np.zeros((768, 768)), 1), sigma=1)[32:-32, 32:-32]
+    assert rms(result) < 0.06
+    assert np.abs(result).max() < 0.8
+    for axis in (0, 1):
+        steps = np.square(np.diff(result, axis=axis)).mean(axis=1 - axis)
+        by_phase = np.sqrt([steps[phase::16].mean() for phase in range(16)])
+        assert by_phase.max() < 0.015
+
+
+def test_the_shipped_weights_are_under_two_megabytes():
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 2_000_000
+
+
+def test_a_model_of_format_1_still_gives_its_result():
+    result = denoise(noisy_fields(48, 64), using(FIXTURES / "cascade-v1.npz"), sigma=12)
+    np.testing.assert_allclose(result, np.load(FIXTURES / "cascade-v1-result.npy"), atol=0.1)
+    assert rms(result - fields(48, 64)) < 6
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda settings, arrays: arrays.pop("stages.1.cut.bias"), "lacks 'stages.1.cut.bias'"),
+        (lambda settings, arrays: arrays.update({"stages.0.own": np.zeros(3)}), "own of stage 0"),
+        (lambda settings, arrays: settings["stages"][0].update(patch=7), "impossible stage"),
+        (lambda settings, arrays: settings["stages"].clear(), "0 stages"),
+        (lambda settings, arrays: settings.update({"for": "video"}), "video"),
+    ],
+)
+def test_a_damaged_model_is_refused_by_name(damage, message, tmp_path):
+    file = read_model(FIXTURES / "cascade-v1.npz", "cascade")
+    damage(file.settings, file.arrays)
+    (tmp_path / "mine.npz").write_bytes(encode_model("cascade", file.settings, file.arrays))
+    with pytest.raises(ConfigError, match=f"mine.npz is not a usable cascade model.*{message}"):
+        denoise(noisy_fields(), using(tmp_path / "mine.npz"))
+
+
+def test_a_model_of_the_wrong_kind_is_refused():
+    with pytest.raises(ConfigError, match="holds a table model"):
+        denoise(noisy_fields(), using(SHIPPED / "table-slt.npz"))
+    with pytest.raises(InputError, match="trained for colour, and this needs one for grey"):
+        denoise(noisy_fields(), using("colour"))
+
+
+def test_a_grey_model_takes_a_colour_picture_channel_by_channel():
+    picture = np.stack([noisy_fields(seed=seed) for seed in range(3)])
+    assert np.array_equal(denoise(picture, using("grey"), channel_axis=0), denoise(picture))
