@@ -141,3 +141,14 @@ def test_checking_a_method_loads_neither_numba_nor_scipy():
         "print({'numba', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(("transform", "levels"), [("swt", 4), ("dtcwt", 6), ("dct", None)])
+def test_auto_levels_are_the_default_of_the_transform(transform, levels):
+    assert method(transform=transform, levels="Auto", threshold="minimax").levels == levels
+
+
+@pytest.mark.parametrize("steepness", [{}, {"tau": 2}, {"theta": 1}])
+def test_t_above_the_threshold_is_refused_however_the_steepness_is_set(steepness):
+    with pytest.raises(ValidationError, match=r"needs t \(4\) below the threshold"):
+        method(shrinkage={"name": "ssbs", "t": 4, **steepness}, threshold=3)

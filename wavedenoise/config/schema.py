@@ -149,6 +149,8 @@ def _outdated(old: Mapping[str, Any], merged: Mapping[str, Any]) -> set[str]:
 
 def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
     values = {key: value for key, value in given.items() if value is not None or key not in _RECIPE}
+    if canonical(str(values.get("levels"))) == "auto":
+        del values["levels"]
     values.setdefault("shrinkage", {"name": "ssbs" if _recipe_of(values) else "cascade"})
     rule = _rule_type(values)
     if rule is not None and issubclass(rule, Learned):

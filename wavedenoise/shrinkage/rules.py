@@ -142,7 +142,7 @@ class Ssbs(Rule):
     """Smooth sigmoid-based shrinkage (Atto, Pastor and Mercier 2011, Eq. 2)."""
 
     theta: NumberOrAuto = Field(
-        None, gt=0, lt=math.pi / 2, description="The attenuation angle; `auto` goes by the noise level"
+        None, gt=0, lt=math.pi / 2, description="The attenuation angle, in radians; `auto` goes by the noise"
     )
     tau: NumberOrAuto = Field(None, gt=0, le=1e9, description="The steepness, per sigma, in place of theta")
     t: NumberOrAuto = Field(
@@ -189,10 +189,12 @@ class Ssbs(Rule):
         return self.model_copy(update=chosen)
 
     def check(self, threshold: float) -> None:
-        if self.theta is None or not self.t:
+        if not self.t:
             return
         if self.t >= threshold:
             raise ValueError(f"ssbs needs t ({self.t:g}) below the threshold, here {threshold:.3g} sigmas")
+        if self.theta is None:
+            return
         chord = math.atan((threshold - self.t) / (2 * threshold))
         least, most = math.atan(0.5) - chord, math.pi / 2 - chord
         if not least < self.theta < most:
