@@ -54,9 +54,9 @@ def test_deviations_are_those_of_analysed_noise(name, wavelet):
     np.testing.assert_allclose(transform.deviations(spectrum.deviations), measured, rtol=0.035)
 
 
-@pytest.mark.parametrize(("name", "wavelet"), [("swt", "db2"), ("dtcwt", None)])
-def test_correlations_are_those_of_analysed_noise(name, wavelet):
-    transform = make_transform(name, wavelet, 2, (512, 512))
+@pytest.mark.parametrize("kind", [("swt", "db2", 2), ("dtcwt", None, 2), ("dct", None, None)])
+def test_correlations_are_those_of_analysed_noise(kind):
+    transform = make_transform(*kind, (512, 512))
     for band, detail in zip(transform.bands, transform.analyse(noise((512, 512))), strict=True):
         detail = detail[8:-8, 8:-8]
         shifts = [(0, 1), (1, 0), (1, 1), (1, -1), (2, 0)]

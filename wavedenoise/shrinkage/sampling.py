@@ -143,9 +143,9 @@ def _filled(plane: Floats, valid: Mask) -> Floats:
 
 
 def _patch(band: Band, detail: Floats, deviation: float, valid: Mask, area: int) -> Patch:
-    """`area` is that of all sample windows together."""
+    """`area` is that of all sample windows together. `detail` is scaled in place, to keep one copy of it."""
     with np.errstate(over="ignore"):
-        scaled = np.clip(detail / deviation, -1e9, 1e9)
+        scaled = np.clip(np.divide(detail, deviation, out=detail), -1e9, 1e9, out=detail)
     every = max(1, area // band.stride**2 // MOST_COEFFICIENTS)
     # Coefficients that a mirrored edge adds lie evenly on both sides. They repeat others, and are left out.
     rows, columns = (
