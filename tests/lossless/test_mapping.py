@@ -10,13 +10,14 @@ import wavedenoise
 from tests.batch.helpers import load
 from tests.lossless.helpers import picture, round_trip, speckled
 from wavedenoise.pipeline.lossless.mapping import Mapping
-from wavedenoise.shrinkage.reversible import Basis, Sigmoid
+from wavedenoise.shrinkage.reversible import Basis, Sigmoid, Sigmoids
 from wavedenoise.window import Window
 
 
 def mapping_of(wavelet, levels):
     basis = Basis(tuple(pywt.Wavelet(wavelet).dec_lo), levels)
-    return Mapping(basis, ((1.0,),), ((Sigmoid(tau=1.3, threshold=2.0),) * 3 * levels,))
+    long, haar = Sigmoid(tau=1.3, threshold=2.0), Sigmoid(tau=1.0, threshold=2.5)
+    return Mapping(basis, ((1.0,),), (Sigmoids((long,) * 3 * levels, (haar,) * 3 * levels),))
 
 
 def test_away_from_the_edges_it_is_ssbs_on_pywavelets_dwt():

@@ -10,6 +10,7 @@ Stored files depend on this mathematics, though not on how it is rounded: a chan
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pywt
@@ -19,7 +20,7 @@ from wavedenoise.shrinkage.ssbs_inverse import ssbs_inverse
 from wavedenoise.transforms.wavelets import reach
 from wavedenoise.window import Window
 
-_HAAR = pywt.Wavelet("haar")
+HAAR = pywt.Wavelet("haar")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,8 +47,20 @@ class Sigmoid:
         return ssbs_inverse(values, self.tau, self.threshold)
 
 
-Sigmoids = tuple[Sigmoid | None, ...]
+BandSigmoids = tuple[Sigmoid | None, ...]
 """Three bands a level, finest first. None leaves a band as it is."""
+
+
+@dataclass(frozen=True, slots=True)
+class Sigmoids:
+    """One channel's, for each pass: noise that is not white differs in the bands of the two wavelets."""
+
+    long: BandSigmoids
+    haar: BandSigmoids
+
+    @property
+    def active(self) -> list[Sigmoid]:
+        return [sigmoid for sigmoid in self.long + self.haar if sigmoid]
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,42 +109,44 @@ class ReversibleShrinkage:
         # Those that cross the edge of the part cannot reach `inner`, except by wrapping round.
         inside = np.ones((part.height, part.width), bool)
         uncut = _fitting(inside, len(basis.low_pass), basis.levels, Window.whole(inside.shape))
-        passes = (basis.wavelet(), list(map(np.logical_and, long, uncut))), (_HAAR, left)
-        self._passes = [(wavelet, chosen) for wavelet, chosen in passes if any(map(np.any, chosen))]
+        self._long = partial(_change, basis.wavelet(), list(map(np.logical_and, long, uncut)))
+        self._haar = partial(_change, HAAR, left)
 
     def shrink(self, plane: Array, sigmoids: Sigmoids) -> Array:
         plane = np.pad(plane, self._padding)
-        for wavelet, chosen in self._passes:
-            plane += _change(plane, wavelet, chosen, sigmoids, Sigmoid.shrink)
+        self._long(plane, sigmoids.long, Sigmoid.shrink)
+        self._haar(plane, sigmoids.haar, Sigmoid.shrink)
         return plane[self._inner.index]
 
     def unshrink(self, plane: Array, sigmoids: Sigmoids) -> Array:
         plane = np.pad(plane, self._padding)
-        for wavelet, chosen in reversed(self._passes):
-            plane += _change(plane, wavelet, chosen, sigmoids, Sigmoid.unshrink)
+        self._haar(plane, sigmoids.haar, Sigmoid.unshrink)
+        self._long(plane, sigmoids.long, Sigmoid.unshrink)
         return plane[self._inner.index]
 
 
 def _change(
-    plane: Array,
     wavelet: pywt.Wavelet,
     chosen: Sequence[Mask],
-    sigmoids: Sigmoids,
+    plane: Array,
+    sigmoids: BandSigmoids,
     function: Callable[[Sigmoid, Array], Array],
-) -> Array:
-    """What the function adds to the plane, through the chosen coefficients of each level."""
-    changes = []
+) -> None:
+    """Apply the function, in place, to the plane's chosen coefficients of each level."""
+    if not any(map(np.any, chosen)):
+        return
+    changes, coarse = [], plane
     for level, places in enumerate(chosen):
-        plane, details = pywt.dwt2(plane, wavelet, "periodization")
+        coarse, details = pywt.dwt2(coarse, wavelet, "periodization")
         changes.append(tuple(np.zeros_like(detail) for detail in details))
         for change, detail, sigmoid in zip(changes[-1], details, sigmoids[3 * level :], strict=False):
             if sigmoid is not None:
                 before = detail[places]
                 change[places] = function(sigmoid, before) - before
-    total = np.zeros_like(plane)
+    total = np.zeros_like(coarse)
     for details in reversed(changes):
         total = pywt.idwt2((total, details), wavelet, "periodization")
-    return total
+    plane += total
 
 
 def _fitting(usable: Mask, taps: int, levels: int, part: Window) -> list[Mask]:

@@ -58,7 +58,7 @@ class Mapping:
 
     def _largest_error(self, size: float) -> float:
         """Each of the two inverse passes may multiply the error before it by its steepest slope."""
-        sigmoids = [sigmoid for channel in self.channels for sigmoid in channel if sigmoid]
+        sigmoids = [sigmoid for channel in self.channels for sigmoid in channel.active]
         gain = max((sigmoid.gain for sigmoid in sigmoids), default=1)
         return _ROUNDING * gain**2 * (size + max((sigmoid.threshold for sigmoid in sigmoids), default=0))
 

@@ -1,7 +1,7 @@
 """Freezes what an ordinary plan measured into a mapping, which needs no measuring to be undone."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -19,7 +19,7 @@ from wavedenoise.pipeline.lossless.settings import check_reversible
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.speckle import SpecklePlan
 from wavedenoise.radiometry import NEPERS_PER_DB, from_intensity
-from wavedenoise.shrinkage.reversible import Basis, Sigmoid, Sigmoids
+from wavedenoise.shrinkage.reversible import HAAR, BandSigmoids, Basis, Sigmoid, Sigmoids
 from wavedenoise.shrinkage.rules import Ssbs
 from wavedenoise.source import Denoised, Source
 from wavedenoise.transforms.wavelets import separable_deviations
@@ -72,7 +72,7 @@ def _mapping(measured: Plan, method: Method, dtype: np.dtype[Any]) -> Mapping:
     wavelet = pywt.Wavelet(method.wavelet)
     channels = tuple(sigmoids for plan in plans for sigmoids in _sigmoids(plan, wavelet))
     mixing = OPPONENT if len(channels) > len(plans) else np.eye(len(channels))
-    basis = Basis(tuple(wavelet.dec_lo), len(channels[0]) // 3)
+    basis = Basis(tuple(wavelet.dec_lo), len(channels[0].long) // 3)
     mapping = Mapping(basis, tuple(map(tuple, mixing.tolist())), channels)
     if not isinstance(plans[0], SpecklePlan):
         return mapping
@@ -80,24 +80,23 @@ def _mapping(measured: Plan, method: Method, dtype: np.dtype[Any]) -> Mapping:
     return replace(mapping, stand_in=_stand_in(plans[0], dtype), lift=lift)
 
 
-def _sigmoids(plan: AdditivePlan | SpecklePlan, wavelet: pywt.Wavelet) -> list[Sigmoids]:
+def _sigmoids(plan: AdditivePlan | SpecklePlan, wavelet: pywt.Wavelet) -> Iterator[Sigmoids]:
     """For each channel, from the thresholds that the report gives."""
     used = plan.describe()["method"]
     unit = _PER_NEPER[plan.speckle] if plan.speckle else plan.evidence.unit
-    channels = []
-    for noise, rule, thresholds in zip(
-        plan.evidence.noise, used["shrinkage"], used["thresholds"], strict=True
-    ):
-        deviations = (unit * separable_deviations(wavelet, used["levels"], noise.deviations)).tolist()
-        channels.append(
-            tuple(
-                Sigmoid(Ssbs(**rule).steepness(size), size)
-                if (size := threshold * deviation) > 1e-100
-                else None
-                for threshold, deviation in zip(thresholds, deviations, strict=True)
-            )
+    channels = zip(plan.evidence.noise, used["shrinkage"], used["thresholds"], strict=True)
+    for noise, rule, thresholds in channels:
+        long, haar = (
+            unit * separable_deviations(each, used["levels"], noise.deviations) * thresholds
+            for each in (wavelet, HAAR)
         )
-    return channels
+        yield Sigmoids(_bands(Ssbs(**rule), long), _bands(Ssbs(**rule), haar))
+
+
+def _bands(rule: Ssbs, thresholds: Array) -> BandSigmoids:
+    return tuple(
+        Sigmoid(rule.steepness(size), size) if size > 1e-100 else None for size in thresholds.tolist()
+    )
 
 
 def _stand_in(plan: SpecklePlan, dtype: np.dtype[Any]) -> float | None:
@@ -113,7 +112,7 @@ def _stand_in(plan: SpecklePlan, dtype: np.dtype[Any]) -> float | None:
 
 def _lift(plan: SpecklePlan, mapping: Mapping) -> float:
     """What shrinking takes from a typical cell's mean intensity, which depends on the speckle it leaves."""
-    if not any(mapping.channels[0]):
+    if not mapping.channels[0].active:
         return 0.0
     unit, losses = _PER_NEPER[plan.speckle], []
     for logs in plan.evidence.samples:
