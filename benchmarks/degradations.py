@@ -1,7 +1,6 @@
-"""`python -m benchmarks.degradations`: tables fitted on pairs from `train`, judged on `set12`, file to file."""
+"""Tables fitted on pairs from `train`, judged on `set12`: python -m benchmarks.degradations"""
 
 import io
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy.ndimage import gaussian_filter
-from skimage.metrics import peak_signal_noise_ratio
 
+from benchmarks.datasets import data_folder, psnr
 from wavedenoise.arrays import Array
 
 Degradation = Callable[[Array], Array]
@@ -37,7 +36,8 @@ def _grey(path: Path) -> Array:
         return np.asarray(image.convert("L"))
 
 
-def _copy(source: Path, target: Path, change: Degradation) -> Path:
+def copied(source: Path, target: Path, change: Degradation) -> Path:
+    """A new folder of the source's pictures, made grey and then changed."""
     target.mkdir()
     for path in [*source.glob("*.png"), *source.glob("*.jpg")]:
         Image.fromarray(change(_grey(path))).save(target / f"{path.stem}.png", compress_level=1)
@@ -46,26 +46,23 @@ def _copy(source: Path, target: Path, change: Degradation) -> Path:
 
 def _run(*arguments: object) -> float:
     start = time.perf_counter()
-    command = "from wavedenoise.cli import main; main()"
-    subprocess.run([sys.executable, "-c", command, *map(str, arguments), "-q"], check=True)
+    subprocess.run([sys.executable, "-m", "wavedenoise", *map(str, arguments), "-q"], check=True)
     return time.perf_counter() - start
 
 
 def _mean_psnr(clean: Path, folder: Path) -> float:
     pairs = ((_grey(path), _grey(folder / path.name)) for path in clean.glob("*.png"))
-    return float(np.mean([peak_signal_noise_ratio(*pair) for pair in pairs]))
+    return float(np.mean([psnr(*pair) for pair in pairs]))
 
 
 def main() -> None:
-    data = Path(os.environ.get("WAVEDENOISE_DATA", ""))
-    if not (data / "set12").is_dir():
-        sys.exit("WAVEDENOISE_DATA must name a folder that holds `train` and `set12`")
+    data = data_folder()
     print("| Degradation | PSNR before | After | Gain | Seconds to fit |\n|---|---|---|---|---|")
     for name, degrade in DEGRADATIONS.items():
         with tempfile.TemporaryDirectory() as folder:
             scratch = Path(folder)
-            clean = _copy(data / "train", scratch / "clean", np.asarray)
-            pairs, tests = (_copy(data / part, scratch / part, degrade) for part in ("train", "set12"))
+            clean = copied(data / "train", scratch / "clean", np.asarray)
+            pairs, tests = (copied(data / part, scratch / part, degrade) for part in ("train", "set12"))
             model, restored = scratch / "model.npz", scratch / "restored"
             seconds = _run("train", clean, "-o", model, "--rule", "table", "--degraded", pairs)
             _run("denoise", tests, "-o", restored, "-c", "slt", "--set", f"shrinkage.model={model}")

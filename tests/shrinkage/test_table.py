@@ -1,3 +1,5 @@
+import io
+import zipfile
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -22,7 +24,9 @@ def evidence_of(block, sigma=1.0, peak=255.0):
 
 
 def random_tables(frame, sets=1):
-    offsets = np.random.default_rng(0).uniform(-1, 0, (sets, len(frame.make().bands), BINS)) * np.tanh(KNOTS[1:])
+    offsets = np.random.default_rng(0).uniform(-1, 0, (sets, len(frame.make().bands), BINS)) * np.tanh(
+        KNOTS[1:]
+    )
     return Tables(frame, offsets, activities=np.arange(sets) + 0.5)
 
 
@@ -41,7 +45,9 @@ def test_kernels_agree_with_numpys_interpolation(frame, shape):
     deviations = transform.deviations(Spectrum.white(0.7).deviations)
     changes = [
         (noise * np.sign(detail) * np.interp(np.abs(detail) / noise, KNOTS, [0, *offsets])).astype(np.float32)
-        for detail, noise, offsets in zip(transform.analyse(block[0]), deviations, tables.offsets[0], strict=False)
+        for detail, noise, offsets in zip(
+            transform.analyse(block[0]), deviations, tables.offsets[0], strict=False
+        )
     ]
 
     expected = block + transform.synthesise(changes, shape)
@@ -104,11 +110,25 @@ def test_a_model_of_format_1_still_opens():
     np.testing.assert_allclose(result, [[[5.5, 1.5], [1.5, 1.5]]], atol=1e-5)
 
 
+def foreign(header=None, **arrays):
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    if header:
+        with zipfile.ZipFile(file, "a") as archive:
+            archive.writestr("header.json", header)
+    return file.getvalue()
+
+
 DCT = asdict(Frame("dct"))
 SOUND = {"offsets": np.zeros((1, 63, BINS)), "activities": np.zeros(1)}
 DAMAGED = {
     "not a zip": b"hello",
     "truncated": encode_model("table", DCT, SOUND)[:-30],
+    "empty": b"",
+    "another program's arrays": foreign(weights=np.zeros(3)),
+    "a pickle": foreign(offsets=np.array([print])),
+    "a later format": foreign(b'{"format": "wavedenoise-model", "format_version": 2, "kind": "table"}'),
+    "a header that is no JSON": foreign(b"{"),
     "a cascade": encode_model("cascade", DCT, SOUND),
     "no transform": encode_model("table", {}, SOUND),
     "unknown transform": encode_model("table", DCT | {"transform": ["dct"]}, SOUND),
@@ -126,6 +146,20 @@ def test_a_damaged_or_foreign_model_is_named(fault, tmp_path):
 
     with pytest.raises(ConfigError, match=r"model\.npz is not a usable table model: \w"):
         model_digest(str(tmp_path / "model.npz"))
+
+
+def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
+    tables, path = random_tables(Frame("dwt", "haar", 1)), tmp_path / "model.npz"
+    content, outcomes = tables.encode(), set()
+
+    for place, byte in enumerate(content):
+        path.write_bytes(content[:place] + bytes([byte ^ 1 << place % 8]) + content[place + 1 :])
+        try:
+            outcomes.add(model_digest(str(path)))
+        except ConfigError:
+            outcomes.add("refused")
+
+    assert outcomes == {"refused", tables.digest}
 
 
 def test_another_transform_than_the_models_is_refused_with_the_remedy():
