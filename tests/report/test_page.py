@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 from scipy import stats
 
 from tests.report.chromium import Chromium
@@ -23,6 +23,7 @@ from wavedenoise.report.preview import preview
 from wavedenoise.report.run import Run
 from wavedenoise.report.writers import write_report
 from wavedenoise.source import ArraySource
+from wavedenoise.window import Window
 
 SAMPLES = Path(__file__).parents[2] / "sample_images"
 MARKUP = "<img src=x onerror=alert(1)>.png"
@@ -105,6 +106,16 @@ def test_the_enl_windows_drawn_are_those_reported(browser, page):
     assert browser.evaluate("document.querySelectorAll('.histogram polyline').length") == 3
 
 
+def test_a_card_gives_the_thresholds_of_each_band_and_channel(tmp_path):
+    method = {"levels": 1, "bands": ["1 vertical", "1 diagonal"], "thresholds": [[3.5, 4.25], [5.0, 6.0]]}
+    record = replace(PHOTO, planes=(PlaneRecord("", {}, method),), metrics={"structure": 0.5})
+    write_report(tmp_path / "page.html", Run([record], {"shrinkage": {"name": "ssbs", "t": 0.5}}))
+    text = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "<td>1 diagonal</td><td>4.25, 6</td>" in text
+    assert "ssbs (t 0.5)" in text
+    assert "badge over-smoothed" in text
+
+
 @pytest.mark.parametrize("width", [360, 1440])
 def test_nothing_overflows_and_pictures_stay_at_full_size(browser, page, width):
     browser.open(page, width)
@@ -159,6 +170,19 @@ def test_sar_is_drawn_in_db_on_one_stretch_with_nodata_clear(tmp_path):
             pixels[1, :, 0], 255 * (decibels[1] + offset - low) / (high - low), atol=0.51
         )
         assert np.argwhere(pixels[..., 1] == 0).tolist() == [[0, 0]]
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_photo_and_its_windows_are_turned_as_a_viewer_turns_them(tmp_path, orientation):
+    values, window, exif = np.zeros((40, 60), np.uint8), Window(3, 5, 13, 25), Image.Exif()
+    values[window.index[-2:]], exif[274] = 200, orientation
+    Image.fromarray(values).save(path := str(tmp_path / "a.png"), exif=exif)
+    planes = (PlaneRecord("", {}, {}, enl_windows=(window,)),)
+    shown = preview(FileRecord(path, "done", output=path, planes=planes), 0, 256, 10**6)
+    upright, (drawn,) = ImageOps.exif_transpose(Image.open(path)), shown.enl_windows
+    np.testing.assert_array_equal(Image.open(io.BytesIO(shown.after)), upright)
+    assert (drawn.left, drawn.top, drawn.right, drawn.bottom) == upright.getbbox()
+    assert (shown.whole.width, shown.whole.height) == upright.size
 
 
 def test_the_overview_keeps_its_step_across_bands():

@@ -17,10 +17,12 @@ _FORMULA = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@＝＋－＠])")
 def render(run: Run) -> Iterator[str]:
     # Excel needs the byte-order mark to read UTF-8. It falls on a column that a script can do without.
     yield "\ufeff"
-    yield _row(["row", "input", "output", "status", *METRICS, "seconds", "error", "reason", "unmet"])
+    yield _row(
+        ["row", "input", "output", "status", *METRICS, "seconds", "error", "reason", "unmet", "warnings"]
+    )
     for number, record in enumerate(run.records, 1):
         figures = [*map(record.metrics.get, METRICS), record.seconds]
-        remarks = record.error, record.reason, "; ".join(run.complaints(record))
+        remarks = record.error, record.reason, "; ".join(run.complaints(record)), "; ".join(record.warnings)
         yield _row([number, record.input, record.output, record.status, *figures, *remarks])
 
 

@@ -4,8 +4,7 @@ import base64
 import hashlib
 import heapq
 import math
-import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -16,6 +15,7 @@ from markupsafe import Markup
 from wavedenoise.batch.record import FileRecord
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
+from wavedenoise.report import facts
 from wavedenoise.report.preview import preview
 from wavedenoise.report.run import Run, has_result, is_over_smoothed
 from wavedenoise.report.text import visible
@@ -30,6 +30,8 @@ _PIXELS_IF_INTERRUPTED = 10_000_000
 _FIRST_ROWS = 50
 """The rest are hidden until asked for: laying out a long table is what makes a page slow."""
 _LONGEST_NOTE = 400
+_OF_SPECKLE = ("enl_before", "enl_after", "bias_db")
+"""They say little of a photo, so they are in its details and not in the table."""
 _VERDICTS = ("failed", "unmet", "over-smoothed", "done", "up to date", "skipped")
 
 
@@ -45,9 +47,8 @@ class _Row:
     @property
     def severity(self) -> tuple[int, tuple[float, float]]:
         """The worst sorts first. An up-to-date file ranks with those just done."""
-        return _VERDICTS.index("done" if self.verdict == "up to date" else self.verdict), _quality(
-            self.metrics
-        )
+        verdict = "done" if self.verdict == "up to date" else self.verdict
+        return _VERDICTS.index(verdict), _quality(self.metrics)
 
 
 def render(run: Run) -> Iterator[str]:
@@ -56,7 +57,9 @@ def render(run: Run) -> Iterator[str]:
     every_row = (_row(number, record, run) for number, record in enumerate(run.records))
     rows = heapq.nsmallest(MAX_ROWS, every_row, key=lambda row: row.severity)
     present = {key for row in rows for key, value in row.metrics.items() if value is not None}
-    columns = [key for key in METRICS if key in present and key != "data_range"]
+    left_out = {"data_range", *(() if "ratio_mean" in present else _OF_SPECKLE)}
+    shown = (present - left_out) | {gate.metric for gate in run.gates}
+    columns = [key for key in METRICS if key in shown]
     cards = dict(_cards(run, rows, parts))
     room = MAX_BYTES - sum(len(card.encode()) for card in cards.values())
     lines = []
@@ -69,6 +72,7 @@ def render(run: Run) -> Iterator[str]:
     return templates.get_template("page.html").generate(
         run=run,
         columns=columns,
+        explained=[key for key in METRICS if key in present],
         rows=lines,
         first_rows=_FIRST_ROWS,
         cards=list(cards.values()),
@@ -102,7 +106,7 @@ def _cards(run: Run, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup
     shown = [row for row in rows if row.verdict not in ("failed", "skipped")][:MAX_CARDS]
     numbers = {row.number for row in shown}
     records = {number: record for number, record in enumerate(run.records) if number in numbers}
-    side = 320 if len(shown) <= 12 else 256
+    side = 400 if len(shown) <= 6 else 320 if len(shown) <= 12 else 256
     room, pixels = _CARD_BYTES, _PIXELS_IF_INTERRUPTED if run.interrupted else _PIXELS_TO_READ
     for row in shown:
         record = records[row.number]
@@ -130,8 +134,10 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=lambda value: visible(value) if type(value) is str else value,
     )
-    templates.globals.update(METRICS=METRICS, STRUCTURE_LIMIT=STRUCTURE_LIMIT, version=__version__)
-    templates.filters.update(base64=_base64, brief=_brief)
+    templates.globals.update(
+        METRICS=METRICS, STRUCTURE_LIMIT=STRUCTURE_LIMIT, version=__version__, facts=facts
+    )
+    templates.filters.update(base64=_base64)
     return templates
 
 
@@ -141,22 +147,3 @@ def _asset(name: str) -> str:
 
 def _base64(data: bytes) -> Markup:
     return Markup(base64.b64encode(data).decode("ascii"))
-
-
-def _brief(value: object) -> str:
-    """A value of a config or a plan, in a line."""
-    if isinstance(value, Mapping):
-        settings = [
-            f"{key} {_brief(item)}" for key, item in value.items() if key != "name" and item is not None
-        ]
-        text = ", ".join(settings)
-        return f"{value['name']} ({text})".removesuffix(" ()") if "name" in value else text
-    if isinstance(value, list | tuple):
-        nested = any(isinstance(item, list | tuple | Mapping) for item in value)
-        items = [_brief(item) for item in value]
-        return textwrap.shorten(
-            "; ".join(dict.fromkeys(items)) if nested else ", ".join(items), _LONGEST_NOTE
-        )
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -27,9 +27,11 @@ class Stretch:
     """If given, samples are on this scale and are drawn in dB."""
 
     def __str__(self) -> str:
-        if self.speckle:
-            return f"{self.low:.1f} to {self.high:.1f} dB"
-        return f"{self.low:.4g} to {self.high:.4g}"
+        low, high = (
+            format(value, ".1f" if self.speckle else ".0f" if 100 <= abs(value) < 1e6 else ".3g")
+            for value in (self.low, self.high)
+        )
+        return (f"±{high}" if self.low == -self.high else f"{low} to {high}") + " dB" * bool(self.speckle)
 
     def draw(self, values: Array, valid: Mask | None = None) -> Image.Image:
         """From (channels, rows, columns). Invalid pixels are transparent."""
@@ -53,10 +55,10 @@ def stretch_for(values: Array, valid: Mask, speckle: SarScale | None) -> Stretch
 
 
 def noise_stretch(noise: Array, *, speckled: bool) -> Stretch:
-    """Mid-grey where nothing was removed, and three deviations either way."""
+    """Mid-grey where nothing was removed, and two and a half deviations either way."""
     shown = _shown(noise, "intensity") if speckled else noise.mean(axis=0, dtype=np.float64)
     shown = shown[np.isfinite(shown)]
-    reach = 3 * float(np.sqrt(np.mean(shown**2))) if shown.any() else 1.0
+    reach = 2.5 * float(np.sqrt(np.mean(shown**2))) if shown.any() else 1.0
     return Stretch(-reach, reach, "intensity" if speckled else None)
 
 

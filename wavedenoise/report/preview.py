@@ -18,6 +18,7 @@ from wavedenoise.metrics.samples import read_valid
 from wavedenoise.pipeline.plan import Known
 from wavedenoise.report import pictures
 from wavedenoise.report.histogram import Histogram, ratio_histogram, residual_histogram
+from wavedenoise.report.orientation import Orientation
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -26,8 +27,11 @@ _OVERVIEW = 320
 
 @dataclass(frozen=True, slots=True)
 class Preview:
+    """Pictures and windows are turned as a viewer shows the file."""
+
     whole: Window
     crop: Window
+    enl_windows: list[Window]
     before: bytes
     after: bytes
     stretch: pictures.Stretch
@@ -50,10 +54,11 @@ def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Prev
             layers = opened.image.layers
             if len(layers) != len(written) or layers[index].shape != written[index].shape:
                 raise InputError("the input and the output differ in shape")
-            return _preview(layers[index], written[index], plane, side)
+            turned = Orientation.of(opened.image.metadata.exif)
+            return _preview(layers[index], written[index], plane, side, turned)
 
 
-def _preview(source: Source, output: Source, plane: PlaneRecord, side: int) -> Preview:
+def _preview(source: Source, output: Source, plane: PlaneRecord, side: int, turned: Orientation) -> Preview:
     crop = pictures.detailed_window(output, side, plane.speckle)
     (before, valid), (after, _) = read_valid(source, crop), read_valid(output, crop)
     noise = method_noise(Denoised(crop, before, after, valid), after, plane.speckle)
@@ -70,14 +75,16 @@ def _preview(source: Source, output: Source, plane: PlaneRecord, side: int) -> P
     thinned = pictures.overview(output, 2 * _OVERVIEW)
     overview = pictures.stretch_for(*thinned, plane.speckle).draw(*thinned)
     overview.thumbnail((_OVERVIEW, _OVERVIEW))
+    whole = Window.whole(source.shape)
     return Preview(
-        whole=Window.whole(source.shape),
-        crop=crop,
-        before=pictures.encode(stretch.draw(before, valid)),
-        after=pictures.encode(stretch.draw(after, valid)),
+        whole=turned.window(whole, whole),
+        crop=turned.window(crop, whole),
+        enl_windows=[turned.window(window, whole) for window in plane.enl_windows],
+        before=pictures.encode(turned.picture(stretch.draw(before, valid))),
+        after=pictures.encode(turned.picture(stretch.draw(after, valid))),
         stretch=stretch,
-        noise=pictures.encode(pictures.draw_noise(noise, noise_stretch)),
+        noise=pictures.encode(turned.picture(pictures.draw_noise(noise, noise_stretch))),
         noise_stretch=noise_stretch,
         histogram=histogram,
-        overview=pictures.encode(overview, exact=False),
+        overview=pictures.encode(turned.picture(overview), exact=False),
     )
