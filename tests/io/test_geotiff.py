@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+import tifffile
 from PIL import Image
 from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp, Resampling
@@ -88,6 +89,14 @@ def test_nodata_is_invalid_as_in_gdal(tmp_path, dtype, nodata):
     path = write_with_gdal(tmp_path / "a.tif", values, nodata=nodata)
     with open_image(path) as image, gdal(path) as dataset:
         np.testing.assert_array_equal(whole(image.layers[0]).valid, dataset.read_masks() > 0)
+
+
+@pytest.mark.parametrize("tag", ["-3.4e38", "-3.402823e+38", "-3.40282346638529e+38", "-1.7e308"])
+def test_the_least_float_is_nodata_however_the_tag_rounds_it(tmp_path, tag):
+    values = np.array([[np.finfo(np.float32).min, -3.4e38, -1e38, 0]], np.float32)
+    tifffile.imwrite(tmp_path / "a.tif", values, extratags=[(42113, "s", 0, tag)])
+    with open_image(tmp_path / "a.tif") as image:
+        assert whole(image.layers[0]).valid.ravel().tolist() == [False, False, True, True]
 
 
 def test_assumed_nodata_is_invalid_but_not_declared(tmp_path):

@@ -22,7 +22,6 @@ from tests.io.helpers import (
     write_with_gdal,
 )
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.formats import png
 from wavedenoise.io.reading import open_image
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -33,12 +32,9 @@ def psnr(one, other):
     return 10 * np.log10(255**2 / (1e-9 + np.mean((np.asarray(one, float) - np.asarray(other)) ** 2)))
 
 
-@pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
-def test_png_of_every_type_keeps_its_depth_and_alpha(tmp_path, monkeypatch, channels, dtype, streamed):
-    if streamed:
-        monkeypatch.setattr(png, "ONE_PIECE_BYTES", 0)
+def test_png_of_every_type_keeps_its_depth_and_alpha(tmp_path, channels, dtype):
     values = noise((channels, 40, 23), dtype)
     expected = values // 2
     if channels % 2 == 0:
@@ -203,7 +199,8 @@ def test_a_png_whose_profile_cannot_be_unpacked_is_still_read(tmp_path):
     plain, body = (tmp_path / "a.png").read_bytes(), b"iCCPname\0\0not deflated"
     chunk = (len(body) - 4).to_bytes(4) + body + zlib.crc32(body).to_bytes(4)
     (tmp_path / "a.png").write_bytes(plain[:33] + chunk + plain[33:])
-    assert b"not deflated" in (output := rewrite(tmp_path / "a.png")).read_bytes()
+    output = rewrite(tmp_path / "a.png")
+    assert chunk in output.read_bytes()
     np.testing.assert_array_equal(Image.open(output), photo())
 
 

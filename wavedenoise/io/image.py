@@ -19,6 +19,8 @@ from wavedenoise.window import Window
 
 Colour = Literal["grey", "min-is-white", "rgb", "cmyk", "lab"]
 
+_NEAR_FLOAT_LIMIT = 3.4e38
+"""Writers round the limit of float32 to a few digits in the tag, and not in the pixels."""
 _POLARISATION = re.compile(r"(?<![A-Z])[HV][HV](?![A-Z])")
 
 
@@ -109,6 +111,8 @@ def is_data(values: Array, nodata: float) -> Mask:
         return ~np.isnan(values)
     if values.dtype.kind in "iu":
         return np.asarray(values != (int(nodata) if float(nodata).is_integer() else nodata))
+    if values.dtype == np.float32 and abs(nodata) >= _NEAR_FLOAT_LIMIT:
+        return np.asarray(~(values >= _NEAR_FLOAT_LIMIT if nodata > 0 else values <= -_NEAR_FLOAT_LIMIT))
     with np.errstate(over="ignore"):
         return np.asarray(values != values.dtype.type(nodata))
 

@@ -1,15 +1,15 @@
-"""PNG of every type. Deflate is left to libdeflate, which is much faster than libpng's zlib."""
+"""PNG of every type. libdeflate inflates and ISA-L deflates, each several times as fast as libpng's zlib."""
 
 from __future__ import annotations
 
 import struct
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
+from isal import isal_zlib
 
 from wavedenoise.arrays import Array
 from wavedenoise.errors import InputError, PassedOverError
@@ -38,8 +38,6 @@ _ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), 
 """First row, first column, and the steps between them."""
 _AVERAGE_FILTER = 3
 _LEVEL = 1
-ONE_PIECE_BYTES = 48 << 20
-"""libdeflate cannot stream, so a larger picture goes through zlib."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,14 +136,11 @@ def _decode(header: _Header, compressed: bytes) -> Array:
 def _unfilter(header: _Header, filtered: memoryview) -> Array:
     """The samples as stored. libpng is given rows that are already inflated, and no palette to apply."""
     plain = replace(header, colour_type=_GREY) if header.colour_type == _PALETTE else header
-    chunks = [plain.chunk(), _deflated(filtered, level=0), Chunk(b"IEND", b"")]
+    stored = bytes(imagecodecs.deflate_encode(filtered, level=0))  # type: ignore[arg-type]
+    chunks = [plain.chunk(), Chunk(b"IDAT", stored), Chunk(b"IEND", b"")]
     values = imagecodecs.png_decode(png_chunks.join(chunks, start=True))
     # libpng stretches fewer than 8 bits to 0..255.
     return np.asarray(values >> 8 - header.bits if header.bits < 8 else values)
-
-
-def _deflated(data: memoryview, level: int) -> Chunk:
-    return Chunk(b"IDAT", bytes(imagecodecs.deflate_encode(data, level=level)))  # type: ignore[arg-type]
 
 
 class Encoder(RowEncoder):
@@ -167,9 +162,7 @@ class Encoder(RowEncoder):
         output.file.write(png_chunks.join([self._header.chunk(), *ancillary], start=True))
         self._top = 0
         self._above: Array | int = 0
-        self._filtered = bytearray()
-        is_large = self._header.filtered_bytes > ONE_PIECE_BYTES
-        self._stream = zlib.compressobj(_LEVEL, strategy=zlib.Z_RLE) if is_large else None
+        self._stream = isal_zlib.compressobj(_LEVEL)
 
     def encode(self, pixels: Array) -> None:
         self._keep_transparency(pixels)
@@ -179,17 +172,11 @@ class Encoder(RowEncoder):
             pack_bits(rows, bits) if bits < 8 else rows.astype(f">u{bits // 8}", copy=False).view(np.uint8)
         )
         filtered = self._filter(octets, max(1, pixels.shape[2] * bits // 8))
-        if self._stream is None:
-            self._filtered += raw_bytes(filtered)
-        elif data := self._stream.compress(raw_bytes(filtered)):
+        if data := self._stream.compress(raw_bytes(filtered)):
             self.output.file.write(png_chunks.join([Chunk(b"IDAT", data)]))
 
     def finish(self, record: bytes | None) -> None:
-        last = (
-            Chunk(b"IDAT", self._stream.flush())
-            if self._stream
-            else _deflated(memoryview(self._filtered), _LEVEL)
-        )
+        last = Chunk(b"IDAT", self._stream.flush())
         self.output.file.write(png_chunks.join([last, Chunk(b"IEND", b"")]))
 
     def _filter(self, octets: Array, pixel_bytes: int) -> Array:
