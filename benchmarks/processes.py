@@ -14,7 +14,7 @@ import psutil
 WAVEDENOISE = str(Path(sys.executable).with_name("wavedenoise"))
 """The command of the environment that runs the benchmark."""
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 0.1
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 0.25
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,8 @@
-"""Speed and memory from file to file, start-up included: python -m benchmarks.speed_files [SCALE]
+"""Speed and memory from file to file, start-up included: python -m benchmarks.speed_files [SCALE [CASE...]]
 
-SCALE, 1 by default, multiplies the numbers of files and the large picture's area. The outputs go to a
-temporary folder, so TMPDIR chooses the disk. Run it on an idle machine with two cores or more.
+SCALE, 1 by default, multiplies the numbers of files and the large picture's area. The cases are start-up,
+photos, large and small; all by default. The outputs go to a temporary folder, so TMPDIR chooses the disk.
+Run it on an idle machine with two cores or more.
 """
 
 import os
@@ -115,13 +116,16 @@ def small_files(scratch: Path, scale: float) -> Iterator[Row]:
     yield faster(f"{case}, all up to date", denoise(folder, *options, fresh=False), "The first run", whole)
 
 
-def main(scale: float = 1.0) -> None:
+CASES = {"start-up": start_up, "photos": many_photos, "large": one_large_picture, "small": small_files}
+
+
+def main(scale: str = "1", *cases: str) -> None:
     print("| Case | Time, peak memory | Against | Time, peak memory | Result |\n|---|---|---|---|---|")
-    for rows in (start_up, many_photos, one_large_picture, small_files):
+    for case in cases or CASES:
         with tempfile.TemporaryDirectory() as scratch:
-            for row in rows(Path(scratch), scale):
+            for row in CASES[case](Path(scratch), float(scale)):
                 print(row, flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(*sys.argv[1:])

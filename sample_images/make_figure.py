@@ -27,7 +27,7 @@ def panels(path: Path, sar: SarScale | None) -> list[Panel]:
     noise = method_noise(crop, crop.after, sar)
     removed = pictures.draw_noise(noise, pictures.noise_stretch(noise, speckled=sar is not None))
     return [
-        Panel(stretch.draw(crop.before, valid), "Before"),
+        Panel(stretch.draw(crop.before, valid), "Before: SAR, in dB" if sar else "Before: a photo"),
         Panel(stretch.draw(crop.after, valid), "After"),
         Panel(removed, "Ratio: before / after" if sar else "Residual: before - after"),
     ]
@@ -35,9 +35,9 @@ def panels(path: Path, sar: SarScale | None) -> list[Panel]:
 
 def main() -> None:
     rows = [panels(HERE / "sar" / "stack.tif", "intensity"), panels(HERE / "noisy" / "colour.png", None)]
-    width = min(row[0].picture.width for row in rows)
+    box = 0, 0, min(row[0].picture.width for row in rows), min(row[0].picture.height for row in rows)
     columns = [
-        [Panel(panel.picture.crop((0, 0, width, panel.picture.height)), panel.title) for panel in column]
+        [Panel(panel.picture.crop(box), panel.title) for panel in column]
         for column in zip(*rows, strict=True)
     ]
     FIGURE.parent.mkdir(parents=True, exist_ok=True)
