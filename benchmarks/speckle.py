@@ -71,7 +71,7 @@ def run(path: Path, out: Path, *options: str) -> tuple[Path, dict[str, Any]]:
 
 
 def temporal(amplitude: Array, folder: Path) -> tuple[float, float, float]:
-    """In dB: the gain over filtering date by date, the error in a patch 6 dB brighter on one date, its leak."""
+    """In dB: the gain over date by date, the error in a patch 6 dB brighter on one date, and its leak."""
     truth = np.stack([amplitude**2] * 8)
     truth[3][_PATCH] *= 10**0.6
     noisy = truth * np.stack([speckle(amplitude.shape, 1, 0, seed) for seed in range(8)])
@@ -108,11 +108,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         gains, errors, leaks = np.transpose([temporal(amplitude, Path(scratch)) for amplitude in amplitudes])
         print(
-            f"`--temporal`, eight single-look dates: {gains.mean():+.2f} dB over date by date (least {gains.min():+.2f}); "
-            f"the changed patch within {np.abs(errors).max():.2f} dB, the other dates within {np.abs(leaks).max():.2f} dB.\n"
+            f"`--temporal`, eight single-look dates: {gains.mean():+.2f} dB over date by date "
+            f"(least {gains.min():+.2f}); the changed patch within {np.abs(errors).max():.2f} dB, "
+            f"the other dates within {np.abs(leaks).max():.2f} dB.\n"
         )
         print(
-            "| File | ENL before | After | Ratio's mean | Ratio's ENL | Mean intensity, dB |\n|---|--:|--:|--:|--:|--:|"
+            "| File | ENL before | After | Ratio's mean | Ratio's ENL | Mean intensity, dB |\n"
+            "|---|--:|--:|--:|--:|--:|"
         )
         for name, scale in CALIBRATED.items():
             path = data / "sar" / f"{name}.tif"

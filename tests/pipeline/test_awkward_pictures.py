@@ -61,6 +61,12 @@ def test_line_art_and_text_are_all_but_unchanged(mode):
 
 
 @presets
+def test_a_mask_stored_in_eight_bits_is_unchanged(preset):
+    mask = (255 * (np.random.default_rng(0).random((90, 90)) < 0.2)).astype(np.uint8)
+    assert np.array_equal(denoise(mask, preset), mask)
+
+
+@presets
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, -3.4e38])
 @pytest.mark.parametrize("sar", [None, "amplitude"])
 def test_one_invalid_pixel_stays_and_does_not_spread(preset, bad, sar):

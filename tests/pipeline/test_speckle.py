@@ -49,6 +49,16 @@ def test_a_point_target_keeps_its_level_and_does_not_ring(preset, correlation, l
     assert np.abs(change).max() < 1
 
 
+@presets
+def test_a_target_with_side_lobes_keeps_its_peak_and_its_energy(preset):
+    lobes = np.sinc((np.arange(192) - 90.3) / 1.3)
+    clutter = np.random.default_rng(0).standard_normal((192, 192, 2)) @ [1, 1j] / np.sqrt(2)
+    scene = np.abs(clutter + 200 * np.outer(lobes, lobes)) ** 2
+    result = denoise(scene, preset, sar="intensity")
+    assert result.max() == pytest.approx(scene.max())
+    assert abs(decibels(result.sum() / scene.sum())) < 0.2
+
+
 @pytest.mark.parametrize("line", [np.s_[80, 20:170], (np.arange(20, 170),) * 2], ids=["level", "diagonal"])
 def test_a_bright_line_keeps_its_level_and_does_not_ring(line):
     truth = np.ones((192, 192), np.float32)

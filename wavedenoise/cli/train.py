@@ -35,7 +35,7 @@ _LOG_LINES = 20
 @click.option(
     "--rule",
     type=click.Choice(list(_FLAGS)),
-    help="What to fit; the estimator only rebuilds the shipped one.  [default: cascade, or what the options imply]",
+    help="What to fit; estimator rebuilds the shipped one.  [default: cascade, or as options imply]",
 )
 @click.option(
     "--for",
@@ -84,8 +84,8 @@ def command(
 ) -> None:
     """Learn shrinkage from clean example images.
 
-    A cascade starts from the shipped one and needs PyTorch (the `train` extra). If it is interrupted, the same
-    command goes on from MODEL.checkpoint. Tables take seconds and need nothing more.
+    A cascade starts from the shipped one and needs PyTorch (the `train` extra). If it is interrupted, the
+    same command goes on from MODEL.checkpoint. Tables take seconds and need nothing more.
 
     \b
     Examples:

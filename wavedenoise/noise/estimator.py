@@ -1,8 +1,8 @@
 """Blind measurement: a small network reads the noise off the statistics of a picture's blocks.
 
 No fixed rule tells fine texture from the correlated noise of a camera. The network weighs the blocks by how
-much they look like noise alone, over the whole picture and at each level of brightness. Its inputs are ratios,
-so neither the scale nor the offset of the data can matter.
+much they look like noise alone, over the whole picture and at each level of brightness. Its inputs are
+ratios, so neither the scale nor the offset of the data can matter.
 """
 
 from __future__ import annotations
@@ -110,13 +110,18 @@ def estimate_noise(blocks: Floats, speckled: bool) -> NoiseProfile:
     channels = len(blocks)
     # Where nothing varies, the picture is saturated or drawn, and says nothing of the noise elsewhere.
     varying = (blocks != blocks[:, :, :1, :1]).any(axis=(2, 3))[0]
-    if np.count_nonzero(varying) < FEWEST_BLOCKS:
+    if np.count_nonzero(varying) < FEWEST_BLOCKS or _has_two_levels(blocks[0]):
         return NoiseProfile.white(0, channels)
     features = Features.of(BlockStatistics.of(blocks if varying.all() else blocks[:, varying]), speckled)
     output = predict(_shipped(), features.blocks[None], features.context[None], features.log_weights[None])[0]
     energy = np.exp(3 * output[:ENERGIES].astype(float) + features.reference).reshape(3, BINS, BINS)
     variance = np.ones(LEVELS) if speckled else np.exp(output[ENERGIES:].clip(-4, 4).astype(float))
     return NoiseProfile.from_bins(energy[:channels], features.levels, variance)
+
+
+def _has_two_levels(blocks: Floats) -> bool:
+    """As a mask or a dithered scan has. The first test nearly always decides."""
+    return len(np.unique(blocks[:8])) <= 2 and len(np.unique(blocks)) <= 2
 
 
 @cache

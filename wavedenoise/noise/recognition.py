@@ -82,7 +82,8 @@ def check_looks(log_blocks: Array, scale: SarScale, looks: float) -> None:
         return
     if scale == "amplitude" and looks < 0.55 and np.median(moments.skew) < -0.7:
         raise InputError(
-            f"as amplitude this has {looks:.2f} looks, and none has under 1: it looks like intensity, so use --sar intensity"
+            f"as amplitude this has {looks:.2f} looks, and none has under 1: "
+            "it looks like intensity, so use --sar intensity"
         )
     if scale == "intensity" and 2.4 < looks < 3.4 and np.median(moments.skew) < -0.88:
         raise InputError(

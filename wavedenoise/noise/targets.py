@@ -1,7 +1,7 @@
 """Lone pixels that speckle cannot explain.
 
-The logarithm hides a bright point target: 25 dB over single-look clutter is only 4.5 deviations there. And it makes
-a pit of each power that noise subtraction left just above zero.
+The logarithm hides a bright point target: 25 dB over single-look clutter is only 4.5 deviations there. And
+it makes a pit of each power that noise subtraction left just above zero.
 """
 
 import numpy as np

@@ -168,7 +168,7 @@ class AdditivePlan:
 
 
 def _whole_pixels(valid: Mask, dtype: np.dtype[Any]) -> Mask:
-    """Those whose colour is known. Where nodata is 0 or 255, one such channel is just a dark or a bright one."""
+    """Those whose colour is known. Where nodata is 0 or 255, one such channel is only dark or bright."""
     return np.broadcast_to(valid.any(axis=0) if dtype.kind == "u" else valid.all(axis=0), valid.shape)
 
 

@@ -28,7 +28,7 @@ def denoise(
     """Denoise a picture or a stack of them, on one thread, exactly as the command does.
 
     Args:
-        array: Rows and columns are the last two axes other than `channel_axis`; any before them index a stack.
+        array: Rows and columns are the last two axes other than `channel_axis`; others index a stack.
             NaN, infinite and masked values are invalid: they are left as they are and do not spread.
         config: A preset's name, the path of a YAML file, or a mapping of its keys.
         sigma: The deviation of white Gaussian noise, in the array's units. By default the noise is measured.

@@ -11,7 +11,7 @@ from wavedenoise.window import Window
 BORDER_RUN = 16
 """This many zeros in a line are a border. Fewer are samples too dark to register."""
 _FILL = -900
-"""At or below this, a sample is an undeclared fill such as -9999: no dB value or noise subtraction gets there."""
+"""At or below this, a sample is an undeclared fill such as -9999: no dB value or power gets there."""
 
 
 def read_backscatter(source: Source, window: Window, scale: SarScale) -> tuple[Array, Mask | None]:

@@ -5,7 +5,7 @@ import numpy as np
 from wavedenoise.arrays import Array, Floats, Mask
 
 _LEVELS = 5
-PERIOD = 2**_LEVELS
+PERIOD = 1 << _LEVELS
 """Blocks start at multiples of this, so that every tile fills alike."""
 REACH = 3 * PERIOD
 

@@ -14,7 +14,7 @@ def keep_flat_areas(source: Source, denoised: Denoised) -> Denoised:
     """Puts them back, in place."""
     region = denoised.window.grown(SIDE - 1).within(Window.whole(source.shape))
     values = source.read(region).values
-    # Any flat square holds four points of this grid, so most windows are cleared by a thirty-sixth of their pixels.
+    # Any flat square holds four points of this grid, which clears most windows cheaply.
     grid = values[:, :: SIDE // 2, :: SIDE // 2]
     if min(region.height, region.width) >= SIDE and _flat_pairs(grid).any():
         flat = _covered(_flat_pairs(values))[None][denoised.window.relative_to(region).index]

@@ -15,14 +15,16 @@ _MOST = 2.0
 def levelled(observed: Floats, filtered: Floats, target_ratio: float, inner: Window) -> Floats:
     """`inner` of `filtered`, times a smooth gain that gives it the local mean of `observed`.
 
-    Pixels where `filtered` is 0, and targets that exceed it by `target_ratio`, do not count and come out as 0.
-    The gain is a mean of the ratios of small cells, so that a bright cell cannot outvote the dark ones beside it.
+    Pixels where `filtered` is 0, and targets that exceed it by `target_ratio`, do not count and come out as
+    0. The gain is a mean of the ratios of small cells, weighted by amplitude: by intensity, a bright cell
+    would outvote the dark ones beside it.
     """
     rows, columns = observed.shape
     sums = np.zeros((3, -(-rows // CELL), -(-columns // CELL)))
     _add_cells(observed, filtered, np.float32(target_ratio), sums)
     ratio = np.clip(sums[0] / np.maximum(sums[1], 1e-300), 1 / _MOST, _MOST)
-    total, count = smoothed(np.stack([ratio * sums[2], sums[2]])) + 1e-6
+    weight = np.sqrt(sums[1] * sums[2])
+    total, count = smoothed(np.stack([ratio * weight, weight])) + 1e-30
     gains = enlarged((total / count).astype(np.float32), CELL, axes=(-1,))
     result = np.empty((inner.height, inner.width), np.float32)
     _apply_gains(filtered, gains, inner.top, inner.left, result)

@@ -11,7 +11,7 @@ from wavedenoise.source import Denoised
 def to_samples(
     denoised: Denoised, dtype: np.dtype[Any], nodata: float | None = None, peak: float | None = None
 ) -> Array:
-    """Integers are rounded and clipped, floats only kept finite. Invalid pixels stay, and valid ones avoid nodata."""
+    """Integers are rounded and clipped, floats kept finite. Invalid pixels stay; valid ones avoid nodata."""
     after, valid = denoised.after, denoised.valid
     with np.errstate(over="ignore", invalid="ignore"):
         if dtype.kind == "f":

@@ -12,7 +12,7 @@ from wavedenoise.window import Window
 
 
 class ScratchPicture:
-    """A float32 `Source` that can be written. It is not memory-mapped, since mapped pages count as memory used."""
+    """A writable float32 `Source`. It is not memory-mapped, since mapped pages count as memory used."""
 
     dtype = np.dtype(np.float32)
 

@@ -26,6 +26,8 @@ from wavedenoise.window import Window
 _FALSE_TARGETS = 1e-9
 """The share of pure speckle taken for a target: about one pixel in two Sentinel-1 scenes."""
 _FAINTEST_TARGET = 4.0
+_CERTAIN_TARGET = 3.0
+"""Times the ratio for a target, when judged only by the few pixels round it."""
 _SHALLOWEST_PIT = math.log(10)
 _SMALLEST_TILE = 512, 1024
 """The level needs a margin of filtered pixels, which small tiles would spend most of their time on."""
@@ -124,7 +126,7 @@ class SpecklePlan:
             return np.ascontiguousarray(scaled, np.float32)
 
     def _read(self, source: Source, window: Window) -> tuple[Floats, Mask | None]:
-        """Powers of zero and below have no log. They are filled like invalid pixels, but count in the level."""
+        """Powers of zero and below have no log. They are filled like gaps, but count in the level."""
         values, valid = backscatter.read_backscatter(source, window, self.speckle)
         logs = self._relative(values)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -155,7 +157,10 @@ class SpecklePlan:
 
 
 class _AroundTargets:
-    """A shrinker that is not shown point targets and pits, so it cannot ring round them."""
+    """A shrinker that is not shown point targets and pits, so it cannot ring round them.
+
+    Under a certain target it gives next to nothing, so that the target is kept as observed.
+    """
 
     def __init__(self, shrinker: Shrinker, ratio: float | None, sigma: float) -> None:
         self._shrinker, self._ratio, self._depth = shrinker, ratio, max(3 * sigma, _SHALLOWEST_PIT)
@@ -163,8 +168,9 @@ class _AroundTargets:
         self.describe = shrinker.describe
 
     def shrink(self, block: Floats, inner: Window) -> Floats:
+        seen = np.ascontiguousarray(block)
         if self._ratio:
-            seen, block = np.ascontiguousarray(block), block.copy()
+            block = seen.copy()
             targets.tame_outliers(seen[0], math.log(self._ratio), self._depth, block[0])
         rows, columns = (
             -(-side // max(1, round(side / best)))
@@ -173,4 +179,8 @@ class _AroundTargets:
         result = np.empty((1, inner.height, inner.width), np.float32)
         for part in inner.tiles(rows, columns):
             result[part.relative_to(inner).index] = self._shrinker.shrink(block, part)
+        if self._ratio:
+            # Its side lobes raise the result round a strong target, which would then not stand out from it.
+            certain = seen[inner.index] - block[inner.index] > math.log(self._ratio * _CERTAIN_TARGET)
+            result[certain] = -_LOG_LIMIT
         return result

@@ -1,7 +1,8 @@
 """Dates of one scene, filtered together (RABASAR, Zhao et al. 2019).
 
-The dates' mean has far less noise than any one. It is denoised once; each date is then that, times the denoised
-ratio of the date to it, so every date keeps its own level and changes. For additive noise, read difference.
+The dates' mean has far less noise than any one. It is denoised once; each date is then that, times the
+denoised ratio of the date to it, so every date keeps its own level and changes. For additive noise, read
+difference.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ def plan_series(
     scratch: Path,
     progress: Callable[[int], None] | None = None,
 ) -> Iterator[list[Plan]]:
-    """A plan for each date. The mean lives in nameless files in `scratch`; `progress` is told of pixels done."""
+    """A plan for each date. The mean is kept in nameless files in `scratch`; `progress` gets pixels done."""
     knowns = [known] * len(sources) if isinstance(known, Known) else known
     shape = sources[0].shape
     if any(source.shape != shape for source in sources):
@@ -136,7 +137,7 @@ class _DatePlan:
         return self._plan.denoise(_Change(self._date, source, self._scene), window).after
 
     def _intensity(self, source: Source, window: Window) -> Array:
-        """NaN where there is none. A right mean ratio is not yet a right mean intensity, so that is set again."""
+        """NaN where there is none. A right mean ratio is not a right mean intensity, so that is set again."""
         outer = window.aligned(level.CELL).grown(level.REACH).within(Window.whole(source.shape))
         product = np.nan_to_num(self._change(source, outer) * self._scene.read(outer).values, posinf=0)
         observed, inner = self._date.linear(self.observe(source, outer)), window.relative_to(outer)

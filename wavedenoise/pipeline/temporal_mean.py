@@ -23,7 +23,7 @@ _NEIGHBOURHOOD = 7
 _SIGNIFICANT = 3.0
 """Deviations of a neighbourhood's mean at which a date counts half."""
 _FEATHER = 24
-"""A date fades in over this many pixels from the edge of its footprint, so that the mean has no step there."""
+"""A date fades in over this many pixels from the edge of its footprint, so the mean has no step there."""
 
 
 @dataclass(frozen=True)

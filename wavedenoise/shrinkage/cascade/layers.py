@@ -1,8 +1,9 @@
 """The steps of a stage, each on one row of patches.
 
-Every array is (features, patches along the row), so lanes are neighbouring patches. Rows are a whole number of
-COLUMN_STEP long. An argument that ends in `_at` is the first row of its array to use. BLAS is not used: it would
-start its own threads, repack these small operands on every call, and round differently for each tile shape.
+Every array is (features, patches along the row), so lanes are neighbouring patches. Rows are a whole number
+of COLUMN_STEP long. An argument that ends in `_at` is the first row of its array to use. BLAS is not used:
+it would start its own threads, repack these small operands on every call, and round differently for each
+tile shape.
 """
 
 from typing import Any
@@ -61,7 +62,7 @@ def _exp(x: Any) -> Any:
 def combine_rows(
     weights: Floats, values: Floats, start: int, offsets: Array, out: Floats, out_at: int, out_step: int
 ) -> None:
-    """Rows of `out`, `out_step` apart, as `weights` times the rows that begin `start + offsets` into `values`."""
+    """Rows of `out`, `out_step` apart, as `weights` times the rows at `start + offsets` in `values`."""
     for row in range(0, weights.shape[0], 4):
         for j in range(0, out.shape[1], COLUMN_STEP):
             a = b = c = d = e = f = g = h = spread(0.0)
@@ -135,7 +136,7 @@ def describe_patches(
 ) -> None:
     """Put the estimate's and the residual's coefficients in deviations, and pack the network's inputs.
 
-    The row after them receives each patch's noise level. A row of `curve` is a ramp: start, inverse length, rise.
+    The row after them receives each patch's noise level. `curve` holds ramps: start, inverse length, rise.
     """
     count = bands.shape[0]
     for j in range(0, values.shape[1], LANES):
@@ -177,7 +178,7 @@ def start_hidden(
 
 @kernel_step
 def look_around(taps: Floats, hidden: Floats, above: int, level: int, below: int, packed: Floats) -> None:
-    """A rectified 3 × 3 filter of each hidden value over neighbouring patches. A row of `taps` ends in its bias."""
+    """A rectified 3 × 3 filter of each hidden value over the patches. A row of `taps` ends in its bias."""
     for k in range(0, taps.shape[0], 2):
         for j in range(0, hidden.shape[1], LANES):
             first = _filtered(taps, k, hidden, above, level, below, j)
@@ -210,7 +211,7 @@ def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats) -> None:
 def shrink_patches(
     bands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
 ) -> None:
-    """The change to each coefficient, back in the picture's units. Logits are negated: gain = 1 / (1 + exp)."""
+    """The change to each coefficient, in the picture's units. Logits are negated: gain = 1 / (1 + exp)."""
     count = bands.shape[0]
     for band in range(count):
         for j in range(0, values.shape[1], LANES):

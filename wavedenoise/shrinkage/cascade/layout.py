@@ -1,8 +1,9 @@
 """The shape of a cascade, shared by training and inference.
 
-A stage cuts the picture into patches that overlap by half and keeps each one's lowest KEPT × KEPT frequencies,
-so large patches make a coarse scale. With q the current estimate's coefficients and c the observed ones, in
-deviations of their band, a small network gives two gains between 0 and 1 for each coefficient:
+A stage cuts the picture into patches that overlap by half and keeps each one's lowest KEPT × KEPT
+frequencies, so large patches make a coarse scale. With q the current estimate's coefficients and c the
+observed ones, in deviations of their band, a small network gives two gains between 0 and 1 for each
+coefficient:
 
     mixed = q + admit · (c - q)        new q = mixed - cut · clip(mixed, ±LIMIT)
 
@@ -34,8 +35,8 @@ class StageShape:
     shift: int = 0
     """Of the grid of patches, down and right, so that one stage's seams lie inside the next one's patches."""
     score: float = 0.0
-    """For speckle: 0 observes the log of the ratio to the estimate, 1 the ratio itself, which is the efficient
-    statistic once the estimate is good."""
+    """For speckle: 0 observes the log of the ratio to the estimate, 1 the ratio itself, which is the
+    efficient statistic once the estimate is good."""
 
     @property
     def stride(self) -> int:

@@ -89,7 +89,7 @@ class _Reach:
 
 
 class _Workspace(threading.local):
-    """Buffers that a thread keeps from tile to tile, since faulting in fresh pages would take a tenth of the time."""
+    """Buffers that a thread keeps from tile to tile: fresh pages would take a tenth of the time."""
 
     def __init__(self) -> None:
         self._buffers: dict[str, Floats] = {}

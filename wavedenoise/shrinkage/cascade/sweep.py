@@ -126,7 +126,7 @@ def _ring(block: int, row: int, width: int) -> int:
 def _load_cells(
     weights: Weights, cells: Floats, span: Span, row: int, noisy: Floats, estimate: Floats
 ) -> None:
-    """Deal a row of cells out so that each pixel of a cell has a row: the estimate's channels, then the residual's."""
+    """Deal out a row of cells, a row to each pixel of a cell: the estimate, then the residual."""
     channels, stride = len(estimate), len(weights.synthesis)
     planes = channels * stride * stride
     first = row % 2 * 2 * planes

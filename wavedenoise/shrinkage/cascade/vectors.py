@@ -1,7 +1,7 @@
 """A register of float32 lanes as a Numba type, for kernels that Numba would not vectorise by itself.
 
-Every lane goes through the same instructions, so a result does not depend on where in a tile it falls. Scalars
-mix freely with vectors. Nothing is bounds-checked: a column may be -1, or run on into the next row.
+Every lane goes through the same instructions, so a result does not depend on where in a tile it falls.
+Scalars mix freely with vectors. Nothing is bounds-checked: a column may be -1, or run on into the next row.
 """
 
 import operator
@@ -111,7 +111,7 @@ integer_bits = _lanewise(1, lambda builder, a: builder.fptosi(a, _WORDS))
 pack = _lanewise(2, _pack)
 """Two values, each rounded to a 16-bit integer, in one lane."""
 add_pair_products = _lanewise(3, _add_pair_products)
-"""total + a.low · b.low + a.high · b.high, in integers: twice the products an instruction that floats give."""
+"""total + a.low · b.low + a.high · b.high, in integers: twice as many products as floats give."""
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -81,7 +81,7 @@ class Batches:
         return positions[:: self._rng.choice([-1, 1])]
 
     def _pooled(self) -> tuple[Example, NoiseProfile]:
-        """Simulation is slow, so an example serves several crops. Each is told the noise with its own errors."""
+        """Simulation is slow, so an example serves several crops. Each is told a slightly wrong noise."""
         rng, recipe = self._rng, self._recipe
         if not self._pool or rng.random() < 1 / _CROPS_AN_EXAMPLE:
             if recipe.speckle:

@@ -83,7 +83,7 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
 
 
 def photon_counted(rng: Rng, clean: Floats) -> Floats:
-    """Poisson counts with a noisy gain and some read noise, as from a photomultiplier or a scientific sensor."""
+    """Poisson counts with a noisy gain and some read noise, as from a photomultiplier or a sensor."""
     photons = log_uniform(rng, 4, 400) * rng.lognormal(0, rng.choice([0, 0.3]), (len(clean), 1, 1))
     counts = rng.poisson(clean * photons)
     spread = np.sqrt(

@@ -45,7 +45,7 @@ class Corpus:
         )
         if zoom != 1:
             picture = _resized(picture, (size + 0.5) / side)
-        picture = np.rot90(picture[:, :: rng.choice([-1, 1])], rng.integers(4), (1, 2))
+        picture = np.rot90(picture[:, :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         return np.clip(_with_channels(rng, picture, channels), 0, 1)
 
     def _pick(self, rng: Rng) -> Floats:
@@ -80,7 +80,7 @@ def _random_crop(rng: Rng, picture: Floats, rows: int, columns: int) -> Floats:
 
 def _resized(picture: Floats, factor: float) -> Floats:
     size = int(picture.shape[2] * factor), int(picture.shape[1] * factor)
-    return np.stack([Image.fromarray(plane).resize(size, Image.Resampling.LANCZOS) for plane in picture])
+    return np.array([Image.fromarray(plane).resize(size, Image.Resampling.LANCZOS) for plane in picture])
 
 
 def _rotated(picture: Floats, rng: Rng, side: int) -> Floats:
@@ -89,7 +89,7 @@ def _rotated(picture: Floats, rng: Rng, side: int) -> Floats:
     matrix = 1.25 * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     affine = np.column_stack([matrix, picture.shape[1] / 2 - matrix @ [side / 2, side / 2]]).ravel().tolist()
     planes = (Image.fromarray(plane) for plane in picture)
-    return np.stack(
+    return np.array(
         [p.transform((side, side), Image.Transform.AFFINE, affine, Image.Resampling.BICUBIC) for p in planes]
     )
 
@@ -100,7 +100,7 @@ def _with_channels(rng: Rng, picture: Floats, channels: int) -> Floats:
         return np.asarray(np.tensordot(weights, picture, 1)[None])
     if len(picture) == 1:
         ends = (
-            rng.uniform([[0], [0.5]], [[0.4], [1]], (2, 3))
+            rng.uniform([[0.0], [0.5]], [[0.4], [1.0]], (2, 3))
             if rng.random() < 0.7
             else np.array([[0.0], [1.0]])
         )

@@ -17,6 +17,7 @@ from wavedenoise.training.cascade import camera
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.corpus import Corpus
 from wavedenoise.training.cascade.descent import Run, descend
+from wavedenoise.training.cascade.drawings import drawing
 from wavedenoise.training.cascade.examples import (
     Example,
     TrueNoise,
@@ -24,7 +25,6 @@ from wavedenoise.training.cascade.examples import (
     speckle_example,
     white_example,
 )
-from wavedenoise.training.cascade.leaves import leaf_labels
 
 _SIDE = 224
 _BLOCKS = (_SIDE // 16) ** 2
@@ -65,10 +65,10 @@ def fit_estimator(pictures: Iterable[Floats], run: Run) -> bytes:
         pool.extend(_case(rng, corpus) for _ in range(_NEW_A_STEP if pool else _BATCH))
         del pool[:-_POOL]
         chosen = (pool[index] for index in rng.integers(len(pool), size=_BATCH))
-        *inputs, truth, slack, weight = (
+        blocks, context, log_weights, truth, slack, weight = (
             torch.from_numpy(np.stack(part)).float() for part in zip(*chosen, strict=True)
         )
-        error = predict(weights, *inputs, xp=torch) - truth
+        error = predict(weights, blocks, context, log_weights, torch) - truth
         error = torch.cat([3 * error[:, :ENERGIES], error[:, ENERGIES:]], 1)
         # Noise that is too faint to matter may be put at anything fainter, and costs less when overstated.
         error = torch.where(slack > 0, 0.4 * functional.relu(error - slack), error)
@@ -84,9 +84,9 @@ def fit_estimator(pictures: Iterable[Floats], run: Run) -> bytes:
 
 
 def _case(rng: Rng, corpus: Corpus) -> tuple[Array, ...]:
-    """The network's three inputs, then the right output, how far above it is as good, and each output's weight."""
+    """The three inputs, then the right output, how far above it is as good, and each output's weight."""
     while True:
-        kind = rng.choice(["white", "real", "speckle", "clean"], p=[0.16, 0.54, 0.19, 0.11])
+        kind = rng.choice(["white", "real", "speckle", "clean"], p=[0.16, 0.53, 0.18, 0.13])
         channels = 1 if kind == "speckle" or rng.random() < 0.45 else 3
         example = _example(rng, corpus, kind, channels)
         noisy, noise = cut_blocks(example.noisy), cut_blocks(example.noise)
@@ -120,16 +120,6 @@ def _example(rng: Rng, corpus: Corpus, kind: str, channels: int) -> Example:
         return real_example(rng, corpus, channels, _SIDE)
     if kind == "white":
         return white_example(rng, corpus, channels, _SIDE)[0]
-    if rng.random() < 0.2:
-        count = int(rng.integers(5, 600))
-        inks = rng.random((channels, rng.choice([2, 5, count])), np.float32)
-        picture = inks[:, leaf_labels(rng, 2 * _SIDE, count, rng.uniform(2, 12)) % inks.shape[1]]
-        picture = (
-            picture[:, ::2, ::2]
-            if rng.random() < 0.5
-            else picture.reshape(channels, _SIDE, 2, _SIDE, 2).mean(axis=(2, 4))
-        )
-    else:
-        picture = corpus.crop(rng, channels, _SIDE)
+    picture = drawing(rng, channels, _SIDE) if rng.random() < 0.3 else corpus.crop(rng, channels, _SIDE)
     picture = to_opponent(camera.stored(picture, int(rng.integers(85, 99)) if rng.random() < 0.2 else None))
     return Example(picture, picture, np.zeros_like(picture))

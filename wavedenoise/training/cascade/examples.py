@@ -69,7 +69,7 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
     if kind == "camera":
         clean = clean * np.float32(rng.uniform(0.5, 1))
         noisy = camera.through_camera(rng, clean)
-        quality = int(rng.choice([75, rng.integers(60, 99)])) if rng.random() < 0.65 else None
+        quality = int(rng.choice([75, int(rng.integers(60, 99))])) if rng.random() < 0.65 else None
     elif kind == "photons":
         clean = _fluorescent(rng, corpus, clean) if rng.random() < 0.7 else clean
         noisy = camera.photon_counted(rng, clean)
@@ -104,8 +104,6 @@ def _fluorescent(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
         picture = np.concatenate([corpus.crop(rng, 1, picture.shape[1], rng.uniform(1, 2)) for _ in range(3)])
     if rng.random() < 0.5:
         picture = np.abs(picture - ndimage.gaussian_filter(picture, (0, 6, 6)))
-    picture = ndimage.gaussian_filter(picture ** rng.uniform(1, 3), (0, *[rng.uniform(0.4, 1.6)] * 2))
-    picture = picture / (np.quantile(picture, 0.998) + 1e-3) * rng.uniform(0.3, 1) + log_uniform(
-        rng, 0.002, 0.08
-    )
-    return np.asarray(np.clip(picture, 0, 1), np.float32)
+    glow = ndimage.gaussian_filter(picture ** rng.uniform(1, 3), (0, *[rng.uniform(0.4, 1.6)] * 2))
+    glow *= rng.uniform(0.3, 1) / (np.quantile(glow, 0.998) + 1e-3)
+    return np.asarray(np.clip(glow + log_uniform(rng, 0.002, 0.08), 0, 1), np.float32)

@@ -52,7 +52,7 @@ def dead_leaves(rng: np.random.Generator, photos: Sequence[Floats], size: int = 
     fine = size * _SUPERSAMPLING
     count = int(np.exp(rng.uniform(np.log(25), np.log(500))))
     labels = leaf_labels(rng, fine, count, rng.uniform(0.5, 1.2) * fine / count**0.55 / 2.5)
-    palette = photos[rng.integers(len(photos))]
+    palette = photos[int(rng.integers(len(photos)))]
     colours = palette.reshape(len(palette), -1)[:, rng.integers(palette[0].size, size=count)]
     colours = (
         colours * np.ones((3, 1)) + rng.normal(0, 0.1, count) + rng.normal(0, 0.1 * rng.random(), (3, count))
@@ -87,10 +87,11 @@ def _photo_pieces(rng: np.random.Generator, photos: Sequence[Floats], labels: Ar
     size = len(labels)
     pieces = np.zeros((4, size, size), np.float32)
     for piece in pieces:
-        grey = Image.fromarray(photos[rng.integers(len(photos))].mean(axis=0))
+        grey = Image.fromarray(photos[int(rng.integers(len(photos)))].mean(axis=0))
         side = min(*grey.size, int(size * rng.uniform(0.4, 1)))
         left, top = (int(rng.integers(extent - side + 1)) for extent in grey.size)
-        piece[:] = grey.resize((size, size), Image.Resampling.BICUBIC, (left, top, left + side, top + side))
+        box = left, top, left + side, top + side
+        piece[:] = np.asarray(grey.resize((size, size), Image.Resampling.BICUBIC, box))
         piece -= piece.mean()
     chosen = np.take_along_axis(pieces, rng.integers(len(pieces), size=count)[labels][None], 0)[0]
     return np.asarray(chosen * ((rng.random(count) < 0.6) * rng.uniform(-1, 1, count))[labels])

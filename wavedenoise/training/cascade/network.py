@@ -47,7 +47,7 @@ class Stage(nn.Module):
         self.neighbours = nn.ModuleList(nn.Conv2d(width, width, 3, groups=width) for _ in range(shape.blocks))
         self.mixes = nn.ModuleList(nn.Linear(width, width) for _ in range(shape.blocks))
         self.cut, self.admit = nn.Linear(width, bands), nn.Linear(width, bands)
-        # How each gain follows its own coefficient, residual and band deviation, which `width` cannot all carry.
+        # How each gain follows its own coefficient, residual and deviation: `width` cannot carry them all.
         self.own = nn.Parameter(torch.zeros(2, 3, bands))
         with torch.no_grad():
             self.spectrum.weight.mul_(0.2)
@@ -121,7 +121,8 @@ class Stage(nn.Module):
             return hidden
         batch, rows, columns, _ = hidden.shape
         quarters = _linear(self.carry, hidden).view(batch, rows, columns, 2, 2, -1)
-        return quarters.transpose(2, 3).reshape(batch, 2 * rows, 2 * columns, -1).roll((1, 1), (1, 2))
+        finer: Tensor = quarters.transpose(2, 3).reshape(batch, 2 * rows, 2 * columns, -1)
+        return finer.roll((1, 1), (1, 2))
 
     def _patches(self, picture: Tensor) -> Tensor:
         """(batch, channels, rows, columns) to (batch, patch rows, patch columns, channels, pixels)."""
