@@ -8,6 +8,7 @@ import numpy as np
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.jit import kernel
 from wavedenoise.transforms.protocol import Band, FilteredNoise
+from wavedenoise.transforms.wavelets import covariance
 
 SIZE = 8
 REACH = SIZE - 1
@@ -20,7 +21,7 @@ SYNTHESIS = np.ascontiguousarray(ANALYSIS[:, ::-1] / np.float32(SIZE))
 
 # Vertical and horizontal. The patch's mean, (0, 0), is the approximation.
 _FREQUENCIES = list(product(range(SIZE), repeat=2))[1:]
-_CORRELATIONS = [tuple(np.correlate(taps, taps, "full")[REACH : REACH + 5].tolist()) for taps in ANALYSIS]
+_CORRELATIONS = [covariance(taps, taps, 1) for taps in ANALYSIS]
 
 
 @kernel
@@ -56,7 +57,7 @@ class SlidingDct:
     """A band has a coefficient for every patch that touches the plane, so it is `REACH` larger each way."""
 
     bands = tuple(
-        Band(f"{down},{across}", 1, 1, correlation=(_CORRELATIONS[down], _CORRELATIONS[across]))
+        Band(f"{down},{across}", 1, 1, correlation=np.outer(_CORRELATIONS[down], _CORRELATIONS[across]))
         for down, across in _FREQUENCIES
     )
     halo = REACH
