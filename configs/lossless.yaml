@@ -3,6 +3,6 @@ lossless: true
 transform: dwt
 wavelet: sym4                                # any orthonormal one
 levels: 4
-shrinkage: {name: ssbs, theta: pi/8, t: 0}   # t must be 0; a steeper theta needs more corrections
+shrinkage: {name: ssbs, theta: pi/8, t: 0}   # t must be 0, and theta at most pi/5
 threshold: {name: level-detection, mu: 2.35}
 keep_targets: false

@@ -54,6 +54,14 @@ def test_tiles_of_either_direction_equal_the_whole(rows, columns, wavelet, level
         assert (np.abs(back.values - block[tile.index]) <= back.uncertainty / 4).all()
 
 
+def test_no_noisier_rim_is_left_at_the_edges():
+    noise = np.random.default_rng(0).standard_normal((512, 256))
+
+    left = wavedenoise.denoise(noise, "lossless", sigma=1).reshape(512, -1, 4).std(axis=(0, 2))
+
+    assert left.max() < 1.25 * np.median(left)
+
+
 def test_what_is_under_nodata_reaches_no_other_pixel():
     block = np.random.default_rng(1).normal(0, 2, (1, 60, 60))
     usable, mapping, whole = np.abs(block[0]) < 5, mapping_of("sym4", 2), Window(0, 0, 60, 60)

@@ -62,7 +62,15 @@ def read_model(path: Path, kind: str) -> ModelFile:
             names = [name for name in archive.namelist() if name != _HEADER]
             arrays = {name.removesuffix(".npy"): _checked_array(archive.read(name)) for name in names}
         return ModelFile(path, settings, arrays, hashlib.sha256(path.read_bytes()).hexdigest())
-    except (OSError, EOFError, ValueError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        SyntaxError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise ConfigError(f"{path} is not a usable {kind} model: {error}") from error
 
 

@@ -105,7 +105,9 @@ class ReversibleShrinkage:
         self._padding = (0, part.height - self.needed.height), (0, part.width - self.needed.width)
         usable = np.pad(usable, ((0, padded.height - whole.height), (0, padded.width - whole.width)))
         long, short = (_fitting(usable, taps, basis.levels, part) for taps in (len(basis.low_pass), 2))
-        left = [fits & ~taken for fits, taken in zip(short, long, strict=True)]
+        # What a missing wavelet leaves of the noise lies in two of Haar's levels: its own and the next finer.
+        taken = [parent.repeat(2, 0).repeat(2, 1) for parent in long[1:]] + long[-1:]
+        left = [fits & ~covered for fits, covered in zip(short, taken, strict=True)]
         # Those that cross the edge of the part cannot reach `inner`, except by wrapping round.
         inside = np.ones((part.height, part.width), bool)
         uncut = _fitting(inside, len(basis.low_pass), basis.levels, Window.whole(inside.shape))
