@@ -105,9 +105,9 @@ def dates(folder):
 
 
 @contextmanager
-def started(*arguments, **options):
+def started(*arguments, program=COMMAND, **options):
     """`denoise` in a process group of its own, of which nothing is left afterwards."""
-    command = [*COMMAND, "denoise", *QUICK, *map(str, arguments)]
+    command = [*program, "denoise", *QUICK, *map(str, arguments)]
     options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True} | options
     with subprocess.Popen(command, **options) as process:
         try:
@@ -120,7 +120,7 @@ def started(*arguments, **options):
 def finish(process, status=0):
     _, errors = process.communicate(timeout=300)
     assert process.returncode == status, errors
-    assert "Traceback" not in errors
+    assert "Traceback" not in errors, errors
     return errors
 
 
@@ -130,10 +130,6 @@ def until(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.005)
     return value
-
-
-def workers_of(process, count):
-    return until(lambda: len(children := psutil.Process(process.pid).children()) >= count and children)
 
 
 def is_gone(process):

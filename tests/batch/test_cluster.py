@@ -1,6 +1,7 @@
 """A real scheduler and two workers, on loopback."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -10,7 +11,19 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.batch.helpers import contents, denoise, finish, photos, read_report, report, started, until
+from tests.batch.helpers import (
+    ROOT,
+    contents,
+    denoise,
+    finish,
+    listing,
+    photos,
+    read_report,
+    report,
+    started,
+    statuses,
+    until,
+)
 
 pytest.importorskip("distributed")
 
@@ -52,7 +65,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_outputs_and_report():
     Path("elsewhere").mkdir()
     local = report("in", "-o", "local", "--method-noise", status=1)
     options = "worker", "--nthreads", "1", "--no-nanny", "--local-directory", "."
-    with dask("scheduler", "--port", "0"), dask(*options) as doomed, dask(*options):
+    with dask("scheduler", "--port", "0") as scheduler, dask(*options) as doomed, dask(*options) as last:
         flags = "--method-noise", "--report", "report.json", "--scheduler", until(scheduler_address)
         with started("in", "-o", "out", *flags) as process:
             until(lambda: process.poll() is not None or suspend_at_work(doomed))
@@ -62,8 +75,18 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_outputs_and_report():
         assert contents("out") == contents("local")
         assert comparable(read_report()) == comparable(local)
 
+        shutil.copy(ROOT / "tests/fixtures/table-v1.npz", "mine.npz")
+        denoise("in/000.png", "-o", "own.png", "-c", "slt", "--set", "shrinkage.model=mine.npz", *flags)
+
         with started("in/000.png", "-o", "late", "--timeout", "0.0001", *flags) as process:
             assert "timed out" in finish(process, 1)
+
+        last.kill()
+        with started("in", "-o", "abandoned", *flags) as process:
+            until(lambda: list(Path("abandoned").glob(".*.staging")))
+            scheduler.kill()
+            assert "was lost" in finish(process, 1)
+        assert (statuses(read_report()), listing("abandoned")) == (["failed"] * 41, [])
 
 
 def test_an_unreachable_scheduler_is_a_usage_error(monkeypatch):

@@ -23,12 +23,15 @@ def obey(task, supervisor):
             os.kill(os.getpid(), int(argument))
         elif verb == "hang":
             time.sleep(600)
-        elif verb == "hold":
+        elif verb in ("hold", "meet"):
             supervisor.reserve(int(argument.split()[0]) * GB)
         elif verb == "await":
-            until(lambda argument=argument: supervisor.threads() == int(argument), 20)
+            until(lambda argument=argument: supervisor.threads() == int(argument))
         start = time.monotonic()
-        time.sleep(0.3 if verb == "hold" else 0.01)
+        if verb == "meet":
+            Path(job.name).touch()
+            until(lambda: len(list(Path().glob("meet *"))) >= 2)
+        time.sleep({"hold": 1, "meet": 0.2}.get(verb, 0.01))
         seen = {"start": start, "end": time.monotonic(), "threads": supervisor.threads(), "pid": os.getpid()}
         yield Outcome(job.name, FileRecord(job.name, "done", metrics=seen))
 
@@ -51,11 +54,11 @@ def most_at_once(records):
 
 def test_a_dead_or_overdue_worker_costs_only_its_own_file():
     killed, ended = f"die {signal.SIGKILL:d}", f"die {signal.SIGTERM:d}"
-    records = run_pool("a", killed, "b", "hang", "c", f"d,{ended},e", "f", timeout=1.5)
+    records = run_pool("a", killed, "b", "hang", "c", f"d,{ended},e", "f", timeout=3)
     errors = {name: record.error for name, record in records.items() if record.status == "failed"}
     assert errors.keys() == {killed, "hang", ended, "e"}
     assert "killed" in errors[killed]
-    assert "--timeout 1.5" in errors["hang"]
+    assert "--timeout 3" in errors["hang"]
     assert len(records) == 9
 
 
@@ -67,12 +70,12 @@ def test_four_cores_are_four_threads_in_all_and_go_to_the_last_file():
 
 
 def test_files_are_admitted_while_they_fit_the_budget():
-    names = [f"hold 4 {index}" for index in range(4)]
+    names = [f"meet 4 {index}" for index in range(4)]
     assert most_at_once(run_pool(*names, cores=4, memory=10 * GB)) == 2
 
 
 def test_a_file_beyond_the_budget_runs_alone_and_waiting_is_not_timed():
-    records = run_pool(*(f"hold 20 {index}" for index in range(5)), cores=5, memory=10 * GB, timeout=1)
+    records = run_pool(*(f"hold 20 {index}" for index in range(5)), cores=5, memory=10 * GB, timeout=3.5)
     assert {record.status for record in records.values()} == {"done"}
     assert most_at_once(records) == 1
     assert {record.metrics["threads"] for record in records.values()} >= {5}

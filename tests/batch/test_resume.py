@@ -94,6 +94,13 @@ def test_another_version_or_model_redoes_them(name, value, monkeypatch):
     assert "1 done" in denoise("in", "-o", "out")
 
 
+def test_a_model_counts_by_its_contents_and_not_by_its_path():
+    photos(1)
+    shutil.copy(ROOT / "tests/fixtures/table-v1.npz", "mine.npz")
+    for model, outcome in [("mine.npz", "1 done"), (Path("mine.npz").absolute(), "1 up"), ("slt", "1 done")]:
+        assert outcome in denoise("in", "-o", "out", "-c", "slt", "--set", f"shrinkage.model={model}")
+
+
 def test_an_input_swapped_for_one_of_the_same_size_and_date_is_redone():
     before = save("in/x.tif").stat()
     denoise("in", "-o", "out")
@@ -123,6 +130,24 @@ def test_sidecars_come_and_go_with_the_input():
     Path("in/000.pgw").unlink()
     denoise("in", "-o", "out")
     assert listing("out") == ["000.png"]
+
+
+def test_a_sidecar_that_a_gis_has_added_to_does_not_make_its_image_stale():
+    photos(1)
+    Path("in/000.png.aux.xml").write_text("<PAMDataset/>")
+    denoise("in", "-o", "out")
+    assert listing("out") == ["000.png", "000.png.aux.xml"]
+    Path("out/000.png.aux.xml").write_text("<PAMDataset><!-- statistics --></PAMDataset>")
+    assert "1 up to date" in denoise("in", "-o", "out")
+
+
+def test_a_sidecar_that_an_output_shares_with_its_input_is_left_alone():
+    save("in/x.png")
+    Path("in/x.wld").write_text("10\n0\n0\n-10\n500\n900\n")
+    before = dates("in")
+    for flags, outcome in [([], "1 done"), ([], "1 up to date"), (["--overwrite"], "1 done")]:
+        assert outcome in denoise("in/x.png", "-o", "in/x.tif", *flags)
+    assert dates("in").items() > before.items()
 
 
 def test_missing_outputs_are_made_again():

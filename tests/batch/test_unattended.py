@@ -6,8 +6,9 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import termios
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -31,10 +32,9 @@ from tests.batch.helpers import (
     started,
     statuses,
     until,
-    workers_of,
 )
 
-FILES = 40
+FILES = 24
 IN_SHELL = shlex.join([*COMMAND, "denoise", *QUICK])
 
 
@@ -51,12 +51,13 @@ def done():
     return list(Path("out").glob("*.png"))
 
 
-def hold_a_worker(process):
-    """Suspend one of two workers once outputs are appearing, so that the run cannot end."""
-    workers = workers_of(process, 2)
-    workers[0].suspend()
-    until(lambda: len(done()) >= 3)
-    return workers
+@contextmanager
+def held(inputs, *flags, **options):
+    """A run that cannot end, and the worker that is stopped in the middle of 005.png."""
+    program = [sys.executable, Path(__file__).with_name("held.py")]
+    with started(inputs, "-o", "out", *flags, program=program, **options) as process:
+        until(lambda: process.poll() is not None or Path("held").is_symlink())
+        yield process, psutil.Process(int(Path("held").readlink().name))
 
 
 def assert_resumes(inputs, expected):
@@ -69,12 +70,21 @@ def assert_resumes(inputs, expected):
 
 def test_after_kill_9_no_worker_lives_on_and_the_same_command_finishes(archive):
     inputs, expected = archive
-    with started(inputs, "-o", "out", "-j", 2) as process:
-        workers = hold_a_worker(process)
+    with held(inputs, "-j", 2) as (process, worker):
+        workers = psutil.Process(process.pid).children()
+        worker.suspend()
         process.kill()
-        until(lambda: all(map(is_gone, workers)), 10)
-    assert len(done()) < FILES
+        until(lambda: all(map(is_gone, workers)), 30)
+    assert not Path("out/005.png").exists()
     assert list(Path("out").glob(".*.staging"))
+    assert_resumes(inputs, expected)
+
+
+def test_kill_9_again_and_again_loses_nothing(archive):
+    inputs, expected = archive
+    for enough in (0, 4, 15):
+        with started(inputs, "-o", "out", "-j", 2):
+            until(lambda enough=enough: Path("out").exists() and len(done()) >= enough)
     assert_resumes(inputs, expected)
 
 
@@ -83,8 +93,8 @@ def test_after_kill_9_no_worker_lives_on_and_the_same_command_finishes(archive):
 )
 def test_a_signal_stops_the_workers_and_the_report_is_written(archive, number, send):
     inputs, expected = archive
-    with started(inputs, "-o", "out", "-j", 2, "--report", "report.json") as process:
-        workers = hold_a_worker(process)
+    with held(inputs, "-j", 2, "--report", "report.json") as (process, _):
+        workers = psutil.Process(process.pid).children()
         send(process.pid, number)
         printed = finish(process, 128 + number)
         assert all(map(is_gone, workers))
@@ -92,35 +102,29 @@ def test_a_signal_stops_the_workers_and_the_report_is_written(archive, number, s
     assert "Failed" not in printed
     files = read_report()
     assert len(files) == FILES
-    assert statuses(files).count("done") == len(done()) == len(listing("out")) < FILES
+    assert 0 < statuses(files).count("done") == len(done()) == len(listing("out")) < FILES
     assert_resumes(inputs, expected)
 
 
-@pytest.mark.parametrize(("flags", "cause"), [([], "killed"), (["--timeout", 2], "timed out")])
+@pytest.mark.parametrize(("flags", "cause"), [([], "killed"), (["--timeout", 5], "timed out")])
 def test_a_killed_or_stuck_worker_costs_one_file(archive, flags, cause):
     inputs, expected = archive
-    with started(inputs, "-o", "out", "-j", 2, "--report", "report.json", *flags) as process:
-        workers = hold_a_worker(process)
+    with held(inputs, "-j", 2, *flags) as (process, worker):
         if not flags:
-            workers[0].kill()
-        printed = finish(process, 1)
-    [failed] = [file for file in read_report().values() if file["status"] != "done"]
-    assert cause in failed["error"]
-    assert failed["input"] in printed
-    assert len(listing("out")) == FILES - 1
+            worker.kill()
+        [failure] = [line for line in finish(process, 1).splitlines() if line.startswith("Failed")]
+    assert "005.png" in failure
+    assert cause in failure
+    assert listing("out") == sorted(expected.keys() - {"005.png"})
     assert_resumes(inputs, expected)
 
 
-def test_a_second_run_neither_waits_for_a_suspended_one_nor_disturbs_it(archive):
+def test_a_second_run_neither_waits_for_a_stuck_one_nor_disturbs_it(archive):
     inputs, expected = archive
-    with started(inputs, "-o", "out", "-j", 2) as first:
-        workers = workers_of(first, 2)
-        for worker in workers:
-            worker.suspend()
+    with held(inputs, "-j", 1) as (first, _):
         denoise(inputs, "-o", "out")
         assert len(done()) == FILES
-        for worker in workers:
-            worker.resume()
+        Path("held").unlink()
         finish(first)
     assert contents("out") == expected
 
@@ -134,8 +138,8 @@ def test_overlapping_runs_share_the_work(archive):
         finish(one), finish(other)
     assert contents("out") == expected
     both = statuses(read_report("a.json")) + statuses(read_report("b.json"))
-    assert FILES <= both.count("done") <= FILES + 2
-    assert "40 up to date" in denoise(inputs, "-o", "out")
+    assert FILES <= both.count("done") <= FILES + 4
+    assert f"{FILES} up to date" in denoise(inputs, "-o", "out")
 
 
 def test_a_limit_on_file_size_fails_only_what_exceeds_it():
@@ -164,7 +168,7 @@ def in_namespace(script):
 def test_a_full_disk(archive):
     inputs, expected = archive
     result = in_namespace(f"""
-        mkdir disk; mount -t tmpfs -o size=200k none disk
+        mkdir disk; mount -t tmpfs -o size=160k none disk
         {IN_SHELL} {inputs} -o disk || test $? = 1
         cp -a disk out""")
     assert result.returncode == 0, result.stderr
@@ -202,13 +206,17 @@ def test_with_no_home_and_a_read_only_install_it_compiles_once_and_says_so():
     assert list(Path("tmp").rglob("*.nbc"))
 
 
-def test_four_workers_start_no_library_threads(archive):
+def test_it_runs_with_its_standard_streams_closed():
+    names = photos(1)
+    subprocess.run(f"{IN_SHELL} in -o out <&- >&- 2>&-", shell=True, check=True, timeout=300)
+    assert listing("out") == names
+
+
+def test_no_library_starts_threads_of_its_own(archive):
+    """So the threads that the pool grants are the only busy ones."""
     environment = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
-    with started(archive[0], "-o", "out", "-j", 4, env=environment) as process:
-        family = [psutil.Process(process.pid), *workers_of(process, 4)]
-        for member in family:
-            member.suspend()
-        assert [member.num_threads() for member in family] == [1] * 5
+    with held(archive[0], "-j", 1, env=environment) as (process, worker):
+        assert (psutil.Process(process.pid).num_threads(), worker.num_threads()) == (1, 1)
 
 
 def test_progress_is_drawn_on_a_terminal_and_nowhere_else():

@@ -10,13 +10,19 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from wavedenoise.batch.interruption import Interrupted
-from wavedenoise.batch.task import Outcome, Task, Watcher, timed_out
+from wavedenoise.batch.task import Outcome, Settings, Task, Watcher, timed_out
+from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
+from wavedenoise.pipeline.shrinkers import check_method
+from wavedenoise.shrinkage.rules import Learned
 from wavedenoise.version import __version__
+
+AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 120
@@ -25,16 +31,17 @@ _TICK = 0.1
 
 
 class Cluster:
-    def __init__(self, address: str, timeout: float | None) -> None:
+    def __init__(self, address: str, settings: Settings, timeout: float | None) -> None:
         try:
             import dask
             from distributed import Client
         except ImportError as error:
             raise ConfigError("--scheduler needs Dask: pip install 'wavedenoise[dask]'") from error
         self._address, self._timeout = address, timeout
-        logging.getLogger("distributed").setLevel(
-            logging.CRITICAL
-        )  # What matters is said of a file, by name.
+        self._settings = replace(settings, method=_located(settings.method))
+        self._release = __version__, check_method(settings.method)
+        # What matters is said of a file, by name.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             with dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_SECONDS}):
                 self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -57,7 +64,8 @@ class Cluster:
                 for task in itertools.islice(tasks, max(0, 2 * max(self._threads, 1) - len(under_way))):
                     with suppress(OSError):
                         task.staging.mkdir(exist_ok=True)
-                    future = self._client.submit(_run_remotely, task, self._timeout, __version__, pure=False)
+                    arguments = replace(task, settings=self._settings), self._timeout, *self._release
+                    future = self._client.submit(_run_remotely, *arguments, pure=False)
                     future.add_done_callback(finished.put)
                     under_way[future] = task
                 if not under_way:
@@ -87,6 +95,16 @@ class Cluster:
                 f"the scheduler at {self._address} has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds"
             )
         return None
+
+
+def _located(recipe: AnyRecipe) -> AnyRecipe:
+    """With the absolute paths of its model files, since workers are not in our folder."""
+    changes: dict[str, object] = {}
+    if isinstance(rule := recipe.shrinkage, Learned) and (path := Path(rule.model)).is_file():
+        changes["shrinkage"] = rule.model_copy(update={"model": str(path.absolute())})
+    if isinstance(recipe, Method) and recipe.on_speckle:
+        changes["on_speckle"] = _located(recipe.on_speckle)
+    return recipe.model_copy(update=changes)
 
 
 def _outcomes(future: Any, task: Task) -> Iterator[Outcome]:
@@ -119,7 +137,7 @@ class _Remote:
         self.threads()
 
 
-def _run_remotely(task: Task, timeout: float | None, version: str) -> list[Outcome]:
+def _run_remotely(task: Task, timeout: float | None, version: str, models: str) -> list[Outcome]:
     from threadpoolctl import threadpool_limits
 
     from wavedenoise.batch.compilation import warm_up
@@ -127,6 +145,8 @@ def _run_remotely(task: Task, timeout: float | None, version: str) -> list[Outco
 
     if version != __version__:
         return list(task.failed(f"its worker has wavedenoise {__version__}, not {version}"))
+    if models != check_method(task.settings.method):
+        return list(task.failed("its worker has another version of the model: restart the workers"))
     if not task.staging.is_dir():
         return list(
             task.failed(f"its worker cannot see or write to {task.folder}: is the file system shared?")

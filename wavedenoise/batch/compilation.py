@@ -8,7 +8,6 @@ from numba.core import event
 
 from wavedenoise.batch.discovery import Input
 from wavedenoise.batch.task import Settings
-from wavedenoise.errors import WavedenoiseError
 from wavedenoise.io.products import recognise
 from wavedenoise.metrics.meter import Meter
 from wavedenoise.pipeline.plan import Known, make_plan
@@ -54,7 +53,7 @@ def warm_up(settings: Settings, first: Input) -> None:
     else:
         source = ArraySource(random.normal(128, 10, _SHAPE).astype(np.uint8))
         known = Known(sigma=None if settings.sigma is None else 10.0)
-    with suppress(WavedenoiseError):  # Whatever is refused will be refused of a file, by name.
+    with suppress(Exception):  # Whatever goes wrong here will do so with a file, and be told of that.
         plan = make_plan(source, settings.method, known)
         denoised = plan.denoise(source, Window.whole(_SHAPE))
         written = to_samples(denoised, source.dtype)

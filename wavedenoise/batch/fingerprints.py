@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePath
+from typing import Any
 
 from wavedenoise.batch.discovery import Input
 from wavedenoise.batch.record import to_json
@@ -15,6 +16,8 @@ from wavedenoise.pipeline.shrinkers import check_method
 from wavedenoise.version import __version__
 
 _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
+_MODEL_NAMES: dict[str, Any] = {"shrinkage": {"model"}, "on_speckle": {"shrinkage": {"model"}}}
+"""A model counts by its contents."""
 
 
 class Fingerprints:
@@ -29,7 +32,8 @@ class Fingerprints:
             settings.dtype,
             settings.format,
         )
-        self._recipe = _digest([__version__, method.model_dump(mode="json"), check_method(method), flags])
+        config = method.model_dump(mode="json", exclude=_MODEL_NAMES)
+        self._recipe = _digest([__version__, config, check_method(method), flags])
         self._regions = settings.regions
         self._sidecars_in = lru_cache(maxsize=256)(_sidecars_in)
 

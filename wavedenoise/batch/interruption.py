@@ -23,7 +23,7 @@ class Interruption:
 
     def check(self) -> None:
         if self.signal is not None:
-            raise Interrupted
+            raise Interrupted(self.signal)
 
 
 @contextmanager

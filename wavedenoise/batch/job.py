@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.batch.conveyor import Conveyor
-from wavedenoise.batch.discovery import Input
+from wavedenoise.batch.discovery import Input, identity
 from wavedenoise.batch.layout import method_noise_name
 from wavedenoise.batch.opening import Opened, blaming, open_input
 from wavedenoise.batch.record import FileRecord, PlaneRecord
@@ -94,11 +94,11 @@ class FileWork:
             conversion = plan_conversion(image, self.settings)
             self.warnings += conversion.warnings
             planes = self._denoise(conversion, planner)
-            files = _names(conversion, self._staged, job.name)
+            files = self._names(conversion, self._staged, job.name)
         noise_files: dict[str, Path] = {}
         if self._staged_noise.exists():
             name = method_noise_name(job.name, speckled=planes[0].speckle is not None)
-            noise_files = _names(plan_companion(image), self._staged_noise, name)
+            noise_files = self._names(plan_companion(image), self._staged_noise, name)
         record = FileRecord(
             job.input.name,
             "done",
@@ -192,14 +192,15 @@ class FileWork:
             self.supervisor.reserve(stream_memory(self._image) + clean.memory)
             return references(clean.layers, clean.frames[0].peak)
 
+    def _names(self, conversion: Conversion, staged: Path, name: str) -> dict[str, Path]:
+        """An output beside its input may share a sidecar with it, such as NAME.prj, which is left alone."""
+        folder, shared = self._task.here / self._task.folder, set(map(identity, self._image.sidecars))
+        pairs = zip(output_paths(conversion, Path(name)), output_paths(conversion, staged), strict=True)
+        return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}
+
     def _like_input(self, other: Image) -> Image:
         return other.as_sar() if self._image.frames[0].as_bands else other
 
 
 def _structure(image: Image) -> list[object]:
     return [(layer.shape, layer.frame.colour == "min-is-white") for layer in image.layers]
-
-
-def _names(conversion: Conversion, staged: Path, name: str) -> dict[str, Path]:
-    final = (path.as_posix() for path in output_paths(conversion, Path(name)))
-    return dict(zip(final, output_paths(conversion, staged), strict=True))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from wavedenoise.batch.discovery import Found, Input
+from wavedenoise.batch.discovery import Found, Input, identity
 from wavedenoise.batch.fingerprints import Fingerprints, content_of, has_content
 from wavedenoise.batch.journal import Entry, Place
 from wavedenoise.batch.layout import method_noise_name
@@ -121,7 +121,9 @@ class Ledger:
         return Job(found, name, reference, method_noise=settings.method_noise)
 
     def _is_up_to_date(self, entry: Entry, key: str, found: Input) -> bool:
-        is_whole = entry.record is not None and all(map(self.folder.current, entry.sidecars))
+        # A sidecar need only be there: a GIS adds statistics to it whenever it shows the image.
+        has_sidecars = all(identity(self.folder.path / name) for name in entry.sidecars)
+        is_whole = entry.record is not None and has_sidecars
         return entry.key == key and is_whole and has_content(found.path, entry.content)
 
     def _has_method_noise(self, image: Entry) -> bool:

@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import wait
+from multiprocessing.connection import Connection, wait
 
 from wavedenoise.batch.task import Outcome, Task, Watcher, timed_out
 from wavedenoise.batch.worker import ALLOWANCE, Activity, Grant, Work, serve
@@ -28,6 +28,7 @@ class _Worker:
     def __init__(self, work: Work) -> None:
         # A forked worker starts at once, with the parent's kernels. Only on Linux is that safe.
         context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing
+        self.connection: Connection
         self.connection, theirs = context.Pipe()
         self.process = context.Process(target=serve, args=(theirs, work), daemon=True)
         self.process.start()
@@ -96,6 +97,8 @@ class Pool:
             worker = next(worker for worker in self._workers if not worker.task)
             worker.assign(task)
             assigned.append((worker, task))
+        for worker in [worker for worker in self._workers if not worker.task]:
+            self._remove(worker)  # No task is left for it, and the others can use its memory.
         self._share()
         for worker, task in assigned:
             worker.send(task)
@@ -148,9 +151,12 @@ class Pool:
             worker.assign(None)
         yield message
 
-    def _dismiss(self, worker: _Worker, error: str) -> Iterator[Outcome]:
+    def _remove(self, worker: _Worker) -> None:
         worker.stop()
         self._workers.remove(worker)
+
+    def _dismiss(self, worker: _Worker, error: str) -> Iterator[Outcome]:
+        self._remove(worker)
         if worker.task:
             yield from worker.task.failed(error, worker.delivered)
         worker.assign(None)

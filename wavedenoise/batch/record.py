@@ -67,7 +67,7 @@ class FileRecord:
             PlaneRecord(**plane | {"enl_windows": tuple(Window(**edges) for edges in plane["enl_windows"])})
             for plane in fields["planes"]
         )
-        return cls(**fields | {"planes": planes, "warnings": tuple(fields["warnings"])})
+        return dataclasses.replace(cls(**fields), planes=planes, warnings=tuple(fields["warnings"]))
 
 
 def to_json(value: object) -> str:

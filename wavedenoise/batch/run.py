@@ -60,7 +60,7 @@ def run_batch(
         if request.scheduler and not request.dry_run:
             from wavedenoise.batch.cluster import Cluster
 
-            cluster = stack.enter_context(closing(Cluster(request.scheduler, request.timeout)))
+            cluster = stack.enter_context(closing(Cluster(request.scheduler, settings, request.timeout)))
         folder = stack.enter_context(closing(_open_folder(request, interruption)))
         ledger = Ledger(
             found, outputs, settings, folder, fingerprints, references, watcher, interruption.check

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 
 from wavedenoise.batch.discovery import Input
 from wavedenoise.batch.opening import open_input
-from wavedenoise.errors import WavedenoiseError
 from wavedenoise.io.grid import Grid, grid_of
 from wavedenoise.io.image import Layer
 from wavedenoise.pipeline.plan import Known
@@ -44,8 +43,8 @@ def group_files(inputs: Mapping[str, Input], known: Known, check: Callable[[], N
         try:
             with open_input(found.path, found.member, known) as opened:
                 layers, grid = opened.image.layers, grid_of(opened.image)
-                product = opened.product and opened.product.series
-        except (WavedenoiseError, OSError, MemoryError):
+                product = opened.product.series if opened.product else None
+        except Exception:
             grouping.series.append([name])  # Its job will say what is wrong with it.
             continue
         if _is_stack(layers):

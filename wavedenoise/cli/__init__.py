@@ -11,7 +11,7 @@ import click
 
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import keep_libraries_to_one_thread
-from wavedenoise.cli.console import Exit, complain
+from wavedenoise.cli.console import Exit, complain, replace_closed_streams
 from wavedenoise.errors import ConfigError, WavedenoiseError
 from wavedenoise.version import __version__
 
@@ -34,6 +34,7 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        replace_closed_streams()
         keep_libraries_to_one_thread()
         try:
             return super().invoke(ctx)
@@ -42,9 +43,9 @@ class _Commands(click.Group):
         except (WavedenoiseError, OSError) as error:
             complain(f"Error: {error}")
             ctx.exit(Exit.USAGE if isinstance(error, ConfigError) else Exit.FAILED)
-        except (KeyboardInterrupt, Interrupted):
+        except (KeyboardInterrupt, Interrupted) as stop:
             complain("Interrupted.")
-            ctx.exit(Exit.SIGNALLED + signal.SIGINT)
+            ctx.exit(Exit.SIGNALLED + (stop.args[0] if stop.args else signal.SIGINT))
 
 
 @click.group(

@@ -20,6 +20,13 @@ class Exit(enum.IntEnum):
     """Plus the signal's number."""
 
 
+def replace_closed_streams() -> None:
+    """A daemon may start us without them. The next file opened would then get what libraries print."""
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), "r" if name == "stdin" else "w"))
+
+
 def printable(text: str) -> str:
     """File names can hold anything, including sequences that a terminal would obey."""
     return _UNPRINTABLE.sub(lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", text)

@@ -68,6 +68,7 @@ if TYPE_CHECKING:
 @click.pass_context
 def command(
     ctx: click.Context,
+    /,
     inputs: tuple[str, ...],
     output: str,
     reports: tuple[Path, ...],

@@ -23,7 +23,9 @@ _MOST_PLANES = 12
 @options.as_json
 @click.option("-v", "--verbose", is_flag=True, help=f"Measure every plane, not the first {_MOST_PLANES}.")
 @click.pass_context
-def command(ctx: click.Context, files: tuple[str, ...], as_json: bool, verbose: bool, **flags: Any) -> None:
+def command(
+    ctx: click.Context, /, files: tuple[str, ...], as_json: bool, verbose: bool, **flags: Any
+) -> None:
     """Say what a file is, its noise, and what `denoise` would do.
 
     Takes the inputs of `denoise`, and its options that bear on an output. Writes nothing.

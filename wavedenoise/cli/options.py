@@ -19,10 +19,14 @@ from wavedenoise.window import Window
 if TYPE_CHECKING:
     from wavedenoise.batch.task import Settings
 
+    _ParamType = click.ParamType[Any]
+else:
+    _ParamType = click.ParamType  # Older versions of Click take no subscript.
+
 _DTYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
 
 
-class _Positive(click.ParamType):
+class _Positive(_ParamType):
     name = "number"
 
     def __init__(self, *, or_zero: bool = False) -> None:
@@ -35,7 +39,7 @@ class _Positive(click.ParamType):
         return number
 
 
-class _Region(click.ParamType):
+class _Region(_ParamType):
     name = "X,Y,WIDTH,HEIGHT"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Window:
@@ -48,7 +52,7 @@ class _Region(click.ParamType):
         return Window(top, left, top + height, left + width)
 
 
-class _Bytes(click.ParamType):
+class _Bytes(_ParamType):
     name = "size"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:

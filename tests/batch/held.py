@@ -1,0 +1,31 @@
+"""The command, except that a worker stops in the middle of 005.png until the link `held` is removed."""
+
+import os
+import time
+from pathlib import Path
+
+from wavedenoise.cli import main
+
+
+class Holding:
+    def __init__(self, supervisor):
+        self.threads, self.reserve = supervisor.threads, supervisor.reserve
+
+    def progress(self, _):
+        """Called when rows have been written, and before the output is complete."""
+        Path("held").symlink_to(str(os.getpid()))
+        while Path("held").is_symlink():
+            time.sleep(0.05)
+
+
+def hold_one_job():
+    from wavedenoise.batch import work
+
+    def run_job(job, task, supervisor, real=work.run_job):
+        return real(job, task, Holding(supervisor) if job.name == "005.png" else supervisor)
+
+    work.run_job = run_job
+
+
+os.register_at_fork(after_in_child=hold_one_job)
+main()
