@@ -19,9 +19,11 @@ from tests.io.helpers import (
     samples_of,
     warnings_of,
     whole,
+    write_through,
     write_with_gdal,
 )
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.conversion import plan_companion
 from wavedenoise.io.reading import open_image
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -129,6 +131,19 @@ def test_jpeg_is_read_as_pillow_reads_it_and_written_all_but_losslessly(tmp_path
             PROFILE * 200,
         )
         assert psnr(after, before // 2) > 48
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_damaged_exif_goes_into_a_tiff_as_its_orientation_alone(tmp_path, order):
+    exif = Image.Exif()
+    exif.endian, exif[274], exif[315] = order, 6, "a name that is cut short"
+    Image.fromarray(photo()).save(path := tmp_path / "a.jpg", exif=exif.tobytes()[:-12])
+    assert "EXIF data is damaged" in warnings_of(path, "tiff")
+    with open_image(path) as image:
+        companion = write_through(plan_companion(image), tmp_path / "residual.tif")
+    for output in (rewrite(path, format="tif"), companion):
+        with tifffile.TiffFile(output) as written:
+            assert written.pages[0].tags["Orientation"].value == 6
 
 
 def test_cmyk_becomes_rgb_with_a_warning(tmp_path):

@@ -55,6 +55,9 @@ def plan_output(image: Image, format: str | None = None, dtype: DTypeLike | None
     if target.name != image.format:
         if image.frames[0].colour == "cmyk" and "cmyk" not in holds.colours:
             metadata = replace(metadata, icc=None)
+        if metadata.exif and (exif := holds.exif(metadata.exif)) != metadata.exif:
+            metadata = replace(metadata, exif=exif)
+            warnings.append(f"its EXIF data is damaged: the {name} output keeps only the orientation")
         if lost := list(_metadata_losses(image, holds)):
             warnings.append(f"the {name} output does not keep {', '.join(lost)}")
         if holds.lossy:
@@ -70,7 +73,9 @@ def plan_companion(image: Image) -> Conversion:
         if samples := tuple(sorted(sample for layer in frame.layers for sample in layer.samples)):
             is_rgb = frame.colour == "rgb" and frame.rgb == (0, 1, 2)
             pages[frame.index] = Page(frame, floats, "rgb" if is_rgb else "grey", samples)
-    return Conversion(image, FORMATS["tiff"], pages, replace(image.metadata, icc=None), is_companion=True)
+    tiff, exif = FORMATS["tiff"], image.metadata.exif
+    metadata = replace(image.metadata, icc=None, exif=exif and tiff.codec.HOLDS.exif(exif))
+    return Conversion(image, tiff, pages, metadata, is_companion=True)
 
 
 def _check_fits(image: Image, holds: Holds, name: str) -> None:

@@ -33,6 +33,8 @@ class Holds:
     """Fields of `Metadata`."""
     peak: Callable[[Frame], bool] = lambda _: False
     """Whether it can store this frame's unusual bit depth."""
+    exif: Callable[[bytes], bytes | None] = lambda block: block
+    """What it can store of an EXIF block from another format."""
     lossy: bool = False
     max_side: int | None = None
 

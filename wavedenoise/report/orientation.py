@@ -1,12 +1,10 @@
 """Turns pictures and windows the way a viewer would, as EXIF's orientation says."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 from PIL import Image
 
-from wavedenoise.errors import InputError
-from wavedenoise.io.formats.tiff.exif import exif_tags
+from wavedenoise.io.formats.tiff.exif import exif_tags, sound_exif
 from wavedenoise.io.formats.tiff.tags import Code
 from wavedenoise.window import Window
 
@@ -21,9 +19,8 @@ class Orientation:
 
     @classmethod
     def of(cls, exif: bytes | None) -> "Orientation":
-        code = 1
-        with suppress(InputError):
-            code = exif_tags(exif).number(Code.ORIENTATION, 1) if exif else 1
+        exif = exif and sound_exif(exif)
+        code = exif_tags(exif).number(Code.ORIENTATION, 1) if exif else 1
         return cls(code in (2, 3, 7, 8), code in (3, 4, 6, 7), code in (5, 6, 7, 8))
 
     def picture(self, picture: Image.Image) -> Image.Image:

@@ -1,6 +1,7 @@
 """TIFF and BigTIFF, with GeoTIFF, ImageJ and OME."""
 
 from wavedenoise.io.formats.tiff.encoder import Encoder
+from wavedenoise.io.formats.tiff.exif import sound_exif
 from wavedenoise.io.formats.tiff.reader import read
 from wavedenoise.io.protocol import Holds
 
@@ -12,4 +13,5 @@ HOLDS = Holds(
     pages="any",
     metadata=("icc", "exif", "xmp", "dpi", "georeferencing"),
     peak=lambda frame: frame.peak is not None and frame.peak & (frame.peak + 1) == 0,
+    exif=sound_exif,
 )

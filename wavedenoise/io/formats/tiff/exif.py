@@ -1,9 +1,11 @@
 """EXIF, which other formats keep as a small TIFF, and a TIFF among its own tags."""
 
+import re
+
 from wavedenoise.errors import InputError
 from wavedenoise.io.faults import decoding
 from wavedenoise.io.formats.tiff.directories import Flavour, Parser, serialise
-from wavedenoise.io.formats.tiff.tags import Code, Directory
+from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
 
 _ABOUT_THE_CAMERA = (271, 272, Code.ORIENTATION, 315, 33432, Code.EXIF, Code.GPS)
 """With make, model, artist and copyright."""
@@ -17,6 +19,10 @@ _SHARED = (
     306,
 )
 """With software and date."""
+_ORIENTATION_ENTRY = re.compile(
+    rb"\x01\x12\0\x03\0\0\0\x01\0([\x02-\x08])|\x12\x01\x03\0\x01\0\0\0([\x02-\x08])\0"
+)
+"""In either byte order."""
 
 
 def exif_block(directory: Directory, order: str) -> bytes | None:
@@ -30,10 +36,22 @@ def exif_block(directory: Directory, order: str) -> bytes | None:
     return flavour.header(8) + serialise([shared], flavour, 8)
 
 
+def sound_exif(block: bytes) -> bytes | None:
+    """The block, or its orientation alone if it is damaged: viewers still turn the picture by that."""
+    try:
+        exif_tags(block)
+    except InputError:
+        entry = _ORIENTATION_ENTRY.search(block) if block.startswith((b"II", b"MM")) else None
+        if entry is None:
+            return None
+        return exif_block(Directory((Tag.of(Code.ORIENTATION, Kind.SHORT, ord(entry[1] or entry[2])),)), "<")
+    return block
+
+
 def exif_tags(block: bytes) -> Directory:
     def read(offset: int, count: int) -> bytes:
         if offset + count > len(block):
-            raise InputError("damaged EXIF data: it cannot be put into a TIFF")
+            raise InputError("damaged EXIF data")
         return block[offset : offset + count]
 
     with decoding("EXIF data"):
