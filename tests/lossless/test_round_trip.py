@@ -112,7 +112,17 @@ def test_doubles_are_computed_back_only_if_float32_holds_them():
 
 @pytest.mark.parametrize(
     "setting",
-    ["wavelet=haar", "wavelet=coif2", "levels=1", "shrinkage.theta=pi/5", "threshold=bayes", "strength=0"],
+    [
+        "wavelet=haar",
+        "wavelet=coif2",
+        "levels=1",
+        "shrinkage.theta=pi/5",
+        "threshold=bayes",
+        "threshold=sure",
+        "threshold=hcurve",
+        "threshold=0",
+        "strength=0",
+    ],
 )
 def test_other_settings(setting):
     round_trip(picture((90, 75), "uint16"), "--set", setting)
@@ -213,6 +223,12 @@ def test_an_output_denoised_again_does_not_keep_its_record():
     denoise(output, "again.tif", "-c", "visushrink")
 
     assert "no restoration record" in restore("again.tif", "back", status=1)
+
+
+@pytest.mark.parametrize("arguments", [(), ("--sar", "intensity"), ("--sar", "db", "--looks", 1)])
+@pytest.mark.parametrize("fill", [0, 5, np.nan])
+def test_a_blank_picture(fill, arguments):
+    round_trip(np.full((40, 40), fill, np.float32), *arguments)
 
 
 @pytest.mark.parametrize("arguments", [(), ("--sigma", 15)])

@@ -56,7 +56,9 @@ class LosslessPlan:
     def read(self, source: Source, window: Window) -> tuple[Array, Mask]:
         """The samples, and the pixels that are valid in every channel."""
         seen = self.observe(source, window)
-        return seen.before, np.ones(seen.before.shape[1:], bool) if seen.valid is None else seen.valid.all(0)
+        if seen.valid is None:
+            return seen.before, np.ones(seen.before.shape[1:], bool)
+        return seen.before, np.asarray(seen.valid.all(axis=0))
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         outer = self.mapping.surroundings(window, source.shape)
