@@ -24,8 +24,8 @@ _RIDGE = 1e-3
 """Holds a knot that few coefficients reach at the identity (Eq. 31), as a share of its band's data."""
 _TIE = 3e-3
 """Likewise holds a set that few patches reach at its neighbours."""
-_STIFFNESS = 1e-3
-"""Likewise keeps a table of noise from bending where its knots are too close for the data to tell apart."""
+_NOISE_STIFFNESS, _PAIR_STIFFNESS = 1e-3, 1e-2
+"""Likewise keeps a table from bending where its knots are too close for the data to tell apart."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +85,8 @@ def fit_offsets(
         equations.add(
             weights, *_normal_equations(transform, syntheses, bands, patch.clean - patch.degraded, objective)
         )
-    return np.asarray(equations.solve(0.0 if activities is None else _STIFFNESS) / scales[:, None])
+    stiffness = _PAIR_STIFFNESS if activities is None else _NOISE_STIFFNESS
+    return np.asarray(equations.solve(stiffness) / scales[:, None])
 
 
 def _normal_equations(
