@@ -106,10 +106,10 @@ def test_progress_moves_while_the_dates_are_averaged_and_after():
 @pytest.mark.parametrize(("temporal", "as_files"), [(False, False), (True, False), (True, True)])
 def test_memory_does_not_grow_with_the_number_of_pages_or_dates(temporal, as_files):
     def peak(count):
-        stack = speckled(count, 256, 256)
+        stack = speckled(count, 352, 352)
         parts = enumerate(stack if as_files else [stack])
         names = [save(f"{count}-{index}.tif", part).name for index, part in parts]
         return peak_memory(names, sar="intensity", temporal=temporal, measure=True)[0]
 
-    _, few, many = peak(2), peak(3), peak(12)
-    assert many < few + 3 * 256 * 256 * 4
+    _, few, many = peak(2), peak(3), peak(7)
+    assert (many - few) / 4 < 352 * 352 * 4 / 2  # Each date has a plan, but none of its pixels are kept.

@@ -1,5 +1,6 @@
 """Which planes and files are taken for dates of one scene."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,14 @@ def test_products_are_grouped_by_burst_and_polarisation():
     for (burst, band), stack in series.items():
         found = [load("out/" + OPERA.format(burst, day, band)) for day in (1, 2)]
         np.testing.assert_allclose(found, together(stack), rtol=1e-4)
+
+
+def test_dates_may_come_in_zips():
+    for day, plane in enumerate(stack := speckled(3), 1):
+        save(f"{day}/" + OPERA.format(245714, day, "VV"), plane)
+        shutil.make_archive(f"in/{day}", "zip", str(day))
+    denoise("in", "-o", "out", "--temporal")
+    np.testing.assert_allclose([load(f"out/{name}") for name in listing("out")], together(stack), rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["imagej", "ome"])

@@ -193,6 +193,18 @@ def test_a_warning_about_every_file_does_not_flood_the_log():
     assert denoise("in", "-o", "all", "--dtype", "int8", "--format", "tif", "-v").count("Warning") == 8
 
 
+def test_a_reference_that_is_the_input_gets_a_warning():
+    photos(1)
+    assert "is the input itself" in denoise("in", "-o", "out", "--reference", "in")
+
+
+def test_the_last_lines_give_enl_only_if_all_is_speckle():
+    save("in/slc.tif", np.sqrt(speckled()[0]).astype(np.complex64))
+    assert "On average: ENL" in denoise("in", "-o", "out", "--report", "r.csv")
+    photos(1)
+    assert "ENL" not in denoise("in", "-o", "out", "--report", "r.csv")
+
+
 def test_speckle_without_sar_gets_a_hint():
     save("in.tif", speckled(1, 128, 128)[0])
     assert "give --sar" in denoise("in.tif", "-o", "out.tif")

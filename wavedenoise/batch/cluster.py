@@ -41,7 +41,8 @@ class Cluster:
         self._settings = replace(settings, method=_located(settings.method))
         self._release = __version__, check_method(settings.method)
         # What matters is said of a file, by name.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             with dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_SECONDS}):
                 self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

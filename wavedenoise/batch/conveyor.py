@@ -118,7 +118,11 @@ class Conveyor:
             return not self._slots
         if parcel.independent:
             return len(self._slots) <= threads
-        return len(self._slots) < _PARCELS_UNDER_WAY and all(slot.loaded for slot in self._slots)
+        if len(self._slots) >= _PARCELS_UNDER_WAY or not all(slot.loaded for slot in self._slots):
+            return False
+        # What was read is held until its steps are done, so one parcel ahead is enough unless threads idle.
+        unfinished = [slot.unfinished for slot in self._slots if slot.unfinished]
+        return len(unfinished) < 2 or sum(unfinished) < threads
 
     def _load(self, slot: _Slot) -> None:
         steps = deque(slot.parcel.load())

@@ -117,6 +117,7 @@ class _Series:
         self._scratch = task.staging / os.urandom(8).hex()
         self._lock = threading.Lock()
         self._open: _OpenFile | None = None
+        self._unzipped: dict[Input, _OpenFile] = {}
 
     def run(self) -> Iterator[Outcome]:
         task = self._task
@@ -131,7 +132,7 @@ class _Series:
                     errors[error.found] = error
                 except Exception as error:
                     errors = dict.fromkeys(task.dates, error) | errors
-            self._open = None
+            self._open, self._unzipped = None, {}
             for job in task.jobs:
                 if job.input in errors:
                     outcome = Outcome(job.name, verdict(job.input, errors[job.input]))
@@ -166,12 +167,19 @@ class _Series:
             raise _UnreadableDateError(found, error) from error
 
     def _opened(self, found: Input) -> _OpenFile:
-        """One file is kept open at a time, so that memory does not grow with the number of dates."""
+        """One file is kept open at a time, so that memory does not grow with the number of dates.
+
+        So is every TIFF from a zip: it holds no pixels, and to open it again is to unpack it again.
+        """
         with self._lock:
+            if found in self._unzipped:
+                return self._unzipped[found]
             if self._open is None or self._open.found != found:
                 self._open = None
                 gc.collect()
                 self._open = _OpenFile(found, self._task, self._scratch)
+                if found.member and self._open.opened.image.format == "tiff":
+                    self._unzipped[found] = self._open
             return self._open
 
 

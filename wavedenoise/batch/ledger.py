@@ -156,9 +156,7 @@ class Ledger:
         """With this run's paths: the journal's may be from before the folders were moved."""
         found, folder = self.outputs[name], self.folder.path
         reference = self._reference(found)
-        unmatched = (
-            ("no reference has its relative path and stem",) if self.references and not reference else ()
-        )
+        doubts = _doubts(found, reference) if self.references else ()
         return replace(
             record,
             input=found.name,
@@ -167,8 +165,16 @@ class Ledger:
             output=str(folder / name),
             method_noise=str(folder / _method_noise(name, record)) if self.settings.method_noise else None,
             reference=reference.name if reference else None,
-            warnings=record.warnings + unmatched,
+            warnings=record.warnings + doubts,
         )
+
+
+def _doubts(found: Input, reference: Input | None) -> tuple[str, ...]:
+    if reference is None:
+        return ("no reference has its relative path and stem",)
+    if (identity(reference.path), reference.member) == (identity(found.path), found.member):
+        return ("its reference is the input itself",)
+    return ()
 
 
 def _method_noise(name: str, record: FileRecord) -> str:

@@ -23,8 +23,9 @@ from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
 
 _ROWS = 512  # A multiple of the usual tile heights, of files and of methods.
-_FEWEST_PIXELS, _MOST_PIXELS = 1 << 21, 1 << 24
-_BANDS_IN_MEMORY = 3
+_FEWEST_ROWS, _FEWEST_PIXELS = 64, 1 << 21
+_MOST_BYTES = 400 << 20
+_USUAL_MARGIN = 256
 
 
 @dataclass
@@ -58,24 +59,22 @@ class Pass:
 
 
 def stream_memory(image: Image) -> int:
-    """Roughly the bytes of the bands under way: as read, as written, and their method noise."""
+    """Roughly the most bytes that a pass holds."""
+    return image.memory + max(_bands_memory(layer, _band_rows(layer)) for layer in image.layers)
 
-    def of(layer: Layer) -> int:
-        channels, rows, columns = layer.shape
-        return (
-            channels
-            * min(rows, _BANDS_IN_MEMORY * _band_rows(layer))
-            * columns
-            * (2 * layer.dtype.itemsize + 5)
-        )
 
-    return image.memory + max(map(of, image.layers))
+def _bands_memory(layer: Layer, rows: int) -> int:
+    """Two bands as read, with their margins, and three as written, with their method noise."""
+    channels, height, columns = layer.shape
+    read = min(height, 2 * (rows + 2 * _USUAL_MARGIN)) * layer.dtype.itemsize
+    written = min(height, 3 * rows) * ((4 if layer.dtype.kind == "c" else layer.dtype.itemsize) + 4)
+    return channels * columns * (read + written)
 
 
 def _band_rows(layer: Layer) -> int:
-    columns = layer.frame.columns
-    rows = _ROWS * -(-_FEWEST_PIXELS // (_ROWS * columns))
-    while rows > 16 and rows * columns * max(1, layer.dtype.itemsize // 2) > _MOST_PIXELS:
+    """As tall as memory allows, since the rows above and below a band are filtered twice."""
+    rows = _ROWS * -(-_FEWEST_PIXELS // (_ROWS * layer.frame.columns))
+    while rows > _FEWEST_ROWS and _bands_memory(layer, rows) > _MOST_BYTES:
         rows //= 2
     return rows
 

@@ -34,7 +34,7 @@ class Narrator:
         self._bar: Any = None
         self._files = self._finished = self._failed = self._pending = 0
         self._first_failure, self._lines_since_failure = "", 0
-        self._has_compiled = False
+        self._has_compiled, self._is_all_speckle = False, True
         self._kinds: Counter[str] = Counter()
 
     def __enter__(self) -> Narrator:
@@ -67,6 +67,7 @@ class Narrator:
     def finished(self, record: FileRecord) -> None:
         self._finished += 1
         self._pending += record.reason == WOULD_BE_DONE
+        self._is_all_speckle &= all(plane.speckle for plane in record.planes)
         self.progress(0)
         if record.status == "failed":
             self._failed += 1
@@ -110,7 +111,7 @@ class Narrator:
         told = ", ".join(f"{number} {what}" for what, number in tallies.items() if number) or "nothing to do"
         start = "Interrupted. " * run.interrupted + "Dry run. " * request.dry_run
         yield f"{start}{count(summary.files, 'file')}: {told} ({duration(run.seconds)})."
-        if request.settings.measure and (changes := ", ".join(_changes(run, request))):
+        if request.settings.measure and (changes := ", ".join(_changes(run, self._is_all_speckle))):
             yield f"On average: {changes}."
         if request.settings.measure and summary.over_smoothed:
             blurred = count(summary.over_smoothed, "file")
@@ -152,10 +153,10 @@ class Narrator:
             say(text, colour)
 
 
-def _changes(run: Run, request: Request) -> Iterator[str]:
+def _changes(run: Run, is_speckle: bool) -> Iterator[str]:
     means = run.summary.means
     pairs = {"PSNR": ("psnr_before", "psnr"), "SSIM": ("ssim_before", "ssim")}
-    if means["ratio_mean"] is not None and not request.reference:
+    if is_speckle:
         pairs["ENL"] = "enl_before", "enl_after"
     for label, names in pairs.items():
         if all(means[name] is not None for name in names):
