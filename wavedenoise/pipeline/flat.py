@@ -16,9 +16,14 @@ def keep_flat_areas(source: Source, denoised: Denoised) -> Denoised:
     values = source.read(region).values
     # Any flat square holds four points of this grid, which clears most windows cheaply.
     grid = values[:, :: SIDE // 2, :: SIDE // 2]
-    if min(region.height, region.width) >= SIDE and _flat_pairs(grid).any():
-        flat = _covered(_flat_pairs(values))[None][denoised.window.relative_to(region).index]
-        np.copyto(denoised.after, denoised.before, where=flat)
+    if min(region.height, region.width) < SIDE or not _flat_pairs(grid).any():
+        return denoised
+    corners = _over_squares(np.logical_and, _flat_pairs(values), SIDE - 1)
+    if corners.any():
+        flat = _over_squares(np.logical_or, np.pad(corners, SIDE - 1), SIDE)
+        np.copyto(
+            denoised.after, denoised.before, where=flat[None][denoised.window.relative_to(region).index]
+        )
     return denoised
 
 
@@ -26,12 +31,6 @@ def _flat_pairs(values: Array) -> Mask:
     """By its top left corner, whether each 2 × 2 square has one value in every channel."""
     across = (values[:, :, 1:] == values[:, :, :-1]).all(axis=0)
     return np.asarray(across[1:] & across[:-1] & (values[:, 1:, 1:] == values[:, :-1, 1:]).all(axis=0))
-
-
-def _covered(pairs: Mask) -> Mask:
-    """The pixels of all flat squares of SIDE: a morphological opening."""
-    corners = _over_squares(np.logical_and, pairs, SIDE - 1)
-    return _over_squares(np.logical_or, np.pad(corners, SIDE - 1), SIDE)
 
 
 def _over_squares(combine: np.ufunc, mask: Mask, side: int) -> Mask:

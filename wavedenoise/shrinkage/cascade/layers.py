@@ -16,11 +16,13 @@ from wavedenoise.shrinkage.cascade.vectors import (
     add_pair_products,
     floor,
     greater,
+    high_half,
     integer_bits,
     integer_value,
     lesser,
     load,
     load_one,
+    low_half,
     magnitude,
     multiply_add,
     pack,
@@ -169,11 +171,18 @@ def _describe_band(bands: Floats, band: int, values: Floats, at: int, sizes: Flo
 def start_hidden(
     signed: Floats, count: int, carried: Floats, carried_at: int, column: int, hidden: Floats, at: int
 ) -> None:
-    """The previous stage's hidden values from `column` on, plus the size of `count` signed projections."""
-    for k in range(2 * count):
+    """The previous stage's packed hidden values from `column` on, plus the size of `count` projections."""
+    for k in range(0, 2 * count, 2):
         for j in range(0, hidden.shape[1], LANES):
-            value = load(carried, carried_at + k, column + j) if carried_at >= 0 else spread(0.0)
-            store(hidden, at + k, j, value + magnitude(load(signed, k, j)) if k < count else value)
+            pair = load(carried, carried_at + k // 2, column + j) if carried_at >= 0 else spread(0.0)
+            first, second = low_half(pair) * (1 / HIDDEN_SCALE), high_half(pair) * (1 / HIDDEN_SCALE)
+            if k < count:
+                first, second = (
+                    first + magnitude(load(signed, k, j)),
+                    second + magnitude(load(signed, k + 1, j)),
+                )
+            store(hidden, at + k, j, first)
+            store(hidden, at + k + 1, j, second)
 
 
 @kernel_step
@@ -196,15 +205,13 @@ def _filtered(taps: Floats, k: int, hidden: Floats, above: int, level: int, belo
 
 
 @kernel_step
-def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats) -> None:
-    """Saturate the hidden values where they are, and pack them."""
-    for k in range(at, at + width, 2):
+def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats, packed_at: int) -> None:
+    """Saturate the hidden values and pack them. The two may be the same rows of one array."""
+    for k in range(0, width, 2):
         for j in range(0, hidden.shape[1], LANES):
-            first = lesser(greater(load(hidden, k, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
-            second = lesser(greater(load(hidden, k + 1, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
-            store(hidden, k, j, first)
-            store(hidden, k + 1, j, second)
-            store(packed, (k - at) // 2, j, pack(first * HIDDEN_SCALE, second * HIDDEN_SCALE))
+            first = lesser(greater(load(hidden, at + k, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
+            second = lesser(greater(load(hidden, at + k + 1, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
+            store(packed, packed_at + k // 2, j, pack(first * HIDDEN_SCALE, second * HIDDEN_SCALE))
 
 
 @kernel_step
@@ -212,17 +219,24 @@ def shrink_patches(
     bands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
 ) -> None:
     """The change to each coefficient, in the picture's units. Logits are negated: gain = 1 / (1 + exp)."""
-    count = bands.shape[0]
+    count, length = bands.shape[0], values.shape[1]
     for band in range(count):
-        for j in range(0, values.shape[1], LANES):
-            value, left = load(values, at + band, j), load(values, at + count + band, j)
-            size, left_size = _log1p(magnitude(value)), lesser(magnitude(left), LIMIT)
-            cut = multiply_add(size, load_one(bands, band, CUT_SIZE), load(logits, band, j))
-            cut = multiply_add(left_size, load_one(bands, band, CUT_LEFT), cut)
-            admit = multiply_add(size, load_one(bands, band, ADMIT_SIZE), load(logits, count + band, j))
-            admit = multiply_add(left_size, load_one(bands, band, ADMIT_LEFT), admit)
-            admitted = left / (_exp(admit) + 1.0)
-            mixed = multiply_add(admitted, load_one(bands, band, VARYING), value)
-            change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / (_exp(cut) + 1.0)
-            deviation = load(values, at + 2 * count, j) * load_one(bands, band, DEVIATION)
-            store(changes, changes_at + band, j, change * deviation)
+        cut_size, cut_left = load_one(bands, band, CUT_SIZE), load_one(bands, band, CUT_LEFT)
+        admit_size, admit_left = load_one(bands, band, ADMIT_SIZE), load_one(bands, band, ADMIT_LEFT)
+        varying, deviation = load_one(bands, band, VARYING), load_one(bands, band, DEVIATION)
+        # Three short loops overlap in the processor far better than one long one.
+        for j in range(0, length, LANES):
+            size = _log1p(magnitude(load(values, at + band, j)))
+            left_size = lesser(magnitude(load(values, at + count + band, j)), LIMIT)
+            cut = multiply_add(size, cut_size, multiply_add(left_size, cut_left, load(logits, band, j)))
+            admit = multiply_add(left_size, admit_left, load(logits, count + band, j))
+            store(logits, band, j, cut)
+            store(logits, count + band, j, multiply_add(size, admit_size, admit))
+        for j in range(0, length, LANES):
+            store(logits, band, j, _exp(load(logits, band, j)) + 1.0)
+            store(logits, count + band, j, _exp(load(logits, count + band, j)) + 1.0)
+        for j in range(0, length, LANES):
+            admitted = load(values, at + count + band, j) / load(logits, count + band, j)
+            mixed = multiply_add(admitted, varying, load(values, at + band, j))
+            change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, band, j)
+            store(changes, changes_at + band, j, change * (load(values, at + 2 * count, j) * deviation))

@@ -58,7 +58,7 @@ class CascadeShrinker:
             length = -(-(len(columns) + 1) // COLUMN_STEP) * COLUMN_STEP
             # Patch i of a coarser stage hands on to patches 2i + 1 and 2i + 2 of a finer one.
             split = 2 if len(weights.onward) else 1
-            count = split * len(rows) * stages[index + 1].width + 2 if index + 1 < len(stages) else 0
+            count = split * len(rows) * stages[index + 1].width // 2 + 2 if index + 1 < len(stages) else 0
             onward = _workspace.take(f"carried {index % 2}", (count, split * length))
             sweep(weights, _scratch(weights, length), span, noisy, estimate, carried, onward)
             carried, origin = onward, (split * rows.start + split - 1, split * columns.start + split - 1)
@@ -128,10 +128,15 @@ def _scratch(weights: Weights, length: int) -> Scratch:
 
 
 def _mirrored(block: Floats, region: Window) -> Floats:
+    """That region of the block, which is mirrored at its edges."""
     present = region.within(Window.whole(block.shape))
-    margins = (
-        (0, 0),
-        (present.top - region.top, region.bottom - present.bottom),
-        (present.left - region.left, region.right - present.right),
-    )
-    return np.pad(np.ascontiguousarray(block[present.index]), margins, "symmetric")
+    inside = present.relative_to(region)
+    result = _workspace.take("noisy", (len(block), region.height, region.width))
+    result[inside.index] = block[present.index]
+    for view, start, stop in (
+        (result.swapaxes(1, 2), inside.left, inside.right),
+        (result, inside.top, inside.bottom),
+    ):
+        sources = np.pad(np.arange(start, stop), (start, view.shape[1] - stop), "symmetric")
+        view[:, :start], view[:, stop:] = view[:, sources[:start]], view[:, sources[stop:]]
+    return result

@@ -82,7 +82,7 @@ def sweep(
         layers.describe_patches(weights.bands, weights.curve, scratch.values, at, packed, scratch.signed)
         layers.linear(weights.signed, scratch.signed, scratch.products, 0, -1)
         at = _ring(0, row, width)
-        carried_at = (span.carried_row + row) * width if span.carried_row >= 0 else -1
+        carried_at = (span.carried_row + row) * width // 2 if span.carried_row >= 0 else -1
         layers.start_hidden(
             scratch.products, width // 2, carried, carried_at, span.carried_column, hidden, at
         )
@@ -99,9 +99,9 @@ def sweep(
         if row < 2 * blocks:
             continue
         done = row - blocks
-        layers.pack_hidden(hidden, at, width, packed)
+        layers.pack_hidden(hidden, at, width, packed, 0)
         if len(onward):
-            _hand_on(weights.onward, scratch, at, width, done, onward)
+            _hand_on(weights.onward, scratch, width, done, onward)
         layers.linear(weights.gains, packed, scratch.products, 0, -1)
         changes_at = 1 + done % 2 * weights.bands.shape[0]
         layers.shrink_patches(
@@ -200,19 +200,21 @@ def _synthesise(
 
 
 @kernel_step
-def _hand_on(layer: Floats, scratch: Scratch, at: int, width: int, row: int, onward: Floats) -> None:
+def _hand_on(layer: Floats, scratch: Scratch, width: int, row: int, onward: Floats) -> None:
+    """Packed, since a whole tile's hidden values do not fit in cache."""
     length = scratch.hidden.shape[1]
     if len(layer) == 0:
-        for k in range(width):
+        for k in range(width // 2):
             for j in range(0, length, LANES):
-                store(onward, row * width + k, j, load(scratch.hidden, at + k, j))
+                store(onward, row * width // 2 + k, j, load(scratch.packed, k, j))
         return
     layers.linear(layer, scratch.packed, scratch.products, 0, -1)
-    finer = len(layer) // 4
+    layers.pack_hidden(scratch.products, 0, len(layer), scratch.products, 0)
+    pairs = len(layer) // 8
     for half in range(2):
-        for k in range(finer):
-            left, right = scratch.products[2 * half * finer + k], scratch.products[(2 * half + 1) * finer + k]
-            line = onward[(2 * row + half) * finer + k]
+        for k in range(pairs):
+            left, right = scratch.products[2 * half * pairs + k], scratch.products[(2 * half + 1) * pairs + k]
+            line = onward[(2 * row + half) * pairs + k]
             for j in range(length):
                 line[2 * j] = left[j]
                 line[2 * j + 1] = right[j]

@@ -76,6 +76,11 @@ def _pack(builder: Any, low: Any, high: Any) -> Any:
     return builder.or_(builder.and_(low, _WORDS([0xFFFF] * LANES)), builder.shl(high, _WORDS([16] * LANES)))
 
 
+def _half(builder: Any, pair: Any, shift: int) -> Any:
+    top = builder.shl(builder.bitcast(pair, _WORDS), _WORDS([shift] * LANES))
+    return builder.sitofp(builder.ashr(top, _WORDS([16] * LANES)), _FLOATS)
+
+
 def _add_pair_products(builder: Any, a: Any, b: Any, total: Any) -> Any:
     if LANES in _X86_PAIR_PRODUCTS:
         sums = _call(
@@ -110,6 +115,8 @@ integer_value = _lanewise(1, lambda builder, a: builder.sitofp(builder.bitcast(a
 integer_bits = _lanewise(1, lambda builder, a: builder.fptosi(a, _WORDS))
 pack = _lanewise(2, _pack)
 """Two values, each rounded to a 16-bit integer, in one lane."""
+low_half = _lanewise(1, lambda builder, pair: _half(builder, pair, 16))
+high_half = _lanewise(1, lambda builder, pair: _half(builder, pair, 0))
 add_pair_products = _lanewise(3, _add_pair_products)
 """total + a.low · b.low + a.high · b.high, in integers: twice as many products as floats give."""
 

@@ -28,6 +28,7 @@ _EXAMPLE = 144
 _POOL = 200
 _CROPS_AN_EXAMPLE = 3
 _MIRRORED_SHARE = 0.12
+_AMPLE_DETAIL = 0.06
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Batches:
     def _crop(self) -> tuple[Array | float, ...]:
         rng, recipe = self._rng, self._recipe
         if rng.random() < recipe.white_share:
-            example, sigma = white_example(rng, self._corpus, recipe.channels, _CROP)
+            example, sigma = self._detailed()
             profile = NoiseProfile.white(sigma, recipe.channels)
         else:
             example, profile = self._pooled()
@@ -70,6 +71,14 @@ class Batches:
             np.log(sigma) if recipe.speckle else 0.0,
             np.array([score_centre(looks, shape.score) for shape in recipe.stages]),
         )
+
+    def _detailed(self) -> tuple[Example, float]:
+        """With white noise. Most flat crops are passed over: they are common, and teach little."""
+        while True:
+            example, sigma = white_example(self._rng, self._corpus, self._recipe.channels, _CROP)
+            detail = np.diff(example.clean, axis=1).std()
+            if self._rng.random() < max(detail / _AMPLE_DETAIL, 0.25):
+                return example, sigma
 
     def _positions(self) -> Array:
         """Along one axis of a crop. Some are mirrored, noise and all, as the margin round a picture is."""

@@ -39,7 +39,7 @@ def fit_cascade(pictures: Iterable[Floats], kind: str, start: CascadeModel | Non
         estimate = network(batch.noisy, batch.told, low)
         error = _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
         # PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest.
-        return (error.mean((1, 2, 3)) + 0.06).log().mean()
+        return (error.mean((1, 2, 3)) + 0.12).log().mean()
 
     descend(network, loss, rate, rng, run)
     return encode_cascade(network, kind)

@@ -25,7 +25,7 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(1, _STAGES, batch=6, white_share=0.72),
+    "grey": Recipe(1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=6, white_share=0.8),
     "colour": Recipe(3, _STAGES, batch=4, white_share=0.35),
     "speckle": Recipe(
         1,
