@@ -106,6 +106,15 @@ def test_a_signal_stops_the_workers_and_the_report_is_written(archive, number, s
     assert_resumes(inputs, expected)
 
 
+def test_a_signal_does_not_wait_for_the_compiler():
+    photos(1)
+    with started("in", "-o", "out", "-c", "auto", env=os.environ | {"NUMBA_CACHE_DIR": "cache"}) as process:
+        assert "Compiling" in process.stderr.readline()
+        process.terminate()
+        assert "1 not reached" in finish(process, 143)
+    assert not list(Path("cache").rglob("sweep*.nbc"))
+
+
 @pytest.mark.parametrize(("flags", "cause"), [([], "killed"), (["--timeout", 5], "timed out")])
 def test_a_killed_or_stuck_worker_costs_one_file(archive, flags, cause):
     inputs, expected = archive

@@ -42,6 +42,24 @@ def noticing_compilation(tell: Callable[[bool], None]) -> Iterator[None]:
         yield
 
 
+class _Checker(event.Listener):  # type: ignore[misc]
+    def __init__(self, check: Callable[[], None]) -> None:
+        self._check = check
+
+    def on_start(self, _: object) -> None:
+        self._check()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def interruptible_compilation(check: Callable[[], None]) -> Iterator[None]:
+    """`check` is called before each of the compiler's passes, and may raise."""
+    with event.install_listener("numba:run_pass", _Checker(check)):
+        yield
+
+
 def warm_up(settings: Settings, first: Input) -> None:
     """Denoise a made-up picture, so that workers start with the kernels that the first file will need."""
     random = np.random.default_rng(0)

@@ -157,17 +157,16 @@ def _run_here(
         return
 
     def on_compilation(is_starting: bool) -> None:
-        interruption.check()
         if is_starting:
             watcher.compiling()
 
     with loading_libraries():
         # Imported late: a run that finds everything up to date loads no kernels.
-        from wavedenoise.batch.compilation import noticing_compilation, warm_up
+        from wavedenoise.batch.compilation import interruptible_compilation, noticing_compilation, warm_up
         from wavedenoise.batch.pool import Pool
         from wavedenoise.batch.work import run_task
 
-        with noticing_compilation(on_compilation):
+        with noticing_compilation(on_compilation), interruptible_compilation(interruption.check):
             warm_up(first.settings, first.jobs[0].input)
     cores = request.jobs or usable_cores()
     memory = request.memory or int(_SHARE_OF_MEMORY * usable_memory())
