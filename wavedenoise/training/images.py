@@ -15,7 +15,10 @@ from wavedenoise.errors import ConfigError, InputError, PassedOverError
 from wavedenoise.io.image import Layer
 from wavedenoise.io.reading import open_image
 from wavedenoise.io.registry import format_of_suffix
+from wavedenoise.pipeline.survey import spread_windows, with_gaps
 from wavedenoise.window import Window
+
+_USUAL_WHITES = 1.0, 255.0, 4095.0, 65535.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,7 +99,13 @@ def _white(layer: Layer) -> float:
         raise InputError("complex samples cannot be trained on: give their amplitude")
     if layer.dtype.kind in "iu":
         return float(layer.frame.peak or np.iinfo(layer.dtype).max)
-    return 1.0
+    # Floats declare no range: it is the least usual one that holds nearly all of a sample.
+    sample = np.concatenate(
+        [with_gaps(layer.read(window)).ravel() for window in spread_windows(layer.shape, 64, 8)]
+    )
+    sample = sample[np.isfinite(sample)]
+    bright = np.quantile(sample, 0.99) if sample.size else 0
+    return next((white for white in _USUAL_WHITES if bright <= 1.5 * white), _USUAL_WHITES[-1])
 
 
 @contextmanager
