@@ -57,6 +57,7 @@ def held(inputs, *flags, **options):
     program = [sys.executable, Path(__file__).with_name("held.py")]
     with started(inputs, "-o", "out", *flags, program=program, **options) as process:
         until(lambda: process.poll() is not None or Path("held").is_symlink())
+        assert process.poll() is None, process.stderr.read()
         yield process, psutil.Process(int(Path("held").readlink().name))
 
 
