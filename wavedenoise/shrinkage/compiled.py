@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from wavedenoise.jit import callback
 from wavedenoise.shrinkage import rules
 from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_SIZE, MOST_SIZE, ONE, ZERO
 from wavedenoise.transforms.swt_kernel import LANES, ROW_RULE
@@ -90,8 +91,4 @@ def row_rule(formula: Formula, window: int) -> Any:
     code = formula.__code__
     version = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names)).encode())
     lose.__qualname__ = f"{formula.__qualname__}_{window}_{version:08x}"
-    try:
-        return numba.cfunc(ROW_RULE, cache=True, **_OPTIONS)(lose)
-    except RuntimeError:
-        # No folder for the cache can be written.
-        return numba.cfunc(ROW_RULE, **_OPTIONS)(lose)
+    return callback(lose, ROW_RULE, **_OPTIONS)

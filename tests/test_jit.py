@@ -1,0 +1,51 @@
+"""The cache of compiled kernels is a convenience: no fault in it may fail a run."""
+
+import os
+import resource
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+import numba
+from wavedenoise.jit import callback, kernel
+
+@kernel
+def scaled(x):
+    return {factor} * x
+
+def negated(x):
+    return -x
+
+negate = callback(negated, numba.int64(numba.int64))
+print(negate.ctypes(scaled(21)), len(scaled.stats.cache_hits) + negate.cache_hits)
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(largest_file=resource.RLIM_INFINITY):
+        """The result, and how many of the two functions came from the cache."""
+        printed = subprocess.check_output(
+            [sys.executable, "-B", tmp_path / "program.py"],
+            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file)),
+        )
+        return tuple(map(int, printed.split()))
+
+    (tmp_path / "program.py").write_text(PROGRAM.format(factor=2))
+    assert run() == (-42, 0)
+    return run
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_file_is_made_again(run, suffix, tmp_path):
+    for path in tmp_path.rglob(f"*.{suffix}"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert [run(), run()] == [(-42, 0), (-42, 2)]
+
+
+def test_a_full_disk_neither_fails_nor_revives_old_code(run, tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM.format(factor=10))
+    assert [run(largest_file=3000), run()] == [(-210, 0), (-210, 0)]
