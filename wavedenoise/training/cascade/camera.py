@@ -77,9 +77,20 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
         # The shoulder of the tone curve flattens the noise of highlights.
         deviation = deviation * (1 - rng.uniform(0.3, 0.9) * clean**2)
     slope = gamma * light / (clean + toe)
-    gain = log_uniform(rng, 1.2, 22) / 255 / np.sqrt(np.mean((deviation / slope) ** 2))
+    sigma = log_uniform(rng, 1.2, 22) / 255
+    if rng.random() < 0.6:
+        deviation = deviation * _left_near_edges(rng, clean, sigma)
+    gain = sigma / np.sqrt(np.mean((deviation / slope) ** 2))
     noisy = np.maximum(light + gain * deviation * correlated_noise(rng, clean.shape), 0) ** (1 / gamma) - toe
     return np.asarray(noisy, np.float32)
+
+
+def _left_near_edges(rng: Rng, clean: Floats, sigma: float) -> Array:
+    """A factor on the noise: a camera smooths flat areas itself, and sharpens the rest, noise and all."""
+    luma = clean.mean(axis=0)
+    activity = ndimage.gaussian_filter(ndimage.gaussian_gradient_magnitude(luma, 1), rng.uniform(0.7, 2))
+    share = activity / (activity + sigma * log_uniform(rng, 0.4, 2))
+    return np.asarray(1 + rng.uniform(0.5, 4) * share)
 
 
 def photon_counted(rng: Rng, clean: Floats) -> Floats:

@@ -86,6 +86,9 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
     if quality is not None or rng.random() < 0.8:
         noisy = camera.stored(noisy, quality, subsampled)
         reference = clean if quality is None else camera.stored(clean, quality, subsampled)
+    if quality is not None and subsampled and channels == 3:
+        # The colour detail that the file never held is not the denoiser's to guess.
+        clean = camera.stored(clean, 100)
     return Example(to_opponent(clean), to_opponent(noisy), to_opponent(noisy - reference))
 
 
