@@ -7,9 +7,11 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 import rasterio
+from rasterio.errors import NotGeoreferencedWarning
 
 import wavedenoise
 from benchmarks.datasets import data_folder, read
@@ -89,9 +91,14 @@ def mean_change(before: Path, after: Path, scale: SarScale) -> float:
     """Of the mean intensity, in dB, as GDAL reads the two files."""
     means = []
     for path in (before, after):
-        with rasterio.open(path) as dataset:
-            samples = np.ma.masked_invalid(dataset.read(masked=True)).compressed()
-        means.append(to_intensity(samples, scale).mean(dtype=float))
+        with (
+            catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            rasterio.open(path) as dataset,
+        ):
+            samples, nodata = dataset.read(), dataset.nodata
+        # GDAL's own mask would drop every complex sample whose real part is the nodata value.
+        valid = np.isfinite(samples) & (samples != nodata)
+        means.append(to_intensity(samples[valid], scale).mean(dtype=float))
     return decibels(means[1] / means[0])
 
 

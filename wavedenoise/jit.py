@@ -29,7 +29,7 @@ def kernel(function: Function) -> Function:
 
 def callback(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
     """Compile now, to be called by its `address`, with the same cache."""
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
     compiled._cache = _cache_for(function)
     compiled.compile()
     return compiled

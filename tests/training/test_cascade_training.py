@@ -11,8 +11,10 @@ from click.testing import CliRunner
 from tests.pipeline.scenes import fields, noisy_fields, rms
 from wavedenoise import ConfigError, denoise
 from wavedenoise.cli import main
+from wavedenoise.shrinkage.cascade.layout import StageShape
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.model_file import SHIPPED, read_model
+from wavedenoise.training.cascade.recipes import RECIPES, Recipe
 
 ROOT = Path(__file__).parents[2]
 CLEAN = ROOT / "sample_images/clean"
@@ -32,15 +34,18 @@ def error_with(model):
     return rms(denoise(noisy_fields(), config, sigma=12) - fields())
 
 
-def test_a_cascade_learns_from_nothing(torch, tmp_path):
-    for steps in (1, 40):
+def test_a_cascade_learns_from_nothing(torch, tmp_path, monkeypatch):
+    # A small cascade, so that it gets past the warm-up in seconds.
+    small = Recipe(1, (StageShape(patch=8, width=32, blocks=1),), batch=2, white_share=1)
+    monkeypatch.setitem(RECIPES, "grey", small)
+    for steps in (1, 150):
         result = train(
             CLEAN / "grey.png", "-o", tmp_path / f"{steps}.npz", "--start", "none", "--steps", steps
         )
         assert result.exit_code == 0, result.output
-    assert "Step 40 of 40" in result.output
-    assert error_with(tmp_path / "40.npz") < 0.9 * error_with(tmp_path / "1.npz")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["1.npz", "40.npz"]
+    assert "Step 150 of 150" in result.output
+    assert error_with(tmp_path / "150.npz") < 0.9 * error_with(tmp_path / "1.npz")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["1.npz", "150.npz"]
 
 
 def test_a_seed_gives_one_model_and_a_short_training_does_no_harm(torch, tmp_path):

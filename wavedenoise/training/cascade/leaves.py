@@ -53,9 +53,9 @@ def dead_leaves(rng: np.random.Generator, photos: Sequence[Floats], size: int = 
     count = int(np.exp(rng.uniform(np.log(25), np.log(500))))
     labels = leaf_labels(rng, fine, count, rng.uniform(0.5, 1.2) * fine / count**0.55 / 2.5)
     palette = photos[int(rng.integers(len(photos)))]
-    colours = palette.reshape(len(palette), -1)[:, rng.integers(palette[0].size, size=count)]
+    picked = palette.reshape(len(palette), -1)[:, rng.integers(palette[0].size, size=count)]
     colours = (
-        colours * np.ones((3, 1)) + rng.normal(0, 0.1, count) + rng.normal(0, 0.1 * rng.random(), (3, count))
+        picked * np.ones((3, 1)) + rng.normal(0, 0.1, count) + rng.normal(0, 0.1 * rng.random(), (3, count))
     )
     shading = smooth_field(rng, fine, 8) * rng.normal(0, 0.06, count)[labels]
     texture = _weaves(rng, labels, count) + _photo_pieces(rng, photos, labels, count) + shading

@@ -142,7 +142,7 @@ class Stage(nn.Module):
         top, bottom = patches.unflatten(4, (2, -1)).unbind(4)
         cells = (top + bottom.roll(1, 1)).unflatten(4, (self.shape.stride, 2, -1))
         left, right = cells.permute(5, 0, 3, 1, 4, 2, 6).contiguous().unbind(0)
-        picture = (left + right.roll(1, 4)).flatten(4).flatten(2, 3)
+        picture: Tensor = (left + right.roll(1, 4)).flatten(4).flatten(2, 3)
         return picture.roll((-self.shape.shift,) * 2, (2, 3)) if self.shape.shift else picture
 
 
