@@ -37,6 +37,10 @@ class Window:
     def grown(self, margin: int) -> Window:
         return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 
+    def moved(self, step: int) -> Window:
+        """Down and right."""
+        return Window(self.top + step, self.left + step, self.bottom + step, self.right + step)
+
     def aligned(self, period: int) -> Window:
         """The smallest window round this one whose edges are multiples of `period`."""
         return Window(

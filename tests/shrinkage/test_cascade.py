@@ -46,7 +46,7 @@ def test_the_kernels_compute_the_trained_network(kind):
     )
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
-    result = cascade_shrinker(kind, evidence).shrink(noisy, middle)
+    result = cascade_shrinker(kind, evidence, grids=1).shrink(noisy, middle)
 
     network = Cascade(model.channels, model.stages)
     begin_from(network, model.arrays)
@@ -86,6 +86,18 @@ def test_nothing_is_invented_on_flat_ground_and_no_grid_shows():
         steps = np.square(np.diff(result, axis=axis)).mean(axis=1 - axis)
         by_phase = np.sqrt([steps[phase::16].mean() for phase in range(16)])
         assert by_phase.max() < 0.015
+
+
+def test_a_second_grid_is_the_first_on_a_moved_picture():
+    noisy, middle = noisy_fields(400, 400), np.s_[150:250, 150:250]
+
+    def on(grids, picture):
+        return denoise(picture, {"extends": "auto", "shrinkage": {"grids": grids}}, sigma=12)
+
+    one, moved = on(1, noisy), np.roll(on(1, np.roll(noisy, (7, 7), (0, 1))), (-7, -7), (0, 1))
+    assert rms((one - moved)[middle]) > 0.2
+    np.testing.assert_allclose(on(2, noisy)[middle], (one + moved)[middle] / 2, atol=0.03)
+    assert rms(on(4, noisy) - fields(400, 400)) < rms(one - fields(400, 400))
 
 
 def test_the_shipped_weights_are_under_two_megabytes():

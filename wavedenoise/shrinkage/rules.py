@@ -216,7 +216,8 @@ class Learned(Named):
     model: str
 
     def shrinker(self, evidence: Evidence) -> Shrinker:
-        shrinker: Shrinker = getattr(self._package(), f"{self.name}_shrinker")(self.model, evidence)
+        make = getattr(self._package(), f"{self.name}_shrinker")
+        shrinker: Shrinker = make(self.model, evidence, **self.model_dump(exclude={"name", "model"}))
         return shrinker
 
     def digest(self) -> str:
@@ -232,6 +233,14 @@ class Cascade(Learned):
 
     only_transform = "dct"
     model: str = Field("auto", description="A shipped model, or a file from `wavedenoise train`")
+    grids: CountOrAuto = Field(None, description="Shifted runs to average, 1 to 4; `auto` is 2 for colour")
+
+    @field_validator("grids")
+    @classmethod
+    def _few(cls, grids: int | None) -> int | None:
+        if grids not in (None, 1, 2, 3, 4):
+            raise ValueError(f"must be auto, or from 1 to 4, not {grids}")
+        return grids
 
 
 class Table(Learned):

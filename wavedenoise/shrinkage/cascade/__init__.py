@@ -5,7 +5,7 @@ from wavedenoise.shrinkage.cascade.model import CHANNELS, load_cascade
 from wavedenoise.shrinkage.protocol import Evidence, Shrinker
 
 
-def cascade_shrinker(model: str, evidence: Evidence) -> Shrinker:
+def cascade_shrinker(model: str, evidence: Evidence, grids: int | None = None) -> Shrinker:
     """`model` is a shipped name, a path, or `auto` for the shipped one that suits the picture."""
     # Imported here so that checking a model does not load Numba.
     from wavedenoise.shrinkage.cascade.shrinker import CascadeShrinker
@@ -17,7 +17,10 @@ def cascade_shrinker(model: str, evidence: Evidence) -> Shrinker:
         raise InputError(
             f"the cascade {name} was trained for {cascade.purpose}, and this needs one for {suited}"
         )
-    return CascadeShrinker(cascade, name, evidence)
+    if grids is None:
+        # Three channels share one network, whose errors then depend more on where its patches fall.
+        grids = 2 if cascade.channels == 3 else 1
+    return CascadeShrinker(cascade, name, evidence, grids)
 
 
 def model_channels(model: str) -> int | None:

@@ -22,11 +22,13 @@ from wavedenoise.window import Window
 # With its margins, a row of this many pixels just fills a whole number of vectors.
 _TILE_COLUMNS = 1056
 _WIDE_SCENE = 8192
+_GRID_SHIFTS = 0, 7, 10, 13
+"""In pixels, down and right: each falls differently within the smallest patches and the largest."""
 
 
 class CascadeShrinker:
-    def __init__(self, model: CascadeModel, name: str, evidence: Evidence) -> None:
-        self._model, self._name = model, name
+    def __init__(self, model: CascadeModel, name: str, evidence: Evidence, grids: int) -> None:
+        self._model, self._name, self._shifts = model, name, _GRID_SHIFTS[:grids]
         sigma = math.sqrt(sum(noise.sigma**2 for noise in evidence.noise) / len(evidence.noise))
         self._weights = (
             [fold(model, index, evidence, sigma) for index in range(len(model.stages))] if sigma else []
@@ -38,15 +40,22 @@ class CascadeShrinker:
         self.tile = (512 if evidence.shape[1] > _WIDE_SCENE else 1024), _TILE_COLUMNS
 
     def describe(self) -> dict[str, Any]:
-        return {"model": self._name, "stages": len(self._model.stages)}
+        return {"model": self._name, "stages": len(self._model.stages), "grids": len(self._shifts)}
 
     def shrink(self, block: Floats, inner: Window) -> Floats:
         if not self._weights:
             return block[inner.index].copy()
-        stages = self._model.stages
+        result = self._on_grid(block, inner, 0).copy()
+        for count, shift in enumerate(self._shifts[1:], 2):
+            result += (self._on_grid(block, inner, shift) - result) / count
+        return result
+
+    def _on_grid(self, block: Floats, inner: Window, shift: int) -> Floats:
+        """With the picture moved by `shift` under the patches. The result is a view of the workspace."""
+        stages, inner = self._model.stages, inner.moved(shift)
         down, across = _Reach.of(stages, inner.top, inner.bottom), _Reach.of(stages, inner.left, inner.right)
         region = Window(down.pixels.start, across.pixels.start, down.pixels.stop, across.pixels.stop)
-        noisy = _mirrored(block, region)
+        noisy = _mirrored(block, region.moved(-shift))
         estimate = _workspace.take("estimate", noisy.shape)
         np.copyto(estimate, noisy)
         carried, origin = np.zeros((0, 0), np.float32), (0, 0)
@@ -62,7 +71,7 @@ class CascadeShrinker:
             onward = _workspace.take(f"carried {index % 2}", (count, split * length))
             sweep(weights, _scratch(weights, length), span, noisy, estimate, carried, onward)
             carried, origin = onward, (split * rows.start + split - 1, split * columns.start + split - 1)
-        return estimate[inner.relative_to(region).index].copy()
+        return estimate[inner.relative_to(region).index]
 
 
 @dataclass(frozen=True)

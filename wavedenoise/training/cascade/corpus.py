@@ -7,13 +7,14 @@ from PIL import Image
 
 from wavedenoise.arrays import Floats
 from wavedenoise.errors import InputError
-from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.leaves import dead_leaves
 
 SMALLEST_SIDE = 32
 _LARGEST_SIDE = 1536
 _MAX_SAMPLES = 250_000_000
 _MAX_GENERATED = 400
+_VIVID_SHARE = 0.6
 
 
 class Corpus:
@@ -46,7 +47,10 @@ class Corpus:
         if zoom != 1:
             picture = _resized(picture, (size + 0.5) / side)
         picture = np.rot90(picture[:, :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
-        return np.clip(_with_channels(rng, picture, channels), 0, 1)
+        picture = np.clip(_with_channels(rng, picture, channels), 0, 1)
+        if channels == 3 and rng.random() < _VIVID_SHARE:
+            picture = _vivid(rng, picture, self.crop(rng, 1, size, zoom))
+        return picture
 
     def _pick(self, rng: Rng) -> Floats:
         if rng.random() >= self._generated_share:
@@ -92,6 +96,16 @@ def _rotated(picture: Floats, rng: Rng, side: int) -> Floats:
     return np.array(
         [p.transform((side, side), Image.Transform.AFFINE, affine, Image.Resampling.BICUBIC) for p in planes]
     )
+
+
+def _vivid(rng: Rng, picture: Floats, pattern: Floats) -> Floats:
+    """More saturated, with a faint pattern in some colour. Few photos have much detail in their chroma."""
+    picture = (picture + 0.03) * rng.lognormal(0, 0.12, (3, 1, 1))
+    value = picture.max(axis=0)
+    picture = value * (picture / value) ** log_uniform(rng, 1.3, 5)
+    if rng.random() < 0.5:
+        picture += (pattern - pattern.mean()) * rng.normal(0, 0.25, (3, 1, 1))
+    return np.asarray(np.clip(picture, 0, 1), np.float32)
 
 
 def _with_channels(rng: Rng, picture: Floats, channels: int) -> Floats:
