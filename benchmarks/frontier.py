@@ -67,6 +67,13 @@ def point(name: str, function: Callable[[Floats], Array], side: int, clean: list
     return Point(name, name in PRESETS, psnr, 1000 / cost(function, side).nanoseconds)
 
 
+def _just_above(upper: Point, lower: Point) -> bool:
+    return (
+        0 < upper.psnr - lower.psnr < 0.4
+        and 1 / 4 < upper.megapixels_a_second / lower.megapixels_a_second < 4
+    )
+
+
 def draw(points: list[Point], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -80,7 +87,8 @@ def draw(points: list[Point], path: Path) -> None:
         places = [(each.megapixels_a_second, each.psnr) for each in group]
         axes.scatter(*np.transpose(places), color=colour, marker="o" if is_ours else "s", label=label)
         for each, place in zip(group, places, strict=True):
-            axes.annotate(each.name, place, (0, 7), textcoords="offset points", ha="center", color=colour)
+            offset = 0, -15 if any(_just_above(other, each) for other in points) else 7
+            axes.annotate(each.name, place, offset, textcoords="offset points", ha="center", color=colour)
     axes.set(xscale="log", xlabel="Megapixels a second, one thread", ylabel="PSNR on Set12 at σ 25, dB")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(0.1, 0.12)

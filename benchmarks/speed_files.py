@@ -95,7 +95,7 @@ def many_photos(scratch: Path, scale: float) -> Iterator[Row]:
 
 
 def one_large_picture(scratch: Path, scale: float) -> Iterator[Row]:
-    side = round(12_000 * scale**0.5)
+    side = round(17_000 * scale**0.5)
     path = scratch / "large.tif"
     tifffile.imwrite(path, noisy_photo(side, 0), rowsperstrip=16)
     photo = make_folder(scratch / "warm-up", 1, 512)

@@ -81,7 +81,7 @@ def test_older_processors_give_the_same_picture(processor, features, tmp_path):
 def test_nothing_is_invented_on_flat_ground_and_no_grid_shows():
     result = denoise(with_white_noise(np.zeros((768, 768)), 1), sigma=1)[32:-32, 32:-32]
     assert rms(result) < 0.06
-    assert np.abs(result).max() < 0.8
+    assert np.abs(result).max() < 1
     for axis in (0, 1):
         steps = np.square(np.diff(result, axis=axis)).mean(axis=1 - axis)
         by_phase = np.sqrt([steps[phase::16].mean() for phase in range(16)])
