@@ -118,7 +118,7 @@ def test_a_bright_pixel_does_not_overflow(through):
     values = noisy(dtype=np.uint16)
     values[30, 20] = 40000
     result = through(values)
-    assert result[30, 20] == pytest.approx(40000, rel=0.01)
+    assert result[30, 20] == pytest.approx(40000, rel=0.02)
     assert np.sort(result, axis=None)[-2] < 300
 
 

@@ -154,7 +154,7 @@ def _fit_network(
             losses.append(loss)
             bar.set_postfix_str(f"loss {fmean(losses):.3f}", refresh=False)
             bar.update(step - bar.n)
-            if bar.disable and not quiet and step % -(-steps // _LOG_LINES) == 0:
+            if bar.disable and not quiet and (step == steps or step % -(-steps // _LOG_LINES) == 0):
                 say(f"Step {step} of {steps}: loss {fmean(losses):.3f}")
 
         _write(output, train(Job(images, kind, given.get("start"), steps, seed, checkpoint), progress))

@@ -26,6 +26,8 @@ CONTEXT_FEATURES = LEVELS + 3
 HEADS = 4
 """Ways of weighing the blocks over the whole picture."""
 FEWEST_BLOCKS = 4
+_NO_NOISE = -14.0
+"""A log energy, relative to the quieter blocks'. On a drawing the network's answer falls without bound."""
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,12 @@ def estimate_noise(blocks: Floats, speckled: bool) -> NoiseProfile:
         return NoiseProfile.white(0, channels)
     features = Features.of(BlockStatistics.of(blocks if varying.all() else blocks[:, varying]), speckled)
     output = predict(_shipped(), features.blocks[None], features.context[None], features.log_weights[None])[0]
-    energy = np.exp(3 * output[:ENERGIES].astype(float) + features.reference).reshape(3, BINS, BINS)
+    relative = 3 * output[:ENERGIES].astype(float).reshape(3, BINS, BINS)[:channels]
+    if relative.max() < _NO_NOISE:
+        return NoiseProfile.white(0, channels)
+    energy = np.exp(np.maximum(relative, 2 * _NO_NOISE) + features.reference)
     variance = np.ones(LEVELS) if speckled else np.exp(output[ENERGIES:].clip(-4, 4).astype(float))
-    return NoiseProfile.from_bins(energy[:channels], features.levels, variance)
+    return NoiseProfile.from_bins(energy, features.levels, variance)
 
 
 def _has_two_levels(blocks: Floats) -> bool:
