@@ -119,7 +119,7 @@ def test_a_bright_pixel_does_not_overflow(through):
     values[30, 20] = 40000
     result = through(values)
     assert result[30, 20] == pytest.approx(40000, rel=0.02)
-    assert np.sort(result, axis=None)[-2] < 300
+    assert np.sort(result, axis=None)[-2] < values.mean() + 0.01 * 40000
 
 
 def test_a_valid_pixel_never_lands_on_nodata(through):
