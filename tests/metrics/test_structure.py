@@ -44,10 +44,7 @@ def test_a_blur_is_flagged(kind):
     assert structure(before, ndimage.gaussian_filter(before, 6), scale) > STRUCTURE_LIMIT
 
 
-UNSEEN = pytest.mark.xfail(strict=True, reason="the estimator takes such long streaks for texture")
-
-
-@pytest.mark.parametrize("kind", [pytest.param(k, marks=UNSEEN) if k == "streaked" else k for k in NOISES])
+@pytest.mark.parametrize("kind", NOISES)
 def test_an_over_smoothed_run_is_flagged_and_a_good_one_is_not(kind):
     before, scale = noisy(kind, PHOTO)
     good, smoothed = (

@@ -39,10 +39,13 @@ def test_the_kernels_compute_the_trained_network(kind):
         noisy = np.log(speckled_fields(288, 288, looks, 0.3) / 1e4)[None]
     else:
         noisy = np.stack([noisy_fields(288, 288, seed=seed) - 100 for seed in range(model.channels)])
-    spectrum = Spectrum.separable(sigma, np.array([0.3]), np.array([0.1]))
+    spectra = [Spectrum.separable(sigma, np.array([0.3]), np.array([0.1]))]
+    if kind == "colour":
+        # Chroma is smooth enough that some bands are turned only in part.
+        spectra += [Spectrum.separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
     curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones(3) if looks else np.array([0.6, 1, 1.5]))
     evidence = Evidence(
-        (288, 288), [spectrum] * model.channels, [], 1, None, 0, None if looks else curve, looks
+        (288, 288), spectra, [], 1, None, 0, None if looks else curve, looks
     )
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
@@ -51,7 +54,7 @@ def test_the_kernels_compute_the_trained_network(kind):
     network = Cascade(model.channels, model.stages)
     begin_from(network, model.arrays)
     told = (
-        [spectrum.power / sigma**2] * model.channels,
+        [spectrum.power / sigma**2 for spectrum in spectra],
         curve.brightness / sigma,
         curve.variance,
         np.log(sigma) if looks else 0,
@@ -116,6 +119,7 @@ def test_a_model_of_format_1_still_gives_its_result():
         (lambda settings, arrays: arrays.pop("stages.1.cut.bias"), "lacks 'stages.1.cut.bias'"),
         (lambda settings, arrays: arrays.update({"stages.0.own": np.zeros(3)}), "own of stage 0"),
         (lambda settings, arrays: settings["stages"][0].update(patch=7), "impossible stage"),
+        (lambda settings, arrays: settings["stages"][1].update(turns=True), "impossible stage"),
         (lambda settings, arrays: settings["stages"].clear(), "0 stages"),
         (lambda settings, arrays: settings.update({"for": "video"}), "video"),
     ],

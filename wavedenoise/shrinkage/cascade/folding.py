@@ -6,7 +6,7 @@ import numpy as np
 
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.shrinkage.cascade.layers import FEATURE_SCALE, HIDDEN_SCALE
-from wavedenoise.shrinkage.cascade.layout import KEPT, score_centre
+from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.sweep import Weights
 from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
@@ -44,6 +44,7 @@ def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> W
         synthesis=_floats(np.concatenate(np.split(synthesis, 2, axis=1)).T),
         bands=_floats(np.column_stack([1 / deviation, deviation, varying, *own[0, :2], *own[1, :2]])),
         curve=_ramps(evidence.curve, shape.patch),
+        turns=_turns(deviation) if shape.turns else _floats(np.zeros((0, 1))),
         sizes=_fixed_point(sizes, weight("magnitudes.bias") + told, FEATURE_SCALE),
         signed=_fixed_point(weight("signed.weight"), 0, FEATURE_SCALE),
         neighbours=_floats(np.stack(taps) * HIDDEN_SCALE),
@@ -74,6 +75,11 @@ def _fixed_point(weights: Array, bias: Array | float, input_scale: float) -> Flo
     layer.view(np.int16)[:, :-4] = np.rint(weights / unit[:, None])
     layer[:, -2], layer[:, -1] = unit / input_scale, bias
     return layer
+
+
+def _turns(deviation: Array) -> Floats:
+    luma, red, green = deviation.reshape(3, -1, 1)
+    return _floats(np.minimum(np.sqrt(red * green) / (luma * FULL_TURN), 1))
 
 
 def _ramps(curve: BrightnessCurve | None, patch: int) -> Floats:

@@ -39,6 +39,8 @@ HIDDEN_SCALE = 256.0
 
 # Columns of a stage's table of bands.
 INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT = range(7)
+# Rows of notes on each patch, which follow its coefficients. The slopes of its colour axes take two.
+LEVEL, INVERSE_LEVEL, SLOPES, NOTES = 0, 1, 2, 4
 _LN_2 = 0.6931471805599453
 
 
@@ -133,21 +135,21 @@ def to_scores(residuals: Floats, at: int, count: int, score: float, centre: floa
 
 
 @kernel_step
-def describe_patches(
-    bands: Floats, curve: Floats, values: Floats, at: int, sizes: Floats, signed: Floats
-) -> None:
-    """Put the estimate's and the residual's coefficients in deviations, and pack the network's inputs.
-
-    The row after them receives each patch's noise level. `curve` holds ramps: start, inverse length, rise.
-    """
-    count = bands.shape[0]
+def note_levels(curve: Floats, values: Floats, at: int, count: int) -> None:
+    """Each patch's noise level, from its brightness. `curve` holds ramps: start, inverse length, rise."""
     for j in range(0, values.shape[1], LANES):
         variance = load_one(curve, 0, 2)
         for k in range(1, curve.shape[0]):
             along = (load(values, at, j) - load_one(curve, k, 0)) * load_one(curve, k, 1)
             variance = multiply_add(lesser(greater(along, 0.0), 1.0), load_one(curve, k, 2), variance)
-        store(values, at + 2 * count, j, root(variance))
-        store(values, at + 2 * count + 1, j, 1.0 / root(variance))
+        store(values, at + 2 * count + LEVEL, j, root(variance))
+        store(values, at + 2 * count + INVERSE_LEVEL, j, 1.0 / root(variance))
+
+
+@kernel_step
+def describe_patches(bands: Floats, values: Floats, at: int, sizes: Floats, signed: Floats) -> None:
+    """Put the estimate's and the residual's coefficients in deviations, and pack the network's inputs."""
+    count = bands.shape[0]
     for band in range(0, count, 2):
         for j in range(0, values.shape[1], LANES):
             first = _describe_band(bands, band, values, at, sizes, j)
@@ -157,7 +159,7 @@ def describe_patches(
 @kernel_step
 def _describe_band(bands: Floats, band: int, values: Floats, at: int, sizes: Floats, j: int) -> Any:
     count = bands.shape[0]
-    inverse = load(values, at + 2 * count + 1, j) * load_one(bands, band, INVERSE)
+    inverse = load(values, at + 2 * count + INVERSE_LEVEL, j) * load_one(bands, band, INVERSE)
     value = load(values, at + band, j) * inverse * load_one(bands, band, VARYING)
     left = load(values, at + count + band, j) * inverse
     store(values, at + band, j, value)
@@ -239,4 +241,6 @@ def shrink_patches(
             admitted = load(values, at + count + band, j) / load(logits, count + band, j)
             mixed = multiply_add(admitted, varying, load(values, at + band, j))
             change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, band, j)
-            store(changes, changes_at + band, j, change * (load(values, at + 2 * count, j) * deviation))
+            store(
+                changes, changes_at + band, j, change * (load(values, at + 2 * count + LEVEL, j) * deviation)
+            )

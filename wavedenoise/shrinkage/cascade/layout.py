@@ -8,6 +8,9 @@ coefficient:
     mixed = q + admit · (c - q)        new q = mixed - cut · clip(mixed, ±LIMIT)
 
 The new coefficient therefore lies between zero, the old one and the observed one.
+
+In colour, a stage may first turn each patch's colour axes so that the first follows the patch's own detail.
+An edge between two colours then falls in one channel, and the other two hold little but noise.
 """
 
 from dataclasses import dataclass
@@ -23,6 +26,10 @@ HIDDEN_LIMIT = 120.0
 """Hidden values saturate here, so that they fit in 16-bit fixed point."""
 SCORE_KNEE = 2.0
 """Past this log ratio, speckle's score grows in a straight line rather than exponentially."""
+TURN_PRIOR = 1.0
+"""Added to a patch's luma energy, so that a flat patch keeps the usual colour axes."""
+FULL_TURN = 0.5
+"""Chroma's deviation over luma's. A band with less is turned less: JPEG took its detail with its noise."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,8 @@ class StageShape:
     score: float = 0.0
     """For speckle: 0 observes the log of the ratio to the estimate, 1 the ratio itself, which is the
     efficient statistic once the estimate is good."""
+    turns: bool = False
+    """Whether the colour axes are turned."""
 
     @property
     def stride(self) -> int:

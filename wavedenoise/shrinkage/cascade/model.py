@@ -51,7 +51,7 @@ def _read(path: Path, _modified: int) -> CascadeModel:
             raise ValueError(f"it has {len(stages)} stages")
         # The kernels check no bounds, so every size is checked here.
         for index, (stage, previous) in enumerate(zip(stages, (None, *stages), strict=False)):
-            _check_stage(stage, previous)
+            _check_stage(model.channels, stage, previous)
             for name, shape in _shapes(model.channels, stage, previous).items():
                 if model.weight(index, name).shape != shape:
                     raise ValueError(f"{name} of stage {index} has the wrong shape")
@@ -61,7 +61,7 @@ def _read(path: Path, _modified: int) -> CascadeModel:
     return model
 
 
-def _check_stage(stage: StageShape, previous: StageShape | None) -> None:
+def _check_stage(channels: int, stage: StageShape, previous: StageShape | None) -> None:
     sizes: tuple[Any, ...] = (stage.patch, stage.width, stage.blocks, stage.shift)
     sound = (
         all(type(size) is int for size in sizes)
@@ -70,6 +70,7 @@ def _check_stage(stage: StageShape, previous: StageShape | None) -> None:
         and 1 <= stage.blocks <= _MAX_BLOCKS
         and 0 <= stage.shift < stage.stride
         and 0 <= stage.score <= 1
+        and stage.turns in (False, channels == 3)
     )
     follows = (
         previous is None

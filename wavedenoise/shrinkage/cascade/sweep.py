@@ -9,7 +9,7 @@ import numpy as np
 
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.jit import kernel, kernel_step
-from wavedenoise.shrinkage.cascade import layers
+from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
 from wavedenoise.shrinkage.cascade.vectors import LANES, load, store
 
@@ -22,6 +22,8 @@ class Weights(NamedTuple):
     """(stride, 2 KEPT): a cell from the patch that starts there and from the one before."""
     bands: Floats
     curve: Floats
+    turns: Floats
+    """How far each band's colour axes are turned. No rows if the stage turns none."""
     sizes: Floats
     signed: Floats
     neighbours: Floats
@@ -71,7 +73,7 @@ def sweep(
 ) -> None:
     """Improve `estimate` in place, and leave hidden values for the next stage in `onward`, if it has rows."""
     blocks, width = weights.mixes.shape[:2]
-    slot = 2 * weights.bands.shape[0] + 2
+    slot = 2 * weights.bands.shape[0] + layers.NOTES
     hidden, packed = scratch.hidden, scratch.packed
     for row in range(-1, span.rows):
         _load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
@@ -79,7 +81,10 @@ def sweep(
             continue
         at = row % (blocks + 1) * slot
         _analyse(weights.analysis, scratch, row, 2 * len(estimate), at)
-        layers.describe_patches(weights.bands, weights.curve, scratch.values, at, packed, scratch.signed)
+        layers.note_levels(weights.curve, scratch.values, at, len(weights.bands))
+        if len(weights.turns):
+            colour_axes.enter(weights.turns, weights.bands, scratch.values, at)
+        layers.describe_patches(weights.bands, scratch.values, at, packed, scratch.signed)
         layers.linear(weights.signed, scratch.signed, scratch.products, 0, -1)
         at = _ring(0, row, width)
         carried_at = (span.carried_row + row) * width // 2 if span.carried_row >= 0 else -1
@@ -103,15 +108,12 @@ def sweep(
         if len(onward):
             _hand_on(weights.onward, scratch, width, done, onward)
         layers.linear(weights.gains, packed, scratch.products, 0, -1)
-        changes_at = 1 + done % 2 * weights.bands.shape[0]
+        at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * weights.bands.shape[0]
         layers.shrink_patches(
-            weights.bands,
-            scratch.products,
-            scratch.values,
-            done % (blocks + 1) * slot,
-            scratch.changes,
-            changes_at,
+            weights.bands, scratch.products, scratch.values, at, scratch.changes, changes_at
         )
+        if len(weights.turns):
+            colour_axes.leave(weights.turns, weights.bands, scratch.values, at, scratch.changes, changes_at)
         if done > blocks:
             _synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
 

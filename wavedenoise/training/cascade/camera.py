@@ -26,7 +26,8 @@ def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> A
     """What resampling, a camera's own noise reduction and sharpening do to a flat spectrum."""
     if rng.random() < 0.12:
         return np.ones((shape[-2], shape[-1] // 2 + 1))
-    stretch = rng.lognormal(0, 0.15)
+    # A few are streaked, as by a scanner or a resampling along one axis.
+    stretch = rng.lognormal(0, 0.15 if rng.random() < 0.85 else 0.6)
     radius = np.hypot(fft.fftfreq(shape[-2])[:, None] * stretch, fft.rfftfreq(shape[-1]) / stretch)
     low_pass = np.exp(-((radius / log_uniform(rng, lowest_cutoff, 0.7)) ** rng.uniform(1, 3)))
     sharpening = 1 + rng.choice([0, rng.uniform(0, 2)]) * (1 - np.exp(-((radius / 0.2) ** 2)))
@@ -68,6 +69,15 @@ def _demosaiced(mosaic: Floats) -> Floats:
     )
 
 
+def with_soft_chroma(rng: Rng, picture: Floats) -> Floats:
+    """Demosaicing and a camera's own noise reduction leave far less detail in chroma than in luma."""
+    if len(picture) == 1 or rng.random() < 0.15:
+        return picture
+    planes, blur = to_opponent(picture), log_uniform(rng, 1, 4)
+    planes[1:] = ndimage.gaussian_filter(planes[1:], (0, blur, blur))
+    return np.asarray(np.clip(from_opponent(planes), 0, 1), np.float32)
+
+
 def through_camera(rng: Rng, clean: Floats) -> Floats:
     """Shot and read noise in linear light, then a tone curve with a toe."""
     toe, gamma = log_uniform(rng, 0.03, 0.4), rng.uniform(1.6, 2.6)
@@ -78,7 +88,7 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
         deviation = deviation * (1 - rng.uniform(0.3, 0.9) * clean**2)
     slope = gamma * light / (clean + toe)
     sigma = log_uniform(rng, 1.2, 22) / 255
-    if rng.random() < 0.6:
+    if rng.random() < 0.85:
         deviation = deviation * _left_near_edges(rng, clean, sigma)
     gain = sigma / np.sqrt(np.mean((deviation / slope) ** 2))
     noisy = np.maximum(light + gain * deviation * correlated_noise(rng, clean.shape), 0) ** (1 / gamma) - toe
@@ -89,8 +99,8 @@ def _left_near_edges(rng: Rng, clean: Floats, sigma: float) -> Array:
     """A factor on the noise: a camera smooths flat areas itself, and sharpens the rest, noise and all."""
     luma = clean.mean(axis=0)
     activity = ndimage.gaussian_filter(ndimage.gaussian_gradient_magnitude(luma, 1), rng.uniform(0.7, 2))
-    share = activity / (activity + sigma * log_uniform(rng, 0.4, 2))
-    return np.asarray(1 + rng.uniform(0.5, 4) * share)
+    share = activity / (activity + sigma * log_uniform(rng, 0.3, 2))
+    return np.asarray(1 + rng.uniform(1, 5) * share)
 
 
 def photon_counted(rng: Rng, clean: Floats) -> Floats:

@@ -25,6 +25,7 @@ class Example:
     noisy: Floats
     noise: Floats
     """What the noise added. JPEG's loss of clean detail is not part of it."""
+    from_camera: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
     clean = corpus.crop(rng, channels, size, log_uniform(rng, 1.1, 3.5) if rng.random() < 0.6 else 1)
     quality = None
     if kind == "camera":
-        clean = clean * np.float32(rng.uniform(0.5, 1))
+        clean = camera.with_soft_chroma(rng, clean) * np.float32(rng.uniform(0.5, 1))
         noisy = camera.through_camera(rng, clean)
         quality = int(rng.choice([75, int(rng.integers(60, 99))])) if rng.random() < 0.65 else None
     elif kind == "photons":
@@ -89,7 +90,7 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
     if quality is not None and subsampled and channels == 3:
         # The colour detail that the file never held is not the denoiser's to guess.
         clean = camera.stored(clean, 100)
-    return Example(to_opponent(clean), to_opponent(noisy), to_opponent(noisy - reference))
+    return Example(to_opponent(clean), to_opponent(noisy), to_opponent(noisy - reference), kind == "camera")
 
 
 def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:

@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from wavedenoise.noise.spectrum import CELLS, FREQUENCIES
 from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE, StageShape, dct_basis
+from wavedenoise.training.cascade.colour_axes import ColourAxes
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class Stage(nn.Module):
         level, spread = level.sqrt()[..., None].to(low), deviation.detach().to(low)
         inverse = 1 / level / spread
         values = exact.to(low) * (inverse * self._varying.to(low))
+        axes = ColourAxes(values, spread) if self.shape.turns else None
+        values = axes.enter(values) if axes else values
         sizes = torch.log1p(values.abs())
         log_deviation = spread.log()
         hidden = _linear(self.magnitudes, sizes)
@@ -92,6 +95,7 @@ class Stage(nn.Module):
         own = self.own.to(low)
         if not self.first:
             left = (self._patches(residual.to(low)) @ analysis.to(low)).flatten(3) * inverse
+            left = axes.enter(left) if axes else left
             left_sizes = left.abs().clamp(max=LIMIT)
             hidden = hidden + _linear(self.residuals, left_sizes) + self._carried(carried)
         for neighbours, mix in zip(self.neighbours, self.mixes, strict=True):
@@ -109,6 +113,7 @@ class Stage(nn.Module):
             change = torch.addcmul(
                 change, cut, (values + change * self._varying.to(low)).clamp(-LIMIT, LIMIT), value=-1
             )
+        change = axes.leave(change) if axes else change
         patches = (change / inverse).unflatten(3, (-1, KEPT * KEPT)) @ torch.kron(synthesis, synthesis).to(
             low
         )

@@ -26,7 +26,9 @@ class Recipe:
 
 RECIPES = {
     "grey": Recipe(1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=6, white_share=0.8),
-    "colour": Recipe(3, _STAGES, batch=4, white_share=0.55),
+    "colour": Recipe(
+        3, tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES), batch=4, white_share=0.5
+    ),
     "speckle": Recipe(
         1,
         tuple(
