@@ -26,8 +26,16 @@ _SPREAD = np.stack([np.interp(FREQUENCIES, _CENTRES, unit) for unit in np.eye(BI
 
 def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
     """(channels, rows, columns) to (channels, blocks, SIDE, SIDE)."""
-    views = np.lib.stride_tricks.sliding_window_view(picture, (SIDE, SIDE), axis=(1, 2))
-    return views[:, ::stride, ::stride].reshape(len(picture), -1, SIDE, SIDE)
+    channels, rows, columns = picture.shape
+    if stride == SIDE:
+        # Several times as fast as a sliding view, for the many small windows of a survey.
+        down, across = rows // SIDE, columns // SIDE
+        whole = picture[:, : down * SIDE, : across * SIDE]
+        views = whole.reshape(channels, down, SIDE, across, SIDE).swapaxes(2, 3)
+    else:
+        views = np.lib.stride_tricks.sliding_window_view(picture, (SIDE, SIDE), axis=(1, 2))
+        views = views[:, ::stride, ::stride]
+    return views.reshape(channels, -1, SIDE, SIDE)
 
 
 def bin_energies(blocks: Floats) -> Floats:

@@ -11,6 +11,10 @@ _REACH = 3.0
 _TRUE = np.linspace(0, _REACH, 61)
 _STEPS = np.linspace(-6, 6, 1201)
 _SEEN = np.maximum(_TRUE[:, None] + _STEPS, 0) @ np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()
+_PLACES = 4096
+_MIDDLES = (np.arange(_PLACES) + 0.5) * _REACH / _PLACES
+_SHIFTS = np.append(np.interp(_MIDDLES, _SEEN, _TRUE - _SEEN), 0)
+"""The true value less the mean, in deviations, at even steps from a limit: far faster than interpolating."""
 
 
 @dataclass(frozen=True)
@@ -22,13 +26,13 @@ class Clipping:
 
     def undo(self, means: Array) -> None:
         """Move denoised values, in place, to the true ones whose clipped noise has those means."""
-        for limit, sign in ((self.black, 1), (self.white, -1)):
+        for limit, sign, bound in ((self.black, 1, np.maximum), (self.white, -1, np.minimum)):
             if limit is not None:
-                near = (
-                    means < limit + _REACH * self.sigma if sign > 0 else means > limit - _REACH * self.sigma
-                )
-                distance = sign * (means[near] - limit) / self.sigma
-                means[near] = limit + sign * self.sigma * np.interp(distance, _SEEN, _TRUE)
+                place = np.subtract(means, limit)
+                place *= sign * _PLACES / (_REACH * self.sigma)
+                place = np.clip(place, 0, _PLACES, out=place).astype(np.intp)
+                means += (sign * self.sigma * _SHIFTS).astype(means.dtype).take(place)
+                bound(means, limit, out=means)
 
 
 def find_clipping(blocks: Array, sigma: float, black: float, white: float) -> Clipping | None:

@@ -49,7 +49,8 @@ class LinearDomain:
         valid, values = block.valid, block.values
         if values.dtype.kind == "f" and values.size:
             limit = min(abs(self.offset) + _ABSURD * self.unit, float(np.finfo(values.dtype).max))
-            if not -limit <= values.min() <= values.max() <= limit:
+            # One pass nearly always clears them all.
+            if not math.sqrt(np.einsum("cij,cij->", values, values)) <= limit:
                 valid = (np.abs(values) <= limit) & (True if valid is None else valid)
         return None if valid is None or valid.all() else valid
 

@@ -13,11 +13,12 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from wavedenoise.jit import callback
 from wavedenoise.shrinkage import rules
 from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_SIZE, MOST_SIZE, ONE, ZERO
-from wavedenoise.transforms.swt_kernel import LANES, ROW_RULE
+from wavedenoise.transforms.swt_kernel import ROW_RULE, ROW_STEP
 
 Formula = Callable[[Any, Any, Any], Any]
 
-_OPTIONS = {"fastmath": True, "error_model": "numpy"}
+# Without "arcp": a true division is a shorter chain of steps than a refined reciprocal.
+_OPTIONS = {"fastmath": {"nnan", "ninf", "nsz", "contract", "afn", "reassoc"}, "error_model": "numpy"}
 _EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
     np.int32(0x7F800000),
     np.int32(0x007FFFFF),
@@ -37,7 +38,8 @@ def _vectorisable_exp(x: Any) -> Any:
         bits = np.int32(min(max(x, -LARGEST_EXPONENT), LARGEST_EXPONENT) * _TO_BITS) + _BITS_OF_ONE
         whole = np.int32(bits & _EXPONENT_BITS).view(np.float32)
         rest = np.int32(bits & _FRACTION_BITS | _BITS_OF_ONE).view(np.float32)
-        return whole * (_C0 + rest * (_C1 + rest * (_C2 + rest * (_C3 + rest * _C4))))
+        square = rest * rest
+        return whole * ((_C0 + rest * _C1) + square * (_C2 + rest * _C3 + square * _C4))
 
     return exp
 
@@ -61,31 +63,27 @@ def row_rule(formula: Formula, window: int) -> Any:
         share = ONE if scale > ZERO else ZERO
         # Read into registers first: a loop that stores might, for all the compiler knows, change them.
         starts = to_fixed_tuple(numba.carray(rows, window), window)
-        if window > 1:
-            for x in range(count + LANES):
+        centre = starts[middle] + middle
+        # Two loops either way: short chains of dependent steps overlap in the processor better than long.
+        if window == 1:
+            for x in range(count):
+                work[spare + x] = min(max(abs(work[centre + x]) * scale, LEAST_SIZE), MOST_SIZE)
+        else:
+            for x in range(count + ROW_STEP):
                 column = ZERO
                 for start in starts:
                     column += work[start + x] * work[start + x]
                 work[spare + x] = column
-        centre = starts[middle] + middle
-
-        def loss(x: int) -> Any:
-            value = work[centre + x]
-            size = min(max(abs(value) * scale, LEAST_SIZE), MOST_SIZE)
+        for x in range(count):
+            size = work[spare + x]
             if window > 1:
-                energy = ZERO
-                for shift in range(window):
-                    energy += work[spare + x + shift]
+                for shift in range(1, window):
+                    size += work[spare + x + shift]
                 # Where the formula squares it again, the compiler drops the root.
                 size = np.sqrt(
-                    min(max(energy * (scale * scale), LEAST_SIZE * LEAST_SIZE), MOST_SIZE * MOST_SIZE)
+                    min(max(size * (scale * scale), LEAST_SIZE * LEAST_SIZE), MOST_SIZE * MOST_SIZE)
                 )
-            return value * share * (ONE - formula(size, first, second))
-
-        # A formula is one long chain of dependent steps, so two at a time keep the processor busy.
-        half = count // 2
-        for x in range(half):
-            work[target + x], work[target + half + x] = loss(x), loss(half + x)
+            work[target + x] = work[centre + x] * share * (ONE - formula(size, first, second))
 
     # Numba files its cache by this name, and would not notice an edit to a formula in another file.
     code = formula.__code__

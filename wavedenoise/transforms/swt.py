@@ -7,7 +7,7 @@ import pywt
 
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.transforms.protocol import Band, FilteredNoise, RowRules
-from wavedenoise.transforms.swt_kernel import LANES, convolve_plane, shrink_level, smooth, spare_rows
+from wavedenoise.transforms.swt_kernel import ROW_STEP, convolve_plane, shrink_level, smooth, spare_rows
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
     covariance,
@@ -18,9 +18,11 @@ from wavedenoise.transforms.wavelets import (
     square_tile,
 )
 from wavedenoise.window import Window
+from wavedenoise.workspace import Workspace
 
 _LINE = 16
 """Floats in a cache line."""
+_workspace = Workspace()
 
 
 class Swt:
@@ -90,7 +92,7 @@ class Swt:
         height, width = padded.height, padded.width
         # The workspace holds each level's input, then the loss, then the kernel's own rows.
         lost, spare = self._levels * height, (self._levels + 1) * height
-        space = _aligned(spare + spare_rows(self._length, 1 << (self._levels - 1), window), width + LANES)
+        space = _aligned(spare + spare_rows(self._length, 1 << (self._levels - 1), window), width + ROW_STEP)
         _copy_mirrored(plane, padded, space[:height, :width])
         for level in range(1, self._levels):
             shorter = reach(self._length, level)
@@ -118,6 +120,8 @@ def _copy_mirrored(plane: Floats, window: Window, target: Floats) -> None:
     place = inside.relative_to(window)
     target[place.index] = plane[inside.index]
     for lines, start, end in ((target.T, place.left, place.right), (target, place.top, place.bottom)):
+        if end - start == len(lines):
+            continue
         beyond = np.r_[:start, end : len(lines)]
         folded = (beyond - start) % (2 * (end - start))
         lines[beyond] = lines[start + np.minimum(folded, 2 * (end - start) - 1 - folded)]
@@ -125,7 +129,5 @@ def _copy_mirrored(plane: Floats, window: Window, target: Floats) -> None:
 
 def _aligned(rows: int, least_width: int) -> Floats:
     """Unset rows that each start a cache line, an odd number of lines apart to spread over the cache."""
-    pitch = -(-least_width // LANES) * LANES + _LINE
-    memory = np.empty(rows * pitch + _LINE, np.float32)
-    start = -memory.ctypes.data // memory.itemsize % _LINE
-    return memory[start : start + rows * pitch].reshape(rows, pitch)
+    pitch = -(-least_width // ROW_STEP) * ROW_STEP + _LINE
+    return _workspace.take("rows", (rows, pitch))

@@ -13,7 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel
+from wavedenoise.jit import kernel, kernel_step
+from wavedenoise.vectors import LANES, load, load_one, multiply_add, store
 
 _FLOATS = types.CPointer(types.float32)
 ROW_RULE = types.void(_FLOATS, types.CPointer(types.intp), types.intp, types.intp, types.intp, _FLOATS)
@@ -21,7 +22,7 @@ ROW_RULE = types.void(_FLOATS, types.CPointer(types.intp), types.intp, types.int
 
 `rows` holds the offsets of the rows of their window, at its left edge. A row's room at `spare` is the rule's.
 """
-LANES = 64
+ROW_STEP = 64
 """Rows are rounded up to this, which spares loops their scalar tails. What lies past a row is ignored."""
 
 
@@ -50,36 +51,87 @@ def _call_rule(context: Any, address: Any, arguments: Any) -> Any:
     return types.void(types.intp, arguments), build
 
 
-@kernel
-def _convolve(work: Any, target: int, source: int, step: int, taps: Any, length: int, count: int) -> None:
-    """Taps come reversed, and in pairs: every wavelet has an even number."""
-    first, second = taps[0], taps[1]
-    for x in range(count):
-        work[target + x] = first * work[source + x] + second * work[source + step + x]
-    for tap in range(2, length, 2):
-        first, second, at = taps[tap], taps[tap + 1], source + tap * step
-        for x in range(count):
-            work[target + x] += first * work[at + x] + second * work[at + step + x]
+@kernel_step
+def _four(space: Floats, at: int) -> tuple[Any, Any, Any, Any]:
+    """Four vectors in a row: enough sums under way at once to keep the processor busy."""
+    return (
+        load(space, 0, at),
+        load(space, 0, at + LANES),
+        load(space, 0, at + 2 * LANES),
+        load(space, 0, at + 3 * LANES),
+    )
 
 
-@kernel
-def _merge(work: Any, target: int, lows: Any, apart: int, taps: Any, length: int, count: int) -> None:
+@kernel_step
+def _times(weight: Any, values: Any) -> tuple[Any, Any, Any, Any]:
+    return weight * values[0], weight * values[1], weight * values[2], weight * values[3]
+
+
+@kernel_step
+def _added(sums: Any, weight: Any, values: Any) -> tuple[Any, Any, Any, Any]:
+    return (
+        multiply_add(weight, values[0], sums[0]),
+        multiply_add(weight, values[1], sums[1]),
+        multiply_add(weight, values[2], sums[2]),
+        multiply_add(weight, values[3], sums[3]),
+    )
+
+
+@kernel_step
+def _put(space: Floats, at: int, values: Any) -> None:
+    store(space, 0, at, values[0])
+    store(space, 0, at + LANES, values[1])
+    store(space, 0, at + 2 * LANES, values[2])
+    store(space, 0, at + 3 * LANES, values[3])
+
+
+@kernel_step
+def _convolve(
+    space: Floats, target: int, source: int, step: int, taps: Floats, which: int, count: int
+) -> None:
+    """With that row of `taps`, which come reversed, and in pairs: every wavelet has an even number."""
+    first, second = load_one(taps, which, 0), load_one(taps, which, 1)
+    for x in range(0, count, 4 * LANES):
+        sums = _added(_times(first, _four(space, source + x)), second, _four(space, source + x + step))
+        for tap in range(2, taps.shape[1]):
+            sums = _added(sums, load_one(taps, which, tap), _four(space, source + x + tap * step))
+        _put(space, target + x, sums)
+
+
+@kernel_step
+def _split(space: Floats, lows: int, highs: int, source: int, step: int, taps: Floats, count: int) -> None:
+    """With both analysis filters, which share their loads."""
+    for x in range(0, count, 4 * LANES):
+        first, second = _four(space, source + x), _four(space, source + x + step)
+        low = _added(_times(load_one(taps, 0, 0), first), load_one(taps, 0, 1), second)
+        high = _added(_times(load_one(taps, 1, 0), first), load_one(taps, 1, 1), second)
+        for tap in range(2, taps.shape[1]):
+            values = _four(space, source + x + tap * step)
+            low, high = (
+                _added(low, load_one(taps, 0, tap), values),
+                _added(high, load_one(taps, 1, tap), values),
+            )
+        _put(space, lows + x, low)
+        _put(space, highs + x, high)
+
+
+@kernel_step
+def _merge(space: Floats, target: int, lows: Any, apart: int, taps: Floats, count: int) -> None:
     """Synthesis from low-pass terms at the offsets `lows`, and high-pass terms `apart` further on."""
-    for tap in range(0, length, 2):
-        a, b, c, d = taps[tap], taps[tap + 1], taps[length + tap], taps[length + tap + 1]
-        p, q = lows[tap], lows[tap + 1]
-        r, s = p + apart, q + apart
-        if tap == 0:
-            for x in range(count):
-                work[target + x] = a * work[p + x] + b * work[q + x] + c * work[r + x] + d * work[s + x]
-        else:
-            for x in range(count):
-                work[target + x] += a * work[p + x] + b * work[q + x] + c * work[r + x] + d * work[s + x]
+    first, second = lows[0], lows[1]
+    a, b, c, d = load_one(taps, 2, 0), load_one(taps, 2, 1), load_one(taps, 3, 0), load_one(taps, 3, 1)
+    for x in range(0, count, 4 * LANES):
+        low = _added(_times(a, _four(space, first + x)), b, _four(space, second + x))
+        high = _added(_times(c, _four(space, first + apart + x)), d, _four(space, second + apart + x))
+        for tap in range(2, taps.shape[1]):
+            low = _added(low, load_one(taps, 2, tap), _four(space, lows[tap] + x))
+            high = _added(high, load_one(taps, 3, tap), _four(space, lows[tap] + apart + x))
+        _put(space, target + x, (low[0] + high[0], low[1] + high[1], low[2] + high[2], low[3] + high[3]))
 
 
-@kernel
+@kernel_step
 def _rounded(count: int) -> int:
-    return (count + LANES - 1) // LANES * LANES
+    return (count + ROW_STEP - 1) // ROW_STEP * ROW_STEP
 
 
 @kernel
@@ -87,11 +139,10 @@ def smooth(
     space: Floats, source: int, target: int, spare: int, rows: int, columns: int, taps: Floats, dilation: int
 ) -> None:
     """The next approximation, of `rows` by `columns`. Planes are given by their first row in `space`."""
-    work, low, pitch, length = _pointer(space, 0), _pointer(taps, 0), space.shape[1], taps.shape[1]
-    wide = _rounded(columns + (length - 1) * dilation)
+    pitch, wide = space.shape[1], _rounded(columns + (taps.shape[1] - 1) * dilation)
     for y in range(rows):
-        _convolve(work, spare * pitch, (source + y) * pitch, dilation * pitch, low, length, wide)
-        _convolve(work, (target + y) * pitch, spare * pitch, dilation, low, length, _rounded(columns))
+        _convolve(space, spare * pitch, (source + y) * pitch, dilation * pitch, taps, 0, wide)
+        _convolve(space, (target + y) * pitch, spare * pitch, dilation, taps, 0, _rounded(columns))
 
 
 def spare_rows(length: int, dilation: int, window: int) -> int:
@@ -119,7 +170,6 @@ def shrink_level(
     pixel needed, windows included. `taps` holds the low and high analysis filters, then those of synthesis.
     """
     work, pitch, length = _pointer(space, 0), space.shape[1], taps.shape[1]
-    low, high, synthesis = _pointer(taps, 0), _pointer(taps, length), _pointer(taps, 2 * length)
     window = max(windows[0], windows[1], windows[2])
     span = (length - 1) * dilation
     lows, highs, losses, scratch = (
@@ -137,12 +187,10 @@ def shrink_level(
 
     for fed in range(rows + window - 1):
         wide = _rounded(columns + window - 1 + span)
-        _convolve(work, lows, corner + fed * pitch, dilation * pitch, low, length, wide)
-        _convolve(work, highs, corner + fed * pitch, dilation * pitch, high, length, wide)
+        _split(space, lows, highs, corner + fed * pitch, dilation * pitch, taps, wide)
         slot = details + fed % window * pitch
-        _convolve(work, slot, highs, dilation, low, length, widened)
-        _convolve(work, slot + window * pitch, lows, dilation, high, length, widened)
-        _convolve(work, slot + 2 * window * pitch, highs, dilation, high, length, widened)
+        _split(space, slot, slot + 2 * window * pitch, highs, dilation, taps, widened)
+        _convolve(space, slot + window * pitch, lows, dilation, taps, 1, widened)
         y = fed - window + 1
         if y < 0:
             continue
@@ -157,14 +205,14 @@ def shrink_level(
         coarser, slot = (lost + y) * pitch, merged + y % (span + 1) * pitch
         for tap in range(length):
             offsets[tap] = coarser + tap * dilation
-        _merge(work, slot, offsets, losses + pitch - coarser, synthesis, length, result)
+        _merge(space, slot, offsets, losses + pitch - coarser, taps, result)
         for tap in range(length):
             offsets[tap] = losses + tap * dilation
-        _merge(work, slot + merged_apart, offsets, 2 * pitch, synthesis, length, result)
+        _merge(space, slot + merged_apart, offsets, 2 * pitch, taps, result)
         if y >= span:
             for tap in range(length):
                 offsets[tap] = merged + (y - span + tap * dilation) % (span + 1) * pitch
-            _merge(work, coarser - span * pitch, offsets, merged_apart, synthesis, length, result)
+            _merge(space, coarser - span * pitch, offsets, merged_apart, taps, result)
     # Keeps the offsets' memory alive until here.
     offset_room[0] = 0
 

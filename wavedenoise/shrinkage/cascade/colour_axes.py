@@ -10,7 +10,7 @@ from wavedenoise.arrays import Floats
 from wavedenoise.jit import kernel_step
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, INVERSE, INVERSE_LEVEL, SLOPES
 from wavedenoise.shrinkage.cascade.layout import KEPT, TURN_PRIOR
-from wavedenoise.shrinkage.cascade.vectors import LANES, load, load_one, root, spread, store
+from wavedenoise.vectors import LANES, load, load_one, root, spread, store
 
 _BANDS = KEPT * KEPT
 _NOTES = 6 * _BANDS

@@ -11,7 +11,7 @@ from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.sweep import Weights
 from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
 
-# Training saw no band quieter than this, relative to a pixel.
+# Training saw no band quieter than this, relative to what white noise would leave in it.
 _QUIETEST_BAND = 0.005
 
 
@@ -22,7 +22,9 @@ def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> W
     deviation = np.concatenate(
         [noise.deviations(list(analysis), list(analysis)).ravel() for noise in evidence.noise]
     )
-    deviation = np.maximum(deviation, _QUIETEST_BAND * sigma)
+    lengths = np.linalg.norm(analysis, axis=1)
+    white = sigma * np.tile(np.outer(lengths, lengths).ravel(), model.channels)
+    deviation = np.maximum(deviation, _QUIETEST_BAND * white + 1e-9 * sigma)
     log_deviation = np.log(deviation / sigma)
     looks = evidence.looks if model.purpose == "speckle" else None
     told = weight("spectrum.weight") @ np.append(log_deviation, np.log(sigma) if looks else 0)

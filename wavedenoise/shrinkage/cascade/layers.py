@@ -11,7 +11,7 @@ from typing import Any
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.jit import kernel_step
 from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, LIMIT, SCORE_KNEE
-from wavedenoise.shrinkage.cascade.vectors import (
+from wavedenoise.vectors import (
     LANES,
     add_pair_products,
     floor,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,12 +17,14 @@ from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
 from wavedenoise.shrinkage.protocol import Evidence
 from wavedenoise.window import Window
+from wavedenoise.workspace import Workspace
 
 # With its margins, a row of this many pixels just fills a whole number of vectors.
 _TILE_COLUMNS = 1056
 _WIDE_SCENE = 8192
 _GRID_SHIFTS = 0, 7, 10, 13
 """In pixels, down and right: each falls differently within the smallest patches and the largest."""
+_workspace = Workspace()
 
 
 class CascadeShrinker:
@@ -95,23 +96,6 @@ class _Reach:
             start = patches[0].start * stage.stride - stage.shift
             stop = (patches[0].stop + 1) * stage.stride - stage.shift
         return cls(patches, range(start, stop))
-
-
-class _Workspace(threading.local):
-    """Buffers that a thread keeps from tile to tile: fresh pages would take a tenth of the time."""
-
-    def __init__(self) -> None:
-        self._buffers: dict[str, Floats] = {}
-
-    def take(self, name: str, shape: tuple[int, ...]) -> Floats:
-        size = math.prod(shape)
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            buffer = np.zeros(size + 16, np.float32)
-            self._buffers[name] = buffer[-buffer.ctypes.data % 64 // 4 :]
-        return self._buffers[name][:size].reshape(shape)
-
-
-_workspace = _Workspace()
 
 
 def _scratch(weights: Weights, length: int) -> Scratch:

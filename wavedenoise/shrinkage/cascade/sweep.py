@@ -11,7 +11,7 @@ from wavedenoise.arrays import Array, Floats
 from wavedenoise.jit import kernel, kernel_step
 from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
-from wavedenoise.shrinkage.cascade.vectors import LANES, load, store
+from wavedenoise.vectors import LANES, load, store
 
 
 class Weights(NamedTuple):
