@@ -13,6 +13,8 @@ from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
 
 # Training saw no band quieter than this, relative to what white noise would leave in it.
 _QUIETEST_BAND = 0.005
+# Training has the sigmoid of twice a logit, and the kernels 1 / (1 + 2^logit).
+_TO_OCTAVES = -2 / np.log(2)
 
 
 def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> Weights:
@@ -28,10 +30,10 @@ def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> W
     log_deviation = np.log(deviation / sigma)
     looks = evidence.looks if model.purpose == "speckle" else None
     told = weight("spectrum.weight") @ np.append(log_deviation, np.log(sigma) if looks else 0)
-    own = -2 * weight("own")
+    own = _TO_OCTAVES * weight("own")
     varying = np.arange(len(deviation)) % (KEPT * KEPT) > 0
-    gains = -2 * np.concatenate([weight("cut.weight"), weight("admit.weight")])
-    gain_bias = -2 * np.stack([weight("cut.bias"), weight("admit.bias")]) + own[:, 2] * log_deviation
+    gains = _TO_OCTAVES * np.concatenate([weight("cut.weight"), weight("admit.weight")])
+    gain_bias = _TO_OCTAVES * np.stack([weight("cut.bias"), weight("admit.bias")]) + own[:, 2] * log_deviation
     sizes = np.stack([weight("magnitudes.weight"), weight("residuals.weight")], axis=2).reshape(
         shape.width, -1
     )

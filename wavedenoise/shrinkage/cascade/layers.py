@@ -39,8 +39,8 @@ HIDDEN_SCALE = 256.0
 
 # Columns of a stage's table of bands.
 INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT = range(7)
-# Rows of notes on each patch, which follow its coefficients. The slopes of its colour axes take two.
-LEVEL, INVERSE_LEVEL, SLOPES, NOTES = 0, 1, 2, 4
+# Rows that follow a patch's coefficients: two for the slopes of its colour axes, and one a band for sizes.
+LEVEL, INVERSE_LEVEL, SLOPES, SIZES = 0, 1, 2, 4
 _LN_2 = 0.6931471805599453
 
 
@@ -60,6 +60,15 @@ def _exp(x: Any) -> Any:
     part = octaves - floor(octaves)
     bow = multiply_add(multiply_add(part, 0.013686, 0.065439), part, 0.307004) * (part - 1.0)
     return integer_bits(multiply_add(multiply_add(bow, part, octaves), 2.0**23, 127 * 2.0**23))
+
+
+@kernel_step
+def _rough_power(octaves: Any) -> Any:
+    """Of 2, to a relative 3e-3: enough for a gain."""
+    octaves = lesser(greater(octaves, -60.0), 60.0)
+    part = octaves - floor(octaves)
+    bits = multiply_add(octaves, 2.0**23, 127 * 2.0**23)
+    return integer_bits(multiply_add(multiply_add(part, 0.3398 * 2.0**23, -0.3398 * 2.0**23), part, bits))
 
 
 @kernel_step
@@ -150,23 +159,28 @@ def note_levels(curve: Floats, values: Floats, at: int, count: int) -> None:
 def describe_patches(bands: Floats, values: Floats, at: int, sizes: Floats, signed: Floats) -> None:
     """Put the estimate's and the residual's coefficients in deviations, and pack the network's inputs."""
     count = bands.shape[0]
+    notes = at + 2 * count
+    for band in range(count):
+        scale, varying = load_one(bands, band, INVERSE), load_one(bands, band, VARYING)
+        for j in range(0, values.shape[1], LANES):
+            inverse = load(values, notes + INVERSE_LEVEL, j) * scale
+            value = load(values, at + band, j) * varying * inverse
+            store(values, at + band, j, value)
+            store(values, at + count + band, j, load(values, at + count + band, j) * inverse)
+            store(values, notes + SIZES + band, j, _log1p(magnitude(value)))
     for band in range(0, count, 2):
         for j in range(0, values.shape[1], LANES):
-            first = _describe_band(bands, band, values, at, sizes, j)
-            store(signed, band // 2, j, pack(first, _describe_band(bands, band + 1, values, at, sizes, j)))
+            first = _pack_sizes(values, at, count, band, sizes, j)
+            store(signed, band // 2, j, pack(first, _pack_sizes(values, at, count, band + 1, sizes, j)))
 
 
 @kernel_step
-def _describe_band(bands: Floats, band: int, values: Floats, at: int, sizes: Floats, j: int) -> Any:
-    count = bands.shape[0]
-    inverse = load(values, at + 2 * count + INVERSE_LEVEL, j) * load_one(bands, band, INVERSE)
-    value = load(values, at + band, j) * inverse * load_one(bands, band, VARYING)
-    left = load(values, at + count + band, j) * inverse
-    store(values, at + band, j, value)
-    store(values, at + count + band, j, left)
-    size = lesser(_log1p(magnitude(value)), 31.0) * FEATURE_SCALE
-    store(sizes, band, j, pack(size, lesser(magnitude(left), LIMIT) * FEATURE_SCALE))
-    return with_sign_of(size, value)
+def _pack_sizes(values: Floats, at: int, count: int, band: int, sizes: Floats, j: int) -> Any:
+    """Returns the estimate's size with its sign."""
+    size = lesser(load(values, at + 2 * count + SIZES + band, j), 31.0) * FEATURE_SCALE
+    left_size = lesser(magnitude(load(values, at + count + band, j)), LIMIT) * FEATURE_SCALE
+    store(sizes, band, j, pack(size, left_size))
+    return with_sign_of(size, load(values, at + band, j))
 
 
 @kernel_step
@@ -190,20 +204,27 @@ def start_hidden(
 @kernel_step
 def look_around(taps: Floats, hidden: Floats, above: int, level: int, below: int, packed: Floats) -> None:
     """A rectified 3 × 3 filter of each hidden value over the patches. A row of `taps` ends in its bias."""
-    for k in range(0, taps.shape[0], 2):
+    for k in range(taps.shape[0]):
+        # One value's taps at a time, so that they stay in registers.
+        up, across, down = _three(taps, k, 0), _three(taps, k, 3), _three(taps, k, 6)
+        bias = load_one(taps, k, 9)
         for j in range(0, hidden.shape[1], LANES):
-            first = _filtered(taps, k, hidden, above, level, below, j)
-            store(packed, k // 2, j, pack(first, _filtered(taps, k + 1, hidden, above, level, below, j)))
+            total = _filtered(up, hidden, above + k, j, bias)
+            total = _filtered(down, hidden, below + k, j, _filtered(across, hidden, level + k, j, total))
+            total = lesser(greater(total, 0.0), HIDDEN_LIMIT * HIDDEN_SCALE)
+            store(packed, k // 2, j, pack(load(packed, k // 2, j), total) if k % 2 else total)
 
 
 @kernel_step
-def _filtered(taps: Floats, k: int, hidden: Floats, above: int, level: int, below: int, j: int) -> Any:
-    total = load_one(taps, k, 9)
-    for step in range(3):
-        total = multiply_add(load_one(taps, k, step), load(hidden, above + k, j + step - 1), total)
-        total = multiply_add(load_one(taps, k, 3 + step), load(hidden, level + k, j + step - 1), total)
-        total = multiply_add(load_one(taps, k, 6 + step), load(hidden, below + k, j + step - 1), total)
-    return lesser(greater(total, 0.0), HIDDEN_LIMIT * HIDDEN_SCALE)
+def _three(taps: Floats, k: int, first: int) -> tuple[Any, Any, Any]:
+    return load_one(taps, k, first), load_one(taps, k, first + 1), load_one(taps, k, first + 2)
+
+
+@kernel_step
+def _filtered(taps: Any, hidden: Floats, row: int, j: int, total: Any) -> Any:
+    total = multiply_add(taps[0], load(hidden, row, j - 1), total)
+    total = multiply_add(taps[1], load(hidden, row, j), total)
+    return multiply_add(taps[2], load(hidden, row, j + 1), total)
 
 
 @kernel_step
@@ -220,7 +241,7 @@ def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats, packed_at: 
 def shrink_patches(
     bands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
 ) -> None:
-    """The change to each coefficient, in the picture's units. Logits are negated: gain = 1 / (1 + exp)."""
+    """The change to each coefficient, in the picture's units. A gain is 1 / (1 + 2^logit)."""
     count, length = bands.shape[0], values.shape[1]
     for band in range(count):
         cut_size, cut_left = load_one(bands, band, CUT_SIZE), load_one(bands, band, CUT_LEFT)
@@ -228,15 +249,15 @@ def shrink_patches(
         varying, deviation = load_one(bands, band, VARYING), load_one(bands, band, DEVIATION)
         # Three short loops overlap in the processor far better than one long one.
         for j in range(0, length, LANES):
-            size = _log1p(magnitude(load(values, at + band, j)))
+            size = load(values, at + 2 * count + SIZES + band, j)
             left_size = lesser(magnitude(load(values, at + count + band, j)), LIMIT)
             cut = multiply_add(size, cut_size, multiply_add(left_size, cut_left, load(logits, band, j)))
             admit = multiply_add(left_size, admit_left, load(logits, count + band, j))
             store(logits, band, j, cut)
             store(logits, count + band, j, multiply_add(size, admit_size, admit))
         for j in range(0, length, LANES):
-            store(logits, band, j, _exp(load(logits, band, j)) + 1.0)
-            store(logits, count + band, j, _exp(load(logits, count + band, j)) + 1.0)
+            store(logits, band, j, _rough_power(load(logits, band, j)) + 1.0)
+            store(logits, count + band, j, _rough_power(load(logits, count + band, j)) + 1.0)
         for j in range(0, length, LANES):
             admitted = load(values, at + count + band, j) / load(logits, count + band, j)
             mixed = multiply_add(admitted, varying, load(values, at + band, j))

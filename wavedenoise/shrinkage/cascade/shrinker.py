@@ -11,7 +11,7 @@ import numpy as np
 
 from wavedenoise.arrays import Floats
 from wavedenoise.shrinkage.cascade.folding import fold
-from wavedenoise.shrinkage.cascade.layers import COLUMN_STEP, NOTES
+from wavedenoise.shrinkage.cascade.layers import COLUMN_STEP, SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
@@ -104,7 +104,7 @@ def _scratch(weights: Weights, length: int) -> Scratch:
     rows = {
         "cells": 4 * bands // KEPT**2 * stride**2,
         "lines": KEPT * stride + 2,
-        "values": (blocks + 1) * (2 * bands + NOTES),
+        "values": (blocks + 1) * (3 * bands + SIZES),
         "packed": max(bands, width // 2),
         "signed": bands // 2,
         "hidden": (3 * blocks + 1) * width + 2,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel, kernel_step
+from wavedenoise.jit import inlined, kernel, kernel_step
 from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
 from wavedenoise.vectors import LANES, load, store
@@ -73,7 +73,7 @@ def sweep(
 ) -> None:
     """Improve `estimate` in place, and leave hidden values for the next stage in `onward`, if it has rows."""
     blocks, width = weights.mixes.shape[:2]
-    slot = 2 * weights.bands.shape[0] + layers.NOTES
+    slot = 3 * weights.bands.shape[0] + layers.SIZES
     hidden, packed = scratch.hidden, scratch.packed
     for row in range(-1, span.rows):
         _load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
@@ -138,13 +138,22 @@ def _load_cells(
             known, seen = estimate[channel, y, span.left :], noisy[channel, y, span.left :]
             for phase in range(stride):
                 at = first + (channel * stride + i) * stride + phase
-                values, residuals = cells[at], cells[at + planes]
-                for j in range(span.columns + 1):
-                    x = np.uintp(j * stride + phase)
-                    values[j] = known[x]
-                    residuals[j] = seen[x] - known[x]
+                rows = known[phase:], seen[phase:], cells[at], cells[at + planes]
+                # With the usual stride a constant, the compiler deals whole vectors.
+                if stride == 4:
+                    _deal(rows, 4, span.columns + 1)
+                else:
+                    _deal(rows, stride, span.columns + 1)
     if weights.score:
         layers.to_scores(cells, first + planes, planes, weights.score, weights.score_centre)
+
+
+@inlined
+def _deal(rows: tuple[Floats, ...], stride: int, count: int) -> None:
+    known, seen, values, residuals = rows
+    for j in range(count):
+        value, observed = known[np.uintp(j * stride)], seen[np.uintp(j * stride)]
+        values[j], residuals[j] = value, observed - value
 
 
 @kernel_step
@@ -195,10 +204,17 @@ def _synthesise(
         for i in range(stride):
             layers.combine_rows(synthesis, scratch.lines, 1 + i * KEPT, across, scratch.products, 0, 1)
             pixels = estimate[channel, span.top + row * stride + i, span.left :]
-            for phase in range(stride):
-                change = scratch.products[phase]
-                for j in range(blocks + 1, span.columns - blocks):
-                    pixels[np.uintp(j * stride + phase)] += change[np.uintp(j)]
+            if stride == 4:
+                _gather(pixels, scratch.products, 4, blocks + 1, span.columns - blocks)
+            else:
+                _gather(pixels, scratch.products, stride, blocks + 1, span.columns - blocks)
+
+
+@inlined
+def _gather(pixels: Floats, changes: Floats, stride: int, start: int, stop: int) -> None:
+    for j in range(start, stop):
+        for phase in range(stride):
+            pixels[np.uintp(j * stride + phase)] += changes[np.uintp(phase), np.uintp(j)]
 
 
 @kernel_step
