@@ -142,3 +142,16 @@ def test_a_model_of_the_wrong_kind_is_refused():
 def test_a_grey_model_takes_a_colour_picture_channel_by_channel():
     picture = np.stack([noisy_fields(seed=seed) for seed in range(3)])
     assert np.array_equal(denoise(picture, using("grey"), channel_axis=0), denoise(picture))
+
+
+def test_turned_colour_axes_keep_noise_white_and_put_an_edge_in_one_channel():
+    torch = pytest.importorskip("torch")
+    from wavedenoise.training.cascade.colour_axes import ColourAxes
+
+    torch.manual_seed(0)
+    detail, noise = 100 * torch.randn(64), torch.randn(192)
+    edge = torch.cat([share * detail for share in (0.48, -0.6, 0.64)])
+    axes = ColourAxes(edge, deviation=torch.ones(192))
+    np.testing.assert_allclose(axes.enter(edge), np.pad(detail, (0, 128)), atol=0.3)
+    assert float(axes.enter(noise).norm()) == pytest.approx(float(noise.norm()))
+    np.testing.assert_allclose(axes.leave(axes.enter(noise)), noise, atol=1e-5)
