@@ -28,6 +28,12 @@ def test_correlated_noise_that_the_finest_band_hides():
     assert noise["correlation"] == pytest.approx([np.exp(-1 / (4 * 0.8**2))] * 2, abs=0.1)
 
 
+@pytest.mark.parametrize("blur", [(1, 0), (2, 0.7), (0, 3)])
+def test_streaks_are_not_taken_for_texture(blur):
+    grain = ndimage.gaussian_filter(with_white_noise(np.zeros((512, 512)), 1), blur)
+    assert measured(data.camera() + 10 * grain / grain.std())["sigma"] == pytest.approx(10, rel=0.25)
+
+
 def test_shot_noise_grows_as_the_root_of_brightness():
     counts = np.random.default_rng(0).poisson(np.tile(np.linspace(10, 300, 384), (384, 1)))
     levels, sigmas = np.transpose(measured(counts)["sigma_by_brightness"])

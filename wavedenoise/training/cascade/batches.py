@@ -103,6 +103,6 @@ class Batches:
         energy = truth.energy * rng.lognormal(rng.normal(0, doubt), doubt / 2, truth.energy.shape)
         if example.from_camera:
             # Its noise is measured on flat ground, and how much more lies in the detail is a guess.
-            energy *= rng.lognormal(rng.normal(-0.6, 0.45), 0.25, (recipe.channels, 1, 1))
+            energy *= rng.lognormal(rng.normal(-0.8, 0.45), 0.25, (recipe.channels, 1, 1))
         variance = np.ones(LEVELS) if recipe.speckle else truth.variance * rng.lognormal(0, doubt / 2, LEVELS)
         return example, NoiseProfile.from_bins(energy, truth.levels, variance)

@@ -26,7 +26,6 @@ def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> A
     """What resampling, a camera's own noise reduction and sharpening do to a flat spectrum."""
     if rng.random() < 0.12:
         return np.ones((shape[-2], shape[-1] // 2 + 1))
-    # A few are streaked, as by a scanner or a resampling along one axis.
     stretch = rng.lognormal(0, 0.15 if rng.random() < 0.85 else 0.6)
     radius = np.hypot(fft.fftfreq(shape[-2])[:, None] * stretch, fft.rfftfreq(shape[-1]) / stretch)
     low_pass = np.exp(-((radius / log_uniform(rng, lowest_cutoff, 0.7)) ** rng.uniform(1, 3)))
@@ -56,6 +55,13 @@ def white_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
         noise = np.sqrt(1 - shared) * noise + np.sqrt(shared) * rng.standard_normal(shape[1:])
         noise *= rng.lognormal(0, rng.uniform(0, 0.35), (3, 1, 1))
     return np.asarray(noise, np.float32)
+
+
+def streaked_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
+    """Smeared along one axis, as by a scanner or a resampling."""
+    blur = rng.permutation([log_uniform(rng, 0.5, 3.5), rng.choice([0, rng.uniform(0, 1)])])
+    noise = ndimage.gaussian_filter(white_noise(rng, shape), (0, *blur))
+    return np.asarray(noise / noise.std(), np.float32)
 
 
 def _demosaiced(mosaic: Floats) -> Floats:

@@ -72,11 +72,9 @@ def fit_estimator(pictures: Iterable[Floats], run: Run) -> bytes:
         error = torch.cat([3 * error[:, :ENERGIES], error[:, ENERGIES:]], 1)
         # Noise that is too faint to matter may be put at anything fainter, and costs less when overstated.
         error = torch.where(slack > 0, 0.4 * functional.relu(error - slack), error)
-        return (
-            (torch.log1p(functional.smooth_l1_loss(error, error * 0, beta=0.05, reduction="none")) * weight)
-            .sum(1)
-            .mean()
-        )
+        cost = torch.log1p(functional.smooth_l1_loss(error, error * 0, beta=0.05, reduction="none"))
+        # In doubt between noise and none, to miss it altogether is the worse mistake.
+        return ((cost + 0.15 * functional.relu(-error - 1)) * weight).sum(1).mean()
 
     descend(nn.ParameterList(weights.values()), loss, 3e-3, rng, run)
     arrays = {name: weight.detach().half().numpy() for name, weight in weights.items()}

@@ -75,8 +75,9 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
         clean = _fluorescent(rng, corpus, clean) if rng.random() < 0.7 else clean
         noisy = camera.photon_counted(rng, clean)
     else:
-        white = rng.random() < 0.4
-        grain = (camera.white_noise if white else camera.correlated_noise)(rng, clean.shape)
+        white = rng.random() < 0.35
+        uneven = camera.streaked_noise if rng.random() < 0.35 else camera.correlated_noise
+        grain = (camera.white_noise if white else uneven)(rng, clean.shape)
         noisy = clean + grain * np.float32(log_uniform(rng, 3, 50 if white else 30) / 255)
         quality = int(rng.integers(70, 99)) if rng.random() < 0.2 else None
     if rng.random() < 0.05:
