@@ -8,16 +8,16 @@ from benchmarks.datasets import pictures, psnr, read, real_pairs
 from benchmarks.quality import auto, blind, mean_psnr
 
 
-@pytest.mark.parametrize(("sigma", "published_bm3d"), [(15, 32.37), (25, 29.97), (50, 26.72)])
-def test_it_is_above_bm3d_on_set12_and_needs_no_sigma(data, sigma, published_bm3d):
+@pytest.mark.parametrize(("sigma", "least"), [(15, 32.55), (25, 30.2), (50, 26.95)])
+def test_it_is_above_bm3d_on_set12_and_needs_no_sigma(data, sigma, least):
     clean = pictures(data / "set12")
     told = mean_psnr(clean, sigma, auto)
-    assert told > published_bm3d + 0.15
+    assert told >= least
     assert mean_psnr(clean, sigma, blind) > told - 0.15
 
 
 def test_colour_channels_help_each_other(data):
-    assert mean_psnr(pictures(data / "colour"), 25, auto) >= 30.8
+    assert mean_psnr(pictures(data / "colour"), 25, auto) >= 31.0
 
 
 def test_clean_pictures_keep_their_texture(data):
@@ -26,7 +26,7 @@ def test_clean_pictures_keep_their_texture(data):
     assert np.mean(scores) >= 40
 
 
-@pytest.mark.parametrize(("folder", "mean_gain"), [("polyu", 2.2), ("microscopy", 7)])
+@pytest.mark.parametrize(("folder", "mean_gain"), [("polyu", 38.2 - 35.67), ("microscopy", 7)])
 def test_every_real_pair_gains(data, folder, mean_gain):
     pairs = real_pairs(data / "realnoise" / folder).values()
     gains = [psnr(mean, auto(real)) - psnr(mean, real) for real, mean in pairs]
