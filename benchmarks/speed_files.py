@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -99,9 +100,9 @@ def one_large_picture(scratch: Path, scale: float) -> Iterator[Row]:
     path = scratch / "large.tif"
     tifffile.imwrite(path, noisy_photo(side, 0), rowsperstrip=16)
     photo = make_folder(scratch / "warm-up", 1, 512)
-    for preset in ("auto", "fast"):
+    for preset, times in (("auto", 1), ("fast", 3)):
         denoise(photo, "-c", preset)
-        two, one = (denoise(path, "-c", preset, "-j", jobs) for jobs in "21")
+        two, one = (best(partial(denoise, path, "-c", preset, "-j", jobs), times) for jobs in "21")
         yield faster(f"`{preset} -j 2`, one TIFF of {side * side / 1e6:.0f} Mpixel", two, "`-j 1`", one)
 
 

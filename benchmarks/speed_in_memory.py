@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pywt
@@ -10,6 +10,8 @@ import pywt
 import wavedenoise
 from benchmarks.timing import SIDE, SIGMA, cost
 from wavedenoise.arrays import Array, Floats
+
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,14 @@ def comparisons() -> list[tuple[Runner, Runner]]:
 
 
 def main() -> None:
-    measured = cache(cost)
+    pairs = comparisons()
+    runners = dict.fromkeys(runner for pair in pairs for runner in pair)
+    # Round by round, so that a busy spell of a shared machine falls on all alike.
+    rounds = [{runner: cost(runner.function, runner.side) for runner in runners} for _ in range(_ROUNDS)]
     print("| Ours | ns a pixel | MB | Peer | ns a pixel | MB | Times as fast |")
     print("|---|--:|--:|---|--:|--:|--:|")
-    for pair in comparisons():
-        costs = [measured(runner.function, runner.side) for runner in pair]
+    for pair in pairs:
+        costs = [min((seen[runner] for seen in rounds), key=lambda each: each.nanoseconds) for runner in pair]
         cells = [
             f"{runner.name} | {each.nanoseconds:.1f} | {each.megabytes:.0f}"
             for runner, each in zip(pair, costs, strict=True)
