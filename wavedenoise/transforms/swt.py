@@ -45,7 +45,7 @@ class Swt:
                     Band(name, level, 1, correlation=np.outer(lines[vertical], lines[horizontal]))
                 )
         self.halo = reach(self._length, self._levels)
-        self.tile = (256, 1024) if self.halo < 64 else square_tile(self.halo, least=512)
+        self.tile = (256, 2048) if self.halo < 64 else square_tile(self.halo, least=512)
 
     def deviations(self, noise: FilteredNoise) -> Array:
         return separable_deviations(self._wavelet, self._levels, noise)
