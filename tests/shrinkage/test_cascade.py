@@ -44,9 +44,7 @@ def test_the_kernels_compute_the_trained_network(kind):
         # Chroma is smooth enough that some bands are turned only in part.
         spectra += [Spectrum.separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
     curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones(3) if looks else np.array([0.6, 1, 1.5]))
-    evidence = Evidence(
-        (288, 288), spectra, [], 1, None, 0, None if looks else curve, looks
-    )
+    evidence = Evidence((288, 288), spectra, [], 1, None, 0, None if looks else curve, looks)
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
     result = cascade_shrinker(kind, evidence, grids=1).shrink(noisy, middle)
