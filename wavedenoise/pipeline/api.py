@@ -25,7 +25,7 @@ def denoise(
     looks: float | None = None,
     channel_axis: int | None = None,
 ) -> Array:
-    """Denoise a picture or a stack of them, on one thread, exactly as the command does.
+    """Denoise a picture or a stack of them, as the command does on one core.
 
     Args:
         array: Rows and columns are the last two axes other than `channel_axis`; others index a stack.
