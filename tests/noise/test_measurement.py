@@ -58,6 +58,22 @@ def test_a_small_noisy_island_in_a_large_empty_picture_is_found():
     assert measured(picture)["sigma"] == pytest.approx(7, rel=0.1)
 
 
+@pytest.mark.parametrize("peak", [1e3, 6e4, 1e7, -6e4])
+@pytest.mark.parametrize(("count", "blur"), [(1, 0), (100, 0), (100, 1.2), (60, 4)])
+def test_hot_pixels_and_stars_of_any_brightness_leave_the_measurement_alone(count, blur, peak):
+    rng, stars = np.random.default_rng(0), np.zeros((384, 384))
+    stars[tuple(rng.integers(384, size=(2, count)))] = np.exp(-rng.uniform(0, 4, count))
+    stars = ndimage.gaussian_filter(stars, blur)
+    picture = with_white_noise(100 + peak * stars / stars.max(), 10)
+    assert measured(picture)["sigma"] == pytest.approx(10, rel=0.1)
+
+
+def test_a_few_quiet_blocks_among_glaring_ones_are_enough():
+    picture = with_white_noise(np.zeros((16, 320)), 10)
+    picture[8, 104::16] = 1e6
+    assert measured(picture)["sigma"] == pytest.approx(10, rel=0.2)
+
+
 @pytest.mark.parametrize("texture", [data.grass, data.gravel, data.brick])
 def test_texture_is_not_taken_for_noise(texture):
     picture = texture().astype(np.float32)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.arrays import Array, Floats, Mask
 from wavedenoise.noise.spectrum import FREQUENCIES, Spectrum
 from wavedenoise.shrinkage.cascade.layout import dct_basis
 
@@ -72,3 +72,8 @@ class BlockStatistics:
         ties = (np.count_nonzero(steps < 1e-6, axis=1) - SIDE + 1) / (SIDE * (SIDE - 1))
         kurtosis = np.einsum("ij,ij->i", steps, steps) / steps.shape[1]
         return cls(means[0, :, 0, 0], bin_energies(blocks - means), ties.astype(np.float32), kurtosis)
+
+    def where(self, kept: Mask) -> BlockStatistics:
+        return BlockStatistics(
+            self.brightness[kept], self.energy[:, kept], self.ties[kept], self.kurtosis[kept]
+        )

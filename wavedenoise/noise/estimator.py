@@ -26,6 +26,13 @@ CONTEXT_FEATURES = LEVELS + 3
 HEADS = 4
 """Ways of weighing the blocks over the whole picture."""
 FEWEST_BLOCKS = 4
+_QUIET_SHARE = 0.25
+_GLARE, _POINT_GLARE = 7.0, 3.0
+"""Log energies above the quieter blocks' at which a block is left out, and one that holds a lone point."""
+_POINT_KURTOSIS = 40.0
+"""A straight edge across a block gives about 16, and one bright pixel 128."""
+_WIDEST_SPAN, _BRIGHTNESS_RANGE = 3.5, (-0.8, 2.0)
+"""Training pictures have 8 bits, and seldom take these two inputs further."""
 _NO_NOISE = -14.0
 """A log energy, relative to the quieter blocks'. On a drawing the network's answer falls without bound."""
 
@@ -45,8 +52,8 @@ class Features:
     def of(cls, statistics: BlockStatistics, speckled: bool) -> Features:
         channels, count = statistics.energy.shape[:2]
         energy = statistics.energy.reshape(channels, count, -1)
-        total = np.log(energy[0].mean(axis=1) + np.float32(1e-30))
-        reference = float(np.quantile(total, 0.25))
+        total = _log_totals(statistics)
+        reference = float(np.quantile(total, _QUIET_SHARE))
         blocks = np.zeros((count, BLOCK_FEATURES), np.float32)
         relative = np.log(energy * np.float32(np.exp(-reference)) + np.float32(1e-4))
         # A block's mean says nothing of the noise; the bins beside it stand in for it.
@@ -55,14 +62,14 @@ class Features:
         weights = level_weights(statistics.brightness)
         levels = weights @ statistics.brightness
         span = levels[-1] - levels[0] + np.exp(reference / 2)
-        context = [*((levels[1:] - levels[0]) / span), (np.log(span) - reference / 2) / 3]
+        context = [*((levels[1:] - levels[0]) / span), min(np.log(span) - reference / 2, _WIDEST_SPAN) / 3]
         context += [channels == 3, speckled, reference / 2 * speckled]
         blocks[:, ENERGIES:-2] = np.transpose(
             [
                 (total - reference) / 3,
                 3 * statistics.ties,
                 np.log1p(statistics.kurtosis) - 1.4,
-                (statistics.brightness - levels[0]) / span,
+                np.clip((statistics.brightness - levels[0]) / span, *_BRIGHTNESS_RANGE),
             ]
         )
         blocks[:, -2:] = channels == 3, speckled
@@ -114,7 +121,8 @@ def estimate_noise(blocks: Floats, speckled: bool) -> NoiseProfile:
     varying = (blocks != blocks[:, :, :1, :1]).any(axis=(2, 3))[0]
     if np.count_nonzero(varying) < FEWEST_BLOCKS or _has_two_levels(blocks[0]):
         return NoiseProfile.white(0, channels)
-    features = Features.of(BlockStatistics.of(blocks if varying.all() else blocks[:, varying]), speckled)
+    statistics = BlockStatistics.of(blocks if varying.all() else blocks[:, varying])
+    features = Features.of(_without_glare(statistics), speckled)
     output = predict(_shipped(), features.blocks[None], features.context[None], features.log_weights[None])[0]
     relative = 3 * output[:ENERGIES].astype(float).reshape(3, BINS, BINS)[:channels]
     if relative.max() < _NO_NOISE:
@@ -122,6 +130,17 @@ def estimate_noise(blocks: Floats, speckled: bool) -> NoiseProfile:
     energy = np.exp(np.maximum(relative, 2 * _NO_NOISE) + features.reference)
     variance = np.ones(LEVELS) if speckled else np.exp(output[ENERGIES:].clip(-4, 4).astype(float))
     return NoiseProfile.from_bins(energy, features.levels, variance)
+
+
+def _without_glare(statistics: BlockStatistics) -> BlockStatistics:
+    """Stars, beads and hot pixels can outshine anything in the network's training, and then derail it."""
+    total = _log_totals(statistics)
+    excess = total - np.quantile(total, _QUIET_SHARE)
+    return statistics.where(excess < np.where(statistics.kurtosis > _POINT_KURTOSIS, _POINT_GLARE, _GLARE))
+
+
+def _log_totals(statistics: BlockStatistics) -> Floats:
+    return np.asarray(np.log(statistics.energy[0].mean(axis=(1, 2)) + np.float32(1e-30)))
 
 
 def _has_two_levels(blocks: Floats) -> bool:
