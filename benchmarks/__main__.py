@@ -5,6 +5,7 @@ import sys
 
 NAMES = (
     "quality",
+    "awkward",
     "frontier",
     "speckle",
     "scene",

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
+from scipy import ndimage
 
 import wavedenoise
 from benchmarks.datasets import data_folder, pictures, psnr, real_pairs
@@ -49,9 +51,46 @@ def rows(data: Path, peers: bool) -> Iterator[tuple[str, str, str, str]]:
     before, after = np.transpose([_scores(*pair) for pair in real_pairs(data / "realnoise/polyu").values()])
     beside = f"noisy {before.mean():.2f}; the least gain {min(after - before):+.2f}"
     yield f"PolyU, {len(after)} camera JPEGs", "blind", f"{after.mean():.2f}", beside
+    whole, detail, shift = phone_scores(data)
+    yield (
+        "SIDD, 40 phone crops",
+        "blind",
+        f"{whole:.2f}",
+        f"detail {detail:.2f}; colour shift {shift:.2f} grey levels",
+    )
     for name, pair in real_pairs(data / "realnoise/microscopy").items():
         noisy, denoised = _scores(*pair)
         yield f"`{name}`", "blind", f"{denoised:.2f}", f"noisy {noisy:.2f}"
+    for mode, name in (("RGB", "in colour"), ("L", "as grey")):
+        kept, gains = map(np.sort, clean_scores(data, mode))
+        pictures_are = f"{len(kept)} clean pictures {name}"
+        beside = f"the second lowest: {min(kept[1], 99):.1f}; unchanged: {np.count_nonzero(kept > 99)}"
+        yield f"{pictures_are}, the lowest", "blind", f"{kept[0]:.1f}", beside
+        beside = f"the least gains: {gains[0]:+.2f}, {gains[1]:+.2f}"
+        yield f"{pictures_are}, σ 3, the mean gain", "blind", f"{gains.mean():+.2f}", beside
+
+
+def phone_scores(data: Path) -> Array:
+    """Means of the PSNR, of that of the error less its blur, and of the largest change in a mean colour."""
+    scores = []
+    for real, mean in real_pairs(data / "realnoise/phones").values():
+        result = auto(real)
+        error = result - mean.astype(float)
+        detail = np.mean(np.square(error - ndimage.gaussian_filter(error, 8, axes=(0, 1))))
+        shift = np.abs(result.mean(axis=(0, 1)) - real.mean(axis=(0, 1))).max()
+        scores.append((psnr(mean, result), 10 * np.log10(255**2 / detail), shift))
+    return np.asarray(np.mean(scores, axis=0))
+
+
+def clean_scores(data: Path, mode: str) -> Array:
+    """For each clean picture: the result's PSNR against it, and the gain once noise of σ 3 is added."""
+    scores = []
+    for seed, path in enumerate(sorted((data / "clean").glob("*.png"))):
+        with Image.open(path) as image:
+            clean = np.asarray(image.convert(mode))
+        noisy = np.rint(with_white_noise(clean, 3, seed)).clip(0, 255).astype(np.uint8)
+        scores.append((psnr(clean, auto(clean)), psnr(clean, auto(noisy)) - psnr(clean, noisy)))
+    return np.transpose(scores)
 
 
 def _scores(real: Array, mean: Array) -> tuple[float, float]:

@@ -66,3 +66,5 @@ class Denoised:
     """Floating point, and equal to `before` at invalid pixels."""
     valid: Mask | None
     """None if all are."""
+    faint: bool = False
+    """Whether plain rounding to integers would change how much light there is."""

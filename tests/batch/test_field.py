@@ -16,11 +16,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreference
 
 @pytest.fixture(params=["fast", "auto"])
 def through(request):
-    """Denoises an array by way of a file. A run that warns or fails is a failure."""
+    """Denoises an array by way of a file. The run must succeed, with no warning but `warning`."""
 
-    def denoised(values, *flags, **options):
+    def denoised(values, *flags, warning=None, **options):
         save("in.tif", values, **options)
-        assert "Warning" not in denoise("in.tif", "-o", "out.tif", "-c", request.param, *flags)
+        told = denoise("in.tif", "-o", "out.tif", "-c", request.param, *flags).splitlines()
+        assert all(warning and warning in line for line in told if "Warning" in line)
         result = load("out.tif")
         assert (result.shape, result.dtype) == (values.shape, values.dtype)
         return result
@@ -39,7 +40,7 @@ def error(result, truth):
 @pytest.mark.parametrize("shape", [(40, 40), (513, 1025)])
 def test_a_constant_image_is_unchanged(through, shape):
     assert np.allclose(through(np.full(shape, 7.5, np.float32), "--sigma", 3), 7.5, atol=1e-4)
-    assert np.all(through(np.full(shape, 7.5, np.float32)) == 7.5)
+    assert np.all(through(np.full(shape, 7.5, np.float32), warning="left unchanged") == 7.5)
 
 
 def test_a_constant_channel_is_unchanged_and_the_others_are_denoised(through):
@@ -63,7 +64,7 @@ def test_a_screenshot_is_all_but_unchanged(through):
     pen.line((0, 159, 255, 110), fill=0)
     for row in range(26, 110, 12):
         pen.text((4, row), f"Line {row}: wavelets shrink, and edges stay.", fill=20)
-    assert error(through(np.asarray(page)), np.asarray(page, float)) < 1
+    assert error(through(np.asarray(page), warning="left unchanged"), np.asarray(page, float)) < 1
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -81,7 +82,9 @@ def test_half_or_all_nodata_stays_so_and_leaves_no_rim(through):
     result = through(values, **nodata(-9999))
     assert np.array_equal(result == -9999, values == -9999)
     assert abs(np.mean(result[64:66] - scene(128, 128)[64:66])) < 1.5
-    assert np.all(through(np.full((64, 64), -9999, np.int16), **nodata(-9999)) == -9999)
+    assert np.all(
+        through(np.full((64, 64), -9999, np.int16), warning="left unchanged", **nodata(-9999)) == -9999
+    )
 
 
 def test_tiny_images_keep_their_size_and_get_fewer_levels():
@@ -117,7 +120,7 @@ def test_scale_and_sign_are_kept(through, dtype, gain, offset):
 def test_a_bright_pixel_does_not_overflow(through):
     values = noisy(dtype=np.uint16)
     values[30, 20] = 40000
-    result = through(values)
+    result = through(values, warning="--fix hot-pixels")
     assert result[30, 20] == pytest.approx(40000, rel=0.02)
     assert np.sort(result, axis=None)[-2] < values.mean() + 0.01 * 40000
 

@@ -89,7 +89,7 @@ REFUSED = {
     "line 10: not valid YAML": CLEAN.replace("}", ""),
     "line 11: a second document": CLEAN + "---\nlevels: 2\n",
     "line 1: expected lines of `key: value`": "levels=3",
-    "line 1: no setting takes a list": "- levels: 3",
+    "line 1: only `fix` takes a list": "- levels: 3",
     "line 1: *a names no finished anchor": "on_speckle: &a {shrinkage: *a}",
     "line 2: holds a control character": b"levels: 3\n\x01",
     "holds no settings": "# nothing\n",
@@ -195,3 +195,9 @@ def test_a_printed_preset_loads_as_itself(save, name):
     printed = CliRunner().invoke(main, ["methods", name]).stdout
     assert printed.count("#") > 3
     assert load_method(save(printed)) == load_method(name)
+
+
+@pytest.mark.parametrize("text", ["[rows, Hot-Pixels]", "\n  - hot-pixels\n  - rows", "rows, hot-pixels"])
+def test_fix_takes_a_list(text, tmp_path):
+    (tmp_path / "mine.yaml").write_text(f"fix: {text}\n")
+    assert load_method(tmp_path / "mine.yaml").fix == ("hot-pixels", "rows")

@@ -74,7 +74,26 @@ def test_a_few_quiet_blocks_among_glaring_ones_are_enough():
     assert measured(picture)["sigma"] == pytest.approx(10, rel=0.2)
 
 
-@pytest.mark.parametrize("texture", [data.grass, data.gravel, data.brick])
-def test_texture_is_not_taken_for_noise(texture):
-    picture = texture().astype(np.float32)
+def hair():
+    """Fine strands, as no generator of the training set draws them: noise smeared along a flow."""
+    rows, columns = np.mgrid[:320, :320].astype(float)
+    seeds, total = with_white_noise(np.zeros((320, 320)), 1), 0
+    for _ in range(24):
+        angle = np.sin(rows / 47) + np.cos(columns / 61)
+        rows, columns = rows + np.sin(angle), columns + np.cos(angle)
+        total += ndimage.map_coordinates(seeds, [rows, columns], order=1, mode="wrap")
+    return 128 + 10 * total
+
+
+TEXTURES = {
+    "tissue": lambda: data.immunohistochemistry()[:256, :256, 1],
+    "machinery": lambda: data.stereo_motorcycle()[0][150:400, 250:550, 1],
+    "hair": hair,
+}
+
+
+@pytest.mark.parametrize("name", TEXTURES)
+def test_texture_is_not_taken_for_noise(name):
+    """No model was trained on these."""
+    picture = TEXTURES[name]().astype(np.float32)
     assert rms(denoise(picture) - picture) < 0.1 * picture.std()

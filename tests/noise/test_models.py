@@ -60,5 +60,5 @@ def test_clipping_is_undone_by_the_mean_of_a_censored_normal():
     true = np.array([0.5, 5, 20, 100.0])
     seen = true * stats.norm.cdf(true / 10) + 10 * stats.norm.pdf(true / 10)
     means = np.concatenate([seen, 255 - seen])
-    Clipping(10, 0, 255).undo(means)
+    Clipping(0, 255).undo(means, 10)
     np.testing.assert_allclose(means, np.concatenate([true, 255 - true]), atol=0.02)

@@ -1,6 +1,8 @@
 """Small generated pictures, and ways to run a plan on them."""
 
 import numpy as np
+from scipy import ndimage
+from skimage import data
 
 from benchmarks.simulation import speckle, with_white_noise
 from wavedenoise.config.loader import load_method
@@ -43,3 +45,31 @@ def rms(values):
 
 def decibels(ratio):
     return 10 * np.log10(ratio)
+
+
+def white(shape, seed=0):
+    return with_white_noise(np.zeros(shape), 1, seed)
+
+
+def as_bytes(picture):
+    return np.clip(np.rint(picture), 0, 255).astype(np.uint8)
+
+
+def salted(picture, share):
+    chance = np.random.default_rng(1).random(picture.shape)
+    return np.where(chance < share / 2, 0, np.where(chance > 1 - share / 2, 255, picture)).astype(
+        picture.dtype
+    )
+
+
+def mosaic():
+    """A photo as an RGGB sensor would count it."""
+    light = 200 + 3000 * (data.stereo_motorcycle()[0][100:400, 150:570] / 255) ** 2.2 * [0.5, 1, 0.65]
+    frame = light[..., 1].copy()
+    frame[::2, ::2], frame[1::2, 1::2] = light[::2, ::2, 0], light[1::2, 1::2, 2]
+    return frame
+
+
+def best_blur_error(noisy, clean):
+    widths = 0.5, 0.7, 1, 1.4, 2, 3, 4.5
+    return min(rms(ndimage.gaussian_filter(noisy.astype(float), width) - clean) for width in widths)

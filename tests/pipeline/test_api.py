@@ -12,10 +12,14 @@ from wavedenoise import ConfigError, InputError, denoise
 
 def test_the_colour_axis_may_be_anywhere_and_leading_axes_are_a_stack():
     stack = np.stack([[noisy_fields(48, 64, seed=3 * frame + c) for c in range(3)] for frame in range(2)])
-    expected = np.stack([denoise(frame, channel_axis=0) for frame in stack])
-    assert np.array_equal(denoise(stack, channel_axis=1), expected)
+    expected = denoise(stack, channel_axis=1)
+    assert np.array_equal(
+        denoise(stack, sigma=12, channel_axis=1)[1], denoise(stack[1], sigma=12, channel_axis=0)
+    )
     assert np.array_equal(denoise(np.moveaxis(stack, 1, -1), channel_axis=-1), np.moveaxis(expected, 1, -1))
-    assert np.array_equal(denoise(stack)[1, 2], denoise(stack[1, 2]))
+    assert np.array_equal(denoise(stack, sigma=12)[1, 2], denoise(stack[1, 2], sigma=12))
+    # Channels that are not colour share no measurement.
+    assert np.array_equal(denoise(stack[:, :2], channel_axis=1)[:, 1], denoise(stack[:, 1]))
 
 
 @pytest.mark.parametrize("sar", [None, "amplitude"])

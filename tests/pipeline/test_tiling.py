@@ -5,7 +5,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.pipeline.scenes import in_tiles, noisy_fields, plan_for, speckled_fields
+from tests.pipeline.scenes import (
+    as_bytes,
+    fields,
+    in_tiles,
+    mosaic,
+    noisy_fields,
+    plan_for,
+    salted,
+    speckled_fields,
+    white,
+)
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
@@ -21,11 +31,20 @@ def bordered(picture):
     return picture
 
 
+def ramped(channels):
+    return fields(300, 420) + np.linspace(3, 40, 420, dtype=np.float32) * white((channels, 300, 420))
+
+
 CASES = {
     "grey": (lambda: noisy_fields(300, 420), {}),
     "colour": (lambda: np.stack([noisy_fields(300, 420, seed=seed) for seed in range(3)]), {}),
     "holed": (lambda: holed(noisy_fields(300, 420)), {}),
     "saturated": (lambda: np.minimum(noisy_fields(300, 420, sigma=4), 150), {}),
+    "mapped": (lambda: ramped(1), {}),
+    "mapped colour": (lambda: as_bytes(ramped(3)), {}),
+    "tinted": (lambda: holed(ramped(1) * np.float32([[[1]], [[0.8]], [[0.5]]])), {}),
+    "salted": (lambda: salted(as_bytes(noisy_fields(300, 420)), 0.1), {}),
+    "mosaic": (lambda: mosaic() + 50 * white((300, 420)), {}),
     "speckle": (lambda: bordered(speckled_fields(300, 420)), {"sar": "intensity"}),
     "holed speckle": (lambda: holed(speckled_fields(300, 420, 4, 0.5)), {"sar": "intensity"}),
 }
@@ -36,6 +55,12 @@ CASES = {
 def test_tiled_equals_untiled(preset, case):
     make, known = CASES[case]
     source, plan = plan_for(make(), preset, **known)
+    np.testing.assert_allclose(in_tiles(source, plan, 127, 149), in_tiles(source, plan, 300, 420), rtol=2e-5)
+
+
+def test_fixing_defects_does_not_depend_on_the_tiles():
+    picture = noisy_fields(300, 420) + 5 * white((300, 1), 1) + 100 * (white((300, 420), 2) > 2)
+    source, plan = plan_for(picture, {"extends": "auto", "fix": ["hot-pixels", "rows", "columns"]})
     np.testing.assert_allclose(in_tiles(source, plan, 127, 149), in_tiles(source, plan, 300, 420), rtol=2e-5)
 
 

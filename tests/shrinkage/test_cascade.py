@@ -17,7 +17,7 @@ from wavedenoise.shrinkage.cascade import cascade_shrinker
 from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
-from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
+from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence, NoiseMap
 from wavedenoise.window import Window
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -43,8 +43,12 @@ def test_the_kernels_compute_the_trained_network(kind):
     if kind == "colour":
         # Chroma is smooth enough that some bands are turned only in part.
         spectra += [Spectrum.separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
-    curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones(3) if looks else np.array([0.6, 1, 1.5]))
-    evidence = Evidence((288, 288), spectra, [], 1, None, 0, None if looks else curve, looks)
+    variance = np.array([[0.6, 1, 1.5], [1.3, 1, 0.7], [1, 0.8, 1.2]])[: model.channels]
+    curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones((1, 3)) if looks else variance)
+    noise_map = NoiseMap(
+        np.array([120, 170]), np.array([110, 150, 160]), np.array([[0.6, 1, 1.8], [1.5, 0.8, 1]])
+    )
+    evidence = Evidence((288, 288), spectra, [], 1, None, 0, None if looks else curve, noise_map, looks)
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
     result = cascade_shrinker(kind, evidence, grids=1).shrink(noisy, middle)
@@ -55,6 +59,7 @@ def test_the_kernels_compute_the_trained_network(kind):
         [spectrum.power / sigma**2 for spectrum in spectra],
         curve.brightness / sigma,
         curve.variance,
+        noise_map.at(np.arange(288), np.arange(288)),
         np.log(sigma) if looks else 0,
         [score_centre(looks or 1, stage.score) for stage in model.stages],
     )
@@ -101,8 +106,8 @@ def test_a_second_grid_is_the_first_on_a_moved_picture():
     assert rms(on(4, noisy) - fields(400, 400)) < rms(one - fields(400, 400))
 
 
-def test_the_shipped_weights_are_under_two_megabytes():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 2_000_000
+def test_the_shipped_weights_are_under_four_megabytes():
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 4_000_000
 
 
 def test_a_model_of_format_1_still_gives_its_result():
@@ -139,7 +144,8 @@ def test_a_model_of_the_wrong_kind_is_refused():
 
 def test_a_grey_model_takes_a_colour_picture_channel_by_channel():
     picture = np.stack([noisy_fields(seed=seed) for seed in range(3)])
-    assert np.array_equal(denoise(picture, using("grey"), channel_axis=0), denoise(picture))
+    expected = [denoise(channel) for channel in picture]
+    assert np.array_equal(denoise(picture, using("grey"), channel_axis=0), expected)
 
 
 def test_turned_colour_axes_keep_noise_white_and_put_an_edge_in_one_channel():

@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 import tifffile
 from click.testing import CliRunner
+from scipy import stats
 
-from tests.pipeline.scenes import fields, noisy_fields, rms
+from tests.batch.helpers import save
+from tests.pipeline.scenes import as_bytes, fields, noisy_fields, rms, white
 from wavedenoise import ConfigError, denoise
 from wavedenoise.cli import main
 from wavedenoise.shrinkage.cascade.layout import StageShape
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.model_file import SHIPPED, read_model
+from wavedenoise.training.cascade.pairs import at_noisy_mean
 from wavedenoise.training.cascade.recipes import RECIPES, Recipe
 
 ROOT = Path(__file__).parents[2]
@@ -67,25 +70,28 @@ def test_the_kind_follows_the_images_or_the_flag(torch, flags, kind, tmp_path):
     assert load_cascade(str(tmp_path / "m.npz")).purpose == kind
 
 
-def test_the_estimator_is_rebuilt_in_the_shipped_shape(torch, tmp_path):
-    assert (
-        train(CLEAN / "colour.png", "-o", tmp_path / "e.npz", "--rule", "estimator", "--steps", 1).exit_code
-        == 0
-    )
+@pytest.mark.parametrize(("name", "flags"), [("noise", ()), ("speckle", ("--for", "speckle"))])
+def test_an_estimator_is_rebuilt_in_the_shipped_shape(torch, name, flags, tmp_path):
+    flags = "--rule", "estimator", "--start", "none", "--steps", 1, *flags
+    assert train(CLEAN / "colour.png", "-o", tmp_path / "e.npz", *flags).exit_code == 0
     built, shipped = (
-        read_model(path, "estimator").arrays for path in (tmp_path / "e.npz", SHIPPED / "estimator-noise.npz")
+        read_model(path, "estimator").arrays
+        for path in (tmp_path / "e.npz", SHIPPED / f"estimator-{name}.npz")
     )
     assert {name: array.shape for name, array in built.items()} == {
         name: a.shape for name, a in shipped.items()
     }
 
 
-def fit_line(torch, checkpoint, stop_at=None, subject="line"):
+def fit_line(torch, checkpoint, stop_at=None, subject="line", released="", grown=False):
     """Returns the weights, and the steps that were taken."""
     from wavedenoise.training.cascade.descent import Run, descend
 
     torch.manual_seed(0)
     network, inputs, steps = torch.nn.Linear(2, 2), torch.randn(20, 2), []
+
+    if grown:
+        network.register_parameter("extra", torch.nn.Parameter(torch.zeros(3)))
 
     def progress(step, loss):
         steps.append(step)
@@ -95,7 +101,9 @@ def fit_line(torch, checkpoint, stop_at=None, subject="line"):
     def loss():
         return (network(inputs) - inputs @ torch.tensor([[1.0, 3], [2, 4]])).square().mean()
 
-    descend(network, loss, 0.1, np.random.default_rng(0), Run(400, 0, checkpoint, progress, subject))
+    descend(
+        network, loss, 0.1, np.random.default_rng(0), Run(400, 0, checkpoint, progress, subject, released)
+    )
     return network.weight.detach().numpy(), steps
 
 
@@ -115,6 +123,33 @@ def test_a_checkpoint_of_format_1_is_resumed(torch, tmp_path):
     )
     assert steps[0] == 251
     np.testing.assert_allclose(weights, [[1, 2], [3, 4]], atol=0.02)
+
+
+def test_a_checkpoint_of_format_1_is_resumed_after_its_start_and_its_network_have_changed(torch, tmp_path):
+    checkpoint = Path(shutil.copy(ROOT / "tests/fixtures/training-v1.checkpoint", tmp_path))
+    weights, steps = fit_line(torch, checkpoint, subject="a new start", released="line", grown=True)
+    assert steps[0] == 251
+    np.testing.assert_allclose(weights, [[1, 2], [3, 4]], atol=0.05)
+
+
+def test_real_pairs_are_trained_on_and_some_images_are_held_out(torch, tmp_path, monkeypatch):
+    monkeypatch.setattr("wavedenoise.training.cascade.material._VALIDATION_BATCHES", 1)
+    for index in range(30):
+        save(tmp_path / f"clean/{index}.png", as_bytes(fields(48, 48) + index))
+    save(tmp_path / "pairs/a_real.png", as_bytes(noisy_fields(224, 224)))
+    arguments = tmp_path / "clean", "--pairs", tmp_path / "pairs", "--rule", "estimator", "--steps", 1
+    assert "needs a clean image named a_mean" in train(*arguments, "-o", tmp_path / "a").output
+    save(tmp_path / "pairs/a_mean.png", as_bytes(fields(224, 200)))
+    assert "a_real.png: its size" in train(*arguments, "-o", tmp_path / "a").output
+    save(tmp_path / "pairs/a_mean.png", as_bytes(fields(224, 224)))
+    assert "Loss on the held-out images" in train(*arguments, "-o", tmp_path / "a").output
+
+
+def test_a_reference_is_moved_to_the_mean_of_its_clipped_noise():
+    clean = np.tile(np.linspace(0, 0.5, 128, dtype=np.float32), (3, 512, 1))
+    noisy = np.maximum(clean + 0.1 * white(clean.shape), 0)
+    censored = clean * stats.norm.cdf(clean / 0.1) + 0.1 * stats.norm.pdf(clean / 0.1)
+    assert np.abs(at_noisy_mean(clean, noisy) - censored).max() < 0.005
 
 
 def test_a_damaged_checkpoint_is_named(torch, tmp_path):

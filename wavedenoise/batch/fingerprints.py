@@ -13,6 +13,7 @@ from wavedenoise.batch.record import to_json
 from wavedenoise.batch.task import Settings
 from wavedenoise.io.sidecars import is_sidecar, sidecars_of
 from wavedenoise.pipeline.shrinkers import check_method
+from wavedenoise.shrinkage.model_file import shipped_digest
 from wavedenoise.version import __version__
 
 _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
@@ -33,7 +34,9 @@ class Fingerprints:
             settings.format,
         )
         config = method.model_dump(mode="json", exclude=_MODEL_NAMES)
-        self._recipe = _digest([__version__, config, check_method(method), flags])
+        self._recipe = _digest(
+            [__version__, config, check_method(method), shipped_digest("estimator"), flags]
+        )
         self._regions = settings.regions
         self._sidecars_in = lru_cache(maxsize=256)(_sidecars_in)
 

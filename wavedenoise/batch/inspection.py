@@ -11,12 +11,12 @@ from wavedenoise.batch.job import plan_conversion, verdict
 from wavedenoise.batch.layout import Layout
 from wavedenoise.batch.opening import Opened, open_input
 from wavedenoise.batch.record import FileRecord, Json, PlaneRecord
+from wavedenoise.batch.remarks import hints_of, planned_record, remarks
 from wavedenoise.batch.series import ALONE, Grouping, date_key, group_files
 from wavedenoise.batch.task import Settings
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.image import Frame, Image
 from wavedenoise.io.products import Product, recognise
-from wavedenoise.pipeline.plan import make_plan
 
 FORMAT_VERSION = 1
 
@@ -111,12 +111,13 @@ def _plan(
     warnings = [*opened.warnings, *conversion.warnings]
     keys = [date_key(layer) for layer in image.layers]
     for layer in image.layers[:most_planes]:
-        plan = make_plan(layer, settings.method, opened.known_of(layer))
-        plane = PlaneRecord(layer.name, speckle=plan.speckle, **plan.describe())
+        plan = opened.plan(layer, settings.method)
+        plane = planned_record(layer.name, plan)
         if settings.temporal and (dates := len(findings.series) or keys.count(date_key(layer))) > 1:
             plane.method["dates"] = dates
         findings.planes.append(plane)
-        warnings += filter(None, [plan.hint])
+        warnings += hints_of(plan, conversion.sample_type(layer.frame).dtype)
+    warnings += remarks(findings.planes, settings.method)
     if settings.temporal and not findings.series and len(set(keys)) == len(keys):
         warnings.append(ALONE)
     findings.warnings = list(dict.fromkeys(warnings))

@@ -15,6 +15,7 @@ from wavedenoise.batch.discovery import Input, identity
 from wavedenoise.batch.layout import method_noise_name
 from wavedenoise.batch.opening import Opened, blaming, open_input
 from wavedenoise.batch.record import FileRecord, PlaneRecord
+from wavedenoise.batch.remarks import remarks
 from wavedenoise.batch.stream import Pass, stream_memory
 from wavedenoise.batch.task import Job, Outcome, Settings, Supervisor, Task
 from wavedenoise.errors import InputError, PassedOverError, WavedenoiseError
@@ -24,14 +25,14 @@ from wavedenoise.io.reading import open_image
 from wavedenoise.io.writing import Writer, create_output, output_paths
 from wavedenoise.metrics.fidelity import Reference, references
 from wavedenoise.metrics.meter import pooled
-from wavedenoise.pipeline.plan import Plan, make_plan
+from wavedenoise.pipeline.plan import Plan
 
 Planner = Callable[["FileWork"], Callable[[int, Layer], Plan]]
 """Given the open file, says how to get the plan of each layer."""
 
 
 def plan_each_alone(work: FileWork) -> Callable[[int, Layer], Plan]:
-    return lambda _, layer: make_plan(layer, work.settings.method, work.opened.known_of(layer))
+    return lambda _, layer: work.opened.plan(layer, work.settings.method)
 
 
 def plan_conversion(image: Image, settings: Settings) -> Conversion:
@@ -94,6 +95,7 @@ class FileWork:
             conversion = plan_conversion(image, self.settings)
             self.warnings += conversion.warnings
             planes = self._denoise(conversion, planner)
+            self.warnings += remarks(planes, self.settings.method)
             files = self._names(conversion, self._staged, job.name)
         noise_files: dict[str, Path] = {}
         if self._staged_noise.exists():

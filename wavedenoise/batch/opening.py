@@ -1,18 +1,22 @@
 """Opening an input as it is to be denoised, with what the user and its product say of its noise."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
+from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.formats.tiff.exif import iso_speed
 from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.products import Product, recognise
 from wavedenoise.io.reading import open_image
-from wavedenoise.pipeline.plan import Known
+from wavedenoise.pipeline.plan import Known, Plan, Stack, is_speckled, make_plan
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Opened:
     image: Image
     known: Known
@@ -20,7 +24,7 @@ class Opened:
 
     @property
     def is_speckled(self) -> bool:
-        return self.known.sar is not None or self.image.frames[0].dtype.kind == "c"
+        return is_speckled(self.image.frames[0].dtype, self.known)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -31,7 +35,29 @@ class Opened:
         return (f"{flag} is obeyed, though a {product.name} product holds speckled {product.scale}",)
 
     def known_of(self, layer: Layer) -> Known:
-        return replace(self.known, peak=layer.frame.peak)
+        return replace(self.known, peak=layer.frame.peak, iso=self._iso)
+
+    def stack_of(self, layer: Layer) -> Stack | None:
+        return self._stacks.get(_stack_key(layer))
+
+    def plan(self, layer: Layer, method: Method) -> Plan:
+        return make_plan(layer, method, self.known_of(layer), self.stack_of(layer))
+
+    @cached_property
+    def _iso(self) -> int | None:
+        return iso_speed(self.image.metadata.exif)
+
+    @cached_property
+    def _stacks(self) -> dict[Hashable, Stack]:
+        groups = defaultdict(list)
+        for layer in self.image.layers:
+            groups[_stack_key(layer)].append(layer)
+        return {key: Stack(layers) for key, layers in groups.items() if len(layers) > 1}
+
+
+def _stack_key(layer: Layer) -> Hashable:
+    """Equal for the slices and the frames of one channel."""
+    return layer.frame.channel, layer.samples, layer.shape, layer.dtype
 
 
 @contextmanager
@@ -46,7 +72,7 @@ def open_input(
             raise PassedOverError(product.explanation)
         if product and known.sar is None and known.sigma is None:
             known = replace(known, sar=product.scale)
-        is_sar = product or known.sar or image.frames[0].dtype.kind == "c"
+        is_sar = product or is_speckled(image.frames[0].dtype, known)
         yield Opened(image.as_sar(product.nodata if product else None) if is_sar else image, known, product)
 
 

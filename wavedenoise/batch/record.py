@@ -31,6 +31,7 @@ class PlaneRecord:
     """The scale of a speckled output."""
     metrics: Json = field(default_factory=dict)
     enl_windows: tuple[Window, ...] = ()
+    unchanged: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +60,16 @@ class FileRecord:
     def path(self) -> Path:
         """The file to open: the input, or the zip that holds it."""
         return Path(self.input.removesuffix(f"/{self.member}") if self.member else self.input)
+
+    @property
+    def unchanged(self) -> bool:
+        """Whether the output has the input's values."""
+        return bool(self.planes) and all(plane.unchanged for plane in self.planes)
+
+    @property
+    def doubted(self) -> bool:
+        """Whether it was denoised, though its texture and its noise could not be told apart."""
+        return not self.unchanged and any(plane.noise.get("doubted") for plane in self.planes)
 
     @classmethod
     def from_json(cls, fields: Json) -> FileRecord:

@@ -12,6 +12,7 @@ import numpy as np
 from wavedenoise.arrays import Array
 from wavedenoise.batch.conveyor import Parcel, Step
 from wavedenoise.batch.record import PlaneRecord
+from wavedenoise.batch.remarks import hints_of, planned_record
 from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.writing import Writer
@@ -19,7 +20,7 @@ from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.meter import Measured, Meter, method_noise
 from wavedenoise.pipeline.plan import Plan
 from wavedenoise.pipeline.samples import to_samples
-from wavedenoise.source import Block, Source
+from wavedenoise.source import Block, Denoised, Source
 from wavedenoise.window import Window
 
 _ROWS = 512  # A multiple of the usual tile heights, of files and of methods.
@@ -88,6 +89,7 @@ class _Plane:
     layer: Layer
     plan: Plan = field(init=False)
     meter: Meter | None = field(default=None, init=False)
+    changed: bool = field(default=False, init=False)
 
     def begin(self) -> None:
         owner = self.owner
@@ -97,13 +99,17 @@ class _Plane:
             self.meter = Meter(self.layer.shape, self.plan.speckle, reference=reference, roi=owner.regions)
 
     def end(self) -> None:
-        record = PlaneRecord(self.layer.name, speckle=self.plan.speckle, **self.plan.describe())
+        record = replace(planned_record(self.layer.name, self.plan), unchanged=not self.changed)
         if self.meter is not None:
             self.owner.measured.append(measured := self.meter.result())
             record = replace(record, metrics=measured.metrics(), enl_windows=measured.enl_windows)
         self.owner.planes.append(record)
-        if self.plan.hint:
-            self.owner.hints.append(self.plan.hint)
+        if conversion := self.owner.conversion:
+            self.owner.hints += hints_of(self.plan, conversion.sample_type(self.layer.frame).dtype)
+
+
+def _differ(denoised: Denoised, result: Array) -> bool:
+    return bool((result != denoised.before).any(where=True if denoised.valid is None else denoised.valid))
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,6 +154,11 @@ class _Band:
             denoised = plane.plan.denoise(rows, tile)
             kind = conversion.sample_type(plane.layer.frame)
             self._written[place] = to_samples(denoised, kind.dtype, kind.nodata, kind.peak)
+            # Rounding can undo a small change, and another type is no change.
+            if not plane.changed and all(
+                _differ(denoised, each) for each in (denoised.after, self._written[place])
+            ):
+                plane.changed = True
         else:
             denoised = plane.plan.observe(rows, tile)
         if self._removed is not None:

@@ -61,7 +61,7 @@ def command(
 
 
 def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
-    from wavedenoise.cli.wording import count, describe_method, describe_noise
+    from wavedenoise.cli.wording import count, describe_method, describe_noise, map_lines
 
     if findings.format:
         yield "File", ", ".join(_what_it_is(findings))
@@ -73,6 +73,8 @@ def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
             yield "", product["explanation"]
     for index, plane in enumerate(findings.planes):
         yield "" if index else "Noise", f"{plane.name}: " * bool(plane.name) + describe_noise(plane.noise)
+    if findings.planes and (cells := findings.planes[0].noise.get("sigma_map")):
+        yield from (("" if index else "Map", line) for index, line in enumerate(map_lines(cells)))
     if findings.output is None:
         yield "Skipped" if findings.action == "skip" else "Fails", findings.reason or ""
         return

@@ -111,6 +111,13 @@ class Narrator:
         told = ", ".join(f"{number} {what}" for what, number in tallies.items() if number) or "nothing to do"
         start = "Interrupted. " * run.interrupted + "Dry run. " * request.dry_run
         yield f"{start}{count(summary.files, 'file')}: {told} ({duration(run.seconds)})."
+        if summary.unchanged:
+            yield f"Left unchanged: {count(summary.unchanged, 'file')}.{_remedy(request)}"
+        if summary.doubted:
+            yield (
+                f"Doubted: {count(summary.doubted, 'file')}, whose texture may be noise or the reverse. "
+                "Look at the results: a higher --strength removes more."
+            )
         if request.settings.measure and (changes := ", ".join(_changes(run, self._is_all_speckle))):
             yield f"On average: {changes}."
         if request.settings.measure and summary.over_smoothed:
@@ -151,6 +158,13 @@ class Narrator:
             nullcontext() if self._bar is None else self._bar.external_write_mode(sys.stderr),
         ):
             say(text, colour)
+
+
+def _remedy(request: Request) -> str:
+    settings = request.settings
+    if not settings.method.strength or settings.sigma is not None or settings.looks:
+        return ""
+    return f" If there is noise, give it with {'--looks' if settings.sar else '--sigma'}."
 
 
 def _changes(run: Run, is_speckle: bool) -> Iterator[str]:

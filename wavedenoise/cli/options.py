@@ -104,6 +104,18 @@ overrides = click.option(
 strength = click.option(
     "--strength", type=NOT_NEGATIVE, help="Above 1 smooths more, below 1 keeps more grain.  [default: 1]"
 )
+chroma_strength = click.option(
+    "--chroma-strength",
+    type=NOT_NEGATIVE,
+    metavar="S",
+    help="As --strength, for colour noise alone.  [default: the same as --strength]",
+)
+fix = click.option(
+    "--fix",
+    type=click.Choice(["hot-pixels", "rows", "columns"], case_sensitive=False),
+    multiple=True,
+    help="Also remove that defect, and stars or stripes that look like it. Repeatable.",
+)
 sigma = click.option(
     "--sigma",
     type=NOT_NEGATIVE,
@@ -149,7 +161,8 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 def treatment(function: Callable[..., None]) -> Callable[..., None]:
     """All the options that bear on an output's pixels. `settings` takes their values."""
-    for option in reversed((config, overrides, strength, sigma, sar, looks, temporal, dtype, output_format)):
+    method = config, overrides, strength, chroma_strength, fix
+    for option in reversed((*method, sigma, sar, looks, temporal, dtype, output_format)):
         function = option(function)
     return function
 
@@ -159,8 +172,10 @@ def settings(flags: dict[str, Any], *, measure: bool = False) -> Settings:
     from wavedenoise.batch.task import Settings
     from wavedenoise.config.loader import load_method
 
-    changes, factor = flags.pop("overrides"), flags.pop("strength")
-    method = load_method(flags.pop("config"), changes if factor is None else (*changes, f"strength={factor}"))
+    keys = {name: flags.pop(name, None) for name in ("strength", "chroma_strength")}
+    keys["fix"] = ",".join(flags.pop("fix", ())) or None
+    changes = (f"{name}={value}" for name, value in keys.items() if value is not None)
+    method = load_method(flags.pop("config"), (*flags.pop("overrides"), *changes))
     names = "sigma", "sar", "looks", "temporal", "dtype", "format", "method_noise", "regions"
     return Settings(method, measure=measure, **{name: flags.pop(name) for name in names if name in flags})
 

@@ -6,6 +6,7 @@ import os
 from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,9 +22,9 @@ if TYPE_CHECKING:
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FLAGS = {
-    "cascade": {"for", "start", "steps"},
+    "cascade": {"for", "start", "steps", "pairs", "estimator"},
     "table": {"transform", "wavelet", "levels", "sigma", "objective", "degraded", "plot"},
-    "estimator": {"steps"},
+    "estimator": {"for", "start", "steps", "pairs"},
 }
 _STEPS = 2000
 _LOG_LINES = 20
@@ -40,15 +41,26 @@ _LOG_LINES = 20
 @click.option(
     "--for",
     type=click.Choice(["grey", "colour", "speckle"]),
-    help="For a cascade: what it will denoise.  [default: grey or colour, as most of the images are]",
+    help="For a network: what it will serve.  [default: grey or colour, as most of the images are]",
 )
 @click.option(
     "--start",
     metavar="NAME|FILE|none",
-    help="For a cascade: the one to begin from.  [default: the shipped one of its kind]",
+    help="For a network: the one to begin from.  [default: the shipped one of its kind]",
 )
 @click.option(
-    "--steps", type=click.IntRange(min=1), help=f"For a cascade: batches to learn from.  [default: {_STEPS}]"
+    "--steps", type=click.IntRange(min=1), help=f"For a network: batches to learn from.  [default: {_STEPS}]"
+)
+@click.option(
+    "--pairs",
+    type=_EXISTING,
+    metavar="DIR",
+    help="For a network: real noise too, as noisy NAME_real and clean NAME_mean images.",
+)
+@click.option(
+    "--estimator",
+    metavar="FILE",
+    help="For a cascade: the estimator whose findings it is told.  [default: the shipped one]",
 )
 @click.option("--transform", metavar="NAME", help="For tables: dct, swt, dwt or dtcwt.  [default: dct]")
 @click.option("--wavelet", metavar="NAME", help="For tables on swt or dwt.")
@@ -95,7 +107,7 @@ def command(
       wavedenoise train clean/ -o deblock.npz --rule table --degraded jpegs/
       wavedenoise denoise photos/ -o out/ -c slt --set shrinkage.model=tables.npz
     """
-    from wavedenoise.training.images import find_examples
+    from wavedenoise.training.images import find_examples, find_pairs
 
     given = {name: value for name, value in flags.items() if value is not None}
     rule = rule or ("table" if given.keys() & _FLAGS["table"] else "cascade")
@@ -103,12 +115,14 @@ def command(
         raise ConfigError(f"--{foreign[0]} does not go with --rule {rule}")
     examples = find_examples(clean, given.get("degraded"))
     inputs = [path for example in examples for path in (example.clean, example.degraded) if path]
-    _check_outputs([path for path in (output, given.get("plot")) if path], inputs, overwrite)
+    pairs = find_pairs(given["pairs"]) if "pairs" in given else []
+    _check_outputs(
+        [path for path in (output, given.get("plot")) if path], [*inputs, *chain(*pairs)], overwrite
+    )
     if rule == "table":
         _fit_tables(examples, output, seed, quiet, given)
     else:
-        kind = rule if rule == "estimator" else given.get("for")
-        _fit_network(inputs, output, seed, quiet, kind, given)
+        _fit_network(inputs, pairs, output, seed, quiet, rule, given)
     if not quiet:
         use = f"wavedenoise denoise ... {'-c slt ' * (rule == 'table')}--set shrinkage.model={output}"
         say(f"Wrote {output}." + ("" if rule == "estimator" else f" Use it with: {use}"))
@@ -138,7 +152,13 @@ def _fit_tables(
 
 
 def _fit_network(
-    images: Sequence[Path], output: Path, seed: int, quiet: bool, kind: str | None, given: dict[str, Any]
+    images: Sequence[Path],
+    pairs: Sequence[tuple[Path, Path]],
+    output: Path,
+    seed: int,
+    quiet: bool,
+    rule: str,
+    given: dict[str, Any],
 ) -> None:
     from statistics import fmean
 
@@ -157,7 +177,12 @@ def _fit_network(
             if bar.disable and not quiet and (step == steps or step % -(-steps // _LOG_LINES) == 0):
                 say(f"Step {step} of {steps}: loss {fmean(losses):.3f}")
 
-        _write(output, train(Job(images, kind, given.get("start"), steps, seed, checkpoint), progress))
+        def validated(before: float, after: float) -> None:
+            if not quiet:
+                say(f"Loss on the held-out images: {before:.3f} before, {after:.3f} after")
+
+        models = given.get("for"), given.get("start"), given.get("estimator", "noise")
+        _write(output, train(Job(images, pairs, rule, *models, steps, seed, checkpoint), progress, validated))
     checkpoint.unlink(missing_ok=True)
 
 

@@ -50,6 +50,8 @@ def describe_method(noise: Json, used: Json, config: Json) -> str:
         parts.append(count(levels, "level") + f" (too small for {recipe['levels']})" * is_cut)
     if threshold:
         parts.append(f"{threshold['name']} threshold")
+    if used.get("fixed"):
+        parts.append(f"{' and '.join(used['fixed'])} fixed")
     if used.get("dates"):
         parts.append(f"{used['dates']} dates together")
     return ", ".join(parts)
@@ -60,8 +62,23 @@ def _traits(noise: Json) -> Iterator[str]:
         yield f"from {_figure(curve[0][1])} in the dark to {_figure(curve[-1][1])} in the light"
     if (correlation := max(noise.get("correlation") or [0], key=abs)) and abs(correlation) >= _WHITE:
         yield f"neighbours correlate by {correlation:.2f}"
+    if cells := noise.get("sigma_map"):
+        yield f"from {_figure(min(map(min, cells)))} to {_figure(max(map(max, cells)))} over the picture"
     if noise.get("clipped"):
         yield "clipped at black or white"
+    if noise.get("mosaic"):
+        yield "in a Bayer mosaic"
+    if noise.get("tinted"):
+        yield "in one tinted channel"
+    if noise.get("doubted") and (bounds := noise.get("sigma_range")):
+        yield f"but it may be from {_figure(bounds[0])} to {_figure(bounds[1])}"
+
+
+def map_lines(cells: list[list[float]]) -> list[str]:
+    """σ over the picture, as a table."""
+    figures = [[_figure(sigma) for sigma in row] for row in cells]
+    width = max(len(figure) for row in figures for figure in row)
+    return [" ".join(figure.rjust(width) for figure in row) for row in figures]
 
 
 def _figure(value: float) -> str:

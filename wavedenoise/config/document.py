@@ -139,7 +139,7 @@ class _Reader:
         elif isinstance(event, yaml.MappingStartEvent):
             entry = Entry(self._mapping(origin, depth + 1), origin)
         else:
-            raise ConfigError(f"{origin}: no setting takes a list; write `key: value` with no dash")
+            raise ConfigError(f"{origin}: only `fix` takes a list; write `key: value` with no dash")
         if event.anchor:
             self._anchors[event.anchor] = entry, self._count - first
         return entry
@@ -159,9 +159,19 @@ class _Reader:
             following = next(self._events)
             if isinstance(following, yaml.ScalarEvent) and not following.value and following.tag is None:
                 raise ConfigError(f"{where}: `{written}` has no value")
-            entries[key] = self._entry(following, where, depth)
+            is_list = key == "fix" and isinstance(following, yaml.SequenceStartEvent)
+            entries[key] = self._names(where, depth) if is_list else self._entry(following, where, depth)
         merged = entries.pop("<<", None)
         return merged.value | entries if merged and isinstance(merged.value, dict) else entries
+
+    def _names(self, origin: str, depth: int) -> Entry:
+        """A list of them, as the text with commas that could stand in its place."""
+        names = []
+        while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+            if not isinstance(name := self._entry(event, origin, depth).value, str):
+                raise ConfigError(f"{origin}: the list must hold only names")
+            names.append(name)
+        return Entry(", ".join(names) or None, origin)
 
     def _spend(self, values: int, origin: str) -> None:
         self._count += values

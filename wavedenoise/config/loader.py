@@ -4,6 +4,7 @@ import difflib
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,11 @@ def _file_layers(name: str, folder: Path, chain: tuple[Path, ...], asked_at: str
     if len(chain) > MAX_EXTENDS:
         raise ConfigError(f"{asked_at}`extends` goes through more than {MAX_EXTENDS} files")
     label = f"preset {path.stem}" if preset else str(path)
-    return _layers(read_file(path, label), label, path.parent, (*chain, path))
+    entries = dict(_read_preset(path, label)) if preset else read_file(path, label)
+    return _layers(entries, label, path.parent, (*chain, path))
+
+
+_read_preset = cache(read_file)
 
 
 def _layers(entries: dict[str, Entry], label: str, folder: Path, chain: tuple[Path, ...]) -> list[_Layer]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
@@ -20,6 +21,8 @@ from wavedenoise.shrinkage.settings import (
 )
 from wavedenoise.shrinkage.thresholds import THRESHOLDS, Threshold
 from wavedenoise.transforms.catalog import TRANSFORMS
+
+Defect = Literal["hot-pixels", "rows", "columns"]
 
 _RECIPE = ("transform", "wavelet", "levels", "shrinkage", "threshold")
 _RIVAL_KEYS = {"theta": "tau", "tau": "theta"}
@@ -90,6 +93,10 @@ class Method(Recipe):
     """All that a config file says."""
 
     strength: Number = Field(1.0, ge=0, le=100, description="Multiplies the noise: above 1 smooths more")
+    chroma_strength: Number | None = Field(
+        None, ge=0, le=100, description="Takes the place of strength for colour noise"
+    )
+    fix: tuple[Defect, ...] = Field((), description="Defects to remove too: hot-pixels, rows, columns")
     keep_targets: bool = Field(True, description="In speckle, put bright point targets back untouched")
     lossless: bool = Field(False, description="Write one float TIFF that `wavedenoise restore` can undo")
     on_speckle: Recipe | None = Field(None, description="What replaces the keys above for speckled input")
@@ -103,6 +110,27 @@ class Method(Recipe):
         if isinstance(given.get("on_speckle"), Mapping):
             given["on_speckle"] = merge(_recipe_of(given), given["on_speckle"])
         return given
+
+    @field_validator("fix", mode="before")
+    @classmethod
+    def _listed(cls, names: Any) -> Any:
+        if isinstance(names, str | None):
+            names = re.findall(r"[^][,\s]+", names or "")
+        if not isinstance(names, list | tuple):
+            return names
+        return tuple(sorted({choose(name, get_args(Defect), "defect") for name in names}))
+
+    @model_validator(mode="after")
+    def _check_lossless(self) -> Self:
+        if self.fix and self.lossless:
+            raise ValueError("fix cannot be undone, so it does not go with lossless")
+        if (
+            self.lossless
+            and self.chroma_strength is not None
+            and not (self.strength and self.chroma_strength)
+        ):
+            raise ValueError("with lossless, chroma_strength and strength must be above 0")
+        return self
 
     def for_speckle(self) -> Method:
         if self.on_speckle is None:

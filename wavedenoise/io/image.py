@@ -34,6 +34,8 @@ class Frame:
     name: str = ""
     series: str = ""
     """Frames that differ only in time have the same."""
+    channel: str = ""
+    """Its name, if the file's pages are of several channels."""
     rgb: tuple[int, ...] = (0, 1, 2)
     """The samples that are red, green and blue, if the colour is that."""
     alpha: tuple[int, ...] = ()

@@ -1,12 +1,8 @@
-"""Small blocks of a picture, reduced to their brightness and their energy in a few frequency bins."""
-
-from __future__ import annotations
-
-from dataclasses import dataclass
+"""Small blocks of a picture, and their energy in a few frequency bins."""
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.arrays import Array, Floats
 from wavedenoise.noise.spectrum import FREQUENCIES, Spectrum
 from wavedenoise.shrinkage.cascade.layout import dct_basis
 
@@ -19,6 +15,8 @@ _DCT = dct_basis(SIDE, SIDE)
 _MEMBERS = (np.digitize(np.arange(SIDE), _EDGES) - 1 == np.arange(BINS)[:, None]).astype(np.float32)
 _AVERAGE = _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True)
 _SHARES = _MEMBERS.mean(axis=1)
+BIN_SHARES = np.outer(_SHARES, _SHARES).ravel()
+"""Of all frequencies, in each bin."""
 _POOL = np.kron(_AVERAGE, _AVERAGE).T
 _CENTRES = _AVERAGE @ np.arange(SIDE) / (2 * SIDE)
 _SPREAD = np.stack([np.interp(FREQUENCIES, _CENTRES, unit) for unit in np.eye(BINS)], axis=1)
@@ -38,42 +36,21 @@ def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
     return views.reshape(channels, -1, SIDE, SIDE)
 
 
+def block_dct(blocks: Floats) -> Floats:
+    return np.asarray(_DCT @ (blocks.reshape(-1, SIDE) @ _DCT.T).reshape(blocks.shape))
+
+
+def bin_means(values: Floats) -> Floats:
+    """(..., SIDE, SIDE) values, one a DCT coefficient, to (..., BINS, BINS)."""
+    return np.asarray((values.reshape(-1, SIDE * SIDE) @ _POOL).reshape(*values.shape[:-2], BINS, BINS))
+
+
 def bin_energies(blocks: Floats) -> Floats:
     """The mean squared DCT coefficient in each bin: (channels, blocks, BINS, BINS)."""
-    across = (blocks.reshape(-1, SIDE) @ _DCT.T).reshape(blocks.shape)
-    energies = np.square(_DCT @ across).reshape(-1, SIDE * SIDE) @ _POOL
-    return np.asarray(energies.reshape(*blocks.shape[:2], BINS, BINS))
+    return bin_means(np.square(block_dct(blocks)))
 
 
 def spectrum_from_bins(energy: Array) -> Spectrum:
     """A smooth spectrum through (BINS, BINS) positive energies, with their total power."""
     power = np.exp(_SPREAD @ np.log(energy) @ _SPREAD.T)
     return Spectrum(power * (_SHARES @ energy @ _SHARES / power.mean()))
-
-
-@dataclass(frozen=True)
-class BlockStatistics:
-    brightness: Floats
-    """Each block's mean in the first channel."""
-    energy: Floats
-    """(channels, blocks, BINS, BINS), with the block's mean left out."""
-    ties: Floats
-    """The share of neighbouring pixels that are equal: high where clipped, drawn or heavily compressed."""
-    kurtosis: Floats
-    """Of the differences between neighbours: 3 for Gaussian noise, more for edges."""
-
-    @classmethod
-    def of(cls, blocks: Floats) -> BlockStatistics:
-        means = blocks.mean(axis=(2, 3), keepdims=True)
-        steps = np.square(np.diff(blocks[0].reshape(-1, SIDE * SIDE), axis=1))
-        steps[:, SIDE - 1 :: SIDE] = 0
-        power = steps.mean(axis=1, keepdims=True)
-        steps /= np.maximum(power, np.float32(1e-30))
-        ties = (np.count_nonzero(steps < 1e-6, axis=1) - SIDE + 1) / (SIDE * (SIDE - 1))
-        kurtosis = np.einsum("ij,ij->i", steps, steps) / steps.shape[1]
-        return cls(means[0, :, 0, 0], bin_energies(blocks - means), ties.astype(np.float32), kurtosis)
-
-    def where(self, kept: Mask) -> BlockStatistics:
-        return BlockStatistics(
-            self.brightness[kept], self.energy[:, kept], self.ties[kept], self.kurtosis[kept]
-        )

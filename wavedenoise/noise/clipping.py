@@ -11,6 +11,13 @@ _REACH = 3.0
 _TRUE = np.linspace(0, _REACH, 61)
 _STEPS = np.linspace(-6, 6, 1201)
 _SEEN = np.maximum(_TRUE[:, None] + _STEPS, 0) @ np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()
+_BELOW = np.cumsum(np.exp(-(_STEPS**2) / 2)) / np.exp(-(_STEPS**2) / 2).sum()
+"""The normal distribution function."""
+_LEAST_PILE = 1e-3
+_BESIDE = 0.4
+"""How far inside a limit the density is counted, in σ."""
+_AGREEMENT = 0.3, 1.5
+"""Of the density found over that implied. Edges within a block lower it."""
 _PLACES = 4096
 _MIDDLES = (np.arange(_PLACES) + 0.5) * _REACH / _PLACES
 _SHIFTS = np.append(np.interp(_MIDDLES, _SEEN, _TRUE - _SEEN), 0)
@@ -19,31 +26,40 @@ _SHIFTS = np.append(np.interp(_MIDDLES, _SEEN, _TRUE - _SEEN), 0)
 
 @dataclass(frozen=True)
 class Clipping:
-    sigma: float
     black: float | None
     white: float | None
-    """None for a limit that the noise does not reach."""
+    """In the file's units. None for a limit that the noise does not reach."""
 
-    def undo(self, means: Array) -> None:
+    def undo(self, means: Array, sigma: float | Array) -> None:
         """Move denoised values, in place, to the true ones whose clipped noise has those means."""
         for limit, sign, bound in ((self.black, 1, np.maximum), (self.white, -1, np.minimum)):
             if limit is not None:
                 place = np.subtract(means, limit)
-                place *= sign * _PLACES / (_REACH * self.sigma)
+                place *= sign * _PLACES / (_REACH * sigma)
                 place = np.clip(place, 0, _PLACES, out=place).astype(np.intp)
-                means += (sign * self.sigma * _SHIFTS).astype(means.dtype).take(place)
+                means += (sign * _SHIFTS).astype(means.dtype).take(place) * sigma
                 bound(means, limit, out=means)
 
 
-def find_clipping(blocks: Array, sigma: float, black: float, white: float) -> Clipping | None:
-    """From varying blocks of stored samples. Clipped noise piles up on a limit, far above the next value."""
+def find_clipping(blocks: Array, sigma: Array, black: float, white: float) -> Clipping | None:
+    """From blocks of stored integers, and the σ of each."""
+    limits = [limit if _is_proven(blocks, sigma, limit) else None for limit in (black, white)]
+    return None if limits == [None, None] else Clipping(*limits)
 
-    def piled(limit: float, inward: int) -> float | None:
-        count = np.count_nonzero(blocks == limit)
-        # Where most neighbours of such a pixel share its value, the picture itself is saturated.
-        paired = np.count_nonzero((blocks[..., 1:] == limit) & (blocks[..., :-1] == limit))
-        beside = np.count_nonzero(blocks == limit + inward)
-        return limit if count > 1e-3 * blocks.size and count > 2 * beside and paired < 0.65 * count else None
 
-    limits = piled(black, 1), piled(white, -1)
-    return None if sigma == 0 or limits == (None, None) else Clipping(sigma, *limits)
+def _is_proven(blocks: Array, sigma: Array, limit: float) -> bool:
+    """Clipped noise piles up on a limit, and has just inside it the density that the pile implies.
+
+    Saturated ground piles up with nothing beside it, and so do photon counts times a gain. Neither is biased.
+    """
+    shares = np.count_nonzero(blocks == limit, axis=(2, 3)) / blocks[0, 0].size
+    telling = (shares > 0.02) & (shares < 0.9)
+    if shares[telling].sum() < _LEAST_PILE * shares.size:
+        return False
+    distance, shares = np.abs(blocks[telling] - limit).reshape(-1, blocks[0, 0].size), shares[telling]
+    sigma = np.broadcast_to(sigma, telling.shape)[telling]
+    steps = np.maximum(np.floor(_BESIDE * sigma), 1)
+    beside = np.count_nonzero(distance <= steps[:, None], axis=1) / distance.shape[1] - shares
+    expected = np.interp(np.interp(shares, _BELOW, _STEPS) + steps / sigma, _STEPS, _BELOW) - shares
+    piled = shares.sum() > 2 * (beside / steps).sum()
+    return bool(piled and _AGREEMENT[0] < beside.sum() / expected.sum() < _AGREEMENT[1])

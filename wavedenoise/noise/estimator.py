@@ -1,154 +1,149 @@
 """Blind measurement: a small network reads the noise off the statistics of a picture's blocks.
 
-No fixed rule tells fine texture from the correlated noise of a camera. The network weighs the blocks by how
-much they look like noise alone, over the whole picture and at each level of brightness. Its inputs are
-ratios, so neither the scale nor the offset of the data can matter.
+No fixed rule tells fine texture from the correlated noise of a camera.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.noise.blocks import BINS, BlockStatistics
-from wavedenoise.noise.profile import LEVELS, NoiseProfile, level_weights
+from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.noise.blocks import BINS, SIDE, cut_blocks, spectrum_from_bins
+from wavedenoise.noise.colour import to_opponent
+from wavedenoise.noise.features import FEWEST_BLOCKS, Features
+from wavedenoise.noise.model import NoiseModel, extended_curve
+from wavedenoise.noise.network import Inputs, Network, neighbourhoods
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.noise.statistics import BlockStatistics, clipped_shares
 from wavedenoise.shrinkage.model_file import locate_model, read_model
+from wavedenoise.shrinkage.protocol import NoiseMap
 
-ENERGIES = 3 * BINS * BINS
-BLOCK_FEATURES = ENERGIES + 6
-CONTEXT_FEATURES = LEVELS + 3
-HEADS = 4
-"""Ways of weighing the blocks over the whole picture."""
-FEWEST_BLOCKS = 4
-_QUIET_SHARE = 0.25
-_GLARE, _POINT_GLARE = 7.0, 3.0
-"""Log energies above the quieter blocks' at which a block is left out, and one that holds a lone point."""
-_POINT_KURTOSIS = 40.0
-"""A straight edge across a block gives about 16, and one bright pixel 128."""
-_WIDEST_SPAN, _BRIGHTNESS_RANGE = 3.5, (-0.8, 2.0)
-"""Training pictures have 8 bits, and seldom take these two inputs further."""
 _NO_NOISE = -14.0
 """A log energy, relative to the quieter blocks'. On a drawing the network's answer falls without bound."""
+_FRINGE = 0.5
+"""The least share of a neighbour's variance that a block is given."""
+_FLAT_CURVE = 0.2
+"""The range of log variance within which a curve is taken to be constant."""
 
 
 @dataclass(frozen=True)
-class Features:
+class Lattice:
+    """Blocks at the crossings of some rows and columns of a picture."""
+
     blocks: Floats
-    """(blocks, BLOCK_FEATURES); the log energies come first."""
-    context: Floats
-    log_weights: Floats
-    """(blocks, LEVELS): how much each block belongs to each brightness level."""
-    reference: float
-    """The log energy that the others are relative to."""
-    levels: Array
+    """(channels, blocks, SIDE, SIDE), row by row. Finite, and decorrelated if colour."""
+    usable: Mask
+    clipped: Array
+    """As `clipped_shares` gives them."""
+    rows: Array
+    columns: Array
+    """The blocks' centres, in pixels."""
 
     @classmethod
-    def of(cls, statistics: BlockStatistics, speckled: bool) -> Features:
-        channels, count = statistics.energy.shape[:2]
-        energy = statistics.energy.reshape(channels, count, -1)
-        total = _log_totals(statistics)
-        reference = float(np.quantile(total, _QUIET_SHARE))
-        blocks = np.zeros((count, BLOCK_FEATURES), np.float32)
-        relative = np.log(energy * np.float32(np.exp(-reference)) + np.float32(1e-4))
-        # A block's mean says nothing of the noise; the bins beside it stand in for it.
-        relative[..., 0] = (relative[..., 1] + relative[..., BINS]) / 2
-        blocks[:, : channels * BINS * BINS] = relative.transpose(1, 0, 2).reshape(count, -1) / 3
-        weights = level_weights(statistics.brightness)
-        levels = weights @ statistics.brightness
-        span = levels[-1] - levels[0] + np.exp(reference / 2)
-        context = [*((levels[1:] - levels[0]) / span), min(np.log(span) - reference / 2, _WIDEST_SPAN) / 3]
-        context += [channels == 3, speckled, reference / 2 * speckled]
-        blocks[:, ENERGIES:-2] = np.transpose(
-            [
-                (total - reference) / 3,
-                3 * statistics.ties,
-                np.log1p(statistics.kurtosis) - 1.4,
-                np.clip((statistics.brightness - levels[0]) / span, *_BRIGHTNESS_RANGE),
-            ]
-        )
-        blocks[:, -2:] = channels == 3, speckled
-        return cls(
-            blocks, np.array(context, np.float32), np.log(weights.T).astype(np.float32), reference, levels
-        )
+    def covering(cls, picture: Floats) -> Lattice:
+        """All the blocks of a small, finite picture."""
+        blocks = cut_blocks(picture)
+        rows, columns = (np.arange(side // SIDE) * SIDE + (SIDE - 1) / 2 for side in picture.shape[1:])
+        return cls(to_opponent(blocks), np.ones(blocks.shape[1], bool), clipped_shares(blocks), rows, columns)
+
+    def features(self, speckled: bool = False) -> Features | None:
+        """None if there is no noise to be found."""
+        # Where nothing varies, the picture is saturated or drawn, and says nothing of the noise elsewhere.
+        luma = self.blocks[0]
+        varying = self.usable & (luma != luma[:, :1, :1]).any(axis=(1, 2))
+        if np.count_nonzero(varying) < FEWEST_BLOCKS:
+            return None
+        return Features.of(BlockStatistics.of(self.blocks, self.clipped), varying, speckled)
 
 
-def predict(
-    weights: Mapping[str, Any], blocks: Any, context: Any, log_weights: Any, xp: ModuleType = np
-) -> Any:
-    """(batch, ENERGIES + LEVELS): log energies over 3, then the log variance at each level.
-
-    `xp` is NumPy or PyTorch, so that training and use share this one statement.
-    """
-
-    def layer(name: str, values: Any) -> Any:
-        return values @ weights[f"{name}.weight"] + weights[f"{name}.bias"]
-
-    def active(name: str, values: Any) -> Any:
-        return layer(name, values).clip(0)
-
-    def pooled(scores: Any, values: Any) -> Any:
-        shares = xp.exp(scores - xp.amax(scores, axis=1, keepdims=True))
-        return (shares / shares.sum(axis=1, keepdims=True)).mT @ values
-
-    batch = len(blocks)
-    hidden = active("second", active("first", blocks))
-    overview = pooled(layer("glance", hidden), hidden).reshape(batch, -1)
-    overview = active("overview", xp.concat([overview, context], axis=1))
-    hidden = hidden + active("fourth", (layer("third", hidden) + layer("hint", overview)[:, None]).clip(0))
-    scores = 2 * layer("scores", hidden)
-    energies = pooled(scores[..., :1], blocks[..., :ENERGIES])[:, 0]
-    summaries = (
-        pooled(scores[..., :HEADS], hidden).reshape(batch, -1),
-        pooled(scores[..., HEADS:] + log_weights, layer("levels", hidden)).reshape(batch, -1),
-        energies,
-        overview,
+def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseModel:
+    """Of a photo or a micrograph; by default with the shipped network."""
+    channels, features = len(lattice.blocks), lattice.features()
+    if features is None:
+        return NoiseModel.white(0, channels)
+    down, across = neighbourhoods(len(lattice.rows)), neighbourhoods(len(lattice.columns))
+    prediction = (network or load_estimator("noise")).predict(inputs_of(features), down, across)
+    energies, curves, strength, bounds = (part[0].astype(float) for part in prediction)
+    energies, curves = energies.reshape(3, BINS, BINS)[:channels], curves[:, :channels]
+    if energies.max() < _NO_NOISE:
+        return NoiseModel.white(0, channels)
+    counted = features.counted
+    variance = _smooth_map(strength, counted, lattice)
+    level = variance.ravel()[counted]
+    # Each factor is scaled so that the spectra are the mean over the picture.
+    curves = np.exp(curves)
+    means = level @ (features.shares[counted] @ curves) / level.sum()
+    energies = np.exp(np.maximum(energies, 2 * _NO_NOISE) + features.reference) * means[:, None, None]
+    follows_brightness = (np.diff(features.levels) > 0).all() and np.ptp(
+        np.log(curves), 0
+    ).max() > _FLAT_CURVE
+    noise_map = NoiseMap(lattice.rows, lattice.columns, _widened(variance) / level.mean())
+    noise = NoiseModel(
+        tuple(spectrum_from_bins(channel * level.mean()) for channel in energies),
+        extended_curve(features.levels, (curves / means).T) if follows_brightness else None,
+        None if noise_map.is_flat else noise_map,
     )
-    summary = active("summary", xp.concat(summaries, axis=1))
-    summary = summary + active("refine", summary)
-    return xp.concat([energies + layer("energies", summary), layer("curve", summary)], axis=1)
+    low, high = (noise.sigma * math.exp(bound / 2) for bound in (min(bounds[0], 0), max(bounds[1], 0)))
+    powers = np.array([spectrum.sigma**2 for spectrum in noise.spectra])
+    by_brightness = (features.shares @ (curves / means) @ powers / powers.sum()).reshape(variance.shape)
+    overview = np.where(counted.reshape(variance.shape), by_brightness, 1) * variance / level.mean()
+    return replace(noise, bounds=(low, high), overview=overview)
 
 
-def estimate_noise(blocks: Floats, speckled: bool) -> NoiseProfile:
-    """From (channels, blocks, SIDE, SIDE) valid pixels, decorrelated if colour and the log if speckle."""
-    channels = len(blocks)
-    # Where nothing varies, the picture is saturated or drawn, and says nothing of the noise elsewhere.
-    varying = (blocks != blocks[:, :, :1, :1]).any(axis=(2, 3))[0]
-    if np.count_nonzero(varying) < FEWEST_BLOCKS or _has_two_levels(blocks[0]):
-        return NoiseProfile.white(0, channels)
-    statistics = BlockStatistics.of(blocks if varying.all() else blocks[:, varying])
-    features = Features.of(_without_glare(statistics), speckled)
-    output = predict(_shipped(), features.blocks[None], features.context[None], features.log_weights[None])[0]
-    relative = 3 * output[:ENERGIES].astype(float).reshape(3, BINS, BINS)[:channels]
+def estimate_speckle(logs: Floats) -> Spectrum:
+    """From (1, blocks, SIDE, SIDE) finite logs of intensity, from anywhere in the picture."""
+    features = speckle_features(logs)
+    if features is None:
+        return Spectrum.white(0)
+    energies = load_estimator("speckle").first_pass(inputs_of(features)).energies
+    relative = 3 * energies[0, : BINS * BINS].astype(float).reshape(BINS, BINS)
     if relative.max() < _NO_NOISE:
-        return NoiseProfile.white(0, channels)
-    energy = np.exp(np.maximum(relative, 2 * _NO_NOISE) + features.reference)
-    variance = np.ones(LEVELS) if speckled else np.exp(output[ENERGIES:].clip(-4, 4).astype(float))
-    return NoiseProfile.from_bins(energy, features.levels, variance)
+        return Spectrum.white(0)
+    return spectrum_from_bins(np.exp(np.maximum(relative, 2 * _NO_NOISE) + features.reference))
 
 
-def _without_glare(statistics: BlockStatistics) -> BlockStatistics:
-    """Stars, beads and hot pixels can outshine anything in the network's training, and then derail it."""
-    total = _log_totals(statistics)
-    excess = total - np.quantile(total, _QUIET_SHARE)
-    return statistics.where(excess < np.where(statistics.kurtosis > _POINT_KURTOSIS, _POINT_GLARE, _GLARE))
+def speckle_features(logs: Floats) -> Features | None:
+    count = logs.shape[1]
+    return Lattice(logs, np.ones(count, bool), np.zeros((2, count)), np.zeros(1), np.arange(count)).features(
+        True
+    )
 
 
-def _log_totals(statistics: BlockStatistics) -> Floats:
-    return np.asarray(np.log(statistics.energy[0].mean(axis=(1, 2)) + np.float32(1e-30)))
-
-
-def _has_two_levels(blocks: Floats) -> bool:
-    """As a mask or a dithered scan has. The first test nearly always decides."""
-    return len(np.unique(blocks[:8])) <= 2 and len(np.unique(blocks)) <= 2
+def inputs_of(features: Features) -> Inputs:
+    parts = features.blocks, features.signs, features.context, features.log_weights, features.shares
+    return Inputs(*(part[None] for part in parts))
 
 
 @cache
-def _shipped() -> Mapping[str, Array]:
-    arrays = read_model(locate_model("noise", "estimator"), "estimator").arrays
-    return {name: array.astype(np.float32) for name, array in arrays.items()}
+def load_estimator(model: str) -> Network:
+    """By shipped name or path."""
+    arrays = read_model(locate_model(model, "estimator"), "estimator").arrays
+    return Network({name: array.astype(np.float32) for name, array in arrays.items()})
+
+
+def _smooth_map(strength: Array, counted: Mask, lattice: Lattice) -> Array:
+    """Variances on the lattice. Blocks that did not count take theirs from the nearest that did."""
+    shape = len(lattice.rows), len(lattice.columns)
+    sums = np.stack([counted, counted * np.exp(strength)]).reshape(2, *shape)
+    down, across = (_smoothing(centres) for centres in (lattice.rows, lattice.columns))
+    weight, total = down @ sums @ across
+    return np.asarray(total / weight)
+
+
+def _widened(variance: Array) -> Array:
+    """A quiet block may end in noise. A fringe of that would show more than a softened rim of the block."""
+    padded = np.pad(variance, 1, "edge")
+    down = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
+    around = np.maximum(np.maximum(down[:, :-2], down[:, 2:]), down[:, 1:-1])
+    return np.asarray(np.maximum(variance, _FRINGE * around))
+
+
+def _smoothing(centres: Array) -> Array:
+    """Wider where the blocks lie apart, since one block then speaks for ground that it does not cover."""
+    apart = len(centres) > 1 and centres[-1] - centres[0] > 1.5 * SIDE * (len(centres) - 1)
+    distance = np.abs(np.subtract.outer(np.arange(len(centres)), np.arange(len(centres))))
+    return np.asarray(np.exp(-((distance / (0.8 if apart else 0.5)) ** 2) / 2) + 1e-4 / (1 + distance) ** 4)

@@ -11,6 +11,7 @@ from wavedenoise.errors import InputError
 
 _FEWEST_BLOCKS = 8
 _MOST_BLOCKS = 200
+_FEW_VALUES = 20
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,16 @@ def likely_speckle(blocks: Array) -> str | None:
     skew, level = np.median(moments.skew), np.median(moments.mean)
     if -45 < level < 0 and 0.7 < np.median(moments.deviation) < 6.5 and np.quantile(moments.mean, 0.9) < 5:
         return "db" if skew < 0.3 and level < -np.median(moments.deviation) else None
-    if moments.mean.min() <= 0 or skew < 0.15:
+    if moments.mean.min() <= 0 or skew < 0.15 or _are_few_counts(blocks):
         return None
     low, middle, high = np.quantile(moments.deviation / moments.mean, [0.1, 0.3, 0.5])
     # Speckle's deviation is the same share of the mean everywhere; a photo's varies widely.
     return "intensity or amplitude" if 0.12 < middle < 1.3 and high < 1.35 * low else None
+
+
+def _are_few_counts(blocks: Array) -> bool:
+    """A few photons times a gain are as skewed as speckle, but take only a few values."""
+    return len(np.unique(blocks[:: len(blocks) // _FEWEST_BLOCKS + 1])) <= _FEW_VALUES
 
 
 def check_scale(blocks: Array, scale: SarScale, integers: bool) -> None:

@@ -63,7 +63,9 @@ class Spectrum:
 
     def deviations(self, vertical: Sequence[Array] | Array, horizontal: Sequence[Array] | Array) -> Array:
         """Element [i, j] is the deviation after filtering by taps `vertical[i]` and `horizontal[j]`."""
-        return np.asarray(np.sqrt(cell_energy(vertical) @ self.power @ cell_energy(horizontal).T))
+        down = cell_energy(vertical)
+        across = down if horizontal is vertical else cell_energy(horizontal)
+        return np.asarray(np.sqrt(down @ self.power @ across.T))
 
 
 def _line_spectrum(correlation: Array) -> Array:

@@ -1,6 +1,7 @@
 """The Python entry point."""
 
 import os
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from wavedenoise.arrays import Array, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.errors import InputError
-from wavedenoise.pipeline.plan import Known, make_plan
+from wavedenoise.pipeline.plan import Known, Stack, make_plan
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
@@ -28,7 +29,8 @@ def denoise(
     """Denoise a picture or a stack of them, as the command does on one core.
 
     Args:
-        array: Rows and columns are the last two axes other than `channel_axis`; others index a stack.
+        array: Rows and columns are the last two axes other than `channel_axis`; others index a stack,
+            whose planes share their measurement unless they really differ.
             NaN, infinite and masked values are invalid: they are left as they are and do not spread.
         config: A preset's name, the path of a YAML file, or a mapping of its keys.
         sigma: The deviation of white Gaussian noise, in the array's units. By default the noise is measured.
@@ -50,13 +52,19 @@ def denoise(
     result = np.empty(values.shape, np.float32 if values.dtype.kind == "c" else values.dtype)
     hidden = np.ma.getmaskarray(array) if np.ma.isMaskedArray(array) else None
     pictures, results = _as_pictures(values, channel_axis), _as_pictures(result, channel_axis)
+    valid = None if hidden is None else _as_pictures(~hidden, channel_axis)
+    # Channels that are denoised one by one are the last axis of the stack, and share nothing.
+    apart = channel_axis is not None and pictures.shape[-3] == 1
+    channels: dict[tuple[int, ...], dict[tuple[int, ...], ArraySource]] = defaultdict(dict)
     for index in np.ndindex(pictures.shape[:-3]) if values.size else ():
-        source = ArraySource(
-            pictures[index], None if hidden is None else ~_as_pictures(hidden, channel_axis)[index]
-        )
-        plan = make_plan(source, method, known)
-        for window in Window.whole(source.shape).tiles(*plan.tile):
-            results[index][window.index] = to_samples(plan.denoise(source, window), result.dtype)
+        source = ArraySource(pictures[index], None if valid is None else valid[index])
+        channels[index[-1:] if apart else ()][index] = source
+    for sources in channels.values():
+        stack = Stack(list(sources.values())) if len(sources) > 1 else None
+        for index, source in sources.items():
+            plan = make_plan(source, method, known, stack)
+            for window in Window.whole(source.shape).tiles(*plan.tile):
+                results[index][window.index] = to_samples(plan.denoise(source, window), result.dtype)
     return result if hidden is None else np.ma.masked_array(result, hidden.copy())
 
 

@@ -36,13 +36,13 @@ class SeparatePlans:
         self.plans = plans
         self.tile, self.speckle = plans[0].tile, plans[0].speckle
         self.margin = max(plan.margin for plan in plans)
-        self.hint = next((plan.hint for plan in plans if plan.hint), None)
+        self.noise = noisiest(plans).noise
+        self.faint = any(plan.faint for plan in plans)
+        self.hints = tuple(dict.fromkeys(hint for plan in plans for hint in plan.hints))
 
     def describe(self) -> dict[str, Any]:
         """That of the noisiest channel, with every channel's noise beside it."""
-        described = [plan.describe() for plan in self.plans]
-        main = max(described, key=lambda plan: plan["noise"].get("sigma", 0))
-        return {**main, "noise": {**main["noise"], "channels": [plan["noise"] for plan in described]}}
+        return described_together(self.plans, "channels")
 
     def observe(self, source: Source, window: Window) -> Denoised:
         return _joined(
@@ -55,6 +55,20 @@ class SeparatePlans:
         )
 
 
+def noisiest(plans: Sequence[Plan]) -> Plan:
+    """The first, if they are speckled."""
+    return max(plans, key=lambda plan: 0 if plan.speckle else plan.noise.sigma * plan.noise.unit)
+
+
+def described_together(plans: Sequence[Plan], parts: str) -> dict[str, Any]:
+    """The noisiest plan's description, with every plan's noise under the key `parts`."""
+    main = noisiest(plans).describe()
+    main["noise"][parts] = [plan.describe()["noise"] for plan in plans]
+    if any(plan.noise.doubted for plan in plans):
+        main["noise"]["doubted"] = True
+    return main
+
+
 def _joined(parts: Sequence[Denoised]) -> Denoised:
     valid = np.concatenate(
         [np.ones(part.before.shape, bool) if part.valid is None else part.valid for part in parts]
@@ -63,4 +77,5 @@ def _joined(parts: Sequence[Denoised]) -> Denoised:
         np.concatenate([part.before for part in parts]),
         np.concatenate([part.after for part in parts]),
     )
-    return Denoised(parts[0].window, before, after, None if valid.all() else valid)
+    faint = any(part.faint for part in parts)
+    return Denoised(parts[0].window, before, after, None if valid.all() else valid, faint)

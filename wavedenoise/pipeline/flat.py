@@ -10,17 +10,17 @@ SIDE = 12
 """Of the smallest flat square: more than the blocks that JPEG flattens in a noisy picture."""
 
 
-def keep_flat_areas(source: Source, denoised: Denoised) -> Denoised:
+def keep_flat_areas(source: Source, denoised: Denoised, side: int = SIDE) -> Denoised:
     """Puts them back, in place."""
-    region = denoised.window.grown(SIDE - 1).within(Window.whole(source.shape))
+    region = denoised.window.grown(side - 1).within(Window.whole(source.shape))
     values = source.read(region).values
     # Any flat square holds four points of this grid, which clears most windows cheaply.
-    grid = values[:, :: SIDE // 2, :: SIDE // 2]
-    if min(region.height, region.width) < SIDE or not _flat_pairs(grid).any():
+    grid = values[:, :: side // 2, :: side // 2]
+    if min(region.height, region.width) < side or not _flat_pairs(grid).any():
         return denoised
-    corners = _over_squares(np.logical_and, _flat_pairs(values), SIDE - 1)
+    corners = _over_squares(np.logical_and, _flat_pairs(values), side - 1)
     if corners.any():
-        flat = _over_squares(np.logical_or, np.pad(corners, SIDE - 1), SIDE)
+        flat = _over_squares(np.logical_or, np.pad(corners, side - 1), side)
         np.copyto(
             denoised.after, denoised.before, where=flat[None][denoised.window.relative_to(region).index]
         )

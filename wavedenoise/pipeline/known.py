@@ -15,8 +15,10 @@ class Known:
     looks: float | None = None
     peak: float | None = None
     """The largest value that the file's bit depth allows, if that is not its sample type's."""
+    iso: float | None = None
+    """The camera's sensitivity, from EXIF."""
     checked: bool = True
-    """Whether to refuse a scale that the values rule out; not for pictures that we derived ourselves."""
+    """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
 
     def __post_init__(self) -> None:
         if self.sigma is not None and not 0 <= self.sigma < math.inf:

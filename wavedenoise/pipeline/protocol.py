@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 from wavedenoise.arrays import SarScale
+from wavedenoise.noise.model import NoiseModel
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -23,8 +24,16 @@ class Plan(Protocol):
         """The scale of the output, if the noise is speckle."""
 
     @property
-    def hint(self) -> str | None:
-        """Something that the user should be told of this picture."""
+    def noise(self) -> NoiseModel:
+        """As measured or given. Of the noisiest part, if the picture is denoised in parts."""
+
+    @property
+    def faint(self) -> bool:
+        """Whether an integer output would have to be dithered to keep the light."""
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        """What the user should be told of this picture."""
 
     def describe(self) -> dict[str, Any]:
         """`noise` and `method`, as JSON values for the report."""

@@ -6,6 +6,9 @@ import numpy as np
 
 from wavedenoise.arrays import Array
 from wavedenoise.source import Denoised
+from wavedenoise.window import Window
+
+_PLASTIC_NUMBER = 1.324717957244746
 
 
 def to_samples(
@@ -24,7 +27,8 @@ def to_samples(
             low, high = float(np.iinfo(dtype).min), float(min(peak or np.inf, np.iinfo(dtype).max))
             # The largest 64-bit integers are no floats.
             high = high if high < 2**53 else float(np.nextafter(high, 0))
-            rounded = np.rint(after, dtype=float if dtype.itemsize > 2 else None)
+            unrounded = after + _dither(denoised.window) if denoised.faint else after
+            rounded = np.rint(unrounded, dtype=float if dtype.itemsize > 2 else None)
             samples = np.clip(rounded, low, high, out=rounded).astype(dtype)
         if nodata is not None and low <= nodata <= high and (landed := samples == nodata).any():
             samples[landed] = _beside(nodata, after[landed], dtype, low, high)
@@ -38,6 +42,12 @@ def to_samples(
             )
             np.copyto(samples, kept, casting="unsafe", where=~valid)
     return samples
+
+
+def _dither(window: Window) -> Array:
+    """Under a half in size, by place alone, and even over any few pixels (Roberts' R2 sequence)."""
+    rows, columns = np.ogrid[window.index[1:]]
+    return np.asarray(((rows / _PLASTIC_NUMBER + columns / _PLASTIC_NUMBER**2) % 1 - 0.5) * 0.998)
 
 
 def _beside(nodata: float, wanted: Array, dtype: np.dtype[Any], low: float, high: float) -> Array:

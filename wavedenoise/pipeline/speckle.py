@@ -10,14 +10,13 @@ from wavedenoise.arrays import Array, Floats, Mask, SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.noise import gamma, targets
 from wavedenoise.noise.blocks import SIDE
-from wavedenoise.noise.estimator import estimate_noise
-from wavedenoise.noise.recognition import check_looks, check_scale
-from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline import backscatter, level, tiling
 from wavedenoise.pipeline.flat import keep_flat_areas
 from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.measure import LOG_LIMIT, speckle_scale
 from wavedenoise.pipeline.shrinkers import make_shrinker
-from wavedenoise.pipeline.survey import SampleWindows, closed_gaps
+from wavedenoise.pipeline.survey import SampleWindows
 from wavedenoise.radiometry import float_type, from_intensity, to_intensity
 from wavedenoise.shrinkage.protocol import Evidence, Shrinker
 from wavedenoise.source import Denoised, Source
@@ -31,28 +30,20 @@ _CERTAIN_TARGET = 3.0
 _SHALLOWEST_PIT = math.log(10)
 _SMALLEST_TILE = 512, 1024
 """The level needs a margin of filtered pixels, which small tiles would spend most of their time on."""
-_LOG_LIMIT = 60.0
 
 
 class SpecklePlan:
-    def __init__(self, source: Source, blocks: Array, method: Method, known: Known) -> None:
-        self.speckle: SarScale = known.sar if known.sar and source.dtype.kind != "c" else "intensity"
-        checked = known.checked and source.dtype.kind != "c"
-        if checked:
-            check_scale(blocks[0], self.speckle, integers=source.dtype.kind in "iu")
-        intensity = to_intensity(blocks, self.speckle)
-        positive = intensity[(intensity > 0) & (intensity < np.inf)]
-        self.unit = float(np.median(positive[::7])) if positive.size else 1.0
-        """The intensity that is 1 to the filter."""
-        self._measured = known.looks is None
-        self.spectrum = self._measure(intensity, known.looks, checked)
-        sigma = self.spectrum.sigma
-        self.looks = known.looks or (gamma.looks_from_log_deviation(sigma) if sigma else math.inf)
-        self.hint = None
+    faint = False
+
+    def __init__(self, source: Source, noise: NoiseModel, method: Method, known: Known) -> None:
+        self.speckle: SarScale = speckle_scale(source, known)
+        self.noise, self.unit, self.spectrum = noise, noise.unit, noise.spectra[0]
+        sigma = noise.sigma
+        self.hints: tuple[str, ...] = ()
         if min(source.shape[1:]) < SIDE and not sigma:
-            self.hint = "too small to measure its speckle, so left as it is; --looks would give it"
+            self.hints = ("too small to measure its speckle, so left as it is; --looks would give it",)
         self._idle = sigma * method.strength == 0
-        looks = min(self.looks, 1e6)
+        looks = min(noise.looks or math.inf, 1e6)
         self._log_mean = gamma.log_mean(looks)
         self._target_ratio = (
             max(gamma.rare_ratio(looks, _FALSE_TARGETS), _FAINTEST_TARGET) if method.keep_targets else None
@@ -73,14 +64,7 @@ class SpecklePlan:
         )
 
     def describe(self) -> dict[str, Any]:
-        noise = {
-            "model": "speckle",
-            "measured": self._measured,
-            "scale": self.speckle,
-            "looks": self.looks if math.isfinite(self.looks) else None,
-            "log_sigma": self.spectrum.sigma,
-            "correlation": list(self.spectrum.neighbour_correlation),
-        }
+        noise = self.noise.describe() | {"scale": self.speckle}
         return {"noise": noise, "method": self._shrinker.describe()}
 
     def observe(self, source: Source, window: Window) -> Denoised:
@@ -100,7 +84,7 @@ class SpecklePlan:
             return Denoised(window, before, before.astype(kind), valid)
         shrinker = _AroundTargets(self._shrinker, self._target_ratio, self.spectrum.sigma)
         filtered = tiling.shrink_window(shrinker, partial(self._read, source), outer, whole)
-        np.exp(np.clip(filtered, -_LOG_LIMIT, _LOG_LIMIT, out=filtered), out=filtered)
+        np.exp(np.clip(filtered, -LOG_LIMIT, LOG_LIMIT, out=filtered), out=filtered)
         if seen.valid is not None:
             np.copyto(filtered, 0, where=~seen.valid)
         intensity = level.levelled(
@@ -132,28 +116,13 @@ class SpecklePlan:
         with np.errstate(divide="ignore", invalid="ignore"):
             np.log(logs, out=logs)
         logs -= self._log_mean
-        if not -_LOG_LIMIT < logs.min() <= logs.max() < _LOG_LIMIT:
-            valid = (np.abs(logs) < _LOG_LIMIT) & (True if valid is None else valid)
+        if not -LOG_LIMIT < logs.min() <= logs.max() < LOG_LIMIT:
+            valid = (np.abs(logs) < LOG_LIMIT) & (True if valid is None else valid)
         return logs, valid
 
     def _sample(self, source: Source, window: Window) -> Floats:
         logs, valid = self._read(source, window)
         return logs if valid is None else np.where(valid, logs, np.float32(np.nan))
-
-    def _measure(self, intensity: Array, looks: float | None, checked: bool) -> Spectrum:
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            logs = np.log(intensity / self.unit).astype(np.float32)
-        logs[~(np.abs(logs) < _LOG_LIMIT)] = np.nan
-        gaps = np.isnan(logs).mean(axis=(0, 2, 3))
-        # Blocks on the swath's border, or with much clipped to zero, serve only if there is little else.
-        usable = gaps <= (0.02 if np.count_nonzero(gaps <= 0.02) >= len(gaps) / 8 else 0.5)
-        spectrum = estimate_noise(closed_gaps(logs[:, usable]), speckled=True).spectra[0]
-        if looks is not None:
-            sigma = gamma.log_deviation(looks)
-            return spectrum.scaled(sigma / spectrum.sigma) if spectrum.sigma else Spectrum.white(sigma)
-        if checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
-            check_looks(logs[0], self.speckle, gamma.looks_from_log_deviation(spectrum.sigma))
-        return spectrum
 
 
 class _AroundTargets:
@@ -167,7 +136,7 @@ class _AroundTargets:
         self.halo, self.period, self.tile = shrinker.halo + targets.REACH, shrinker.period, shrinker.tile
         self.describe = shrinker.describe
 
-    def shrink(self, block: Floats, inner: Window) -> Floats:
+    def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         seen = np.ascontiguousarray(block)
         if self._ratio:
             block = seen.copy()
@@ -178,9 +147,9 @@ class _AroundTargets:
         )
         result = np.empty((1, inner.height, inner.width), np.float32)
         for part in inner.tiles(rows, columns):
-            result[part.relative_to(inner).index] = self._shrinker.shrink(block, part)
+            result[part.relative_to(inner).index] = self._shrinker.shrink(block, part, origin)
         if self._ratio:
             # Its side lobes raise the result round a strong target, which would then not stand out from it.
             certain = seen[inner.index] - block[inner.index] > math.log(self._ratio * _CERTAIN_TARGET)
-            result[certain] = -_LOG_LIMIT
+            result[certain] = -LOG_LIMIT
         return result

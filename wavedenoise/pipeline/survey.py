@@ -1,23 +1,85 @@
 """Pass one: the fixed sample of a picture that a plan is made from."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.arrays import Array, Floats, Mask
 from wavedenoise.noise.blocks import SIDE, cut_blocks
-from wavedenoise.noise.estimator import FEWEST_BLOCKS
+from wavedenoise.noise.features import FEWEST_BLOCKS
 from wavedenoise.radiometry import float_type, to_intensity
 from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
 
 _WINDOW = 4 * SIDE
 _MOST_BLOCKS = 1024
+_MOST_ON_A_LATTICE, _LATTICE_SHARE = 4096, 1 / 12
+"""A large picture gets more blocks than the usual most, up to that share of it, so that its map is finer."""
 _ENOUGH_BLOCKS = 128
 _WHOLE_SAMPLE_PIXELS = 2**20
 _SAMPLE_SIDE = 320
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Blocks at the crossings of some rows and columns, as floats with NaN in their gaps."""
+
+    blocks: Array
+    """(channels, blocks, SIDE, SIDE), row by row."""
+    usable: Mask
+    tops: Array
+    lefts: Array
+    placed: bool = True
+    """False if the blocks overlap, or were found here and there: they then say nothing of any place."""
+
+    @cached_property
+    def sample(self) -> Array:
+        """The usable blocks."""
+        return self.blocks if self.usable.all() else self.blocks.compress(self.usable, axis=1)
+
+
+def survey_lattice(source: Source) -> Survey:
+    """Every block of a small picture, and an even lattice of those of a large one."""
+    channels, rows, columns = source.shape
+    down, across = rows // SIDE, columns // SIDE
+    if down and across and rows * columns > _WINDOW**2:
+        most = min(max(_MOST_BLOCKS, int(down * across * _LATTICE_SHARE)), _MOST_ON_A_LATTICE)
+        count = min(down, max(round(math.sqrt(most * down / across)), most // across, 1), _MOST_BLOCKS // 4)
+        tops = _spread(down, count)
+        lefts = _spread(across, min(across, most // count, _MOST_BLOCKS // 4))
+        blocks = _blocks_at(source, tops, lefts)
+        usable = _usable(blocks)
+        if np.count_nonzero(usable) >= _ENOUGH_BLOCKS / 2 or blocks.shape[1] == down * across:
+            return Survey(blocks, usable, tops * SIDE, lefts * SIDE)
+    found = survey_blocks(source)
+    across = max(math.isqrt(found.shape[1]), 1)
+    down = -(-found.shape[1] // across)
+    blocks = np.full((channels, down * across, SIDE, SIDE), np.nan, found.dtype)
+    blocks[:, : found.shape[1]] = found
+    usable = np.arange(down * across) < found.shape[1]
+    return Survey(blocks, usable, np.arange(down) * SIDE, np.arange(across) * SIDE, placed=False)
+
+
+def _spread(length: int, count: int) -> Array:
+    return ((np.arange(count) + 0.5) * length / count).astype(np.intp)
+
+
+def _blocks_at(source: Source, tops: Array, lefts: Array) -> Array:
+    """Those two are counted in blocks. Only a strip of the picture is held at a time."""
+    channels, width = source.shape[0], (int(lefts[-1]) + 1) * SIDE
+    shape = channels, len(tops), len(lefts), SIDE, SIDE
+    values, valid = np.empty(shape, source.dtype), None
+    for row, top in enumerate((tops * SIDE).tolist()):
+        strip = source.read(Window(top, 0, top + SIDE, width))
+        values[:, row] = strip.values.reshape(channels, SIDE, -1, SIDE).swapaxes(1, 2)[:, lefts]
+        if strip.valid is not None:
+            valid = np.ones(shape, bool) if valid is None else valid
+            valid[:, row] = strip.valid.reshape(channels, SIDE, -1, SIDE).swapaxes(1, 2)[:, lefts]
+    return with_gaps(Block(values, valid)).reshape(channels, -1, SIDE, SIDE)
 
 
 def spread_windows(shape: tuple[int, ...], side: int, count: int, period: int = SIDE) -> Iterator[Window]:
@@ -53,30 +115,39 @@ def survey_blocks(source: Source) -> Array:
     if min(rows, columns) < SIDE:
         return found
     if rows * columns <= _WINDOW**2:
-        return _usable(cut_blocks(with_gaps(source.read(Window.whole(source.shape))), SIDE // 4))
+        return _chosen(cut_blocks(with_gaps(source.read(Window.whole(source.shape))), SIDE // 4))
     for count, enough in ((8, _ENOUGH_BLOCKS), (32, FEWEST_BLOCKS)):
         windows = [w for w in spread_windows(source.shape, _WINDOW, count) if min(w.height, w.width) >= SIDE]
-        found = _usable(np.concatenate([cut_blocks(with_gaps(source.read(w))) for w in windows], axis=1))
+        found = _chosen(np.concatenate([cut_blocks(with_gaps(source.read(w))) for w in windows], axis=1))
         if np.count_nonzero(_varying(found)) >= enough or rows * columns <= (count * _WINDOW) ** 2 / 2:
             return found
     for band in Window(0, 0, rows - rows % SIDE, columns).tiles(_WINDOW, columns):
-        found = _usable(np.concatenate([found, cut_blocks(with_gaps(source.read(band)))], axis=1))
+        found = _chosen(np.concatenate([found, cut_blocks(with_gaps(source.read(band)))], axis=1))
     return found
 
 
 def _varying(blocks: Array) -> Array:
     flat = blocks.reshape(*blocks.shape[:2], SIDE * SIDE)
-    return np.asarray((np.fmax.reduce(flat, axis=2) > np.fmin.reduce(flat, axis=2)).any(axis=0))
+    # Two samples nearly always tell.
+    varying = ((flat[..., 0] > flat[..., -1]) | (flat[..., 0] < flat[..., -1])).any(axis=0)
+    rest = flat[:, ~varying]
+    varying[~varying] = (np.fmax.reduce(rest, axis=2) > np.fmin.reduce(rest, axis=2)).any(axis=0)
+    return np.asarray(varying)
 
 
-def _usable(blocks: Array) -> Array:
+def _usable(blocks: Array) -> Mask:
     """Whole blocks if there are enough, and varying ones if there are any."""
-    gaps = np.count_nonzero(np.isnan(blocks).any(axis=0), axis=(1, 2))
+    missing = np.isnan(blocks)
+    gaps = np.count_nonzero(missing.any(axis=0), axis=(1, 2)) if missing.any() else np.zeros(blocks.shape[1])
     varying = _varying(blocks)
     for chosen in (varying & (gaps == 0), varying & (gaps <= SIDE * SIDE / 2)):
         if np.count_nonzero(chosen) >= _ENOUGH_BLOCKS / 4:
             break
-    indices = np.flatnonzero(chosen if chosen.any() else gaps == 0)
+    return np.asarray(chosen if chosen.any() else gaps == 0)
+
+
+def _chosen(blocks: Array) -> Array:
+    indices = np.flatnonzero(_usable(blocks))
     if len(indices) > _MOST_BLOCKS:
         indices = indices[np.linspace(0, len(indices) - 1, _MOST_BLOCKS).astype(int)]
     return blocks if len(indices) == blocks.shape[1] else blocks[:, indices]

@@ -93,7 +93,7 @@ class _Change:
 
     def read(self, window: Window) -> Block:
         values, scene = (
-            self.date.linear(self.date.observe(self.source, window)),
+            self.date.linear(self.date.alone.observe(self.source, window)),
             self.scene.read(window).values,
         )
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -108,20 +108,17 @@ class _DatePlan:
         self.speckle = date.speckle
         known = replace(date.known, sar=self.speckle and "intensity", peak=None, checked=False)
         self._plan = make_plan(_Change(date, date.source, scene), method, known)
-        self.tile, self.margin, self.hint = (
-            self._plan.tile,
-            self._plan.margin + level.REACH + 2 * level.CELL,
-            date.hint,
-        )
+        self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
+        self.noise, self.faint, self.hints = date.alone.noise, date.alone.faint, date.alone.hints
 
     def describe(self) -> dict[str, Any]:
         return {
-            "noise": self._date.noise,
+            "noise": self._date.alone.describe()["noise"],
             "method": {**self._plan.describe()["method"], "dates": self._count},
         }
 
     def observe(self, source: Source, window: Window) -> Denoised:
-        return self._date.observe(source, window)
+        return self._date.alone.observe(source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen = self.observe(source, window)
@@ -131,7 +128,7 @@ class _DatePlan:
             after = self._change(source, window) + self._scene.read(window).values
         after = after.astype(float_type(seen.before.dtype), copy=False)
         np.copyto(after, seen.before, where=~np.isfinite(after))
-        return replace(seen, after=after)
+        return replace(seen, after=after, faint=self.faint)
 
     def _change(self, source: Source, window: Window) -> Array:
         return self._plan.denoise(_Change(self._date, source, self._scene), window).after

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +12,7 @@ from scipy import ndimage
 from wavedenoise.arrays import Array, Floats, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.errors import InputError
-from wavedenoise.pipeline.plan import Known, make_plan
+from wavedenoise.pipeline.plan import Known, Plan, make_plan
 from wavedenoise.pipeline.survey import spread_windows
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Denoised, Source
@@ -30,12 +29,14 @@ _FEATHER = 24
 class Date:
     source: Source
     known: Known
-    speckle: SarScale | None
-    observe: Callable[[Source, Window], Denoised]
-    noise: dict[str, Any]
-    hint: str | None
+    alone: Plan
+    """The plan that it would have on its own, which reads it and holds its noise."""
     level: float = 0.0
     """Above the other dates: in nepers for speckle, else in the file's units."""
+
+    @property
+    def speckle(self) -> SarScale | None:
+        return self.alone.speckle
 
     def linear(self, seen: Denoised) -> Floats:
         """As intensity if speckled, with NaN at invalid pixels."""
@@ -43,15 +44,17 @@ class Date:
         return (values if seen.valid is None else np.where(seen.valid, values, np.nan)).astype(np.float32)
 
     def levelled(self, window: Window) -> Floats:
-        values = self.linear(self.observe(self.source, window))
+        values = self.linear(self.alone.observe(self.source, window))
         return values * np.float32(math.exp(-self.level)) if self.speckle else values - np.float32(self.level)
 
     @property
     def local_deviation(self) -> float:
         """Of a neighbourhood's mean: relative for speckle."""
-        sigma = self.noise["sigma"] if self.speckle is None else (self.noise["looks"] or math.inf) ** -0.5
+        noise = self.alone.noise
+        sigma = noise.sigma * noise.unit if noise.looks is None else noise.looks**-0.5
         spread = math.prod(
-            1 + 2 * max(correlation, 0) * (1 + correlation**2) for correlation in self.noise["correlation"]
+            1 + 2 * max(correlation, 0) * (1 + correlation**2)
+            for correlation in noise.spectra[0].neighbour_correlation
         )
         return max(float(sigma) * math.sqrt(spread) / _NEIGHBOURHOOD, 1e-20)
 
@@ -60,10 +63,10 @@ def dates_of(sources: Sequence[Source], knowns: Sequence[Known]) -> list[Date]:
     """Each measured on its own, then set against the others."""
     # Only the measurements of these plans are used, so any cheap method serves.
     method = load_method("ld-ssbs")
-    dates = []
-    for source, known in zip(sources, knowns, strict=True):
-        plan = make_plan(source, method, known)
-        dates.append(Date(source, known, plan.speckle, plan.observe, plan.describe()["noise"], plan.hint))
+    dates = [
+        Date(source, known, make_plan(source, method, known))
+        for source, known in zip(sources, knowns, strict=True)
+    ]
     if len({date.speckle is None for date in dates}) > 1:
         raise InputError("some dates are speckled and some are not: give --sar")
     means = np.ma.masked_invalid([_window_means(date) for date in dates])

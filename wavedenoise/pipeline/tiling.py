@@ -23,7 +23,7 @@ def shrink_window(
         region = _region(window, shrinker.halo + fill.REACH, max(shrinker.period, fill.PERIOD), whole)
         values, valid = read(region)
         values = values if valid is None else fill.filled(values, valid)
-    return shrinker.shrink(values, window.relative_to(region))
+    return shrinker.shrink(values, window.relative_to(region), (region.top, region.left))
 
 
 def _region(window: Window, reach: int, period: int, whole: Window) -> Window:

@@ -16,7 +16,7 @@ from wavedenoise.metrics.meter import Measured, Meter, pooled
 from wavedenoise.metrics.names import METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.plan import Plan, make_plan
+from wavedenoise.pipeline.plan import Plan
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.report import pictures
 from wavedenoise.report.sheet import Panel, contact_sheet
@@ -102,9 +102,8 @@ class Comparison:
         return {key: value for key, value in figures.items() if value is not None}
 
     def _plan(self, layer: Layer, method: Method) -> Plan:
-        plan = make_plan(layer, method, self._subject.opened.known_of(layer))
-        if plan.hint:
-            self.hints.add(plan.hint)
+        plan = self._subject.opened.plan(layer, method)
+        self.hints.update(plan.hints)
         return plan
 
     def _written(self, plan: Plan, layer: Layer, window: Window) -> Denoised:

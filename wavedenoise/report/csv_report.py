@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.report.run import Run
+from wavedenoise.report.run import Run, mark_of
 from wavedenoise.report.text import visible
 
 # Where the decimal mark is a comma, a spreadsheet starts a new cell after a semicolon, quoted or not.
@@ -18,12 +18,24 @@ def render(run: Run) -> Iterator[str]:
     # Excel needs the byte-order mark to read UTF-8. It falls on a column that a script can do without.
     yield "\ufeff"
     yield _row(
-        ["row", "input", "output", "status", *METRICS, "seconds", "error", "reason", "unmet", "warnings"]
+        [
+            "row",
+            "input",
+            "output",
+            "status",
+            *METRICS,
+            "seconds",
+            "error",
+            "reason",
+            "unmet",
+            "warnings",
+            "mark",
+        ]
     )
     for number, record in enumerate(run.records, 1):
         figures = [*map(record.metrics.get, METRICS), record.seconds]
         remarks = record.error, record.reason, "; ".join(run.complaints(record)), "; ".join(record.warnings)
-        yield _row([number, record.input, record.output, record.status, *figures, *remarks])
+        yield _row([number, record.input, record.output, record.status, *figures, *remarks, mark_of(record)])
 
 
 def _row(values: Iterable[str | float | None]) -> str:

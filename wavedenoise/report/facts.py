@@ -27,7 +27,13 @@ def noise_facts(plane: PlaneRecord) -> Facts:
         noise["sigma_by_brightness"] = f"{brief(curve[0][1])} dark, {brief(curve[-1][1])} light"
     if len(correlation := noise.get("correlation") or ()) == 2:
         noise["correlation"] = ", ".join(f"{value:z.2f}" for value in correlation)
-    return facts(noise | {"clipped": noise.get("clipped") or None})
+    if bounds := noise.get("sigma_range"):
+        noise["sigma_range"] = " to ".join(map(brief, bounds))
+    for parts in ("channels", "mosaic"):
+        noise[parts] = [part.get("sigma", part.get("looks")) for part in noise.get(parts, ())] or None
+    return facts(
+        noise | {key: noise.get(key) or None for key in ("clipped", "doubted")} | {"sigma_map": None}
+    )
 
 
 def method_facts(plane: PlaneRecord, config: Json) -> Facts:

@@ -17,7 +17,7 @@ from wavedenoise.errors import WavedenoiseError
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.report import facts
 from wavedenoise.report.preview import preview
-from wavedenoise.report.run import Run, has_result, is_over_smoothed
+from wavedenoise.report.run import Run, has_result, is_over_smoothed, mark_of
 from wavedenoise.report.text import visible
 from wavedenoise.version import __version__
 
@@ -32,7 +32,7 @@ _FIRST_ROWS = 50
 _LONGEST_NOTE = 400
 _OF_SPECKLE = ("enl_before", "enl_after", "bias_db")
 """They say little of a photo, so they are in its details and not in the table."""
-_VERDICTS = ("failed", "unmet", "over-smoothed", "done", "up to date", "skipped")
+_VERDICTS = ("failed", "unmet", "over-smoothed", "doubted", "unchanged", "done", "up to date", "skipped")
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +90,7 @@ def _row(number: int, record: FileRecord, run: Run) -> _Row:
     elif complaints or is_over_smoothed(record):
         verdict = "unmet" if complaints else "over-smoothed"
     else:
-        verdict = record.reason or "done"
+        verdict = mark_of(record) or record.reason or "done"
     notes = tuple(note[:_LONGEST_NOTE] for note in (cause, *complaints, *record.warnings) if note)
     return _Row(number, record.input, verdict, notes, record.metrics, record.seconds)
 

@@ -43,6 +43,8 @@ def _file(record: FileRecord, run: Run) -> Json:
         "status": record.status,
         "error": record.error,
         "reason": record.reason,
+        "unchanged": record.unchanged,
+        "doubted": record.doubted,
         "warnings": record.warnings,
         "unmet": run.complaints(record),
         "reference": record.reference,
@@ -57,6 +59,7 @@ def _file(record: FileRecord, run: Run) -> Json:
 def _plane(plane: PlaneRecord) -> Json:
     return {
         "name": plane.name,
+        "unchanged": plane.unchanged,
         "metrics": dict.fromkeys(METRICS) | plane.metrics,
         "noise": plane.noise,
         "method": plane.method,

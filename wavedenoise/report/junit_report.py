@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from wavedenoise.batch.record import FileRecord
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.report.run import Run, has_result
+from wavedenoise.report.run import Run, has_result, mark_of
 from wavedenoise.report.text import visible
 
 
@@ -29,6 +29,8 @@ def render(run: Run) -> Iterator[str]:
 def _case(record: FileRecord, complaints: list[str]) -> Element:
     name = visible(record.input)
     case = Element("testcase", classname="wavedenoise", name=name, time=f"{record.seconds:.3f}")
+    if mark := mark_of(record):
+        SubElement(SubElement(case, "properties"), "property", name="mark", value=mark)
     if record.status == "failed":
         _fail(case, "error", [record.error or "failed"])
     elif complaints:

@@ -33,6 +33,10 @@ class Orientation:
             picture = picture.transpose(step) if wanted else picture
         return picture
 
+    def cells(self, rows: list[list[float]]) -> list[list[float]]:
+        rows = [row[:: -1 if self.left_right else 1] for row in rows[:: -1 if self.top_bottom else 1]]
+        return [list(column) for column in zip(*rows, strict=True)] if self.transposed else rows
+
     def window(self, window: Window, whole: Window) -> Window:
         top, left, bottom, right = window.top, window.left, window.bottom, window.right
         if self.left_right:

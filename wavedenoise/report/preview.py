@@ -39,6 +39,7 @@ class Preview:
     noise_stretch: pictures.Stretch
     histogram: Histogram | None
     overview: bytes
+    sigma_map: list[list[float]] | None
 
 
 def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Preview:
@@ -87,4 +88,5 @@ def _preview(source: Source, output: Source, plane: PlaneRecord, side: int, turn
         noise_stretch=noise_stretch,
         histogram=histogram,
         overview=pictures.encode(turned.picture(overview), exact=False),
+        sigma_map=plane.noise.get("sigma_map") and turned.cells(plane.noise["sigma_map"]),
     )

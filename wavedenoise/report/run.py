@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 from wavedenoise.batch.record import UP_TO_DATE, FileRecord, Json
@@ -23,6 +23,9 @@ class Summary:
     """Among the skipped."""
     unmet: int
     over_smoothed: int
+    unchanged: int
+    doubted: int
+    """These two are among the done and the up to date."""
     means: Metrics
     """Over the files that have a finite value."""
 
@@ -45,11 +48,12 @@ class Run:
             counts["up_to_date"] += record.reason == UP_TO_DATE
             counts["unmet"] += bool(self.complaints(record))
             counts["over_smoothed"] += is_over_smoothed(record)
+            counts.update(unchanged=record.unchanged, doubted=record.doubted)
             for name, value in record.metrics.items():
                 if value is not None and math.isfinite(value):
                     counts[name] += 1
                     totals[name] += value
-        tallies = "files", "done", "skipped", "failed", "up_to_date", "unmet", "over_smoothed"
+        tallies = (part.name for part in fields(Summary) if part.name != "means")
         means = {name: totals[name] / counts[name] if counts[name] else None for name in METRICS}
         return Summary(**{name: counts[name] for name in tallies}, means=means)
 
@@ -77,6 +81,11 @@ class Run:
 
 def has_result(record: FileRecord) -> bool:
     return record.status == "done" or record.reason == UP_TO_DATE
+
+
+def mark_of(record: FileRecord) -> str | None:
+    """Why a file that has a result should be looked at, if it should."""
+    return "unchanged" if record.unchanged else "doubted" if record.doubted else None
 
 
 def is_over_smoothed(record: FileRecord) -> bool:

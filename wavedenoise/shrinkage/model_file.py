@@ -52,6 +52,13 @@ def locate_model(model: str, kind: str) -> Path:
     return path
 
 
+def shipped_digest(kind: str) -> str:
+    """Of all the shipped models of that kind."""
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(SHIPPED.glob(f"{kind}-*.npz")))
+    ).hexdigest()
+
+
 def read_model(path: Path, kind: str) -> ModelFile:
     """Open a model of that kind, or say why not."""
     try:

@@ -4,8 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.window import Window
+
+_FLAT = 1.35
+"""The ratio of variances within which a map is not worth following."""
 
 
 class BandNoise(Protocol):
@@ -25,6 +30,37 @@ class BrightnessCurve:
 
     brightness: Array
     variance: Array
+    """(channels, brightness levels)."""
+
+
+@dataclass(frozen=True)
+class NoiseMap:
+    """The noise's variance on a lattice of places, relative to its mean over the picture."""
+
+    rows: Array
+    columns: Array
+    """Where the lattice lies, in pixels."""
+    variance: Array
+
+    @property
+    def is_flat(self) -> bool:
+        return bool(self.variance.max() <= _FLAT * self.variance.min())
+
+    def at(self, rows: Array, columns: Array) -> Floats:
+        """Interpolated at those rows and columns. A value depends on its own place alone."""
+        variance = self.variance.astype(np.float32)
+        above, below, share = _neighbours(self.rows, rows)
+        lines = variance[above] + (variance[below] - variance[above]) * share[:, None]
+        left, right, share = _neighbours(self.columns, columns)
+        start = lines.take(left, axis=1)
+        return np.asarray(start + (lines.take(right, axis=1) - start) * share)
+
+
+def _neighbours(knots: Array, places: Array) -> tuple[Array, Array, Floats]:
+    """The knots on both sides of each place, and how far it lies towards the second."""
+    index = np.interp(places, knots, np.arange(len(knots)))
+    first = index.astype(np.intp)
+    return first, np.minimum(first + 1, len(knots) - 1), (index - first).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -46,6 +82,8 @@ class Evidence:
     """Where the picture's black lies in the noise domain's first channel."""
     curve: BrightnessCurve | None = None
     """How the noise depends on brightness, if it does."""
+    map: NoiseMap | None = None
+    """How it depends on the place, if it does."""
     looks: float | None = None
     """Of speckle, whose logarithm has been given zero mean. None for any other noise."""
 
@@ -65,11 +103,11 @@ class Shrinker(Protocol):
     def tile(self) -> tuple[int, int]:
         """The rows and columns of `inner` at which it runs best."""
 
-    def shrink(self, block: Floats, inner: Window) -> Floats:
+    def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         """Denoise `inner`, any window of a finite (channels, rows, columns) block. Safe from several threads.
 
         The block may be a strided view and is not changed. Where its edge is nearer to `inner` than the
-        halo, that edge is the picture's.
+        halo, that edge is the picture's. `origin` is the row and column of its first pixel in the picture.
         """
 
     def describe(self) -> dict[str, Any]:

@@ -59,7 +59,7 @@ class Thresholding:
         self.period = transform.period
         self.tile = transform.tile
 
-    def shrink(self, block: Floats, inner: Window) -> Floats:
+    def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         result = np.empty((len(block), inner.height, inner.width), np.float32)
         for channel, plane in enumerate(block):
             np.subtract(plane[inner.index], self._loss(channel, plane, inner), out=result[channel])

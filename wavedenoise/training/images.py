@@ -67,6 +67,21 @@ def find_examples(clean: Sequence[Path], degraded: Path | None = None) -> list[E
     return [Example(path, partners[name][0]) for path, name in found.items()]
 
 
+def find_pairs(root: Path) -> list[tuple[Path, Path]]:
+    """Each `NAME_mean` and its `NAME_real`, as sets of real noise name the clean image and the noisy one."""
+    found = {name.as_posix(): path for path, name in _images_in(root)}
+    pairs = []
+    for name, path in found.items():
+        if name.endswith("_real"):
+            clean = f"{name.removesuffix('_real')}_mean"
+            if clean not in found:
+                raise ConfigError(f"{path} needs a clean image named {clean}.* in {root}")
+            pairs.append((found[clean], path))
+    if not pairs:
+        raise ConfigError(f"{root} holds no pair of images named NAME_real and NAME_mean")
+    return pairs
+
+
 @contextmanager
 def open_pictures(path: Path) -> Iterator[list[Picture]]:
     """One for a photo, several for a stack. Errors name the file."""

@@ -21,6 +21,7 @@ from wavedenoise.batch.lossless.stripes import (
 )
 from wavedenoise.batch.opening import Opened
 from wavedenoise.batch.record import PlaneRecord
+from wavedenoise.batch.remarks import planned_record
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.io.conversion import Conversion, plan_output
@@ -32,7 +33,6 @@ from wavedenoise.io.writing import Writer, create_output
 from wavedenoise.pipeline.lossless.mapping import Mapping
 from wavedenoise.pipeline.lossless.plan import LosslessPlan
 from wavedenoise.pipeline.lossless.settings import carrier_type
-from wavedenoise.pipeline.plan import make_plan
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
@@ -75,16 +75,17 @@ def write_lossless(
     """`destination` is a staging path: if this raises, whatever is there must not be used."""
     image, spread = opened.image, threaded(threads)
     planes: list[PlaneRecord] = []
-    hints, frames = [], []
+    hints: list[str] = []
+    frames = []
     with create_output(conversion, destination, spread, name=name, durable=True) as writer:
         job = _Job(writer, RecordWriter(), spread, progress, len(image.layers))
         for frame in image.frames:
             layers = []
             for layer in frame.layers:
-                plan = LosslessPlan(layer, method, opened.known_of(layer), make_plan)
+                plan = LosslessPlan(layer, method, opened.known_of(layer), opened.stack_of(layer))
                 layers.append(job.write(len(planes), layer, plan, conversion.sample_type(frame)))
-                planes.append(PlaneRecord(layer.name, speckle=plan.speckle, **plan.describe()))
-                hints += [plan.hint] if plan.hint else []
+                planes.append(planned_record(layer.name, plan))
+                hints += plan.hints
             untouched = untouched_digest(frame, (layer.samples for layer in layers))
             nodata = None if image.undeclared_nodata else frame.nodata
             frames.append(

@@ -1,7 +1,7 @@
 """Freezes what an ordinary plan measured into a mapping, which needs no measuring to be undone."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -16,6 +16,7 @@ from wavedenoise.pipeline.channels import SeparatePlans
 from wavedenoise.pipeline.known import Known
 from wavedenoise.pipeline.lossless.mapping import Mapping
 from wavedenoise.pipeline.lossless.settings import check_reversible
+from wavedenoise.pipeline.plan import Stack, make_plain_plan
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.speckle import SpecklePlan
 from wavedenoise.radiometry import NEPERS_PER_DB, from_intensity
@@ -34,18 +35,16 @@ _CELL = 32
 
 class LosslessPlan:
     tile = 512, 1024
+    faint = False
 
-    def __init__(
-        self, source: Source, method: Method, known: Known, measure: Callable[[Source, Method, Known], Plan]
-    ) -> None:
-        """`measure` makes the plan of a method that is not lossless."""
+    def __init__(self, source: Source, method: Method, known: Known, stack: Stack | None = None) -> None:
         check_reversible(method)
-        self._measured = measured = measure(source, method.model_copy(update={"lossless": False}), known)
-        self.speckle, self.hint = measured.speckle, measured.hint
+        self._measured = measured = make_plain_plan(source, method, known, stack)
+        self.speckle, self.noise, self.hints = measured.speckle, measured.noise, measured.hints
         self.mapping = _mapping(measured, method.for_speckle() if self.speckle else method, source.dtype)
         self.margin = self.mapping.basis.halo + self.mapping.basis.period + measured.margin
         if self.speckle and method.keep_targets:
-            self.hint = self.hint or "keep_targets cannot be undone, so point targets are filtered too"
+            self.hints += ("keep_targets cannot be undone, so point targets are filtered too",)
 
     def describe(self) -> dict[str, Any]:
         return self._measured.describe()

@@ -1,11 +1,11 @@
 """Folds one picture's noise into a cascade's weights, and puts its layers in fixed point."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from wavedenoise.arrays import Array, Floats
-from wavedenoise.shrinkage.cascade.layers import FEATURE_SCALE, HIDDEN_SCALE
+from wavedenoise.shrinkage.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.sweep import Weights
@@ -19,24 +19,40 @@ _TO_OCTAVES = -2 / np.log(2)
 
 def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> Weights:
     """Stage `index`, for noise whose deviation over all channels is `sigma`."""
-    shape, weight = model.stages[index], partial(model.weight, index)
-    analysis, synthesis = weight("analysis"), weight("synthesis")
-    deviation = np.concatenate(
-        [noise.deviations(list(analysis), list(analysis)).ravel() for noise in evidence.noise]
-    )
-    lengths = np.linalg.norm(analysis, axis=1)
+    shape, weight, plain = model.stages[index], partial(model.weight, index), _plain(model, index)
+    filters = list(plain.analysis)
+    deviation = np.concatenate([noise.deviations(filters, filters).ravel() for noise in evidence.noise])
+    lengths = np.linalg.norm(plain.analysis, axis=1)
     white = sigma * np.tile(np.outer(lengths, lengths).ravel(), model.channels)
     deviation = np.maximum(deviation, _QUIETEST_BAND * white + 1e-9 * sigma)
     log_deviation = np.log(deviation / sigma)
     looks = evidence.looks if model.purpose == "speckle" else None
-    told = weight("spectrum.weight") @ np.append(log_deviation, np.log(sigma) if looks else 0)
-    own = _TO_OCTAVES * weight("own")
-    varying = np.arange(len(deviation)) % (KEPT * KEPT) > 0
-    gains = _TO_OCTAVES * np.concatenate([weight("cut.weight"), weight("admit.weight")])
-    gain_bias = _TO_OCTAVES * np.stack([weight("cut.bias"), weight("admit.bias")]) + own[:, 2] * log_deviation
-    sizes = np.stack([weight("magnitudes.weight"), weight("residuals.weight")], axis=2).reshape(
-        shape.width, -1
+    bands, sizes, gains = plain.bands.copy(), plain.sizes.copy(), plain.gains.copy()
+    bands[:, INVERSE], bands[:, DEVIATION] = 1 / deviation, deviation
+    sizes[:, -1] += weight("spectrum.weight") @ np.append(log_deviation, np.log(sigma) if looks else 0)
+    gains[:, -1] += _TO_OCTAVES * (weight("own")[:, 2] * log_deviation).ravel()
+    return plain._replace(
+        bands=bands,
+        curve=_ramps(evidence.curve, shape.patch, model.channels),
+        turns=_turns(deviation) if shape.turns else plain.turns,
+        sizes=sizes,
+        gains=gains,
+        score=float(shape.score) if looks else 0.0,
+        score_centre=score_centre(looks, shape.score) if looks else 0.0,
     )
+
+
+@lru_cache(maxsize=64)
+def _plain(model: CascadeModel, index: int) -> Weights:
+    """All that does not depend on the noise."""
+    shape, weight = model.stages[index], partial(model.weight, index)
+    own = _TO_OCTAVES * weight("own")
+    varying = np.arange(own.shape[2]) % (KEPT * KEPT) > 0
+    gains, gain_bias = (
+        _TO_OCTAVES * np.concatenate([weight(f"cut.{part}"), weight(f"admit.{part}")])
+        for part in ("weight", "bias")
+    )
+    sizes = np.stack([weight("magnitudes.weight"), weight("residuals.weight")], axis=2)
     blocks = range(shape.blocks)
     taps = [
         np.column_stack([weight(f"neighbours.{b}.weight").reshape(-1, 9), weight(f"neighbours.{b}.bias")])
@@ -44,12 +60,12 @@ def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> W
     ]
     refines = index + 1 < len(model.stages) and model.stages[index + 1].patch < shape.patch
     return Weights(
-        analysis=_floats(analysis),
-        synthesis=_floats(np.concatenate(np.split(synthesis, 2, axis=1)).T),
-        bands=_floats(np.column_stack([1 / deviation, deviation, varying, *own[0, :2], *own[1, :2]])),
-        curve=_ramps(evidence.curve, shape.patch),
-        turns=_turns(deviation) if shape.turns else _floats(np.zeros((0, 1))),
-        sizes=_fixed_point(sizes, weight("magnitudes.bias") + told, FEATURE_SCALE),
+        analysis=_floats(weight("analysis")),
+        synthesis=_floats(np.concatenate(np.split(weight("synthesis"), 2, axis=1)).T),
+        bands=_floats(np.column_stack([*np.ones((2, len(varying))), varying, *own[0, :2], *own[1, :2]])),
+        curve=_ramps(None, shape.patch, model.channels),
+        turns=_floats(np.zeros((0, 1))),
+        sizes=_fixed_point(sizes.reshape(shape.width, -1), weight("magnitudes.bias"), FEATURE_SCALE),
         signed=_fixed_point(weight("signed.weight"), 0, FEATURE_SCALE),
         neighbours=_floats(np.stack(taps) * HIDDEN_SCALE),
         mixes=np.stack(
@@ -58,12 +74,12 @@ def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> W
                 for b in blocks
             ]
         ),
-        gains=_fixed_point(gains, gain_bias.ravel(), HIDDEN_SCALE),
+        gains=_fixed_point(gains, gain_bias, HIDDEN_SCALE),
         onward=_fixed_point(
             model.weight(index + 1, "carry.weight") if refines else np.zeros((0, 2)), 0, HIDDEN_SCALE
         ),
-        score=float(shape.score) if looks else 0.0,
-        score_centre=score_centre(looks, shape.score) if looks else 0.0,
+        score=0.0,
+        score_centre=0.0,
     )
 
 
@@ -86,10 +102,10 @@ def _turns(deviation: Array) -> Floats:
     return _floats(np.minimum(np.sqrt(red * green) / (luma * FULL_TURN), 1))
 
 
-def _ramps(curve: BrightnessCurve | None, patch: int) -> Floats:
+def _ramps(curve: BrightnessCurve | None, patch: int, channels: int) -> Floats:
     """The curve as a constant and a sum of ramps, over a patch's first coefficient."""
     if curve is None:
-        return _floats(np.array([[0, 0, 1]]))
+        return _floats(np.array([[0, 0, *[1] * channels]]))
     knots = curve.brightness * patch
-    ramps = np.column_stack([knots[:-1], 1 / np.diff(knots), np.diff(curve.variance)])
-    return _floats(np.vstack([[0, 0, curve.variance[0]], ramps]))
+    ramps = np.column_stack([knots[:-1], 1 / np.diff(knots), np.diff(curve.variance).T])
+    return _floats(np.vstack([[0, 0, *curve.variance[:, 0]], ramps]))

@@ -10,7 +10,7 @@ from typing import Any
 
 from wavedenoise.arrays import Array, Floats
 from wavedenoise.jit import kernel_step
-from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, LIMIT, SCORE_KNEE
+from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE
 from wavedenoise.vectors import (
     LANES,
     add_pair_products,
@@ -39,8 +39,9 @@ HIDDEN_SCALE = 256.0
 
 # Columns of a stage's table of bands.
 INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT = range(7)
-# Rows that follow a patch's coefficients: two for the slopes of its colour axes, and one a band for sizes.
-LEVEL, INVERSE_LEVEL, SLOPES, SIZES = 0, 1, 2, 4
+# Rows that follow a patch's coefficients: one a channel for its noise level and for the inverse, two for the
+# slopes of its colour axes, and one a band for sizes.
+LEVEL, INVERSE_LEVEL, SLOPES, SIZES = 0, 3, 6, 8
 _LN_2 = 0.6931471805599453
 
 
@@ -144,15 +145,21 @@ def to_scores(residuals: Floats, at: int, count: int, score: float, centre: floa
 
 
 @kernel_step
-def note_levels(curve: Floats, values: Floats, at: int, count: int) -> None:
-    """Each patch's noise level, from its brightness. `curve` holds ramps: start, inverse length, rise."""
-    for j in range(0, values.shape[1], LANES):
-        variance = load_one(curve, 0, 2)
-        for k in range(1, curve.shape[0]):
-            along = (load(values, at, j) - load_one(curve, k, 0)) * load_one(curve, k, 1)
-            variance = multiply_add(lesser(greater(along, 0.0), 1.0), load_one(curve, k, 2), variance)
-        store(values, at + 2 * count + LEVEL, j, root(variance))
-        store(values, at + 2 * count + INVERSE_LEVEL, j, 1.0 / root(variance))
+def note_levels(curve: Floats, mapped: Floats, row: int, values: Floats, at: int, count: int) -> None:
+    """Each patch's noise level in each channel, from its brightness and from that row of the map.
+
+    `curve` holds ramps: start, inverse length, and a rise for each channel.
+    """
+    for channel in range(curve.shape[1] - 2):
+        for j in range(0, values.shape[1], LANES):
+            variance = load_one(curve, 0, 2 + channel)
+            for k in range(1, curve.shape[0]):
+                along = (load(values, at, j) - load_one(curve, k, 0)) * load_one(curve, k, 1)
+                along = lesser(greater(along, 0.0), 1.0)
+                variance = multiply_add(along, load_one(curve, k, 2 + channel), variance)
+            level = root(variance * load(mapped, row, j))
+            store(values, at + 2 * count + LEVEL + channel, j, level)
+            store(values, at + 2 * count + INVERSE_LEVEL + channel, j, 1.0 / level)
 
 
 @kernel_step
@@ -162,8 +169,9 @@ def describe_patches(bands: Floats, values: Floats, at: int, sizes: Floats, sign
     notes = at + 2 * count
     for band in range(count):
         scale, varying = load_one(bands, band, INVERSE), load_one(bands, band, VARYING)
+        inverse_at = notes + INVERSE_LEVEL + band // KEPT**2
         for j in range(0, values.shape[1], LANES):
-            inverse = load(values, notes + INVERSE_LEVEL, j) * scale
+            inverse = load(values, inverse_at, j) * scale
             value = load(values, at + band, j) * varying * inverse
             store(values, at + band, j, value)
             store(values, at + count + band, j, load(values, at + count + band, j) * inverse)
@@ -247,6 +255,7 @@ def shrink_patches(
         cut_size, cut_left = load_one(bands, band, CUT_SIZE), load_one(bands, band, CUT_LEFT)
         admit_size, admit_left = load_one(bands, band, ADMIT_SIZE), load_one(bands, band, ADMIT_LEFT)
         varying, deviation = load_one(bands, band, VARYING), load_one(bands, band, DEVIATION)
+        level_at = at + 2 * count + LEVEL + band // KEPT**2
         # Three short loops overlap in the processor far better than one long one.
         for j in range(0, length, LANES):
             size = load(values, at + 2 * count + SIZES + band, j)
@@ -262,6 +271,4 @@ def shrink_patches(
             admitted = load(values, at + count + band, j) / load(logits, count + band, j)
             mixed = multiply_add(admitted, varying, load(values, at + band, j))
             change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, band, j)
-            store(
-                changes, changes_at + band, j, change * (load(values, at + 2 * count + LEVEL, j) * deviation)
-            )
+            store(changes, changes_at + band, j, change * (load(values, level_at, j) * deviation))

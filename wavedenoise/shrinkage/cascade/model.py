@@ -19,7 +19,7 @@ CHANNELS = {"grey": 1, "colour": 3, "speckle": 1}
 _MAX_STAGES, _MAX_WIDTH, _MAX_BLOCKS = 12, 512, 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CascadeModel:
     purpose: str
     stages: tuple[StageShape, ...]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,28 +31,28 @@ _workspace = Workspace()
 class CascadeShrinker:
     def __init__(self, model: CascadeModel, name: str, evidence: Evidence, grids: int) -> None:
         self._model, self._name, self._shifts = model, name, _GRID_SHIFTS[:grids]
+        self._map = evidence.map
         sigma = math.sqrt(sum(noise.sigma**2 for noise in evidence.noise) / len(evidence.noise))
         self._weights = (
             [fold(model, index, evidence, sigma) for index in range(len(model.stages))] if sigma else []
         )
         self.period = model.stages[0].stride
-        reaches = ((start, _Reach.of(model.stages, start, start + 1).pixels) for start in range(self.period))
-        self.halo = max(max(start - pixels.start, pixels.stop - start - 1) for start, pixels in reaches)
+        self.halo = _halo(model.stages)
         # A scene is held a band of tiles at a time.
         self.tile = (512 if evidence.shape[1] > _WIDE_SCENE else 1024), _TILE_COLUMNS
 
     def describe(self) -> dict[str, Any]:
         return {"model": self._name, "stages": len(self._model.stages), "grids": len(self._shifts)}
 
-    def shrink(self, block: Floats, inner: Window) -> Floats:
+    def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         if not self._weights:
             return block[inner.index].copy()
-        result = self._on_grid(block, inner, 0).copy()
+        result = self._on_grid(block, inner, origin, 0).copy()
         for count, shift in enumerate(self._shifts[1:], 2):
-            result += (self._on_grid(block, inner, shift) - result) / count
+            result += (self._on_grid(block, inner, origin, shift) - result) / count
         return result
 
-    def _on_grid(self, block: Floats, inner: Window, shift: int) -> Floats:
+    def _on_grid(self, block: Floats, inner: Window, corner: tuple[int, int], shift: int) -> Floats:
         """With the picture moved by `shift` under the patches. The result is a view of the workspace."""
         stages, inner = self._model.stages, inner.moved(shift)
         down, across = _Reach.of(stages, inner.top, inner.bottom), _Reach.of(stages, inner.left, inner.right)
@@ -70,7 +71,14 @@ class CascadeShrinker:
             split = 2 if len(weights.onward) else 1
             count = split * len(rows) * stages[index + 1].width // 2 + 2 if index + 1 < len(stages) else 0
             onward = _workspace.take(f"carried {index % 2}", (count, split * length))
-            sweep(weights, _scratch(weights, length), span, noisy, estimate, carried, onward)
+            mapped = np.ones((1, length), np.float32)
+            if self._map:
+                centres = (
+                    start - shift + stage.stride * np.arange(1, count + 1)
+                    for start, count in ((corner[0] + top, len(rows)), (corner[1] + left, length))
+                )
+                mapped = self._map.at(*centres)
+            sweep(weights, _scratch(weights, length), span, mapped, noisy, estimate, carried, onward)
             carried, origin = onward, (split * rows.start + split - 1, split * columns.start + split - 1)
         return estimate[inner.relative_to(region).index]
 
@@ -96,6 +104,12 @@ class _Reach:
             start = patches[0].start * stage.stride - stage.shift
             stop = (patches[0].stop + 1) * stage.stride - stage.shift
         return cls(patches, range(start, stop))
+
+
+@cache
+def _halo(stages: tuple[StageShape, ...]) -> int:
+    reaches = ((start, _Reach.of(stages, start, start + 1).pixels) for start in range(stages[0].stride))
+    return max(max(start - pixels.start, pixels.stop - start - 1) for start, pixels in reaches)
 
 
 def _scratch(weights: Weights, length: int) -> Scratch:

@@ -66,12 +66,16 @@ def sweep(
     weights: Weights,
     scratch: Scratch,
     span: Span,
+    mapped: Floats,
     noisy: Floats,
     estimate: Floats,
     carried: Floats,
     onward: Floats,
 ) -> None:
-    """Improve `estimate` in place, and leave hidden values for the next stage in `onward`, if it has rows."""
+    """Improve `estimate` in place, and leave hidden values for the next stage in `onward`, if it has rows.
+
+    `mapped` is the noise map at each patch. One row of it serves for all.
+    """
     blocks, width = weights.mixes.shape[:2]
     slot = 3 * weights.bands.shape[0] + layers.SIZES
     hidden, packed = scratch.hidden, scratch.packed
@@ -81,7 +85,7 @@ def sweep(
             continue
         at = row % (blocks + 1) * slot
         _analyse(weights.analysis, scratch, row, 2 * len(estimate), at)
-        layers.note_levels(weights.curve, scratch.values, at, len(weights.bands))
+        layers.note_levels(weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.bands))
         if len(weights.turns):
             colour_axes.enter(weights.turns, weights.bands, scratch.values, at)
         layers.describe_patches(weights.bands, scratch.values, at, packed, scratch.signed)

@@ -27,7 +27,7 @@ class TableShrinker:
         self.tile = _FUSED_TILE if self._fused else transform.tile
         self._lines = [self._scaled(evidence, channel) for channel in range(len(evidence.noise))]
 
-    def shrink(self, block: Floats, inner: Window) -> Floats:
+    def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         outer = surroundings(block, inner, self.halo, self.period)
         apply = self._apply_fused if self._fused else self._apply
         planes = zip(block[outer.index], self._lines, strict=True)

@@ -6,29 +6,33 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wavedenoise.arrays import Array
+from wavedenoise.arrays import Array, Floats
+from wavedenoise.noise.blocks import bin_energies, cut_blocks, spectrum_from_bins
+from wavedenoise.noise.colour import to_opponent
+from wavedenoise.noise.estimator import Lattice, estimate_noise
+from wavedenoise.noise.features import LEVELS
 from wavedenoise.noise.gamma import looks_from_log_deviation
-from wavedenoise.noise.profile import LEVELS, NoiseProfile
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.cascade.layout import score_centre
-from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.training.cascade import examples
+from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.corpus import Corpus
-from wavedenoise.training.cascade.examples import (
-    Example,
-    TrueNoise,
-    real_example,
-    speckle_example,
-    white_example,
-)
 from wavedenoise.training.cascade.network import Conditions
+from wavedenoise.training.cascade.pairs import Pairs
 from wavedenoise.training.cascade.recipes import Recipe
 
-_CROP = 80
-_EXAMPLE = 144
+_CROP = 96
+_EXAMPLE = 192
 """Large enough to measure the noise of."""
-_POOL = 200
-_CROPS_AN_EXAMPLE = 3
+_POOL = 300
+_CROPS_AN_EXAMPLE = 4
 _MIRRORED_SHARE = 0.12
-_AMPLE_DETAIL = 0.06
+_CLEAN_SHARE = 0.1
+_WORST_MISS = 3.0
+"""Where the estimator finds that many times too little noise, no cascade could make up for it."""
+_Told = tuple[Floats, Floats, NoiseModel]
+"""A clean and a noisy picture in the noise domain, and what the cascade is told of the noise."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,10 @@ class Batch:
 
 
 class Batches:
-    def __init__(self, recipe: Recipe, corpus: Corpus, rng: Rng) -> None:
-        self._recipe, self._corpus, self._rng = recipe, corpus, rng
-        self._pool: list[tuple[Example, TrueNoise]] = []
+    def __init__(self, recipe: Recipe, corpus: Corpus, pairs: Pairs, estimator: Network, rng: Rng) -> None:
+        self._recipe, self._corpus, self._pairs, self._estimator = recipe, corpus, pairs, estimator
+        self._rng = rng
+        self._pool: list[_Told] = []
 
     def draw(self) -> Batch:
         crops = (self._crop() for _ in range(self._recipe.batch))
@@ -52,33 +57,28 @@ class Batches:
 
     def _crop(self) -> tuple[Array | float, ...]:
         rng, recipe = self._rng, self._recipe
-        if rng.random() < recipe.white_share:
-            example, sigma = self._detailed()
-            profile = NoiseProfile.white(sigma, recipe.channels)
-        else:
-            example, profile = self._pooled()
-        top, left = rng.integers(example.clean.shape[1] - _CROP + 1, size=2)
-        crop = np.s_[:, top + self._positions()[:, None], left + self._positions()]
-        sigma, offset = profile.sigma, example.clean[crop].mean(axis=(1, 2), keepdims=True)
-        curve = profile.curve
+        clean, noisy, noise = self._white() if rng.random() < recipe.white_share else self._pooled()
+        rows, columns = (rng.integers(clean.shape[1] - _CROP + 1) + self._positions() for _ in range(2))
+        crop = np.s_[:, rows[:, None], columns]
+        sigma, offset, curve = noise.sigma, clean[crop].mean(axis=(1, 2), keepdims=True), noise.curve
         looks = looks_from_log_deviation(sigma) if recipe.speckle else 1
         return (
-            (example.clean[crop] - offset) / sigma,
-            (example.noisy[crop] - offset) / sigma,
-            np.stack([spectrum.power for spectrum in profile.spectra]) / sigma**2,
+            (clean[crop] - offset) / sigma,
+            (noisy[crop] - offset) / sigma,
+            np.stack([spectrum.power for spectrum in noise.spectra]) / sigma**2,
             (curve.brightness - offset[0, 0, 0]) / sigma if curve else np.arange(LEVELS + 2),
-            curve.variance if curve else np.ones(LEVELS + 2),
+            curve.variance if curve else np.ones((recipe.channels, LEVELS + 2)),
+            noise.map.at(rows, columns) if noise.map else np.ones((_CROP, _CROP)),
             np.log(sigma) if recipe.speckle else 0.0,
             np.array([score_centre(looks, shape.score) for shape in recipe.stages]),
         )
 
-    def _detailed(self) -> tuple[Example, float]:
-        """With white noise. Most flat crops are passed over: they are common, and teach little."""
-        while True:
-            example, sigma = white_example(self._rng, self._corpus, self._recipe.channels, _CROP)
-            detail = np.diff(example.clean, axis=1).std()
-            if self._rng.random() < max(detail / _AMPLE_DETAIL, 0.25):
-                return example, sigma
+    def _white(self) -> _Told:
+        """Told the truth, as with `--sigma`. The estimator finds nearly that."""
+        rng, channels = self._rng, self._recipe.channels
+        sigma = (log_uniform(rng, 9, 60) if rng.random() < 0.85 else log_uniform(rng, 0.7, 110)) / 255
+        clean = to_opponent(examples.detailed_crop(rng, self._corpus, channels, _CROP))
+        return clean, examples.white_example(rng, clean, sigma).noisy, NoiseModel.white(sigma, channels)
 
     def _positions(self) -> Array:
         """Along one axis of a crop. Some are mirrored, noise and all, as the margin round a picture is."""
@@ -89,20 +89,33 @@ class Batches:
         positions = np.where(positions < border, 2 * border - 1 - positions, positions)
         return positions[:: self._rng.choice([-1, 1])]
 
-    def _pooled(self) -> tuple[Example, NoiseProfile]:
-        """Simulation is slow, so an example serves several crops. Each is told a slightly wrong noise."""
-        rng, recipe = self._rng, self._recipe
-        if not self._pool or rng.random() < 1 / _CROPS_AN_EXAMPLE:
-            if recipe.speckle:
-                example = speckle_example(rng, self._corpus, _EXAMPLE)
+    def _pooled(self) -> _Told:
+        """Simulation is slow, so an example serves several crops."""
+        if not self._pool or self._rng.random() < 1 / _CROPS_AN_EXAMPLE:
+            self._pool = [
+                *self._pool[1 - _POOL :],
+                self._speckled() if self._recipe.speckle else self._real(),
+            ]
+        return self._pool[self._rng.integers(len(self._pool))]
+
+    def _real(self) -> _Told:
+        """Told what the estimator finds, so that the cascade learns to allow for its mistakes."""
+        rng, channels = self._rng, self._recipe.channels
+        while True:
+            if rng.random() < _CLEAN_SHARE:
+                example = examples.clean_example(rng, self._corpus, channels, _EXAMPLE)
             else:
-                example = real_example(rng, self._corpus, recipe.channels, _EXAMPLE)
-            self._pool = [*self._pool[1 - _POOL :], (example, TrueNoise.in_example(example))]
-        example, truth = self._pool[rng.integers(len(self._pool))]
-        doubt = rng.uniform(0, 0.06 if recipe.speckle else 0.3)
-        energy = truth.energy * rng.lognormal(rng.normal(0, doubt), doubt / 2, truth.energy.shape)
-        if example.from_camera:
-            # Its noise is measured on flat ground, and how much more lies in the detail is a guess.
-            energy *= rng.lognormal(rng.normal(-0.8, 0.45), 0.25, (recipe.channels, 1, 1))
-        variance = np.ones(LEVELS) if recipe.speckle else truth.variance * rng.lognormal(0, doubt / 2, LEVELS)
-        return example, NoiseProfile.from_bins(energy, truth.levels, variance)
+                example = examples.real_example(rng, self._corpus, self._pairs, channels, _EXAMPLE)
+            found = estimate_noise(Lattice.covering(example.noisy), self._estimator)
+            if found.sigma > max((example.noisy - example.clean).std() / _WORST_MISS, 0.5 / 255):
+                return to_opponent(example.clean), to_opponent(example.noisy), found
+
+    def _speckled(self) -> _Told:
+        """Told a slightly wrong spectrum."""
+        rng = self._rng
+        example, doubt = examples.speckle_example(rng, self._corpus, _EXAMPLE), rng.uniform(0, 0.06)
+        energy = bin_energies(cut_blocks(example.noise))[0].mean(axis=0)
+        energy = (energy + 1e-4 * energy.mean()) * rng.lognormal(
+            rng.normal(0, doubt), doubt / 2, energy.shape
+        )
+        return example.clean, example.noisy, NoiseModel((spectrum_from_bins(energy),))

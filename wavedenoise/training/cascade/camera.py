@@ -26,8 +26,11 @@ def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> A
     """What resampling, a camera's own noise reduction and sharpening do to a flat spectrum."""
     if rng.random() < 0.12:
         return np.ones((shape[-2], shape[-1] // 2 + 1))
-    stretch = rng.lognormal(0, 0.15 if rng.random() < 0.85 else 0.6)
-    radius = np.hypot(fft.fftfreq(shape[-2])[:, None] * stretch, fft.rfftfreq(shape[-1]) / stretch)
+    stretch = rng.lognormal(0, 0.15 if rng.random() < 0.75 else 0.5)
+    # Some sensors and demosaicers favour a diagonal, and a picture may have been turned.
+    angle = rng.choice([0, np.pi / 4, rng.uniform(0, np.pi)])
+    frequency = (fft.fftfreq(shape[-2])[:, None] + 1j * fft.rfftfreq(shape[-1])) * np.exp(1j * angle)
+    radius = np.hypot(frequency.real * stretch, frequency.imag / stretch)
     low_pass = np.exp(-((radius / log_uniform(rng, lowest_cutoff, 0.7)) ** rng.uniform(1, 3)))
     sharpening = 1 + rng.choice([0, rng.uniform(0, 2)]) * (1 - np.exp(-((radius / 0.2) ** 2)))
     blotches = rng.choice([0, rng.uniform(0, 3)]) * np.exp(-radius / log_uniform(rng, 0.02, 0.1))
@@ -37,8 +40,14 @@ def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> A
 def correlated_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
     """Unit-variance luma noise, with chroma noise of its own strength and grain."""
     noise = rng.standard_normal(shape, np.float32)
+    if rng.random() < 0.25:
+        # At a high gain some pixels are far noisier than the rest, and more often bright than dark.
+        noise *= np.exp(rng.uniform(0.15, 0.6) * rng.standard_normal(shape, np.float32))
+        noise += np.float32(rng.uniform(0, 0.5)) * (np.abs(noise) - np.abs(noise).mean())
     if len(noise) == 3 and rng.random() < 0.5:
         noise = _demosaiced(noise[0])
+    elif len(noise) == 1 and rng.random() < 0.2:
+        noise = _demosaiced(noise[0])[rng.integers(2)][None]
     noise = to_opponent(noise)
     noise[:1] = filtered(noise[:1], random_response(rng, shape, 0.13))
     if len(noise) == 3:
@@ -62,6 +71,23 @@ def streaked_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
     blur = rng.permutation([log_uniform(rng, 0.5, 3.5), rng.choice([0, rng.uniform(0, 1)])])
     noise = ndimage.gaussian_filter(white_noise(rng, shape), (0, *blur))
     return np.asarray(noise / noise.std(), np.float32)
+
+
+def blotchy_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
+    """Coarse blotches of colour under fine grain, as a camera's own noise reduction leaves them."""
+    radius = np.hypot(fft.fftfreq(shape[-2])[:, None], fft.rfftfreq(shape[-1]))
+    response = np.exp(-2 * (np.pi * log_uniform(rng, 1.2, 6) * radius) ** 2)
+    planes = np.zeros(shape, np.float32)
+    planes[1:] = filtered(rng.standard_normal((2, *shape[1:]), np.float32), response) * rng.uniform(0.4, 1.2)
+    fine = (correlated_noise if rng.random() < 0.4 else white_noise)(rng, shape)
+    return np.asarray(from_opponent(planes) + fine * np.float32(log_uniform(rng, 0.15, 1)))
+
+
+def grain(rng: Rng, shape: tuple[int, ...]) -> Floats:
+    """Noise of about unit variance that does not depend on the picture."""
+    kinds = correlated_noise, streaked_noise, white_noise, blotchy_noise
+    shares = (0.22, 0.08, 0.15, 0.55) if shape[0] == 3 else (0.65, 0.25, 0.1, 0)
+    return kinds[rng.choice(len(kinds), p=shares)](rng, shape)
 
 
 def _demosaiced(mosaic: Floats) -> Floats:
@@ -97,8 +123,18 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
     if rng.random() < 0.85:
         deviation = deviation * _left_near_edges(rng, clean, sigma)
     gain = sigma / np.sqrt(np.mean((deviation / slope) ** 2))
-    noisy = np.maximum(light + gain * deviation * correlated_noise(rng, clean.shape), 0) ** (1 / gamma) - toe
+    noise = _shaded_chroma(rng, clean, correlated_noise(rng, clean.shape))
+    noisy = np.maximum(light + gain * deviation * noise, 0) ** (1 / gamma) - toe
     return np.asarray(noisy, np.float32)
+
+
+def _shaded_chroma(rng: Rng, clean: Floats, noise: Floats) -> Floats:
+    """A camera treats colour noise differently in the shadows and in the highlights."""
+    if len(noise) == 1 or rng.random() < 0.5:
+        return noise
+    planes, luma = to_opponent(noise), clean.mean(axis=0)
+    planes[1:] *= np.exp(np.float32(rng.normal(-0.7, 1.6)) * (luma - luma.mean()))
+    return from_opponent(planes)
 
 
 def _left_near_edges(rng: Rng, clean: Floats, sigma: float) -> Array:
@@ -111,15 +147,25 @@ def _left_near_edges(rng: Rng, clean: Floats, sigma: float) -> Array:
 
 def photon_counted(rng: Rng, clean: Floats) -> Floats:
     """Poisson counts with a noisy gain and some read noise, as from a photomultiplier or a sensor."""
-    photons = log_uniform(rng, 4, 400) * rng.lognormal(0, rng.choice([0, 0.3]), (len(clean), 1, 1))
-    counts = rng.poisson(clean * photons)
-    spread = np.sqrt(
-        counts * rng.choice([0, rng.uniform(0, 0.5)]) + rng.choice([0, log_uniform(rng, 0.01, 10)])
-    )
-    noise = (counts + spread * rng.standard_normal(clean.shape, np.float32)) / photons - clean
-    if rng.random() < 0.3:
+    photons = log_uniform(rng, 0.6, 6) if rng.random() < 0.33 else log_uniform(rng, 4, 400)
+    peaks = photons * rng.lognormal(0, rng.choice([0, 0.3]), (len(clean), 1, 1))
+    counts = rng.poisson(clean.clip(0) * peaks)
+    if rng.random() < 0.5:
+        # A photomultiplier gives each photon its own gain, so a dark ground has lone bright pixels.
+        order = log_uniform(rng, 1.2, 10)
+        counts = rng.standard_gamma(counts * order) / order
+    read = np.sqrt(rng.choice([0, log_uniform(rng, 0.01, 10)]) * min(photons / 10, 1))
+    noise = (counts + read * rng.standard_normal(clean.shape, np.float32)) / peaks - clean
+    kind = rng.random()
+    if kind < 0.25:
         # A scanning detector's bandwidth smears its noise along the line.
         noise = ndimage.gaussian_filter1d(noise, rng.uniform(0.3, 0.6), axis=int(rng.integers(1, 3)))
+    elif kind < 0.45 and photons > 6:
+        # A colour camera on a microscope, or a picture that was resampled.
+        if rng.random() < 0.5:
+            noise = np.stack([_demosaiced(plane)[rng.integers(2)] for plane in noise])
+        else:
+            noise = filtered(noise, random_response(rng, noise.shape, 0.2))
     return np.asarray(clean + noise, np.float32)
 
 

@@ -29,6 +29,10 @@ class Run:
     """Called with the steps done and the latest loss."""
     subject: str = ""
     """What is trained, and on what. A checkpoint of another subject is not resumed."""
+    released_subject: str = ""
+    """The subject that release 0.1.0 gave the same command."""
+    validated: Callable[[float, float], None] | None = None
+    """Called with the loss on held-out pictures before and after, if any are held out."""
 
 
 def descend(
@@ -38,7 +42,7 @@ def descend(
     optimiser = Soap(network.parameters())
     sizes = [parameter.numel() for parameter in network.parameters()]
     identity = [_CHECKPOINT_VERSION, run.subject, run.steps, run.seed, sizes]
-    start = _resume(run.checkpoint, identity, network, optimiser) if run.checkpoint.exists() else 0
+    start = _resume(run, sizes, network, optimiser) if run.checkpoint.exists() else 0
     if start:
         rng.bit_generator.state = np.random.default_rng([run.seed, start]).bit_generator.state
     for step in range(start + 1, run.steps + 1):
@@ -57,13 +61,17 @@ def descend(
         run.progress(step, value.item())
 
 
-def _resume(path: Path, identity: list[object], network: nn.Module, optimiser: Soap) -> int:
+def _resume(run: Run, sizes: list[int], network: nn.Module, optimiser: Soap) -> int:
+    """If the network has gained layers since the checkpoint, those and the optimiser start afresh."""
     try:
-        state = torch.load(path, weights_only=True)
-        if state["identity"] != identity:
+        state = torch.load(run.checkpoint, weights_only=True)
+        version, subject, steps, seed, saved = state["identity"]
+        same = (version, steps, seed) == (_CHECKPOINT_VERSION, run.steps, run.seed)
+        if not same or subject not in (run.subject, run.released_subject or run.subject):
             raise ValueError("it is from a run with other images or options")
-        network.load_state_dict(state["network"])
-        optimiser.load_state_dict(state["optimiser"])
+        network.load_state_dict(network.state_dict() | state["network"])
+        if saved == sizes:
+            optimiser.load_state_dict(state["optimiser"])
         return int(state["step"])
     except (
         OSError,
@@ -74,4 +82,6 @@ def _resume(path: Path, identity: list[object], network: nn.Module, optimiser: S
         RuntimeError,
         pickle.UnpicklingError,
     ) as error:
-        raise ConfigError(f"cannot resume from {path}: {error}. Delete it to start afresh") from error
+        raise ConfigError(
+            f"cannot resume from {run.checkpoint}: {error}. Delete it to start afresh"
+        ) from error

@@ -25,6 +25,15 @@ def drawing(rng: Rng, channels: int, size: int) -> Floats:
     return np.asarray(picture.transpose(0, 2, 1) if rng.random() < 0.3 else picture)
 
 
+def page(rng: Rng, channels: int, size: int) -> Floats:
+    """Closely set dark text on light paper, or the reverse."""
+    paper, ink = int(rng.choice([255, int(rng.integers(190, 255))])), int(rng.integers(70))
+    paper, ink = (paper, ink) if rng.random() < 0.8 else (255 - paper, 255 - ink)
+    image = Image.new("L", (size, size), paper)
+    _text(rng, ImageDraw.Draw(image), size, (ink,), 1.4)
+    return np.repeat(np.asarray(image, np.float32)[None] / 255, channels, axis=0)
+
+
 def _shapes(rng: Rng, channels: int, size: int) -> Floats:
     count = int(rng.integers(5, 600))
     inks = rng.random((channels, rng.choice([2, 5, count])), np.float32)
@@ -60,9 +69,11 @@ def _lines(rng: Rng, draw: ImageDraw.ImageDraw, size: int) -> None:
         draw.line(path.ravel().tolist(), _ink(rng), int(rng.integers(1, 3)))
 
 
-def _text(rng: Rng, draw: ImageDraw.ImageDraw, size: int) -> None:
-    height, ink = int(log_uniform(rng, 8, 24)), _ink(rng)
+def _text(
+    rng: Rng, draw: ImageDraw.ImageDraw, size: int, ink: tuple[int, ...] = (), spacing: float = 2
+) -> None:
+    height, ink = int(log_uniform(rng, 8, 24)), ink or _ink(rng)
     font = ImageFont.load_default(height)
     draw.fontmode = "1" if rng.random() < 0.3 else "L"
-    for top in range(0, size, int(height * rng.uniform(1.1, 2))):
+    for top in range(0, size, int(height * rng.uniform(1.1, spacing))):
         draw.text((0, top), "".join(rng.choice(_LETTERS, 2 * size // height)), ink, font)

@@ -1,47 +1,56 @@
 """Fits a cascade to clean pictures."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.arrays import Array
+from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.model_file import encode_model
 from wavedenoise.training.cascade.batches import Batch, Batches
-from wavedenoise.training.cascade.corpus import Corpus
-from wavedenoise.training.cascade.descent import Run, descend
+from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.training.cascade.descent import Run
+from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import Cascade
 from wavedenoise.training.cascade.recipes import RECIPES
 
-_GENERATED_SHARE = 0.35
 _RATE = 4e-3
 _RATE_FROM_ANOTHER_KIND = 3e-3
 _RATE_FROM_THE_SAME_KIND = 5e-4
+_LONG_RUN = 5000
+"""Steps from which a run can afford to stray further from its start."""
 
 
-def fit_cascade(pictures: Iterable[Floats], kind: str, start: CascadeModel | None, run: Run) -> bytes:
+def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: Network, run: Run) -> bytes:
     """The model file's content. `start` may be a cascade of any kind."""
-    recipe, rng = RECIPES[kind], np.random.default_rng(run.seed)
-    torch.manual_seed(run.seed)
+    recipe = RECIPES[kind]
     network = Cascade(recipe.channels, recipe.stages)
     rate = _RATE
     if start is not None:
         begin_from(network, start.arrays)
-        rate = _RATE_FROM_THE_SAME_KIND if start.purpose == kind else _RATE_FROM_ANOTHER_KIND
-    batches = Batches(recipe, Corpus(pictures, rng, _GENERATED_SHARE), rng)
+        rate = _RATE_FROM_ANOTHER_KIND
+        if start.purpose == kind:
+            rate = _RATE_FROM_THE_SAME_KIND * (2 if run.steps >= _LONG_RUN else 1)
     low = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
-    def loss() -> Tensor:
-        batch = batches.draw()
-        estimate = network(batch.noisy, batch.told, low)
-        error = _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
-        # PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest.
-        return (error.mean((1, 2, 3)) + 0.12).log().mean()
+    def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
+        batches = Batches(recipe, material.corpus, material.pairs, estimator, rng)
 
-    descend(network, loss, rate, rng, run)
+        def loss() -> Tensor:
+            batch = batches.draw()
+            estimate = network(batch.noisy, batch.told, low)
+            error = (
+                _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
+            )
+            # PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest.
+            return (error.mean((1, 2, 3)) + 0.12).log().mean()
+
+        return loss
+
+    learn(network, loss_on, split, rate, run)
     return encode_cascade(network, kind)
 
 
@@ -63,6 +72,10 @@ def begin_from(network: Cascade, weights: Mapping[str, Array]) -> None:
     """Copy what fits. Luma comes first in a colour cascade, so a grey one is its leading corner."""
     for name, weight in network.state_dict().items():
         if name not in weights:
+            stage, *layer = name.split(".")[1:]
+            if layer[0] == "mixes" and f"stages.{stage}.own" in weights:
+                # A block that is new to a stage adds nothing at first.
+                weight.zero_()
             continue
         given = torch.tensor(weights[name])
         if given.shape != weight.shape and weight.ndim == 2:

@@ -8,27 +8,43 @@ from pathlib import Path
 
 from wavedenoise.arrays import Floats
 from wavedenoise.errors import ConfigError
+from wavedenoise.noise.estimator import load_estimator
 from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.model_file import locate_model, read_model
 from wavedenoise.training.images import open_pictures
 from wavedenoise.window import Window
 
 _LARGEST_READ = 4096
+_RELEASED_DIGESTS = {
+    "grey": "3cdef536d6a63934ba5bf3f572bbe065c5fa89178bf30d402008fb8e6aac9a38",
+    "colour": "0ba01d4d24cd6cd8cdc9e77644680c931ca6e360dcc9a9f4696c9b5d0d2e7627",
+    "noise": None,
+}
+"""Of the starts that those names stood for in release 0.1.0, by which its checkpoints are known."""
 
 
 @dataclass(frozen=True)
 class Job:
     images: Sequence[Path]
+    pairs: Sequence[tuple[Path, Path]]
+    """Real noise: a clean image and a noisy one."""
+    rule: str
+    """`cascade` or `estimator`."""
     kind: str | None
-    """A kind of cascade, `estimator`, or None for the cascade that suits the images."""
+    """`grey`, `colour` or `speckle`. None for the one that suits the images."""
     start: str | None
-    """A shipped name, a path or `none`. By default the shipped cascade of the same kind."""
+    """A shipped name, a path or `none`. By default the shipped model of the same kind."""
+    estimator: str
+    """The name or path of the one whose findings a cascade is told."""
     steps: int
     seed: int
     checkpoint: Path
 
 
-def train(job: Job, progress: Callable[[int, float], None]) -> bytes:
-    """The model file's content."""
+def train(
+    job: Job, progress: Callable[[int, float], None], validated: Callable[[float, float], None]
+) -> bytes:
+    """The model file's content. `validated` gets the loss on held-out images before and after."""
     if find_spec("torch") is None:
         raise ConfigError(
             "training a cascade needs PyTorch: install wavedenoise with its train extra "
@@ -39,19 +55,42 @@ def train(job: Job, progress: Callable[[int, float], None]) -> bytes:
     from wavedenoise.training.cascade.descent import Run
     from wavedenoise.training.cascade.estimator import fit_estimator
     from wavedenoise.training.cascade.fit import fit_cascade
+    from wavedenoise.training.cascade.material import split_material
 
-    kind = job.kind or _suited_kind(job.images)
-    start = None if kind == "estimator" or job.start == "none" else load_cascade(job.start or kind)
-    subject = repr((kind, start and start.digest, [(path.name, path.stat().st_size) for path in job.images]))
-    run = Run(job.steps, job.seed, job.checkpoint, progress, hashlib.sha256(subject.encode()).hexdigest())
+    if job.rule == "estimator":
+        kind = "speckle" if job.kind == "speckle" else "noise"
+    else:
+        kind = job.kind or _suited_kind(job.images)
+    start = None if job.start == "none" else read_model(locate_model(job.start or kind, job.rule), job.rule)
+    subject = "estimator" if (job.rule, kind) == ("estimator", "noise") else kind
+    digest = start.digest if start else None
+    paths = [*job.images, *(path for pair in job.pairs for path in pair)]
+    run = Run(
+        job.steps,
+        job.seed,
+        job.checkpoint,
+        progress,
+        _subject(subject, digest, paths),
+        _subject(subject, _RELEASED_DIGESTS.get(job.start or kind, digest), paths),
+        validated,
+    )
+    torch.manual_seed(job.seed)
     # The gradients of saturated gates are denormal, and slow.
     torch.set_flush_denormal(True)
     try:
-        if kind == "estimator":
-            return fit_estimator(_pictures(job.images), run)
-        return fit_cascade(_pictures(job.images), kind, start, run)
+        split = split_material(job.images, job.pairs, _pictures, job.rule, job.seed)
+        if job.rule == "estimator":
+            weights = load_estimator(str(start.path)).weights if start else {}
+            return fit_estimator(split, kind == "speckle", weights, run)
+        cascade = load_cascade(str(start.path)) if start else None
+        return fit_cascade(split, kind, cascade, load_estimator(job.estimator), run)
     finally:
         torch.set_flush_denormal(False)
+
+
+def _subject(kind: str, start_digest: str | None, paths: Sequence[Path]) -> str:
+    subject = repr((kind, start_digest, [(path.name, path.stat().st_size) for path in paths]))
+    return hashlib.sha256(subject.encode()).hexdigest()
 
 
 def _suited_kind(images: Sequence[Path]) -> str:

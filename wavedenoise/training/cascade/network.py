@@ -25,7 +25,9 @@ class Conditions:
     """(batch, channels, CELLS, CELLS)."""
     brightness: Tensor
     variance: Tensor
-    """These two are the brightness curves, (batch, knots)."""
+    """These two are the brightness curves: (batch, knots) and (batch, channels, knots)."""
+    map: Tensor
+    """(batch, rows, columns): the factor on the variance at each pixel."""
     log_speckle: Tensor
     """The log of speckle's deviation, which stands for its looks; zero for other noise. (batch,)."""
     score_centres: Tensor
@@ -78,8 +80,10 @@ class Stage(nn.Module):
         analysis = torch.kron(analysis, analysis).T
         exact = (self._patches(estimate) @ analysis).flatten(3)
         level = _interpolate(exact[..., 0].detach() / self.shape.patch, told.brightness, told.variance)
-        level, spread = level.sqrt()[..., None].to(low), deviation.detach().to(low)
-        inverse = 1 / level / spread
+        stride, centre = self.shape.stride, self.shape.shift - self.shape.stride
+        level = level * told.map.roll((centre, centre), (1, 2))[:, ::stride, ::stride, None]
+        spread = deviation.detach().to(low)
+        inverse = (level.rsqrt().to(low)[..., None] / spread.unflatten(3, (-1, KEPT * KEPT))).flatten(3)
         values = exact.to(low) * (inverse * self._varying.to(low))
         axes = ColourAxes(values, spread) if self.shape.turns else None
         values = axes.enter(values) if axes else values
@@ -194,6 +198,6 @@ def _depthwise(layer: nn.Module, hidden: Tensor) -> Tensor:
 
 
 def _interpolate(values: Tensor, knots: Tensor, heights: Tensor) -> Tensor:
-    """`numpy.interp`, with one curve an item of the batch."""
+    """`numpy.interp`, with one curve for each channel of each item of the batch. Channels come last."""
     along = (values.flatten(1)[..., None] - knots[:, None, :-1]) / knots.diff()[:, None]
-    return (heights[:, :1] + (along.clamp(0, 1) * heights.diff()[:, None]).sum(2)).view_as(values)
+    return (heights[..., :1].mT + along.clamp(0, 1) @ heights.diff().mT).view(*values.shape, -1)

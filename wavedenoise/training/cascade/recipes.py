@@ -7,10 +7,14 @@ from wavedenoise.shrinkage.cascade.layout import StageShape
 # Coarse to fine: the stage that reaches furthest runs on the largest margin, and is the cheapest.
 _STAGES = (
     StageShape(patch=32, width=32, blocks=1),
-    StageShape(patch=16, width=64, blocks=2),
+    StageShape(patch=16, width=64, blocks=3),
     StageShape(patch=8, width=64, blocks=2),
     StageShape(patch=8, width=64, blocks=2, shift=2),
-    StageShape(patch=8, width=64, blocks=1),
+    StageShape(patch=8, width=64, blocks=2),
+)
+_SPECKLE_STAGES = tuple(
+    replace(stage, blocks=blocks, score=score)
+    for stage, blocks, score in zip(_STAGES, (1, 2, 2, 2, 1), (0, 0.3, 0.5, 0.7, 0.8), strict=True)
 )
 
 
@@ -25,17 +29,11 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=6, white_share=0.8),
+    "grey": Recipe(
+        1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=4, white_share=0.75
+    ),
     "colour": Recipe(
-        3, tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES), batch=4, white_share=0.5
+        3, tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES), batch=3, white_share=0.58
     ),
-    "speckle": Recipe(
-        1,
-        tuple(
-            replace(stage, score=score) for stage, score in zip(_STAGES, (0, 0.3, 0.5, 0.7, 0.8), strict=True)
-        ),
-        batch=6,
-        white_share=0,
-        speckle=True,
-    ),
+    "speckle": Recipe(1, _SPECKLE_STAGES, batch=4, white_share=0, speckle=True),
 }

@@ -12,6 +12,7 @@ from wavedenoise.io import limits
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
+_MOST_CHANNELS = 8
 _OME_TYPES = {"float32": b"float", "float64": b"double"}
 
 
@@ -37,13 +38,14 @@ def declared_planes(description: bytes, plane_samples: int) -> int:
     return prod(shaped["shape"]) // plane_samples if shaped.get("truncated") else 1
 
 
-def plane_names(description: bytes, count: int) -> list[tuple[str, str]]:
-    """For each page, its name and what it shares with the other dates of its series."""
+def plane_names(description: bytes, count: int) -> list[tuple[str, str, str]]:
+    """For each page, its name, what it shares with the other dates of its series, and its channel."""
     axes = [axis for axis in _axes(description, count) if axis.size > 1]
     if count == 1 or prod(axis.size for axis in axes) != count:
-        return [(f"page {index + 1}" if count > 1 else "", "") for index in range(count)]
+        return [(f"page {index + 1}" if count > 1 else "", "", "") for index in range(count)]
     # ImageJ calls the planes of a plain stack slices, and tifffile channels, whatever they are.
     timed = len(axes) > 1 or is_ome(description)
+    has_channels = timed or count <= _MOST_CHANNELS
     along = "t" if any(axis.letter == "t" for axis in axes) else "z"
     names = []
     for indices in np.ndindex(*(axis.size for axis in axes)):
@@ -51,7 +53,9 @@ def plane_names(description: bytes, count: int) -> list[tuple[str, str]]:
             axis.letter: f"{axis.letter}={index + 1}" for axis, index in zip(axes, indices, strict=True)
         }
         series = [label for letter, label in labels.items() if timed and letter != along]
-        names.append((" ".join(labels.values()), " ".join(series)))
+        names.append(
+            (" ".join(labels.values()), " ".join(series), labels.get("c", "") if has_channels else "")
+        )
     return names
 
 

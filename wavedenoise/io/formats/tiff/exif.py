@@ -19,6 +19,7 @@ _SHARED = (
     306,
 )
 """With software and date."""
+_ISO_SPEED = 34855
 _ORIENTATION_ENTRY = re.compile(
     rb"\x01\x12\0\x03\0\0\0\x01\0([\x02-\x08])|\x12\x01\x03\0\x01\0\0\0([\x02-\x08])\0"
 )
@@ -46,6 +47,18 @@ def sound_exif(block: bytes) -> bytes | None:
             return None
         return exif_block(Directory((Tag.of(Code.ORIENTATION, Kind.SHORT, ord(entry[1] or entry[2])),)), "<")
     return block
+
+
+def iso_speed(block: bytes | None) -> int | None:
+    """The sensitivity that the camera noted, if any."""
+    block = block and sound_exif(block)
+    camera = exif_tags(block).get(Code.EXIF) if block else None
+    speed = camera.child.get(_ISO_SPEED) if camera and camera.child else None
+    return (
+        int(speed.values[0]) or None
+        if speed and speed.kind in (Kind.SHORT, Kind.LONG) and speed.data
+        else None
+    )
 
 
 def exif_tags(block: bytes) -> Directory:

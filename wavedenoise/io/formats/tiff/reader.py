@@ -76,8 +76,8 @@ def read(file: ByteFile, path: Path) -> Contents:
     measured = description.is_imagej(text) or description.is_ome(text)
     names = description.plane_names(text, len(families))
     frames = tuple(
-        replace(_frame(file, family, measured), index=index, name=name, series=series)
-        for index, (family, (name, series)) in enumerate(zip(families, names, strict=True))
+        replace(_frame(file, family, measured), index=index, name=name, series=series, channel=channel)
+        for index, (family, (name, series, channel)) in enumerate(zip(families, names, strict=True))
     )
     frames = _with_whole_palette_stacks(frames, families)
     main = families[0].main
@@ -162,7 +162,13 @@ def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]
             return frame
         raster = Expanded(frame.raster, photo.raster.colours)
         return replace(
-            photo, raster=raster, index=frame.index, name=frame.name, series=frame.series, mask=frame.mask
+            photo,
+            raster=raster,
+            index=frame.index,
+            name=frame.name,
+            series=frame.series,
+            channel=frame.channel,
+            mask=frame.mask,
         )
 
     return tuple(like(photos.get(kind), frame) for kind, frame in zip(kinds, frames, strict=True))

@@ -1,0 +1,127 @@
+"""All that is known of a picture's noise.
+
+Its power at one frequency, in one channel and at one place is the product of the channel's spectrum, of its
+brightness curve and of the map.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.noise.clipping import Clipping
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap
+
+_DOUBTFUL, _VISIBLE = 2.0, 0.015
+"""A measurement is doubted if its bounds have that ratio, and differ by that share of the picture's range."""
+_SHOWN_CELLS = 12
+"""Along the longer side of the map in a report."""
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    spectra: tuple[Spectrum, ...]
+    """Averaged over the picture. Colour has luma and two chroma channels; speckle has its logarithm's."""
+    curve: BrightnessCurve | None = None
+    """None if the noise is the same at every brightness."""
+    map: NoiseMap | None = None
+    """None if the noise is the same in every place."""
+    overview: Array | None = None
+    """The map times the curve at each of its blocks, for output only."""
+    bounds: tuple[float, float] | None = None
+    """Between these the true σ lies, four times in five in training. Far apart if texture may be noise."""
+    clipping: Clipping | None = None
+    looks: float | None = None
+    """Of speckle, and infinite if none was found. None for any other noise."""
+    measured: bool = True
+    """False if the user gave it."""
+    offset: float = 0.0
+    unit: float = 1.0
+    """All else is in the noise domain: samples less the offset, over the unit; for speckle, its log."""
+
+    @classmethod
+    def white(cls, sigma: float, channels: int) -> NoiseModel:
+        return cls((Spectrum.white(sigma),) * channels)
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a sample, over all channels."""
+        return math.sqrt(sum(spectrum.sigma**2 for spectrum in self.spectra) / len(self.spectra))
+
+    @property
+    def doubted(self) -> bool:
+        """Whether texture and noise could not be told apart."""
+        low, high = self.bounds or (0, 0)
+        return high > max(_DOUBTFUL * low, low + _VISIBLE)
+
+    def scaled(self, factor: float, chroma_factor: float | None = None) -> NoiseModel:
+        """With σ times `factor`, or in chroma times `chroma_factor` if that is given."""
+        luma, *chroma = self.spectra
+        chroma = [part.scaled(factor if chroma_factor is None else chroma_factor) for part in chroma]
+        bounds = self.bounds and (self.bounds[0] * factor, self.bounds[1] * factor)
+        return replace(self, spectra=(luma.scaled(factor), *chroma), bounds=bounds)
+
+    def describe(self) -> dict[str, Any]:
+        """As JSON values in the file's units, for output only."""
+        correlation = list(self.spectra[0].neighbour_correlation)
+        if self.looks is not None:
+            return {
+                "model": "speckle",
+                "measured": self.measured,
+                "looks": self.looks if math.isfinite(self.looks) else None,
+                "log_sigma": self.sigma,
+                "correlation": correlation,
+            }
+        # Twelve figures, so that a σ that was given comes back as it was.
+        sigma = float(f"{self.sigma * self.unit:.12g}")
+        return {
+            "model": "gaussian",
+            "measured": self.measured,
+            "sigma": sigma,
+            "channel_sigmas": [spectrum.sigma * self.unit for spectrum in self.spectra],
+            "correlation": correlation,
+            "sigma_by_brightness": self._sigma_by_brightness(),
+            "sigma_map": None if self.map is None or self.overview is None else _coarse(self.overview, sigma),
+            "sigma_range": self.bounds and [bound * self.unit for bound in self.bounds],
+            "doubted": self.doubted,
+            "clipped": self.clipping is not None,
+        }
+
+    def _sigma_by_brightness(self) -> list[list[float]] | None:
+        if self.curve is None:
+            return None
+        channels = len(self.spectra)
+        levels = self.curve.brightness[1:-1] * self.unit / math.sqrt(channels) + self.offset
+        variance = np.array([spectrum.sigma**2 for spectrum in self.spectra]) @ self.curve.variance[:, 1:-1]
+        rows: list[list[float]] = np.column_stack([levels, np.sqrt(variance / channels) * self.unit]).tolist()
+        return rows
+
+
+def _coarse(variance: Array, sigma: float) -> list[list[float]]:
+    """σ in even cells over the picture, row by row."""
+    step = max(max(variance.shape) / _SHOWN_CELLS, 1)
+    for axis, count in enumerate(variance.shape):
+        parts = np.array_split(variance, max(round(count / step), 1), axis)
+        variance = np.stack([part.mean(axis) for part in parts], axis)
+    return [[float(f"{value:.3g}") for value in row] for row in sigma * np.sqrt(variance)]
+
+
+def extended_curve(levels: Array, variance: Array) -> BrightnessCurve:
+    """Continued past both ends as shot noise is, since small details are darker and brighter than blocks.
+
+    `variance` is (channels, levels).
+    """
+    span = levels[-1] - levels[0]
+    darkest, brightest = variance[:, 0], variance[:, -1]
+    rise = np.maximum((brightest - variance[:, -3]) / (levels[-1] - levels[-3]), 0) * span
+    fall = np.maximum((variance[:, 2] - darkest) / (levels[2] - levels[0]), 0) * span / 10
+    ends = np.maximum(darkest - fall, darkest / 2), brightest + np.minimum(rise, 2 * brightest)
+    return BrightnessCurve(
+        np.array([levels[0] - span / 10, *levels, levels[-1] + span]),
+        np.column_stack([ends[0], variance, ends[1]]),
+    )

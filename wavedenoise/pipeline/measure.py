@@ -1,0 +1,126 @@
+"""Measures a picture's noise. Every plan's `NoiseModel` comes from here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavedenoise.arrays import Array, SarScale
+from wavedenoise.noise import gamma
+from wavedenoise.noise.blocks import SIDE
+from wavedenoise.noise.clipping import find_clipping
+from wavedenoise.noise.estimator import Lattice, estimate_noise, estimate_speckle
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.recognition import check_looks, check_scale
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.noise.statistics import clipped_shares
+from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
+from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.light import is_faint
+from wavedenoise.pipeline.survey import Survey, closed_gaps
+from wavedenoise.radiometry import to_intensity
+from wavedenoise.source import Source
+
+LOG_LIMIT = 60.0
+"""The largest log of a relative intensity that counts as valid."""
+_LOW_ISO, _HIGH_ISO = 200, 1600
+_LEANS = 1.0, 0.0, -0.3
+"""How far towards its lower bound σ is moved: at a low ISO, at one between or unknown, and at a high one."""
+_ROUNDING_SIGMA = 0.4
+"""Integers have a σ of 0.29 from their rounding alone, and would be given it again on the way out."""
+_WHITE, _EVEN = 0.1, 2.5
+"""The most correlation between neighbours, and the widest ratio of variances, of plain Gaussian noise."""
+
+
+def measure_additive(surveys: Sequence[Survey], known: Known) -> NoiseModel:
+    """Of one picture, or of several planes together. Their maps then stand one below the other."""
+    first = surveys[0]
+    domain = LinearDomain.of(np.concatenate([survey.sample[:, ::3] for survey in surveys], 1), known.sigma)
+    channels = len(first.blocks)
+    if known.sigma is not None:
+        noise = replace(NoiseModel.white(known.sigma / domain.unit, channels), measured=False)
+    elif not first.usable.size or all(_has_two_levels(survey.sample[0]) for survey in surveys):
+        noise = NoiseModel.white(0, channels)
+    else:
+        noise = _leaning(estimate_noise(lattice_of(surveys, domain)), known.iso)
+    return replace(noise, offset=domain.offset, unit=domain.unit, map=noise.map if first.placed else None)
+
+
+def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
+    blocks, usable = surveys[0].blocks, np.concatenate([survey.usable for survey in surveys])
+    if len(surveys) > 1:
+        blocks = np.concatenate([survey.blocks for survey in surveys], axis=1)
+    entered = domain.enter(blocks)
+    if not np.abs(entered).max(initial=0) <= ABSURD:
+        usable &= ~(np.abs(entered) > ABSURD).any(axis=(0, 2, 3))
+        entered[:, ~usable] = 0
+        entered = closed_gaps(entered)
+        blocks = np.where(usable[:, None, None], blocks, np.nan)
+    tops, lefts = surveys[0].tops, surveys[0].lefts
+    tops = np.concatenate([tops + plane * (tops[-1] + SIDE) for plane in range(len(surveys))])
+    return Lattice(entered, usable, clipped_shares(blocks), tops + (SIDE - 1) / 2, lefts + (SIDE - 1) / 2)
+
+
+def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known) -> NoiseModel:
+    """Allows for what rounding and clipping did to the noise of a picture of integers."""
+    if noise.measured and noise.sigma * noise.unit < _ROUNDING_SIGMA and not is_faint(survey.sample):
+        return replace(noise, spectra=noise.scaled(0).spectra, curve=None, map=None)
+    # Only white noise of one strength at any brightness: shot noise piles up at black too, with no bias.
+    variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]
+    correlation = max(map(abs, noise.spectra[0].neighbour_correlation))
+    is_plain = noise.sigma > 0 and correlation <= _WHITE and variance.max() <= _EVEN * variance.min()
+    if not is_plain or not survey.usable.any():
+        return noise
+    sigma = np.array(noise.sigma * noise.unit)
+    if noise.map:
+        sigma = (
+            sigma
+            * np.sqrt(noise.map.at(survey.tops + SIDE / 2, survey.lefts + SIDE / 2)).ravel()[survey.usable]
+        )
+    limits = black_and_white(source.dtype, survey.sample, known.peak)
+    return replace(noise, clipping=find_clipping(survey.sample, sigma, *limits))
+
+
+def speckle_scale(source: Source, known: Known) -> SarScale:
+    """Of a speckled picture's output."""
+    return known.sar if known.sar and source.dtype.kind != "c" else "intensity"
+
+
+def measure_speckle(source: Source, blocks: Array, known: Known) -> NoiseModel:
+    """Raises InputError if the values rule out their scale."""
+    scale, checked = speckle_scale(source, known), known.checked and source.dtype.kind != "c"
+    if checked:
+        check_scale(blocks[0], scale, integers=source.dtype.kind in "iu")
+    intensity = to_intensity(blocks, scale)
+    positive = intensity[(intensity > 0) & (intensity < np.inf)]
+    unit = float(np.median(positive[::7])) if positive.size else 1.0
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        logs = np.log(intensity / unit).astype(np.float32)
+    logs[~(np.abs(logs) < LOG_LIMIT)] = np.nan
+    gaps = np.isnan(logs).mean(axis=(0, 2, 3))
+    # Blocks on the swath's border, or with much clipped to zero, serve only if there is little else.
+    usable = closed_gaps(logs[:, gaps <= (0.02 if np.count_nonzero(gaps <= 0.02) >= len(gaps) / 8 else 0.5)])
+    spectrum = Spectrum.white(0) if _has_two_levels(usable[0]) else estimate_speckle(usable)
+    if known.looks is not None:
+        sigma = gamma.log_deviation(known.looks)
+        spectrum = spectrum.scaled(sigma / spectrum.sigma) if spectrum.sigma else Spectrum.white(sigma)
+        return NoiseModel((spectrum,), looks=known.looks, measured=False, unit=unit)
+    looks = gamma.looks_from_log_deviation(spectrum.sigma) if spectrum.sigma else math.inf
+    if checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
+        check_looks(logs[0], scale, looks)
+    return NoiseModel((spectrum,), looks=looks, unit=unit)
+
+
+def _leaning(noise: NoiseModel, iso: float | None) -> NoiseModel:
+    """What may be texture is likelier to be so at a low ISO. A sure measurement hardly moves."""
+    lean = _LEANS[1 if not iso else 0 if iso <= _LOW_ISO else 2 if iso >= _HIGH_ISO else 1]
+    if noise.bounds is None:
+        return noise
+    factor = (noise.bounds[lean < 0] / noise.sigma) ** abs(lean)
+    return replace(noise.scaled(factor), bounds=noise.bounds)
+
+
+def _has_two_levels(blocks: Array) -> bool:
+    """As a mask or a dithered scan has. The first test nearly always decides."""
+    return all(len(np.unique(part[np.isfinite(part)])) <= 2 for part in (blocks[:8], blocks))

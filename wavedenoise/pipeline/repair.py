@@ -1,0 +1,127 @@
+"""Takes a picture's defects out before its noise is measured and removed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays import Array
+from wavedenoise.noise import defects
+from wavedenoise.noise.defects import Impulses
+from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.pipeline.survey import with_gaps
+from wavedenoise.radiometry import float_type
+from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.window import Window
+
+_STRIP = 64
+_MOST_SAMPLES = 1024
+"""Of each line, for its offset."""
+
+
+@dataclass(frozen=True)
+class Repairs:
+    impulses: Impulses | None = None
+    hot_sigma: float | None = None
+    """The noise's σ in the file's units, if hot pixels are to go."""
+    rows: Array | None = None
+    columns: Array | None = None
+    """Offsets to take off, (channels, lines)."""
+
+    def __bool__(self) -> bool:
+        return bool(self.names)
+
+    @property
+    def names(self) -> list[str]:
+        parts = {
+            "impulses": self.impulses,
+            "hot-pixels": self.hot_sigma,
+            "rows": self.rows,
+            "columns": self.columns,
+        }
+        return [name for name, part in parts.items() if part is not None]
+
+
+@dataclass(frozen=True)
+class Repaired:
+    """A `Source` without its defects. Invalid samples stay as they are."""
+
+    source: Source
+    repairs: Repairs
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        striped = self.repairs.rows is not None or self.repairs.columns is not None
+        return np.dtype(float_type(self.source.dtype)) if striped else self.source.dtype
+
+    def read(self, window: Window) -> Block:
+        repairs, region = self.repairs, window.grown(defects.REACH).within(Window.whole(self.shape))
+        block = self.source.read(region)
+        values = np.array(with_gaps(block))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for plane in values:
+                bad = repairs.impulses.hit(plane) if repairs.impulses else np.zeros(plane.shape, bool)
+                if repairs.hot_sigma is not None:
+                    bad |= defects.hot_pixels(plane, repairs.hot_sigma)
+                defects.mend(plane, bad)
+        free: Array | bool = True
+        if block.values.dtype.kind in "iu":
+            # Saturation has hidden the stripes, and taking them off would draw them.
+            limits = np.iinfo(block.values.dtype)
+            values, free = np.rint(values), (values > limits.min) & (values < limits.max)
+        if repairs.rows is not None:
+            np.subtract(values, repairs.rows[:, region.top : region.bottom, None], out=values, where=free)
+        if repairs.columns is not None:
+            np.subtract(values, repairs.columns[:, None, region.left : region.right], out=values, where=free)
+        mended = block.values.astype(self.dtype)
+        np.copyto(mended, values, casting="unsafe", where=~np.isnan(values))
+        return Block(mended, block.valid).crop(window.relative_to(region))
+
+
+class RepairedPlan:
+    speckle = None
+
+    def __init__(self, plan: Plan, repairs: Repairs) -> None:
+        """`plan` is that of the repaired picture."""
+        self._plan, self._repairs = plan, repairs
+        self.noise, self.faint, self.hints = plan.noise, plan.faint, plan.hints
+        self.tile, self.margin = plan.tile, plan.margin + defects.REACH
+
+    def describe(self) -> dict[str, Any]:
+        described = self._plan.describe()
+        described["method"]["fixed"] = self._repairs.names
+        if impulses := self._repairs.impulses:
+            described["noise"]["impulses"] = impulses.share
+        return described
+
+    def observe(self, source: Source, window: Window) -> Denoised:
+        return self._plan.observe(source, window)
+
+    def denoise(self, source: Source, window: Window) -> Denoised:
+        denoised = self._plan.denoise(Repaired(source, self._repairs), window)
+        return replace(denoised, before=source.read(window).values)
+
+
+def row_offsets(source: Source) -> Array:
+    _, rows, columns = source.shape
+    steps = []
+    for top in range(0, max(rows - 1, 1), _STRIP):
+        strip = with_gaps(source.read(Window(top, 0, min(top + _STRIP + 1, rows), columns)))
+        steps.append(
+            [defects.line_steps(plane[:, :: -(-columns // _MOST_SAMPLES)].astype(float)) for plane in strip]
+        )
+    return np.array([defects.stripe_offsets(channel) for channel in np.concatenate(steps, axis=2)])
+
+
+def column_offsets(source: Source) -> Array:
+    _, rows, columns = source.shape
+    step = -(-rows // _MOST_SAMPLES)
+    lines = [with_gaps(source.read(Window(top, 0, top + 1, columns))) for top in range(0, rows, step)]
+    planes = np.concatenate(lines, axis=1)
+    return np.array([defects.stripe_offsets(defects.line_steps(plane.T.astype(float))) for plane in planes])

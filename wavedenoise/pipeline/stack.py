@@ -1,0 +1,133 @@
+"""The planes of one stack and channel share their measurement, so that the stack does not flicker."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavedenoise.noise.blocks import BINS, bin_energies
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.pipeline.domain import LinearDomain
+from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.measure import lattice_of, measure_additive
+from wavedenoise.pipeline.survey import Survey, survey_lattice
+from wavedenoise.source import Source
+
+_MOST_PLANES = 7
+_LARGE_PLANE = 2**22
+"""Pixels from which a plane gives so many blocks that only every third of those planes is used."""
+_SAME, _DIFFERENT = 0.1, 0.2
+"""Logs of a ratio of σ. Within the first a plane has the stack's, and from the second on its own."""
+_UNRELATED = 0.5
+"""From here on its own spectrum and map are used too, even if the two signs agree only roughly."""
+_SURE = 1.5
+"""The widest ratio of the bounds of a measurement that can show a difference."""
+_QUIET_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class _Shared:
+    noise: NoiseModel
+    floor: float
+    """The median `_floor` of the planes that were measured."""
+
+
+class Stack:
+    """Measured when it is first asked. Safe to use from several threads."""
+
+    def __init__(self, planes: Sequence[Source]) -> None:
+        chosen = np.unique(((np.arange(_MOST_PLANES) + 0.5) * len(planes) / _MOST_PLANES).astype(int))
+        self._planes = [planes[index] for index in chosen]
+        self._lock = threading.Lock()
+        self._views: dict[Hashable, Stack] = {}
+        self._shared: list[_Shared | None] = []
+
+    def seen_as(self, key: Hashable, view: Callable[[Source], Source]) -> Stack:
+        """The stack of one channel of each plane, or of another such view."""
+        with self._lock:
+            if key not in self._views:
+                self._views[key] = Stack([view(plane) for plane in self._planes])
+            return self._views[key]
+
+    def noise_of(self, survey: Survey, own: NoiseModel, known: Known) -> NoiseModel:
+        """A plane differs only as far as both its own measurement and its quietest ground say so.
+
+        Texture misleads either of the two, but seldom both in one direction and beyond their doubt.
+        """
+        with self._lock:
+            if not self._shared:
+                self._shared.append(_measure(self._planes, known) if len(self._planes) > 1 else None)
+        shared = self._shared[0]
+        if shared is None or (seen := _floor(survey, shared.noise)) is None:
+            return own
+        by_floor = seen[0] - shared.floor
+        scale = own.unit / (shared.noise.unit * seen[1])
+        by_own = math.log(max(own.sigma * scale / shared.noise.sigma, 1e-9))
+        (low, high), (least, most) = own.bounds or (0, 0), shared.noise.bounds or (0, 0)
+        are_unsure = high > _SURE * low and most > _SURE * least
+        may_agree = are_unsure or (low * scale <= most and least <= high * scale)
+        difference = 0.0 if may_agree or by_floor * by_own <= 0 else min(by_floor, by_own, key=abs)
+        is_plain = abs(difference) > _DIFFERENT and abs(by_own - by_floor) < _DIFFERENT
+        if is_plain or (
+            abs(difference) > _UNRELATED and (abs(by_own - by_floor) < _UNRELATED or by_floor < -1)
+        ):
+            return own
+        share = np.interp(abs(difference), [_SAME, _DIFFERENT], [0, 1])
+        return shared.noise.scaled(math.exp(share * difference))
+
+
+def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
+    step = 1 if math.prod(planes[0].shape[1:]) <= _LARGE_PLANE else 3
+    surveys = [
+        survey
+        for survey in map(survey_lattice, planes[::step] if len(planes) > 3 else planes)
+        if survey.usable.any()
+    ]
+    layouts = [(survey.placed, len(survey.tops), len(survey.lefts)) for survey in surveys]
+    usual = max(layouts, key=layouts.count, default=None)
+    surveys = [survey for survey, layout in zip(surveys, layouts, strict=True) if layout == usual]
+    noise = measure_additive(surveys, known) if surveys else None
+    if noise is None or not noise.sigma:
+        return None
+    levels = np.ones(len(surveys))
+    if noise.map and noise.overview is not None:
+        shape = len(surveys), -1, len(noise.map.columns)
+        maps, overviews = noise.map.variance.reshape(shape), noise.overview.reshape(shape)
+        levels = np.array(
+            [each.ravel()[survey.usable].mean() for each, survey in zip(maps, surveys, strict=True)]
+        )
+        variance, overview = (np.median(each / levels[:, None, None], axis=0) for each in (maps, overviews))
+        noise_map = replace(noise.map, rows=noise.map.rows[: len(variance)], variance=variance)
+        noise = replace(noise, map=None if noise_map.is_flat else noise_map, overview=overview)
+    seen = [(_floor(survey, noise), level) for survey, level in zip(surveys, levels, strict=True)]
+    pairs = [(found[0], math.log(level) / 2) for found, level in seen if found]
+    if not pairs:
+        return None
+    floors, log_levels = np.transpose(pairs)
+    floor = float(np.median(floors))
+    # The level that goes with that floor, as the planes nearest to it have it.
+    nearest = np.argsort(np.abs(floors - floor))[:3]
+    return _Shared(noise.scaled(math.exp(floor + np.median((log_levels - floors)[nearest]))), floor)
+
+
+def _floor(survey: Survey, noise: NoiseModel) -> tuple[float, float] | None:
+    """The log σ of the finest detail in a plane's quieter blocks, once their brightness is allowed for.
+
+    With it comes the factor on σ that this brightness accounts for. None if nothing varies.
+    """
+    if not survey.usable.any():
+        return None
+    lattice = lattice_of([survey], LinearDomain(noise.offset, noise.unit))
+    blocks = lattice.blocks[:1, lattice.usable]
+    means = blocks.mean(axis=(2, 3), keepdims=True)
+    energy = bin_energies(blocks - means)[0, :, BINS // 2 :, BINS // 2 :].mean(axis=(1, 2))
+    if not (varying := energy > 0).any():
+        return None
+    expected = np.ones(np.count_nonzero(varying))
+    if noise.curve:
+        expected = np.interp(means.ravel()[varying], noise.curve.brightness, noise.curve.variance[0])
+    return math.log(np.quantile(energy[varying] / expected, _QUIET_SHARE)) / 2, math.sqrt(expected.mean())
