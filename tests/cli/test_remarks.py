@@ -59,7 +59,7 @@ def test_a_doubted_file_is_counted_and_marked_and_the_advice_works(in_doubt):
     told = denoise("a.png", "-o", "first.png", "-j", 1, *REPORTS)
     assert "Doubted: 1 file" in told
     assert_marked("doubted", "a.png")
-    denoise("a.png", "-o", "second.png", "-j", 1, *re.search(r"try (--\w+) ([\d.]+)", told).groups())
+    denoise("a.png", "-o", "second.png", "-j", 1, *re.search(r"try (--\w+) ([\d.]+);", told).groups())
     assert rms(load("second.png") - scene(96, 96)) < 0.5 * rms(load("first.png") - scene(96, 96))
 
 

@@ -39,7 +39,8 @@ def remarks(planes: Sequence[PlaneRecord], method: Method) -> Iterator[str]:
             low, high = noise["sigma_range"]
             yield (
                 f"its texture and its noise are hard to tell apart, and sigma may be from {low:.2g} to "
-                f"{high:.3g}: it was denoised for {noise['sigma']:.3g}, so if noise is left, {_remedy(plane)}"
+                f"{high:.3g}: it was denoised for {noise['sigma']:.3g}. If noise is left, {_remedy(plane)}; "
+                "if detail is lost, lower --strength"
             )
             return
 

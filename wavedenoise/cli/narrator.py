@@ -116,7 +116,7 @@ class Narrator:
         if summary.doubted:
             yield (
                 f"Doubted: {count(summary.doubted, 'file')}, whose texture may be noise or the reverse. "
-                "Look at the results: a higher --strength removes more."
+                "Look at the results: -v and --report say what to try."
             )
         if request.settings.measure and (changes := ", ".join(_changes(run, self._is_all_speckle))):
             yield f"On average: {changes}."

@@ -27,6 +27,8 @@ LOG_LIMIT = 60.0
 _LOW_ISO, _HIGH_ISO = 200, 1600
 _LEANS = 1.0, 0.0, -0.3
 """How far towards its lower bound σ is moved: at a low ISO, at one between or unknown, and at a high one."""
+_NEGLIGIBLE, _UNSURE = 0.002, 3.0
+"""A σ under that share of the picture's range, with bounds of that ratio, counts as none."""
 _ROUNDING_SIGMA = 0.4
 """Integers have a σ of 0.29 from their rounding alone, and would be given it again on the way out."""
 _WHITE, _EVEN = 0.1, 2.5
@@ -44,6 +46,9 @@ def measure_additive(surveys: Sequence[Survey], known: Known) -> NoiseModel:
         noise = NoiseModel.white(0, channels)
     else:
         noise = _leaning(estimate_noise(lattice_of(surveys, domain)), known.iso)
+        low, high = noise.bounds or (0, 0)
+        if noise.sigma < _NEGLIGIBLE and high > _UNSURE * low:
+            noise = _without_noise(noise)
     return replace(noise, offset=domain.offset, unit=domain.unit, map=noise.map if first.placed else None)
 
 
@@ -65,7 +70,7 @@ def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
 def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known) -> NoiseModel:
     """Allows for what rounding and clipping did to the noise of a picture of integers."""
     if noise.measured and noise.sigma * noise.unit < _ROUNDING_SIGMA and not is_faint(survey.sample):
-        return replace(noise, spectra=noise.scaled(0).spectra, curve=None, map=None)
+        return _without_noise(noise)
     # Only white noise of one strength at any brightness: shot noise piles up at black too, with no bias.
     variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]
     correlation = max(map(abs, noise.spectra[0].neighbour_correlation))
@@ -110,6 +115,11 @@ def measure_speckle(source: Source, blocks: Array, known: Known) -> NoiseModel:
     if checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
         check_looks(logs[0], scale, looks)
     return NoiseModel((spectrum,), looks=looks, unit=unit)
+
+
+def _without_noise(noise: NoiseModel) -> NoiseModel:
+    """The bounds stay, since they say how much may have been missed."""
+    return replace(noise, spectra=noise.scaled(0).spectra, curve=None, map=None)
 
 
 def _leaning(noise: NoiseModel, iso: float | None) -> NoiseModel:
