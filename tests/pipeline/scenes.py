@@ -55,8 +55,8 @@ def as_bytes(picture):
     return np.clip(np.rint(picture), 0, 255).astype(np.uint8)
 
 
-def salted(picture, share):
-    chance = np.random.default_rng(1).random(picture.shape)
+def salted(picture, share, seed=1):
+    chance = np.random.default_rng(seed).random(picture.shape)
     return np.where(chance < share / 2, 0, np.where(chance > 1 - share / 2, 255, picture)).astype(
         picture.dtype
     )

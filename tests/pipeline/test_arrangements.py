@@ -58,3 +58,8 @@ def test_a_bayer_mosaic_is_recognised_from_any_corner_and_gains(corner):
 def test_noise_and_interlacing_are_no_mosaic(pattern):
     picture = noisy_fields() + np.tile(np.broadcast_to(pattern, (2, 2)), (80, 96))
     assert "mosaic" not in plan_for(picture)[1].describe()["noise"]
+
+
+def test_an_ordered_dither_is_no_mosaic():
+    dithered = 17 * np.floor(COINS / 17 + np.tile([[0, 0.5], [0.75, 0.25]], (128, 128)))
+    assert "mosaic" not in plan_for(as_bytes(dithered))[1].describe()["noise"]

@@ -7,6 +7,11 @@ from skimage import data
 from benchmarks.simulation import with_white_noise
 from tests.pipeline.scenes import as_bytes, plan_for, rms, salted, speckled_fields, white
 from wavedenoise import ConfigError, InputError, denoise
+from wavedenoise.config.loader import load_method
+from wavedenoise.pipeline.plan import Known
+from wavedenoise.pipeline.temporal import plan_series
+from wavedenoise.source import ArraySource
+from wavedenoise.window import Window
 
 CLEAN = data.coins()[:288].astype(np.float32)
 NOISY = with_white_noise(CLEAN, 10)
@@ -82,3 +87,51 @@ def test_where_fixing_has_no_meaning_it_is_refused():
         denoise(NOISY, fixing("hot-pixel"))
     with pytest.raises(InputError, match="speckled"):
         denoise(speckled_fields(), fixing("rows"), sar="intensity")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", DEFECTS)
+def test_an_undeclared_fill_stays_and_does_not_spread(control, name, dtype):
+    picture, fill = (NOISY + DEFECTS[name]).astype(dtype), np.zeros(CLEAN.shape, bool)
+    fill[:20] = fill[:, :9] = fill[99, 99] = True
+    picture[fill] = np.finfo(dtype).min
+    result = denoise(picture, fixing(name))
+    assert np.array_equal(result[fill], picture[fill])
+    assert rms((result - CLEAN)[~fill]) < 1.2 * control
+
+
+def test_fixing_rows_draws_nothing_beside_a_letterbox_or_in_a_flat_patch(control):
+    picture = as_bytes(NOISY + DEFECTS["rows"])
+    picture[:30], picture[100:140, 100:160] = 250, 128
+    result = denoise(picture, fixing("rows"))
+    assert (result[:30] == 250).all()
+    assert (result[100:140, 100:160] == 128).all()
+    assert rms((result - CLEAN)[32:44]) < 1.3 * control
+
+
+def marked(kind):
+    rng = np.random.default_rng(0)
+    picture, dots = np.full((3, 192, 192), 128, np.uint8), tuple(rng.integers(192, size=(2, 150)))
+    if kind == "red dots":
+        picture[:, *dots] = [[255], [0], [0]]
+    elif kind == "a grid":
+        picture[:, 4::16, 4::16], picture[:, 12::16, 12::16] = 0, 255
+    else:
+        picture[:, *dots] = rng.choice([127, 129], 150)
+    return picture
+
+
+@pytest.mark.parametrize("kind", ["red dots", "a grid", "events"])
+def test_marks_are_not_salt_and_pepper(kind):
+    assert "fixed" not in plan_for(marked(kind))[1].describe()["method"]
+
+
+def test_the_dates_of_a_series_are_repaired_before_they_are_joined(control, tmp_path):
+    dates = [
+        as_bytes(with_white_noise(CLEAN, 10, seed) + 7 * white((len(CLEAN), 1), 9 + seed))
+        for seed in range(4)
+    ]
+    sources = [ArraySource(salted(date, 0.03, seed)[None]) for seed, date in enumerate(dates)]
+    with plan_series(sources, load_method(fixing("rows")), Known(), threads=1, scratch=tmp_path) as plans:
+        assert (plans[0].hints, plans[0].describe()["method"]["fixed"]) == ((), ["impulses", "rows"])
+        assert rms(plans[0].denoise(sources[0], Window.whole(CLEAN.shape)).after - CLEAN) < 1.1 * control

@@ -61,3 +61,21 @@ def test_dithering_keeps_the_mean_of_any_patch_and_leaves_whole_numbers(value, t
 
     assert dithered(value).mean() == pytest.approx(value, abs=0.01)
     assert (dithered(round(value)) == round(value)).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_an_undeclared_fill_is_not_the_floor_of_the_light(dtype):
+    counts = np.random.default_rng(0).poisson(2 * GLOW).astype(dtype)
+    counts[:20] = np.finfo(dtype).min
+    assert denoise(counts)[20:].mean() == pytest.approx(counts[20:].mean(), rel=0.02)
+
+
+def test_fixing_rows_keeps_the_light_too():
+    counts = np.random.default_rng(0).poisson(2 * GLOW).astype(np.uint16)
+    result = denoise(counts + 100, {"fix": ["rows"]})
+    assert result.mean() - 100 == pytest.approx(counts.mean(), rel=0.02)
+
+
+def test_labels_are_not_faint_counts():
+    labels = np.digitize(GLOW, [0.06, 0.1, 0.2, 0.4]).astype(np.uint8)
+    assert np.array_equal(denoise(labels), labels)

@@ -152,3 +152,20 @@ def test_clean_and_blank_planes_of_a_noisy_stack_stay_as_they_are():
     result = denoise(planes)
     assert np.abs(result[1::2].astype(int) - planes[1::2]).max() <= 1
     assert rms(result[::2] - fields()) < 3
+
+
+def test_a_title_page_in_a_noisy_stack_stays_as_it_is():
+    page = Image.new("L", (192, 160), 255)
+    for top in range(0, 160, 13):
+        ImageDraw.Draw(page).text((2, top), "Sample 12, section 4, stained twice", 0)
+    planes = as_bytes(
+        [np.asarray(page), 255 * (fields() > 100), *(noisy_fields(seed=seed) for seed in range(4))]
+    )
+    assert np.array_equal(denoise(planes)[:2], planes[:2])
+
+
+def test_a_quiet_strip_that_one_plane_lacks_is_denoised_in_that_plane():
+    sigma = np.where(np.arange(192) < 64, 1, 15)
+    planes = [fields() + (15 if seed == 2 else sigma) * white((160, 192), seed) for seed in range(5)]
+    error = denoise(np.array(planes))[2] - fields()
+    assert rms(error[:, :64]) < 1.5 * rms((denoise(planes[2]) - fields())[:, :64])

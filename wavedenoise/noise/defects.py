@@ -16,6 +16,10 @@ _RINGS = [
 ]
 """The 4, 8 and 24 nearest neighbours."""
 _FEWEST_IMPULSES, _FEWEST_HOT = 8, 6
+_LEAST_RANGE = 16
+"""Of integers. A map of events or of differences has both limits scattered too."""
+_EDGE = 8.0
+"""Median steps between lines, from which a step that is not taken back is an edge of the scene."""
 _CLEAR = 4.0
 """Standard deviations between a block and a limit, at which its noise cannot reach that limit."""
 _HOT, _SURELY_HOT = 3.0, 5.0
@@ -35,9 +39,20 @@ class Impulses:
     share: float
 
     @classmethod
-    def find(cls, blocks: Array) -> Impulses | None:
-        """From blocks of stored samples. Bright points alone may be stars, so both kinds must be there."""
-        blocks = blocks.reshape(-1, *blocks.shape[2:])[:: blocks.shape[0] * blocks.shape[1] // 512 + 1]
+    def find(cls, blocks: Array, integers: bool) -> Impulses | None:
+        """From blocks of stored samples. Every channel must have both kinds, as stars and marks do not."""
+        found = []
+        for channel in blocks[:, :: blocks.shape[1] // 512 + 1]:
+            impulses = cls._in_channel(channel)
+            if impulses is None or (integers and impulses.high - impulses.low < _LEAST_RANGE):
+                return None
+            found.append(impulses)
+        if len({(each.low, each.high) for each in found}) > 1:
+            return None
+        return cls(found[0].low, found[0].high, sum(each.share for each in found) / len(found))
+
+    @classmethod
+    def _in_channel(cls, blocks: Array) -> Impulses | None:
         blocks = blocks[np.isfinite(blocks).all(axis=(1, 2))]
         if not blocks.size:
             return None
@@ -78,8 +93,10 @@ def _scattered_rate(hits: Mask) -> float:
     counts = counts[apart]
     if counts.sum() < _FEWEST_IMPULSES or apart.mean() < 0.6:
         return 0.0
-    is_even = counts.var() < 3 * counts.mean() and (counts > 0).mean() > 0.7 * -np.expm1(-counts.mean())
-    return float(counts.mean() / hits[0].size * is_even)
+    mean, rate = counts.mean(), counts.mean() / hits[0].size
+    # Neither bunched nor on a grid: by chance, the counts' variance is about their mean.
+    is_random = mean / 4 < counts.var() < 3 * mean and (counts > 0).mean() > 0.7 * -np.expm1(-mean)
+    return float(rate * is_random)
 
 
 def hot_pixels(plane: Array, sigma: float) -> Mask:
@@ -154,8 +171,13 @@ def stripe_offsets(steps: Array) -> Array:
     from scipy import fft
 
     agreed, disputed = steps.mean(axis=0), (steps[0] - steps[1]) / 2
-    error = np.mean(disputed**2) if steps.size else 0.0
-    variance = (np.mean(agreed**2) - error) / 2 if steps.size else 0.0
+    if not agreed.any():
+        return np.zeros(len(agreed) + 1)
+    size, beside = np.abs(agreed), np.pad(agreed, 1)
+    taken_back = np.minimum(np.abs(agreed + beside[:-2]), np.abs(agreed + beside[2:])) < size / 2
+    is_edge = (size > _EDGE * np.median(size[size > 0])) & ~taken_back
+    agreed, error = np.where(is_edge, 0, agreed), np.mean(disputed[~is_edge] ** 2)
+    variance = (np.mean(agreed**2) - error) / 2
     if not variance > 0:
         return np.zeros(len(agreed) + 1)
     profile = fft.dct(np.append(0, np.cumsum(agreed)), norm="ortho")

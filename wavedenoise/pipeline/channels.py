@@ -63,7 +63,12 @@ def noisiest(plans: Sequence[Plan]) -> Plan:
 def described_together(plans: Sequence[Plan], parts: str) -> dict[str, Any]:
     """The noisiest plan's description, with every plan's noise under the key `parts`."""
     main = noisiest(plans).describe()
-    main["noise"][parts] = [plan.describe()["noise"] for plan in plans]
+    described = [plan.describe() for plan in plans]
+    main["noise"][parts] = [each["noise"] for each in described]
+    if fixed := dict.fromkeys(name for each in described for name in each["method"].get("fixed", ())):
+        main["method"]["fixed"] = list(fixed)
+    if share := sum(each["noise"].get("impulses", 0) for each in described):
+        main["noise"]["impulses"] = share / len(plans)
     if any(plan.noise.doubted for plan in plans):
         main["noise"]["doubted"] = True
     return main

@@ -9,6 +9,8 @@ CELL = 32
 REACH = 2 * CELL
 _MOST_BLOCKS = 256
 _FEW_COUNTS, _WORST_BIAS = 3.0, 0.01
+_LEAST_SHOT = 0.1
+"""Of the variance over the mean, which is 1 for counts."""
 _DIM = 2.0
 """The most σ from the lowest sample to the mean. Gaussian noise has four, and so many photons have √count."""
 
@@ -22,6 +24,12 @@ def is_faint(blocks: Array) -> bool:
     return bool(light < _FEW_COUNTS or abs(bias) > _WORST_BIAS * light)
 
 
+def are_few_counts(blocks: Array, sigma: float) -> bool:
+    """Whether so small a σ can be shot noise. Labels are small numbers too, but have far less."""
+    means, lowest = _means_and_lowest(blocks)
+    return bool(means.size and sigma**2 > _LEAST_SHOT * (means.mean() - lowest))
+
+
 def dim_floor(blocks: Array, sigma: float) -> float | None:
     """The lowest sample, if the noise is so skewed against it that shrinkage would lose light."""
     means, lowest = _means_and_lowest(blocks)
@@ -33,10 +41,9 @@ def dim_floor(blocks: Array, sigma: float) -> float | None:
 def _means_and_lowest(blocks: Array) -> tuple[Array, float]:
     """Light is counted from the lowest sample, since a camera adds an offset."""
     blocks = blocks[:, :: blocks.shape[1] // _MOST_BLOCKS + 1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        means = blocks.mean(axis=(2, 3))
-    whole = np.abs(means) < 1e37
-    return means[whole].astype(float), float(blocks[whole].min(initial=np.inf))
+    means = blocks.mean(axis=(2, 3), dtype=float)
+    whole = np.isfinite(means)
+    return means[whole], float(blocks[whole].min(initial=np.inf))
 
 
 def restore_light(before: Array, after: Array, valid: Mask | None, floor: float) -> None:

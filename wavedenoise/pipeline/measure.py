@@ -17,7 +17,7 @@ from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.statistics import clipped_shares
 from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
 from wavedenoise.pipeline.known import Known
-from wavedenoise.pipeline.light import is_faint
+from wavedenoise.pipeline.light import are_few_counts
 from wavedenoise.pipeline.survey import Survey, closed_gaps
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Source
@@ -69,7 +69,8 @@ def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
 
 def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known) -> NoiseModel:
     """Allows for what rounding and clipping did to the noise of a picture of integers."""
-    if noise.measured and noise.sigma * noise.unit < _ROUNDING_SIGMA and not is_faint(survey.sample):
+    counts = noise.sigma * noise.unit
+    if noise.measured and counts < _ROUNDING_SIGMA and not are_few_counts(survey.sample, counts):
         return _without_noise(noise)
     # Only white noise of one strength at any brightness: shot noise piles up at black too, with no bias.
     variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]
@@ -77,7 +78,7 @@ def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known)
     is_plain = noise.sigma > 0 and correlation <= _WHITE and variance.max() <= _EVEN * variance.min()
     if not is_plain or not survey.usable.any():
         return noise
-    sigma = np.array(noise.sigma * noise.unit)
+    sigma = np.array(counts)
     if noise.map:
         sigma = (
             sigma

@@ -15,7 +15,9 @@ from wavedenoise.window import Window
 
 PHASES = (0, 0), (0, 1), (1, 0), (1, 1)
 _FEWEST_BLOCKS, _MOST_BLOCKS = 12, 128
-_STANDS_OUT = 12.0
+_DITHER_LEVELS = 16
+"""A picture with so few values has a pattern because it was dithered."""
+_STANDS_OUT = 4.0
 """How many times the pattern's energy must exceed that of the frequencies beside it, in most blocks."""
 _TAPER = np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2
 _ALTERNATING = (-1) ** np.arange(SIDE)
@@ -37,7 +39,8 @@ def is_mosaic(blocks: Array) -> bool:
         pattern = (across**2 + down**2 + chequer**2) / 3
         beside = (np.square(waves[:, 2]).sum(axis=1) + np.square(waves[:, :2, 2]).sum(axis=1)) / 5
         greens = min(np.median((across - down) ** 2), np.median((across + down) ** 2))
-        return bool(np.mean(pattern > _STANDS_OUT * beside) > 0.5 and greens < np.median(pattern) / 2)
+        has_pattern = np.mean(pattern > _STANDS_OUT * beside) > 0.5 and greens < np.median(pattern) / 2
+    return bool(has_pattern) and len(np.unique(blocks)) > _DITHER_LEVELS
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from wavedenoise.shrinkage.cascade import model_channels
 from wavedenoise.shrinkage.rules import Cascade
 from wavedenoise.source import Source
 
-__all__ = ["Known", "Plan", "Stack", "is_speckled", "make_plan"]
+__all__ = ["Known", "Plan", "Stack", "is_speckled", "make_plan", "repairs_of"]
 
 
 def is_speckled(dtype: np.dtype[np.generic], known: Known) -> bool:
@@ -63,6 +63,18 @@ def make_plain_plan(source: Source, method: Method, known: Known, stack: Stack |
     return _repaired_plan(source, survey, method, known, stack)
 
 
+def repairs_of(source: Source, method: Method, known: Known) -> Repairs | None:
+    """Those of the whole picture. None if it is speckled, or a mosaic, whose phases are repaired apart."""
+    if is_speckled(source.dtype, known):
+        return None
+    survey = survey_lattice(source)
+    return (
+        None
+        if source.shape[0] == 1 and is_mosaic(survey.sample[0])
+        else _repairs(source, survey, method, known)
+    )
+
+
 def _speckle_plan(source: Source, method: Method, known: Known) -> Plan:
     # Imported here so that photos do not wait for SciPy.
     from wavedenoise.pipeline.speckle import SpecklePlan
@@ -95,9 +107,10 @@ def _repaired_plan(source: Source, survey: Survey, method: Method, known: Known,
 def _repairs(source: Source, survey: Survey, method: Method, known: Known) -> Repairs:
     is_on = method.strength > 0 and known.sigma != 0
     repairs = Repairs(
-        Impulses.find(survey.sample) if is_on else None,
+        Impulses.find(survey.sample, source.dtype.kind in "iu") if is_on else None,
         rows=row_offsets(source) if "rows" in method.fix else None,
         columns=column_offsets(source) if "columns" in method.fix else None,
+        peak=known.peak,
     )
     if "hot-pixels" not in method.fix:
         return repairs

@@ -10,9 +10,9 @@ import numpy as np
 from wavedenoise.arrays import Array
 from wavedenoise.noise import defects
 from wavedenoise.noise.defects import Impulses
+from wavedenoise.pipeline.flat import keep_flat_areas
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import with_gaps
-from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block, Denoised, Source
 from wavedenoise.window import Window
 
@@ -29,6 +29,7 @@ class Repairs:
     rows: Array | None = None
     columns: Array | None = None
     """Offsets to take off, (channels, lines)."""
+    peak: float | None = None
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -46,7 +47,7 @@ class Repairs:
 
 @dataclass(frozen=True)
 class Repaired:
-    """A `Source` without its defects. Invalid samples stay as they are."""
+    """A `Source` without its defects. Invalid samples stay as they are, and integers stay integers."""
 
     source: Source
     repairs: Repairs
@@ -57,8 +58,7 @@ class Repaired:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        striped = self.repairs.rows is not None or self.repairs.columns is not None
-        return np.dtype(float_type(self.source.dtype)) if striped else self.source.dtype
+        return self.source.dtype
 
     def read(self, window: Window) -> Block:
         repairs, region = self.repairs, window.grown(defects.REACH).within(Window.whole(self.shape))
@@ -70,16 +70,19 @@ class Repaired:
                 if repairs.hot_sigma is not None:
                     bad |= defects.hot_pixels(plane, repairs.hot_sigma)
                 defects.mend(plane, bad)
-        free: Array | bool = True
-        if block.values.dtype.kind in "iu":
-            # Saturation has hidden the stripes, and taking them off would draw them.
-            limits = np.iinfo(block.values.dtype)
-            values, free = np.rint(values), (values > limits.min) & (values < limits.max)
+        offsets = np.zeros((1, 1, 1))
         if repairs.rows is not None:
-            np.subtract(values, repairs.rows[:, region.top : region.bottom, None], out=values, where=free)
+            offsets = offsets + repairs.rows[:, region.top : region.bottom, None]
         if repairs.columns is not None:
-            np.subtract(values, repairs.columns[:, None, region.left : region.right], out=values, where=free)
-        mended = block.values.astype(self.dtype)
+            offsets = offsets + repairs.columns[:, None, region.left : region.right]
+        if self.dtype.kind in "iu":
+            # Saturation has hidden the stripes, and taking them off would draw them.
+            low, high = np.iinfo(self.dtype).min, repairs.peak or np.iinfo(self.dtype).max
+            moved = np.clip(values - offsets, low, high)
+            values = np.rint(np.where((values > low) & (values < high), moved, values))
+        else:
+            values = values - offsets
+        mended = block.values.copy()
         np.copyto(mended, values, casting="unsafe", where=~np.isnan(values))
         return Block(mended, block.valid).crop(window.relative_to(region))
 
@@ -105,7 +108,7 @@ class RepairedPlan:
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         denoised = self._plan.denoise(Repaired(source, self._repairs), window)
-        return replace(denoised, before=source.read(window).values)
+        return keep_flat_areas(source, replace(denoised, before=source.read(window).values))
 
 
 def row_offsets(source: Source) -> Array:

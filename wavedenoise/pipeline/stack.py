@@ -62,22 +62,43 @@ class Stack:
             if not self._shared:
                 self._shared.append(_measure(self._planes, known) if len(self._planes) > 1 else None)
         shared = self._shared[0]
-        if shared is None or (seen := _floor(survey, shared.noise)) is None:
+        if shared is None or own.bounds is None or (seen := _floor(survey, shared.noise)) is None:
             return own
-        by_floor = seen[0] - shared.floor
-        scale = own.unit / (shared.noise.unit * seen[1])
-        by_own = math.log(max(own.sigma * scale / shared.noise.sigma, 1e-9))
-        (low, high), (least, most) = own.bounds or (0, 0), shared.noise.bounds or (0, 0)
-        are_unsure = high > _SURE * low and most > _SURE * least
-        may_agree = are_unsure or (low * scale <= most and least <= high * scale)
+        noise, by_floor = shared.noise, seen[0] - shared.floor
+        # Where each has its noisier ground, so that a quiet region changes nothing.
+        scale = own.unit * _noisier(own) ** 0.5 / (noise.unit * _noisier(noise) ** 0.5 * seen[1])
+        by_own = math.log(max(own.sigma * scale / noise.sigma, 1e-9))
+        (low, high), (least, most) = (bound * scale for bound in own.bounds), noise.bounds or (0, 0)
+        if by_own < -2 * _UNRELATED and high < noise.sigma and abs(by_floor) > _UNRELATED:
+            # A title page or a mask, whose edges raise its floor.
+            return own
+        may_agree = (high > _SURE * low and most > _SURE * least) or (low <= most and least <= high)
         difference = 0.0 if may_agree or by_floor * by_own <= 0 else min(by_floor, by_own, key=abs)
-        is_plain = abs(difference) > _DIFFERENT and abs(by_own - by_floor) < _DIFFERENT
-        if is_plain or (
-            abs(difference) > _UNRELATED and (abs(by_own - by_floor) < _UNRELATED or by_floor < -1)
-        ):
+        tolerance = _UNRELATED if abs(difference) > _UNRELATED else _DIFFERENT
+        if abs(difference) > _DIFFERENT and abs(by_own - by_floor) < tolerance:
             return own
         share = np.interp(abs(difference), [_SAME, _DIFFERENT], [0, 1])
-        return shared.noise.scaled(math.exp(share * difference))
+        noise = noise.scaled(math.exp(share * difference))
+        return _with_own_regions(noise, own) if own.sigma and high <= _SURE * low else noise
+
+
+def _noisier(noise: NoiseModel) -> float:
+    """The map's value on the noisier ground."""
+    return float(np.quantile(noise.map.variance, 1 - _QUIET_SHARE)) if noise.map else 1.0
+
+
+def _with_own_regions(shared: NoiseModel, own: NoiseModel) -> NoiseModel:
+    """A caption or a blown area may move from plane to plane."""
+    lattice = own.map or shared.map
+    if lattice is None:
+        return shared
+    usual = shared.map.at(lattice.rows, lattice.columns) if shared.map else np.ones_like(lattice.variance)
+    found = (own.map.variance if own.map else 1) * _noisier(shared) / _noisier(own)
+    differs = np.abs(np.log(found / usual)) / 2 > _UNRELATED
+    if not differs.any():
+        return shared
+    variance = np.where(differs, found, usual)
+    return replace(shared, map=replace(lattice, variance=variance), overview=variance)
 
 
 def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
@@ -90,28 +111,31 @@ def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
     layouts = [(survey.placed, len(survey.tops), len(survey.lefts)) for survey in surveys]
     usual = max(layouts, key=layouts.count, default=None)
     surveys = [survey for survey, layout in zip(surveys, layouts, strict=True) if layout == usual]
-    noise = measure_additive(surveys, known) if surveys else None
-    if noise is None or not noise.sigma:
+    noise, floors = _together(surveys, known) if surveys else (None, {})
+    if noise is None or not floors:
         return None
-    levels = np.ones(len(surveys))
+    middle = sorted(floors.values())[(len(floors) - 1) // 2]
+    alike = [surveys[index] for index, floor in floors.items() if abs(floor - middle) <= _DIFFERENT]
+    if len(alike) < len(floors):
+        noise, floors = _together(alike, known)
+    return _Shared(noise, float(np.median(list(floors.values())))) if floors else None
+
+
+def _together(surveys: Sequence[Survey], known: Known) -> tuple[NoiseModel, dict[int, float]]:
+    """The planes' noise, with their median map; and each one's floor, if there is any noise."""
+    noise = measure_additive(surveys, known)
     if noise.map and noise.overview is not None:
         shape = len(surveys), -1, len(noise.map.columns)
-        maps, overviews = noise.map.variance.reshape(shape), noise.overview.reshape(shape)
-        levels = np.array(
-            [each.ravel()[survey.usable].mean() for each, survey in zip(maps, surveys, strict=True)]
+        variance, overview = (
+            np.median(each.reshape(shape), axis=0) for each in (noise.map.variance, noise.overview)
         )
-        variance, overview = (np.median(each / levels[:, None, None], axis=0) for each in (maps, overviews))
-        noise_map = replace(noise.map, rows=noise.map.rows[: len(variance)], variance=variance)
-        noise = replace(noise, map=None if noise_map.is_flat else noise_map, overview=overview)
-    seen = [(_floor(survey, noise), level) for survey, level in zip(surveys, levels, strict=True)]
-    pairs = [(found[0], math.log(level) / 2) for found, level in seen if found]
-    if not pairs:
-        return None
-    floors, log_levels = np.transpose(pairs)
-    floor = float(np.median(floors))
-    # The level that goes with that floor, as the planes nearest to it have it.
-    nearest = np.argsort(np.abs(floors - floor))[:3]
-    return _Shared(noise.scaled(math.exp(floor + np.median((log_levels - floors)[nearest]))), floor)
+        level = variance.ravel()[np.any([survey.usable for survey in surveys], axis=0)].mean()
+        noise_map = replace(noise.map, rows=noise.map.rows[: len(variance)], variance=variance / level)
+        noise = replace(
+            noise.scaled(level**0.5), map=None if noise_map.is_flat else noise_map, overview=overview / level
+        )
+    seen = {index: _floor(survey, noise) for index, survey in enumerate(surveys) if noise.sigma}
+    return noise, {index: found[0] for index, found in seen.items() if found}
 
 
 def _floor(survey: Survey, noise: NoiseModel) -> tuple[float, float] | None:

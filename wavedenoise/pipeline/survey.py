@@ -15,6 +15,7 @@ from wavedenoise.radiometry import float_type, to_intensity
 from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
 
+_FILL = 1e37
 _WINDOW = 4 * SIDE
 _MOST_BLOCKS = 1024
 _MOST_ON_A_LATTICE, _LATTICE_SHARE = 4096, 1 / 12
@@ -99,9 +100,10 @@ def _starts(length: int, side: int, count: int, period: int) -> list[int]:
 
 
 def with_gaps(block: Block) -> Array:
-    """As floats (intensity, if complex) with NaN at invalid pixels."""
+    """As floats (intensity, if complex) with NaN at invalid pixels and at a fill such as -3.4e38."""
     values = to_intensity(block.values, "intensity")
-    valid = np.isfinite(values) if block.valid is None else np.isfinite(values) & block.valid
+    valid = (values > -_FILL) & (values < _FILL)
+    valid = valid if block.valid is None else valid & block.valid
     return values if valid.all() else np.where(valid, values, np.nan)
 
 

@@ -22,7 +22,8 @@ from wavedenoise.arrays import Array
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.pipeline import level
-from wavedenoise.pipeline.plan import Known, Plan, make_plan
+from wavedenoise.pipeline.plan import Known, Plan, make_plan, repairs_of
+from wavedenoise.pipeline.repair import Repaired, RepairedPlan
 from wavedenoise.pipeline.scratch import ScratchPicture
 from wavedenoise.pipeline.temporal_mean import Date, dates_of, steady_mean
 from wavedenoise.radiometry import float_type, from_intensity
@@ -50,7 +51,14 @@ def plan_series(
     if len(sources) == 1:
         yield [make_plan(sources[0], method, knowns[0])]
         return
-    dates = dates_of(sources, knowns)
+    repairs = [repairs_of(source, method, each) for source, each in zip(sources, knowns, strict=True)]
+    if all(each is not None for each in repairs):
+        # Each date is repaired first: in a mean or a difference, its defects could not be found.
+        method = method.model_copy(update={"fix": ()})
+    mended = [
+        Repaired(source, each) if each else source for source, each in zip(sources, repairs, strict=True)
+    ]
+    dates = dates_of(mended, knowns)
     whole = Window.whole(shape)
 
     def store(picture: ScratchPicture, make: Callable[[Window], Array], windows: Iterator[Window]) -> None:
@@ -72,7 +80,8 @@ def plan_series(
             store(mean, partial(steady_mean, dates), whole.tiles(rows, shape[2]))
             plan = make_plan(mean, method, Known(sar=dates[0].speckle and "intensity", checked=False))
             store(scene, lambda window: plan.denoise(mean, window).after, whole.tiles(*plan.tile))
-        yield [_DatePlan(date, scene, method, len(dates)) for date in dates]
+        plans = [_DatePlan(date, scene, method, len(dates)) for date in dates]
+        yield [RepairedPlan(plan, each) if each else plan for plan, each in zip(plans, repairs, strict=True)]
 
 
 @dataclass(frozen=True)
