@@ -89,7 +89,7 @@ def test_a_noisy_page_of_close_text_is_denoised():
 
 
 def test_luma_and_chroma_noise_follow_brightness_each_in_its_own_way():
-    level = np.tile(np.linspace(30, 220, 384), (384, 1))
+    level = np.kron(np.random.default_rng(0).uniform(30, 220, (12, 12)), np.ones((32, 32)))
     chroma = white((3, 384, 384), seed=1)
     picture = (
         level + np.sqrt(level) * white(level.shape) + (chroma - chroma.mean(axis=0)) * 900 / (level + 30)
@@ -130,8 +130,8 @@ def sigmas_of(planes):
 
 
 def test_planes_share_their_sigma_whatever_they_show():
-    texture = ndimage.gaussian_filter(white((96, 96), seed=99), 1) * 100
-    planes = [with_white_noise(100 + texture * np.sin(z / 4) ** 2, 8, seed=z) for z in range(12)]
+    scene = data.stereo_motorcycle()[0][:, 300:, 1]
+    planes = [with_white_noise(scene[30 * z :, :96][:96] * np.sin(z / 4) ** 2, 8, seed=z) for z in range(12)]
     sigmas = sigmas_of(planes)
     assert np.ptp(sigmas) < 0.05 * sigmas.mean()
     assert sigmas.mean() == pytest.approx(8, rel=0.1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from wavedenoise.arrays import Array, Floats, Mask
 from wavedenoise.noise.blocks import BINS, SIDE, cut_blocks, spectrum_from_bins
+from wavedenoise.noise.channel_curves import parted_curves
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.features import FEWEST_BLOCKS, Features
 from wavedenoise.noise.model import NoiseModel, extended_curve
@@ -74,8 +75,8 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     counted = features.counted
     variance = _smooth_map(strength, counted, lattice)
     level = variance.ravel()[counted]
+    curves = parted_curves(features, energies, np.exp(curves), strength) if channels == 3 else np.exp(curves)
     # Each factor is scaled so that the spectra are the mean over the picture.
-    curves = np.exp(curves)
     means = level @ (features.shares[counted] @ curves) / level.sum()
     energies = np.exp(np.maximum(energies, 2 * _NO_NOISE) + features.reference) * means[:, None, None]
     follows_brightness = (np.diff(features.levels) > 0).all() and np.ptp(
@@ -91,7 +92,8 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     powers = np.array([spectrum.sigma**2 for spectrum in noise.spectra])
     by_brightness = (features.shares @ (curves / means) @ powers / powers.sum()).reshape(variance.shape)
     overview = np.where(counted.reshape(variance.shape), by_brightness, 1) * variance / level.mean()
-    return replace(noise, bounds=(low, high), overview=overview)
+    by_level = level @ np.exp(features.log_weights[counted, 1:]) / level.mean()
+    return replace(noise, bounds=(low, high), overview=overview, map_by_level=by_level)
 
 
 def estimate_speckle(logs: Floats) -> Spectrum:

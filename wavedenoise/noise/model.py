@@ -32,7 +32,8 @@ class NoiseModel:
     map: NoiseMap | None = None
     """None if the noise is the same in every place."""
     overview: Array | None = None
-    """The map times the curve at each of its blocks, for output only."""
+    map_by_level: Array | None = None
+    """For output only: the map times the curve at each block, and the map's mean at the curve's levels."""
     bounds: tuple[float, float] | None = None
     """Between these the true σ lies, four times in five in training. Far apart if texture may be noise."""
     clipping: Clipping | None = None
@@ -98,6 +99,8 @@ class NoiseModel:
         channels = len(self.spectra)
         levels = self.curve.brightness[1:-1] * self.unit / math.sqrt(channels) + self.offset
         variance = np.array([spectrum.sigma**2 for spectrum in self.spectra]) @ self.curve.variance[:, 1:-1]
+        if self.map and self.map_by_level is not None:
+            variance = variance * self.map_by_level
         rows: list[list[float]] = np.column_stack([levels, np.sqrt(variance / channels) * self.unit]).tolist()
         return rows
 

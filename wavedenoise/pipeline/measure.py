@@ -70,7 +70,8 @@ def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
 def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known) -> NoiseModel:
     """Allows for what rounding and clipping did to the noise of a picture of integers."""
     counts = noise.sigma * noise.unit
-    if noise.measured and counts < _ROUNDING_SIGMA and not are_few_counts(survey.sample, counts):
+    strongest = counts * (noise.curve.variance[0, 1:-1].max() ** 0.5 if noise.curve else 1)
+    if noise.measured and strongest < _ROUNDING_SIGMA and not are_few_counts(survey.sample, counts):
         return _without_noise(noise)
     # Only white noise of one strength at any brightness: shot noise piles up at black too, with no bias.
     variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]

@@ -26,6 +26,8 @@ _UNRELATED = 0.5
 """From here on its own spectrum and map are used too, even if the two signs agree only roughly."""
 _SURE = 1.5
 """The widest ratio of the bounds of a measurement that can show a difference."""
+_MASK = 6.0
+"""In σ, between the two values of a plane."""
 _QUIET_SHARE = 0.2
 
 
@@ -62,9 +64,21 @@ class Stack:
             if not self._shared:
                 self._shared.append(_measure(self._planes, known) if len(self._planes) > 1 else None)
         shared = self._shared[0]
-        if shared is None or own.bounds is None or (seen := _floor(survey, shared.noise)) is None:
+        if shared is None:
             return own
-        noise, by_floor = shared.noise, seen[0] - shared.floor
+        noise = shared.noise
+        if not noise.sigma:
+            # A plane of a few blocks cannot outvote the stack.
+            is_sure = own.bounds is not None and own.bounds[1] <= _SURE * own.bounds[0] and survey.placed
+            return own if own.sigma and is_sure else noise
+        if own.bounds is None or (seen := _floor(survey, noise)) is None:
+            # Blank, or of two values: a mask, unless they are as close as a few photons.
+            is_mask = (
+                survey.usable.any()
+                and np.nanmax(survey.sample) - np.nanmin(survey.sample) > _MASK * noise.sigma * noise.unit
+            )
+            return own if is_mask else noise
+        by_floor = seen[0] - shared.floor
         # Where each has its noisier ground, so that a quiet region changes nothing.
         scale = own.unit * _noisier(own) ** 0.5 / (noise.unit * _noisier(noise) ** 0.5 * seen[1])
         by_own = math.log(max(own.sigma * scale / noise.sigma, 1e-9))
@@ -98,7 +112,7 @@ def _with_own_regions(shared: NoiseModel, own: NoiseModel) -> NoiseModel:
     if not differs.any():
         return shared
     variance = np.where(differs, found, usual)
-    return replace(shared, map=replace(lattice, variance=variance), overview=variance)
+    return replace(shared, map=replace(lattice, variance=variance), overview=variance, map_by_level=None)
 
 
 def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
@@ -111,14 +125,16 @@ def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
     layouts = [(survey.placed, len(survey.tops), len(survey.lefts)) for survey in surveys]
     usual = max(layouts, key=layouts.count, default=None)
     surveys = [survey for survey, layout in zip(surveys, layouts, strict=True) if layout == usual]
-    noise, floors = _together(surveys, known) if surveys else (None, {})
-    if noise is None or not floors:
+    if not surveys:
         return None
+    noise, floors = _together(surveys, known)
+    if not floors:
+        return _Shared(noise, 0.0)
     middle = sorted(floors.values())[(len(floors) - 1) // 2]
     alike = [surveys[index] for index, floor in floors.items() if abs(floor - middle) <= _DIFFERENT]
     if len(alike) < len(floors):
         noise, floors = _together(alike, known)
-    return _Shared(noise, float(np.median(list(floors.values())))) if floors else None
+    return _Shared(noise, float(np.median(list(floors.values()) or [0])))
 
 
 def _together(surveys: Sequence[Survey], known: Known) -> tuple[NoiseModel, dict[int, float]]:
@@ -132,7 +148,10 @@ def _together(surveys: Sequence[Survey], known: Known) -> tuple[NoiseModel, dict
         level = variance.ravel()[np.any([survey.usable for survey in surveys], axis=0)].mean()
         noise_map = replace(noise.map, rows=noise.map.rows[: len(variance)], variance=variance / level)
         noise = replace(
-            noise.scaled(level**0.5), map=None if noise_map.is_flat else noise_map, overview=overview / level
+            noise.scaled(level**0.5),
+            map=None if noise_map.is_flat else noise_map,
+            overview=overview / level,
+            map_by_level=None,
         )
     seen = {index: _floor(survey, noise) for index, survey in enumerate(surveys) if noise.sigma}
     return noise, {index: found[0] for index, found in seen.items() if found}

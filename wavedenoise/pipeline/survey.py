@@ -131,10 +131,10 @@ def survey_blocks(source: Source) -> Array:
 def _varying(blocks: Array) -> Array:
     flat = blocks.reshape(*blocks.shape[:2], SIDE * SIDE)
     # Two samples nearly always tell.
-    varying = ((flat[..., 0] > flat[..., -1]) | (flat[..., 0] < flat[..., -1])).any(axis=0)
+    varying = np.asarray(((flat[..., 0] > flat[..., -1]) | (flat[..., 0] < flat[..., -1])).any(axis=0))
     rest = flat[:, ~varying]
     varying[~varying] = (np.fmax.reduce(rest, axis=2) > np.fmin.reduce(rest, axis=2)).any(axis=0)
-    return np.asarray(varying)
+    return varying
 
 
 def _usable(blocks: Array) -> Mask:

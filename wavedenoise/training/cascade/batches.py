@@ -29,6 +29,8 @@ _POOL = 300
 _CROPS_AN_EXAMPLE = 4
 _MIRRORED_SHARE = 0.12
 _CLEAN_SHARE = 0.1
+_UNSEEN = -0.45
+"""The mean log of the factor on the σ that was found in a finished picture."""
 _WORST_MISS = 3.0
 """Where the estimator finds that many times too little noise, no cascade could make up for it."""
 _Told = tuple[Floats, Floats, NoiseModel]
@@ -102,12 +104,19 @@ class Batches:
         """Told what the estimator finds, so that the cascade learns to allow for its mistakes."""
         rng, channels = self._rng, self._recipe.channels
         while True:
-            if rng.random() < _CLEAN_SHARE:
+            kind = rng.random()
+            is_finished = kind >= 1 - self._recipe.camera_share
+            if is_finished:
+                example = examples.camera_example(rng, self._corpus, self._pairs, channels, _EXAMPLE)
+            elif kind < _CLEAN_SHARE * (1 - self._recipe.camera_share):
                 example = examples.clean_example(rng, self._corpus, channels, _EXAMPLE)
             else:
                 example = examples.real_example(rng, self._corpus, self._pairs, channels, _EXAMPLE)
             found = estimate_noise(Lattice.covering(example.noisy), self._estimator)
             if found.sigma > max((example.noisy - example.clean).std() / _WORST_MISS, 0.5 / 255):
+                if is_finished:
+                    # On flat ground, where noise is measured, a real camera leaves less than this one.
+                    found = found.scaled(*rng.lognormal(rng.normal(_UNSEEN, 0.15), 0.1, 2))
                 return to_opponent(example.clean), to_opponent(example.noisy), found
 
     def _speckled(self) -> _Told:

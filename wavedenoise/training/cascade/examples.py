@@ -102,6 +102,11 @@ def real_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: in
     return example
 
 
+def camera_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int) -> Example:
+    """As a camera finishes it, after its own noise reduction and sharpening."""
+    return _captured(rng, corpus, pairs, channels, size, "camera")
+
+
 def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
     """In ln(intensity), with the speckle's mean taken out."""
     picture = corpus.crop(rng, 1, size, log_uniform(rng, 1.1, 2.5) if rng.random() < 0.25 else 1)
@@ -111,8 +116,8 @@ def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
     return Example(clean, clean + noise, noise)
 
 
-def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int) -> Example:
-    kind = rng.choice(_KINDS, p=_SHARES[channels])
+def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, kind: str = "") -> Example:
+    kind = kind or rng.choice(_KINDS, p=_SHARES[channels])
     if kind == "pair" and (pair := pairs.crop(rng, channels, size)):
         return _in_a_file(rng, *pair, None, jpeg_share=0.1)
     # Seen at 100 %, real pictures are softer than the reduced ones of a training set.

@@ -81,7 +81,8 @@ def _gradient_corrected(mosaic: Floats, sites: Floats) -> Floats:
 
 def _binned(mosaic: Floats, sites: Floats) -> Floats:
     """Each colour from the 2 × 2 square at the pixel."""
-    return _along(_along(mosaic * sites, [1, 1], -1), [1, 1], -2) / (4 * sites.mean((1, 2), keepdims=True))
+    sums = _along(_along(mosaic * sites, [1, 1], -1), [1, 1], -2)
+    return np.asarray(sums / (4 * sites.mean((1, 2), keepdims=True)))
 
 
 def _edge_directed(mosaic: Floats, sites: Floats) -> Floats:

@@ -25,6 +25,8 @@ class Recipe:
     batch: int
     white_share: float
     """Of crops with white Gaussian noise; the others have a camera's, a microscope's or speckle."""
+    camera_share: float = 0.0
+    """Of the others, those from a camera that hides some of its noise in the detail."""
     speckle: bool = False
 
 
@@ -33,7 +35,11 @@ RECIPES = {
         1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=4, white_share=0.75
     ),
     "colour": Recipe(
-        3, tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES), batch=3, white_share=0.58
+        3,
+        tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES),
+        batch=3,
+        white_share=0.5,
+        camera_share=0.5,
     ),
     "speckle": Recipe(1, _SPECKLE_STAGES, batch=4, white_share=0, speckle=True),
 }
