@@ -134,7 +134,7 @@ def _photons(data: Path, _: Array) -> Iterator[Case]:
 def _defects(_: Path, boat: Array) -> Iterator[Case]:
     plain, chance = _case("σ 10", boat, 10), np.random.default_rng(1).random(boat.shape)
     yield plain
-    impulses = np.select([chance < 0.01, chance > 0.99], [0, 255], plain.noisy)
+    impulses = np.select([chance < 0.01, chance > 0.99], [0, 255], plain.noisy.astype(int))
     yield Case("With 2 % salt and pepper", boat, _stored(impulses))
     hot = np.where(chance < 0.002, 255, plain.noisy)
     yield Case("With hot pixels, `--fix hot-pixels`", boat, _stored(hot), ("hot-pixels",))

@@ -51,12 +51,12 @@ def rows(data: Path, peers: bool) -> Iterator[tuple[str, str, str, str]]:
     before, after = np.transpose([_scores(*pair) for pair in real_pairs(data / "realnoise/polyu").values()])
     beside = f"noisy {before.mean():.2f}; the least gain {min(after - before):+.2f}"
     yield f"PolyU, {len(after)} camera JPEGs", "blind", f"{after.mean():.2f}", beside
-    whole, detail, shift = phone_scores(data)
+    whole, detail, shift, noisy = phone_scores(data)
     yield (
         "SIDD, 40 phone crops",
         "blind",
         f"{whole:.2f}",
-        f"detail {detail:.2f}; colour shift {shift:.2f} grey levels",
+        f"noisy {noisy:.2f}; detail {detail:.2f}; colour shift {shift:.2f} grey levels",
     )
     for name, pair in real_pairs(data / "realnoise/microscopy").items():
         noisy, denoised = _scores(*pair)
@@ -64,21 +64,21 @@ def rows(data: Path, peers: bool) -> Iterator[tuple[str, str, str, str]]:
     for mode, name in (("RGB", "in colour"), ("L", "as grey")):
         kept, gains = map(np.sort, clean_scores(data, mode))
         pictures_are = f"{len(kept)} clean pictures {name}"
-        beside = f"the second lowest: {min(kept[1], 99):.1f}; unchanged: {np.count_nonzero(kept > 99)}"
+        beside = f"the second lowest: {kept[1]:.1f}; " * bool(kept[1] < 99) + f"unchanged: {sum(kept > 99)}"
         yield f"{pictures_are}, the lowest", "blind", f"{kept[0]:.1f}", beside
         beside = f"the least gains: {gains[0]:+.2f}, {gains[1]:+.2f}"
         yield f"{pictures_are}, σ 3, the mean gain", "blind", f"{gains.mean():+.2f}", beside
 
 
 def phone_scores(data: Path) -> Array:
-    """Means of the PSNR, of that of the error less its blur, and of the largest change in a mean colour."""
+    """Means of the PSNR, that of the error less its blur, the colour shift, and the input's PSNR."""
     scores = []
     for real, mean in real_pairs(data / "realnoise/phones").values():
         result = auto(real)
         error = result - mean.astype(float)
         detail = np.mean(np.square(error - ndimage.gaussian_filter(error, 8, axes=(0, 1))))
         shift = np.abs(result.mean(axis=(0, 1)) - real.mean(axis=(0, 1))).max()
-        scores.append((psnr(mean, result), 10 * np.log10(255**2 / detail), shift))
+        scores.append((psnr(mean, result), 10 * np.log10(255**2 / detail), shift, psnr(mean, real)))
     return np.asarray(np.mean(scores, axis=0))
 
 

@@ -1,11 +1,14 @@
 """What `auto` reaches on the public images, measured as the benchmarks measure it."""
 
+import json
+
 import numpy as np
 import pytest
 
-from benchmarks import speckle
+from benchmarks import awkward, speckle
 from benchmarks.datasets import pictures, psnr, read, real_pairs
-from benchmarks.quality import auto, blind, mean_psnr
+from benchmarks.quality import auto, blind, clean_scores, mean_psnr, phone_scores
+from tests.batch.helpers import run
 
 
 @pytest.mark.parametrize(("sigma", "least"), [(15, 32.55), (25, 30.2), (50, 26.95)])
@@ -18,6 +21,70 @@ def test_it_is_above_bm3d_on_set12_and_needs_no_sigma(data, sigma, least):
 
 def test_colour_channels_help_each_other(data):
     assert mean_psnr(pictures(data / "colour"), 25, auto) >= 31.0
+    assert mean_psnr(pictures(data / "colour"), 25, blind) >= 30.99
+
+
+def test_phone_noise_goes_and_the_colours_stay(data):
+    whole, detail, shift, _ = phone_scores(data)
+    assert whole >= 32.2
+    assert detail >= 36.6
+    assert shift < 1
+
+
+@pytest.mark.parametrize("mode", ["RGB", "L"])
+def test_all_but_one_clean_picture_come_to_no_harm(data, mode):
+    kept, gains = clean_scores(data, mode)
+    assert np.count_nonzero(kept < 40) <= 1
+    assert np.count_nonzero(gains < 0) <= 1
+
+
+@pytest.mark.parametrize("name", ["vinegar", "dark_field"])
+def test_plainly_noisy_pictures_with_no_reference_are_denoised(data, name):
+    picture = read(data / "realnoise/unpaired" / f"{name}.png")
+    picture = picture[..., :3] if picture.ndim == 3 else picture
+    reds = (np.atleast_3d(each)[..., 0].astype(int) for each in (picture, auto(picture)))
+    before, after = (np.median(np.abs(np.diff(red))) for red in reds)
+    assert after <= before / 4
+
+
+LEAST = {
+    "A blurred patch in σ 15, grey": 31.9,
+    "A blurred patch in σ 15, colour": 30.7,
+    "A calibration bar in σ 15": 31.9,
+    "Overexposed, σ 12, grey": 33.8,
+    "Overexposed, σ 12, colour": 31.6,
+    "A page of text, σ 12": 30.3,
+    "No noise, `mandrill`": 40,
+    "No noise, `fingerprint`": 40,
+    "σ from 5 to 40, grey": 29.4,
+    "σ from 5 to 40, colour": 28.6,
+    "Colour blotches": 31,
+    # The best blur reaches 23.9.
+    "Photons, peak 1, as float32": 23.7,
+    "A Bayer mosaic": 30.2,
+    "With 2 % salt and pepper": 33,
+    "With hot pixels, `--fix hot-pixels`": 33.2,
+    "With row noise of 6, `--fix rows`": 32.5,
+}
+
+
+def test_awkward_noise_reaches_its_figure_or_beats_the_best_blur(data):
+    cases = {case.name: case for case in awkward.cases(data)}
+    assert LEAST.keys() <= cases.keys()
+    for name, case in cases.items():
+        result = case.denoised()
+        assert case.psnr(result) >= (LEAST.get(name) or case.best_blur()), name
+        assert result.mean() == pytest.approx(case.noisy.mean(), rel=0.02), name
+
+
+@pytest.mark.parametrize(
+    "name", ["Bead_Image1_crop", "membrane_2d_timelapse", "sima_example", "stardist_img3d"]
+)
+def test_sigma_does_not_jump_between_the_planes_of_a_real_stack(data, name):
+    (file,) = json.loads(run("inspect", "--json", data / "stacks" / f"{name}.tif").stdout)["files"]
+    sigmas = np.array([plane["noise"]["sigma"] for plane in file["planes"]])
+    assert sigmas.min() > 0
+    assert np.abs(np.diff(np.log(sigmas))).max() < 0.1
 
 
 def test_clean_pictures_keep_their_texture(data):

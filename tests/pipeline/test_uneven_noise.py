@@ -98,6 +98,13 @@ def test_luma_and_chroma_noise_follow_brightness_each_in_its_own_way():
     assert luma[-2] / luma[1] > 1.5 * max(curve[-2] / curve[1] for curve in chromas)
 
 
+def test_an_even_texture_at_one_brightness_is_not_taken_for_stronger_luma_noise():
+    level = np.kron(np.random.default_rng(0).uniform(30, 220, (8, 8)), np.ones((48, 48)))
+    clean = level + (level > 130) * 25 * np.sign(np.sin(np.arange(384) * 1.3))
+    noise = plan_for(with_white_noise(np.stack([clean] * 3), 15))[1].describe()["noise"]
+    assert noise["channel_sigmas"] == pytest.approx([15] * 3, rel=0.1)
+
+
 def test_coarse_colour_blotches_go():
     clean = np.moveaxis(data.stereo_motorcycle()[0][60:444, 150:534], 2, 0).astype(np.float32)
     blotches = ndimage.gaussian_filter(white(clean.shape, seed=1), (0, 3, 3))
@@ -168,4 +175,4 @@ def test_a_quiet_strip_that_one_plane_lacks_is_denoised_in_that_plane():
     sigma = np.where(np.arange(192) < 64, 1, 15)
     planes = [fields() + (15 if seed == 2 else sigma) * white((160, 192), seed) for seed in range(5)]
     error = denoise(np.array(planes))[2] - fields()
-    assert rms(error[:, :64]) < 1.5 * rms((denoise(planes[2]) - fields())[:, :64])
+    assert rms(error[:, :64]) < 2.5

@@ -16,6 +16,7 @@ from wavedenoise.cli import main
 from wavedenoise.shrinkage.cascade.layout import StageShape
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.model_file import SHIPPED, read_model
+from wavedenoise.training.cascade.average import averaged
 from wavedenoise.training.cascade.pairs import at_noisy_mean
 from wavedenoise.training.cascade.recipes import RECIPES, Recipe
 
@@ -150,6 +151,11 @@ def test_a_reference_is_moved_to_the_mean_of_its_clipped_noise():
     noisy = np.maximum(clean + 0.1 * white(clean.shape), 0)
     censored = clean * stats.norm.cdf(clean / 0.1) + 0.1 * stats.norm.pdf(clean / 0.1)
     assert np.abs(at_noisy_mean(clean, noisy) - censored).max() < 0.005
+
+
+def test_the_mean_of_a_cascade_and_itself_is_that_cascade():
+    path = SHIPPED / "cascade-grey.npz"
+    assert averaged(path, path) == path.read_bytes()
 
 
 def test_a_damaged_checkpoint_is_named(torch, tmp_path):

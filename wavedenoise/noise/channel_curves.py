@@ -33,10 +33,10 @@ def parted_curves(features: Features, energies: Array, curves: Array, strength: 
     known = np.flatnonzero(~np.isnan(found[:, 0]))
     if len(known) < 3:
         return curves
-    # Only what differs both between the channels and between the levels: the rest is the network's to say.
-    powers = spectra @ BIN_SHARES
-    parts = found[known] - np.average(found[known], axis=1, weights=powers)[:, None]
-    parts -= np.median(parts, axis=0)
+    parts = found[known] - np.median(found[known], axis=0)
     parts = np.sign(parts) * np.maximum(np.abs(parts) - _CHANCE, 0)
+    # Even texture passes for noise in luma, but seldom in chroma, so luma only makes up for chroma.
+    opposite = -parts[:, 1:].mean(axis=1)
+    parts[:, 0] = np.clip(parts[:, 0], np.minimum(opposite, 0), np.maximum(opposite, 0))
     changes = np.transpose([np.interp(np.arange(LEVELS), known, channel) for channel in parts.T])
     return np.asarray(curves * np.exp(changes))
