@@ -41,6 +41,12 @@ def test_strength_orders_how_much_is_removed(preset):
     assert removed == sorted(set(removed))
 
 
+@pytest.mark.parametrize("strength", [2, 5])
+def test_a_high_strength_does_not_bring_the_grain_back(strength):
+    result = denoise(noisy_fields(), {"strength": strength})
+    assert np.diff(result[5:35, 5:60]).std() < 0.7
+
+
 @pytest.mark.parametrize(
     ("array", "arguments", "error", "message"),
     [

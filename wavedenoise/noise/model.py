@@ -58,7 +58,7 @@ class NoiseModel:
     def doubted(self) -> bool:
         """Whether texture and noise could not be told apart."""
         low, high = self.bounds or (0, 0)
-        return high > max(_DOUBTFUL * low, low + _VISIBLE)
+        return bool(high > max(_DOUBTFUL * low, low + _VISIBLE))
 
     def scaled(self, factor: float, chroma_factor: float | None = None) -> NoiseModel:
         """With σ times `factor`, or in chroma times `chroma_factor` if that is given."""
@@ -88,7 +88,7 @@ class NoiseModel:
             "correlation": correlation,
             "sigma_by_brightness": self._sigma_by_brightness(),
             "sigma_map": None if self.map is None or self.overview is None else _coarse(self.overview, sigma),
-            "sigma_range": self.bounds and [bound * self.unit for bound in self.bounds],
+            "sigma_range": self.bounds and [float(bound * self.unit) for bound in self.bounds],
             "doubted": self.doubted,
             "clipped": self.clipping is not None,
         }

@@ -28,6 +28,8 @@ _SURE = 1.5
 """The widest ratio of the bounds of a measurement that can show a difference."""
 _MASK = 6.0
 """In σ, between the two values of a plane."""
+_LEEWAY = 1.08
+"""Detail raises both signs, so a plane must clear the stack's upper bound by this factor."""
 _QUIET_SHARE = 0.2
 
 
@@ -86,7 +88,7 @@ class Stack:
         if by_own < -2 * _UNRELATED and high < noise.sigma and abs(by_floor) > _UNRELATED:
             # A title page or a mask, whose edges raise its floor.
             return own
-        may_agree = (high > _SURE * low and most > _SURE * least) or (low <= most and least <= high)
+        may_agree = (high > _SURE * low and most > _SURE * least) or (low <= _LEEWAY * most and least <= high)
         difference = 0.0 if may_agree or by_floor * by_own <= 0 else min(by_floor, by_own, key=abs)
         tolerance = _UNRELATED if abs(difference) > _UNRELATED else _DIFFERENT
         if abs(difference) > _DIFFERENT and abs(by_own - by_floor) < tolerance:

@@ -29,6 +29,7 @@ _POOL = 300
 _CROPS_AN_EXAMPLE = 4
 _MIRRORED_SHARE = 0.12
 _CLEAN_SHARE = 0.1
+_OVERSTATED_SHARE = 0.12
 _UNSEEN = -0.45
 """The mean log of the factor on the σ that was found in a finished picture."""
 _WORST_MISS = 3.0
@@ -76,9 +77,14 @@ class Batches:
         )
 
     def _white(self) -> _Told:
-        """Told the truth, as with `--sigma`. The estimator finds nearly that."""
+        """Mostly told the truth, as with `--sigma`. The estimator finds nearly that."""
         rng, channels = self._rng, self._recipe.channels
         sigma = (log_uniform(rng, 9, 60) if rng.random() < 0.85 else log_uniform(rng, 0.7, 110)) / 255
+        if rng.random() < _OVERSTATED_SHARE:
+            # As with a high `--strength`. Noise far fainter than told must not pass for detail.
+            clean = to_opponent(self._corpus.crop(rng, channels, _CROP, log_uniform(rng, 5, 16)))
+            noisy = examples.white_example(rng, clean, sigma).noisy
+            return clean, noisy, NoiseModel.white(sigma * log_uniform(rng, 1.5, 10), channels)
         clean = to_opponent(examples.detailed_crop(rng, self._corpus, channels, _CROP))
         return clean, examples.white_example(rng, clean, sigma).noisy, NoiseModel.white(sigma, channels)
 
