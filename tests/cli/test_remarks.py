@@ -105,3 +105,12 @@ def test_the_flags_for_defects_and_chroma_reach_the_method_and_redo_the_output()
     ]
     assert (file["status"], file["method"]["fixed"]) == ("done", ["hot-pixels", "rows"])
     assert json.loads(Path("report.json").read_text())["config"]["chroma_strength"] == 2
+
+
+def test_a_constant_channel_beside_a_doubted_one_with_no_noise_is_told_of_sigma(monkeypatch):
+    estimate = measure.estimate_noise
+    monkeypatch.setattr(
+        measure, "estimate_noise", lambda lattice: replace(estimate(lattice).scaled(1e-3), bounds=(1e-4, 0.2))
+    )
+    save("a.png", np.dstack([0 * noisy(), noisy(), noisy(seed=1)]))
+    assert "give its standard deviation with --sigma" in denoise("a.png", "-o", "out", "-j", 1)

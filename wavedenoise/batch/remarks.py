@@ -49,7 +49,8 @@ def _remedy(plane: PlaneRecord) -> str:
     """`--strength` multiplies what was measured, so it is no remedy where that is next to nothing."""
     if plane.speckle:
         return "give its looks with --looks"
-    if not plane.noise.get("doubted"):
+    # The doubt may be another channel's, while the one described is constant and has no bounds.
+    if not plane.noise.get("doubted") or not plane.noise["sigma_range"]:
         return "give its standard deviation with --sigma"
     sigma, high = plane.noise["sigma"], plane.noise["sigma_range"][1]
     return (
