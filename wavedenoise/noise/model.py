@@ -55,6 +55,16 @@ class NoiseModel:
         return math.sqrt(sum(spectrum.sigma**2 for spectrum in self.spectra) / len(self.spectra))
 
     @property
+    def sample_sigma(self) -> float:
+        """σ in the file's units. Not for speckle."""
+        return self.sigma * self.unit
+
+    @property
+    def strongest_sigma(self) -> float:
+        """The same, at the brightness where luma is noisiest."""
+        return self.sample_sigma * (math.sqrt(self.curve.variance[0, 1:-1].max()) if self.curve else 1)
+
+    @property
     def doubted(self) -> bool:
         """Whether texture and noise could not be told apart."""
         low, high = self.bounds or (0, 0)
@@ -79,7 +89,7 @@ class NoiseModel:
                 "correlation": correlation,
             }
         # Twelve figures, so that a σ that was given comes back as it was.
-        sigma = float(f"{self.sigma * self.unit:.12g}")
+        sigma = float(f"{self.sample_sigma:.12g}")
         return {
             "model": "gaussian",
             "measured": self.measured,

@@ -59,7 +59,7 @@ class AdditivePlan:
         self._shrinker = make_shrinker(method, self.evidence)
         if self._levelling:
             self._shrinker = Levelled(self._shrinker, self._levelling)
-        self._floor = None if noise.clipping else light.dim_floor(survey.sample, noise.sigma * noise.unit)
+        self._floor = None if noise.clipping else light.dim_floor(survey.sample, noise.sample_sigma)
         self.tile, self.margin = self._shrinker.tile, tiling.margin(self._shrinker)
         if self._floor is not None:
             self.margin += light.REACH + light.CELL

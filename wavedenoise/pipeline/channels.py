@@ -57,7 +57,7 @@ class SeparatePlans:
 
 def noisiest(plans: Sequence[Plan]) -> Plan:
     """The first, if they are speckled."""
-    return max(plans, key=lambda plan: 0 if plan.speckle else plan.noise.sigma * plan.noise.unit)
+    return max(plans, key=lambda plan: 0 if plan.speckle else plan.noise.sample_sigma)
 
 
 def described_together(plans: Sequence[Plan], parts: str) -> dict[str, Any]:

@@ -43,14 +43,12 @@ def hints_for(
 def _has_hot_pixels(survey: Survey, noise: NoiseModel, counts: bool) -> bool:
     """In green, if it is colour. The noise is taken where it is strongest."""
     blocks = survey.sample[len(survey.blocks) // 2]
-    sigma = noise.sigma * noise.unit * (noise.curve.variance[0, 1:-1].max() ** 0.5 if noise.curve else 1)
-    return defects.has_hot_pixels(blocks[:: len(blocks) // _MOST_BLOCKS + 1], max(sigma, 1.0 * counts))
+    sigma = max(noise.strongest_sigma, 1.0 * counts)
+    return defects.has_hot_pixels(blocks[:: len(blocks) // _MOST_BLOCKS + 1], sigma)
 
 
 def _has_stripes(survey: Survey, noise: NoiseModel, lines: str) -> bool:
     lattice = survey.blocks[len(survey.blocks) // 2].reshape(len(survey.tops), -1, SIDE, SIDE)
     strips = lattice.transpose(_STRIP_AXES[lines])
     strips = strips[:: len(strips) // _MOST_STRIPS + 1]
-    return survey.placed and defects.has_stripes(
-        strips.reshape(len(strips), SIDE, -1), noise.sigma * noise.unit
-    )
+    return survey.placed and defects.has_stripes(strips.reshape(len(strips), SIDE, -1), noise.sample_sigma)

@@ -42,7 +42,7 @@ def measure_additive(surveys: Sequence[Survey], known: Known) -> NoiseModel:
     channels = len(first.blocks)
     if known.sigma is not None:
         noise = replace(NoiseModel.white(known.sigma / domain.unit, channels), measured=False)
-    elif not first.usable.size or all(_has_two_levels(survey.sample[0]) for survey in surveys):
+    elif all(_has_two_levels(survey.sample[0]) for survey in surveys):
         noise = NoiseModel.white(0, channels)
     else:
         noise = _leaning(estimate_noise(lattice_of(surveys, domain)), known.iso)
@@ -69,9 +69,12 @@ def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
 
 def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known) -> NoiseModel:
     """Allows for what rounding and clipping did to the noise of a picture of integers."""
-    counts = noise.sigma * noise.unit
-    strongest = counts * (noise.curve.variance[0, 1:-1].max() ** 0.5 if noise.curve else 1)
-    if noise.measured and strongest < _ROUNDING_SIGMA and not are_few_counts(survey.sample, counts):
+    counts = noise.sample_sigma
+    if (
+        noise.measured
+        and noise.strongest_sigma < _ROUNDING_SIGMA
+        and not are_few_counts(survey.sample, counts)
+    ):
         return _without_noise(noise)
     # Only white noise of one strength at any brightness: shot noise piles up at black too, with no bias.
     variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]

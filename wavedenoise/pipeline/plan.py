@@ -115,7 +115,7 @@ def _repairs(source: Source, survey: Survey, method: Method, known: Known) -> Re
     if "hot-pixels" not in method.fix:
         return repairs
     noise = measure_additive([survey_lattice(Repaired(source, repairs)) if repairs else survey], known)
-    return replace(repairs, hot_sigma=max(noise.sigma * noise.unit, 1.0 * (source.dtype.kind in "iu")))
+    return replace(repairs, hot_sigma=max(noise.sample_sigma, 1.0 * (source.dtype.kind in "iu")))
 
 
 def _channel_plan(source: Source, survey: Survey, method: Method, known: Known, stack: Stack | None) -> Plan:

@@ -14,7 +14,7 @@ from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline.domain import LinearDomain
 from wavedenoise.pipeline.known import Known
 from wavedenoise.pipeline.measure import lattice_of, measure_additive
-from wavedenoise.pipeline.survey import Survey, survey_lattice
+from wavedenoise.pipeline.survey import Survey, spread_indices, survey_lattice
 from wavedenoise.source import Source
 
 _MOST_PLANES = 7
@@ -44,7 +44,7 @@ class Stack:
     """Measured when it is first asked. Safe to use from several threads."""
 
     def __init__(self, planes: Sequence[Source]) -> None:
-        chosen = np.unique(((np.arange(_MOST_PLANES) + 0.5) * len(planes) / _MOST_PLANES).astype(int))
+        chosen = np.unique(spread_indices(len(planes), _MOST_PLANES))
         self._planes = [planes[index] for index in chosen]
         self._lock = threading.Lock()
         self._views: dict[Hashable, Stack] = {}
@@ -77,7 +77,7 @@ class Stack:
             # Blank, or of two values: a mask, unless they are as close as a few photons.
             is_mask = (
                 survey.usable.any()
-                and np.nanmax(survey.sample) - np.nanmin(survey.sample) > _MASK * noise.sigma * noise.unit
+                and np.nanmax(survey.sample) - np.nanmin(survey.sample) > _MASK * noise.sample_sigma
             )
             return own if is_mask else noise
         by_floor = seen[0] - shared.floor

@@ -50,8 +50,8 @@ def survey_lattice(source: Source) -> Survey:
     if down and across and rows * columns > _WINDOW**2:
         most = min(max(_MOST_BLOCKS, int(down * across * _LATTICE_SHARE)), _MOST_ON_A_LATTICE)
         count = min(down, max(round(math.sqrt(most * down / across)), most // across, 1), _MOST_BLOCKS // 4)
-        tops = _spread(down, count)
-        lefts = _spread(across, min(across, most // count, _MOST_BLOCKS // 4))
+        tops = spread_indices(down, count)
+        lefts = spread_indices(across, min(across, most // count, _MOST_BLOCKS // 4))
         blocks = _blocks_at(source, tops, lefts)
         usable = _usable(blocks)
         if np.count_nonzero(usable) >= _ENOUGH_BLOCKS / 2 or blocks.shape[1] == down * across:
@@ -65,7 +65,8 @@ def survey_lattice(source: Source) -> Survey:
     return Survey(blocks, usable, np.arange(down) * SIDE, np.arange(across) * SIDE, placed=False)
 
 
-def _spread(length: int, count: int) -> Array:
+def spread_indices(length: int, count: int) -> Array:
+    """The middles of `count` even parts. Some repeat if there are more parts than indices."""
     return ((np.arange(count) + 0.5) * length / count).astype(np.intp)
 
 

@@ -51,7 +51,7 @@ class Date:
     def local_deviation(self) -> float:
         """Of a neighbourhood's mean: relative for speckle."""
         noise = self.alone.noise
-        sigma = noise.sigma * noise.unit if noise.looks is None else noise.looks**-0.5
+        sigma = noise.sample_sigma if noise.looks is None else noise.looks**-0.5
         spread = math.prod(
             1 + 2 * max(correlation, 0) * (1 + correlation**2)
             for correlation in noise.spectra[0].neighbour_correlation

@@ -32,7 +32,7 @@ class ColourTable:
     def find(cls, blocks: Array, integers: bool) -> ColourTable | None:
         """From colour blocks, if each sample's colour follows from its brightness."""
         blocks = blocks[:, :: blocks.shape[1] // _MOST_BLOCKS + 1]
-        blocks = blocks[:, (np.abs(blocks) < 1e37).all(axis=(0, 2, 3))].astype(float)
+        blocks = blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3))].astype(float)
         if not blocks.size:
             return None
         colours, level = blocks.reshape(3, -1), blocks.mean(axis=0).ravel()
