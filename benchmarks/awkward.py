@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import wavedenoise
 from benchmarks.datasets import data_folder, read
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 _SIDE = 384
 _BLURS = 0.4, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, 3, 4.5

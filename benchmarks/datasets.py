@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 
 def data_folder() -> Path:

@@ -13,7 +13,7 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 from benchmarks.datasets import data_folder, psnr
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 Degradation = Callable[[Array], Array]
 

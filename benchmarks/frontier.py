@@ -15,7 +15,7 @@ from benchmarks.datasets import data_folder, pictures
 from benchmarks.quality import mean_psnr
 from benchmarks.speed_in_memory import bm3d_package, ours
 from benchmarks.timing import SIDE, SIGMA, cost
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from benchmarks.datasets import data_folder, pictures, psnr, read, real_pairs
 from benchmarks.simulation import speckle, with_white_noise
 from benchmarks.speckle import SCENES, amplitude_psnr
 from benchmarks.timing import SIDE, SIGMA, nanoseconds, noisy_photo
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.config.preset_files import preset_names
 
 _TIMED_SECONDS = 0.5

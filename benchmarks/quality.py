@@ -11,7 +11,7 @@ from scipy import ndimage
 import wavedenoise
 from benchmarks.datasets import data_folder, pictures, psnr, real_pairs
 from benchmarks.simulation import with_white_noise
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 SIGMAS = 15, 25, 50
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 
 
 def with_white_noise(clean: Array, sigma: float, seed: int = 0) -> Floats:

@@ -17,7 +17,7 @@ import wavedenoise
 from benchmarks.datasets import data_folder, read
 from benchmarks.processes import WAVEDENOISE
 from benchmarks.simulation import speckle
-from wavedenoise.arrays import Array, SarScale
+from wavedenoise.array_types import Array, SarScale
 from wavedenoise.radiometry import to_intensity
 
 PRESETS = "auto", "fast", "ssbs-sar"

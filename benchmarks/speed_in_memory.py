@@ -9,7 +9,7 @@ import pywt
 
 import wavedenoise
 from benchmarks.timing import SIDE, SIGMA, cost
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 
 _ROUNDS = 3
 

@@ -12,7 +12,7 @@ import numpy as np
 from skimage import data
 from threadpoolctl import threadpool_limits
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 
 SIGMA = 25.0
 SIDE = 2048

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from wavedenoise.arrays import SarScale
+from wavedenoise.array_types import SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.plan import Known
+from wavedenoise.pipeline.plan import NoiseOptions
 from wavedenoise.report import pictures
 from wavedenoise.report.comparison import Comparison
 from wavedenoise.report.sheet import Panel, contact_sheet
@@ -18,7 +18,7 @@ FIGURE = HERE.parent / "docs" / "images" / "before-after.png"
 
 def panels(path: Path, sar: SarScale | None) -> list[Panel]:
     """Before, after and method noise of `auto`, which is told only whether the input is speckled."""
-    with open_subject(path, Known(sar=sar), None) as subject:
+    with open_subject(path, NoiseOptions(sar=sar), None) as subject:
         comparison = Comparison(subject, (), threads=1)
         comparison.add("auto", load_method("auto"))
         crop = comparison.trials[0].crop

@@ -9,7 +9,7 @@ import pytest
 
 PROGRAM = """
 import numba
-from wavedenoise.jit import callback, kernel
+from wavedenoise.kernels.jit import callback, kernel
 
 @kernel
 def scaled(x):

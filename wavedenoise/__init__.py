@@ -6,7 +6,7 @@ from wavedenoise.errors import ConfigError, InputError, WavedenoiseError
 from wavedenoise.version import __version__
 
 if TYPE_CHECKING:
-    from wavedenoise.pipeline.api import denoise
+    from wavedenoise.api import denoise
 
 __all__ = ["ConfigError", "InputError", "WavedenoiseError", "__version__", "denoise"]
 
@@ -14,7 +14,7 @@ __all__ = ["ConfigError", "InputError", "WavedenoiseError", "__version__", "deno
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `--help` imports neither NumPy nor Numba.
     if name == "denoise":
-        from wavedenoise.pipeline.api import denoise
+        from wavedenoise.api import denoise
 
         return denoise
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, SarScale
+from wavedenoise.array_types import Array, SarScale
 
 NEPERS_PER_DB = float(np.log(10) / 10)
 

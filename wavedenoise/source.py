@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask
+from wavedenoise.array_types import Array, Mask
 from wavedenoise.window import Window
 
 
@@ -53,6 +53,22 @@ class ArraySource:
 
     def read(self, window: Window) -> Block:
         return Block(self.values, self.valid).crop(window)
+
+
+@dataclass(frozen=True, slots=True)
+class Excerpt:
+    """A source of which one window has been read, and which is asked for nothing outside that."""
+
+    shape: tuple[int, int, int]
+    window: Window
+    block: Block
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.block.values.dtype
+
+    def read(self, window: Window) -> Block:
+        return self.block.crop(window.relative_to(self.window))
 
 
 @dataclass(frozen=True, slots=True)

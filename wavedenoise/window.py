@@ -30,6 +30,10 @@ class Window:
         return self.right - self.left
 
     @property
+    def pixels(self) -> int:
+        return self.height * self.width
+
+    @property
     def index(self) -> tuple[EllipsisType, slice, slice]:
         """`array[window.index]` is this window of an array's last two axes."""
         return ..., slice(self.top, self.bottom), slice(self.left, self.right)

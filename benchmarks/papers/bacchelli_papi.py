@@ -4,7 +4,7 @@ import math
 
 from benchmarks.papers.frame import Cell, Config, Metric, Table, Trial
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.plan import Known, make_plan
+from wavedenoise.pipeline.plan import NoiseOptions, make_plan
 from wavedenoise.source import ArraySource
 
 TOLERANCE = 0.3
@@ -22,7 +22,7 @@ def _cell(row: str, published: float, sigma: int, rule: str, threshold: str | fl
 
 def _chosen_threshold(trial: Trial) -> float:
     """In grey levels."""
-    plan = make_plan(ArraySource(trial.noisy[None]), load_method(trial.config), Known(trial.sigma))
+    plan = make_plan(ArraySource(trial.noisy[None]), load_method(trial.config), NoiseOptions(trial.sigma))
     return float(plan.describe()["method"]["thresholds"][0][0] * trial.sigma)
 
 

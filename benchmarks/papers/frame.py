@@ -12,7 +12,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 import wavedenoise
 from benchmarks.datasets import read
 from benchmarks.simulation import with_white_noise
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 Config = str | Mapping[str, Any]
 

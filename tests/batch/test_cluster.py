@@ -91,7 +91,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_outputs_and_report():
 
 def test_an_unreachable_scheduler_is_a_usage_error(monkeypatch):
     photos(1)
-    monkeypatch.setattr("wavedenoise.batch.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("wavedenoise.batch.workers.dask._CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # Bound, and never listening.
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavedenoise.batch.conveyor import Conveyor
+from wavedenoise.process.threads import Threads
 
 
 class Log:
@@ -54,7 +54,7 @@ class Parcel:
 @given(st.lists(st.tuples(st.integers(0, 4), st.booleans()), max_size=8), st.integers(1, 4))
 def test_each_step_runs_once_in_order_within_the_threads_and_the_memory(shapes, threads):
     log = Log()
-    Conveyor(lambda: threads).run(Parcel(log, index, *shape) for index, shape in enumerate(shapes))
+    Threads(lambda: threads).run(Parcel(log, index, *shape) for index, shape in enumerate(shapes))
     assert [event[1] for event in log.events if event[0] == "store"] == list(range(len(shapes)))
     for index, (steps, _) in enumerate(shapes):
         own = [event for event in log.events if event[1] == index]
@@ -67,12 +67,12 @@ def test_each_step_runs_once_in_order_within_the_threads_and_the_memory(shapes, 
 def test_threads_granted_midway_join_in():
     log, granted, meeting = Log(), [1], threading.Barrier(3, timeout=20)
     first = Parcel(log, 0, 1, action=lambda: granted.append(3))
-    Conveyor(lambda: granted[-1]).run([first, Parcel(log, 1, 3, action=meeting.wait)])
+    Threads(lambda: granted[-1]).run([first, Parcel(log, 1, 3, action=meeting.wait)])
     assert log.most_busy == 3
 
 
 def test_a_step_can_spread_its_work_over_the_idle_threads():
-    conveyor, meeting, results = Conveyor(lambda: 2), threading.Barrier(2, timeout=20), []
+    conveyor, meeting, results = Threads(lambda: 2), threading.Barrier(2, timeout=20), []
 
     def square(number):
         meeting.wait()
@@ -87,7 +87,7 @@ def test_an_error_stops_every_thread_and_reaches_the_caller(threads):
     log, before = Log(), threading.active_count()
     parcels = [Parcel(log, index, 2, action=lambda index=index: 1 / (index - 2)) for index in range(20)]
     with pytest.raises(ZeroDivisionError):
-        Conveyor(lambda: threads).run(parcels)
+        Threads(lambda: threads).run(parcels)
     assert ("store", 2) not in log.events
     assert ("load", 10) not in log.events
     assert threading.active_count() == before

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from tests.batch.helpers import until
 from wavedenoise.batch.discovery import Input
-from wavedenoise.batch.pool import PROCESS_MEMORY, Pool
-from wavedenoise.batch.record import FileRecord
-from wavedenoise.batch.task import Job, Outcome, Task
-from wavedenoise.cli.narrator import Narrator
+from wavedenoise.batch.workers.pool import PROCESS_MEMORY, Pool
+from wavedenoise.process.record import FileRecord
+from wavedenoise.batch.workers.messages import Job, Outcome, Task
+from wavedenoise.cli.progress import Progress
 
 GB = 1 << 30
 
@@ -42,7 +42,7 @@ def run_pool(*names, cores=2, memory=100 * GB, timeout=None):
     jobs = (tuple(Job(Input(here, part), part) for part in name.split(",")) for name in names)
     tasks = (Task(None, some, (), here, here, here) for some in jobs)
     pool = Pool(obey, cores=cores, memory=memory, timeout=timeout)
-    outcomes = list(pool.run(tasks, Narrator({}, quiet=True, verbose=False), lambda: None))
+    outcomes = list(pool.run(tasks, Progress({}, quiet=True, verbose=False), lambda: None))
     assert not multiprocessing.active_children()
     return {outcome.name: outcome.record for outcome in outcomes}
 

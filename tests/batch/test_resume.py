@@ -24,7 +24,7 @@ from tests.batch.helpers import (
     statuses,
 )
 from wavedenoise.batch import fingerprints, journal
-from wavedenoise.batch.journal import Journal
+from wavedenoise.batch.resume.journal import Journal
 from wavedenoise.window import Window
 
 STATE = Path("out", journal.NAME)

@@ -12,7 +12,7 @@ import wavedenoise
 from tests.batch.helpers import denoise, load, noisy, report, save, scene, speckled
 from wavedenoise.batch import stream
 from wavedenoise.batch.discovery import Input
-from wavedenoise.batch.task import Job, Settings, Task
+from wavedenoise.batch.workers.messages import Job, Settings, Task
 from wavedenoise.batch.work import run_task
 from wavedenoise.config.loader import load_method
 

@@ -6,7 +6,7 @@ import pytest
 import tifffile
 
 from tests.io.helpers import gdal_writer, noise
-from wavedenoise.io.products import is_product_archive, recognise
+from wavedenoise.products.recognition import is_product_archive, recognise
 from wavedenoise.io.reading import open_image
 
 SAFE = "S1B_IW_GRDH_1SDV_20210401T052623_20210401T052648_026269_032297_ECC8.SAFE"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import wavedenoise
 from tests.batch.helpers import load
 from tests.lossless.helpers import picture, round_trip, speckled
-from wavedenoise.pipeline.lossless.mapping import Mapping
+from wavedenoise.lossless.mapping import Mapping
 from wavedenoise.shrinkage.reversible import Basis, Sigmoid, Sigmoids
 from wavedenoise.window import Window
 

@@ -14,7 +14,7 @@ from tests.lossless.helpers import assert_same_bits, denoise, picture, restore
 from wavedenoise.batch.lossless import record
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.reading import open_image
-from wavedenoise.pipeline.lossless.mapping import Estimate
+from wavedenoise.lossless.mapping import Estimate
 
 
 @pytest.mark.parametrize(

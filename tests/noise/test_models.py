@@ -17,21 +17,21 @@ from wavedenoise.noise.spectrum import Spectrum
 
 def test_single_look_speckle_has_its_closed_forms():
     assert gamma.log_mean(1) == pytest.approx(-np.euler_gamma)
-    assert gamma.log_deviation(1) == pytest.approx(math.pi / math.sqrt(6))
+    assert gamma.log_std(1) == pytest.approx(math.pi / math.sqrt(6))
     assert gamma.rare_ratio(1, 1e-9) == pytest.approx(9 * math.log(10))
 
 
 @given(st.floats(0.1, 1e5))
 def test_looks_are_recovered_from_the_log_deviation(looks):
-    assert gamma.looks_from_log_deviation(stats.loggamma(looks).std()) == pytest.approx(looks, rel=1e-6)
+    assert gamma.looks_from_log_std(stats.loggamma(looks).std()) == pytest.approx(looks, rel=1e-6)
 
 
 @given(
     st.lists(st.floats(-2, 2), min_size=1, max_size=300), st.lists(st.floats(-2, 2), min_size=1, max_size=9)
 )
 def test_white_noise_is_scaled_by_the_norm_of_a_filter(vertical, horizontal):
-    deviation = Spectrum.white(3).deviations([np.array(vertical)], [np.array(horizontal)])
-    assert deviation.item() == pytest.approx(
+    std = Spectrum.white(3).stds([np.array(vertical)], [np.array(horizontal)])
+    assert std.item() == pytest.approx(
         3 * np.linalg.norm(vertical) * np.linalg.norm(horizontal), abs=1e-9
     )
 
@@ -46,7 +46,7 @@ def test_a_measured_spectrum_predicts_each_band_of_correlated_noise():
     expected = [
         [ndimage.convolve(noise, np.outer(down, across)).std() for across in filters] for down in filters
     ]
-    np.testing.assert_allclose(spectrum.deviations(filters, filters), expected, rtol=0.1)
+    np.testing.assert_allclose(spectrum.stds(filters, filters), expected, rtol=0.1)
 
 
 def test_the_colour_transform_is_orthonormal_and_puts_grey_in_luma():

@@ -12,7 +12,7 @@ from benchmarks.speed_in_memory import ld_ssbs_on_pywt
 from benchmarks.timing import SIGMA, noisy_photo
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.preset_files import preset_names
-from wavedenoise.pipeline.plan import Known, make_plan
+from wavedenoise.pipeline.plan import NoiseOptions, make_plan
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
@@ -50,7 +50,7 @@ def test_it_reduces_correlated_speckle_and_keeps_the_mean(preset):
     assert 10 * np.log10(result.mean() / noisy.mean()) == pytest.approx(0, abs=0.1)
 
 
-@pytest.mark.parametrize("known", [Known(), Known(sar="intensity")], ids=["additive", "speckle"])
+@pytest.mark.parametrize("known", [NoiseOptions(), NoiseOptions(sar="intensity")], ids=["additive", "speckle"])
 @pytest.mark.parametrize("preset", CLASSICAL)
 def test_tiled_equals_untiled(preset, known):
     # Wider than two halos, so that some tiles are cut off from the picture's edges.

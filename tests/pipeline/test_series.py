@@ -7,7 +7,7 @@ from benchmarks.simulation import speckle, with_white_noise
 from tests.pipeline.scenes import decibels, fields, in_tiles, rms
 from wavedenoise import InputError, denoise
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.plan import Known
+from wavedenoise.pipeline.plan import NoiseOptions
 from wavedenoise.pipeline.temporal import plan_series
 from wavedenoise.source import ArraySource
 
@@ -18,7 +18,7 @@ PARCELS = np.kron(np.random.default_rng(0).uniform(50, 200, (32, 32)), np.ones((
 
 def together(stack, folder, preset="auto", sar="intensity", tile=SIDE, threads=1):
     sources = [ArraySource(date[None]) for date in stack]
-    with plan_series(sources, load_method(preset), Known(sar=sar), threads=threads, scratch=folder) as plans:
+    with plan_series(sources, load_method(preset), NoiseOptions(sar=sar), threads=threads, scratch=folder) as plans:
         return np.concatenate([in_tiles(*pair, tile, tile) for pair in zip(sources, plans, strict=True)])
 
 

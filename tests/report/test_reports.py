@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavedenoise.batch.record import UP_TO_DATE, FileRecord, PlaneRecord
+from wavedenoise.process.record import UP_TO_DATE, FileRecord, PlaneRecord
 from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.names import METRICS
 from wavedenoise.report.gates import parse_gate

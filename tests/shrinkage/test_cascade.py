@@ -17,7 +17,7 @@ from wavedenoise.shrinkage.cascade import cascade_shrinker
 from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
-from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence, NoiseMap
+from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics, NoiseMap
 from wavedenoise.window import Window
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -34,24 +34,24 @@ def test_the_kernels_compute_the_trained_network(kind):
     from wavedenoise.training.cascade.network import Cascade, Conditions
 
     model, looks = load_cascade(kind), 2 if kind == "speckle" else None
-    sigma = gamma.log_deviation(looks) if looks else 12
+    sigma = gamma.log_std(looks) if looks else 12
     if looks:
         noisy = np.log(speckled_fields(288, 288, looks, 0.3) / 1e4)[None]
     else:
         noisy = np.stack([noisy_fields(288, 288, seed=seed) - 100 for seed in range(model.channels)])
     spectra = [Spectrum.separable(sigma, np.array([0.3]), np.array([0.1]))]
     if kind == "colour":
-        # Chroma is smooth enough that some bands are turned only in part.
+        # Chroma is smooth enough that some subbands are turned only in part.
         spectra += [Spectrum.separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
     variance = np.array([[0.6, 1, 1.5], [1.3, 1, 0.7], [1, 0.8, 1.2]])[: model.channels]
     curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones((1, 3)) if looks else variance)
     noise_map = NoiseMap(
         np.array([120, 170]), np.array([110, 150, 160]), np.array([[0.6, 1, 1.8], [1.5, 0.8, 1]])
     )
-    evidence = Evidence((288, 288), spectra, [], 1, None, 0, None if looks else curve, noise_map, looks)
+    statistics = PictureStatistics((288, 288), spectra, [], 1, None, 0, None if looks else curve, noise_map, looks)
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
-    result = cascade_shrinker(kind, evidence, grids=1).shrink(noisy, middle)
+    result = cascade_shrinker(kind, statistics, grids=1).shrink(noisy, middle)
 
     network = Cascade(model.channels, model.stages)
     begin_from(network, model.arrays)
@@ -155,7 +155,7 @@ def test_turned_colour_axes_keep_noise_white_and_put_an_edge_in_one_channel():
     torch.manual_seed(0)
     detail, noise = 100 * torch.randn(64), torch.randn(192)
     edge = torch.cat([share * detail for share in (0.48, -0.6, 0.64)])
-    axes = ColourAxes(edge, deviation=torch.ones(192))
+    axes = ColourAxes(edge, std=torch.ones(192))
     np.testing.assert_allclose(axes.enter(edge), np.pad(detail, (0, 128)), atol=0.3)
     assert float(axes.enter(noise).norm()) == pytest.approx(float(noise.norm()))
     np.testing.assert_allclose(axes.leave(axes.enter(noise)), noise, atol=1e-5)

@@ -9,7 +9,7 @@ import pytest
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.model_file import encode_model
-from wavedenoise.shrinkage.protocol import Evidence
+from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.table import check_transform, model_digest, table_shrinker
 from wavedenoise.shrinkage.table.model import BINS, KNOTS, Frame, Tables, activity, load_tables
 from wavedenoise.shrinkage.table.shrinker import TableShrinker
@@ -20,11 +20,11 @@ each_frame = pytest.mark.parametrize("frame", FRAMES, ids=lambda frame: frame.tr
 
 
 def evidence_of(block, sigma=1.0, peak=255.0):
-    return Evidence(block.shape[1:], [Spectrum.white(sigma)] * len(block), [block], 1.0, peak)
+    return PictureStatistics(block.shape[1:], [Spectrum.white(sigma)] * len(block), [block], 1.0, peak)
 
 
 def random_tables(frame, sets=1):
-    offsets = np.random.default_rng(0).uniform(-1, 0, (sets, len(frame.make().bands), BINS)) * np.tanh(
+    offsets = np.random.default_rng(0).uniform(-1, 0, (sets, len(frame.make().subbands), BINS)) * np.tanh(
         KNOTS[1:]
     )
     return Tables(frame, offsets, activities=np.arange(sets) + 0.5)
@@ -34,19 +34,19 @@ def picture(*shape):
     return 5 * np.random.default_rng(1).standard_normal(shape, np.float32)
 
 
-def shrunk(tables, block, **evidence):
-    return TableShrinker(tables, evidence_of(block, **evidence)).shrink(block, Window.whole(block.shape))
+def shrunk(tables, block, **statistics):
+    return TableShrinker(tables, evidence_of(block, **statistics)).shrink(block, Window.whole(block.shape))
 
 
 @each_frame
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (1, 30), (45, 38)])
 def test_kernels_agree_with_numpys_interpolation(frame, shape):
     tables, block, transform = random_tables(frame), picture(1, *shape), frame.make(shape)
-    deviations = transform.deviations(Spectrum.white(0.7).deviations)
+    stds = transform.stds(Spectrum.white(0.7).stds)
     changes = [
         (noise * np.sign(detail) * np.interp(np.abs(detail) / noise, KNOTS, [0, *offsets])).astype(np.float32)
         for detail, noise, offsets in zip(
-            transform.analyse(block[0]), deviations, tables.offsets[0], strict=False
+            transform.analyse(block[0]), stds, tables.offsets[0], strict=False
         )
     ]
 

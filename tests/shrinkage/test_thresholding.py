@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.pipeline.shrinkers import make_shrinker
-from wavedenoise.shrinkage.protocol import Evidence
+from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.rules import RULES, Rule
 from wavedenoise.window import Window
 
@@ -38,16 +38,16 @@ def picture(rows, columns, channels=1):
 
 def shrinker_for(config, block, sigmas=(1.0,), samples=None):
     noise = [Spectrum.white(sigma) for sigma in sigmas]
-    evidence = Evidence(block.shape[1:], noise, [block] if samples is None else samples, 1.0, 255.0)
-    return make_shrinker(Method.model_validate(config), evidence)
+    statistics = PictureStatistics(block.shape[1:], noise, [block] if samples is None else samples, 1.0, 255.0)
+    return make_shrinker(Method.model_validate(config), statistics)
 
 
-def denoised(config, block, **evidence):
-    return shrinker_for(config, block, **evidence).shrink(block, Window.whole(block.shape))
+def denoised(config, block, **statistics):
+    return shrinker_for(config, block, **statistics).shrink(block, Window.whole(block.shape))
 
 
 def plain_swt(plane, wavelet, levels, gain):
-    """`gain(band in deviations, index of the band)` under PyWavelets' SWT of the mirrored plane."""
+    """`gain(subband in deviations, index of the subband)` under PyWavelets' SWT of the mirrored plane."""
     mirrored = np.pad(plane.astype(float), [(0, side) for side in plane.shape], "symmetric")
     impulse = np.zeros(mirrored.shape)
     impulse[0, 0] = 1
@@ -56,8 +56,8 @@ def plain_swt(plane, wavelet, levels, gain):
     )
     shrunk = [
         tuple(
-            band * gain(band / np.linalg.norm(response), 3 * level + side)
-            for side, (band, response) in enumerate(
+            subband * gain(subband / np.linalg.norm(response), 3 * level + side)
+            for side, (subband, response) in enumerate(
                 zip(details[-1 - level], responses[-1 - level], strict=True)
             )
         )
@@ -70,10 +70,10 @@ def assert_as_pywavelets(config, block):
     shrinker = shrinker_for(config, block)
     rule, described = Method.model_validate(config).shrinkage.tuned(1.0), shrinker.describe()
 
-    def gain(band, index):
+    def gain(subband, index):
         window = described["windows"][0][index]
         return rule.gain(
-            uniform_filter(band**2, window, mode="wrap") * window**2, described["thresholds"][0][index]
+            uniform_filter(subband**2, window, mode="wrap") * window**2, described["thresholds"][0][index]
         )
 
     expected = plain_swt(block[0], config["wavelet"], described["levels"], gain)
@@ -96,7 +96,7 @@ def test_the_fused_kernel_is_pywavelets_swt_for_longer_filters(wavelet):
     )
 
 
-def test_the_fused_kernel_takes_a_different_window_in_each_band():
+def test_the_fused_kernel_takes_a_different_window_in_each_subband():
     config, block = {"wavelet": "haar", "levels": 2, **NEIGHSURE}, picture(64, 72)
     # Even stripes in one orientation call for a wide window there.
     block[:, ::2] += 1
@@ -107,7 +107,7 @@ def test_the_fused_kernel_takes_a_different_window_in_each_band():
 def test_visushrink_is_pywavelets_own():
     block = picture(101, 70)
     coarse, *details = pywt.wavedec2(block[0], "sym4", "symmetric", 3)
-    shrunk = [tuple(pywt.threshold(band, np.sqrt(2 * np.log(7070))) for band in level) for level in details]
+    shrunk = [tuple(pywt.threshold(subband, np.sqrt(2 * np.log(7070))) for subband in level) for level in details]
     config = {
         "transform": "dwt",
         "wavelet": "sym4",
@@ -163,13 +163,13 @@ def test_a_channel_without_noise_is_unchanged(config):
 
 
 @pytest.mark.parametrize("transform", ["swt", "dwt"])
-def test_bands_without_noise_are_unchanged(transform):
+def test_subbands_without_noise_are_unchanged(transform):
     class HorizontalStripes:
         """Noise that is constant along each row."""
 
         sigma = 1.0
 
-        def deviations(self, vertical, horizontal):
+        def stds(self, vertical, horizontal):
             return np.outer(
                 [np.linalg.norm(taps) for taps in vertical], [abs(taps.sum()) for taps in horizontal]
             )
@@ -178,7 +178,7 @@ def test_bands_without_noise_are_unchanged(transform):
         {"transform": transform, "wavelet": "haar", "shrinkage": "soft", "threshold": 9}
     )
     bars = np.broadcast_to(picture(1, 48), (1, 48, 48))
-    shrinker = make_shrinker(method, Evidence((48, 48), [HorizontalStripes()], [], 1.0, None))
+    shrinker = make_shrinker(method, PictureStatistics((48, 48), [HorizontalStripes()], [], 1.0, None))
     np.testing.assert_allclose(shrinker.shrink(bars, Window.whole(bars.shape)), bars, atol=1e-5)
 
 

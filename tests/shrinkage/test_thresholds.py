@@ -7,7 +7,7 @@ from scipy.signal import convolve2d
 
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.protocol import Evidence
+from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.sampling import ChannelSample
 from wavedenoise.shrinkage.sure import CANDIDATES, RiskCurve, least_risk
 from wavedenoise.transforms.catalog import make_transform
@@ -26,9 +26,9 @@ def noisy(plane):
 def prepared(plane, sigma=1.0, peak=None, **config):
     method = Method.model_validate({"transform": "dwt", "wavelet": "db2", "levels": 2} | config)
     shape = (512, 512) if plane is None else plane.shape
-    evidence = Evidence(shape, [Spectrum.white(sigma)], None if plane is None else [plane[None]], 1.0, peak)
+    statistics = PictureStatistics(shape, [Spectrum.white(sigma)], None if plane is None else [plane[None]], 1.0, peak)
     transform = make_transform(method.transform, method.wavelet, method.levels, shape)
-    return method, ChannelSample(transform, evidence, 0)
+    return method, ChannelSample(transform, statistics, 0)
 
 
 def thresholds(plane, **settings):
@@ -76,13 +76,13 @@ def test_bayes_is_noise_variance_over_signal_deviation():
 def test_sure_estimates_the_true_risk(config, window):
     clean = scene(384)
     method, sample = prepared(noisy(clean), threshold="sure", **config)
-    index = [band.level for band in sample.bands].index(2) - 1
-    band, own = sample.coefficients[index], sample.transform.bands.index(sample.bands[index])
-    (patch,) = band.patches
-    truth = (sample.transform.analyse(clean)[own] / sample.deviations[own])[:: patch.every][patch.picked]
-    estimated = RiskCurve(method.shrinkage)(band, window)
+    index = [subband.level for subband in sample.subbands].index(2) - 1
+    subband, own = sample.coefficients[index], sample.transform.subbands.index(sample.subbands[index])
+    (patch,) = subband.patches
+    truth = (sample.transform.analyse(clean)[own] / sample.stds[own])[:: patch.every][patch.picked]
+    estimated = RiskCurve(method.shrinkage)(subband, window)
     for step in range(100, 220, 20):
-        result = band.values * method.shrinkage.gain(band.energies(window), CANDIDATES[step])
+        result = subband.values * method.shrinkage.gain(subband.energies(window), CANDIDATES[step])
         assert estimated[step] == pytest.approx(np.mean((result - truth) ** 2), abs=0.025)
 
 
@@ -98,10 +98,10 @@ def neighshrink_sure(coefficients, picked, threshold, window):
 
 def test_the_search_finds_what_brute_force_does():
     method, sample = prepared(noisy(scene(128)), shrinkage={"name": "neighshrink", "window": "auto"})
-    for band, found in zip(
+    for subband, found in zip(
         sample.coefficients, least_risk(method.shrinkage, sample.coefficients), strict=True
     ):
-        coefficients = band.patches[0].detail, band.patches[0].picked
+        coefficients = subband.patches[0].detail, subband.patches[0].picked
         grid = [(side * factor, side) for side in (3, 5, 7, 9) for factor in np.linspace(0.5, 1.7, 25)]
         risk = neighshrink_sure(*coefficients, found.threshold, found.window)
         assert found.risk == pytest.approx(risk, abs=1e-3)
@@ -112,7 +112,7 @@ def test_the_h_curve_corner_is_that_of_the_analytic_curvature():
     plane = noisy(scene(128))
     settings = {"shrinkage": "exponential", "threshold": "hcurve"}
     sizes = np.abs(
-        np.concatenate([band.values for band in prepared(plane, **settings)[1].coefficients]), dtype=float
+        np.concatenate([subband.values for subband in prepared(plane, **settings)[1].coefficients]), dtype=float
     )
 
     def curvature(threshold):

@@ -4,7 +4,7 @@ import pytest
 from wavedenoise.shrinkage.table.model import BINS, KNOTS, Frame
 from wavedenoise.training.tables.fit import fit_offsets
 from wavedenoise.training.tables.patches import Patch
-from wavedenoise.training.tables.slices import BandSynthesis, sampled, slices
+from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 
 FRAMES = [Frame("dct"), Frame("swt", "bior1.3", 2), Frame("dwt", "sym4", 3), Frame("dtcwt", levels=2)]
 
@@ -27,15 +27,15 @@ def test_slices_have_the_substitution_property():
 def test_columns_add_up_to_the_transforms_own_synthesis(frame):
     rng = np.random.default_rng(1)
     transform = frame.make()
-    bands = transform.analyse(3 * rng.standard_normal((64, 64), np.float32))
-    offsets = rng.standard_normal((len(bands), BINS))
+    subbands = transform.analyse(3 * rng.standard_normal((64, 64), np.float32))
+    offsets = rng.standard_normal((len(subbands), BINS))
 
-    syntheses = BandSynthesis.of_each_band(transform, 64)
+    syntheses = SubbandSynthesis.of_each_subband(transform, 64)
     total = sum(
-        table @ back.of_slices(band) for table, back, band in zip(offsets, syntheses, bands, strict=True)
+        table @ back.of_slices(subband) for table, back, subband in zip(offsets, syntheses, subbands, strict=True)
     )
 
-    expected = transform.synthesise(list(map(changes, bands, offsets)), (64, 64))
+    expected = transform.synthesise(list(map(changes, subbands, offsets)), (64, 64))
     np.testing.assert_allclose(total, sampled(expected), atol=1e-4)
 
 

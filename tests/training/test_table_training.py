@@ -145,7 +145,7 @@ def test_the_documented_command_rebuilds_the_shipped_table(data):
     np.testing.assert_allclose(load_tables("model.npz").offsets, load_tables("slt").offsets, atol=2e-3)
 
 
-def test_it_needs_no_pytorch_and_plots_every_band():
+def test_it_needs_no_pytorch_and_plots_every_subband():
     save("clean.png", example())
     script = "import sys; sys.modules['torch'] = None; from wavedenoise.cli import main; main()"
     arguments = "train clean.png -o model.npz --rule table --transform dwt --levels 2 --plot plot.svg"

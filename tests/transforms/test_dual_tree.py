@@ -30,8 +30,8 @@ def aliasing(name, wavelet, level):
     for shift in range(2**level):
         plane = np.zeros((160, 160), np.float32)
         plane[60 + shift : 92 + shift, 60 + shift : 92 + shift] = 1
-        pairs = zip(transform.bands, transform.analyse(plane), strict=True)
-        part = transform.synthesise([detail * (band.level == level) for band, detail in pairs], plane.shape)
+        pairs = zip(transform.subbands, transform.analyse(plane), strict=True)
+        part = transform.synthesise([detail * (subband.level == level) for subband, detail in pairs], plane.shape)
         parts.append(np.roll(part, -shift, (0, 1)))
     return np.var(parts, axis=0).sum() / np.square(np.mean(parts, axis=0)).sum()
 
@@ -43,11 +43,11 @@ def test_it_is_nearly_shift_invariant_where_the_dwt_is_not(level):
 
 
 @pytest.mark.parametrize("angle", [15, 45, 75, -15, -45, -75])
-def test_stripes_fall_in_the_band_of_their_angle(angle):
+def test_stripes_fall_in_the_subband_of_their_angle(angle):
     rows, columns = np.mgrid[:96, :96]
     across = columns * np.sin(np.radians(angle)) + rows * np.cos(np.radians(angle))
     plane = np.cos(2 * np.pi * (0.25 if abs(angle) == 45 else 0.19) * across).astype(np.float32)
     transform = make_transform("dtcwt", None, 3, plane.shape)
     energies = np.array([np.square(detail[4:-4, 4:-4]).sum() for detail in transform.analyse(plane)])
-    own = [band.name.startswith(f"{angle:+}°") for band in transform.bands]
+    own = [subband.name.startswith(f"{angle:+}°") for subband in transform.subbands]
     assert energies[own].sum() > 0.75 * energies.sum()

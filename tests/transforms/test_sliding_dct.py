@@ -11,7 +11,7 @@ SHAPES = [(1, 1), (2, 3), (1, 40), (21, 33)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_bands_are_scipys_dct_of_every_patch(shape):
+def test_subbands_are_scipys_dct_of_every_patch(shape):
     plane = np.random.default_rng(0).standard_normal(shape, np.float32)
     patches = sliding_window_view(np.pad(plane, 7, "symmetric"), (8, 8))
     expected = scipy.fft.dctn(patches, axes=(2, 3), norm="ortho").reshape(*patches.shape[:2], 64)
@@ -42,4 +42,4 @@ def test_deviations_are_those_of_filtered_noise():
 
     measured = [detail[7:-7, 7:-7].std() for detail in transform.analyse(noise)]
 
-    np.testing.assert_allclose(transform.deviations(spectrum.deviations), measured, rtol=0.06)
+    np.testing.assert_allclose(transform.stds(spectrum.stds), measured, rtol=0.06)

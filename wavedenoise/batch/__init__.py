@@ -1,1 +1,1 @@
-"""Finding files, running them on workers, knowing what is up to date."""
+"""Many files: finding them, naming their outputs, and running them."""

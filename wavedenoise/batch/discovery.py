@@ -9,14 +9,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from wavedenoise.batch.record import FileRecord
+from wavedenoise.process.location import Input, identity, real_path
+from wavedenoise.process.record import FileRecord
 from wavedenoise.errors import InputError
-from wavedenoise.io.products import is_product_archive, recognise
+from wavedenoise.products.recognition import is_product_archive, recognise
 from wavedenoise.io.registry import format_of_suffix, sniff
 from wavedenoise.io.sidecars import is_sidecar
 from wavedenoise.io.storage import zip_members
-
-Identity = tuple[int, int]
 
 # Several of these begin as a TIFF does, and would be misread as one.
 _NOT_READ = {
@@ -27,39 +26,8 @@ _NOT_READ = {
 _REASONS = {f".{suffix}": reason for reason, suffixes in _NOT_READ.items() for suffix in suffixes.split()}
 
 
-@dataclass(frozen=True, slots=True)
-class Input:
-    """Small, since an archive has many: the folder is shared, and paths are made when asked for."""
-
-    folder: Path
-    relative: str
-    member: str | None = None
-
-    @property
-    def path(self) -> Path:
-        """The file to open: the image, or the zip that holds it."""
-        return self.folder / self.relative
-
-    @property
-    def name(self) -> str:
-        """As it is shown to the user."""
-        return str(self.path) if self.member is None else f"{self.path}/{self.member}"
-
-    @property
-    def mirrored(self) -> PurePath:
-        """Its place in the output tree. A zip's members go where unpacking it would put them."""
-        place = PurePath(self.relative)
-        return place if self.member is None else place.parent / self.member
-
-    def failed(self, error: str) -> FileRecord:
-        return FileRecord(self.name, "failed", self.member, error=error)
-
-    def skipped(self, reason: str) -> FileRecord:
-        return FileRecord(self.name, "skipped", self.member, reason=reason)
-
-
 Found = Input | FileRecord
-"""An image to open, or the verdict on something that need not or cannot be opened."""
+"""An image to open, or the record of something that need not or cannot be opened."""
 
 
 def find_inputs(paths: Iterable[Path], exclude: Path | None = None) -> Iterator[Found]:
@@ -80,15 +48,6 @@ def listed_paths(listing: bytes) -> list[Path]:
     """One a line, or separated by NUL as `find -print0` writes them."""
     names = listing.split(b"\0") if b"\0" in listing else re.split(rb"\r?\n", listing)
     return [Path(os.fsdecode(name)) for name in names if name]
-
-
-def identity(path: Path) -> Identity | None:
-    """The same for all the names of a file, through links of either kind. None if there is no such file."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino
 
 
 class _Walk:
@@ -128,11 +87,6 @@ class _Walk:
         is_new = identity(folder) not in self._seen
         self._seen.add(identity(folder))
         return is_new
-
-
-def real_path(path: Path) -> Path:
-    """`Path.resolve`, except that a loop of links is no error."""
-    return Path(os.path.realpath(path))
 
 
 def _is_plain_file(entry: os.DirEntry[str]) -> bool:

@@ -6,17 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from wavedenoise.batch.discovery import Input, find_inputs
-from wavedenoise.batch.job import plan_conversion, verdict
-from wavedenoise.batch.layout import Layout
-from wavedenoise.batch.opening import Opened, open_input
-from wavedenoise.batch.record import FileRecord, Json, PlaneRecord
-from wavedenoise.batch.remarks import hints_of, planned_record, remarks
-from wavedenoise.batch.series import ALONE, Grouping, date_key, group_files
-from wavedenoise.batch.task import Settings
+from wavedenoise.batch.discovery import find_inputs
+from wavedenoise.lossless.choice import plan_for, work_for
+from wavedenoise.process.location import Input
+from wavedenoise.batch.outputs import Layout
+from wavedenoise.process.inputs import Opened, date_key, open_input
+from wavedenoise.process.record import FileRecord, Json, PlaneRecord
+from wavedenoise.process.remarks import ALONE, hints_of, planned_record, remarks
+from wavedenoise.batch.grouping import Grouping, group_files
+from wavedenoise.process.job import Settings, record_for_error
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.image import Frame, Image
-from wavedenoise.io.products import Product, recognise
+from wavedenoise.products.recognition import Product, recognise
 
 FORMAT_VERSION = 1
 
@@ -63,7 +64,7 @@ def inspect_files(
     if paths and not found:
         raise ConfigError(f"no images were found in {', '.join(map(str, paths[:5]))}")
     inputs = {item.name: item for item in found if isinstance(item, Input)}
-    grouping = group_files(inputs, settings.known(), lambda: None) if settings.temporal else Grouping()
+    grouping = group_files(inputs, settings.noise_options, lambda: None) if settings.temporal else Grouping()
     series = {name: names for names in grouping.series if len(names) > 1 for name in names}
     for item in found:
         if isinstance(item, FileRecord):
@@ -73,13 +74,13 @@ def inspect_files(
             continue
         findings = Findings(item.name, series=series.get(item.name, []))
         try:
-            with open_input(item.path, item.member, settings.known()) as opened:
+            with open_input(item, settings.noise_options) as opened:
                 _describe(opened, findings)
                 if item.name in grouping.refused:
                     raise InputError(grouping.refused[item.name])
                 _plan(item, opened, settings, findings, most_planes)
         except Exception as error:
-            findings.conclude(verdict(item, error))
+            findings.conclude(record_for_error(item, error))
         yield findings
 
 
@@ -107,11 +108,11 @@ def _plan(
     found: Input, opened: Opened, settings: Settings, findings: Findings, most_planes: int | None
 ) -> None:
     image = opened.image
-    conversion = plan_conversion(image, settings)
+    conversion = work_for(settings.method).plan_conversion(image, settings)
     warnings = [*opened.warnings, *conversion.warnings]
     keys = [date_key(layer) for layer in image.layers]
     for layer in image.layers[:most_planes]:
-        plan = opened.plan(layer, settings.method)
+        plan = plan_for(opened.picture(layer, settings.method))
         plane = planned_record(layer.name, plan)
         if settings.temporal and (dates := len(findings.series) or keys.count(date_key(layer))) > 1:
             plane.method["dates"] = dates
@@ -122,7 +123,7 @@ def _plan(
         warnings.append(ALONE)
     findings.warnings = list(dict.fromkeys(warnings))
     findings.output = {
-        "name": Layout(Path(), settings.output_format).name_of(found),
+        "name": Layout(Path(), settings.format).name_of(found),
         "format": conversion.format.name,
         "dtype": conversion.sample_type(_main_frame(image)).dtype.name,
     }

@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 STOP_SIGNALS = tuple(
@@ -26,6 +27,14 @@ class Interruption:
             raise Interrupted(self.signal)
 
 
+_current: ContextVar[Interruption] = ContextVar("interruption")
+
+
+def current_interruption() -> Interruption:
+    """Outside `catching_signals`, as in a library call, one that never happens."""
+    return _current.get(Interruption())
+
+
 @contextmanager
 def catching_signals() -> Iterator[Interruption]:
     interruption = Interruption()
@@ -39,8 +48,10 @@ def catching_signals() -> Iterator[Interruption]:
             under_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
             if not under_nohup:
                 previous[number] = signal.signal(number, note)
+    token = _current.set(interruption)
     try:
         yield interruption
     finally:
+        _current.reset(token)
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from pathlib import Path
 
-from wavedenoise.batch.discovery import Input, find_inputs
+from wavedenoise.batch.discovery import find_inputs
+from wavedenoise.process.location import Input
 from wavedenoise.errors import ConfigError
 
 
@@ -11,7 +12,9 @@ class References:
     """One file for every input, or a folder whose files are matched by relative path and stem."""
 
     def __init__(self, path: Path) -> None:
-        self._only = None if path.is_dir() else Input(path.parent, path.name)
+        if not path.exists():
+            raise ConfigError(f"--reference {path} does not exist")
+        self._only = None if path.is_dir() else Input.at(path)
         self._by_stem: dict[str, list[Input]] = defaultdict(list)
         if self._only is None:
             for found in find_inputs([path]):

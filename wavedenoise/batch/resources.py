@@ -7,13 +7,17 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+ONE_THREAD = dict.fromkeys(_THREAD_VARIABLES, "1")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _LARGEST_KEPT = 16 << 20
+
+owns_process = ContextVar("owns_process", default=False)
 
 
 def usable_cores(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
@@ -36,14 +40,26 @@ def usable_memory(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
     return min(limits)
 
 
-def keep_libraries_to_one_thread() -> None:
-    """Call before NumPy is imported: BLAS starts its threads as it loads, and ours are the ones counted."""
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+@contextmanager
+def owning_process() -> Iterator[None]:
+    """For the command, which may tune its process as a library may not.
+
+    Enter it before NumPy is imported: BLAS starts its threads as it loads, and ours are the ones counted.
+    """
+    os.environ.update(ONE_THREAD)
+    token = owns_process.set(True)
+    try:
+        yield
+    finally:
+        owns_process.reset(token)
 
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
     """What is made meanwhile lives to the end, so the garbage collector need never look at it."""
+    if not owns_process.get():
+        yield
+        return
     gc.disable()
     try:
         yield

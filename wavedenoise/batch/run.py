@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 import errno
+import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from weakref import WeakValueDictionary
 
-from wavedenoise.batch.discovery import Found, Input, find_inputs
-from wavedenoise.batch.fingerprints import Fingerprints
-from wavedenoise.batch.interruption import Interrupted, Interruption
-from wavedenoise.batch.layout import Layout, assign_outputs, check_harmless, check_writable
-from wavedenoise.batch.ledger import Ledger
-from wavedenoise.batch.output_folder import OutputFolder
-from wavedenoise.batch.record import FileRecord
+from wavedenoise.batch.discovery import Found, find_inputs
+from wavedenoise.process.location import Input, real_path
+from wavedenoise.batch.resume.fingerprints import Fingerprints
+from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
+from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
+from wavedenoise.batch.resume.ledger import Ledger
+from wavedenoise.batch.resume.output_folder import OutputFolder
+from wavedenoise.process.record import FileRecord
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
-from wavedenoise.batch.task import Outcome, Settings, Task, Watcher
+from wavedenoise.batch.watcher import Watcher
+from wavedenoise.batch.workers.messages import Task
+from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.errors import ConfigError
 
 WOULD_BE_DONE = "dry run"
 
 _SHARE_OF_MEMORY = 0.8
+_TURNS: WeakValueDictionary[Path, threading.Lock] = WeakValueDictionary()
+_TURNS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,26 +52,28 @@ class Request:
 
 @contextmanager
 def run_batch(
-    request: Request, watcher: Watcher, interruption: Interruption
+    request: Request, watcher: Watcher
 ) -> Iterator[Iterable[FileRecord]]:
     """Do the work, then yield the records, which can be read any number of times until the block ends.
 
     A ConfigError is raised before anything has been touched.
     """
-    settings = replace(request.settings, format=request.layout.format)
+    settings, interruption = replace(request.settings, format=request.layout.format), current_interruption()
     fingerprints = Fingerprints(settings)
     references = References(request.reference) if request.reference else None
     found, outputs = _survey(request, references, interruption)
     with ExitStack() as stack:
+        stack.enter_context(_turn_at(request.layout.folder))
         cluster = None
         if request.scheduler and not request.dry_run:
-            from wavedenoise.batch.cluster import Cluster
+            from wavedenoise.batch.workers.dask import Cluster
 
             cluster = stack.enter_context(closing(Cluster(request.scheduler, settings, request.timeout)))
         folder = stack.enter_context(closing(_open_folder(request, interruption)))
         ledger = Ledger(
             found, outputs, settings, folder, fingerprints, references, watcher, interruption.check
         )
+        stack.callback(watcher.ended)
         watcher.started(len(found))
         for record in found:
             if isinstance(record, FileRecord):
@@ -120,6 +129,12 @@ def _survey(
     return found, outputs
 
 
+def _turn_at(folder: Path) -> threading.Lock:
+    """The journal's locks keep processes apart but not threads, so those take turns at an output folder."""
+    with _TURNS_LOCK:
+        return _TURNS.setdefault(real_path(folder), threading.Lock())
+
+
 def _open_folder(request: Request, interruption: Interruption) -> OutputFolder:
     path = request.layout.folder
     try:
@@ -136,9 +151,9 @@ def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str
     if not settings.temporal:
         yield from ((name,) for name in ledger.outputs)
         return
-    from wavedenoise.batch.series import group_files
+    from wavedenoise.batch.grouping import group_files
 
-    grouping = group_files(ledger.outputs, settings.known(), interruption.check)
+    grouping = group_files(ledger.outputs, settings.noise_options, interruption.check)
     for name, error in grouping.refused.items():
         ledger.fail(name, error)
     yield from grouping.series
@@ -162,12 +177,12 @@ def _run_here(
 
     with loading_libraries():
         # Imported late: a run that finds everything up to date loads no kernels.
-        from wavedenoise.batch.compilation import interruptible_compilation, noticing_compilation, warm_up
-        from wavedenoise.batch.pool import Pool
-        from wavedenoise.batch.work import run_task
+        from wavedenoise.batch.workers.compilation import interruptible_compilation, noticing_compilation, warm_up
+        from wavedenoise.batch.workers.pool import Pool
+        from wavedenoise.batch.workers.worker import run_task
 
         with noticing_compilation(on_compilation), interruptible_compilation(interruption.check):
-            warm_up(first.settings, first.jobs[0].input)
+            warm_up(first.setup.settings, first.jobs[0].input)
     cores = request.jobs or usable_cores()
     memory = request.memory or int(_SHARE_OF_MEMORY * usable_memory())
     pool = Pool(run_task, cores=cores, memory=memory, timeout=request.timeout)

@@ -12,7 +12,7 @@ from wavedenoise.cli.console import say
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:
-    from wavedenoise.arrays import SarScale
+    from wavedenoise.array_types import SarScale
 
 
 @click.command("compare")
@@ -69,7 +69,7 @@ def command(
     keep_libraries_to_one_thread()
 
     from wavedenoise.config.loader import load_method
-    from wavedenoise.pipeline.plan import Known
+    from wavedenoise.pipeline.plan import NoiseOptions
     from wavedenoise.pipeline.shrinkers import check_method
     from wavedenoise.report.comparison import Comparison
     from wavedenoise.report.sheet import save_sheet, sheet_path
@@ -80,7 +80,7 @@ def command(
     for method in methods.values():
         check_method(method)
     target = sheet_path(output, file, overwrite=overwrite, inputs=[file, reference] if reference else [file])
-    with open_subject(file, Known(sigma=sigma, sar=sar, looks=looks), reference) as subject:
+    with open_subject(file, NoiseOptions(sigma=sigma, sar=sar, looks=looks), reference) as subject:
         comparison = Comparison(subject, regions, jobs or usable_cores())
         for name, method in methods.items():
             comparison.add(name, method)

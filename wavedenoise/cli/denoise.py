@@ -100,9 +100,9 @@ def command(
         raise click.BadParameter("it is empty.", param_hint="'-o'")
     start, paths = time.monotonic(), options.input_paths(inputs)
     with catching_signals() as interruption:
-        from wavedenoise.batch.layout import Layout
+        from wavedenoise.batch.outputs import Layout
         from wavedenoise.batch.run import Request, run_batch
-        from wavedenoise.cli.narrator import Narrator
+        from wavedenoise.cli.progress import Progress
         from wavedenoise.report.gates import parse_gate
         from wavedenoise.report.run import Run
         from wavedenoise.report.writers import check_report_path
@@ -116,13 +116,13 @@ def command(
         layout = Layout.choose(Path(output), paths, settings.output_format, as_folder=as_folder)
         request = Request(paths, layout, settings, reports=reports, **flags)
         config = settings.method.model_dump(mode="json")
-        narrator = Narrator(config, quiet=quiet, verbose=verbose)
-        with narrator, run_batch(request, narrator, interruption) as records:
-            narrator.close()
+        progress = Progress(config, quiet=quiet, verbose=verbose)
+        with progress, run_batch(request, progress, interruption) as records:
+            progress.close()
             seconds, stopped_by = time.monotonic() - start, interruption.signal
             run = Run(records, config, () if request.dry_run else gates, seconds, stopped_by is not None)
             written = [report for report in reports if not request.dry_run and _write(report, run)]
-            narrator.sum_up(run, request, written)
+            progress.sum_up(run, request, written)
     if stopped_by:
         ctx.exit(Exit.SIGNALLED + stopped_by)
     if run.summary.failed or (len(written) < len(reports) and not request.dry_run):

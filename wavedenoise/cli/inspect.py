@@ -12,7 +12,7 @@ from wavedenoise.cli.console import Exit, printable
 
 if TYPE_CHECKING:
     from wavedenoise.batch.inspection import Findings
-    from wavedenoise.batch.record import Json
+    from wavedenoise.process.record import Json
 
 _MOST_PLANES = 12
 

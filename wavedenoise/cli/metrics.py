@@ -11,7 +11,7 @@ from wavedenoise.cli import options
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:
-    from wavedenoise.arrays import SarScale
+    from wavedenoise.array_types import SarScale
 
 file = click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 reference = click.option(
@@ -38,11 +38,11 @@ def command(
       wavedenoise metrics out/photo.png --reference clean/photo.png
       wavedenoise metrics scene.tif --sar amplitude --roi 200,100,64,64 --json
     """
-    from wavedenoise.pipeline.plan import Known
-    from wavedenoise.report.appraisal import appraisal_table, appraise
+    from wavedenoise.pipeline.plan import NoiseOptions
+    from wavedenoise.report.image_metrics import image_metrics, metrics_table
     from wavedenoise.report.subject import open_subject
     from wavedenoise.report.text import strict_json
 
-    with open_subject(file, Known(sar=sar), reference) as subject:
-        appraisal = appraise(subject, regions)
-    click.echo(strict_json({"input": str(file), **appraisal}, 2) if as_json else appraisal_table(appraisal))
+    with open_subject(file, NoiseOptions(sar=sar), reference) as subject:
+        figures = image_metrics(subject, regions)
+    click.echo(strict_json({"input": str(file), **figures}, 2) if as_json else metrics_table(figures))

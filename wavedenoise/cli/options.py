@@ -17,7 +17,7 @@ from wavedenoise.io.registry import FORMATS, format_named
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:
-    from wavedenoise.batch.task import Settings
+    from wavedenoise.batch.workers.messages import Settings
 
     _ParamType = click.ParamType[Any]
 else:
@@ -119,7 +119,7 @@ fix = click.option(
 sigma = click.option(
     "--sigma",
     type=NOT_NEGATIVE,
-    help="The noise is white and Gaussian, of this deviation in the file's units.  [default: measured]",
+    help="The noise is white and Gaussian, of this standard deviation in the file's units.  [default: measured]",
 )
 sar = click.option(
     "--sar",
@@ -169,7 +169,7 @@ def treatment(function: Callable[..., None]) -> Callable[..., None]:
 
 def settings(flags: dict[str, Any], *, measure: bool = False) -> Settings:
     """Takes out of `flags` those that make up the settings."""
-    from wavedenoise.batch.task import Settings
+    from wavedenoise.batch.workers.messages import Settings
     from wavedenoise.config.loader import load_method
 
     keys = {name: flags.pop(name, None) for name in ("strength", "chroma_strength")}

@@ -37,7 +37,7 @@ def command(
     """
     from threadpoolctl import threadpool_limits
 
-    from wavedenoise.batch.lossless.archive import restore_files
+    from wavedenoise.batch.restore import restore_files
     from wavedenoise.batch.resources import usable_cores
 
     counts: Counter[str] = Counter()

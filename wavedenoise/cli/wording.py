@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from wavedenoise.batch.record import Json, PlaneRecord
+from wavedenoise.process.record import Json, PlaneRecord
 
 _WHITE = 0.1
 """Below this, a correlation between neighbours is not worth a mention."""

@@ -22,6 +22,7 @@ from wavedenoise.shrinkage.settings import (
 from wavedenoise.shrinkage.thresholds import THRESHOLDS, Threshold
 from wavedenoise.transforms.catalog import TRANSFORMS
 
+Estimator = Literal["network", "mad"]
 Defect = Literal["hot-pixels", "rows", "columns"]
 
 _RECIPE = ("transform", "wavelet", "levels", "shrinkage", "threshold")
@@ -97,6 +98,7 @@ class Method(Recipe):
         None, ge=0, le=100, description="Takes the place of strength for colour noise"
     )
     fix: tuple[Defect, ...] = Field((), description="Defects to remove too: hot-pixels, rows, columns")
+    estimator: Estimator = Field("network", description="What measures the noise: network, or the classical mad")
     keep_targets: bool = Field(True, description="In speckle, put bright point targets back untouched")
     lossless: bool = Field(False, description="Write one float TIFF that `wavedenoise restore` can undo")
     on_speckle: Recipe | None = Field(None, description="What replaces the keys above for speckled input")
@@ -119,6 +121,11 @@ class Method(Recipe):
         if not isinstance(names, list | tuple):
             return names
         return tuple(sorted({choose(name, get_args(Defect), "defect") for name in names}))
+
+    @field_validator("estimator", mode="before")
+    @classmethod
+    def _known_estimator(cls, name: Any) -> str:
+        return choose(name, get_args(Estimator), "estimator")
 
     @model_validator(mode="after")
     def _check_lossless(self) -> Self:

@@ -41,6 +41,7 @@ class Conversion:
 def plan_output(image: Image, format: str | None = None, dtype: DTypeLike | None = None) -> Conversion:
     """By default the format and the sample type are the input's."""
     target = format_named(format or image.format)
+    target = FORMATS[target.written_as or target.name]
     holds, name = target.codec.HOLDS, target.name.upper()
     wanted = None if dtype is None else np.dtype(dtype)
     if target.name != image.format:

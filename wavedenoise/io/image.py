@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask
+from wavedenoise.array_types import Array, Mask
+from wavedenoise.io.position import Position
 from wavedenoise.io.rasters import Raster
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.source import Block
@@ -32,10 +33,7 @@ class Frame:
     colour: Colour = "grey"
     index: int = 0
     name: str = ""
-    series: str = ""
-    """Frames that differ only in time have the same."""
-    channel: str = ""
-    """Its name, if the file's pages are of several channels."""
+    position: Position = field(default_factory=Position)
     rgb: tuple[int, ...] = (0, 1, 2)
     """The samples that are red, green and blue, if the colour is that."""
     alpha: tuple[int, ...] = ()
@@ -87,8 +85,9 @@ class Frame:
             band = "" if alone else "colour"
         else:
             band = self.band_names.get(samples[0], "" if alone else f"band {samples[0] + 1}")
-        series = " ".join([self.series, *_POLARISATION.findall(band.upper())]).strip()
-        return Layer(self, samples, f"{self.name} {band}".strip(), series)
+        polarisation = tuple(_POLARISATION.findall(band.upper()))
+        position = replace(self.position, band=samples[0], polarisation=polarisation)
+        return Layer(self, samples, f"{self.name} {band}".strip(), position)
 
     def read(self, window: Window, samples: tuple[int, ...]) -> Block:
         values = self.raster.read(window, samples)
@@ -130,8 +129,7 @@ class Layer:
     frame: Frame
     samples: tuple[int, ...]
     name: str
-    series: str
-    """Layers with the same can be dates of one scene. Channels, slices and polarisations differ in it."""
+    position: Position
 
     @property
     def shape(self) -> tuple[int, int, int]:

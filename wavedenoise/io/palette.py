@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.image import Frame
 from wavedenoise.io.rasters import Raster, Shape

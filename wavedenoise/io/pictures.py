@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.io.protocol import Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.rows import RowQueues

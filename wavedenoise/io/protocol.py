@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, Literal, Protocol, TypeVar
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.io.image import Colour, Contents, Frame, Image, Metadata
 from wavedenoise.io.rows import Spill
 from wavedenoise.io.storage import ByteFile
@@ -97,7 +97,9 @@ class Encoder(Protocol):
 
 class Codec(Protocol):
     HOLDS: Holds
-    Encoder: Callable[[Output], Encoder]
+
+    @property
+    def Encoder(self) -> Callable[[Output], Encoder]: ...  # noqa: N802 (it is a class in each module)
 
     def read(self, file: ByteFile, path: Path) -> Contents:
         """Parse the headers and check them against the limits. Pixels are decoded when they are read."""

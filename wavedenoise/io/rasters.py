@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.faults import decoding

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path, PurePath
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from wavedenoise.errors import ConfigError
 
@@ -19,15 +18,45 @@ SIGNATURE_BYTES = 32
 @dataclass(frozen=True, slots=True)
 class Format:
     name: str
-    """Also the name of its module in `formats/`."""
     suffixes: tuple[str, ...]
     """The usual one first."""
     signature: bytes
     """A regular expression for the start of a file."""
+    written_as: str | None = None
+    """If the format is read-only, the one that its outputs are written in."""
 
     @property
     def codec(self) -> Codec:
-        return cast("Codec", import_module(f"wavedenoise.io.formats.{self.name}"))
+        match self.name:
+            case "tiff":
+                from wavedenoise.io.formats import tiff
+
+                return tiff
+            case "png":
+                from wavedenoise.io.formats import png
+
+                return png
+            case "jpeg":
+                from wavedenoise.io.formats import jpeg
+
+                return jpeg
+            case "webp":
+                from wavedenoise.io.formats import webp
+
+                return webp
+            case "bmp":
+                from wavedenoise.io.formats import bmp
+
+                return bmp
+            case "pnm":
+                from wavedenoise.io.formats import pnm
+
+                return pnm
+            case "npy":
+                from wavedenoise.io.formats import npy
+
+                return npy
+        raise LookupError(self.name)
 
 
 FORMATS = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.io.rasters import raw_bytes
 from wavedenoise.io.storage import ByteFile
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.io import gdal, sidecars
 from wavedenoise.io.atomic import atomic_file
 from wavedenoise.io.conversion import Conversion

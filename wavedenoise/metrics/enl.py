@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wavedenoise.arrays import Array
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.metrics.sums import Sums
 from wavedenoise.window import Window
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array, Mask
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.metrics.names import Metrics
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.metrics.sums import Sums, decibels, quotient
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
-# Wang, Bovik, Sheikh and Simoncelli 2004: an 11×11 Gaussian window of deviation 1.5, K1 and K2.
+# Wang, Bovik, Sheikh and Simoncelli 2004: an 11×11 Gaussian window of σ 1.5, K1 and K2.
 RADIUS = 5
 _TAPS = np.exp(-0.5 * (np.arange(-RADIUS, RADIUS + 1) / 1.5) ** 2)
 _TAPS /= _TAPS.sum()

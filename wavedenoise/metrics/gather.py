@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask
+from wavedenoise.array_types import Array, Mask
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavedenoise.arrays import Array, SarScale
+from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError
 from wavedenoise.metrics.enl import CELL, FlatWindow, Moments, cell_means, find_flat_windows, flat_window
 from wavedenoise.metrics.fidelity import RADIUS, Fidelity, Reference, compare

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask, SarScale
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array, Floats, Mask, SarScale
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.metrics.names import Metrics
 from wavedenoise.metrics.samples import intensity
 from wavedenoise.metrics.sums import Sums, decibels, quotient

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wavedenoise.arrays import Array
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.metrics.sums import Sums
 
 _BLOCK = 4

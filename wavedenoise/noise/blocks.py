@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.spectrum import FREQUENCIES, Spectrum
 from wavedenoise.shrinkage.cascade.layout import dct_basis
 

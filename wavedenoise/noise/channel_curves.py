@@ -5,7 +5,7 @@ The network gives the three channels nearly one curve. Ground that holds only no
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import BIN_SHARES, BINS
 from wavedenoise.noise.features import ENERGIES, LEVELS, Features
 

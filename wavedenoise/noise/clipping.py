@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 _REACH = 3.0
-"""Deviations from a limit beyond which clipping moves the mean by under a thousandth of one."""
+"""σ from a limit beyond which clipping moves the mean by under a thousandth of one."""
 _TRUE = np.linspace(0, _REACH, 61)
 _STEPS = np.linspace(-6, 6, 1201)
 _SEEN = np.maximum(_TRUE[:, None] + _STEPS, 0) @ np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()
@@ -21,7 +21,7 @@ _AGREEMENT = 0.3, 1.5
 _PLACES = 4096
 _MIDDLES = (np.arange(_PLACES) + 0.5) * _REACH / _PLACES
 _SHIFTS = np.append(np.interp(_MIDDLES, _SEEN, _TRUE - _SEEN), 0)
-"""The true value less the mean, in deviations, at even steps from a limit: far faster than interpolating."""
+"""The true value less the mean, in σ, at even steps from a limit: far faster than interpolating."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask
+from wavedenoise.array_types import Array, Mask
 
 REACH = 4
 """How far round a pixel its repair looks."""

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.blocks import BINS, SIDE, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.channel_curves import parted_curves
 from wavedenoise.noise.colour import to_opponent

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.blocks import BINS
 from wavedenoise.noise.statistics import BlockStatistics
 

@@ -5,8 +5,8 @@ import math
 from scipy import special
 
 
-def log_deviation(looks: float) -> float:
-    """The deviation of ln(intensity)."""
+def log_std(looks: float) -> float:
+    """The σ of ln(intensity)."""
     return math.sqrt(special.polygamma(1, looks))
 
 
@@ -15,9 +15,9 @@ def log_mean(looks: float) -> float:
     return float(special.digamma(looks) - math.log(looks))
 
 
-def looks_from_log_deviation(deviation: float) -> float:
+def looks_from_log_std(std: float) -> float:
     """The inverse of `log_deviation`, by Newton's method on 1 / ψ'(L), which is nearly straight."""
-    variance = deviation**2
+    variance = std**2
     looks = 0.5 + 1 / variance
     for _ in range(8):
         trigamma = special.polygamma(1, looks)

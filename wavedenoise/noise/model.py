@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise.clipping import Clipping
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap
@@ -39,8 +39,8 @@ class NoiseModel:
     clipping: Clipping | None = None
     looks: float | None = None
     """Of speckle, and infinite if none was found. None for any other noise."""
-    measured: bool = True
-    """False if the user gave it."""
+    estimator: str | None = "network"
+    """What measured it. None if the user gave it."""
     offset: float = 0.0
     unit: float = 1.0
     """All else is in the noise domain: samples less the offset, over the unit; for speckle, its log."""
@@ -48,6 +48,10 @@ class NoiseModel:
     @classmethod
     def white(cls, sigma: float, channels: int) -> NoiseModel:
         return cls((Spectrum.white(sigma),) * channels)
+
+    @property
+    def measured(self) -> bool:
+        return self.estimator is not None
 
     @property
     def sigma(self) -> float:
@@ -77,13 +81,20 @@ class NoiseModel:
         bounds = self.bounds and (self.bounds[0] * factor, self.bounds[1] * factor)
         return replace(self, spectra=(luma.scaled(factor), *chroma), bounds=bounds)
 
+    def for_channels(self, count: int) -> NoiseModel:
+        """For a picture of that many channels, each of which has this noise's mean power."""
+        if count == len(self.spectra):
+            return self
+        power = np.mean([spectrum.power for spectrum in self.spectra], axis=0)
+        return replace(self, spectra=(Spectrum(power),) * count, curve=None)
+
     def describe(self) -> dict[str, Any]:
         """As JSON values in the file's units, for output only."""
         correlation = list(self.spectra[0].neighbour_correlation)
         if self.looks is not None:
             return {
                 "model": "speckle",
-                "measured": self.measured,
+                "measured": self.measured, "estimator": self.estimator,
                 "looks": self.looks if math.isfinite(self.looks) else None,
                 "log_sigma": self.sigma,
                 "correlation": correlation,
@@ -92,7 +103,7 @@ class NoiseModel:
         sigma = float(f"{self.sample_sigma:.12g}")
         return {
             "model": "gaussian",
-            "measured": self.measured,
+            "measured": self.measured, "estimator": self.estimator,
             "sigma": sigma,
             "channel_sigmas": [spectrum.sigma * self.unit for spectrum in self.spectra],
             "correlation": correlation,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.noise.features import BLOCK_FEATURES, CONTEXT_FEATURES, ENERGIES, LEVELS
 from wavedenoise.noise.statistics import SIGNS
 

@@ -6,12 +6,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, SarScale
+from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError
 
 _FEWEST_BLOCKS = 8
 _MOST_BLOCKS = 200
 _FEW_VALUES = 20
+
+# Skew, of a block's values. Speckle of L looks has 2/√L as intensity, and about a third of that as amplitude.
+_LEAST_LINEAR_SKEW = 0.15
+"""That of amplitude at 11 looks. Gaussian noise has none."""
+_MOST_DB_SKEW = 0.3
+"""Speckle in dB has a negative skew, which the scene's own texture may lift this far."""
+_FEW_LOOKS_LOG_SKEW, _ONE_LOOK_LOG_SKEW = -0.7, -0.88
+"""The log of speckle has a skew of -1.14 at one look, -0.78 at two and -0.62 at three."""
+
+_LEAST_ROUGHNESS = 0.35
+"""Roughness is 2 (1 - ρ) where neighbours correlate by ρ, so this allows oversampled speckle up to ρ = 0.82."""
+_DARKEST_DB, _BRIGHT_DB = -45, 5
+"""Calibrated backscatter lies above any sensor's noise floor, and nine blocks in ten lie under the second."""
+_DB_STD = 0.7, 6.5
+"""Speckle in dB has a standard deviation of 0.7 at 40 looks and 5.6 at one, to which the scene adds."""
+_VARIATION = 0.12, 1.3
+"""Standard deviation over mean: 0.12 for amplitude at 17 looks and 1 for intensity at one, plus the scene's."""
+_EVEN_VARIATION = 1.35
+"""The most by which the median block's variation exceeds that of the calmest tenth, in speckle."""
+_NEGATIVE_SHARE = 0.1
+"""Of the values' range. Noise subtraction leaves negative powers, but no median this far under zero."""
+_MOST_DB, _UNCALIBRATED_DB = 200, 20
+"""No value in dB exceeds the first. Uncalibrated ones are all positive, but have a median above the second."""
+_FEWEST_LOOKS = 0.55
+"""Single-look intensity, squared as if it were amplitude, measures 0.43 looks. Real speckle has at least 1."""
+_AMPLITUDE_AS_INTENSITY_LOOKS = 2.4, 3.4
+"""Single-look amplitude, taken for intensity, measures 2.9 looks."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +46,7 @@ class _Moments:
     """Of each whole block of one channel."""
 
     mean: Array
-    deviation: Array
+    std: Array
     skew: Array
     roughness: Array
     """Neighbours' mean squared difference over the variance: 2 for white noise, near 0 for a picture."""
@@ -43,16 +70,17 @@ class _Moments:
 def likely_speckle(blocks: Array) -> str | None:
     """For blocks of stored samples: the `--sar` values that they look like, if any."""
     moments = _Moments.of(blocks)
-    if moments is None or np.median(moments.roughness) < 0.35:
+    if moments is None or np.median(moments.roughness) < _LEAST_ROUGHNESS:
         return None
-    skew, level = np.median(moments.skew), np.median(moments.mean)
-    if -45 < level < 0 and 0.7 < np.median(moments.deviation) < 6.5 and np.quantile(moments.mean, 0.9) < 5:
-        return "db" if skew < 0.3 and level < -np.median(moments.deviation) else None
-    if moments.mean.min() <= 0 or skew < 0.15 or _are_few_counts(blocks):
+    skew, level, std = np.median(moments.skew), np.median(moments.mean), np.median(moments.std)
+    if _DARKEST_DB < level < 0 and _DB_STD[0] < std < _DB_STD[1] and np.quantile(moments.mean, 0.9) < _BRIGHT_DB:
+        return "db" if skew < _MOST_DB_SKEW and level < -std else None
+    if moments.mean.min() <= 0 or skew < _LEAST_LINEAR_SKEW or _are_few_counts(blocks):
         return None
-    low, middle, high = np.quantile(moments.deviation / moments.mean, [0.1, 0.3, 0.5])
-    # Speckle's deviation is the same share of the mean everywhere; a photo's varies widely.
-    return "intensity or amplitude" if 0.12 < middle < 1.3 and high < 1.35 * low else None
+    # Speckle's standard deviation is the same share of the mean everywhere; a photo's varies widely.
+    low, middle, high = np.quantile(moments.std / moments.mean, [0.1, 0.3, 0.5])
+    is_speckle = _VARIATION[0] < middle < _VARIATION[1] and high < _EVEN_VARIATION * low
+    return "intensity or amplitude" if is_speckle else None
 
 
 def _are_few_counts(blocks: Array) -> bool:
@@ -67,13 +95,14 @@ def check_scale(blocks: Array, scale: SarScale, integers: bool) -> None:
         return
     low, middle, high = np.quantile(values[:: values.size // 20_000 + 1].astype(float), [0.001, 0.5, 0.99])
     if scale != "db":
-        if middle < 0 and -middle > 0.1 * (high - low):
+        if middle < 0 and -middle > _NEGATIVE_SHARE * (high - low):
             raise InputError(
                 f"most values are negative (median {middle:.3g}): this looks like dB, so use --sar db"
             )
         return
     moments = _Moments.of(blocks)
-    if high > 200 or (low >= 0 and moments is not None and np.median(moments.skew) > 0.15 and middle < 20):
+    is_skewed = moments is not None and np.median(moments.skew) > _LEAST_LINEAR_SKEW
+    if high > _MOST_DB or (low >= 0 and is_skewed and middle < _UNCALIBRATED_DB):
         likely = "amplitude" if integers else "intensity (or amplitude)"
         raise InputError(f"values from {low:.3g} to {high:.3g} do not look like dB: try --sar {likely}")
 
@@ -81,17 +110,18 @@ def check_scale(blocks: Array, scale: SarScale, integers: bool) -> None:
 def check_looks(log_blocks: Array, scale: SarScale, looks: float) -> None:
     """Refuse the mix-up of intensity and amplitude where single-look speckle gives it away.
 
-    The log of single-look speckle has a skew of -1.14 at any power; its deviation is 1.28 only for intensity.
+    The log of single-look speckle has a skew of -1.14 at any power; its σ is 1.28 only for intensity.
     """
     moments = _Moments.of(log_blocks)
     if moments is None or scale == "db":
         return
-    if scale == "amplitude" and looks < 0.55 and np.median(moments.skew) < -0.7:
+    skew, (fewest, most) = np.median(moments.skew), _AMPLITUDE_AS_INTENSITY_LOOKS
+    if scale == "amplitude" and looks < _FEWEST_LOOKS and skew < _FEW_LOOKS_LOG_SKEW:
         raise InputError(
             f"as amplitude this has {looks:.2f} looks, and none has under 1: "
             "it looks like intensity, so use --sar intensity"
         )
-    if scale == "intensity" and 2.4 < looks < 3.4 and np.median(moments.skew) < -0.88:
+    if scale == "intensity" and fewest < looks < most and skew < _ONE_LOOK_LOG_SKEW:
         raise InputError(
             "this looks like single-look amplitude, so use --sar amplitude; --looks overrides this check"
         )

@@ -1,4 +1,4 @@
-"""Stationary noise as a power spectrum, which gives the deviation of any band of any transform."""
+"""Stationary noise as a power spectrum, which gives the σ of any subband of any transform."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 CELLS = 64
 """Cells of the spectrum along each axis, from zero frequency to Nyquist."""
@@ -58,11 +58,11 @@ class Spectrum:
         return float(self.power.sum(axis=1) @ cosine / total), float(self.power.sum(axis=0) @ cosine / total)
 
     def scaled(self, factor: float) -> Spectrum:
-        """The same noise with every deviation multiplied by `factor`."""
+        """The same noise with every σ multiplied by `factor`."""
         return Spectrum(self.power * factor**2)
 
-    def deviations(self, vertical: Sequence[Array] | Array, horizontal: Sequence[Array] | Array) -> Array:
-        """Element [i, j] is the deviation after filtering by taps `vertical[i]` and `horizontal[j]`."""
+    def stds(self, vertical: Sequence[Array] | Array, horizontal: Sequence[Array] | Array) -> Array:
+        """Element [i, j] is the σ after filtering by taps `vertical[i]` and `horizontal[j]`."""
         down = cell_energy(vertical)
         across = down if horizontal is vertical else cell_energy(horizontal)
         return np.asarray(np.sqrt(down @ self.power @ across.T))

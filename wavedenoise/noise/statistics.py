@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.blocks import SIDE, bin_means, block_dct
 
 SIGNS = 14

@@ -1,13 +1,13 @@
 """Lone pixels that speckle cannot explain.
 
-The logarithm hides a bright point target: 25 dB over single-look clutter is only 4.5 deviations there. And
+The logarithm hides a bright point target: 25 dB over single-look clutter is only 4.5 σ there. And
 it makes a pit of each power that noise subtraction left just above zero.
 """
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Floats
+from wavedenoise.kernels.jit import kernel
 
 REACH = 6
 _GUARD = 2

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline import flat, light, tiling
 from wavedenoise.pipeline.domain import LinearDomain, black_and_white, whole_pixels
 from wavedenoise.pipeline.hints import hints_for
-from wavedenoise.pipeline.known import Known
-from wavedenoise.pipeline.shrinkers import make_shrinker
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.shrinkers import MakeShrinker
 from wavedenoise.pipeline.survey import SampleWindows, Survey
 from wavedenoise.radiometry import float_type
 from wavedenoise.shrinkage.levelled import Levelled, map_sigma
-from wavedenoise.shrinkage.protocol import Evidence
+from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -28,20 +28,19 @@ from wavedenoise.window import Window
 class AdditivePlan:
     speckle = None
 
-    def __init__(
-        self, source: Source, survey: Survey, noise: NoiseModel, method: Method, known: Known
-    ) -> None:
+    def __init__(self, picture: Picture, survey: Survey, noise: NoiseModel, shrinker_of: MakeShrinker) -> None:
+        source, method, noise_options = picture.source, picture.method, picture.noise_options
         self.noise, self.domain = noise, LinearDomain(noise.offset, noise.unit)
-        black, white = black_and_white(source.dtype, survey.sample, known.peak)
+        black, white = black_and_white(source.dtype, survey.sample, noise_options.peak)
         chroma = method.strength if method.chroma_strength is None else method.chroma_strength
         strengths = [method.strength, chroma, chroma][: source.shape[0]]
         # A cascade mixes the channels, so it is told the noise of one that is to be kept, and put back after.
         self._kept = [channel for channel, strength in enumerate(strengths) if not strength]
         told = noise.scaled(method.strength or 1, chroma or 1) if any(strengths) else noise.scaled(0)
-        # The classical rules take one σ for a band, so the picture is levelled for them instead.
+        # The classical rules take one σ for a subband, so the picture is levelled for them instead.
         self._levelling = None if method.shrinkage.name == "cascade" or method.lossless else told.map
         luma = math.sqrt(source.shape[0]) / noise.unit
-        self.evidence = Evidence(
+        statistics = PictureStatistics(
             shape=source.shape[1:],
             noise=told.spectra,
             samples=SampleWindows(source.shape, partial(self._sample, source)),
@@ -55,8 +54,8 @@ class AdditivePlan:
         self._restores = method.shrinkage.name == "table"
         self._idle = not any(strengths) or (told.sigma == 0 and not self._restores)
         self.faint = not self._idle and source.dtype.kind in "iu" and light.is_faint(survey.sample)
-        self.hints = tuple(hints_for(source, survey, noise, method, known))
-        self._shrinker = make_shrinker(method, self.evidence)
+        self.hints = tuple(hints_for(source, survey, noise, method, noise_options))
+        self._shrinker = shrinker_of(method, statistics)
         if self._levelling:
             self._shrinker = Levelled(self._shrinker, self._levelling)
         self._floor = None if noise.clipping else light.dim_floor(survey.sample, noise.sample_sigma)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask, SarScale
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array, Mask, SarScale
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Source
 from wavedenoise.window import Window

@@ -62,8 +62,8 @@ def noisiest(plans: Sequence[Plan]) -> Plan:
 
 def described_together(plans: Sequence[Plan], parts: str) -> dict[str, Any]:
     """The noisiest plan's description, with every plan's noise under the key `parts`."""
-    main = noisiest(plans).describe()
     described = [plan.describe() for plan in plans]
+    main = {key: dict(fields) for key, fields in described[plans.index(noisiest(plans))].items()}
     main["noise"][parts] = [each["noise"] for each in described]
     if fixed := dict.fromkeys(name for each in described for name in each["method"].get("fixed", ())):
         main["method"]["fixed"] = list(fixed)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.colour import from_opponent, to_opponent
 from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 
 _LEVELS = 5
 PERIOD = 1 << _LEVELS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Mask
+from wavedenoise.array_types import Array, Mask
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 

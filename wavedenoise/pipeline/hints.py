@@ -9,7 +9,7 @@ from wavedenoise.noise import defects
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.recognition import likely_speckle
-from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey
 from wavedenoise.source import Source
 
@@ -20,14 +20,15 @@ _STRIP_AXES = {"rows": (0, 2, 1, 3), "columns": (1, 3, 0, 2)}
 
 
 def hints_for(
-    source: Source, survey: Survey, noise: NoiseModel, method: Method, known: Known
+    source: Source, survey: Survey, noise: NoiseModel, method: Method, noise_options: NoiseOptions
 ) -> Iterator[str]:
     channels, rows, columns = source.shape
     if not noise.measured:
         return
     if min(rows, columns) < SIDE or rows * columns < _FEWEST_PIXELS:
-        yield "too small to measure its noise, so left as it is; --sigma would give the noise"
-    elif channels == 1 and known.checked and (scale := likely_speckle(survey.sample[0])):
+        if not noise.sigma:
+            yield "too small to measure its noise, so left as it is; --sigma would give the noise"
+    elif channels == 1 and noise_options.checked and (scale := likely_speckle(survey.sample[0])):
         yield f"looks speckled: if it is SAR, give --sar {scale}"
     elif noise.sigma and not method.lossless:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Floats
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.pipeline.fill import enlarged, smoothed
 from wavedenoise.window import Window
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.pipeline.fill import enlarged, smoothed
 
 CELL = 32

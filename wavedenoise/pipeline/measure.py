@@ -6,17 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavedenoise.arrays import Array, SarScale
+from wavedenoise.array_types import Array
+from wavedenoise.config.schema import Estimator
 from wavedenoise.noise import gamma
+from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.clipping import find_clipping
 from wavedenoise.noise.estimator import Lattice, estimate_noise, estimate_speckle
 from wavedenoise.noise.model import NoiseModel
-from wavedenoise.noise.recognition import check_looks, check_scale
+from wavedenoise.noise.recognition import check_looks
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.statistics import clipped_shares
 from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
-from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.light import are_few_counts
 from wavedenoise.pipeline.survey import Survey, closed_gaps
 from wavedenoise.radiometry import to_intensity
@@ -35,17 +37,20 @@ _WHITE, _EVEN = 0.1, 2.5
 """The most correlation between neighbours, and the widest ratio of variances, of plain Gaussian noise."""
 
 
-def measure_additive(surveys: Sequence[Survey], known: Known) -> NoiseModel:
+def measure_additive(surveys: Sequence[Survey], noise_options: NoiseOptions, estimator: Estimator) -> NoiseModel:
     """Of one picture, or of several planes together. Their maps then stand one below the other."""
     first = surveys[0]
-    domain = LinearDomain.of(np.concatenate([survey.sample[:, ::3] for survey in surveys], 1), known.sigma)
+    domain = LinearDomain.of(np.concatenate([survey.sample[:, ::3] for survey in surveys], 1), noise_options.sigma)
     channels = len(first.blocks)
-    if known.sigma is not None:
-        noise = replace(NoiseModel.white(known.sigma / domain.unit, channels), measured=False)
+    if noise_options.sigma is not None:
+        noise = replace(NoiseModel.white(noise_options.sigma / domain.unit, channels), estimator=None)
     elif all(_has_two_levels(survey.sample[0]) for survey in surveys):
-        noise = NoiseModel.white(0, channels)
+        noise = replace(NoiseModel.white(0, channels), estimator=estimator)
+    elif estimator == "mad":
+        blocks = domain.enter(np.concatenate([survey.sample for survey in surveys], 1))
+        noise = NoiseModel(tuple(Spectrum.white(mad_sigma(channel)) for channel in blocks), estimator="mad")
     else:
-        noise = _leaning(estimate_noise(lattice_of(surveys, domain)), known.iso)
+        noise = _leaning(estimate_noise(lattice_of(surveys, domain)), noise_options.iso)
         low, high = noise.bounds or (0, 0)
         if noise.sigma < _NEGLIGIBLE and high > _UNSURE * low:
             noise = _without_noise(noise)
@@ -67,7 +72,7 @@ def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
     return Lattice(entered, usable, clipped_shares(blocks), tops + (SIDE - 1) / 2, lefts + (SIDE - 1) / 2)
 
 
-def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known) -> NoiseModel:
+def in_integers(noise: NoiseModel, source: Source, survey: Survey, noise_options: NoiseOptions) -> NoiseModel:
     """Allows for what rounding and clipping did to the noise of a picture of integers."""
     counts = noise.sample_sigma
     if (
@@ -88,20 +93,13 @@ def in_integers(noise: NoiseModel, source: Source, survey: Survey, known: Known)
             sigma
             * np.sqrt(noise.map.at(survey.tops + SIDE / 2, survey.lefts + SIDE / 2)).ravel()[survey.usable]
         )
-    limits = black_and_white(source.dtype, survey.sample, known.peak)
+    limits = black_and_white(source.dtype, survey.sample, noise_options.peak)
     return replace(noise, clipping=find_clipping(survey.sample, sigma, *limits))
 
 
-def speckle_scale(source: Source, known: Known) -> SarScale:
-    """Of a speckled picture's output."""
-    return known.sar if known.sar and source.dtype.kind != "c" else "intensity"
-
-
-def measure_speckle(source: Source, blocks: Array, known: Known) -> NoiseModel:
-    """Raises InputError if the values rule out their scale."""
-    scale, checked = speckle_scale(source, known), known.checked and source.dtype.kind != "c"
-    if checked:
-        check_scale(blocks[0], scale, integers=source.dtype.kind in "iu")
+def measure_speckle(blocks: Array, noise_options: NoiseOptions, estimator: Estimator) -> NoiseModel:
+    """Raises InputError if the looks that are found rule out the scale."""
+    scale = noise_options.sar or "intensity"
     intensity = to_intensity(blocks, scale)
     positive = intensity[(intensity > 0) & (intensity < np.inf)]
     unit = float(np.median(positive[::7])) if positive.size else 1.0
@@ -111,15 +109,18 @@ def measure_speckle(source: Source, blocks: Array, known: Known) -> NoiseModel:
     gaps = np.isnan(logs).mean(axis=(0, 2, 3))
     # Blocks on the swath's border, or with much clipped to zero, serve only if there is little else.
     usable = closed_gaps(logs[:, gaps <= (0.02 if np.count_nonzero(gaps <= 0.02) >= len(gaps) / 8 else 0.5)])
-    spectrum = Spectrum.white(0) if _has_two_levels(usable[0]) else estimate_speckle(usable)
-    if known.looks is not None:
-        sigma = gamma.log_deviation(known.looks)
+    if _has_two_levels(usable[0]):
+        spectrum = Spectrum.white(0)
+    else:
+        spectrum = Spectrum.white(mad_sigma(usable[0])) if estimator == "mad" else estimate_speckle(usable)
+    if noise_options.looks is not None:
+        sigma = gamma.log_std(noise_options.looks)
         spectrum = spectrum.scaled(sigma / spectrum.sigma) if spectrum.sigma else Spectrum.white(sigma)
-        return NoiseModel((spectrum,), looks=known.looks, measured=False, unit=unit)
-    looks = gamma.looks_from_log_deviation(spectrum.sigma) if spectrum.sigma else math.inf
-    if checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
+        return NoiseModel((spectrum,), looks=noise_options.looks, estimator=None, unit=unit)
+    looks = gamma.looks_from_log_std(spectrum.sigma) if spectrum.sigma else math.inf
+    if noise_options.checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
         check_looks(logs[0], scale, looks)
-    return NoiseModel((spectrum,), looks=looks, unit=unit)
+    return NoiseModel((spectrum,), looks=looks, estimator=estimator, unit=unit)
 
 
 def _without_noise(noise: NoiseModel) -> NoiseModel:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.pipeline.channels import described_together, noisiest
 from wavedenoise.pipeline.protocol import Plan

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from wavedenoise.arrays import SarScale
+from wavedenoise.array_types import SarScale
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window

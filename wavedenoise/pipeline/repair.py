@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise import defects
 from wavedenoise.noise.defects import Impulses
 from wavedenoise.pipeline.flat import keep_flat_areas

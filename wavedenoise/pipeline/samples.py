@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask, SarScale
+from wavedenoise.array_types import Array, Floats, Mask, SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.noise import gamma, targets
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline import backscatter, level, tiling
 from wavedenoise.pipeline.flat import keep_flat_areas
-from wavedenoise.pipeline.known import Known
-from wavedenoise.pipeline.measure import LOG_LIMIT, speckle_scale
-from wavedenoise.pipeline.shrinkers import make_shrinker
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.measure import LOG_LIMIT
+from wavedenoise.pipeline.shrinkers import MakeShrinker
 from wavedenoise.pipeline.survey import SampleWindows
 from wavedenoise.radiometry import float_type, from_intensity, to_intensity
-from wavedenoise.shrinkage.protocol import Evidence, Shrinker
+from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -35,8 +35,9 @@ _SMALLEST_TILE = 512, 1024
 class SpecklePlan:
     faint = False
 
-    def __init__(self, source: Source, noise: NoiseModel, method: Method, known: Known) -> None:
-        self.speckle: SarScale = speckle_scale(source, known)
+    def __init__(self, picture: Picture, noise: NoiseModel, shrinker_of: MakeShrinker) -> None:
+        source, method = picture.source, picture.method.for_speckle()
+        self.speckle: SarScale = picture.noise_options.sar or "intensity"
         self.noise, self.unit, self.spectrum = noise, noise.unit, noise.spectra[0]
         sigma = noise.sigma
         self.hints: tuple[str, ...] = ()
@@ -48,7 +49,7 @@ class SpecklePlan:
         self._target_ratio = (
             max(gamma.rare_ratio(looks, _FALSE_TARGETS), _FAINTEST_TARGET) if method.keep_targets else None
         )
-        self.evidence = Evidence(
+        statistics = PictureStatistics(
             shape=source.shape[1:],
             noise=[self.spectrum.scaled(method.strength)],
             samples=SampleWindows(source.shape, partial(self._sample, source)),
@@ -56,7 +57,7 @@ class SpecklePlan:
             peak=None,
             looks=looks,
         )
-        self._shrinker = make_shrinker(method, self.evidence)
+        self._shrinker = shrinker_of(method, statistics)
         rows, columns = (max(sides) for sides in zip(self._shrinker.tile, _SMALLEST_TILE, strict=True))
         self.tile = rows, columns - 2 * level.REACH
         self.margin = (

@@ -12,7 +12,7 @@ import numpy as np
 from wavedenoise.noise.blocks import BINS, bin_energies
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline.domain import LinearDomain
-from wavedenoise.pipeline.known import Known
+from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.measure import lattice_of, measure_additive
 from wavedenoise.pipeline.survey import Survey, spread_indices, survey_lattice
 from wavedenoise.source import Source
@@ -40,15 +40,25 @@ class _Shared:
     """The median `_floor` of the planes that were measured."""
 
 
+def measured_planes(count: int) -> list[int]:
+    """Which planes of a stack of so many speak for it."""
+    return sorted(set(spread_indices(count, _MOST_PLANES).tolist()))
+
+
 class Stack:
     """Measured when it is first asked. Safe to use from several threads."""
 
     def __init__(self, planes: Sequence[Source]) -> None:
-        chosen = np.unique(spread_indices(len(planes), _MOST_PLANES))
-        self._planes = [planes[index] for index in chosen]
+        self._planes = [planes[index] for index in measured_planes(len(planes))]
         self._lock = threading.Lock()
         self._views: dict[Hashable, Stack] = {}
         self._shared: list[_Shared | None] = []
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())
 
     def seen_as(self, key: Hashable, view: Callable[[Source], Source]) -> Stack:
         """The stack of one channel of each plane, or of another such view."""
@@ -57,45 +67,47 @@ class Stack:
                 self._views[key] = Stack([view(plane) for plane in self._planes])
             return self._views[key]
 
-    def noise_of(self, survey: Survey, own: NoiseModel, known: Known) -> NoiseModel:
+    def noise_of(self, survey: Survey, own: NoiseModel, noise_options: NoiseOptions) -> NoiseModel:
         """A plane differs only as far as both its own measurement and its quietest ground say so.
 
         Texture misleads either of the two, but seldom both in one direction and beyond their doubt.
         """
         with self._lock:
             if not self._shared:
-                self._shared.append(_measure(self._planes, known) if len(self._planes) > 1 else None)
-        shared = self._shared[0]
-        if shared is None:
-            return own
-        noise = shared.noise
-        if not noise.sigma:
-            # A plane of a few blocks cannot outvote the stack.
-            is_sure = own.bounds is not None and own.bounds[1] <= _SURE * own.bounds[0] and survey.placed
-            return own if own.sigma and is_sure else noise
-        if own.bounds is None or (seen := _floor(survey, noise)) is None:
-            # Blank, or of two values: a mask, unless they are as close as a few photons.
-            is_mask = (
-                survey.usable.any()
-                and np.nanmax(survey.sample) - np.nanmin(survey.sample) > _MASK * noise.sample_sigma
-            )
-            return own if is_mask else noise
-        by_floor = seen[0] - shared.floor
-        # Where each has its noisier ground, so that a quiet region changes nothing.
-        scale = own.unit * _noisier(own) ** 0.5 / (noise.unit * _noisier(noise) ** 0.5 * seen[1])
-        by_own = math.log(max(own.sigma * scale / noise.sigma, 1e-9))
-        (low, high), (least, most) = (bound * scale for bound in own.bounds), noise.bounds or (0, 0)
-        if by_own < -2 * _UNRELATED and high < noise.sigma and abs(by_floor) > _UNRELATED:
-            # A title page or a mask, whose edges raise its floor.
-            return own
-        may_agree = (high > _SURE * low and most > _SURE * least) or (low <= _LEEWAY * most and least <= high)
-        difference = 0.0 if may_agree or by_floor * by_own <= 0 else min(by_floor, by_own, key=abs)
-        tolerance = _UNRELATED if abs(difference) > _UNRELATED else _DIFFERENT
-        if abs(difference) > _DIFFERENT and abs(by_own - by_floor) < tolerance:
-            return own
-        share = np.interp(abs(difference), [_SAME, _DIFFERENT], [0, 1])
-        noise = noise.scaled(math.exp(share * difference))
-        return _with_own_regions(noise, own) if own.sigma and high <= _SURE * low else noise
+                self._shared.append(_measure(self._planes, noise_options) if len(self._planes) > 1 else None)
+        return own if self._shared[0] is None else _shared_or_own(self._shared[0], survey, own)
+
+
+def _shared_or_own(shared: _Shared, survey: Survey, own: NoiseModel) -> NoiseModel:
+    noise = shared.noise
+    if not noise.sigma:
+        # A plane of a few blocks cannot outvote the stack.
+        is_sure = own.bounds is not None and own.bounds[1] <= _SURE * own.bounds[0] and survey.placed
+        return own if own.sigma and is_sure else noise
+    if own.bounds is None or (seen := _floor(survey, noise)) is None:
+        # Blank, or of two values: a mask, unless they are as close as a few photons.
+        span = np.nanmax(survey.sample) - np.nanmin(survey.sample) if survey.usable.any() else 0
+        return own if span > _MASK * noise.sample_sigma else noise
+    # Where each has its noisier ground, so that a quiet region changes nothing.
+    scale = own.unit * _noisier(own) ** 0.5 / (noise.unit * _noisier(noise) ** 0.5 * seen[1])
+    return _as_far_as_it_differs(noise, own, scale, by_floor=seen[0] - shared.floor)
+
+
+def _as_far_as_it_differs(noise: NoiseModel, own: NoiseModel, scale: float, by_floor: float) -> NoiseModel:
+    """`scale` puts the plane's own σ in the stack's terms. `by_floor` is the log of their floors' ratio."""
+    by_own = math.log(max(own.sigma * scale / noise.sigma, 1e-9))
+    (low, high), (least, most) = (bound * scale for bound in own.bounds or (0, 0)), noise.bounds or (0, 0)
+    if by_own < -2 * _UNRELATED and high < noise.sigma and abs(by_floor) > _UNRELATED:
+        # A title page or a mask, whose edges raise its floor.
+        return own
+    may_agree = (high > _SURE * low and most > _SURE * least) or (low <= _LEEWAY * most and least <= high)
+    difference = 0.0 if may_agree or by_floor * by_own <= 0 else min(by_floor, by_own, key=abs)
+    tolerance = _UNRELATED if abs(difference) > _UNRELATED else _DIFFERENT
+    if abs(difference) > _DIFFERENT and abs(by_own - by_floor) < tolerance:
+        return own
+    share = np.interp(abs(difference), [_SAME, _DIFFERENT], [0, 1])
+    noise = noise.scaled(math.exp(share * difference))
+    return _with_own_regions(noise, own) if own.sigma and high <= _SURE * low else noise
 
 
 def _noisier(noise: NoiseModel) -> float:
@@ -117,7 +129,7 @@ def _with_own_regions(shared: NoiseModel, own: NoiseModel) -> NoiseModel:
     return replace(shared, map=replace(lattice, variance=variance), overview=variance, map_by_level=None)
 
 
-def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
+def _measure(planes: Sequence[Source], noise_options: NoiseOptions) -> _Shared | None:
     step = 1 if math.prod(planes[0].shape[1:]) <= _LARGE_PLANE else 3
     surveys = [
         survey
@@ -129,19 +141,19 @@ def _measure(planes: Sequence[Source], known: Known) -> _Shared | None:
     surveys = [survey for survey, layout in zip(surveys, layouts, strict=True) if layout == usual]
     if not surveys:
         return None
-    noise, floors = _together(surveys, known)
+    noise, floors = _together(surveys, noise_options)
     if not floors:
         return _Shared(noise, 0.0)
     middle = sorted(floors.values())[(len(floors) - 1) // 2]
     alike = [surveys[index] for index, floor in floors.items() if abs(floor - middle) <= _DIFFERENT]
     if len(alike) < len(floors):
-        noise, floors = _together(alike, known)
+        noise, floors = _together(alike, noise_options)
     return _Shared(noise, float(np.median(list(floors.values()) or [0])))
 
 
-def _together(surveys: Sequence[Survey], known: Known) -> tuple[NoiseModel, dict[int, float]]:
+def _together(surveys: Sequence[Survey], noise_options: NoiseOptions) -> tuple[NoiseModel, dict[int, float]]:
     """The planes' noise, with their median map; and each one's floor, if there is any noise."""
-    noise = measure_additive(surveys, known)
+    noise = measure_additive(surveys, noise_options, "network")
     if noise.map and noise.overview is not None:
         shape = len(surveys), -1, len(noise.map.columns)
         variance, overview = (

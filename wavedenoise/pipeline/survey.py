@@ -8,7 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.blocks import SIDE, cut_blocks
 from wavedenoise.noise.features import FEWEST_BLOCKS
 from wavedenoise.radiometry import float_type, to_intensity
@@ -124,8 +124,8 @@ def survey_blocks(source: Source) -> Array:
         found = _chosen(np.concatenate([cut_blocks(with_gaps(source.read(w))) for w in windows], axis=1))
         if np.count_nonzero(_varying(found)) >= enough or rows * columns <= (count * _WINDOW) ** 2 / 2:
             return found
-    for band in Window(0, 0, rows - rows % SIDE, columns).tiles(_WINDOW, columns):
-        found = _chosen(np.concatenate([found, cut_blocks(with_gaps(source.read(band)))], axis=1))
+    for strip in Window(0, 0, rows - rows % SIDE, columns).tiles(_WINDOW, columns):
+        found = _chosen(np.concatenate([found, cut_blocks(with_gaps(source.read(strip)))], axis=1))
     return found
 
 

@@ -8,80 +8,20 @@ difference.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Method
-from wavedenoise.errors import InputError
 from wavedenoise.pipeline import level
-from wavedenoise.pipeline.plan import Known, Plan, make_plan, repairs_of
-from wavedenoise.pipeline.repair import Repaired, RepairedPlan
-from wavedenoise.pipeline.scratch import ScratchPicture
-from wavedenoise.pipeline.temporal_mean import Date, dates_of, steady_mean
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.plan import make_plan
+from wavedenoise.pipeline.temporal_mean import Date
 from wavedenoise.radiometry import float_type, from_intensity
 from wavedenoise.source import Block, Denoised, Source
 from wavedenoise.window import Window
-
-_BAND_PIXELS = 2**22
-
-
-@contextmanager
-def plan_series(
-    sources: Sequence[Source],
-    method: Method,
-    known: Known | Sequence[Known],
-    *,
-    threads: int,
-    scratch: Path,
-    progress: Callable[[int], None] | None = None,
-) -> Iterator[list[Plan]]:
-    """A plan for each date. The mean is kept in nameless files in `scratch`; `progress` gets pixels done."""
-    knowns = [known] * len(sources) if isinstance(known, Known) else known
-    shape = sources[0].shape
-    if any(source.shape != shape for source in sources):
-        raise InputError("the dates of a series must have one size")
-    if len(sources) == 1:
-        yield [make_plan(sources[0], method, knowns[0])]
-        return
-    repairs = [repairs_of(source, method, each) for source, each in zip(sources, knowns, strict=True)]
-    if all(each is not None for each in repairs):
-        # Each date is repaired first: in a mean or a difference, its defects could not be found.
-        method = method.model_copy(update={"fix": ()})
-    mended = [
-        Repaired(source, each) if each else source for source, each in zip(sources, repairs, strict=True)
-    ]
-    dates = dates_of(mended, knowns)
-    whole = Window.whole(shape)
-
-    def store(picture: ScratchPicture, make: Callable[[Window], Array], windows: Iterator[Window]) -> None:
-        def one(window: Window) -> None:
-            picture.write(window, make(window))
-            if progress:
-                progress(window.height * window.width // 2)
-
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                list(pool.map(one, windows))
-            finally:
-                pool.shutdown(cancel_futures=True)
-
-    with closing(ScratchPicture(shape, scratch)) as scene:
-        with closing(ScratchPicture(shape, scratch)) as mean:
-            # Whole rows at a time, since that is how most files are stored.
-            rows = min(max(_BAND_PIXELS // shape[2], 64), max(-(-shape[1] // threads), 64))
-            store(mean, partial(steady_mean, dates), whole.tiles(rows, shape[2]))
-            plan = make_plan(mean, method, Known(sar=dates[0].speckle and "intensity", checked=False))
-            store(scene, lambda window: plan.denoise(mean, window).after, whole.tiles(*plan.tile))
-        plans = [_DatePlan(date, scene, method, len(dates)) for date in dates]
-        yield [RepairedPlan(plan, each) if each else plan for plan, each in zip(plans, repairs, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -109,14 +49,14 @@ class _Change:
             return Block(values / scene if self.date.speckle else values - scene)
 
 
-class _DatePlan:
+class DatePlan:
     """The denoised scene, with the denoised change of one date."""
 
     def __init__(self, date: Date, scene: Source, method: Method, count: int) -> None:
         self._date, self._scene, self._count = date, scene, count
         self.speckle = date.speckle
-        known = replace(date.known, sar=self.speckle and "intensity", peak=None, checked=False)
-        self._plan = make_plan(_Change(date, date.source, scene), method, known)
+        noise_options = replace(date.noise_options, sar=self.speckle and "intensity", peak=None, checked=False)
+        self._plan = make_plan(Picture(_Change(date, date.source, scene), method, noise_options))
         self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
         self.noise, self.faint, self.hints = date.alone.noise, date.alone.faint, date.alone.hints
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from wavedenoise.arrays import Array, Floats, SarScale
-from wavedenoise.config.loader import load_method
+from wavedenoise.array_types import Array, Floats, SarScale
 from wavedenoise.errors import InputError
-from wavedenoise.pipeline.plan import Known, Plan, make_plan
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.plan import observing_plan
+from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import spread_windows
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Denoised, Source
@@ -20,7 +22,7 @@ from wavedenoise.window import Window
 
 _NEIGHBOURHOOD = 7
 _SIGNIFICANT = 3.0
-"""Deviations of a neighbourhood's mean at which a date counts half."""
+"""A date counts half where its neighbourhood's mean differs by this many standard deviations."""
 _FEATHER = 24
 """A date fades in over this many pixels from the edge of its footprint, so the mean has no step there."""
 
@@ -28,9 +30,9 @@ _FEATHER = 24
 @dataclass(frozen=True)
 class Date:
     source: Source
-    known: Known
+    noise_options: NoiseOptions
     alone: Plan
-    """The plan that it would have on its own, which reads it and holds its noise."""
+    """Reads it, and holds the noise that it has on its own."""
     level: float = 0.0
     """Above the other dates: in nepers for speckle, else in the file's units."""
 
@@ -48,7 +50,7 @@ class Date:
         return values * np.float32(math.exp(-self.level)) if self.speckle else values - np.float32(self.level)
 
     @property
-    def local_deviation(self) -> float:
+    def local_std(self) -> float:
         """Of a neighbourhood's mean: relative for speckle."""
         noise = self.alone.noise
         sigma = noise.sample_sigma if noise.looks is None else noise.looks**-0.5
@@ -59,14 +61,9 @@ class Date:
         return max(float(sigma) * math.sqrt(spread) / _NEIGHBOURHOOD, 1e-20)
 
 
-def dates_of(sources: Sequence[Source], knowns: Sequence[Known]) -> list[Date]:
+def dates_of(pictures: Sequence[Picture]) -> list[Date]:
     """Each measured on its own, then set against the others."""
-    # Only the measurements of these plans are used, so any cheap method serves.
-    method = load_method("ld-ssbs")
-    dates = [
-        Date(source, known, make_plan(source, method, known))
-        for source, known in zip(sources, knowns, strict=True)
-    ]
+    dates = [Date(picture.source, picture.noise_options, observing_plan(picture)) for picture in pictures]
     if len({date.speckle is None for date in dates}) > 1:
         raise InputError("some dates are speckled and some are not: give --sar")
     means = np.ma.masked_invalid([_window_means(date) for date in dates])
@@ -117,7 +114,7 @@ def _weighted_mean(
 def _agreement(usual: Floats, date: Date, values: Floats) -> Array:
     """Near 1 where the date's neighbourhood is the usual one but for noise, near 0 where it has changed."""
     change = np.abs(np.nan_to_num(_local(date, values) - usual))
-    squared = np.square(np.minimum(change / np.float32(_SIGNIFICANT * date.local_deviation), 30))
+    squared = np.square(np.minimum(change / np.float32(_SIGNIFICANT * date.local_std), 30))
     return np.asarray(1 / (1 + squared * squared * squared))
 
 

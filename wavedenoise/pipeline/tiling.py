@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from wavedenoise.arrays import Floats, Mask
+from wavedenoise.array_types import Floats, Mask
 from wavedenoise.pipeline import fill
 from wavedenoise.shrinkage.protocol import Shrinker
 from wavedenoise.window import Window

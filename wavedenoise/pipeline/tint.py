@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block, Denoised, Source

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from PIL import Image
 
-from wavedenoise.arrays import SarScale
+from wavedenoise.array_types import SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.image import Layer
@@ -16,7 +16,11 @@ from wavedenoise.metrics.meter import Measured, Meter, pooled
 from wavedenoise.metrics.names import METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.plan import Plan
+from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.lossless.choice import plan_for
+from wavedenoise.process.denoising import Denoiser, Denoising
+from wavedenoise.process.stream import stream
+from wavedenoise.process.threads import Threads
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.report import pictures
 from wavedenoise.report.sheet import Panel, contact_sheet
@@ -48,19 +52,27 @@ class Comparison:
         self._subject, self._regions, self._threads = subject, regions, threads
         self._layers = subject.opened.image.layers
         self._conversion = plan_output(subject.opened.image)
-        self._crop = pictures.detailed_window(self._layers[0], _SIDE, subject.opened.known.sar)
+        self._crop = pictures.detailed_window(self._layers[0], _SIDE, subject.opened.noise_options.sar)
         self.trials: list[Trial] = []
         self.hints: set[str] = set()
 
     def add(self, name: str, method: Method) -> None:
+        opened, first = self._subject.opened, self._layers[0]
+
+        def plan_of(_: int, layer: Layer) -> Plan:
+            plan = plan_for(opened.picture(layer, method))
+            self.hints.update(plan.hints)
+            return plan
+
         # Once outside the timing, to compile, and to keep the crop: any window gives the same values.
-        first = self._layers[0]
-        plan = self._plan(first, method)
-        crop = self._written(plan, first, self._crop)
+        plan = plan_of(0, first)
+        crop = Denoiser(plan, self._conversion.sample_type(first.frame)).denoise(first, self._crop)
         start = time.perf_counter()
-        pairs = zip(self._layers, self._subject.references, strict=True)
-        measured = [self._measure(layer, method, reference) for layer, reference in pairs]
-        self.trials.append(Trial(name, pooled(measured), time.perf_counter() - start, plan.speckle, crop))
+        denoising = Denoising(opened.image, plan_of, self._conversion)
+        denoising.references, denoising.regions = self._subject.references, self._regions
+        stream(denoising.passes(), Threads(self._threads))
+        seconds = time.perf_counter() - start
+        self.trials.append(Trial(name, pooled(denoising.measured), seconds, plan.speckle, crop))
 
     def table(self) -> str:
         first = self.trials[0]
@@ -100,27 +112,6 @@ class Comparison:
         keys = _ON_SPECKLE if first.speckle else _OTHERWISE
         figures = {key: first.metrics[before] for key, before in _BEFORE.items() if key in keys}
         return {key: value for key, value in figures.items() if value is not None}
-
-    def _plan(self, layer: Layer, method: Method) -> Plan:
-        plan = self._subject.opened.plan(layer, method)
-        self.hints.update(plan.hints)
-        return plan
-
-    def _written(self, plan: Plan, layer: Layer, window: Window) -> Denoised:
-        denoised, kind = plan.denoise(layer, window), self._conversion.sample_type(layer.frame)
-        return replace(denoised, after=to_samples(denoised, kind.dtype, kind.nodata, kind.peak))
-
-    def _measure(self, layer: Layer, method: Method, reference: Reference | None) -> Measured:
-        plan = self._plan(layer, method)
-        meter = Meter(layer.shape, plan.speckle, reference=reference, roi=self._regions)
-
-        def treat(window: Window) -> None:
-            tile = self._written(plan, layer, window)
-            meter.add(tile, tile.after)
-
-        with ThreadPoolExecutor(self._threads) as pool:
-            list(pool.map(treat, Window.whole(layer.shape).tiles(*plan.tile)))
-        return meter.result()
 
 
 def _caption(metrics: Metrics) -> str:

@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterable, Iterator
 
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.report.run import Run, mark_of
+from wavedenoise.report.run import Report, mark_of
 from wavedenoise.report.text import visible
 
 # Where the decimal mark is a comma, a spreadsheet starts a new cell after a semicolon, quoted or not.
 _FORMULA = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def render(run: Run) -> Iterator[str]:
+def render(run: Report) -> Iterator[str]:
     # Excel needs the byte-order mark to read UTF-8. It falls on a column that a script can do without.
     yield "\ufeff"
     yield _row(
@@ -32,7 +32,7 @@ def render(run: Run) -> Iterator[str]:
             "mark",
         ]
     )
-    for number, record in enumerate(run.records, 1):
+    for number, record in enumerate(run.files, 1):
         figures = [*map(record.metrics.get, METRICS), record.seconds]
         remarks = record.error, record.reason, "; ".join(run.complaints(record)), "; ".join(record.warnings)
         yield _row([number, record.input, record.output, record.status, *figures, *remarks, mark_of(record)])

@@ -4,13 +4,13 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from wavedenoise.batch.record import Json, PlaneRecord
+from wavedenoise.process.record import Json, PlaneRecord
 
 Facts = dict[str, str]
 
 _LONGEST = 400
 _RECIPE = ("transform", "wavelet", "shrinkage", "threshold")
-_BY_BAND = ("thresholds", "windows")
+_BY_SUBBAND = ("thresholds", "windows")
 
 
 def facts(values: Mapping[str, Any]) -> Facts:
@@ -37,18 +37,18 @@ def noise_facts(plane: PlaneRecord) -> Facts:
 
 
 def method_facts(plane: PlaneRecord, config: Json) -> Facts:
-    """All but what differs from band to band."""
+    """All but what differs from subband to subband."""
     recipe = (config.get("on_speckle") if plane.speckle else None) or config
-    by_band = band_facts(plane)
-    used = {key: value for key, value in plane.method.items() if key not in by_band}
+    by_subband = subband_facts(plane)
+    used = {key: value for key, value in plane.method.items() if key not in by_subband}
     return facts({key: recipe.get(key) for key in _RECIPE} | used)
 
 
-def band_facts(plane: PlaneRecord) -> dict[str, list[str]]:
-    """Columns, with a row for each band of the transform and in it a figure for each channel."""
+def subband_facts(plane: PlaneRecord) -> dict[str, list[str]]:
+    """Columns, with a row for each subband of the transform and in it a figure for each channel."""
     if not plane.method.get("bands"):
         return {}
-    by_channel = {key: plane.method[key] for key in _BY_BAND if key in plane.method}
+    by_channel = {key: plane.method[key] for key in _BY_SUBBAND if key in plane.method}
     columns = {key: list(map(brief, zip(*rows, strict=True))) for key, rows in by_channel.items()}
     return {"bands": plane.method["bands"], **columns}
 

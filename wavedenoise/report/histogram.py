@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 _BINS = 48
 _CURVE_POINTS = 97
@@ -24,8 +24,8 @@ class Histogram:
 
 def ratio_histogram(ratios: Array, looks: float | None) -> Histogram:
     """Speckle of L looks has a gamma law of shape L and mean 1."""
-    deviation = looks**-0.5 if looks else float(ratios.std()) or 1.0
-    edges = np.linspace(max(0.0, 1 - 4 * deviation), 1 + 4 * deviation, _BINS + 1)
+    std = looks**-0.5 if looks else float(ratios.std()) or 1.0
+    edges = np.linspace(max(0.0, 1 - 4 * std), 1 + 4 * std, _BINS + 1)
     if not looks:
         return Histogram(edges, _density(ratios, edges), None, "")
     x = np.maximum(np.linspace(edges[0], edges[-1], _CURVE_POINTS), (edges[1] - edges[0]) / 4)

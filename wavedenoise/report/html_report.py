@@ -12,12 +12,12 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from wavedenoise.batch.record import FileRecord
+from wavedenoise.process.record import FileRecord
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.report import facts
 from wavedenoise.report.preview import preview
-from wavedenoise.report.run import Run, has_result, is_over_smoothed, mark_of
+from wavedenoise.report.run import Report, has_result, is_over_smoothed, mark_of
 from wavedenoise.report.text import visible
 from wavedenoise.version import __version__
 
@@ -32,14 +32,14 @@ _FIRST_ROWS = 50
 _LONGEST_NOTE = 400
 _OF_SPECKLE = ("enl_before", "enl_after", "bias_db")
 """They say little of a photo, so they are in its details and not in the table."""
-_VERDICTS = ("failed", "unmet", "over-smoothed", "doubted", "unchanged", "done", "up to date", "skipped")
+_STATES = ("failed", "unmet", "over-smoothed", "doubted", "unchanged", "done", "up to date", "skipped")
 
 
 @dataclass(frozen=True, slots=True)
 class _Row:
     number: int
     name: str
-    verdict: str
+    state: str
     notes: tuple[str, ...]
     metrics: Metrics
     seconds: float
@@ -47,14 +47,14 @@ class _Row:
     @property
     def severity(self) -> tuple[int, tuple[float, float]]:
         """The worst sorts first. An up-to-date file ranks with those just done."""
-        verdict = "done" if self.verdict == "up to date" else self.verdict
-        return _VERDICTS.index(verdict), _quality(self.metrics)
+        state = "done" if self.state == "up to date" else self.state
+        return _STATES.index(state), _quality(self.metrics)
 
 
-def render(run: Run) -> Iterator[str]:
+def render(run: Report) -> Iterator[str]:
     templates = _templates()
     parts: Any = templates.get_template("parts.html").module
-    every_row = (_row(number, record, run) for number, record in enumerate(run.records))
+    every_row = (_row(number, record, run) for number, record in enumerate(run.files))
     rows = heapq.nsmallest(MAX_ROWS, every_row, key=lambda row: row.severity)
     present = {key for row in rows for key, value in row.metrics.items() if value is not None}
     left_out = {"data_range", *(() if "ratio_mean" in present else _OF_SPECKLE)}
@@ -82,17 +82,17 @@ def render(run: Run) -> Iterator[str]:
     )
 
 
-def _row(number: int, record: FileRecord, run: Run) -> _Row:
+def _row(number: int, record: FileRecord, run: Report) -> _Row:
     complaints = run.complaints(record)
     cause = record.error or (None if has_result(record) else record.reason)
     if not has_result(record):
-        verdict: str = record.status
+        state: str = record.status
     elif complaints or is_over_smoothed(record):
-        verdict = "unmet" if complaints else "over-smoothed"
+        state = "unmet" if complaints else "over-smoothed"
     else:
-        verdict = mark_of(record) or record.reason or "done"
+        state = mark_of(record) or record.reason or "done"
     notes = tuple(note[:_LONGEST_NOTE] for note in (cause, *complaints, *record.warnings) if note)
-    return _Row(number, record.input, verdict, notes, record.metrics, record.seconds)
+    return _Row(number, record.input, state, notes, record.metrics, record.seconds)
 
 
 def _quality(metrics: Metrics) -> tuple[float, float]:
@@ -101,11 +101,11 @@ def _quality(metrics: Metrics) -> tuple[float, float]:
     return math.inf if psnr is None else psnr, -(metrics.get("structure") or 0)
 
 
-def _cards(run: Run, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup]]:
+def _cards(run: Report, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup]]:
     """Pictures and details of the worst files that have an output, while there is room and time."""
-    shown = [row for row in rows if row.verdict not in ("failed", "skipped")][:MAX_CARDS]
+    shown = [row for row in rows if row.state not in ("failed", "skipped")][:MAX_CARDS]
     numbers = {row.number for row in shown}
-    records = {number: record for number, record in enumerate(run.records) if number in numbers}
+    records = {number: record for number, record in enumerate(run.files) if number in numbers}
     side = 400 if len(shown) <= 6 else 320 if len(shown) <= 12 else 256
     room, pixels = _CARD_BYTES, _PIXELS_IF_INTERRUPTED if run.interrupted else _PIXELS_TO_READ
     for row in shown:

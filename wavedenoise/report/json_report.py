@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
-from wavedenoise.batch.record import FileRecord, Json, PlaneRecord
+from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.report.run import Run
+from wavedenoise.report.run import Report
 from wavedenoise.report.text import strict_json
 from wavedenoise.version import __version__
 from wavedenoise.window import Window
@@ -13,7 +13,7 @@ from wavedenoise.window import Window
 FORMAT_VERSION = 1
 
 
-def render(run: Run) -> Iterator[str]:
+def render(run: Report) -> Iterator[str]:
     head = {
         "format_version": FORMAT_VERSION,
         "wavedenoise": __version__,
@@ -23,18 +23,18 @@ def render(run: Run) -> Iterator[str]:
     }
     yield strict_json(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
     separator = ""
-    for record in run.records:
+    for record in run.files:
         yield f"{separator}\n    {strict_json(_file(record, run))}"
         separator = ","
     yield "\n  ]\n}\n"
 
 
-def window_fields(windows: Iterable[Window]) -> list[Json]:
+def _window_fields(windows: Iterable[Window]) -> list[Json]:
     """In the terms of `--roi`."""
     return [{"x": w.left, "y": w.top, "width": w.width, "height": w.height} for w in windows]
 
 
-def _file(record: FileRecord, run: Run) -> Json:
+def _file(record: FileRecord, run: Report) -> Json:
     planes = [_plane(plane) for plane in record.planes]
     only = planes.pop() if len(planes) == 1 else {}
     return {
@@ -63,5 +63,5 @@ def _plane(plane: PlaneRecord) -> Json:
         "metrics": dict.fromkeys(METRICS) | plane.metrics,
         "noise": plane.noise,
         "method": plane.method,
-        "enl_windows": window_fields(plane.enl_windows),
+        "enl_windows": _window_fields(plane.enl_windows),
     }

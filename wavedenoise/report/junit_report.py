@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from wavedenoise.batch.record import FileRecord
+from wavedenoise.process.record import FileRecord
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.report.run import Run, has_result, mark_of
+from wavedenoise.report.run import Report, has_result, mark_of
 from wavedenoise.report.text import visible
 
 
-def render(run: Run) -> Iterator[str]:
+def render(run: Report) -> Iterator[str]:
     summary, vacuous = run.summary, bool(run.vacuous)
     counts = (
         f'name="wavedenoise" tests="{summary.files + vacuous}" '
@@ -17,7 +17,7 @@ def render(run: Run) -> Iterator[str]:
         f'skipped="{summary.skipped - summary.up_to_date}" time="{run.seconds:.3f}"'
     )
     yield f'<?xml version="1.0" encoding="utf-8"?>\n<testsuites {counts}>\n<testsuite {counts}>\n'
-    for record in run.records:
+    for record in run.files:
         yield _line(_case(record, run.complaints(record)))
     if run.vacuous:
         case = Element("testcase", classname="wavedenoise", name="--require")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from wavedenoise.arrays import Array, Mask, SarScale
+from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.metrics.gather import spread
 from wavedenoise.metrics.samples import intensity, read_valid
 from wavedenoise.source import ArraySource, Source
@@ -55,7 +55,7 @@ def stretch_for(values: Array, valid: Mask, speckle: SarScale | None) -> Stretch
 
 
 def noise_stretch(noise: Array, *, speckled: bool) -> Stretch:
-    """Mid-grey where nothing was removed, and two and a half deviations either way."""
+    """Mid-grey where nothing was removed, and two and a half σ either way."""
     shown = _shown(noise, "intensity") if speckled else noise.mean(axis=0, dtype=np.float64)
     shown = shown[np.isfinite(shown)]
     reach = 2.5 * float(np.sqrt(np.mean(shown**2))) if shown.any() else 1.0
@@ -82,16 +82,16 @@ def detailed_window(source: Source, side: int, speckle: SarScale | None) -> Wind
 
 
 def overview(source: Source, side: int) -> tuple[Array, Mask]:
-    """Every so many pixels of the whole picture, at most `side` each way, read a band of rows at a time."""
+    """Every so many pixels of the whole picture, at most `side` each way, read a strip of rows at a time."""
     step = -(-max(source.shape[1:]) // side)
     values, valid = [], []
-    for band in Window.whole(source.shape).tiles(_ROWS_AT_ONCE, source.shape[2]):
-        block = source.read(band)
-        kept = np.s_[:, -band.top % step :: step, ::step]
+    for strip in Window.whole(source.shape).tiles(_ROWS_AT_ONCE, source.shape[2]):
+        block = source.read(strip)
+        kept = np.s_[:, -strip.top % step :: step, ::step]
         thinned = ArraySource(block.values[kept].copy(), None if block.valid is None else block.valid[kept])
-        band_values, band_valid = read_valid(thinned, Window.whole(thinned.shape))
-        values.append(band_values)
-        valid.append(band_valid)
+        strip_values, strip_valid = read_valid(thinned, Window.whole(thinned.shape))
+        values.append(strip_values)
+        valid.append(strip_valid)
     return np.concatenate(values, axis=1), np.concatenate(valid, axis=1)
 
 

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.batch.opening import open_input
-from wavedenoise.batch.record import FileRecord, PlaneRecord
+from wavedenoise.process.inputs import open_input
+from wavedenoise.process.location import Input
+from wavedenoise.process.record import FileRecord, PlaneRecord
 from wavedenoise.errors import InputError
 from wavedenoise.io.reading import open_image
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.plan import Known
+from wavedenoise.pipeline.plan import NoiseOptions
 from wavedenoise.report import pictures
 from wavedenoise.report.histogram import Histogram, ratio_histogram, residual_histogram
 from wavedenoise.report.orientation import Orientation
@@ -51,7 +52,7 @@ def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Prev
             raise InputError("the output has other planes than the input")
         if written[index].shape[1] * written[index].shape[2] > most_pixels:
             raise InputError("it would take too long to read again")
-        with open_input(record.path, record.member, Known(sar=plane.speckle)) as opened:
+        with open_input(Input.at(record.path, record.member), NoiseOptions(sar=plane.speckle)) as opened:
             layers = opened.image.layers
             if len(layers) != len(written) or layers[index].shape != written[index].shape:
                 raise InputError("the input and the output differ in shape")

@@ -3,10 +3,11 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from pathlib import Path
 
-from wavedenoise.batch.record import UP_TO_DATE, FileRecord, Json
+from wavedenoise.process.record import UP_TO_DATE, FileRecord, Json
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.report.gates import Gate
 
@@ -31,19 +32,34 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Run:
-    records: Iterable[FileRecord]
-    """Read afresh on each pass, and never held all at once."""
-    config: Json
+class Report:
+    """What became of a run. Every report file is written from one of these."""
+
+    files: Sequence[FileRecord]
+    """A record for everything that was found, in that order."""
+    config: Json = field(default_factory=dict, repr=False)
+    """The method, with every key filled in."""
     gates: Sequence[Gate] = ()
     seconds: float = 0.0
     interrupted: bool = False
+    output: Path | None = None
+    written: Sequence[Path] = ()
+    """The report files that were written."""
+    errors: Sequence[str] = ()
+    """Why any other was not."""
+
+    @property
+    def exit_status(self) -> int:
+        """As the command's: 0 if all is well, 1 if anything failed, or else 3 if a requirement is not met."""
+        if self.summary.failed or self.errors:
+            return 1
+        return 3 if self.summary.unmet or self.vacuous else 0
 
     @cached_property
     def summary(self) -> Summary:
         counts: Counter[str] = Counter()
         totals: defaultdict[str, float] = defaultdict(float)
-        for record in self.records:
+        for record in self.files:
             counts.update(("files", record.status))
             counts["up_to_date"] += record.reason == UP_TO_DATE
             counts["unmet"] += bool(self.complaints(record))
@@ -65,7 +81,7 @@ class Run:
 
     @property
     def vacuous(self) -> str | None:
-        """Gates do not pass for want of anything to judge."""
+        """Why the gates fail, if there was no file to judge."""
         summary = self.summary
         if self.gates and not (summary.done or summary.up_to_date or summary.failed):
             return f"no file was denoised, so nothing meets {', '.join(map(str, self.gates))}"
@@ -75,7 +91,7 @@ class Run:
         if self.vacuous:
             yield self.vacuous
         if self.summary.unmet:
-            for record in self.records:
+            for record in self.files:
                 yield from (f"{record.input}: {complaint}" for complaint in self.complaints(record))
 
 

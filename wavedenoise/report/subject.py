@@ -5,14 +5,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from wavedenoise.batch.discovery import Input
-from wavedenoise.batch.opening import Opened, blaming, open_input
+from wavedenoise.process.location import Input
+from wavedenoise.process.inputs import Opened, errors_named_after, open_input
 from wavedenoise.batch.references import References
 from wavedenoise.errors import InputError
 from wavedenoise.io.image import Image
 from wavedenoise.io.reading import open_image
 from wavedenoise.metrics.fidelity import Reference, references
-from wavedenoise.pipeline.plan import Known
+from wavedenoise.pipeline.plan import NoiseOptions
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,23 +23,16 @@ class Subject:
 
 
 @contextmanager
-def open_subject(path: Path, known: Known, reference: Path | None) -> Iterator[Subject]:
+def open_subject(path: Path, noise_options: NoiseOptions, reference: Path | None) -> Iterator[Subject]:
     """`reference` is a file, or a folder that holds one of the same stem. Errors name the file."""
-    with blaming(str(path)), ExitStack() as stack:
-        opened = stack.enter_context(open_input(path, None, known))
+    with errors_named_after(str(path)), ExitStack() as stack:
+        opened = stack.enter_context(open_input(Input.at(path), noise_options))
         if reference is None:
             yield Subject(opened, [None] * len(opened.image.layers))
             return
-        found = References(reference).match(Input(path.parent, path.name))
+        found = References(reference).match(Input.at(path))
         if found is None:
             raise InputError(f"{reference} holds no image named {path.stem}")
-        with blaming(f"its reference {found.name}"):
-            matched = _matched(stack.enter_context(open_image(found.path, found.member)), opened.image)
+        with errors_named_after(f"its reference {found.name}"):
+            matched = opened.references(stack.enter_context(found.open()))
         yield Subject(opened, matched)
-
-
-def _matched(clean: Image, image: Image) -> list[Reference]:
-    layers = (clean.as_sar() if image.frames[0].as_bands else clean).layers
-    if len(layers) != len(image.layers):
-        raise InputError(f"it has {len(layers)} planes, not {len(image.layers)}")
-    return references(layers, clean.frames[0].peak)

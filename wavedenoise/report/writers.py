@@ -1,30 +1,39 @@
-"""Reports by suffix. To add a format, write a module with `render(run)`, which yields text, and list it."""
+"""Reports by suffix. To add a format, write a module with `render(report)`, which yields text, and list it."""
 
-from importlib import import_module
+from collections.abc import Iterator
 from pathlib import Path
 
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.atomic import atomic_file
-from wavedenoise.report.run import Run
+from wavedenoise.io.atomic import atomic_file, sweep
+from wavedenoise.report import csv_report, json_report, junit_report
+from wavedenoise.report.run import Report
 
-_MODULES = {
-    ".json": "json_report",
-    ".csv": "csv_report",
-    ".xml": "junit_report",
-    ".html": "html_report",
-    ".htm": "html_report",
+
+def _render_html(report: Report) -> Iterator[str]:
+    # Imported here so that other reports do not wait for Jinja and the kernels.
+    from wavedenoise.report import html_report
+
+    return html_report.render(report)
+
+
+_RENDERERS = {
+    ".json": json_report.render,
+    ".csv": csv_report.render,
+    ".xml": junit_report.render,
+    ".html": _render_html,
+    ".htm": _render_html,
 }
 
 
 def check_report_path(path: Path) -> None:
-    if path.suffix.lower() not in _MODULES:
+    if path.suffix.lower() not in _RENDERERS:
         raise ConfigError(f"--report {path}: the name must end in .json, .csv, .html or .xml (JUnit)")
     if path.is_dir():
         raise ConfigError(f"--report {path}: that is a folder")
 
 
-def write_report(path: Path, run: Run) -> None:
-    render = import_module(f"{__package__}.{_MODULES[path.suffix.lower()]}").render
+def write_report(path: Path, report: Report) -> None:
+    sweep(path.parent)
     with atomic_file(path) as file:
-        for text in render(run):
+        for text in _RENDERERS[path.suffix.lower()](report):
             file.write(text.encode())

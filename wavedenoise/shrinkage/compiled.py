@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from wavedenoise.jit import callback
+from wavedenoise.kernels.jit import callback
 from wavedenoise.shrinkage import rules
 from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_SIZE, MOST_SIZE, ONE, ZERO
 from wavedenoise.transforms.swt_kernel import ROW_RULE, ROW_STEP
@@ -53,7 +53,7 @@ def _make_callable_from_kernels(formula: Formula) -> None:
 def row_rule(formula: Formula, window: int) -> Any:
     """A `ROW_RULE`, whose `address` is good for the life of the process.
 
-    Its constants are the inverse of the threshold (0 leaves the band alone), then the formula's two.
+    Its constants are the inverse of the threshold (0 leaves the subband alone), then the formula's two.
     """
     _make_callable_from_kernels(formula)
     middle = window // 2
@@ -85,7 +85,7 @@ def row_rule(formula: Formula, window: int) -> Any:
                 )
             work[target + x] = work[centre + x] * share * (ONE - formula(size, first, second))
 
-    # Numba files its cache by this name, and would not notice an edit to a formula in another file.
+    # The cache goes by this name, which must differ with the window, and with a formula from another package.
     code = formula.__code__
     version = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names)).encode())
     lose.__qualname__ = f"{formula.__qualname__}_{window}_{version:08x}"

@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.shrinkage.sampling import ChannelSample
 
@@ -20,14 +20,14 @@ _GAP = 6
 
 def h_curve_corner(rule: Rule, sample: ChannelSample) -> float:
     """A scan finds the corner as the paper's golden section does, and cannot stop at a lesser one."""
-    bands = [band for band in sample.coefficients if band.values.size]
-    if not bands:
+    subbands = [subband for subband in sample.coefficients if subband.values.size]
+    if not subbands:
         return 0.0
-    # Each band counts by its share of an orthonormal basis, however redundant it is or thinly sampled.
-    in_level = Counter(band.band.level for band in bands)
-    shares = [3 / 4**band.band.level / in_level[band.band.level] / band.values.size for band in bands]
-    weights = np.repeat(shares, [band.values.size for band in bands])
-    octaves = np.log2(np.abs(np.concatenate([band.values for band in bands])), dtype=float)
+    # Each subband counts by its share of an orthonormal basis, however redundant it is or thinly sampled.
+    in_level = Counter(subband.subband.level for subband in subbands)
+    shares = [3 / 4**subband.subband.level / in_level[subband.subband.level] / subband.values.size for subband in subbands]
+    weights = np.repeat(shares, [subband.values.size for subband in subbands])
+    octaves = np.log2(np.abs(np.concatenate([subband.values for subband in subbands])), dtype=float)
     mass, edges = np.histogram(octaves, 2048, weights=weights)
     sizes = 2 ** ((edges[1:] + edges[:-1]) / 2)
     thresholds = sizes[np.searchsorted(mass.cumsum(), mass.sum() / 2)] * _STEPS
@@ -41,14 +41,14 @@ def h_curve_corner(rule: Rule, sample: ChannelSample) -> float:
 
 def _approximation(sample: ChannelSample, levels: int) -> float:
     """Its part of the sum of sizes, a pixel. With it, the thresholds come nearest to the paper's."""
-    evidence = sample.evidence
-    if evidence.peak is None or levels == 1:
+    statistics = sample.statistics
+    if statistics.peak is None or levels == 1:
         # The logarithm of speckle has no black, and a transform without levels no coarse approximation.
         return 0.0
-    planes = [window[sample.channel] for window in evidence.samples]
+    planes = [window[sample.channel] for window in statistics.samples]
     mean = np.concatenate([plane[np.isfinite(plane)] for plane in planes]).mean(dtype=float)
-    brightness = abs(mean - (0 if sample.channel else evidence.black))
-    return float(brightness / evidence.noise[sample.channel].sigma / 2**levels)
+    brightness = abs(mean - (0 if sample.channel else statistics.black))
+    return float(brightness / statistics.noise[sample.channel].sigma / 2**levels)
 
 
 def _curvature(x: Array, y: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.protocol import NoiseMap, Shrinker
 from wavedenoise.window import Window
 

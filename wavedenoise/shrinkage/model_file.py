@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import ConfigError
 
 FORMAT_VERSION = 1

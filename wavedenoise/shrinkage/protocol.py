@@ -6,22 +6,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.window import Window
 
 _FLAT = 1.35
 """The ratio of variances within which a map is not worth following."""
 
 
-class BandNoise(Protocol):
+class SubbandNoise(Protocol):
     """Stationary noise in one channel."""
 
     @property
     def sigma(self) -> float:
-        """The deviation of a pixel."""
+        """The σ of a pixel."""
 
-    def deviations(self, vertical: Sequence[Array], horizontal: Sequence[Array]) -> Array:
-        """Element [i, j] is the deviation after filtering by taps `vertical[i]` and `horizontal[j]`."""
+    def stds(self, vertical: Sequence[Array], horizontal: Sequence[Array]) -> Array:
+        """Element [i, j] is the σ after filtering by taps `vertical[i]` and `horizontal[j]`."""
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,12 @@ def _neighbours(knots: Array, places: Array) -> tuple[Array, Array, Floats]:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PictureStatistics:
     """All that a method may base its thresholds on. Values are in the noise domain."""
 
     shape: tuple[int, int]
     """Rows and columns of the whole picture."""
-    noise: Sequence[BandNoise]
+    noise: Sequence[SubbandNoise]
     """One a channel. Colour has been decorrelated by an orthonormal matrix, luma first."""
     samples: Sequence[Floats]
     """A fixed sample of windows, each (channels, rows, columns), made when first read: the whole picture
@@ -111,4 +111,4 @@ class Shrinker(Protocol):
         """
 
     def describe(self) -> dict[str, Any]:
-        """Levels, thresholds (in deviations of their band) and the like, as JSON values for the report."""
+        """Levels, thresholds (in σ of their subband) and the like, as JSON values for the report."""

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 import pywt
 
-from wavedenoise.arrays import Array, Mask
+from wavedenoise.array_types import Array, Mask
 from wavedenoise.shrinkage.ssbs_inverse import ssbs_inverse
 from wavedenoise.transforms.wavelets import reach
 from wavedenoise.window import Window
@@ -25,7 +25,7 @@ HAAR = pywt.Wavelet("haar")
 
 @dataclass(frozen=True, slots=True)
 class Sigmoid:
-    """One band's function, in the units of its coefficients."""
+    """One subband's function, in the units of its coefficients."""
 
     tau: float
     threshold: float
@@ -47,16 +47,16 @@ class Sigmoid:
         return ssbs_inverse(values, self.tau, self.threshold)
 
 
-BandSigmoids = tuple[Sigmoid | None, ...]
-"""Three bands a level, finest first. None leaves a band as it is."""
+SubbandSigmoids = tuple[Sigmoid | None, ...]
+"""Three subbands a level, finest first. None leaves a subband as it is."""
 
 
 @dataclass(frozen=True, slots=True)
 class Sigmoids:
-    """One channel's, for each pass: noise that is not white differs in the bands of the two wavelets."""
+    """One channel's, for each pass: noise that is not white differs in the subbands of the two wavelets."""
 
-    long: BandSigmoids
-    haar: BandSigmoids
+    long: SubbandSigmoids
+    haar: SubbandSigmoids
 
     @property
     def active(self) -> list[Sigmoid]:
@@ -131,7 +131,7 @@ def _change(
     wavelet: pywt.Wavelet,
     chosen: Sequence[Mask],
     plane: Array,
-    sigmoids: BandSigmoids,
+    sigmoids: SubbandSigmoids,
     function: Callable[[Sigmoid, Array], Array],
 ) -> None:
     """Apply the function, in place, to the plane's chosen coefficients of each level."""

@@ -9,14 +9,13 @@ constants.
 from __future__ import annotations
 
 import math
-from importlib import import_module
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from wavedenoise.arrays import Array
-from wavedenoise.shrinkage.protocol import Evidence, Shrinker
+from wavedenoise.array_types import Array
+from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.shrinkage.settings import CountOrAuto, Named, Number, NumberOrAuto
 
 ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
@@ -41,7 +40,7 @@ class Rule(Named):
         raise NotImplementedError
 
     def constants(self, threshold: float) -> tuple[float, float]:
-        """The formula's `first` and `second`, at a threshold in deviations."""
+        """The formula's `first` and `second`, at a threshold in σ."""
         return 0.0, 0.0
 
     @property
@@ -50,7 +49,7 @@ class Rule(Named):
         return (1,)
 
     def tuned(self, grey_levels: float | None) -> Self:
-        """With whatever was left to the noise level filled in, given its deviation in 8-bit grey levels."""
+        """With whatever was left to the noise level filled in, given its σ in 8-bit grey levels."""
         return self
 
     def check(self, threshold: float) -> None:
@@ -62,7 +61,7 @@ class Rule(Named):
         return np.asarray(self.formula(size, *self.constants(threshold)))
 
     def shrink(self, coefficients: Array, threshold: float) -> Array:
-        """Coefficients, in deviations, shrunk each on its own."""
+        """Coefficients, in σ, shrunk each on its own."""
         return np.asarray(coefficients * self.gain(np.square(coefficients), threshold))
 
 
@@ -205,27 +204,19 @@ class Ssbs(Rule):
 
 
 class Learned(Named):
-    """A rule that is read from a model file and needs no threshold.
-
-    Its package, `wavedenoise.shrinkage.<name>`, is imported only when it is used.
-    """
+    """A rule that is read from a model file and needs no threshold. Its code is imported when it is used."""
 
     only_transform: ClassVar[str | None] = None
     """The transform of every model of this kind; None if each model names its own."""
 
     model: str
 
-    def shrinker(self, evidence: Evidence) -> Shrinker:
-        make = getattr(self._package(), f"{self.name}_shrinker")
-        shrinker: Shrinker = make(self.model, evidence, **self.model_dump(exclude={"name", "model"}))
-        return shrinker
+    def shrinker(self, statistics: PictureStatistics) -> Shrinker:
+        raise NotImplementedError
 
     def digest(self) -> str:
         """Of the model's contents. Raises ConfigError if it cannot be used."""
-        return str(self._package().model_digest(self.model))
-
-    def _package(self) -> Any:
-        return import_module(f"{__package__}.{self.name}")
+        raise NotImplementedError
 
 
 class Cascade(Learned):
@@ -242,11 +233,32 @@ class Cascade(Learned):
             raise ValueError(f"must be auto, or from 1 to 4, not {grids}")
         return grids
 
+    def shrinker(self, statistics: PictureStatistics) -> Shrinker:
+        from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
+
+        return cascade_shrinker(self.model, statistics, self.grids)
+
+    def digest(self) -> str:
+        from wavedenoise.shrinkage.cascade.model import CHANNELS, load_cascade
+
+        return "+".join(load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model]))
+
 
 class Table(Learned):
-    """A learned piecewise-linear function for each band (Hel-Or and Shaked 2006)."""
+    """A learned piecewise-linear function for each subband (Hel-Or and Shaked 2006)."""
 
     model: str = Field("slt", description="A shipped model, or a file from `wavedenoise train`")
+
+    def shrinker(self, statistics: PictureStatistics) -> Shrinker:
+        from wavedenoise.shrinkage.table.model import load_tables
+        from wavedenoise.shrinkage.table.shrinker import TableShrinker
+
+        return TableShrinker(load_tables(self.model), statistics)
+
+    def digest(self) -> str:
+        from wavedenoise.shrinkage.table.model import load_tables
+
+        return load_tables(self.model).digest
 
 
 RULES: dict[str, type[Rule | Learned]] = {

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats, Mask
-from wavedenoise.shrinkage.protocol import Evidence
-from wavedenoise.transforms.protocol import Band, Transform
+from wavedenoise.array_types import Array, Floats, Mask
+from wavedenoise.shrinkage.protocol import PictureStatistics
+from wavedenoise.transforms.protocol import Subband, Transform
 
 MOST_COEFFICIENTS = 2**16
-"""Of one band, about. More would cost time and hardly move a threshold."""
+"""Of one subband, about. More would cost time and hardly move a threshold."""
 _REACH = 4
 """Of the largest window."""
 _SILENT = 1e-4
-"""Deviations. Coefficients this small lie in flat or saturated areas, which say nothing of the rest."""
+"""σ. Coefficients this small lie in flat or saturated areas, which say nothing of the rest."""
 
 
 def window_sums(values: Floats, window: int) -> Floats:
@@ -32,7 +32,7 @@ def _sums_across(values: Floats, window: int) -> Floats:
 
 @dataclass(frozen=True)
 class Patch:
-    """A band of one sample window, in deviations of the noise."""
+    """A subband of one sample window, in σ of the noise."""
 
     detail: Floats
     every: int
@@ -58,10 +58,10 @@ class Patch:
 
 
 @dataclass(frozen=True)
-class BandSample:
-    """The coefficients of one band."""
+class SubbandSample:
+    """The coefficients of one subband."""
 
-    band: Band
+    subband: Subband
     patches: Sequence[Patch]
 
     @cached_property
@@ -74,10 +74,10 @@ class BandSample:
 
     def echoes(self, window: int) -> Floats:
         """Each window's coefficients, summed by their noise's correlation with the centre's."""
-        if self.band.correlation is None or window == 1:
+        if self.subband.correlation is None or window == 1:
             return self.values
         centre = slice(_REACH - window // 2, _REACH + window // 2 + 1)
-        weights = self.band.correlation[centre, centre]
+        weights = self.subband.correlation[centre, centre]
         return self._pick(lambda patch: patch.filtered(weights))
 
     def _pick(self, rows_of: Callable[[Patch], Floats]) -> Floats:
@@ -91,44 +91,44 @@ class ChannelSample:
     """One channel under one transform. The picture is read only if `coefficients` is."""
 
     transform: Transform
-    evidence: Evidence
+    statistics: PictureStatistics
     channel: int
 
     @property
     def pixels(self) -> int:
-        return self.evidence.shape[0] * self.evidence.shape[1]
+        return self.statistics.shape[0] * self.statistics.shape[1]
 
     @cached_property
-    def bands(self) -> Sequence[Band]:
-        """The transform's bands, twins left out."""
-        return [band for band in self.transform.bands if not band.twin]
+    def subbands(self) -> Sequence[Subband]:
+        """The transform's subbands, twins left out."""
+        return [subband for subband in self.transform.subbands if not subband.twin]
 
     @cached_property
     def owners(self) -> Array:
-        """For each of the transform's bands, the index in `bands` of itself or its twin."""
-        return np.asarray(np.cumsum([not band.twin for band in self.transform.bands]) - 1)
+        """For each of the transform's subbands, the index in `subbands` of itself or its twin."""
+        return np.asarray(np.cumsum([not subband.twin for subband in self.transform.subbands]) - 1)
 
     @cached_property
-    def deviations(self) -> Array:
-        """Of all the transform's bands."""
-        return self.transform.deviations(self.evidence.noise[self.channel].deviations)
+    def stds(self) -> Array:
+        """Of all the transform's subbands."""
+        return self.transform.stds(self.statistics.noise[self.channel].stds)
 
     @cached_property
-    def coefficients(self) -> list[BandSample]:
-        """One for each of `bands`; empty where there is no noise or no valid pixel."""
-        planes = [window[self.channel] for window in self.evidence.samples]
+    def coefficients(self) -> list[SubbandSample]:
+        """One for each of `subbands`; empty where there is no noise or no valid pixel."""
+        planes = [window[self.channel] for window in self.statistics.samples]
         area = sum(plane.size for plane in planes)
-        found: list[list[Patch]] = [[] for _ in self.bands]
+        found: list[list[Patch]] = [[] for _ in self.subbands]
         for plane in planes:
             valid = np.isfinite(plane)
             if not valid.any():
                 continue
             details = self.transform.analyse(_filled(plane, valid))
-            each = zip(self.transform.bands, self.owners, details, self.deviations, strict=True)
-            for band, owner, detail, deviation in each:
-                if deviation > 0 and not band.twin:
-                    found[owner].append(_patch(band, detail, float(deviation), valid, area))
-        return [BandSample(band, patches) for band, patches in zip(self.bands, found, strict=True)]
+            each = zip(self.transform.subbands, self.owners, details, self.stds, strict=True)
+            for subband, owner, detail, std in each:
+                if std > 0 and not subband.twin:
+                    found[owner].append(_patch(subband, detail, float(std), valid, area))
+        return [SubbandSample(subband, patches) for subband, patches in zip(self.subbands, found, strict=True)]
 
 
 def _filled(plane: Floats, valid: Mask) -> Floats:
@@ -142,14 +142,14 @@ def _filled(plane: Floats, valid: Mask) -> Floats:
     )
 
 
-def _patch(band: Band, detail: Floats, deviation: float, valid: Mask, area: int) -> Patch:
+def _patch(subband: Subband, detail: Floats, std: float, valid: Mask, area: int) -> Patch:
     """`area` is that of all sample windows together. `detail` is scaled in place, to keep one copy of it."""
     with np.errstate(over="ignore"):
-        scaled = np.clip(np.divide(detail, deviation, out=detail), -1e9, 1e9, out=detail)
-    every = max(1, area // band.stride**2 // MOST_COEFFICIENTS)
+        scaled = np.clip(np.divide(detail, std, out=detail), -1e9, 1e9, out=detail)
+    every = max(1, area // subband.stride**2 // MOST_COEFFICIENTS)
     # Coefficients that a mirrored edge adds lie evenly on both sides. They repeat others, and are left out.
     rows, columns = (
-        np.floor((np.arange(count) - (count - 1) / 2) * band.stride + side / 2).astype(int)
+        np.floor((np.arange(count) - (count - 1) / 2) * subband.stride + side / 2).astype(int)
         for count, side in zip(detail.shape, valid.shape, strict=True)
     )
     rows = rows[::every]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import spence, wrightomega
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 
 def ssbs_inverse(values: Array, tau: float, threshold: float) -> Array:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.shrinkage.rules import Rule
-from wavedenoise.shrinkage.sampling import BandSample
+from wavedenoise.shrinkage.sampling import SubbandSample
 
 _BINS_AN_OCTAVE = 16
 _LOWEST, _HIGHEST = -12, 20
@@ -38,29 +38,29 @@ class RiskCurve:
         slope = np.diff(at_edges) / np.diff(_EDGES)
         self._weights = np.hstack([2 * gain - 1, (1 - gain) ** 2, 4 * slope])
 
-    def __call__(self, band: BandSample, window: int) -> Array:
-        values, energies = band.values, band.energies(window)
+    def __call__(self, subband: SubbandSample, window: int) -> Array:
+        values, energies = subband.values, subband.energies(window)
         octaves = np.log2(np.maximum(energies, _EDGES[0])) - _LOWEST
         size = len(_EDGES) - 1
         bins = np.minimum((octaves * _BINS_AN_OCTAVE).astype(np.intp), size - 1)
         # The last bin takes all that is larger too, scaled down to fit in it.
         scaled = values * (_EDGES[-1] / np.maximum(energies, _EDGES[-1]))
         sums = [
-            np.bincount(bins, terms, size) for terms in (None, scaled * values, scaled * band.echoes(window))
+            np.bincount(bins, terms, size) for terms in (None, scaled * values, scaled * subband.echoes(window))
         ]
         return np.asarray(self._weights @ np.concatenate(sums) / len(values))
 
 
-def least_risk(rule: Rule, bands: Sequence[BandSample]) -> list[Estimate]:
-    """The best threshold and window of each band. One with no coefficients is left alone."""
+def least_risk(rule: Rule, subbands: Sequence[SubbandSample]) -> list[Estimate]:
+    """The best threshold and window of each subband. One with no coefficients is left alone."""
     curve = RiskCurve(rule)
 
-    def best(band: BandSample, window: int) -> Estimate:
-        if not band.values.size:
+    def best(subband: SubbandSample, window: int) -> Estimate:
+        if not subband.values.size:
             return Estimate(1.0, 0.0, window)
-        risks = curve(band, window)
+        risks = curve(subband, window)
         return Estimate(float(risks.min()), float(CANDIDATES[risks.argmin()]), window)
 
     return [
-        min((best(band, window) for window in rule.windows), key=lambda found: found.risk) for band in bands
+        min((best(subband, window) for window in rule.windows), key=lambda found: found.risk) for subband in subbands
     ]

@@ -1,4 +1,4 @@
-"""Thresholds, in deviations of their band. To add one, write a class here and list it in `THRESHOLDS`."""
+"""Thresholds, in σ of their subband. To add one, write a class here and list it in `THRESHOLDS`."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.h_curve import h_curve_corner
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.shrinkage.sampling import ChannelSample
@@ -19,7 +19,7 @@ from wavedenoise.shrinkage.sure import least_risk
 
 @dataclass(frozen=True, slots=True)
 class Choice:
-    """How one band is shrunk."""
+    """How one subband is shrunk."""
 
     threshold: float
     window: int
@@ -47,9 +47,9 @@ class Threshold(Named):
     needs_levels: ClassVar[bool] = False
 
     def choose(self, rule: Rule, sample: ChannelSample) -> list[Choice]:
-        """One for each band."""
-        choices = zip(sample.bands, self._choose(rule, sample), strict=True)
-        return [Choice(self._scaled(choice.threshold, band.level), choice.window) for band, choice in choices]
+        """One for each subband."""
+        choices = zip(sample.subbands, self._choose(rule, sample), strict=True)
+        return [Choice(self._scaled(choice.threshold, subband.level), choice.window) for subband, choice in choices]
 
     def check(self, rule: Rule, levels: int) -> None:
         """Raise ValueError if this threshold cannot go with that rule."""
@@ -87,9 +87,9 @@ class Formula(Threshold):
             rule.check(self._scaled(self.height(512 * 512, level, levels), level))
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
-        levels = max(band.level for band in sample.bands)
+        levels = max(subband.level for subband in sample.subbands)
         return [
-            Choice(self.height(sample.pixels, band.level, levels), rule.windows[0]) for band in sample.bands
+            Choice(self.height(sample.pixels, subband.level, levels), rule.windows[0]) for subband in sample.subbands
         ]
 
 
@@ -104,14 +104,14 @@ def detection(amplitude: float, log_odds: float) -> float:
 
 
 def bayes(values: Floats) -> float:
-    """A band of noise alone gets 100 sigmas, which clears it. One with no coefficients is left alone."""
+    """A subband of noise alone gets 100 sigmas, which clears it. One with no coefficients is left alone."""
     return 1 / math.sqrt(max(np.mean(np.square(values), dtype=float) - 1, 1e-4)) if values.size else 0.0
 
 
 class Fixed(Formula):
     """A number of sigmas."""
 
-    sigmas: Number = Field(ge=0, le=1e6, description="The threshold, in deviations of each band's noise")
+    sigmas: Number = Field(ge=0, le=1e6, description="The threshold, in sigmas of each subband's noise")
 
     def height(self, pixels: int, level: int, levels: int) -> float:
         return self.sigmas
@@ -165,7 +165,7 @@ class LevelDetection(Formula):
 
 
 class Sure(Threshold):
-    """In each band, the threshold and window at which Stein's estimate of this rule's error is least."""
+    """In each subband, the threshold and window at which Stein's estimate of this rule's error is least."""
 
     def check(self, rule: Rule, levels: int) -> None:
         self._require_continuous(rule)
@@ -175,13 +175,13 @@ class Sure(Threshold):
 
 
 class Bayes(Threshold):
-    """In each band, the noise's variance over the signal's deviation (Chang, Yu and Vetterli 2000)."""
+    """In each subband, the noise's variance over the signal's σ (Chang, Yu and Vetterli 2000)."""
 
     def check(self, rule: Rule, levels: int) -> None:
         self._require_pointwise(rule)
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
-        return [Choice(bayes(band.values), 1) for band in sample.coefficients]
+        return [Choice(bayes(subband.values), 1) for subband in sample.coefficients]
 
 
 class HCurve(Threshold):
@@ -192,7 +192,7 @@ class HCurve(Threshold):
         self._require_pointwise(rule)
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
-        return [Choice(h_curve_corner(rule, sample), 1)] * len(sample.bands)
+        return [Choice(h_curve_corner(rule, sample), 1)] * len(sample.subbands)
 
 
 THRESHOLDS: dict[str, type[Threshold]] = {

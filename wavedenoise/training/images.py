@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
 from wavedenoise.io.image import Layer
 from wavedenoise.io.reading import open_image

@@ -1,36 +1,46 @@
-"""The transforms by name. To add one, write a module beside this one and list its class in `TRANSFORMS`."""
+"""The transforms by name. To add one, write a module beside this one, and name it twice below."""
 
 from dataclasses import dataclass
-from importlib import import_module
 
 from wavedenoise.transforms.protocol import Transform
 
 
 @dataclass(frozen=True, slots=True)
-class Kind:
-    """A class, imported when first used. It is given `shape`, and `wavelet` and `levels` if it has them."""
+class Defaults:
+    """None where a transform takes no such setting."""
 
-    module: str
-    class_name: str
     wavelet: str | None = None
-    """The default; None if it takes none."""
     levels: int | None = None
-    """The default; None if it has none."""
 
 
 TRANSFORMS = {
-    "dwt": Kind("dwt", "Dwt", wavelet="sym8", levels=4),
-    "swt": Kind("swt", "Swt", wavelet="bior1.3", levels=4),
-    "dtcwt": Kind("dual_tree", "DualTree", levels=6),
-    "dct": Kind("sliding_dct", "SlidingDct"),
+    "dwt": Defaults(wavelet="sym8", levels=4),
+    "swt": Defaults(wavelet="bior1.3", levels=4),
+    "dtcwt": Defaults(levels=6),
+    "dct": Defaults(),
 }
 
 
 def make_transform(name: str, wavelet: str | None, levels: int | None, shape: tuple[int, int]) -> Transform:
-    """For a whole picture of that shape, with fewer levels if it is too small for them."""
-    kind = TRANSFORMS[name]
-    given = {key: value for key, value in {"wavelet": wavelet, "levels": levels}.items() if value is not None}
-    transform: Transform = getattr(import_module(f"{__package__}.{kind.module}"), kind.class_name)(
-        shape=shape, **given
-    )
-    return transform
+    """For a whole picture of that shape, with fewer levels if it is too small for them.
+
+    Each is imported only when it is used, so that reading a config loads no kernels.
+    """
+    match name, wavelet, levels:
+        case "dwt", str(wavelet), int(levels):
+            from wavedenoise.transforms.dwt import Dwt
+
+            return Dwt(shape, wavelet, levels)
+        case "swt", str(wavelet), int(levels):
+            from wavedenoise.transforms.swt import Swt
+
+            return Swt(shape, wavelet, levels)
+        case "dtcwt", None, int(levels):
+            from wavedenoise.transforms.dual_tree import DualTree
+
+            return DualTree(shape, levels)
+        case "dct", None, None:
+            from wavedenoise.transforms.sliding_dct import SlidingDct
+
+            return SlidingDct(shape)
+    raise ValueError(f"no transform is called {name} and takes the wavelet {wavelet} and {levels} levels")

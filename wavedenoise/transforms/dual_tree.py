@@ -2,7 +2,7 @@
 
 Along each axis run two wavelet transforms, the second half a sample behind the first at every level, so that
 their wavelets are close to a Hilbert pair. The four separable transforms that they make each reconstruct the
-plane on their own. Sums and differences of them are the real and imaginary parts of six oriented bands.
+plane on their own. Sums and differences of them are the real and imaginary parts of six oriented subbands.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 import pywt
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.transforms.dwt import decompose, recompose
-from wavedenoise.transforms.protocol import Band, FilteredNoise
+from wavedenoise.transforms.protocol import Subband, FilteredNoise
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
     covariance,
@@ -26,7 +26,7 @@ from wavedenoise.transforms.wavelets import (
 _Q_SHIFT = np.array([0.03516384, 0, -0.08832942, 0.23389032, 0.76027237, 0.58751830, 0, -0.11430184, 0, 0])
 _TAPS = len(_Q_SHIFT)
 _ANGLES = (15, 75, 45)
-"""Degrees from the horizontal, of the edges in each of a level's three pairs of bands."""
+"""Degrees from the horizontal, of the edges in each of a level's three pairs of subbands."""
 _POLARISATION = np.array([[[1, 0, 0], [-0.5, -0.5, 0.5]], [[-0.5, -0.5, 0.5], [0, 1, 0]]])
 """The covariance matrix of a and b, from the variances of a, b and a + b."""
 _HALF = np.float32(np.sqrt(0.5))
@@ -54,7 +54,7 @@ def _butterfly(first: Floats, second: Floats) -> tuple[Floats, Floats]:
 
 
 def _combined(covariances: Array) -> list[Array]:
-    """The covariances of the four bands of `analyse`, from those between the separable transforms.
+    """The covariances of the four subbands of `analyse`, from those between the separable transforms.
 
     The first four axes are trees: two along the rows' axis, then two along the columns'.
     """
@@ -73,12 +73,12 @@ class DualTree:
         self._separable = [list(zip(*pair, strict=True)) for pair in product(trees, repeat=2)]
         # Indexed by level, low or high, and tree.
         self._filters = [np.stack(pair, axis=1) for pair in zip(*map(level_filters, trees), strict=True)]
-        self.bands = [band for level in range(1, levels + 1) for band in self._bands_of(level)]
+        self.subbands = [subband for level in range(1, levels + 1) for subband in self._subbands_of(level)]
         self.halo = reach(_TAPS, levels)
         self.period = 1 << levels
         self.tile = square_tile(self.halo, least=512)
 
-    def _bands_of(self, level: int) -> Iterator[Band]:
+    def _subbands_of(self, level: int) -> Iterator[Subband]:
         stride = 1 << level
         lines = [
             [[covariance(a, b, stride) for b in side] for a in side] for side in self._filters[level - 1]
@@ -86,9 +86,9 @@ class DualTree:
         for angle, (vertical, horizontal) in zip(_ANGLES, ORIENTATIONS.values(), strict=True):
             parts = _combined(np.einsum("aby,cdx->abcdyx", lines[vertical], lines[horizontal]))
             for (sign, twin), part in zip(product("+-", (False, True)), parts, strict=True):
-                yield Band(f"{sign}{angle}°{' imaginary' * twin}", level, stride, twin, part / part[4, 4])
+                yield Subband(f"{sign}{angle}°{' imaginary' * twin}", level, stride, twin, part / part[4, 4])
 
-    def deviations(self, noise: FilteredNoise) -> Array:
+    def stds(self, noise: FilteredNoise) -> Array:
         variances = []
         for sides in self._filters:
             # A noise model gives variances only. That of a sum of two filters yields their covariance.

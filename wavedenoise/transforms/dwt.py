@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pywt
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.transforms.protocol import Band, FilteredNoise
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.transforms.protocol import Subband, FilteredNoise
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
     fitting_levels,
     reach,
-    separable_deviations,
+    separable_stds,
     square_tile,
 )
 
@@ -20,21 +20,21 @@ FilterPair = tuple[pywt.Wavelet, pywt.Wavelet]
 
 
 def decompose(plane: Floats, levels: Sequence[FilterPair]) -> list[Floats]:
-    """Three bands a level, finest first."""
+    """Three subbands a level, finest first."""
     details: list[Floats] = []
     for filters in levels:
-        plane, bands = pywt.dwt2(plane, filters, "symmetric")
-        details.extend(bands)
+        plane, subbands = pywt.dwt2(plane, filters, "symmetric")
+        details.extend(subbands)
     return details
 
 
 def recompose(details: Sequence[Floats], levels: Sequence[FilterPair], shape: tuple[int, int]) -> Floats:
-    """The part of the plane that `decompose` put in those bands."""
+    """The part of the plane that `decompose` put in those subbands."""
     plane = np.zeros(details[-1].shape if details else shape, np.float32)
     for level, filters in reversed(list(enumerate(levels))):
         rows, columns = details[3 * level - 1].shape if level else shape
-        bands = tuple(details[3 * level : 3 * level + 3])
-        plane = pywt.idwt2((plane, bands), filters, "symmetric")[:rows, :columns]
+        subbands = tuple(details[3 * level : 3 * level + 3])
+        plane = pywt.idwt2((plane, subbands), filters, "symmetric")[:rows, :columns]
     return plane
 
 
@@ -43,15 +43,15 @@ class Dwt:
         self._wavelet = pywt.Wavelet(wavelet)
         levels = fitting_levels(levels, self._wavelet.dec_len, shape)
         self._filters = [(self._wavelet, self._wavelet)] * levels
-        self.bands = [
-            Band(name, level, 1 << level) for level in range(1, levels + 1) for name in ORIENTATIONS
+        self.subbands = [
+            Subband(name, level, 1 << level) for level in range(1, levels + 1) for name in ORIENTATIONS
         ]
         self.halo = reach(self._wavelet.dec_len, levels)
         self.period = 1 << levels
         self.tile = square_tile(self.halo, least=512)
 
-    def deviations(self, noise: FilteredNoise) -> Array:
-        return separable_deviations(self._wavelet, len(self._filters), noise)
+    def stds(self, noise: FilteredNoise) -> Array:
+        return separable_stds(self._wavelet, len(self._filters), noise)
 
     def analyse(self, plane: Floats) -> list[Floats]:
         return decompose(plane, self._filters)

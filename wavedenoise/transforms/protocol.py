@@ -4,31 +4,31 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.window import Window
 
 FilteredNoise = Callable[[Sequence[Array], Sequence[Array]], Array]
-"""Given vertical and horizontal filters, the noise's deviation after each pair: `BandNoise.deviations`."""
+"""Given vertical and horizontal filters, the noise's σ after each pair: `SubbandNoise.stds`."""
 
 
 @dataclass(frozen=True, slots=True)
-class Band:
+class Subband:
     name: str
     level: int
     """1 is the finest, and the only one of a transform without levels."""
     stride: int
     """Pixels from one coefficient to the next."""
     twin: bool = False
-    """The imaginary part of the band before it, whose thresholds it shares."""
+    """The imaginary part of the subband before it, whose thresholds it shares."""
     correlation: Array | None = field(default=None, compare=False)
     """Of white noise, between the centre of a 9×9 window and each coefficient in it. None for none."""
 
 
 class Transform(Protocol):
-    """A linear map from a plane to detail bands. What they leave out, the approximation, is never shrunk."""
+    """A linear map from a plane to detail subbands. What they leave out, the approximation, is never shrunk."""
 
     @property
-    def bands(self) -> Sequence[Band]: ...
+    def subbands(self) -> Sequence[Subband]: ...
 
     @property
     def halo(self) -> int:
@@ -42,22 +42,22 @@ class Transform(Protocol):
     def tile(self) -> tuple[int, int]:
         """A size of plane that balances the cost of the halo against memory."""
 
-    def deviations(self, noise: FilteredNoise) -> Array:
-        """The noise's deviation in each band."""
+    def stds(self, noise: FilteredNoise) -> Array:
+        """The noise's σ in each subband."""
 
     def analyse(self, plane: Floats) -> list[Floats]:
-        """A new 2-D array for each band. The plane is taken to be mirrored at its edges."""
+        """A new 2-D array for each subband. The plane is taken to be mirrored at its edges."""
 
     def synthesise(self, details: Sequence[Floats], shape: tuple[int, int]) -> Floats:
         """The plane of that shape with these details and an approximation of zero.
 
-        A shrunk plane is `plane - synthesise(what each band lost)`: exactly `plane` if they lost nothing.
+        A shrunk plane is `plane - synthesise(what each subband lost)`: exactly `plane` if they lost nothing.
         """
 
 
 @dataclass(frozen=True, slots=True)
 class RowRules:
-    """For each band, a compiled `swt_kernel.ROW_RULE`, the side of its window, and a row of constants."""
+    """For each subband, a compiled `swt_kernel.ROW_RULE`, the side of its window, and a row of constants."""
 
     addresses: Array
     windows: Array

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel
-from wavedenoise.transforms.protocol import Band, FilteredNoise
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import kernel
+from wavedenoise.transforms.protocol import Subband, FilteredNoise
 from wavedenoise.transforms.wavelets import covariance
 
 SIZE = 8
@@ -54,10 +54,10 @@ def _add_plane_down(plane: Floats, taps: Floats, total: Floats) -> None:
 
 
 class SlidingDct:
-    """A band has a coefficient for every patch that touches the plane, so it is `REACH` larger each way."""
+    """A subband has a coefficient for every patch that touches the plane, so it is `REACH` larger each way."""
 
-    bands = tuple(
-        Band(f"{down},{across}", 1, 1, correlation=np.outer(_CORRELATIONS[down], _CORRELATIONS[across]))
+    subbands = tuple(
+        Subband(f"{down},{across}", 1, 1, correlation=np.outer(_CORRELATIONS[down], _CORRELATIONS[across]))
         for down, across in _FREQUENCIES
     )
     halo = REACH
@@ -67,7 +67,7 @@ class SlidingDct:
     def __init__(self, shape: tuple[int, int]) -> None:
         """The same for a picture of any shape."""
 
-    def deviations(self, noise: FilteredNoise) -> Array:
+    def stds(self, noise: FilteredNoise) -> Array:
         return noise(list(ANALYSIS), list(ANALYSIS)).ravel()[1:]
 
     def analyse(self, plane: Floats) -> list[Floats]:
@@ -76,7 +76,7 @@ class SlidingDct:
         tall = np.zeros((SIZE, rows + REACH, columns + 2 * REACH), np.float32)
         for taps, filtered in zip(ANALYSIS, tall, strict=True):
             _add_plane_down(padded, taps, filtered)
-        details = np.zeros((len(self.bands), rows + REACH, columns + REACH), np.float32)
+        details = np.zeros((len(self.subbands), rows + REACH, columns + REACH), np.float32)
         for (down, across), detail in zip(_FREQUENCIES, details, strict=True):
             _add_plane_across(tall[down], ANALYSIS[across], detail)
         return list(details)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pywt
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.transforms.protocol import Band, FilteredNoise, RowRules
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.transforms.protocol import Subband, FilteredNoise, RowRules
 from wavedenoise.transforms.swt_kernel import ROW_STEP, convolve_plane, shrink_level, smooth, spare_rows
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
@@ -14,11 +14,11 @@ from wavedenoise.transforms.wavelets import (
     fitting_levels,
     level_filters,
     reach,
-    separable_deviations,
+    separable_stds,
     square_tile,
 )
 from wavedenoise.window import Window
-from wavedenoise.workspace import Workspace
+from wavedenoise.kernels.workspace import Workspace
 
 _LINE = 16
 """Floats in a cache line."""
@@ -26,7 +26,7 @@ _workspace = Workspace()
 
 
 class Swt:
-    """Coefficients have PyWavelets' scale. A band is larger than its plane by the reach of its level."""
+    """Coefficients have PyWavelets' scale. A subband is larger than its plane by the reach of its level."""
 
     period = 1
 
@@ -37,18 +37,18 @@ class Swt:
         # Synthesis averages two shifts along each axis.
         taps = np.array(self._wavelet.filter_bank)[:, ::-1] * [[1], [1], [0.5], [0.5]]
         self._taps = np.ascontiguousarray(taps, np.float32)
-        self.bands = []
+        self.subbands = []
         for level, filters in enumerate(level_filters([self._wavelet] * self._levels), 1):
             lines = [covariance(taps, taps, 1) / (taps @ taps) for taps in filters]
             for name, (vertical, horizontal) in ORIENTATIONS.items():
-                self.bands.append(
-                    Band(name, level, 1, correlation=np.outer(lines[vertical], lines[horizontal]))
+                self.subbands.append(
+                    Subband(name, level, 1, correlation=np.outer(lines[vertical], lines[horizontal]))
                 )
         self.halo = reach(self._length, self._levels)
         self.tile = (256, 2048) if self.halo < 64 else square_tile(self.halo, least=512)
 
-    def deviations(self, noise: FilteredNoise) -> Array:
-        return separable_deviations(self._wavelet, self._levels, noise)
+    def stds(self, noise: FilteredNoise) -> Array:
+        return separable_stds(self._wavelet, self._levels, noise)
 
     def analyse(self, plane: Floats) -> list[Floats]:
         low, high = self._taps[:2]
@@ -105,11 +105,11 @@ class Swt:
             longer = reach(self._length, level + 1)
             skipped = self.halo - longer
             corner = (level * height + skipped) * space.shape[1] + skipped
-            bands = slice(3 * level, 3 * level + 3)
-            windows = rules.windows[bands]
+            subbands = slice(3 * level, 3 * level + 3)
+            windows = rules.windows[subbands]
             corner += (window - int(windows.max())) // 2 * (space.shape[1] + 1)
             size = inner.height + longer, inner.width + longer
-            own = rules.addresses[bands], windows, rules.constants[bands]
+            own = rules.addresses[subbands], windows, rules.constants[subbands]
             shrink_level(space, corner, lost, spare, *size, self._taps, 1 << level, *own)
         return space[lost : lost + inner.height, : inner.width]
 

@@ -1,6 +1,6 @@
 """The stationary wavelet transform, its shrinkage and its inverse as one pass over the rows of each level.
 
-No detail band is ever whole: a row is analysed, shrunk and synthesised while it is in cache. Everything lies
+No detail subband is ever whole: a row is analysed, shrunk and synthesised while it is in cache. Everything lies
 in one float32 workspace of equal rows, and is addressed by its offset there. Convolutions keep only the part
 that needs no padding, so each shortens a plane by its filter's span.
 """
@@ -12,9 +12,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel, kernel_step
-from wavedenoise.vectors import LANES, load, load_one, multiply_add, store
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import kernel, kernel_step
+from wavedenoise.kernels.vectors import LANES, load, load_one, multiply_add, store
 
 _FLOATS = types.CPointer(types.float32)
 ROW_RULE = types.void(_FLOATS, types.CPointer(types.intp), types.intp, types.intp, types.intp, _FLOATS)
@@ -195,12 +195,12 @@ def shrink_level(
         if y < 0:
             continue
 
-        for band in range(3):
-            inset = (window - windows[band]) // 2
-            for row in range(windows[band]):
-                offsets[row] = details + (band * window + (y + inset + row) % window) * pitch + inset
-            own = _pointer(constants, band * constants.shape[1])
-            _call_rule(rules[band], (work, offsets, scratch, losses + band * pitch, count, own))
+        for subband in range(3):
+            inset = (window - windows[subband]) // 2
+            for row in range(windows[subband]):
+                offsets[row] = details + (subband * window + (y + inset + row) % window) * pitch + inset
+            own = _pointer(constants, subband * constants.shape[1])
+            _call_rule(rules[subband], (work, offsets, scratch, losses + subband * pitch, count, own))
 
         coarser, slot = (lost + y) * pitch, merged + y % (span + 1) * pitch
         for tap in range(length):
@@ -219,7 +219,7 @@ def shrink_level(
 
 @kernel
 def convolve_plane(plane: Floats, taps: Floats, dilation: int, vertically: bool) -> Floats:
-    """One filter along one axis of a contiguous plane, for callers that want whole bands."""
+    """One filter along one axis of a contiguous plane, for callers that want whole subbands."""
     span = (len(taps) - 1) * dilation
     rows, columns = plane.shape[0] - span * vertically, plane.shape[1] - span * (not vertically)
     step = dilation * plane.shape[1] if vertically else dilation

@@ -1,15 +1,15 @@
-"""What the wavelet transforms share: how deep they go, their bands, and the filters behind each band."""
+"""What the wavelet transforms share: how deep they go, their subbands, and the filters behind each subband."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pywt
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.transforms.protocol import FilteredNoise
 
 ORIENTATIONS = {"horizontal": (1, 0), "vertical": (0, 1), "diagonal": (1, 1)}
-"""The edges that a band responds to, in PyWavelets' order, and its filter (0 low, 1 high) along each axis."""
+"""The edges that a subband responds to, in PyWavelets' order, and its filter (0 low, 1 high) along each axis."""
 _LONGEST_REACH = 2048
 """Pixels. It bounds the halo, and so the memory that a tile takes."""
 
@@ -43,8 +43,8 @@ def level_filters(wavelets: Sequence[pywt.Wavelet]) -> list[tuple[Array, Array]]
     return filters
 
 
-def separable_deviations(wavelet: pywt.Wavelet, levels: int, noise: FilteredNoise) -> Array:
-    """Of the three bands of each level, which are the same whether or not they are decimated."""
+def separable_stds(wavelet: pywt.Wavelet, levels: int, noise: FilteredNoise) -> Array:
+    """Of the three subbands of each level, which are the same whether or not they are decimated."""
     pairs = [noise(pair, pair) for pair in level_filters([wavelet] * levels)]
     return np.array([pair[sides] for pair in pairs for sides in ORIENTATIONS.values()])
 

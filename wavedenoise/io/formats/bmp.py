@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.image import Contents, Frame, Metadata

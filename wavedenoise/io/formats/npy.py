@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy_format
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.image import Contents, Frame

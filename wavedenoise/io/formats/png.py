@@ -11,7 +11,7 @@ import imagecodecs
 import numpy as np
 from isal import isal_zlib
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.formats import png_chunks

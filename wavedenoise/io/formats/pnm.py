@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.image import Contents, Frame, Metadata
 from wavedenoise.io.palette import BILEVEL

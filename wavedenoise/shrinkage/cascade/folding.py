@@ -4,37 +4,37 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.sweep import Weights
-from wavedenoise.shrinkage.protocol import BrightnessCurve, Evidence
+from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
 
-# Training saw no band quieter than this, relative to what white noise would leave in it.
-_QUIETEST_BAND = 0.005
+# Training saw no subband quieter than this, relative to what white noise would leave in it.
+_QUIETEST_SUBBAND = 0.005
 # Training has the sigmoid of twice a logit, and the kernels 1 / (1 + 2^logit).
 _TO_OCTAVES = -2 / np.log(2)
 
 
-def fold(model: CascadeModel, index: int, evidence: Evidence, sigma: float) -> Weights:
-    """Stage `index`, for noise whose deviation over all channels is `sigma`."""
+def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: float) -> Weights:
+    """Stage `index`, for noise whose σ over all channels is `sigma`."""
     shape, weight, plain = model.stages[index], partial(model.weight, index), _plain(model, index)
     filters = list(plain.analysis)
-    deviation = np.concatenate([noise.deviations(filters, filters).ravel() for noise in evidence.noise])
+    std = np.concatenate([noise.stds(filters, filters).ravel() for noise in statistics.noise])
     lengths = np.linalg.norm(plain.analysis, axis=1)
     white = sigma * np.tile(np.outer(lengths, lengths).ravel(), model.channels)
-    deviation = np.maximum(deviation, _QUIETEST_BAND * white + 1e-9 * sigma)
-    log_deviation = np.log(deviation / sigma)
-    looks = evidence.looks if model.purpose == "speckle" else None
-    bands, sizes, gains = plain.bands.copy(), plain.sizes.copy(), plain.gains.copy()
-    bands[:, INVERSE], bands[:, DEVIATION] = 1 / deviation, deviation
-    sizes[:, -1] += weight("spectrum.weight") @ np.append(log_deviation, np.log(sigma) if looks else 0)
-    gains[:, -1] += _TO_OCTAVES * (weight("own")[:, 2] * log_deviation).ravel()
+    std = np.maximum(std, _QUIETEST_SUBBAND * white + 1e-9 * sigma)
+    log_std = np.log(std / sigma)
+    looks = statistics.looks if model.purpose == "speckle" else None
+    subbands, sizes, gains = plain.subbands.copy(), plain.sizes.copy(), plain.gains.copy()
+    subbands[:, INVERSE], subbands[:, DEVIATION] = 1 / std, std
+    sizes[:, -1] += weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
+    gains[:, -1] += _TO_OCTAVES * (weight("own")[:, 2] * log_std).ravel()
     return plain._replace(
-        bands=bands,
-        curve=_ramps(evidence.curve, shape.patch, model.channels),
-        turns=_turns(deviation) if shape.turns else plain.turns,
+        subbands=subbands,
+        curve=_ramps(statistics.curve, shape.patch, model.channels),
+        turns=_turns(std) if shape.turns else plain.turns,
         sizes=sizes,
         gains=gains,
         score=float(shape.score) if looks else 0.0,
@@ -62,7 +62,7 @@ def _plain(model: CascadeModel, index: int) -> Weights:
     return Weights(
         analysis=_floats(weight("analysis")),
         synthesis=_floats(np.concatenate(np.split(weight("synthesis"), 2, axis=1)).T),
-        bands=_floats(np.column_stack([*np.ones((2, len(varying))), varying, *own[0, :2], *own[1, :2]])),
+        subbands=_floats(np.column_stack([*np.ones((2, len(varying))), varying, *own[0, :2], *own[1, :2]])),
         curve=_ramps(None, shape.patch, model.channels),
         turns=_floats(np.zeros((0, 1))),
         sizes=_fixed_point(sizes.reshape(shape.width, -1), weight("magnitudes.bias"), FEATURE_SCALE),
@@ -97,8 +97,8 @@ def _fixed_point(weights: Array, bias: Array | float, input_scale: float) -> Flo
     return layer
 
 
-def _turns(deviation: Array) -> Floats:
-    luma, red, green = deviation.reshape(3, -1, 1)
+def _turns(std: Array) -> Floats:
+    luma, red, green = std.reshape(3, -1, 1)
     return _floats(np.minimum(np.sqrt(red * green) / (luma * FULL_TURN), 1))
 
 

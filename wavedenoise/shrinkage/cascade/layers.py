@@ -8,10 +8,10 @@ tile shape.
 
 from typing import Any
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel_step
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import kernel_step
 from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE
-from wavedenoise.vectors import (
+from wavedenoise.kernels.vectors import (
     LANES,
     add_pair_products,
     floor,
@@ -37,10 +37,10 @@ FEATURE_SCALE = 1024.0
 HIDDEN_SCALE = 256.0
 """Fixed-point units of a layer's inputs."""
 
-# Columns of a stage's table of bands.
+# Columns of a stage's table of subbands.
 INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT = range(7)
 # Rows that follow a patch's coefficients: one a channel for its noise level and for the inverse, two for the
-# slopes of its colour axes, and one a band for sizes.
+# slopes of its colour axes, and one a subband for sizes.
 LEVEL, INVERSE_LEVEL, SLOPES, SIZES = 0, 3, 6, 8
 _LN_2 = 0.6931471805599453
 
@@ -163,32 +163,32 @@ def note_levels(curve: Floats, mapped: Floats, row: int, values: Floats, at: int
 
 
 @kernel_step
-def describe_patches(bands: Floats, values: Floats, at: int, sizes: Floats, signed: Floats) -> None:
-    """Put the estimate's and the residual's coefficients in deviations, and pack the network's inputs."""
-    count = bands.shape[0]
+def describe_patches(subbands: Floats, values: Floats, at: int, sizes: Floats, signed: Floats) -> None:
+    """Put the estimate's and the residual's coefficients in σ, and pack the network's inputs."""
+    count = subbands.shape[0]
     notes = at + 2 * count
-    for band in range(count):
-        scale, varying = load_one(bands, band, INVERSE), load_one(bands, band, VARYING)
-        inverse_at = notes + INVERSE_LEVEL + band // KEPT**2
+    for subband in range(count):
+        scale, varying = load_one(subbands, subband, INVERSE), load_one(subbands, subband, VARYING)
+        inverse_at = notes + INVERSE_LEVEL + subband // KEPT**2
         for j in range(0, values.shape[1], LANES):
             inverse = load(values, inverse_at, j) * scale
-            value = load(values, at + band, j) * varying * inverse
-            store(values, at + band, j, value)
-            store(values, at + count + band, j, load(values, at + count + band, j) * inverse)
-            store(values, notes + SIZES + band, j, _log1p(magnitude(value)))
-    for band in range(0, count, 2):
+            value = load(values, at + subband, j) * varying * inverse
+            store(values, at + subband, j, value)
+            store(values, at + count + subband, j, load(values, at + count + subband, j) * inverse)
+            store(values, notes + SIZES + subband, j, _log1p(magnitude(value)))
+    for subband in range(0, count, 2):
         for j in range(0, values.shape[1], LANES):
-            first = _pack_sizes(values, at, count, band, sizes, j)
-            store(signed, band // 2, j, pack(first, _pack_sizes(values, at, count, band + 1, sizes, j)))
+            first = _pack_sizes(values, at, count, subband, sizes, j)
+            store(signed, subband // 2, j, pack(first, _pack_sizes(values, at, count, subband + 1, sizes, j)))
 
 
 @kernel_step
-def _pack_sizes(values: Floats, at: int, count: int, band: int, sizes: Floats, j: int) -> Any:
+def _pack_sizes(values: Floats, at: int, count: int, subband: int, sizes: Floats, j: int) -> Any:
     """Returns the estimate's size with its sign."""
-    size = lesser(load(values, at + 2 * count + SIZES + band, j), 31.0) * FEATURE_SCALE
-    left_size = lesser(magnitude(load(values, at + count + band, j)), LIMIT) * FEATURE_SCALE
-    store(sizes, band, j, pack(size, left_size))
-    return with_sign_of(size, load(values, at + band, j))
+    size = lesser(load(values, at + 2 * count + SIZES + subband, j), 31.0) * FEATURE_SCALE
+    left_size = lesser(magnitude(load(values, at + count + subband, j)), LIMIT) * FEATURE_SCALE
+    store(sizes, subband, j, pack(size, left_size))
+    return with_sign_of(size, load(values, at + subband, j))
 
 
 @kernel_step
@@ -247,28 +247,28 @@ def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats, packed_at: 
 
 @kernel_step
 def shrink_patches(
-    bands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
+    subbands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
 ) -> None:
     """The change to each coefficient, in the picture's units. A gain is 1 / (1 + 2^logit)."""
-    count, length = bands.shape[0], values.shape[1]
-    for band in range(count):
-        cut_size, cut_left = load_one(bands, band, CUT_SIZE), load_one(bands, band, CUT_LEFT)
-        admit_size, admit_left = load_one(bands, band, ADMIT_SIZE), load_one(bands, band, ADMIT_LEFT)
-        varying, deviation = load_one(bands, band, VARYING), load_one(bands, band, DEVIATION)
-        level_at = at + 2 * count + LEVEL + band // KEPT**2
+    count, length = subbands.shape[0], values.shape[1]
+    for subband in range(count):
+        cut_size, cut_left = load_one(subbands, subband, CUT_SIZE), load_one(subbands, subband, CUT_LEFT)
+        admit_size, admit_left = load_one(subbands, subband, ADMIT_SIZE), load_one(subbands, subband, ADMIT_LEFT)
+        varying, std = load_one(subbands, subband, VARYING), load_one(subbands, subband, DEVIATION)
+        level_at = at + 2 * count + LEVEL + subband // KEPT**2
         # Three short loops overlap in the processor far better than one long one.
         for j in range(0, length, LANES):
-            size = load(values, at + 2 * count + SIZES + band, j)
-            left_size = lesser(magnitude(load(values, at + count + band, j)), LIMIT)
-            cut = multiply_add(size, cut_size, multiply_add(left_size, cut_left, load(logits, band, j)))
-            admit = multiply_add(left_size, admit_left, load(logits, count + band, j))
-            store(logits, band, j, cut)
-            store(logits, count + band, j, multiply_add(size, admit_size, admit))
+            size = load(values, at + 2 * count + SIZES + subband, j)
+            left_size = lesser(magnitude(load(values, at + count + subband, j)), LIMIT)
+            cut = multiply_add(size, cut_size, multiply_add(left_size, cut_left, load(logits, subband, j)))
+            admit = multiply_add(left_size, admit_left, load(logits, count + subband, j))
+            store(logits, subband, j, cut)
+            store(logits, count + subband, j, multiply_add(size, admit_size, admit))
         for j in range(0, length, LANES):
-            store(logits, band, j, _rough_power(load(logits, band, j)) + 1.0)
-            store(logits, count + band, j, _rough_power(load(logits, count + band, j)) + 1.0)
+            store(logits, subband, j, _rough_power(load(logits, subband, j)) + 1.0)
+            store(logits, count + subband, j, _rough_power(load(logits, count + subband, j)) + 1.0)
         for j in range(0, length, LANES):
-            admitted = load(values, at + count + band, j) / load(logits, count + band, j)
-            mixed = multiply_add(admitted, varying, load(values, at + band, j))
-            change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, band, j)
-            store(changes, changes_at + band, j, change * (load(values, level_at, j) * deviation))
+            admitted = load(values, at + count + subband, j) / load(logits, count + subband, j)
+            mixed = multiply_add(admitted, varying, load(values, at + subband, j))
+            change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, subband, j)
+            store(changes, changes_at + subband, j, change * (load(values, level_at, j) * std))

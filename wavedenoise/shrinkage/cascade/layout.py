@@ -2,7 +2,7 @@
 
 A stage cuts the picture into patches that overlap by half and keeps each one's lowest KEPT × KEPT
 frequencies, so large patches make a coarse scale. With q the current estimate's coefficients and c the
-observed ones, in deviations of their band, a small network gives two gains between 0 and 1 for each
+observed ones, in σ of their subband, a small network gives two gains between 0 and 1 for each
 coefficient:
 
     mixed = q + admit · (c - q)        new q = mixed - cut · clip(mixed, ±LIMIT)
@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 
 KEPT = 8
 LIMIT = 8.0
-"""No stage takes more than this many deviations off a coefficient."""
+"""No stage takes more than this many σ off a coefficient."""
 HIDDEN_LIMIT = 120.0
 """Hidden values saturate here, so that they fit in 16-bit fixed point."""
 SCORE_KNEE = 2.0
@@ -29,7 +29,7 @@ SCORE_KNEE = 2.0
 TURN_PRIOR = 1.0
 """Added to a patch's luma energy, so that a flat patch keeps the usual colour axes."""
 FULL_TURN = 0.5
-"""Chroma's deviation over luma's. A band with less is turned less: JPEG took its detail with its noise."""
+"""Chroma's σ over luma's. A subband with less is turned less: JPEG took its detail with its noise."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import ConfigError
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.model_file import locate_model, read_model
@@ -82,19 +82,19 @@ def _check_stage(channels: int, stage: StageShape, previous: StageShape | None) 
 
 
 def _shapes(channels: int, stage: StageShape, previous: StageShape | None) -> dict[str, tuple[int, ...]]:
-    bands, width = channels * KEPT * KEPT, stage.width
+    subbands, width = channels * KEPT * KEPT, stage.width
     shapes: dict[str, tuple[int, ...]] = {
         "analysis": (KEPT, stage.patch),
         "synthesis": (KEPT, stage.patch),
-        "signed.weight": (width // 2, bands),
-        "residuals.weight": (width, bands),
-        "spectrum.weight": (width, bands + 1),
-        "own": (2, 3, bands),
+        "signed.weight": (width // 2, subbands),
+        "residuals.weight": (width, subbands),
+        "spectrum.weight": (width, subbands + 1),
+        "own": (2, 3, subbands),
     }
     biased: dict[str, tuple[int, ...]] = {
-        "magnitudes": (width, bands),
-        "cut": (bands, width),
-        "admit": (bands, width),
+        "magnitudes": (width, subbands),
+        "cut": (subbands, width),
+        "admit": (subbands, width),
     }
     for block in range(stage.blocks):
         biased |= {f"neighbours.{block}": (width, 1, 3, 3), f"mixes.{block}": (width, width)}

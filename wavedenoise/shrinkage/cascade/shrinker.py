@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
+from wavedenoise.errors import InputError
 from wavedenoise.shrinkage.cascade.folding import fold
 from wavedenoise.shrinkage.cascade.layers import COLUMN_STEP, SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
-from wavedenoise.shrinkage.cascade.model import CascadeModel
+from wavedenoise.shrinkage.cascade.model import CascadeModel, load_cascade
 from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
-from wavedenoise.shrinkage.protocol import Evidence
+from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.window import Window
-from wavedenoise.workspace import Workspace
+from wavedenoise.kernels.workspace import Workspace
 
 # With its margins, a row of this many pixels just fills a whole number of vectors.
 _TILE_COLUMNS = 1056
@@ -28,18 +29,33 @@ _GRID_SHIFTS = 0, 7, 10, 13
 _workspace = Workspace()
 
 
+def cascade_shrinker(model: str, statistics: PictureStatistics, grids: int | None = None) -> Shrinker:
+    """`model` is a shipped name, a path, or `auto` for the shipped one that suits the picture."""
+    suited = "speckle" if statistics.looks else "colour" if len(statistics.noise) == 3 else "grey"
+    name = suited if model == "auto" else model
+    cascade = load_cascade(name)
+    if cascade.channels != len(statistics.noise) or (cascade.purpose == "speckle" and suited != "speckle"):
+        raise InputError(
+            f"the cascade {name} was trained for {cascade.purpose}, and this needs one for {suited}"
+        )
+    if grids is None:
+        # Three channels share one network, whose errors then depend more on where its patches fall.
+        grids = 2 if cascade.channels == 3 else 1
+    return CascadeShrinker(cascade, name, statistics, grids)
+
+
 class CascadeShrinker:
-    def __init__(self, model: CascadeModel, name: str, evidence: Evidence, grids: int) -> None:
+    def __init__(self, model: CascadeModel, name: str, statistics: PictureStatistics, grids: int) -> None:
         self._model, self._name, self._shifts = model, name, _GRID_SHIFTS[:grids]
-        self._map = evidence.map
-        sigma = math.sqrt(sum(noise.sigma**2 for noise in evidence.noise) / len(evidence.noise))
+        self._map = statistics.map
+        sigma = math.sqrt(sum(noise.sigma**2 for noise in statistics.noise) / len(statistics.noise))
         self._weights = (
-            [fold(model, index, evidence, sigma) for index in range(len(model.stages))] if sigma else []
+            [fold(model, index, statistics, sigma) for index in range(len(model.stages))] if sigma else []
         )
         self.period = model.stages[0].stride
         self.halo = _halo(model.stages)
-        # A scene is held a band of tiles at a time.
-        self.tile = (512 if evidence.shape[1] > _WIDE_SCENE else 1024), _TILE_COLUMNS
+        # A scene is held a strip of tiles at a time.
+        self.tile = (512 if statistics.shape[1] > _WIDE_SCENE else 1024), _TILE_COLUMNS
 
     def describe(self) -> dict[str, Any]:
         return {"model": self._name, "stages": len(self._model.stages), "grids": len(self._shifts)}
@@ -114,16 +130,16 @@ def _halo(stages: tuple[StageShape, ...]) -> int:
 
 def _scratch(weights: Weights, length: int) -> Scratch:
     """Buffers that are read one column beyond a row have a spare row at each end."""
-    bands, stride, (blocks, width) = len(weights.bands), len(weights.synthesis), weights.mixes.shape[:2]
+    subbands, stride, (blocks, width) = len(weights.subbands), len(weights.synthesis), weights.mixes.shape[:2]
     rows = {
-        "cells": 4 * bands // KEPT**2 * stride**2,
+        "cells": 4 * subbands // KEPT**2 * stride**2,
         "lines": KEPT * stride + 2,
-        "values": (blocks + 1) * (3 * bands + SIZES),
-        "packed": max(bands, width // 2),
-        "signed": bands // 2,
+        "values": (blocks + 1) * (3 * subbands + SIZES),
+        "packed": max(subbands, width // 2),
+        "signed": subbands // 2,
         "hidden": (3 * blocks + 1) * width + 2,
-        "products": max(2 * bands, width // 2, len(weights.onward), stride),
-        "changes": 2 * bands + 2,
+        "products": max(2 * subbands, width // 2, len(weights.onward), stride),
+        "changes": 2 * subbands + 2,
     }
     memory = _workspace.take("scratch", (sum(rows.values()), length))
     # Lanes past a row's end are computed and dropped; left-over denormals there would slow some processors.

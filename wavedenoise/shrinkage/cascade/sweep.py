@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import inlined, kernel, kernel_step
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import inlined, kernel, kernel_step
 from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
-from wavedenoise.vectors import LANES, load, store
+from wavedenoise.kernels.vectors import LANES, load, store
 
 
 class Weights(NamedTuple):
@@ -20,10 +20,10 @@ class Weights(NamedTuple):
     analysis: Floats
     synthesis: Floats
     """(stride, 2 KEPT): a cell from the patch that starts there and from the one before."""
-    bands: Floats
+    subbands: Floats
     curve: Floats
     turns: Floats
-    """How far each band's colour axes are turned. No rows if the stage turns none."""
+    """How far each subband's colour axes are turned. No rows if the stage turns none."""
     sizes: Floats
     signed: Floats
     neighbours: Floats
@@ -77,7 +77,7 @@ def sweep(
     `mapped` is the noise map at each patch. One row of it serves for all.
     """
     blocks, width = weights.mixes.shape[:2]
-    slot = 3 * weights.bands.shape[0] + layers.SIZES
+    slot = 3 * weights.subbands.shape[0] + layers.SIZES
     hidden, packed = scratch.hidden, scratch.packed
     for row in range(-1, span.rows):
         _load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
@@ -85,10 +85,10 @@ def sweep(
             continue
         at = row % (blocks + 1) * slot
         _analyse(weights.analysis, scratch, row, 2 * len(estimate), at)
-        layers.note_levels(weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.bands))
+        layers.note_levels(weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.subbands))
         if len(weights.turns):
-            colour_axes.enter(weights.turns, weights.bands, scratch.values, at)
-        layers.describe_patches(weights.bands, scratch.values, at, packed, scratch.signed)
+            colour_axes.enter(weights.turns, weights.subbands, scratch.values, at)
+        layers.describe_patches(weights.subbands, scratch.values, at, packed, scratch.signed)
         layers.linear(weights.signed, scratch.signed, scratch.products, 0, -1)
         at = _ring(0, row, width)
         carried_at = (span.carried_row + row) * width // 2 if span.carried_row >= 0 else -1
@@ -112,12 +112,12 @@ def sweep(
         if len(onward):
             _hand_on(weights.onward, scratch, width, done, onward)
         layers.linear(weights.gains, packed, scratch.products, 0, -1)
-        at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * weights.bands.shape[0]
+        at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * weights.subbands.shape[0]
         layers.shrink_patches(
-            weights.bands, scratch.products, scratch.values, at, scratch.changes, changes_at
+            weights.subbands, scratch.products, scratch.values, at, scratch.changes, changes_at
         )
         if len(weights.turns):
-            colour_axes.leave(weights.turns, weights.bands, scratch.values, at, scratch.changes, changes_at)
+            colour_axes.leave(weights.turns, weights.subbands, scratch.values, at, scratch.changes, changes_at)
         if done > blocks:
             _synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
 

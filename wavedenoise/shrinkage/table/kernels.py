@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.shrinkage.table.model import BINS, KNOTS, LAST_KNOT
 from wavedenoise.transforms.sliding_dct import REACH, SIZE, add_across, add_scaled
 
@@ -11,9 +11,9 @@ _TO_SQUARED_BIN = 2 * (BINS + 1)
 
 
 def as_lines(offsets: Array, scales: Array) -> Floats:
-    """A row for each band: every bin's slope and intercept, then the factor that squares with a bin's number.
+    """A row for each subband: every bin's slope and intercept, then the factor that squares with a bin's number.
 
-    A band of scale zero is left as it is.
+    A subband of scale zero is left as it is.
     """
     acts = scales > np.finfo(np.float32).tiny ** 0.5
     at_knots = np.pad(offsets * acts[:, None], ((0, 0), (1, 0)))
@@ -25,7 +25,7 @@ def as_lines(offsets: Array, scales: Array) -> Floats:
 
 @kernel
 def to_changes(coefficients: Floats, lines: Floats) -> None:
-    """Replace each of a row of coefficients by what its band's table adds to it."""
+    """Replace each of a row of coefficients by what its subband's table adds to it."""
     factor = lines[_TO_SQUARED_BIN]
     for x in range(coefficients.size):
         size = abs(coefficients[x])
@@ -43,7 +43,7 @@ def add_dct_changes(
     """Add what the tables change to `plane`, which is `padded` less `REACH` on every side."""
     rows, columns = plane.shape
     tall = np.empty(columns + 2 * REACH, np.float32)
-    band = np.empty(columns + REACH, np.float32)
+    subband = np.empty(columns + REACH, np.float32)
     wide = np.empty(columns, np.float32)
     for top in range(rows + REACH):
         for down in range(SIZE):
@@ -52,9 +52,9 @@ def add_dct_changes(
                 add_scaled(padded[top + tap], analysis[down, tap], tall)
             wide.fill(0)
             for across in range(1 if down == 0 else 0, SIZE):
-                band.fill(0)
-                add_across(tall, analysis[across], band)
-                to_changes(band, lines[down * SIZE + across - 1])
-                add_across(band, synthesis[across], wide)
+                subband.fill(0)
+                add_across(tall, analysis[across], subband)
+                to_changes(subband, lines[down * SIZE + across - 1])
+                add_across(subband, synthesis[across], wide)
             for y in range(max(top - REACH, 0), min(top + 1, rows)):
                 add_scaled(wide, synthesis[down, top - y], plane[y])

@@ -1,6 +1,6 @@
 """What a model of tables holds, and its file.
 
-A table maps a coefficient c, in units of its band's scale, to c + sign(c)·offset(|c|). The offset is linear
+A table maps a coefficient c, in units of its subband's scale, to c + sign(c)·offset(|c|). The offset is linear
 between `KNOTS`, zero at the first, and constant past the last.
 """
 
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pywt
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import ConfigError
 from wavedenoise.shrinkage.model_file import encode_model, locate_model, read_model
 from wavedenoise.transforms.catalog import TRANSFORMS, make_transform
@@ -68,9 +68,9 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """One or more sets of tables, each with a table for every band.
+    """One or more sets of tables, each with a table for every subband.
 
-    A model of noise has `activities`. Its unit is each band's noise deviation (Eq. 34), and each band blends
+    A model of noise has `activities`. Its unit is each subband's noise σ (Eq. 34), and each subband blends
     the two sets that were fitted nearest to its own activity.
 
     A model of a degradation has `scales`. Its first set is for brightness and its second for colour.
@@ -78,11 +78,11 @@ class Tables:
 
     frame: Frame
     offsets: Array
-    """(sets, bands, BINS), at the knots after the first."""
+    """(sets, subbands, BINS), at the knots after the first."""
     activities: Array | None = None
     """(sets,), rising."""
     scales: Array | None = None
-    """(bands,), as shares of the range from black to white."""
+    """(subbands,), as shares of the range from black to white."""
 
     def encode(self) -> bytes:
         arrays = {"offsets": self.offsets, "activities": self.activities, "scales": self.scales}
@@ -95,14 +95,14 @@ class Tables:
 
 
 def activity(coefficients: Array) -> float:
-    """How far a band, in deviations, stands out of its noise: 0.53 for noise alone. NaN is left out."""
+    """How far a subband, in σ, stands out of its noise: 0.53 for noise alone. NaN is left out."""
     # Flat and saturated areas say nothing of the rest.
     sizes = np.abs(coefficients[np.abs(coefficients) > 1e-4], dtype=float)
     return float(np.log1p(np.square(sizes)).mean()) if sizes.size else 0.0
 
 
 def blend(activities: Array, found: Array) -> Array:
-    """The (sets, bands) weights of the sets that were fitted at `activities`, for bands of those found."""
+    """The (sets, subbands) weights of the sets that were fitted at `activities`, for subbands of those found."""
     return np.stack([np.interp(found, activities, one) for one in np.eye(len(activities))])
 
 
@@ -123,13 +123,13 @@ def _checked(settings: dict[str, Any], arrays: dict[str, Array]) -> Tables:
     if any(np.abs(array).max(initial=0) > _LARGEST for array in arrays.values()):
         raise ValueError("its values are far beyond what fitting gives")
     tables = Tables(Frame(**settings), **arrays)
-    bands = len(tables.frame.make().bands)
+    subbands = len(tables.frame.make().subbands)
     if tables.activities is not None:
         sets = tables.activities.size
         sound = tables.activities.ndim == 1 and sets > 0 and (np.diff(tables.activities) > 0).all()
     else:
         sets = 2
-        sound = arrays["scales"].shape == (bands,) and (arrays["scales"] >= 0).all()
-    if not sound or tables.offsets.shape != (sets, bands, BINS):
-        raise ValueError(f"its tables do not fit the {bands} bands of its transform")
+        sound = arrays["scales"].shape == (subbands,) and (arrays["scales"] >= 0).all()
+    if not sound or tables.offsets.shape != (sets, subbands, BINS):
+        raise ValueError(f"its tables do not fit the {subbands} subbands of its transform")
     return tables

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.blocks import bin_energies, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.estimator import Lattice, estimate_noise
 from wavedenoise.noise.features import LEVELS
-from wavedenoise.noise.gamma import looks_from_log_deviation
+from wavedenoise.noise.gamma import looks_from_log_std
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.cascade.layout import score_centre
@@ -64,7 +64,7 @@ class Batches:
         rows, columns = (rng.integers(clean.shape[1] - _CROP + 1) + self._positions() for _ in range(2))
         crop = np.s_[:, rows[:, None], columns]
         sigma, offset, curve = noise.sigma, clean[crop].mean(axis=(1, 2), keepdims=True), noise.curve
-        looks = looks_from_log_deviation(sigma) if recipe.speckle else 1
+        looks = looks_from_log_std(sigma) if recipe.speckle else 1
         return (
             (clean[crop] - offset) / sigma,
             (noisy[crop] - offset) / sigma,

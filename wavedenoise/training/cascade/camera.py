@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.colour import from_opponent, to_opponent
 
 Rng = np.random.Generator
@@ -114,17 +114,17 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
     """Shot and read noise in linear light, then a tone curve with a toe."""
     toe, gamma = log_uniform(rng, 0.03, 0.4), rng.uniform(1.6, 2.6)
     light = (clean + toe) ** gamma
-    deviation = np.sqrt(light - toe**gamma + log_uniform(rng, 1e-3, 0.1))
+    std = np.sqrt(light - toe**gamma + log_uniform(rng, 1e-3, 0.1))
     if rng.random() < 0.5:
         # The shoulder of the tone curve flattens the noise of highlights.
-        deviation = deviation * (1 - rng.uniform(0.3, 0.9) * clean**2)
+        std = std * (1 - rng.uniform(0.3, 0.9) * clean**2)
     slope = gamma * light / (clean + toe)
     sigma = log_uniform(rng, 1.2, 22) / 255
     if rng.random() < 0.85:
-        deviation = deviation * _left_near_edges(rng, clean, sigma)
-    gain = sigma / np.sqrt(np.mean((deviation / slope) ** 2))
+        std = std * _left_near_edges(rng, clean, sigma)
+    gain = sigma / np.sqrt(np.mean((std / slope) ** 2))
     noise = _shaded_chroma(rng, clean, correlated_noise(rng, clean.shape))
-    noisy = np.maximum(light + gain * deviation * noise, 0) ** (1 / gamma) - toe
+    noisy = np.maximum(light + gain * std * noise, 0) ** (1 / gamma) - toe
     return np.asarray(noisy, np.float32)
 
 

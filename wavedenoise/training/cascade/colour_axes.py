@@ -7,13 +7,13 @@ from wavedenoise.shrinkage.cascade.layout import FULL_TURN, TURN_PRIOR
 
 
 class ColourAxes:
-    """A rotation of coefficients that are in deviations, so their noise stays white.
+    """A rotation of coefficients that are in σ, so their noise stays white.
 
     It takes the line on which chroma best follows luma to the luma axis, by the shortest way.
     """
 
-    def __init__(self, values: Tensor, deviation: Tensor) -> None:
-        luma, red, green = deviation.chunk(3, -1)
+    def __init__(self, values: Tensor, std: Tensor) -> None:
+        luma, red, green = std.chunk(3, -1)
         share = ((red * green).sqrt() / (luma * FULL_TURN)).clamp(max=1)
         luma, red, green = values.chunk(3, -1)
         # Large coefficients count by their size and not its square, or one would decide alone.

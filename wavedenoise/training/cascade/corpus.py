@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from PIL import Image
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.leaves import dead_leaves

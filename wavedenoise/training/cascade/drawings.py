@@ -5,7 +5,7 @@ import string
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.leaves import leaf_labels
 

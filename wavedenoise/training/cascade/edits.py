@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from wavedenoise.arrays import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.drawings import drawing
 from wavedenoise.training.cascade.leaves import smooth_field

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import BIN_SHARES, BINS, SIDE, bin_energies, cut_blocks
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.estimator import Lattice, inputs_of, speckle_features

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.noise.blocks import cut_blocks
 from wavedenoise.training.cascade import camera, edits, radar
 from wavedenoise.training.cascade.camera import Rng, log_uniform

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import torch
 from torch import Tensor
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.model_file import encode_model

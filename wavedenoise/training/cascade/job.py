@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.errors import ConfigError
 from wavedenoise.noise.estimator import load_estimator
 from wavedenoise.shrinkage.cascade.model import load_cascade

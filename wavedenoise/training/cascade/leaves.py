@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 
 _SUPERSAMPLING = 2
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.corpus import Corpus

@@ -19,7 +19,7 @@ from wavedenoise.training.cascade.colour_axes import ColourAxes
 
 @dataclass(frozen=True)
 class Conditions:
-    """What the cascade is told of each crop's noise. Crops are in units of its deviation."""
+    """What the cascade is told of each crop's noise. Crops are in units of its σ."""
 
     power: Tensor
     """(batch, channels, CELLS, CELLS)."""
@@ -29,7 +29,7 @@ class Conditions:
     map: Tensor
     """(batch, rows, columns): the factor on the variance at each pixel."""
     log_speckle: Tensor
-    """The log of speckle's deviation, which stands for its looks; zero for other noise. (batch,)."""
+    """The log of speckle's σ, which stands for its looks; zero for other noise. (batch,)."""
     score_centres: Tensor
     """(batch, stages), in nepers."""
 
@@ -38,20 +38,20 @@ class Stage(nn.Module):
     def __init__(self, channels: int, shape: StageShape, previous: StageShape | None) -> None:
         super().__init__()
         self.shape, self.first = shape, previous is None
-        bands, width = channels * KEPT * KEPT, shape.width
+        subbands, width = channels * KEPT * KEPT, shape.width
         self.analysis_change = nn.Parameter(torch.zeros(KEPT * shape.patch))
         self.synthesis_change = nn.Parameter(torch.zeros(KEPT * shape.patch))
-        self.magnitudes = nn.Linear(bands, width)
-        self.signed = nn.Linear(bands, width // 2, bias=False)
-        self.residuals = nn.Linear(bands, width, bias=False)
-        self.spectrum = nn.Linear(bands + 1, width, bias=False)
+        self.magnitudes = nn.Linear(subbands, width)
+        self.signed = nn.Linear(subbands, width // 2, bias=False)
+        self.residuals = nn.Linear(subbands, width, bias=False)
+        self.spectrum = nn.Linear(subbands + 1, width, bias=False)
         coarser = previous is not None and previous.patch > shape.patch
         self.carry = nn.Linear(previous.width, 4 * width, bias=False) if previous and coarser else None
         self.neighbours = nn.ModuleList(nn.Conv2d(width, width, 3, groups=width) for _ in range(shape.blocks))
         self.mixes = nn.ModuleList(nn.Linear(width, width) for _ in range(shape.blocks))
-        self.cut, self.admit = nn.Linear(width, bands), nn.Linear(width, bands)
-        # How each gain follows its own coefficient, residual and deviation: `width` cannot carry them all.
-        self.own = nn.Parameter(torch.zeros(2, 3, bands))
+        self.cut, self.admit = nn.Linear(width, subbands), nn.Linear(width, subbands)
+        # How each gain follows its own coefficient, residual and σ: `width` cannot carry them all.
+        self.own = nn.Parameter(torch.zeros(2, 3, subbands))
         with torch.no_grad():
             self.spectrum.weight.mul_(0.2)
             for layer in (self.cut, self.admit):
@@ -61,7 +61,7 @@ class Stage(nn.Module):
         self._window = 0.1 + 0.8 * torch.sin(torch.pi * (torch.arange(shape.patch) + 0.5) / shape.patch) ** 2
         phases = torch.from_numpy(2 * np.pi * np.outer(np.arange(shape.patch), FREQUENCIES)).float()
         self._waves = torch.stack([phases.cos(), phases.sin()])
-        self._varying = (torch.arange(bands) % (KEPT * KEPT) > 0).float()
+        self._varying = (torch.arange(subbands) % (KEPT * KEPT) > 0).float()
 
     def filters(self) -> tuple[Tensor, Tensor]:
         """Analysis and synthesis, (KEPT, patch). They start as the DCT and its windowed inverse."""
@@ -76,22 +76,22 @@ class Stage(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         analysis, synthesis = self.filters()
         energy = (analysis @ self._waves).square().sum(0) / CELLS
-        deviation = (energy @ told.power @ energy.T).flatten(1).sqrt()[:, None, None]
+        std = (energy @ told.power @ energy.T).flatten(1).sqrt()[:, None, None]
         analysis = torch.kron(analysis, analysis).T
         exact = (self._patches(estimate) @ analysis).flatten(3)
         level = _interpolate(exact[..., 0].detach() / self.shape.patch, told.brightness, told.variance)
         stride, centre = self.shape.stride, self.shape.shift - self.shape.stride
         level = level * told.map.roll((centre, centre), (1, 2))[:, ::stride, ::stride, None]
-        spread = deviation.detach().to(low)
+        spread = std.detach().to(low)
         inverse = (level.rsqrt().to(low)[..., None] / spread.unflatten(3, (-1, KEPT * KEPT))).flatten(3)
         values = exact.to(low) * (inverse * self._varying.to(low))
         axes = ColourAxes(values, spread) if self.shape.turns else None
         values = axes.enter(values) if axes else values
         sizes = torch.log1p(values.abs())
-        log_deviation = spread.log()
+        log_std = spread.log()
         hidden = _linear(self.magnitudes, sizes)
         hidden = hidden + _linear(
-            self.spectrum, torch.cat([log_deviation, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3)
+            self.spectrum, torch.cat([log_std, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3)
         )
         hidden = hidden + functional.pad(
             _linear(self.signed, sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
@@ -107,11 +107,11 @@ class Stage(nn.Module):
                 mix, functional.hardtanh(_depthwise(neighbours, hidden), 0, HIDDEN_LIMIT)
             )
         gate = functional.hardtanh(hidden, -HIDDEN_LIMIT, HIDDEN_LIMIT)
-        cut = torch.addcmul(_linear(self.cut, gate) + own[0, 2] * log_deviation, own[0, 0], sizes)
+        cut = torch.addcmul(_linear(self.cut, gate) + own[0, 2] * log_std, own[0, 0], sizes)
         if self.first:
             change = -torch.sigmoid(2 * cut) * values.clamp(-LIMIT, LIMIT)
         else:
-            admit = torch.addcmul(_linear(self.admit, gate) + own[1, 2] * log_deviation, own[1, 0], sizes)
+            admit = torch.addcmul(_linear(self.admit, gate) + own[1, 2] * log_std, own[1, 0], sizes)
             change = torch.sigmoid(2 * torch.addcmul(admit, own[1, 1], left_sizes)) * left
             cut = torch.sigmoid(2 * torch.addcmul(cut, own[0, 1], left_sizes))
             change = torch.addcmul(

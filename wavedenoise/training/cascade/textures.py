@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import fft, ndimage
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.training.cascade.camera import Rng, filtered, log_uniform
 from wavedenoise.training.cascade.leaves import smooth_field
 

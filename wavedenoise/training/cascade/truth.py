@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import bin_energies, cut_blocks
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.features import LEVELS, Features

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from wavedenoise.arrays import Array, Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.errors import InputError
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.table.model import BINS, KNOTS, LAST_KNOT, Frame, Tables, activity, blend
 from wavedenoise.training.images import Example
 from wavedenoise.training.tables.patches import Patch, noisy_patches, paired_patches
-from wavedenoise.training.tables.slices import BandSynthesis, sampled, slices
+from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 from wavedenoise.transforms.protocol import Transform
 
 Progress = Callable[[Sequence[Patch]], Iterable[Patch]]
@@ -21,7 +21,7 @@ _SIGMAS = [grey_levels / 255 for grey_levels in (1, 2, 4, 8, 16, 32)]
 _ACTIVITIES = np.array([0.54, 0.7, 1.2, 3.5])
 _PATCHES = 96
 _RIDGE = 1e-3
-"""Holds a knot that few coefficients reach at the identity (Eq. 31), as a share of its band's data."""
+"""Holds a knot that few coefficients reach at the identity (Eq. 31), as a share of its subband's data."""
 _TIE = 3e-3
 """Likewise holds a set that few patches reach at its neighbours."""
 _NOISE_STIFFNESS, _PAIR_STIFFNESS = 1e-3, 1e-2
@@ -32,7 +32,7 @@ _NOISE_STIFFNESS, _PAIR_STIFFNESS = 1e-3, 1e-2
 class Training:
     frame: Frame
     objective: int = 3
-    """The error in 1: each band; 2: each band's share of the picture; 3: the picture."""
+    """The error in 1: each subband; 2: each subband's share of the picture; 3: the picture."""
     sigma: float | None = None
     """In 8-bit grey levels, for one set of tables. None fits several sets over a range of noise."""
     seed: int = 0
@@ -57,7 +57,7 @@ def fit_tables(examples: Sequence[Example], training: Training, progress: Progre
     if activities is None:
         scales = _spans(transform, patches) / LAST_KNOT
     else:
-        scales = transform.deviations(Spectrum.white(1).deviations)
+        scales = transform.stds(Spectrum.white(1).stds)
     offsets = fit_offsets(transform, progress(patches), side, scales, activities, training.objective)
     return Tables(frame, offsets, activities, scales if activities is None else None)
 
@@ -70,20 +70,20 @@ def fit_offsets(
     activities: Array | None,
     objective: int,
 ) -> Array:
-    """(sets, bands, BINS). Without `activities` the sets are for brightness and for colour."""
-    syntheses = BandSynthesis.of_each_band(transform, side) if objective > 1 else []
+    """(sets, subbands, BINS). Without `activities` the sets are for brightness and for colour."""
+    syntheses = SubbandSynthesis.of_each_subband(transform, side) if objective > 1 else []
     equations = _Equations(2 if activities is None else len(activities), len(scales))
     for patch in patches:
-        bands = [
+        subbands = [
             detail / np.float32(scale)
             for detail, scale in zip(transform.analyse(patch.degraded), scales, strict=True)
         ]
         if activities is None:
-            weights = np.outer([not patch.is_chroma, patch.is_chroma], np.ones(len(bands)))
+            weights = np.outer([not patch.is_chroma, patch.is_chroma], np.ones(len(subbands)))
         else:
-            weights = blend(activities, np.array([activity(band[::2, ::2]) for band in bands]))
+            weights = blend(activities, np.array([activity(subband[::2, ::2]) for subband in subbands]))
         equations.add(
-            weights, *_normal_equations(transform, syntheses, bands, patch.clean - patch.degraded, objective)
+            weights, *_normal_equations(transform, syntheses, subbands, patch.clean - patch.degraded, objective)
         )
     stiffness = _PAIR_STIFFNESS if activities is None else _NOISE_STIFFNESS
     return np.asarray(equations.solve(stiffness) / scales[:, None])
@@ -91,28 +91,28 @@ def fit_offsets(
 
 def _normal_equations(
     transform: Transform,
-    syntheses: Sequence[BandSynthesis],
-    bands: Sequence[Floats],
+    syntheses: Sequence[SubbandSynthesis],
+    subbands: Sequence[Floats],
     error: Floats,
     objective: int,
 ) -> tuple[Array, Array]:
     """LᵀL and Lᵀx of one patch, for offsets in the patch's own units."""
     if objective == 3:
-        columns = np.concatenate([back.of_slices(band) for back, band in zip(syntheses, bands, strict=True)])
+        columns = np.concatenate([back.of_slices(subband) for back, subband in zip(syntheses, subbands, strict=True)])
         return columns @ columns.T, columns @ sampled(error)
     grams, moments = [], []
-    for index, (band, wanted) in enumerate(zip(bands, transform.analyse(error), strict=True)):
+    for index, (subband, wanted) in enumerate(zip(subbands, transform.analyse(error), strict=True)):
         if objective == 1:
-            columns, target = slices(band), wanted.ravel()
+            columns, target = slices(subband), wanted.ravel()
         else:
-            columns, target = syntheses[index].of_slices(band), syntheses[index].of(wanted)
+            columns, target = syntheses[index].of_slices(subband), syntheses[index].of(wanted)
         grams.append(columns @ columns.T)
         moments.append(columns @ target)
     return scipy.linalg.block_diag(*grams), np.concatenate(moments)
 
 
 def _spans(transform: Transform, patches: Sequence[Patch]) -> Array:
-    """For each band, a size that few of the degraded coefficients pass."""
+    """For each subband, a size that few of the degraded coefficients pass."""
     largest = [[np.abs(detail).max() for detail in transform.analyse(patch.degraded)] for patch in patches]
     return np.asarray(np.maximum(np.quantile(largest, 0.9, axis=0), 1e-6))
 
@@ -120,13 +120,13 @@ def _spans(transform: Transform, patches: Sequence[Patch]) -> Array:
 class _Equations:
     """Their size depends on the number of tables alone."""
 
-    def __init__(self, sets: int, bands: int) -> None:
-        self._sets, self._bands = sets, bands
-        self._gram = np.zeros((sets, sets, bands * BINS, bands * BINS))
-        self._moments = np.zeros((sets, bands * BINS))
+    def __init__(self, sets: int, subbands: int) -> None:
+        self._sets, self._subbands = sets, subbands
+        self._gram = np.zeros((sets, sets, subbands * BINS, subbands * BINS))
+        self._moments = np.zeros((sets, subbands * BINS))
 
     def add(self, weights: Array, gram: Array, moments: Array) -> None:
-        """A patch whose bands each blend the sets by these (sets, bands) weights."""
+        """A patch whose subbands each blend the sets by these (sets, subbands) weights."""
         weights = np.repeat(weights, BINS, axis=1).astype(np.float32)
         self._moments += weights * moments
         used = np.flatnonzero(weights.any(axis=1))
@@ -137,7 +137,7 @@ class _Equations:
 
     def solve(self, stiffness: float) -> Array:
         sets, size = self._moments.shape
-        data = np.einsum("ssii->i", self._gram).reshape(self._bands, BINS).sum(axis=1)
+        data = np.einsum("ssii->i", self._gram).reshape(self._subbands, BINS).sum(axis=1)
         shares = np.diag(np.where(data > 0, data, 1.0) / sets)
         steps = np.diff(np.eye(sets), axis=0)
         prior = _RIDGE * np.eye(sets) + _TIE * steps.T @ steps
@@ -149,5 +149,5 @@ class _Equations:
             self._gram.transpose(0, 2, 1, 3).reshape(sets * size, -1), overwrite_a=True
         )
         return np.asarray(scipy.linalg.cho_solve(factor, self._moments.ravel())).reshape(
-            sets, self._bands, BINS
+            sets, self._subbands, BINS
         )

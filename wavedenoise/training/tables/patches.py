@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Floats
+from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.noise.colour import OPPONENT
 from wavedenoise.training.images import Example, Picture, open_pictures

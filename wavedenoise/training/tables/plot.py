@@ -1,4 +1,4 @@
-"""A picture of a model's functions: one small graph a band, laid out as the paper's Figures 7 to 9."""
+"""A picture of a model's functions: one small graph a subband, laid out as the paper's Figures 7 to 9."""
 
 import io
 import math
@@ -15,7 +15,7 @@ _SIDE, _PITCH, _MARGIN, _HEADER = 120, 140, 16, 64
 _COLOURS = ("#0072b2", "#009e73", "#e69f00", "#d55e00")
 _GUIDE, _INK = "#c8c8c8", "#222222"
 _NOISE_SPAN = 6.0
-"""Deviations. Beyond, a model of noise is close to the identity."""
+"""σ. Beyond, a model of noise is close to the identity."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,19 +39,19 @@ def plot_tables(tables: Tables, suffix: str) -> bytes:
     first, columns = (1, math.isqrt(count + 1)) if tables.frame.levels is None else (0, 6)
     size = (2 * _MARGIN + columns * _PITCH, _HEADER + math.ceil((first + count) / columns) * _PITCH)
     marks = list(_heading(tables))
-    for index, band in enumerate(tables.frame.make().bands):
+    for index, subband in enumerate(tables.frame.make().subbands):
         row, column = divmod(first + index, columns)
         left, top = _MARGIN + column * _PITCH, _HEADER + row * _PITCH
-        name = band.name if tables.frame.levels is None else f"{band.level} {band.name}"
+        name = subband.name if tables.frame.levels is None else f"{subband.level} {subband.name}"
         marks += [*_graph(tables, index, left, top), _Label(left + 4, top + 13, name)]
     return _as_svg(marks, size) if suffix.lower() == ".svg" else _as_png(marks, size)
 
 
 def _heading(tables: Tables) -> Iterator[_Line | _Label]:
     if tables.activities is None:
-        span, names = "to the band's largest coefficients", ["brightness", "colour"]
+        span, names = "to the subband's largest coefficients", ["brightness", "colour"]
     else:
-        span = f"to {_NOISE_SPAN:g} noise deviations"
+        span = f"to {_NOISE_SPAN:g} times the noise's sigma"
         names = [f"activity {value:.2f}" for value in tables.activities if len(tables.activities) > 1]
     yield _Label(
         _MARGIN, 24, f"Coefficient out against coefficient in, from 0 {span}. Grey: the identity and zero."
@@ -60,10 +60,10 @@ def _heading(tables: Tables) -> Iterator[_Line | _Label]:
         yield _Label(_MARGIN + index * _PITCH, 44, name, colour)
 
 
-def _graph(tables: Tables, band: int, left: int, top: int) -> Iterator[_Line]:
+def _graph(tables: Tables, subband: int, left: int, top: int) -> Iterator[_Line]:
     span = KNOTS[-1] if tables.activities is None else _NOISE_SPAN
     inputs = np.append(KNOTS[span > KNOTS], span)
-    curves = inputs + [np.interp(inputs, KNOTS, [0, *offsets]) for offsets in tables.offsets[:, band]]
+    curves = inputs + [np.interp(inputs, KNOTS, [0, *offsets]) for offsets in tables.offsets[:, subband]]
     low, high = min(curves.min(), -span / 6), max(curves.max(), span)
     lines = [(0 * inputs, _GUIDE), (inputs, _GUIDE), *zip(curves, _COLOURS, strict=False)]
     for outputs, colour in lines:

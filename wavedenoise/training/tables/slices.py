@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.arrays import Array, Floats
-from wavedenoise.jit import kernel
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import kernel
 from wavedenoise.shrinkage.table.model import BINS, LAST_KNOT
 from wavedenoise.transforms.protocol import Transform
 
@@ -57,8 +57,8 @@ def sampled(patch: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class BandSynthesis:
-    """What one band of a patch adds to its `sampled` pixels, as a sum of matrix products.
+class SubbandSynthesis:
+    """What one subband of a patch adds to its `sampled` pixels, as a sum of matrix products.
 
     It is read off the transform's response to one coefficient, so any transform can be fitted.
     """
@@ -67,18 +67,18 @@ class BandSynthesis:
     """Vertical and horizontal, (coefficients, pixels) each. A separable transform has one pair."""
 
     @classmethod
-    def of_each_band(cls, transform: Transform, side: int) -> list[BandSynthesis]:
+    def of_each_subband(cls, transform: Transform, side: int) -> list[SubbandSynthesis]:
         counts = [len(detail) for detail in transform.analyse(np.zeros((side, side), np.float32))]
         wide = side + 2 * (transform.halo + -transform.halo % transform.period)
         details = transform.analyse(np.zeros((wide, wide), np.float32))
         pixels = np.arange(side)[_RIM:-_RIM:_STEP]
         found = []
-        for band, detail, count in zip(transform.bands, details, counts, strict=True):
+        for subband, detail, count in zip(transform.subbands, details, counts, strict=True):
             centre = len(detail) // 2
             detail[centre, centre] = 1
             atom = transform.synthesise(details, (wide, wide))
             detail[centre, centre] = 0
-            places = pixels + (centre - np.arange(count)[:, None]) * band.stride
+            places = pixels + (centre - np.arange(count)[:, None]) * subband.stride
             found.append(cls([(_at(down, places), _at(across, places)) for down, across in _separated(atom)]))
         return found
 
@@ -86,7 +86,7 @@ class BandSynthesis:
         return np.ravel(sum(down.T @ coefficients @ across for down, across in self.factors))
 
     def of_slices(self, coefficients: Floats) -> Floats:
-        """(BINS, pixels): the columns of L that belong to this band."""
+        """(BINS, pixels): the columns of L that belong to this subband."""
         total = sum(_sliced_down(coefficients, down).mT @ across for down, across in self.factors)
         return np.reshape(total, (BINS, -1))
 

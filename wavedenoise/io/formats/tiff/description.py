@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.io import limits
+from wavedenoise.io.position import Position
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
@@ -38,25 +39,21 @@ def declared_planes(description: bytes, plane_samples: int) -> int:
     return prod(shaped["shape"]) // plane_samples if shaped.get("truncated") else 1
 
 
-def plane_names(description: bytes, count: int) -> list[tuple[str, str, str]]:
-    """For each page, its name, what it shares with the other dates of its series, and its channel."""
+def plane_positions(description: bytes, count: int) -> list[tuple[str, Position]]:
+    """For each page, its name and where it lies."""
     axes = [axis for axis in _axes(description, count) if axis.size > 1]
     if count == 1 or prod(axis.size for axis in axes) != count:
-        return [(f"page {index + 1}" if count > 1 else "", "", "") for index in range(count)]
-    # ImageJ calls the planes of a plain stack slices, and tifffile channels, whatever they are.
-    timed = len(axes) > 1 or is_ome(description)
-    has_channels = timed or count <= _MOST_CHANNELS
-    along = "t" if any(axis.letter == "t" for axis in axes) else "z"
-    names = []
+        return [(f"page {index + 1}" if count > 1 else "", Position()) for index in range(count)]
+    is_guess = len(axes) == 1 and not is_ome(description)
+    has_channels = not is_guess or count <= _MOST_CHANNELS
+    planes = []
     for indices in np.ndindex(*(axis.size for axis in axes)):
-        labels = {
-            axis.letter: f"{axis.letter}={index + 1}" for axis, index in zip(axes, indices, strict=True)
-        }
-        series = [label for letter, label in labels.items() if timed and letter != along]
-        names.append(
-            (" ".join(labels.values()), " ".join(series), labels.get("c", "") if has_channels else "")
-        )
-    return names
+        at = {axis.letter: index for axis, index in zip(axes, indices, strict=True)}
+        name = " ".join(f"{letter}={index + 1}" for letter, index in at.items())
+        time, depth, channel = (at.pop(letter, None) for letter in "tzc")
+        channel = channel if has_channels else None
+        planes.append((name, Position(time, depth, channel, other=tuple(at.items()), is_guess=is_guess)))
+    return planes
 
 
 def rewritten(

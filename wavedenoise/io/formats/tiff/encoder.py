@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.io.formats.tiff.directories import HEADER_BYTES, Flavour, serialise
 from wavedenoise.io.formats.tiff.layout import Layout, StoredPage
 from wavedenoise.io.formats.tiff.output_layout import output_layout

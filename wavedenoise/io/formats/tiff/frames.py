@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import gdal
 from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage

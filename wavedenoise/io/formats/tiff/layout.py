@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag

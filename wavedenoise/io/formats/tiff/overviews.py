@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 
 class Reducer:

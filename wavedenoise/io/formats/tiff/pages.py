@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.io.formats.tiff import segments
 from wavedenoise.io.formats.tiff.layout import Compression, Layout
 from wavedenoise.io.formats.tiff.overviews import Reducer

@@ -74,10 +74,10 @@ def read(file: ByteFile, path: Path) -> Contents:
         _adopt_overviews(families[0], file.open_beside(external))
     text = first.text(Code.DESCRIPTION)
     measured = description.is_imagej(text) or description.is_ome(text)
-    names = description.plane_names(text, len(families))
+    planes = description.plane_positions(text, len(families))
     frames = tuple(
-        replace(_frame(file, family, measured), index=index, name=name, series=series, channel=channel)
-        for index, (family, (name, series, channel)) in enumerate(zip(families, names, strict=True))
+        replace(_frame(file, family, measured), index=index, name=name, position=position)
+        for index, (family, (name, position)) in enumerate(zip(families, planes, strict=True))
     )
     frames = _with_whole_palette_stacks(frames, families)
     main = families[0].main
@@ -166,9 +166,8 @@ def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]
             raster=raster,
             index=frame.index,
             name=frame.name,
-            series=frame.series,
-            channel=frame.channel,
-            mask=frame.mask,
+            position=frame.position,
+            mask=frame.mask
         )
 
     return tuple(like(photos.get(kind), frame) for kind, frame in zip(kinds, frames, strict=True))

@@ -1,12 +1,12 @@
 """One strip or tile, between its bytes and its samples. The codecs are those of tifffile and imagecodecs."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import imagecodecs
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.tags import Code
@@ -33,7 +33,8 @@ def decode(page: StoredPage, data: bytes, rows: int) -> Array:
         if page.directory.number(Code.FILL_ORDER) == 2:
             data = bytes(imagecodecs.bitorder_decode(data))
         if layout.compression != Compression.NONE:
-            data = _codec(layout, "decode")(data, out=layout.segment_rows * layout.row_bytes)
+            decoder, _ = _codec(layout.compression)
+            data = decoder(data, out=layout.segment_rows * layout.row_bytes)
         return unpack(layout, data, rows)
     values = np.atleast_3d(_decode_picture(page, data, rows))
     if len(values) < rows or values.shape[2] != layout.depth or values.dtype != layout.dtype:
@@ -92,7 +93,8 @@ def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
         # Runs must not cross rows.
         return bytes(imagecodecs.packbits_encode(data.reshape(len(data), -1).view(np.uint8), axis=-1))
     options = {"level": 1} if BYTE_CODECS[layout.compression] in _WITH_LEVELS else {}
-    return bytes(_codec(layout, "encode")(raw_bytes(data), **options))
+    _, encoder = _codec(layout.compression)
+    return bytes(encoder(raw_bytes(data), **options))
 
 
 def _unpack_bits(layout: Layout, raw: Array) -> Array:
@@ -107,10 +109,18 @@ def _order(layout: Layout) -> Literal["<", ">"]:
     return ">" if part.str[0] == ">" else "<"
 
 
-def _codec(layout: Layout, direction: str) -> Callable[..., bytes]:
-    name = BYTE_CODECS[layout.compression]
-    codec: Callable[..., bytes] = getattr(imagecodecs, f"{name}_{direction}")
-    return codec
+def _codec(compression: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The decoder and the encoder. imagecodecs loads each library when it is first named."""
+    match BYTE_CODECS[compression]:
+        case "lzw":
+            return imagecodecs.lzw_decode, imagecodecs.lzw_encode
+        case "deflate":
+            return imagecodecs.deflate_decode, imagecodecs.deflate_encode
+        case "packbits":
+            return imagecodecs.packbits_decode, imagecodecs.packbits_encode
+        case "lzma":
+            return imagecodecs.lzma_decode, imagecodecs.lzma_encode
+    return imagecodecs.zstd_decode, imagecodecs.zstd_encode
 
 
 def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:

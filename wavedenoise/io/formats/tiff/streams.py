@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import imagecodecs
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.formats.tiff.layout import Compression, StoredPage
 from wavedenoise.io.formats.tiff.segments import unpack

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from wavedenoise.arrays import Array
+from wavedenoise.array_types import Array
 
 
 class Code(IntEnum):

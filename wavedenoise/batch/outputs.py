@@ -1,0 +1,142 @@
+"""Where each output goes, and the refusal of any arrangement in which one could do harm."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path, PurePath
+
+from wavedenoise.process.job import method_noise_name
+from wavedenoise.process.location import Identity, Input, identity, real_path
+from wavedenoise.errors import ConfigError
+from wavedenoise.io.registry import FORMATS, format_of_suffix
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    folder: Path
+    format: str | None
+    """None for that of each input."""
+    only_name: str | None = None
+    """Set if the output was given as a file."""
+
+    @classmethod
+    def choose(cls, given: str | os.PathLike[str], paths: Sequence[Path], format: str | None) -> Layout:
+        if not os.fspath(given):
+            raise ConfigError("-o is empty")
+        output, as_folder = Path(given), os.fspath(given).endswith(("/", os.sep))
+        named = None if as_folder or os.path.isdir(output) else format_of_suffix(output)  # noqa: PTH112
+        if named is None:
+            if os.path.lexists(output) and not os.path.isdir(output):  # noqa: PTH112 (Path.is_dir may raise)
+                raise ConfigError(f"-o {output} is not a folder, and has no image suffix")
+            return cls(output, format)
+        if len(paths) != 1 or paths[0].is_dir():
+            raise ConfigError(f"-o {output} names one image, but the input is not one file: give a folder")
+        if named.written_as:
+            raise ConfigError(f"-o {output}: {named.name.upper()} is read but not written; use {named.written_as}")
+        if format not in (None, named.name):
+            raise ConfigError(f"-o {output} is {named.name.upper()}, but the output must be {format}")
+        return cls(output.parent, named.name, output.name)
+
+    @property
+    def path(self) -> Path:
+        """The output as it was given."""
+        return self.folder / (self.only_name or "")
+
+    def name_of(self, found: Input) -> str:
+        """Its output, relative to the folder."""
+        if self.only_name is not None:
+            return self.only_name
+        place = found.mirrored
+        own = format_of_suffix(place)
+        format = self.format or (own.written_as if own else None)
+        if format is not None and place.suffix.lower() not in FORMATS[format].suffixes:
+            place = place.with_name((place.stem if own else place.name) + FORMATS[format].suffixes[0])
+        return place.as_posix()
+
+
+def assign_outputs(layout: Layout, inputs: Iterable[Input], *, method_noise: bool) -> dict[str, Input]:
+    """By the names of their outputs. A file that was given twice counts once."""
+    owners: dict[str, Input] = {}
+    clashes = []
+    for found in inputs:
+        name = layout.name_of(found)
+        owner = owners.setdefault(name, found)
+        if owner is not found and not owner.is_same(found):
+            clashes.append((owner, found, name))
+    companions: dict[str, Input] = {}
+    for name, found in owners.items():
+        for folder in PurePath(name).parents[:-1]:
+            if (owner := owners.get(folder.as_posix(), found)) is not found:
+                clashes.append((owner, found, folder.as_posix()))
+        for companion in _companions(name) if method_noise else ():
+            if (owner := owners.get(companion) or companions.setdefault(companion, found)) is not found:
+                clashes.append((owner, found, companion))
+                break
+    _refuse(
+        "some inputs would share an output; rename them, or run them into separate folders",
+        [f"{one.name} and {other.name}: {layout.folder / name}" for one, other, name in clashes],
+    )
+    return owners
+
+
+def check_harmless(
+    layout: Layout,
+    names: Iterable[str],
+    *,
+    method_noise: bool,
+    reports: Sequence[Path],
+    folders: Sequence[Path],
+    files: Iterable[Path],
+) -> None:
+    """Nothing may be written over one of the `files` that are read, nor where the `folders` are searched."""
+    read: set[Identity | None] = set(map(identity, files)) - {None}
+    real_output = real_path(layout.folder)
+    searched = {real_path(folder): folder for folder in folders}
+    if real_output in searched:
+        raise ConfigError(f"-o {layout.folder} is also an input: outputs need a folder of their own")
+
+    @cache
+    def searched_above(folder: Path) -> Path | None:
+        """The search leaves out the output folder, though not an input folder inside that."""
+        real = real_path(folder)
+        nearest = next((f for f in (real, *real.parents) if f == real_output or f in searched), real)
+        return searched.get(nearest)
+
+    real_reports = {real_path(report) for report in reports}
+    report_names = {report.name for report in reports}
+    harms = [f"{report} is an input" for report in reports if identity(report) in read]
+    for output in names:
+        for name in (output, *(_companions(output) if method_noise else ())):
+            path = layout.folder / name
+            if identity(path) in read:
+                harms.append(f"{path} is an input")
+            elif folder := searched_above(path.parent):
+                harms.append(f"{path} lies in the input folder {folder}")
+            elif path.name in report_names and real_path(path) in real_reports:
+                harms.append(f"{path} is also a report")
+    _refuse("an output may never be an input, through a link either; choose another place", harms)
+
+
+def check_writable(path: Path, option: str) -> None:
+    """That a file can be made at `path`, with any folders that it lacks."""
+    folder = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
+    if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir may raise)
+        raise ConfigError(f"{option}: {folder} is not a folder")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise ConfigError(f"{option}: the folder {folder} cannot be written to")
+
+
+def _companions(output: str) -> list[str]:
+    """Which of the two it will be is known only once the input is open."""
+    return [method_noise_name(output, speckled=speckled) for speckled in (False, True)]
+
+
+def _refuse(rule: str, cases: Sequence[str]) -> None:
+    if cases:
+        more = [f"and {len(cases) - _MOST_NAMED} more"] if len(cases) > _MOST_NAMED else []
+        raise ConfigError("\n  ".join([f"{rule}:", *cases[:_MOST_NAMED], *more]))

@@ -1,0 +1,89 @@
+"""Restores many files into a folder, one failure costing one file."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from wavedenoise.batch.discovery import find_inputs
+from wavedenoise.batch.watcher import Watcher
+from wavedenoise.process.job import record_for_error
+from wavedenoise.process.location import Input
+from wavedenoise.process.threads import Threads, one_blas_thread
+from wavedenoise.batch.outputs import Layout, check_harmless, check_writable
+from wavedenoise.lossless.record import Record
+from wavedenoise.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
+from wavedenoise.process.record import FileRecord
+from wavedenoise.errors import ConfigError, InputError, PassedOverError
+from wavedenoise.io.reading import open_image
+from wavedenoise.io.registry import format_named
+from wavedenoise.io.writing import output_paths
+
+_METHOD_NOISE = (".ratio.tif", ".residual.tif")
+
+
+def run_restore(
+    paths: Sequence[Path], layout: Layout, watcher: Watcher, *, overwrite: bool, threads: int
+) -> list[FileRecord]:
+    """Raises ConfigError, before anything is written, if the outputs cannot go there."""
+    if layout.format not in (None, *EXACT_FORMATS):
+        raise ConfigError(
+            f"-o {layout.path}: {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}"
+        )
+    check_writable(layout.folder / "image", "-o")
+    found = list(find_inputs(paths, exclude=layout.folder))
+    if not found:
+        raise ConfigError(f"no images in {', '.join(map(str, paths))}")
+    owners: dict[str, Input] = {}
+    records = [record for one in found if (record := _claim(one, layout, owners))]
+    check_harmless(
+        layout,
+        owners,
+        method_noise=False,
+        reports=(),
+        folders=[path for path in paths if path.is_dir()],
+        files=[one.path for one in found if isinstance(one, Input)],
+    )
+    watcher.started(len(records) + len(owners))
+    try:
+        for record in records:
+            watcher.finished(record)
+        for name, one in owners.items():
+            try:
+                with one_blas_thread:
+                    records.append(_restore(one, layout.folder / name, overwrite, threads))
+            except Exception as error:
+                records.append(record_for_error(one, error))
+            watcher.finished(records[-1])
+    finally:
+        watcher.ended()
+    return records
+
+
+def _claim(one: Input | FileRecord, layout: Layout, owners: dict[str, Input]) -> FileRecord | None:
+    """Enter a file under its output's name, or else say why it has none."""
+    if isinstance(one, FileRecord):
+        return one
+    try:
+        with one.open() as image:
+            if image.record is None and one.name.endswith(_METHOD_NOISE):
+                return one.skipped("method noise")
+            suffix = original_suffix(Record(image.record).header)
+    except (InputError, PassedOverError) as error:
+        return one.failed(str(error))
+    name = layout.only_name or one.mirrored.with_suffix(suffix).as_posix()
+    owner = owners.setdefault(name, one)
+    if not owner.is_same(one):
+        raise ConfigError(f"{owner.name} and {one.name} would share the output {layout.folder / name}")
+    return None
+
+
+def _restore(one: Input, target: Path, overwrite: bool, threads: int) -> FileRecord:
+    with one.open() as image:
+        restoration = Restoration.prepare(image, format_named(target.suffix).name)
+        for path in output_paths(restoration.conversion, target):
+            if os.path.lexists(path) and not overwrite:
+                raise InputError(f"{path} exists: move it away, or use --overwrite")
+        restoration.write(target, Threads(threads))
+    return FileRecord(
+        one.name, "done", one.member, output=str(target), warnings=restoration.conversion.warnings
+    )

@@ -1,0 +1,191 @@
+"""What there is to do in a run, and what has become of each file."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from wavedenoise.batch.discovery import Found
+from wavedenoise.process.location import Input, identity
+from wavedenoise.batch.resume.fingerprints import Fingerprints, content_of, has_content
+from wavedenoise.batch.resume.journal import Entry, Place
+from wavedenoise.batch.resume.output_folder import OutputFolder
+from wavedenoise.process.record import UP_TO_DATE, FileRecord
+from wavedenoise.batch.references import References
+from wavedenoise.batch.watcher import Watcher
+from wavedenoise.batch.workers.messages import Task
+from wavedenoise.process.job import Job, Outcome, Settings, Setup, method_noise_name
+from wavedenoise.errors import InputError
+
+NOT_REACHED = "not done: the run was interrupted"
+
+
+@dataclass(frozen=True, slots=True)
+class _Filed:
+    """A record that is in the journal, and so need not be in memory."""
+
+    place: Place
+    is_new: bool
+
+
+@dataclass
+class Ledger:
+    """Iterating gives a record for everything that was found, in that order."""
+
+    found: Sequence[Found]
+    outputs: Mapping[str, Input]
+    settings: Settings
+    folder: OutputFolder
+    fingerprints: Fingerprints
+    references: References | None
+    watcher: Watcher
+    check: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self._names = {found: name for name, found in self.outputs.items()}
+        self._results: dict[str, _Filed | FileRecord] = {}
+        self._under_way: dict[str, Entry] = {}
+
+    def __iter__(self) -> Iterator[FileRecord]:
+        for found in self.found:
+            yield found if isinstance(found, FileRecord) else self._record(self._names[found])
+
+    def tasks(self, groups: Iterator[Sequence[str]]) -> Iterator[Task]:
+        """Files are looked at only when their turn comes, since another run may have done them by then."""
+        left_for_last = []
+        for names in groups:
+            if self.folder.journal.claim(names[0]):
+                yield from self._task(names)
+            else:
+                left_for_last.append(names)
+        for names in left_for_last:
+            # Not waited for: the other run may be suspended, and doing a file twice is harmless.
+            yield from self._task(names)
+
+    def fail(self, name: str, error: str) -> None:
+        self.settle(name, self.outputs[name].failed(error))
+
+    def settle(self, name: str, record: FileRecord) -> None:
+        """For a file that has no output."""
+        self._under_way.pop(name, None)
+        self._conclude(name, record, record)
+
+    def file(self, outcome: Outcome) -> None:
+        """Put what a worker made into place."""
+        if outcome.record.status != "done":
+            self.settle(outcome.name, outcome.record)
+            return
+        main = replace(self._under_way.pop(outcome.name), record=outcome.record)
+        made = _entries(outcome.method_noise, Entry("", key=main.key, content=main.content)) + _entries(
+            outcome.image, main
+        )
+        try:
+            place = self.folder.commit(made, None if outcome.image else main)
+        except InputError as error:
+            self.fail(outcome.name, str(error))
+        else:
+            self._conclude(outcome.name, _Filed(place, is_new=bool(outcome.image)), outcome.record)
+        if outcome.scratch:
+            shutil.rmtree(outcome.scratch, ignore_errors=True)
+
+    def _task(self, names: Sequence[str]) -> Iterator[Task]:
+        self.check()
+        dates = tuple(self.outputs[name] for name in names)
+        key = self.fingerprints.of_output(dates)
+        if jobs := tuple(job for name in names if (job := self._job(name, key))):
+            setup = Setup(self.settings, Path.cwd(), self.folder.path, self.folder.staging.absolute())
+            yield Task(setup, jobs, dates if len(dates) > 1 else ())
+
+    def _job(self, name: str, key: str) -> Job | None:
+        """None if the file needs no work, or cannot have any."""
+        found, folder, settings = self.outputs[name], self.folder, self.settings
+        reference = self._reference(found)
+        measured = self.fingerprints.of_metrics(reference) if settings.measure else None
+        current = None if folder.overwrite else folder.current(name)
+        if current and self._is_up_to_date(current[1], key, found):
+            place, entry = current
+            assert entry.record is not None
+            lacks_noise = settings.method_noise and not self._has_method_noise(entry)
+            if not lacks_noise and measured in (None, entry.measured):
+                self._conclude(name, _Filed(place, is_new=False), entry.record)
+                return None
+            self._under_way[name] = replace(entry, measured=measured)
+            return Job(found, name, reference, entry.record, lacks_noise)
+        try:
+            folder.check_replaceable(name)
+        except InputError as error:
+            self.fail(name, str(error))
+            return None
+        self._under_way[name] = Entry(name, key=key, content=content_of(found.path), measured=measured)
+        return Job(found, name, reference, method_noise=settings.method_noise)
+
+    def _is_up_to_date(self, entry: Entry, key: str, found: Input) -> bool:
+        # A sidecar need only be there: a GIS adds statistics to it whenever it shows the image.
+        has_sidecars = all(identity(self.folder.path / name) for name in entry.sidecars)
+        is_whole = entry.record is not None and has_sidecars
+        return entry.key == key and is_whole and has_content(found.path, entry.content)
+
+    def _has_method_noise(self, image: Entry) -> bool:
+        assert image.record is not None
+        current = self.folder.current(_method_noise(image.name, image.record))
+        return current is not None and (current[1].key, current[1].content) == (image.key, image.content)
+
+    def _reference(self, found: Input) -> Input | None:
+        return self.references.match(found) if self.references else None
+
+    def _conclude(self, name: str, result: _Filed | FileRecord, record: FileRecord) -> None:
+        self._results[name] = result
+        self.folder.journal.unclaim(name)
+        self.watcher.finished(
+            self._located(name, record, result.is_new) if isinstance(result, _Filed) else record
+        )
+
+    def _record(self, name: str) -> FileRecord:
+        result = self._results.get(name) or self.outputs[name].failed(NOT_REACHED)
+        if isinstance(result, FileRecord):
+            return result
+        entry = self.folder.journal.read(result.place)
+        if entry is None or entry.record is None:
+            return self.outputs[name].failed(
+                f"the state file in {self.folder.path} was changed during the run"
+            )
+        return self._located(name, entry.record, result.is_new)
+
+    def _located(self, name: str, record: FileRecord, is_new: bool) -> FileRecord:
+        """With this run's paths: the journal's may be from before the folders were moved."""
+        found, folder = self.outputs[name], self.folder.path
+        reference = self._reference(found)
+        warnings = _warnings(found, reference) if self.references else ()
+        return replace(
+            record,
+            input=found.name,
+            status="done" if is_new else "skipped",
+            reason=None if is_new else UP_TO_DATE,
+            output=str(folder / name),
+            method_noise=str(folder / _method_noise(name, record)) if self.settings.method_noise else None,
+            reference=reference.name if reference else None,
+            warnings=record.warnings + warnings,
+        )
+
+
+def _warnings(found: Input, reference: Input | None) -> tuple[str, ...]:
+    if reference is None:
+        return ("no reference has its relative path and stem",)
+    if reference.is_same(found):
+        return ("its reference is the input itself",)
+    return ()
+
+
+def _method_noise(name: str, record: FileRecord) -> str:
+    return method_noise_name(name, speckled=record.planes[0].speckle is not None)
+
+
+def _entries(files: Mapping[str, Path], model: Entry) -> list[tuple[Path, Entry]]:
+    """An image comes after its sidecars, so that it is never seen without them."""
+    if not files:
+        return []
+    image, *sidecars = files
+    entries = [*map(Entry, sidecars), replace(model, name=image, sidecars=sidecars)]
+    return [(files[entry.name], entry) for entry in entries]

@@ -1,0 +1,82 @@
+"""Compiling the kernels of a run once, and telling when that is going on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from numba.core import event
+
+from wavedenoise.lossless.choice import plan_for
+from wavedenoise.process.job import Settings
+from wavedenoise.process.location import Input
+from wavedenoise.products.recognition import recognise
+from wavedenoise.metrics.meter import Meter
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.samples import to_samples
+from wavedenoise.source import ArraySource
+from wavedenoise.window import Window
+
+_SHAPE = 1, 96, 96
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    """Numba compiles on one thread at a time, and nests the compilation of what a kernel calls."""
+
+    def __init__(self, tell: Callable[[bool], None]) -> None:
+        self._tell, self._depth = tell, 0
+
+    def on_start(self, _: object) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._tell(True)
+
+    def on_end(self, _: object) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._tell(False)
+
+
+@contextmanager
+def noticing_compilation(tell: Callable[[bool], None]) -> Iterator[None]:
+    """`tell` hears when a compilation starts and when it ends. Loading from the cache is not one."""
+    with event.install_listener("numba:compile", _Listener(tell)):
+        yield
+
+
+class _Checker(event.Listener):  # type: ignore[misc]
+    def __init__(self, check: Callable[[], None]) -> None:
+        self._check = check
+
+    def on_start(self, _: object) -> None:
+        self._check()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def interruptible_compilation(check: Callable[[], None]) -> Iterator[None]:
+    """`check` is called before each of the compiler's passes, and may raise."""
+    with event.install_listener("numba:run_pass", _Checker(check)):
+        yield
+
+
+def warm_up(settings: Settings, first: Input) -> None:
+    """Denoise a made-up picture, so that workers start with the kernels that the first file will need."""
+    random = np.random.default_rng(0)
+    product = recognise(first.mirrored)
+    given = settings.noise_options.for_samples(np.dtype(np.float32), product.scale if product else None)
+    if given.sar:
+        source, options = ArraySource(random.exponential(size=_SHAPE).astype(np.float32)), NoiseOptions(sar="intensity")
+    else:
+        source = ArraySource(random.normal(128, 10, _SHAPE).astype(np.uint8))
+        options = NoiseOptions(sigma=None if given.sigma is None else 10.0)
+    with suppress(Exception):  # Whatever goes wrong here will do so with a file, and be reported for that.
+        plan = plan_for(Picture(source, settings.method, options))
+        denoised = plan.denoise(source, Window.whole(_SHAPE))
+        written = to_samples(denoised, source.dtype)
+        if settings.measure:
+            meter = Meter(_SHAPE, plan.speckle)
+            meter.add(denoised, written)
+            meter.result()

@@ -1,0 +1,28 @@
+"""What passes between a run and its workers, on this machine or on a cluster."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from wavedenoise.process.job import Job, Outcome, Setup
+from wavedenoise.process.location import Input
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    """What one worker does at a time: a file, or the files of a time series."""
+
+    setup: Setup
+    jobs: tuple[Job, ...]
+    dates: tuple[Input, ...] = ()
+    """The whole series, up to date or not. Empty for a file on its own."""
+
+    def allowed(self, timeout: float) -> float:
+        """The seconds that it may take, given those for one file."""
+        return timeout * max(1, len(self.dates))
+
+    def failed(self, error: str, first: int = 0) -> Iterator[Outcome]:
+        return (Outcome(job.name, job.input.failed(error)) for job in self.jobs[first:])
+
+
+def timed_out(timeout: float) -> str:
+    return f"timed out: it took longer than --timeout {timeout:g} seconds"

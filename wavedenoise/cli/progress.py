@@ -1,0 +1,187 @@
+"""What a run says on standard error: a bar on a terminal, a line for what needs one, and a summing up."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from wavedenoise.process.record import UP_TO_DATE, FileRecord, Json
+from wavedenoise.batch.run import WOULD_BE_DONE, Request
+from wavedenoise.cli.console import say
+from wavedenoise.cli.wording import count, describe_plane, duration
+from wavedenoise.metrics.names import METRICS
+from wavedenoise.report.run import Report
+
+_MOST_ALIKE = 5
+"""How many files are named for one kind of warning, unless verbose."""
+_LINES_IN_SIGHT = 15
+"""A failure that more lines than this have followed is told again at the end."""
+
+_BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
+
+
+class Progress:
+    """The `Watcher` of a run."""
+
+    def __init__(self, config: Json, *, quiet: bool, verbose: bool) -> None:
+        self._config = config
+        self._quiet, self._verbose = quiet, verbose and not quiet
+        self._bar: Any = None
+        self._files = self._finished = self._failed = self._pending = 0
+        self._first_failure, self._lines_since_failure = "", 0
+        self._has_compiled, self._is_all_speckle = False, True
+        self._kinds: Counter[str] = Counter()
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def started(self, files: int) -> None:
+        self._files = files
+        if files and not self._quiet and sys.stderr.isatty():
+            self._bar = _new_bar(files)
+            self.progress(0)
+
+    def compiling(self) -> None:
+        if not self._has_compiled and not self._quiet:
+            self._say("Compiling for this machine, which takes some seconds the first time...")
+        self._has_compiled = True
+
+    def progress(self, files: float) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(f"{self._finished}/{count(self._files, 'file')}", refresh=False)
+            self._bar.update(max(0, min(self._finished + files, self._files) - self._bar.n))
+
+    def finished(self, record: FileRecord) -> None:
+        self._finished += 1
+        self._pending += record.reason == WOULD_BE_DONE
+        self._is_all_speckle &= all(plane.speckle for plane in record.planes)
+        self.progress(0)
+        if record.status == "failed":
+            self._failed += 1
+            self._first_failure = self._first_failure or f"{record.input}: {record.error}"
+            self._say(f"Failed: {record.input}: {record.error}", "red")
+            self._lines_since_failure = 0
+        elif self._verbose:
+            self._tell_all(record)
+        elif self._quiet or record.reason == UP_TO_DATE:
+            return
+        elif record.reason == WOULD_BE_DONE:
+            self._say(f"{record.input} -> {record.output}")
+        elif record.reason:
+            self._say_unless_common(f"Skipped: {record.input}", record.reason)
+        else:
+            for warning in record.warnings:
+                self._say_unless_common(f"Warning: {record.input}", warning, "yellow")
+
+    def sum_up(self, run: Report, request: Request, reports: Sequence[Path]) -> None:
+        for violation in run.violations():
+            self._say(f"Not met: {violation}", "red")
+        summary = run.summary
+        if not self._quiet or summary.failed or summary.unmet or run.interrupted:
+            for line in self._last_lines(run, request, reports):
+                self._say(line)
+
+    def _last_lines(self, run: Report, request: Request, reports: Sequence[Path]) -> Iterator[str]:
+        summary, layout = run.summary, request.layout
+        if unsaid := sum(max(0, times - _MOST_ALIKE) for times in self._kinds.values()):
+            yield f"...and {unsaid} more such lines, which -v and --report give."
+        if self._failed and self._lines_since_failure > _LINES_IN_SIGHT:
+            yield f"The first failure was {self._first_failure}"
+        tallies = {
+            "done": summary.done,
+            "would be done": self._pending,
+            "up to date": summary.up_to_date,
+            "skipped": summary.skipped - summary.up_to_date - self._pending,
+            "failed": self._failed,
+            "not reached": summary.failed - self._failed,
+        }
+        told = ", ".join(f"{number} {what}" for what, number in tallies.items() if number) or "nothing to do"
+        start = "Interrupted. " * run.interrupted + "Dry run. " * request.dry_run
+        yield f"{start}{count(summary.files, 'file')}: {told} ({duration(run.seconds)})."
+        if summary.unchanged:
+            yield f"Left unchanged: {count(summary.unchanged, 'file')}.{_remedy(request)}"
+        if summary.doubted:
+            yield (
+                f"Doubted: {count(summary.doubted, 'file')}, whose texture may be noise or the reverse. "
+                "Look at the results: -v and --report say what to try."
+            )
+        if request.settings.measure and (changes := ", ".join(_changes(run, self._is_all_speckle))):
+            yield f"On average: {changes}."
+        if request.settings.measure and summary.over_smoothed:
+            blurred = count(summary.over_smoothed, "file")
+            yield f"Edges show in what was removed from {blurred}: try a lower --strength."
+        if summary.done or summary.up_to_date:
+            yield f"Output: {layout.folder / (layout.only_name or '')}"
+        if reports:
+            yield f"Report: {', '.join(map(str, reports))}"
+        if summary.unmet:
+            yield f"{count(summary.unmet, 'file')} missed a --require."
+        if run.interrupted:
+            yield "Run the same command again to do the rest."
+        elif self._failed:
+            yield "Mend the causes given above and run the same command again: it does only what is left."
+
+    def _tell_all(self, record: FileRecord) -> None:
+        if record.output is None:
+            self._say(f"Skipped: {record.input}: {record.reason}")
+            return
+        self._say(f"{record.input} -> {record.output} ({record.reason or duration(record.seconds)})")
+        for plane in record.planes if record.status == "done" else ():
+            self._say(f"  {describe_plane(plane, self._config)}")
+        for warning in record.warnings:
+            self._say(f"Warning: {record.input}: {warning}", "yellow")
+
+    def _say_unless_common(self, start: str, text: str, colour: str | None = None) -> None:
+        kind = re.sub(r"[\d.]+", "", text)
+        self._kinds[kind] += 1
+        if self._kinds[kind] <= _MOST_ALIKE:
+            self._say(f"{start}: {text}", colour)
+
+    def _say(self, text: str, colour: str | None = None) -> None:
+        self._lines_since_failure += 1
+        # A closed terminal or a full log is no reason to abandon the work.
+        with (
+            suppress(OSError),
+            nullcontext() if self._bar is None else self._bar.external_write_mode(sys.stderr),
+        ):
+            say(text, colour)
+
+
+def _remedy(request: Request) -> str:
+    settings = request.settings
+    if not settings.method.strength or settings.sigma is not None or settings.looks:
+        return ""
+    return f" If there is noise, give it with {'--looks' if settings.sar else '--sigma'}."
+
+
+def _changes(run: Report, is_speckle: bool) -> Iterator[str]:
+    means = run.summary.means
+    pairs = {"PSNR": ("psnr_before", "psnr"), "SSIM": ("ssim_before", "ssim")}
+    if is_speckle:
+        pairs["ENL"] = "enl_before", "enl_after"
+    for label, names in pairs.items():
+        if all(means[name] is not None for name in names):
+            yield f"{label} " + " -> ".join(METRICS[name].text(means[name]) for name in names)
+
+
+def _new_bar(files: int) -> Any:
+    import threading
+
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # No thread of its own, since workers are forked.
+    tqdm.set_lock(threading.RLock())
+    return tqdm(total=files, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05)

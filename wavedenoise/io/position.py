@@ -1,0 +1,30 @@
+"""Where a plane lies on the axes of a stack."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True, slots=True)
+class Position:
+    """Indices count from 0, and are None on an axis that the file does not have."""
+
+    time: int | None = None
+    depth: int | None = None
+    channel: int | None = None
+    """Among pages."""
+    band: int | None = None
+    """Among the samples of one page. The first of the three, for colour."""
+    polarisation: tuple[str, ...] = ()
+    """As the band's name gives it."""
+    other: tuple[tuple[str, int], ...] = ()
+    """Any further axes, by their letters."""
+    is_guess: bool = False
+    """ImageJ calls the planes of a plain stack slices, and tifffile channels, whatever they are."""
+
+    @property
+    def series(self) -> Position:
+        """Equal for planes that can be dates of one scene. Depth stands in for time if there is none."""
+        if self.is_guess:
+            return Position(polarisation=self.polarisation)
+        return replace(self, time=None, depth=None if self.time is None else self.depth, band=None)

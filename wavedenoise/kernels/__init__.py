@@ -1,0 +1,1 @@
+"""What compiled loops are built on: Numba's decorators and cache, vector registers, buffers."""

@@ -1,0 +1,47 @@
+"""How hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.ccallback import CFunc
+from numba.extending import register_jitable
+
+from wavedenoise.kernels.cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Every fast-math licence but "no NaN" and "no inf": kernels do meet those.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, without the GIL, and cache the result wherever a folder can be written."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def callback(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
+    """Compile now, to be called by its `address`, with the same cache."""
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    compiled._cache = KernelCache(function)
+    compiled.compile()
+    return compiled
+
+
+def inlined(function: Function) -> Function:
+    """A scalar formula for use inside kernels."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def kernel_step(function: Function) -> Function:
+    """A part of a kernel that allocates nothing, compiled once for each set of argument types.
+
+    It has no Python entry point and counts no references, which halves the time to compile. Floating-point
+    operations keep their order.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    # An overload, unlike a dispatcher, is not compiled again for each literal integer that it is given.
+    return cast(Function, register_jitable(**options)(function))

@@ -1,0 +1,21 @@
+"""Buffers that a thread keeps from tile to tile: fresh pages would take a tenth of the time."""
+
+import math
+import threading
+
+import numpy as np
+
+from wavedenoise.array_types import Floats
+
+
+class Workspace(threading.local):
+    def __init__(self) -> None:
+        self._buffers: dict[str, Floats] = {}
+
+    def take(self, name: str, shape: tuple[int, ...]) -> Floats:
+        """It starts on a cache line, holds leftovers, and is good until that name is taken again."""
+        size = math.prod(shape)
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            buffer = np.zeros(size + 16, np.float32)
+            self._buffers[name] = buffer[-buffer.ctypes.data % 64 // 4 :]
+        return self._buffers[name][:size].reshape(shape)

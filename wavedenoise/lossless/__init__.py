@@ -1,0 +1,1 @@
+"""Denoising that can be undone: the mapping, the file that carries it, and the way back."""

@@ -1,0 +1,49 @@
+"""What the user, the product or an earlier measurement says of a picture's noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from wavedenoise.array_types import SarScale
+from wavedenoise.errors import ConfigError
+
+if TYPE_CHECKING:
+    from wavedenoise.noise.model import NoiseModel
+
+
+@dataclass(frozen=True)
+class NoiseOptions:
+    sigma: float | None = None
+    sar: SarScale | None = None
+    """After `for_samples`, the scale of the output if the picture is speckled, and None if it is not."""
+    looks: float | None = None
+    peak: float | None = None
+    """The largest value that the file's bit depth allows, if that is not its sample type's."""
+    iso: float | None = None
+    """The camera's sensitivity, from EXIF."""
+    checked: bool = True
+    """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
+    reused: Mapping[str, NoiseModel] | None = None
+    """Takes the place of measuring. By the names of the picture's parts, the noisiest first."""
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and not 0 <= self.sigma < math.inf:
+            raise ConfigError(f"sigma must be a number from 0 up, not {self.sigma}")
+        if self.looks is not None and not 0 < self.looks < math.inf:
+            raise ConfigError(f"looks must be a positive number, not {self.looks}")
+        if self.sar is not None and self.sar not in get_args(SarScale):
+            raise ConfigError(f"sar must be one of {', '.join(get_args(SarScale))}, not {self.sar!r}")
+
+    def for_samples(self, dtype: np.dtype[Any], product_scale: SarScale | None = None) -> NoiseOptions:
+        """The one place that decides whether a picture is speckled.
+
+        Complex samples always are. A product's scale applies unless the user gave a scale or a sigma.
+        """
+        if dtype.kind == "c":
+            return replace(self, sar="intensity", checked=False)
+        return replace(self, sar=product_scale) if self.sar is None and self.sigma is None else self

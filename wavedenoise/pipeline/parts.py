@@ -1,0 +1,197 @@
+"""Splits a picture into the parts that are shrunk each as one, and measures the noise of each.
+
+A part is the whole picture, or else one of its channels, a phase of its mosaic, or its brightness.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.config.schema import Method
+from wavedenoise.errors import InputError
+from wavedenoise.noise.defects import Impulses
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.recognition import check_scale
+from wavedenoise.pipeline.channels import Channel, SeparatePlans
+from wavedenoise.pipeline.light import is_faint
+from wavedenoise.pipeline.measure import in_integers, measure_additive, measure_speckle
+from wavedenoise.pipeline.mosaic import PHASES, MosaicPlan, Phase, is_mosaic
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.pipeline.repair import Repaired, RepairedPlan, Repairs, column_offsets, row_offsets
+from wavedenoise.pipeline.stack import Stack
+from wavedenoise.pipeline.survey import Survey, survey_blocks, survey_lattice
+from wavedenoise.pipeline.tint import Brightness, ColourTable, TintPlan
+from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.rules import Cascade
+from wavedenoise.source import Source
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A source, with all that bears on how it is measured."""
+
+    source: Source
+    method: Method
+    noise_options: NoiseOptions
+    stack: Stack | None = None
+    """The planes that it shares its measurement with."""
+    name: str = ""
+    """Which part of the whole picture it is."""
+
+    @property
+    def is_counts(self) -> bool:
+        return self.source.dtype.kind in "iu"
+
+    def seen_as(self, name: str, view: Callable[[Source], Source]) -> Picture:
+        stack = self.stack and self.stack.seen_as(name, view)
+        return replace(self, source=view(self.source), stack=stack, name=f"{self.name}/{name}")
+
+    def channels(self) -> list[Picture]:
+        return [self.seen_as(f"channel {i}", partial(Channel, index=i)) for i in range(self.source.shape[0])]
+
+
+@dataclass(frozen=True)
+class Part:
+    picture: Picture
+    noise: NoiseModel
+    survey: Survey | None = None
+    """None for speckle."""
+
+
+@dataclass(frozen=True)
+class Split:
+    pieces: Sequence[Part | Split]
+    join: Callable[[Sequence[Plan]], Plan]
+    """From the plans of the pieces to that of the whole."""
+
+
+def parts_of(piece: Part | Split) -> Iterator[Part]:
+    if isinstance(piece, Part):
+        yield piece
+    else:
+        for each in piece.pieces:
+            yield from parts_of(each)
+
+
+def measure_parts(picture: Picture, *, only_channels: bool = False) -> Part | Split:
+    """`only_channels` looks for no mosaic, tint or defects."""
+    source, options = picture.source, picture.noise_options.for_samples(picture.source.dtype)
+    picture = replace(picture, noise_options=options)
+    if options.sar:
+        return _speckled(picture)
+    if options.looks is not None:
+        raise InputError("--looks is for speckle: give --sar intensity, amplitude or db with it")
+    survey = survey_lattice(source)
+    if only_channels:
+        return _by_channels(picture, survey, may_be_tinted=False)
+    if _is_mosaic(survey):
+        phases = [picture.seen_as(f"phase {at}", partial(Phase, row=at[0], column=at[1])) for at in PHASES]
+        return Split([_repaired(phase, survey_lattice(phase.source)) for phase in phases], MosaicPlan)
+    return _repaired(picture, survey)
+
+
+def repairs_of(picture: Picture) -> Repairs | None:
+    """Those of the whole picture. None if it is speckled, or a mosaic, whose phases are repaired apart."""
+    if picture.noise_options.sar or _is_mosaic(survey := survey_lattice(picture.source)):
+        return None
+    return _repairs(picture, survey)
+
+
+def _speckled(picture: Picture) -> Part | Split:
+    options = picture.noise_options
+    if options.sigma is not None:
+        raise InputError("--sigma is for additive noise, and this is speckled: give --looks, or neither")
+    if picture.method.fix:
+        raise InputError("--fix is for photos and micrographs, and this is speckled")
+    if picture.source.shape[0] > 1:
+        return Split([_speckled(channel) for channel in picture.channels()], SeparatePlans)
+    blocks = survey_blocks(picture.source)
+    if options.sar and options.checked:
+        check_scale(blocks[0], options.sar, integers=picture.is_counts)
+    return Part(picture, _reused(picture) or measure_speckle(blocks, options, picture.method.estimator))
+
+
+def _is_mosaic(survey: Survey) -> bool:
+    return len(survey.blocks) == 1 and is_mosaic(survey.sample[0])
+
+
+def _repaired(picture: Picture, survey: Survey) -> Part | Split:
+    repairs = _repairs(picture, survey)
+    if not repairs:
+        return _by_channels(picture, survey)
+
+    def view(plane: Source) -> Source:
+        return Repaired(plane, _repairs(replace(picture, source=plane), survey_lattice(plane)))
+
+    stack = picture.stack and picture.stack.seen_as(tuple(repairs.names), view)
+    repaired = replace(picture, source=Repaired(picture.source, repairs), stack=stack)
+    piece = _by_channels(repaired, survey_lattice(repaired.source))
+    return Split([piece], lambda plans: RepairedPlan(plans[0], repairs))
+
+
+def _repairs(picture: Picture, survey: Survey) -> Repairs:
+    source, method, options = picture.source, picture.method, picture.noise_options
+    is_on = method.strength > 0 and options.sigma != 0
+    repairs = Repairs(
+        Impulses.find(survey.sample, picture.is_counts) if is_on else None,
+        rows=row_offsets(source) if "rows" in method.fix else None,
+        columns=column_offsets(source) if "columns" in method.fix else None,
+        peak=options.peak,
+    )
+    if "hot-pixels" not in method.fix:
+        return repairs
+    survey = survey_lattice(Repaired(source, repairs)) if repairs else survey
+    noise = measure_additive([survey], options, method.estimator)
+    return replace(repairs, hot_sigma=max(noise.sample_sigma, 1.0 * picture.is_counts))
+
+
+def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True) -> Part | Split:
+    if picture.source.shape[0] == 1:
+        return _additive(picture, survey)
+    rule, options = picture.method.shrinkage, picture.noise_options
+    # A cascade of the user's own takes a set number of channels.
+    takes = load_cascade(rule.model).channels if isinstance(rule, Cascade) and rule.model != "auto" else None
+    if takes == 1 or not _is_colour(survey.sample):
+        return Split([_additive(each, survey_lattice(each.source)) for each in picture.channels()], SeparatePlans)
+    # A given σ says that the channels' noises are independent.
+    may_be_tinted = may_be_tinted and options.sigma is None and takes != 3
+    if may_be_tinted and (table := ColourTable.find(survey.sample, picture.is_counts)):
+        grey = replace(picture.seen_as("tint", Brightness), noise_options=replace(options, checked=False))
+        faint = picture.is_counts and is_faint(survey.sample)
+        return Split([_additive(grey, survey_lattice(grey.source))], lambda plans: TintPlan(plans[0], table, faint))
+    return _additive(picture, survey)
+
+
+def _additive(picture: Picture, survey: Survey) -> Part:
+    if noise := _reused(picture):
+        return Part(picture, noise, survey)
+    options = picture.noise_options
+    noise = measure_additive([survey], options, picture.method.estimator)
+    if picture.stack and noise.estimator == "network":
+        noise = picture.stack.noise_of(survey, noise, options)
+    if picture.is_counts:
+        noise = in_integers(noise, picture.source, survey, options)
+    return Part(picture, noise, survey)
+
+
+def _reused(picture: Picture) -> NoiseModel | None:
+    """A part that the measured picture did not have gets the noise of its noisiest, without the map."""
+    if not (models := picture.noise_options.reused):
+        return None
+    noise = models.get(picture.name) or replace(next(iter(models.values())), map=None)
+    return noise.for_channels(picture.source.shape[0])
+
+
+def _is_colour(blocks: Array) -> bool:
+    """Whether the channels are to be shrunk jointly: not if one is constant or a copy of another."""
+    values = blocks[:, np.isfinite(blocks).all(axis=0)] if np.isnan(blocks).any() else blocks.reshape(3, -1)
+    if values.size == 0:
+        return True
+    constant = (values == values[:, :1]).all(axis=1)
+    return not constant.any() and not any(np.array_equal(values[i], values[i - 1]) for i in range(3))

@@ -1,0 +1,159 @@
+"""The work on one file, from opening it to its outputs lying staged."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+from wavedenoise.io.conversion import Conversion, plan_companion, plan_output
+from wavedenoise.io.image import Image, Layer
+from wavedenoise.io.reading import open_image
+from wavedenoise.io.writing import Writer, create_output, output_paths
+from wavedenoise.metrics.fidelity import Reference
+from wavedenoise.metrics.meter import pooled
+from wavedenoise.pipeline.plan import make_plan, observing_plan
+from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.process.denoising import Denoising
+from wavedenoise.process.inputs import errors_named_after, open_input
+from wavedenoise.process.job import Job, Outcome, Settings, Setup, Supervisor, method_noise_name, record_for_error
+from wavedenoise.process.location import identity
+from wavedenoise.process.record import FileRecord, PlaneRecord
+from wavedenoise.process.remarks import remarks
+from wavedenoise.process.stream import stream, stream_memory
+from wavedenoise.process.threads import Threads
+
+
+class FileWork:
+    """Lossless and temporal work each replace a step of this."""
+
+    def __init__(self, job: Job, setup: Setup, supervisor: Supervisor) -> None:
+        self.job, self.settings, self.supervisor, self._setup = job, setup.settings, supervisor, setup
+        self.threads = Threads(supervisor.threads)
+        self.scratch, self.resources = setup.staging / os.urandom(8).hex(), ExitStack()
+        # No search for images finds these names, and they read well in an error.
+        self.staged, self._staged_noise = self.scratch / "its output", self.scratch / "its method noise"
+        self._metrics: dict[str, float | None] = {}
+
+    def run(self) -> Outcome:
+        """Whatever is wrong with the file ends up in its record."""
+        start = time.perf_counter()
+        try:
+            with self.resources:
+                outcome = self._work()
+        except Exception as error:
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            outcome = Outcome(self.job.name, record_for_error(self.job.input, error))
+        seconds = outcome.record.seconds + time.perf_counter() - start
+        return replace(outcome, record=replace(outcome.record, seconds=round(seconds, 4)))
+
+    @staticmethod
+    def plan_conversion(image: Image, settings: Settings) -> Conversion:
+        return plan_output(image, settings.format, settings.dtype)
+
+    def plan_layers(self) -> Callable[[int, Layer], Plan]:
+        return lambda _, layer: make_plan(self.opened.picture(layer, self.settings.method))
+
+    def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
+        denoising = Denoising(self.opened.image, self.plan_layers(), conversion)
+        # The figures judge what is in the file, which for a lossy format is known only once it is written.
+        is_lossy = conversion.format.codec.HOLDS.lossy
+        with ExitStack() as writers:
+            denoising.output = self.create(writers, conversion, self.staged)
+            self._stream(denoising, writers, measured=not is_lossy)
+        self.warnings += denoising.hints
+        return self.review(self.staged, denoising.planes) if is_lossy else denoising.planes
+
+    def review(self, output: Path, planes: Sequence[PlaneRecord]) -> Sequence[PlaneRecord]:
+        """Metrics and method noise from an output that has been written."""
+        if not self.settings.measure and not self.job.method_noise:
+            return planes
+        opened, method = self.opened, self.settings.method
+        with ExitStack() as stack:
+            with errors_named_after("its output"):
+                stored = opened.alike(stack.enter_context(open_image(output, scratch=self.scratch)))
+            if _structure(stored) != _structure(opened.image):
+                self.warnings.append("no metrics or method noise: the output's colours are not the input's")
+                return planes
+            review = Denoising(
+                opened.image,
+                lambda _, layer: observing_plan(opened.picture(layer, method)),
+                plan_companion(opened.image),
+                stored.layers,
+            )
+            self._stream(review, stack, measured=True)
+        pairs = zip(planes, review.planes, strict=True)
+        seen = [replace(plane, metrics=new.metrics, enl_windows=new.enl_windows) for plane, new in pairs]
+        return seen if self.settings.measure else planes
+
+    def create(self, writers: ExitStack, conversion: Conversion, path: Path) -> Writer:
+        name = PurePosixPath(self.job.name).name
+        if conversion.is_companion:
+            name = method_noise_name(name, speckled=self.opened.noise_options.sar is not None)
+        return writers.enter_context(create_output(conversion, path, self.threads.spread, name=name, durable=True))
+
+    def _work(self) -> Outcome:
+        job, here = self.job, self._setup.here
+        self.scratch.mkdir(parents=True)
+        self.opened = self.resources.enter_context(
+            open_input(job.input.seen_from(here), self.settings.noise_options, self.scratch)
+        )
+        self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
+        self._references = self._open_references()
+        files: dict[str, Path] = {}
+        if job.earlier:
+            planes = self.review(here / self._setup.folder / job.name, job.earlier.planes)
+        else:
+            conversion = self.plan_conversion(self.opened.image, self.settings)
+            self.warnings += conversion.warnings
+            planes = self.denoise(conversion)
+            self.warnings += remarks(planes, self.settings.method)
+            files = self._names(conversion, self.staged, job.name)
+        noise_files: dict[str, Path] = {}
+        if self._staged_noise.exists():
+            name = method_noise_name(job.name, speckled=planes[0].speckle is not None)
+            noise_files = self._names(plan_companion(self.opened.image), self._staged_noise, name)
+        record = FileRecord(
+            job.input.name,
+            "done",
+            job.input.member,
+            seconds=job.earlier.seconds if job.earlier else 0,
+            metrics=self._metrics,
+            planes=tuple(planes),
+            warnings=tuple(dict.fromkeys(self.warnings)),
+        )
+        return Outcome(job.name, record, self.scratch, files, noise_files)
+
+    def _stream(self, denoising: Denoising, writers: ExitStack, *, measured: bool) -> None:
+        if measured and self.job.method_noise:
+            denoising.method_noise = self.create(writers, plan_companion(denoising.image), self._staged_noise)
+        if measured and self.settings.measure:
+            denoising.references, denoising.regions = self._references, self.settings.regions
+        stream(denoising.passes(), self.threads, self.supervisor.progress)
+        if denoising.measured:
+            self._metrics = pooled(denoising.measured)
+
+    def _open_references(self) -> Sequence[Reference | None]:
+        """Also waits for the memory that the file and its reference need."""
+        found, image = self.job.reference, self.opened.image
+        if found is None:
+            self.supervisor.reserve(stream_memory(image))
+            return [None] * len(image.layers)
+        with errors_named_after(f"its reference {found.name}"):
+            clean = self.resources.enter_context(found.seen_from(self._setup.here).open(self.scratch))
+            self.supervisor.reserve(stream_memory(image) + clean.memory)
+            return self.opened.references(clean)
+
+    def _names(self, conversion: Conversion, staged: Path, name: str) -> dict[str, Path]:
+        """An output beside its input may share a sidecar with it, such as NAME.prj, which is left alone."""
+        folder, shared = self._setup.here / self._setup.folder, set(map(identity, self.opened.image.sidecars))
+        pairs = zip(output_paths(conversion, Path(name)), output_paths(conversion, staged), strict=True)
+        return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}
+
+
+def _structure(image: Image) -> list[object]:
+    return [(layer.shape, layer.frame.colour == "min-is-white") for layer in image.layers]

@@ -1,0 +1,95 @@
+"""What the work on one file is given, and what it gives back. Importing this loads no kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import Protocol
+
+from wavedenoise.config.schema import Method
+from wavedenoise.errors import PassedOverError, WavedenoiseError
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.location import Input
+from wavedenoise.process.record import FileRecord
+from wavedenoise.window import Window
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """How every file of a run is treated."""
+
+    method: Method
+    noise_options: NoiseOptions = field(default_factory=NoiseOptions)
+    temporal: bool = False
+    dtype: str | None = None
+    format: str | None = None
+    """None for that of each input."""
+    method_noise: bool = False
+    measure: bool = False
+    regions: tuple[Window, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What the jobs of a run share."""
+
+    settings: Settings
+    here: Path
+    """What relative paths start from."""
+    folder: Path
+    staging: Path
+    """Jobs write only here. It is in the output folder, so that moving a file into place is atomic."""
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """One file."""
+
+    input: Input
+    name: str
+    """Its output, relative to the output folder."""
+    reference: Input | None = None
+    earlier: FileRecord | None = None
+    """Set if the output is up to date, and only its metrics or its method noise are missing."""
+    method_noise: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    name: str
+    record: FileRecord
+    scratch: Path | None = None
+    """The folder that holds the staged files."""
+    image: dict[str, Path] = field(default_factory=dict)
+    """Staged files by the names that they are to get: the output, then its sidecars."""
+    method_noise: dict[str, Path] = field(default_factory=dict)
+    """Likewise."""
+
+
+class Supervisor(Protocol):
+    """What a job asks of, and tells, whoever runs it. Any of these may raise to stop the job."""
+
+    def threads(self) -> int:
+        """How many may be busy now. It grows when other workers run out of files."""
+
+    def reserve(self, memory: int) -> None:
+        """Wait until so many bytes can be used, for the rest of the task."""
+
+    def progress(self, files: float) -> None:
+        """How much is done of the files that have no outcome yet."""
+
+
+def method_noise_name(output: str, *, speckled: bool) -> str:
+    return f"{PurePath(output).with_suffix('').as_posix()}.{'ratio' if speckled else 'residual'}.tif"
+
+
+def record_for_error(found: Input, error: Exception) -> FileRecord:
+    if isinstance(error, PassedOverError):
+        return found.skipped(str(error))
+    if isinstance(error, WavedenoiseError):
+        return found.failed(str(error))
+    if isinstance(error, MemoryError):
+        return found.failed("there is not enough memory for it")
+    if isinstance(error, OSError):
+        return found.failed(error.strerror or str(error))
+    return found.failed(f"internal error, please report it: {type(error).__name__}: {error}")

@@ -1,0 +1,82 @@
+"""Where an input is, and which version of it is there."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePath
+
+from wavedenoise.io.image import Image
+from wavedenoise.io.reading import open_image
+from wavedenoise.process.record import FileRecord
+
+Identity = tuple[int, int]
+Version = tuple[int, int]
+"""A file's size, and when it was last modified."""
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """Small, since an archive has many: the folder is shared, and paths are made when asked for."""
+
+    folder: Path
+    relative: str
+    member: str | None = None
+
+    @classmethod
+    def at(cls, path: Path, member: str | None = None) -> Input:
+        return cls(path.parent, path.name, member)
+
+    @property
+    def path(self) -> Path:
+        """The file to open: the image, or the zip that holds it."""
+        return self.folder / self.relative
+
+    @property
+    def name(self) -> str:
+        """As it is shown to the user."""
+        return str(self.path) if self.member is None else f"{self.path}/{self.member}"
+
+    @property
+    def mirrored(self) -> PurePath:
+        """Its place in the output tree. A zip's members go where unpacking it would put them."""
+        place = PurePath(self.relative)
+        return place if self.member is None else place.parent / self.member
+
+    def version(self) -> Version | None:
+        """None if it cannot be read, which opening it will explain."""
+        with suppress(OSError):
+            status = self.path.stat()
+            return status.st_size, status.st_mtime_ns
+        return None
+
+    def is_same(self, other: Input) -> bool:
+        return (identity(self.path), self.member) == (identity(other.path), other.member)
+
+    def seen_from(self, here: Path) -> Input:
+        """For a worker, whose current folder need not be the user's."""
+        return replace(self, folder=here / self.folder)
+
+    def open(self, scratch: Path | None = None) -> Image:
+        return open_image(self.path, self.member, scratch=scratch)
+
+    def failed(self, error: str) -> FileRecord:
+        return FileRecord(self.name, "failed", self.member, error=error)
+
+    def skipped(self, reason: str) -> FileRecord:
+        return FileRecord(self.name, "skipped", self.member, reason=reason)
+
+
+def identity(path: Path) -> Identity | None:
+    """The same for all the names of a file, through links of either kind. None if there is no such file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def real_path(path: Path) -> Path:
+    """`Path.resolve`, except that a loop of links is no error."""
+    return Path(os.path.realpath(path))

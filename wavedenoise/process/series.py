@@ -1,0 +1,197 @@
+"""The work under `--temporal`: on the dates of a stack, or on a series of files."""
+
+from __future__ import annotations
+
+import gc
+import os
+import shutil
+import threading
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.errors import InputError, WavedenoiseError
+from wavedenoise.io.image import Layer
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.process.file import FileWork
+from wavedenoise.process.inputs import date_key, open_input
+from wavedenoise.process.job import Job, Outcome, Setup, Supervisor, record_for_error
+from wavedenoise.process.location import Input
+from wavedenoise.process.remarks import ALONE
+from wavedenoise.process.stream import stream_memory
+from wavedenoise.process.temporal import plan_series
+from wavedenoise.process.threads import Threads
+from wavedenoise.source import Block
+from wavedenoise.window import Window
+
+_SHARE_OF_AVERAGING = 0.3
+
+
+def run_dates(jobs: Sequence[Job], dates: Sequence[Input], setup: Setup, supervisor: Supervisor) -> Iterator[Outcome]:
+    """One outcome for each job, in order. Without `dates`, the one job's file holds them."""
+    stages = _TwoStages(supervisor, len(jobs))
+    if dates:
+        yield from _Series(setup, stages).run(jobs, dates)
+    else:
+        yield _DateWork(jobs[0], setup, stages, None).run()
+
+
+class _TwoStages:
+    """A `Supervisor` whose progress is that of averaging the dates, and then of denoising each."""
+
+    def __init__(self, supervisor: Supervisor, files: int) -> None:
+        self.threads, self.reserve = supervisor.threads, supervisor.reserve
+        self._tell, self._averaged = supervisor.progress, 0.0
+        self.files_left = files
+
+    def averaged(self, group: int, groups: int, share: float) -> None:
+        self._averaged = (group + share) / groups
+        self.progress(0)
+
+    def progress(self, files: float) -> None:
+        behind = _SHARE_OF_AVERAGING * self._averaged
+        self._tell(behind * self.files_left + (1 - behind) * files)
+
+
+def _plan_dates(
+    dates: Sequence[tuple[Hashable, Picture]], stages: _TwoStages, scratch: Path, stack: ExitStack
+) -> dict[int, Plan]:
+    """The plans of those whose key another date shares, by their place in `dates`."""
+    by_key: dict[Hashable, list[int]] = defaultdict(list)
+    for index, (key, _) in enumerate(dates):
+        by_key[key].append(index)
+    groups = [indices for indices in by_key.values() if len(indices) > 1]
+    plans: dict[int, Plan] = {}
+    for number, indices in enumerate(groups):
+        progress = partial(stages.averaged, number, len(groups))
+        series = plan_series([dates[index][1] for index in indices], Threads(stages.threads), scratch, progress)
+        plans |= zip(indices, stack.enter_context(series), strict=True)
+    return plans
+
+
+class _DateWork(FileWork):
+    def __init__(self, job: Job, setup: Setup, stages: _TwoStages, plans: dict[int, Plan] | None) -> None:
+        """`plans` are those of a file in a series, by layer. A stack makes its own."""
+        super().__init__(job, setup, stages)
+        self._stages, self._plans = stages, plans
+
+    def plan_layers(self) -> Callable[[int, Layer], Plan]:
+        plans, alone, opened = self._plans, super().plan_layers(), self.opened
+        if plans is None:
+            dates = [(date_key(each), opened.picture(each, self.settings.method)) for each in opened.image.layers]
+            plans = _plan_dates(dates, self._stages, self.scratch, self.resources)
+        if not plans:
+            self.warnings.append(ALONE)
+        return lambda index, layer: plans[index] if index in plans else alone(index, layer)
+
+
+class _UnreadableDateError(InputError):
+    def __init__(self, found: Input, error: Exception) -> None:
+        super().__init__(str(error))
+        self.found = found
+
+
+class _Series:
+    """Co-registered files. A date that cannot be read fails, and the others are filtered without it."""
+
+    def __init__(self, setup: Setup, stages: _TwoStages) -> None:
+        self._setup, self._stages = setup, stages
+        self._scratch = setup.staging / os.urandom(8).hex()
+        self._lock = threading.Lock()
+        self._open: _OpenFile | None = None
+        self._unzipped: dict[Input, _OpenFile] = {}
+
+    def run(self, jobs: Sequence[Job], dates: Sequence[Input]) -> Iterator[Outcome]:
+        errors: dict[Input, Exception] = {}
+        plans: dict[Input, dict[int, Plan]] = {}
+        with ExitStack() as stack:
+            stack.callback(shutil.rmtree, self._scratch, ignore_errors=True)
+            while not plans and len(errors) < len(dates):
+                try:
+                    plans = self._plan([found for found in dates if found not in errors], stack)
+                except _UnreadableDateError as error:
+                    errors[error.found] = error
+                except Exception as error:
+                    errors = dict.fromkeys(dates, error) | errors
+            self._open, self._unzipped = None, {}
+            for job in jobs:
+                if job.input in errors:
+                    outcome = Outcome(job.name, record_for_error(job.input, errors[job.input]))
+                else:
+                    outcome = _DateWork(job, self._setup, self._stages, plans.pop(job.input)).run()
+                gc.collect()
+                self._stages.files_left -= 1
+                yield outcome
+
+    def _plan(self, files: Sequence[Input], stack: ExitStack) -> dict[Input, dict[int, Plan]]:
+        self._scratch.mkdir(parents=True, exist_ok=True)
+        dates, places = [], []
+        for found in files:
+            opened = self._opened(found).opened
+            self._stages.reserve(stream_memory(opened.image))
+            for index, layer in enumerate(opened.image.layers):
+                source = _LayerOnDemand(layer.shape, layer.dtype, partial(self._read, found, index))
+                picture = opened.picture(layer, self._setup.settings.method)
+                dates.append((date_key(layer), replace(picture, source=source, stack=None)))
+                places.append((found, index))
+        plans: dict[Input, dict[int, Plan]] = {found: {} for found in files}
+        for place, plan in _plan_dates(dates, self._stages, self._scratch, stack).items():
+            found, index = places[place]
+            plans[found][index] = plan
+        return plans
+
+    def _read(self, found: Input, index: int, window: Window) -> Block:
+        file = self._opened(found)
+        try:
+            return file.opened.image.layers[index].read(window)
+        except WavedenoiseError as error:
+            raise _UnreadableDateError(found, error) from error
+
+    def _opened(self, found: Input) -> _OpenFile:
+        """One file is kept open at a time, so that memory does not grow with the number of dates.
+
+        So is every TIFF from a zip: it holds no pixels, and to open it again is to unpack it again.
+        """
+        with self._lock:
+            if found in self._unzipped:
+                return self._unzipped[found]
+            if self._open is None or self._open.found != found:
+                self._open = None
+                gc.collect()
+                self._open = _OpenFile(found, self._setup, self._scratch)
+                if found.member and self._open.opened.image.format == "tiff":
+                    self._unzipped[found] = self._open
+            return self._open
+
+
+class _OpenFile:
+    """Closed when the last thread that is reading it lets go."""
+
+    def __init__(self, found: Input, setup: Setup, scratch: Path) -> None:
+        self.found = found
+        stack = ExitStack()
+        weakref.finalize(self, stack.close)
+        try:
+            self.opened = stack.enter_context(
+                open_input(found.seen_from(setup.here), setup.settings.noise_options, scratch)
+            )
+        except WavedenoiseError as error:
+            raise _UnreadableDateError(found, error) from error
+
+
+@dataclass(frozen=True, slots=True)
+class _LayerOnDemand:
+    shape: tuple[int, int, int]
+    dtype: np.dtype[Any]
+    fetch: Callable[[Window], Block]
+
+    def read(self, window: Window) -> Block:
+        return self.fetch(window)

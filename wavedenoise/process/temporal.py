@@ -1,0 +1,54 @@
+"""Plans the dates of one scene: two passes make their denoised mean, which is kept on disk."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from wavedenoise.errors import InputError
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture, repairs_of
+from wavedenoise.pipeline.plan import make_plan
+from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.pipeline.repair import Repaired, RepairedPlan
+from wavedenoise.pipeline.temporal import DatePlan
+from wavedenoise.pipeline.temporal_mean import dates_of, steady_mean
+from wavedenoise.process.scratch import ScratchPicture
+from wavedenoise.process.stream import Pass, Work, stream
+from wavedenoise.process.threads import Threads
+from wavedenoise.window import Window
+
+_TILE_PIXELS, _FEWEST_ROWS = 2**22, 64
+
+
+@contextmanager
+def plan_series(
+    pictures: Sequence[Picture], threads: Threads, scratch: Path, progress: Callable[[float], None]
+) -> Iterator[list[Plan]]:
+    """A plan for each of two or more dates. `progress` is told what share of the planning is done."""
+    shape, method = pictures[0].source.shape, pictures[0].method
+    if any(picture.source.shape != shape for picture in pictures):
+        raise InputError("the dates of a series must have one size")
+    repairs = [repairs_of(picture) for picture in pictures]
+    if all(each is not None for each in repairs):
+        # Each date is repaired first: in a mean or a difference, its defects could not be found.
+        method = method.model_copy(update={"fix": ()})
+    sources = [Repaired(p.source, each) if each else p.source for p, each in zip(pictures, repairs, strict=True)]
+    dates = dates_of(
+        [replace(p, source=each, method=method, stack=None) for p, each in zip(pictures, sources, strict=True)]
+    )
+
+    def run(work: Work, done: float) -> None:
+        strips = Pass(Window.whole(shape), work.tile[0] * threads.count(), lambda: work)
+        stream([strips], threads, lambda share: progress(done + share / 2))
+
+    with closing(ScratchPicture(shape, scratch)) as scene:
+        with closing(ScratchPicture(shape, scratch)) as mean:
+            # Whole rows at a time, since that is how most files are stored.
+            rows = max(min(_TILE_PIXELS // shape[2], -(-shape[1] // threads.count())), _FEWEST_ROWS)
+            run(Work((rows, shape[2]), lambda tile: mean.write(tile, steady_mean(dates, tile))), 0)
+            options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False)
+            plan = make_plan(Picture(mean, method, options))
+            run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
+        plans = [DatePlan(date, scene, method, len(dates)) for date in dates]
+        yield [RepairedPlan(plan, each) if each else plan for plan, each in zip(plans, repairs, strict=True)]

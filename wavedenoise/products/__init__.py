@@ -1,0 +1,1 @@
+"""What is known of SAR products as their providers deliver them."""

@@ -1,0 +1,211 @@
+"""Recognises SAR products as their providers deliver them, by name and by metadata."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING
+
+from wavedenoise.errors import InputError
+from wavedenoise.io.storage import zip_members
+
+if TYPE_CHECKING:
+    from wavedenoise.array_types import SarScale
+    from wavedenoise.io.image import Image
+
+_TIME = r"(?P<time>\d{8}t\d{6})"
+_POLARISATION = r"[hv]{2}"
+_SAFE = re.compile(r"s1[a-d]_\w\w_(grd|slc)\w_\w+\.(safe|zip|safe\.zip)")
+_MEASUREMENT = re.compile(
+    rf"s1(?P<unit>[a-d])-(?P<swath>[a-z]\w\d?)-(?P<kind>grd|slc)-(?P<polarisation>{_POLARISATION})-{_TIME}"
+    r"-\d{8}t\d{6}-(?P<orbit>\d{6})-\w{6}-\d{3}(?P<cog>-cog)?\.tiff?"
+)
+_SHORT_MEASUREMENT = re.compile(rf"(?P<swath>[a-z]\w\d?)-(?P<polarisation>{_POLARISATION})\.tiff?")
+_SAFE_NAME = re.compile(
+    rf"s1(?P<unit>[a-d])_\w\w_(?P<kind>grd|slc)\w_\w{{4}}_{_TIME}_\w{{15}}_(?P<orbit>\d{{6}})_.*"
+)
+_HYP3 = re.compile(
+    rf"s1[a-d]_\w\w_{_TIME}_\w{{3}}_(?P<grid>rtc\d\d)_\w_(?P<options>[gs](?P<scale>[pad])\w{{4}})_[0-9a-f]{{4}}"
+    r"(?:_(?P<part>[^.]+))?\.(?P<suffix>.+)"
+)
+_OPERA = re.compile(
+    rf"opera_l2_rtc-s1(?P<static>-static)?_(?P<burst>t\d{{3}}-\d{{6}}-iw\d)_(?:{_TIME}z|\d{{8}})_.*?"
+    r"_v\d+\.\d+(?:_(?P<part>[^.]+))?\.(?P<suffix>.+)"
+)
+_BACKSCATTER = re.compile(rf"(?P<polarisation>{_POLARISATION})(?:[_-].*)?")
+_OPERA_ANCILLARY = re.compile(r"(?i)mask|angle|anf|area|looks|slope|dem|elevation")
+_IPF_DESCRIPTION = re.compile(r"Sentinel-1[A-D] \w+ (GRD|SLC) .*L1")
+_HYP3_SCALES: dict[str, SarScale] = {"p": "intensity", "a": "amplitude", "d": "db"}
+_HYP3_PARTS = {
+    "area": "scattering area",
+    "dem": "elevation model",
+    "inc_map": "incidence angle map",
+    "ls_map": "layover and shadow mask",
+    "rgb": "false-colour picture",
+}
+_SCALE_WORDS = {"intensity": "power", "amplitude": "amplitude", "db": "dB"}
+_ORBITS_PER_CYCLE = 175
+_FIRST_ORBIT_OF_TRACK_1 = {"a": 73, "b": 27}
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    name: str
+    explanation: str
+    """One sentence on what gave it away, and what follows from that."""
+    scale: SarScale | None = None
+    nodata: float | None = None
+    """What marks invalid pixels if the file declares nothing."""
+    left_alone: bool = False
+    series: str | None = None
+    """The same for all the dates of one product, track or burst, and polarisation."""
+    date: datetime | None = None
+
+
+def recognise(path: PurePath, image: Image | None = None) -> Product | None:
+    """The path of a zip's member is that of the zip, then the member's."""
+    name = path.name.lower()
+    # Our own ratio and residual images are named after their product, and are no backscatter.
+    if name.endswith((".ratio.tif", ".residual.tif")):
+        return None
+    found = _sentinel_1(path) or _hyp3(name) or _opera(name)
+    if image is None or (found is not None and found.left_alone):
+        return found
+    found = found or _by_metadata(image)
+    return found if found is None or found.left_alone or _holds_measurements(image) else None
+
+
+def is_product_archive(path: Path) -> bool:
+    """By its name, so that a half-copied product fails rather than being ignored, or else by its members."""
+    name = path.name.lower()
+    if not name.endswith(".zip"):
+        return False
+    if _SAFE.fullmatch(name) or _HYP3.fullmatch(name) or _OPERA.fullmatch(name):
+        return True
+    try:
+        return any(recognise(PurePath(member)) for member in zip_members(path))
+    except InputError:
+        return False
+
+
+def _sentinel_1(path: PurePath) -> Product | None:
+    name, folders = path.name.lower(), [part.lower() for part in path.parts[:-1]]
+    fields = None
+    if match := _MEASUREMENT.fullmatch(name):
+        fields = match.groupdict()
+    elif (
+        (short := _SHORT_MEASUREMENT.fullmatch(name)) and folders[-1:] == ["measurement"] and len(folders) > 1
+    ):
+        # Cloud archives keep the product's folder, and shorten the names inside it.
+        match = _SAFE_NAME.fullmatch(folders[-2])
+        fields = match and match.groupdict() | short.groupdict()
+    if fields:
+        # Orbits that are a cycle apart share a track. For the first two satellites its number is known.
+        first = _FIRST_ORBIT_OF_TRACK_1.get(fields["unit"])
+        track = (int(fields["orbit"]) - (first or 1)) % _ORBITS_PER_CYCLE + 1
+        where = f"track {track}" if first else f"S1{fields['unit'].upper()} orbit {track} of the cycle"
+        series = f"{fields['swath'].upper()} {where} {fields['polarisation'].upper()}"
+        return _level_1(
+            fields["kind"].upper(), "name", series, _date(fields["time"]), is_cog=bool(fields.get("cog"))
+        )
+    if "preview" in folders[-2:] and any(_SAFE.fullmatch(folder) for folder in folders[-3:]):
+        return _sibling("Sentinel-1", "preview")
+    return None
+
+
+def _level_1(
+    kind: str, clue: str, series: str | None = None, date: datetime | None = None, *, is_cog: bool = False
+) -> Product:
+    name = f"Sentinel-1 {kind}{' COG' if is_cog else ''}"
+    start = f"Its {clue} is that of a {name} measurement: "
+    series = series and f"Sentinel-1 {kind} {series}"
+    if kind == "SLC":
+        explanation = "complex samples, written as intensity; a lone 0 is a valid sample."
+        return Product(name, start + explanation, "intensity", series=series, date=date)
+    return Product(
+        name, start + "amplitude, and 0 where there is no data.", "amplitude", 0, series=series, date=date
+    )
+
+
+def _hyp3(name: str) -> Product | None:
+    match = _HYP3.fullmatch(name)
+    if match is None:
+        return None
+    band = _backscatter(match)
+    if band is None:
+        return _sibling("HyP3 RTC", _HYP3_PARTS.get(match["part"], "browse image or ancillary layer"))
+    scale, date = _HYP3_SCALES[match["scale"]], _date(match["time"])
+    explanation = (
+        f"Its name is that of a HyP3 RTC band, and the second letter of '{match['options']}'"
+        f" says that it holds {_SCALE_WORDS[scale]}."
+    )
+    series = f"HyP3 {match['grid'].upper()} {match['options']} {band}"
+    return Product("HyP3 RTC", explanation, scale, None if scale == "db" else 0, series=series, date=date)
+
+
+def _opera(name: str) -> Product | None:
+    match = _OPERA.fullmatch(name)
+    if match is None:
+        return None
+    band = _backscatter(match)
+    if band is None or match["static"]:
+        return _sibling(
+            "OPERA RTC-S1", "mask" if match["part"] == "mask" else "browse image or ancillary layer"
+        )
+    return _opera_band("name", f"OPERA RTC-S1 {match['burst'].upper()} {band}", _date(match["time"]))
+
+
+def _opera_band(clue: str, series: str | None, date: datetime | None) -> Product:
+    explanation = f"Its {clue} is that of an OPERA RTC-S1 band: power, and NaN where there is no data."
+    return Product("OPERA RTC-S1", explanation, "intensity", series=series, date=date)
+
+
+def _backscatter(match: re.Match[str]) -> str | None:
+    """The polarisation, if the file is a measurement."""
+    band = _BACKSCATTER.fullmatch(match["part"] or "")
+    return band["polarisation"].upper() if band and match["suffix"].endswith(("tif", "tiff")) else None
+
+
+def _sibling(name: str, what: str) -> Product:
+    return Product(
+        name, f"Its name is that of a {name} product's {what}, not of backscatter.", left_alone=True
+    )
+
+
+def _by_metadata(image: Image) -> Product | None:
+    """For files that were renamed. Tools copy such tags to what they derive, so the samples must fit too."""
+    text, frame = image.metadata.text, image.frames[0]
+    if level_1 := _IPF_DESCRIPTION.fullmatch(text.get("description", "")):
+        is_as_delivered = frame.dtype.kind == "c" if level_1[1] == "SLC" else frame.dtype.name == "uint16"
+        return _level_1(level_1[1], "TIFF description") if is_as_delivered else None
+    if text.get("PRODUCT_TYPE") != "RTC-S1" or "OPERA" not in text.get("PROJECT", "OPERA"):
+        return None
+    band = re.search(
+        rf"(?i)(?<![a-z]){_POLARISATION}(?![a-z])",
+        text.get("LAYER_NAME", "") + " " + text.get("POLARIZATION", ""),
+    )
+    if frame.dtype.kind != "f" or _OPERA_ANCILLARY.search(text.get("LAYER_NAME", "")):
+        return Product(
+            "OPERA RTC-S1",
+            "Its metadata is that of an OPERA RTC-S1 mask or ancillary layer.",
+            left_alone=True,
+        )
+    burst = text.get("BURST_ID", "").upper().replace("_", "-")
+    series = f"OPERA RTC-S1 {burst} {band[0].upper()}" if burst and band else None
+    return _opera_band(
+        "metadata", series, _date(re.sub("[-:]", "", text.get("ZERO_DOPPLER_START_TIME", ""))[:15])
+    )
+
+
+def _holds_measurements(image: Image) -> bool:
+    """A picture that was rendered from a product often keeps its name."""
+    return image.frames[0].dtype.itemsize > 1 and image.frames[0].colour == "grey"
+
+
+def _date(text: str | None) -> datetime | None:
+    try:
+        return datetime.strptime((text or "").upper(), "%Y%m%dT%H%M%S")
+    except ValueError:
+        return None
