@@ -1,3 +1,3 @@
-# The default: learned multivariate shrinkage, for any noise, with nothing to tune.
+# The default: a small trained network shrinks DCT coefficients. It suits any noise and needs no tuning.
 transform: dct
 shrinkage: {name: cascade, model: auto}

@@ -1,4 +1,4 @@
-# Soft thresholding, each band's threshold from its variance (Chang, Yu and Vetterli 2000).
+# Soft thresholding, each subband's threshold from its variance (Chang, Yu and Vetterli 2000).
 transform: dwt
 wavelet: sym8
 levels: 4

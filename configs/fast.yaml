@@ -1,4 +1,4 @@
-# The best classical setting, for when time counts more than the last decibel.
+# For speed: NeighShrink on the stationary Haar transform, with fixed thresholds.
 transform: swt
 wavelet: haar
 levels: 4

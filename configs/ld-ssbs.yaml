@@ -1,4 +1,4 @@
-# Sigmoid shrinkage with a threshold that falls by level (Atto, Pastor and Mercier 2008).
+# Sigmoid shrinkage with a threshold that is lower at each coarser level (Atto, Pastor and Mercier 2008).
 transform: swt
 wavelet: haar
 levels: 4

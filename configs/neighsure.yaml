@@ -1,4 +1,4 @@
-# NeighShrink, each band's threshold and window chosen by SURE (Zhou and Cheng 2008).
+# NeighShrink, each subband's threshold and window chosen by SURE (Zhou and Cheng 2008).
 transform: dwt
 wavelet: sym8
 levels: 4

@@ -1,4 +1,4 @@
-# Soft thresholding, each band's threshold chosen by SURE (Donoho and Johnstone 1995).
+# Soft thresholding, each subband's threshold chosen by SURE (Donoho and Johnstone 1995).
 transform: dwt
 wavelet: sym8
 levels: 4

@@ -1,4 +1,4 @@
-# Soft thresholding at the universal threshold (Donoho and Johnstone 1994): smooth, and blurred.
+# Soft thresholding at the universal threshold (Donoho and Johnstone 1994): the result is smooth but blurred.
 transform: dwt
 wavelet: sym8
 levels: 4
