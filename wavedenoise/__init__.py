@@ -1,20 +1,43 @@
 """A batch denoiser for photos, microscopy and SAR stacks. Only the names in `__all__` are public."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from wavedenoise.errors import ConfigError, InputError, WavedenoiseError
+from wavedenoise.errors import ConfigError, InputError, WavedenoiseError, WavedenoiseWarning
 from wavedenoise.version import __version__
 
+__all__ = [
+    "ConfigError",
+    "FileRecord",
+    "InputError",
+    "Measurement",
+    "Noise",
+    "Report",
+    "WavedenoiseError",
+    "WavedenoiseWarning",
+    "__version__",
+    "denoise",
+    "denoise_files",
+    "estimate_noise",
+    "measure",
+    "restore_files",
+]
+
 if TYPE_CHECKING:
-    from wavedenoise.api import denoise
+    from wavedenoise.api import denoise, denoise_files, estimate_noise, measure, restore_files
+    from wavedenoise.arrays.noise import Noise
+    from wavedenoise.metrics.measurement import Measurement
+    from wavedenoise.process.record import FileRecord
+    from wavedenoise.report.run import Report
+else:
+    # Hidden from type checkers, which would otherwise accept any name.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        # Loaded on first use, so that `--help` imports neither NumPy nor Numba.
+        from wavedenoise import api
 
-__all__ = ["ConfigError", "InputError", "WavedenoiseError", "__version__", "denoise"]
+        return vars(api)[name]
 
 
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that `--help` imports neither NumPy nor Numba.
-    if name == "denoise":
-        from wavedenoise.api import denoise
-
-        return denoise
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

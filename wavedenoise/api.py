@@ -1,88 +1,290 @@
-"""The Python entry point."""
+"""Every public function. What needs the kernels is imported late, so that a run with no work is quick."""
 
 import os
-from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol, TypedDict, TypeVar, Unpack, overload
 
-import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from wavedenoise.array_types import Array, SarScale
-from wavedenoise.config.loader import load_method
-from wavedenoise.errors import InputError
-from wavedenoise.pipeline.plan import NoiseOptions, Stack, make_plan
-from wavedenoise.pipeline.samples import to_samples
-from wavedenoise.source import ArraySource
-from wavedenoise.window import Window
+from wavedenoise.arrays.advice import naming_keywords, warn
+from wavedenoise.arrays.noise import Noise
+from wavedenoise.batch.interruption import current_interruption
+from wavedenoise.batch.outputs import Layout
+from wavedenoise.batch.resources import usable_cores
+from wavedenoise.batch.run import Request, run_batch
+from wavedenoise.batch.settings import (
+    Box,
+    Config,
+    check_limits,
+    listed,
+    make_method,
+    make_regions,
+    make_settings,
+)
+from wavedenoise.batch.watcher import ProgressBar, Watcher
+from wavedenoise.errors import ConfigError
+from wavedenoise.metrics.measurement import Measurement
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.record import FileRecord as FileRecord
+from wavedenoise.report.gates import parse_gate
+from wavedenoise.report.records import Records
+from wavedenoise.report.run import Report
+from wavedenoise.report.writers import check_report_path, write_reports
+
+PathLike = str | os.PathLike[str]
 
 
+class _DaskCollection(Protocol):
+    def __dask_graph__(self) -> Any: ...
+
+
+_Kept = TypeVar("_Kept", bound=_DaskCollection)
+"""A Dask array or an xarray DataArray."""
+
+
+class _Options(TypedDict, total=False):
+    sigma: float | None
+    sar: SarScale | None
+    looks: float | None
+    channel_axis: int | str | None
+    alpha: bool | None
+    strength: float | None
+    chroma_strength: float | None
+    fix: str | Iterable[str]
+    noise: Noise | None
+    jobs: int | None
+
+
+@overload
+def denoise(array: _Kept, config: Config = "auto", **options: Unpack[_Options]) -> _Kept: ...
+@overload
+def denoise(array: ArrayLike, config: Config = "auto", **options: Unpack[_Options]) -> Array: ...
 def denoise(
-    array: ArrayLike,
-    config: str | os.PathLike[str] | Mapping[str, Any] = "auto",
+    array: Any,
+    config: Config = "auto",
     *,
     sigma: float | None = None,
     sar: SarScale | None = None,
     looks: float | None = None,
-    channel_axis: int | None = None,
-) -> Array:
-    """Denoise a picture or a stack of them, as the command does on one core.
+    channel_axis: int | str | None = None,
+    alpha: bool | None = None,
+    strength: float | None = None,
+    chroma_strength: float | None = None,
+    fix: str | Iterable[str] = (),
+    noise: Noise | None = None,
+    jobs: int | None = 1,
+) -> Any:
+    """Denoise a picture or a stack of them, as the command does.
 
     Args:
-        array: Rows and columns are the last two axes other than `channel_axis`; others index a stack,
-            whose planes share their measurement unless they really differ.
-            NaN, infinite and masked values are invalid: they are left as they are and do not spread.
+        array: A NumPy, masked, xarray or Dask array. Rows and columns are the last two axes other than
+            `channel_axis`; others index a stack, whose planes share their measurement unless they really
+            differ. NaN, infinite and masked values are left as they are and do not spread.
         config: A preset's name, the path of a YAML file, or a mapping of its keys.
-        sigma: The σ of white Gaussian noise, in the array's units. By default the noise is measured.
+        sigma: The standard deviation of white Gaussian noise, in the array's units. By default it is measured.
         sar: The scale of speckled values: "intensity", "amplitude" or "db". Complex samples need none.
         looks: The speckle's number of looks. By default it is measured.
-        channel_axis: The axis of colour. Three channels are denoised jointly; any other number, one by one.
+        channel_axis: The axis of channels, or the name of that dimension. Three are denoised jointly as
+            colour; any other number, one by one.
+        alpha: Whether the last channel is alpha, which is kept. By default the fourth of four is, if the
+            array is uint8 with its channels last or if that channel has no noise.
+        strength: Above 1 smooths more, and below 1 keeps more grain.
+        chroma_strength: The same, for colour noise alone.
+        fix: Defects to remove too: "hot-pixels", "rows" or "columns".
+        noise: What `estimate_noise` returned, to be used instead of measuring.
+        jobs: The number of threads, or None for all cores. A Dask array leaves that to its scheduler.
 
     Returns:
-        A new array of the same shape and type. Integers are rounded and clipped. Complex samples give float32
-        intensity.
+        A new array of the same kind, shape and type. Integers are rounded and clipped. Complex samples give
+        float32 intensity.
 
     Raises:
         ConfigError: The config or an argument cannot be used.
-        InputError: The array is not a picture, or its values rule out `sar`.
+        InputError: The array is not a picture, its axes are ambiguous, or its values rule out `sar`.
+
+    Warns:
+        WavedenoiseWarning: The array came back unchanged, its noise is in doubt, or it seems to need an option.
     """
-    method, noise_options = load_method(config), NoiseOptions(sigma, sar, looks)
-    values = np.asarray(array)
-    _check(values, channel_axis)
-    result = np.empty(values.shape, np.float32 if values.dtype.kind == "c" else values.dtype)
-    hidden = np.ma.getmaskarray(array) if np.ma.isMaskedArray(array) else None
-    pictures, results = _as_pictures(values, channel_axis), _as_pictures(result, channel_axis)
-    valid = None if hidden is None else _as_pictures(~hidden, channel_axis)
-    # Channels that are denoised one by one are the last axis of the stack, and share nothing.
-    apart = channel_axis is not None and pictures.shape[-3] == 1
-    channels: dict[tuple[int, ...], dict[tuple[int, ...], ArraySource]] = defaultdict(dict)
-    for index in np.ndindex(pictures.shape[:-3]) if values.size else ():
-        source = ArraySource(pictures[index], None if valid is None else valid[index])
-        channels[index[-1:] if apart else ()][index] = source
-    for sources in channels.values():
-        stack = Stack(list(sources.values())) if len(sources) > 1 else None
-        for index, source in sources.items():
-            plan = make_plan(source, method, noise_options, stack)
-            for window in Window.whole(source.shape).tiles(*plan.tile):
-                results[index][window.index] = to_samples(plan.denoise(source, window), result.dtype)
-    return result if hidden is None else np.ma.masked_array(result, hidden.copy())
+    from wavedenoise.arrays.eager import denoise_planes
+    from wavedenoise.arrays.treatment import Treatment
+    from wavedenoise.arrays.unpacking import unpack
+
+    with naming_keywords():
+        check_limits(jobs)
+        method = make_method(config, (), strength, chroma_strength, fix)
+        treatment = Treatment.of(method, NoiseOptions(sigma, sar, looks), noise)
+        planes, repack, advice = unpack(array, channel_axis, alpha, treatment.options)
+        if planes.is_lazy:
+            from wavedenoise.arrays.lazy import denoise_lazily
+
+            result, more = denoise_lazily(planes, treatment)
+        else:
+            result, more = denoise_planes(planes, treatment, jobs or usable_cores())
+    warn([*advice, *more])
+    return repack(result)
 
 
-def _check(values: Array, channel_axis: int | None) -> None:
-    if values.dtype.kind not in "iufc":
-        raise InputError(
-            f"samples of type {values.dtype} cannot be denoised: give integers, floats or complex numbers"
+def estimate_noise(
+    array: ArrayLike,
+    config: Config = "auto",
+    *,
+    sar: SarScale | None = None,
+    channel_axis: int | str | None = None,
+    alpha: bool | None = None,
+    fix: str | Iterable[str] = (),
+) -> Noise:
+    """Measure the noise as `denoise` would, with the same arguments, errors and warnings.
+
+    `denoise(other, noise=result)` then treats another picture as having this noise. Of the config, only
+    `estimator` and `fix` bear on the result.
+    """
+    from wavedenoise.arrays.treatment import Treatment
+    from wavedenoise.arrays.unpacking import unpack
+
+    with naming_keywords():
+        treatment = Treatment(make_method(config, fix=fix), NoiseOptions(sar=sar))
+        planes, _, advice = unpack(array, channel_axis, alpha, treatment.options)
+        noise, more = treatment.measure(planes)
+    warn([*advice, *more])
+    return noise
+
+
+def measure(
+    array: ArrayLike,
+    reference: ArrayLike | None = None,
+    *,
+    sar: SarScale | None = None,
+    channel_axis: int | str | None = None,
+    alpha: bool | None = None,
+    roi: Box | Sequence[Box] = (),
+    data_range: float | None = None,
+) -> Measurement:
+    """The PSNR, SSIM and ENL of any picture or stack, as `wavedenoise metrics` gives them.
+
+    Args:
+        array: As for `denoise`, like `sar`, `channel_axis` and `alpha`. A short last axis is taken for
+            channels without being named.
+        reference: The clean picture, of the same shape. PSNR and SSIM need it.
+        roi: Windows (x, y, width, height) to measure ENL in. By default flat ones are found.
+        data_range: The peak of PSNR and SSIM. By default it follows from the reference's type and values.
+    """
+    from wavedenoise.arrays.metrics import measure_array
+
+    with naming_keywords():
+        options, regions = NoiseOptions(sar=sar), make_regions(roi)
+        return measure_array(array, reference, channel_axis, alpha, options, regions, data_range)
+
+
+def denoise_files(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    config: Config = "auto",
+    *,
+    overrides: str | Iterable[str] = (),
+    strength: float | None = None,
+    chroma_strength: float | None = None,
+    fix: str | Iterable[str] = (),
+    sigma: float | None = None,
+    sar: SarScale | None = None,
+    looks: float | None = None,
+    temporal: bool = False,
+    dtype: DTypeLike | None = None,
+    format: str | None = None,
+    method_noise: bool = False,
+    reference: PathLike | None = None,
+    roi: Box | Sequence[Box] = (),
+    metrics: bool = True,
+    report: PathLike | Iterable[PathLike] = (),
+    require: str | Iterable[str] = (),
+    jobs: int | None = None,
+    memory: int | None = None,
+    timeout: float | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    progress: bool | Watcher = False,
+) -> Report:
+    """Do what `wavedenoise denoise` does. Each argument is the option of that name, except as follows.
+
+    Args:
+        inputs: Files, folders and SAR products' zips.
+        output: A folder that mirrors the inputs; or, for one input, a file with an image suffix.
+        overrides: As `--set`, such as "levels=3".
+        metrics: False saves the time of measuring, unless another argument needs the figures.
+        memory: In bytes.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        A record of every file. A file that fails raises nothing: check `exit_status`.
+
+    Raises:
+        ConfigError: The arguments cannot be used. Nothing has been touched.
+    """
+    start, paths = time.monotonic(), _paths(inputs)
+    gates, reports = [parse_gate(text) for text in listed(require)], [Path(each) for each in listed(report)]
+    for path in reports:
+        check_report_path(path)
+    check_limits(jobs, memory, timeout)
+    method, regions = make_method(config, overrides, strength, chroma_strength, fix), make_regions(roi)
+    settings = replace(
+        make_settings(
+            method, sigma=sigma, sar=sar, looks=looks, temporal=temporal, dtype=dtype, format=format
+        ),
+        method_noise=method_noise,
+        measure=bool(metrics or reports or gates or reference or regions),
+        regions=regions,
+    )
+    layout, clean = Layout.choose(output, paths, settings.format), Path(reference) if reference else None
+    request = Request(
+        paths, layout, settings, clean, reports, jobs, memory, timeout, scheduler, overwrite, dry_run
+    )
+    with run_batch(request, _watcher(progress)) as records:
+        result = Report(
+            Records(records),
+            method.model_dump(mode="json"),
+            () if dry_run else gates,
+            time.monotonic() - start,
+            interrupted=current_interruption().signal is not None,
+            output=layout.path,
         )
-    if values.ndim < 2 + (channel_axis is not None):
-        raise InputError(f"an array of shape {values.shape} has no rows and columns")
-    if channel_axis is not None and not -values.ndim <= channel_axis < values.ndim:
-        raise InputError(f"an array of shape {values.shape} has no axis {channel_axis}")
-    if channel_axis is None and values.ndim == 3 and values.shape[2] in (3, 4) and min(values.shape[:2]) > 4:
-        raise InputError(f"an array of shape {values.shape} looks like colour: give channel_axis=-1")
+    return result if dry_run else write_reports(reports, result)
 
 
-def _as_pictures(values: Array, channel_axis: int | None) -> Array:
-    """A view of shape (..., channels, rows, columns), with one channel or three."""
-    if channel_axis is not None:
-        values = np.moveaxis(values, channel_axis, -3)
-    return values if channel_axis is not None and values.shape[-3] == 3 else values[..., None, :, :]
+def restore_files(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool | Watcher = False,
+) -> Report:
+    """Do what `wavedenoise restore` does: undo the `lossless` preset, bit for bit.
+
+    The arguments, the result and the errors are as for `denoise_files`.
+    """
+    from wavedenoise.batch.restore import run_restore
+
+    check_limits(jobs)
+    start, paths = time.monotonic(), _paths(inputs)
+    layout, threads = Layout.choose(output, paths, None), jobs or usable_cores()
+    records = run_restore(paths, layout, _watcher(progress), overwrite=overwrite, threads=threads)
+    return Report(records, seconds=time.monotonic() - start, output=layout.path)
+
+
+def _paths(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
+    """A missing file among several fails alone, as one that is listed on standard input does."""
+    if isinstance(inputs, str | os.PathLike):
+        if not os.path.lexists(inputs):
+            raise ConfigError(f"the input {inputs} does not exist")
+        return [Path(inputs)]
+    if hasattr(inputs, "__array__") and getattr(inputs, "ndim", 1) > 1:
+        raise ConfigError("the inputs must be paths: for an array, use denoise")
+    return [Path(each) for each in inputs]
+
+
+def _watcher(progress: bool | Watcher) -> Watcher:
+    return progress if isinstance(progress, Watcher) else ProgressBar() if progress else Watcher()

@@ -15,3 +15,7 @@ class InputError(WavedenoiseError, ValueError):
 
 class PassedOverError(WavedenoiseError):
     """A sound file that is not for denoising, such as a mask. It is reported as skipped."""
+
+
+class WavedenoiseWarning(UserWarning):
+    """A result that should be looked at: it was left unchanged, its noise is in doubt, or it needs an option."""

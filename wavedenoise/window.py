@@ -34,6 +34,11 @@ class Window:
         return self.height * self.width
 
     @property
+    def box(self) -> tuple[int, int, int, int]:
+        """As users give it: x, y, width and height."""
+        return self.left, self.top, self.width, self.height
+
+    @property
     def index(self) -> tuple[EllipsisType, slice, slice]:
         """`array[window.index]` is this window of an array's last two axes."""
         return ..., slice(self.top, self.bottom), slice(self.left, self.right)

@@ -6,16 +6,15 @@ import os
 import re
 import stat
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from wavedenoise.process.location import Input, identity, real_path
-from wavedenoise.process.record import FileRecord
 from wavedenoise.errors import InputError
-from wavedenoise.products.recognition import is_product_archive, recognise
 from wavedenoise.io.registry import format_of_suffix, sniff
 from wavedenoise.io.sidecars import is_sidecar
 from wavedenoise.io.storage import zip_members
+from wavedenoise.process.location import Input, identity, real_path
+from wavedenoise.process.record import FileRecord
+from wavedenoise.products.recognition import is_product_archive, recognise
 
 # Several of these begin as a TIFF does, and would be misread as one.
 _NOT_READ = {

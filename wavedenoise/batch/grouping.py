@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from wavedenoise.process.location import Input
-from wavedenoise.process.inputs import date_key, open_input
 from wavedenoise.io.grid import Grid, grid_of
 from wavedenoise.io.image import Layer
-from wavedenoise.pipeline.plan import NoiseOptions
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.inputs import date_key, open_input
+from wavedenoise.process.location import Input
 
 _POLARISATION = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])")
 
@@ -25,7 +25,9 @@ class Grouping:
     refused: dict[str, str] = field(default_factory=dict)
 
 
-def group_files(inputs: Mapping[str, Input], noise_options: NoiseOptions, check: Callable[[], None]) -> Grouping:
+def group_files(
+    inputs: Mapping[str, Input], noise_options: NoiseOptions, check: Callable[[], None]
+) -> Grouping:
     """Reads the headers of all of them. `check` is called for each, and may raise."""
     grouping = Grouping()
     kinds: dict[tuple[str | None, tuple[str, ...]], list[tuple[Grid, list[str]]]] = defaultdict(list)

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs
-from wavedenoise.lossless.choice import plan_for, work_for
-from wavedenoise.process.location import Input
-from wavedenoise.batch.outputs import Layout
-from wavedenoise.process.inputs import Opened, date_key, open_input
-from wavedenoise.process.record import FileRecord, Json, PlaneRecord
-from wavedenoise.process.remarks import ALONE, hints_of, planned_record, remarks
 from wavedenoise.batch.grouping import Grouping, group_files
-from wavedenoise.process.job import Settings, record_for_error
+from wavedenoise.batch.outputs import Layout
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.image import Frame, Image
+from wavedenoise.lossless.choice import plan_for, work_for
+from wavedenoise.process.inputs import Opened, date_key, open_input
+from wavedenoise.process.job import Settings, record_for_error
+from wavedenoise.process.location import Input
+from wavedenoise.process.record import FileRecord, Json, PlaneRecord
+from wavedenoise.process.remarks import ALONE, hints_of, planned_record, remarks
 from wavedenoise.products.recognition import Product, recognise
 
 FORMAT_VERSION = 1

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePath
 
-from wavedenoise.process.job import method_noise_name
-from wavedenoise.process.location import Identity, Input, identity, real_path
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.registry import FORMATS, format_of_suffix
+from wavedenoise.process.job import method_noise_name
+from wavedenoise.process.location import Identity, Input, identity, real_path
 
 _MOST_NAMED = 10
 
@@ -37,7 +37,9 @@ class Layout:
         if len(paths) != 1 or paths[0].is_dir():
             raise ConfigError(f"-o {output} names one image, but the input is not one file: give a folder")
         if named.written_as:
-            raise ConfigError(f"-o {output}: {named.name.upper()} is read but not written; use {named.written_as}")
+            raise ConfigError(
+                f"-o {output}: {named.name.upper()} is read but not written; use {named.written_as}"
+            )
         if format not in (None, named.name):
             raise ConfigError(f"-o {output} is {named.name.upper()}, but the output must be {format}")
         return cls(output.parent, named.name, output.name)

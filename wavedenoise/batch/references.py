@@ -4,8 +4,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs
-from wavedenoise.process.location import Input
 from wavedenoise.errors import ConfigError
+from wavedenoise.process.location import Input
 
 
 class References:

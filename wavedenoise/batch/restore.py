@@ -1,22 +1,21 @@
 """Restores many files into a folder, one failure costing one file."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs
-from wavedenoise.batch.watcher import Watcher
-from wavedenoise.process.job import record_for_error
-from wavedenoise.process.location import Input
-from wavedenoise.process.threads import Threads, one_blas_thread
 from wavedenoise.batch.outputs import Layout, check_harmless, check_writable
-from wavedenoise.lossless.record import Record
-from wavedenoise.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
-from wavedenoise.process.record import FileRecord
+from wavedenoise.batch.watcher import Watcher
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
-from wavedenoise.io.reading import open_image
 from wavedenoise.io.registry import format_named
 from wavedenoise.io.writing import output_paths
+from wavedenoise.lossless.record import Record
+from wavedenoise.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
+from wavedenoise.process.job import record_for_error
+from wavedenoise.process.location import Input
+from wavedenoise.process.record import FileRecord
+from wavedenoise.process.threads import Threads, one_blas_thread
 
 _METHOD_NOISE = (".ratio.tif", ".residual.tif")
 

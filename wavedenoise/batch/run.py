@@ -12,19 +12,19 @@ from pathlib import Path
 from weakref import WeakValueDictionary
 
 from wavedenoise.batch.discovery import Found, find_inputs
-from wavedenoise.process.location import Input, real_path
-from wavedenoise.batch.resume.fingerprints import Fingerprints
 from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
-from wavedenoise.batch.resume.ledger import Ledger
-from wavedenoise.batch.resume.output_folder import OutputFolder
-from wavedenoise.process.record import FileRecord
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
+from wavedenoise.batch.resume.fingerprints import Fingerprints
+from wavedenoise.batch.resume.ledger import Ledger
+from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
-from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.errors import ConfigError
+from wavedenoise.process.job import Outcome, Settings
+from wavedenoise.process.location import Input, real_path
+from wavedenoise.process.record import FileRecord
 
 WOULD_BE_DONE = "dry run"
 
@@ -51,9 +51,7 @@ class Request:
 
 
 @contextmanager
-def run_batch(
-    request: Request, watcher: Watcher
-) -> Iterator[Iterable[FileRecord]]:
+def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecord]]:
     """Do the work, then yield the records, which can be read any number of times until the block ends.
 
     A ConfigError is raised before anything has been touched.
@@ -74,6 +72,7 @@ def run_batch(
             found, outputs, settings, folder, fingerprints, references, watcher, interruption.check
         )
         stack.callback(watcher.ended)
+        watcher.settled(settings)
         watcher.started(len(found))
         for record in found:
             if isinstance(record, FileRecord):
@@ -177,7 +176,11 @@ def _run_here(
 
     with loading_libraries():
         # Imported late: a run that finds everything up to date loads no kernels.
-        from wavedenoise.batch.workers.compilation import interruptible_compilation, noticing_compilation, warm_up
+        from wavedenoise.batch.workers.compilation import (
+            interruptible_compilation,
+            noticing_compilation,
+            warm_up,
+        )
         from wavedenoise.batch.workers.pool import Pool
         from wavedenoise.batch.workers.worker import run_task
 

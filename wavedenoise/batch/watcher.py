@@ -3,6 +3,7 @@
 import threading
 from typing import Any
 
+from wavedenoise.process.job import Settings
 from wavedenoise.process.record import FileRecord
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
@@ -10,6 +11,9 @@ _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
 class Watcher:
     """This one ignores it all."""
+
+    def settled(self, settings: Settings) -> None:
+        pass
 
     def started(self, files: int) -> None:
         pass
@@ -41,12 +45,16 @@ class ProgressBar(Watcher):
         bar = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
         self._files = files
         if files:
-            self.bar = bar(total=files, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05)
+            self.bar = bar(
+                total=files, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05
+            )
             self.progress(0)
 
     def progress(self, files: float) -> None:
         if self.bar is not None:
-            self.bar.set_description_str(f"{self._finished}/{self._files} file{'s' * (self._files != 1)}", False)
+            self.bar.set_description_str(
+                f"{self._finished}/{self._files} file{'s' * (self._files != 1)}", False
+            )
             self.bar.update(max(0, min(self._finished + files, self._files) - self.bar.n))
 
     def finished(self, record: FileRecord) -> None:

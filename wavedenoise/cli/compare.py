@@ -64,12 +64,9 @@ def command(
       wavedenoise compare photo.png -c auto -c fast -c mine.yaml --reference clean.png
       wavedenoise compare scene.tif -c auto -c ssbs-sar --sar intensity -o methods.png
     """
-    from wavedenoise.batch.resources import keep_libraries_to_one_thread, usable_cores
-
-    keep_libraries_to_one_thread()
-
+    from wavedenoise.batch.resources import usable_cores
     from wavedenoise.config.loader import load_method
-    from wavedenoise.pipeline.plan import NoiseOptions
+    from wavedenoise.pipeline.noise_options import NoiseOptions
     from wavedenoise.pipeline.shrinkers import check_method
     from wavedenoise.report.comparison import Comparison
     from wavedenoise.report.sheet import save_sheet, sheet_path

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import os
-import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from wavedenoise.batch.interruption import catching_signals
 from wavedenoise.cli import options
-from wavedenoise.cli.console import Exit, complain
-from wavedenoise.errors import InputError
-
-if TYPE_CHECKING:
-    from wavedenoise.report.run import Run
+from wavedenoise.cli.console import Exit
+from wavedenoise.window import Window
 
 
 @click.command("denoise")
@@ -40,7 +36,6 @@ if TYPE_CHECKING:
 @options.roi
 @click.option(
     "--report",
-    "reports",
     multiple=True,
     type=click.Path(readable=False, path_type=Path),
     metavar="FILE",
@@ -48,7 +43,6 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--require",
-    "requirements",
     multiple=True,
     metavar="GATE",
     help="Exit with status 3 unless every file meets this, such as 'psnr>=30'. Repeatable.",
@@ -71,8 +65,7 @@ def command(
     /,
     inputs: tuple[str, ...],
     output: str,
-    reports: tuple[Path, ...],
-    requirements: tuple[str, ...],
+    regions: tuple[Window, ...],
     quiet: bool,
     verbose: bool,
     **flags: Any,
@@ -94,50 +87,15 @@ def command(
     Exit status: 0 done; 1 some file failed; 2 usage or config error, nothing touched;
     3 a --require not met; 130 or 143 interrupted.
     """
-    from wavedenoise.batch.interruption import catching_signals
-
     if not output:
         raise click.BadParameter("it is empty.", param_hint="'-o'")
-    start, paths = time.monotonic(), options.input_paths(inputs)
+    paths = options.input_paths(inputs)
     with catching_signals() as interruption:
-        from wavedenoise.batch.outputs import Layout
-        from wavedenoise.batch.run import Request, run_batch
+        from wavedenoise.api import denoise_files
         from wavedenoise.cli.progress import Progress
-        from wavedenoise.report.gates import parse_gate
-        from wavedenoise.report.run import Run
-        from wavedenoise.report.writers import check_report_path
 
-        gates = [parse_gate(text) for text in requirements]
-        for report in reports:
-            check_report_path(report)
-        measure = bool(reports or gates or flags["reference"] or flags["regions"])
-        settings = options.settings(flags, measure=measure)
-        as_folder = output.endswith(("/", os.sep))
-        layout = Layout.choose(Path(output), paths, settings.output_format, as_folder=as_folder)
-        request = Request(paths, layout, settings, reports=reports, **flags)
-        config = settings.method.model_dump(mode="json")
-        progress = Progress(config, quiet=quiet, verbose=verbose)
-        with progress, run_batch(request, progress, interruption) as records:
-            progress.close()
-            seconds, stopped_by = time.monotonic() - start, interruption.signal
-            run = Run(records, config, () if request.dry_run else gates, seconds, stopped_by is not None)
-            written = [report for report in reports if not request.dry_run and _write(report, run)]
-            progress.sum_up(run, request, written)
-    if stopped_by:
-        ctx.exit(Exit.SIGNALLED + stopped_by)
-    if run.summary.failed or (len(written) < len(reports) and not request.dry_run):
-        ctx.exit(Exit.FAILED)
-    ctx.exit(Exit.UNMET if run.summary.unmet or run.vacuous else Exit.DONE)
-
-
-def _write(path: Path, run: Run) -> bool:
-    from wavedenoise.io.atomic import sweep
-    from wavedenoise.report.writers import write_report
-
-    try:
-        sweep(path.parent)
-        write_report(path, run)
-    except (InputError, OSError) as error:
-        complain(f"Error: --report {path}: {error}")
-        return False
-    return True
+        progress = Progress(quiet=quiet, verbose=verbose, dry_run=flags["dry_run"])
+        roi = [region.box for region in regions]
+        report = denoise_files(paths, output, roi=roi, metrics=False, progress=progress, **flags)
+        progress.sum_up(report)
+    ctx.exit(Exit.SIGNALLED + interruption.signal if interruption.signal else report.exit_status)

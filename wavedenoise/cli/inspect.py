@@ -39,10 +39,12 @@ def command(
     from dataclasses import asdict
 
     from wavedenoise.batch.inspection import FORMAT_VERSION, inspect_files
+    from wavedenoise.batch.settings import make_method, make_settings
     from wavedenoise.pipeline.shrinkers import check_method
     from wavedenoise.report.text import strict_json
 
-    paths, settings = options.input_paths(files), options.settings(flags)
+    method = make_method(*map(flags.pop, ("config", "overrides", "strength", "chroma_strength", "fix")))
+    paths, settings = options.input_paths(files), make_settings(method, **flags)
     check_method(settings.method)
     config = settings.method.model_dump(mode="json")
     described, has_failed = [], False

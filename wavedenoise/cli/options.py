@@ -13,17 +13,13 @@ import click
 from click.shell_completion import CompletionItem
 
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.registry import FORMATS, format_named
+from wavedenoise.io.registry import FORMATS, OUTPUT_TYPES, format_named
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:
-    from wavedenoise.batch.workers.messages import Settings
-
     _ParamType = click.ParamType[Any]
 else:
     _ParamType = click.ParamType  # Older versions of Click take no subscript.
-
-_DTYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
 
 
 class _Positive(_ParamType):
@@ -132,7 +128,7 @@ temporal = click.option(
 )
 dtype = click.option(
     "--dtype",
-    type=click.Choice(_DTYPES, case_sensitive=False),
+    type=click.Choice(OUTPUT_TYPES, case_sensitive=False),
     metavar="TYPE",
     help="Such as uint16 or float32. Values are never rescaled.  [default: the input's]",
 )
@@ -160,24 +156,11 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
 def treatment(function: Callable[..., None]) -> Callable[..., None]:
-    """All the options that bear on an output's pixels. `settings` takes their values."""
+    """All the options that bear on an output's pixels."""
     method = config, overrides, strength, chroma_strength, fix
     for option in reversed((*method, sigma, sar, looks, temporal, dtype, output_format)):
         function = option(function)
     return function
-
-
-def settings(flags: dict[str, Any], *, measure: bool = False) -> Settings:
-    """Takes out of `flags` those that make up the settings."""
-    from wavedenoise.batch.workers.messages import Settings
-    from wavedenoise.config.loader import load_method
-
-    keys = {name: flags.pop(name, None) for name in ("strength", "chroma_strength")}
-    keys["fix"] = ",".join(flags.pop("fix", ())) or None
-    changes = (f"{name}={value}" for name, value in keys.items() if value is not None)
-    method = load_method(flags.pop("config"), (*flags.pop("overrides"), *changes))
-    names = "sigma", "sar", "looks", "temporal", "dtype", "format", "method_noise", "regions"
-    return Settings(method, measure=measure, **{name: flags.pop(name) for name in names if name in flags})
 
 
 def input_paths(arguments: Sequence[str]) -> list[Path]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
-from pathlib import Path
-from typing import Any
 
-from wavedenoise.process.record import UP_TO_DATE, FileRecord, Json
-from wavedenoise.batch.run import WOULD_BE_DONE, Request
-from wavedenoise.cli.console import say
+from wavedenoise.batch.run import WOULD_BE_DONE
+from wavedenoise.batch.watcher import ProgressBar, Watcher
+from wavedenoise.cli.console import complain, say
 from wavedenoise.cli.wording import count, describe_plane, duration
 from wavedenoise.metrics.names import METRICS
+from wavedenoise.process.job import Settings
+from wavedenoise.process.record import UP_TO_DATE, FileRecord
 from wavedenoise.report.run import Report
 
 _MOST_ALIKE = 5
@@ -22,53 +22,40 @@ _MOST_ALIKE = 5
 _LINES_IN_SIGHT = 15
 """A failure that more lines than this have followed is told again at the end."""
 
-_BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
+
+class Restoring(Watcher):
+    def finished(self, record: FileRecord) -> None:
+        if record.error:
+            complain(f"{record.input}: {record.error}")
+        for warning in record.warnings:
+            say(f"{record.input}: {warning}", "yellow")
 
 
-class Progress:
-    """The `Watcher` of a run."""
-
-    def __init__(self, config: Json, *, quiet: bool, verbose: bool) -> None:
-        self._config = config
-        self._quiet, self._verbose = quiet, verbose and not quiet
-        self._bar: Any = None
-        self._files = self._finished = self._failed = self._pending = 0
+class Progress(ProgressBar):
+    def __init__(self, *, quiet: bool, verbose: bool, dry_run: bool) -> None:
+        super().__init__()
+        self._quiet, self._verbose, self._dry_run = quiet, verbose and not quiet, dry_run
+        self._failed = self._pending = 0
         self._first_failure, self._lines_since_failure = "", 0
         self._has_compiled, self._is_all_speckle = False, True
         self._kinds: Counter[str] = Counter()
 
-    def __enter__(self) -> Progress:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+    def settled(self, settings: Settings) -> None:
+        self._settings, self._config = settings, settings.method.model_dump(mode="json")
 
     def started(self, files: int) -> None:
-        self._files = files
-        if files and not self._quiet and sys.stderr.isatty():
-            self._bar = _new_bar(files)
-            self.progress(0)
+        if not self._quiet and sys.stderr.isatty():
+            super().started(files)
 
     def compiling(self) -> None:
         if not self._has_compiled and not self._quiet:
             self._say("Compiling for this machine, which takes some seconds the first time...")
         self._has_compiled = True
 
-    def progress(self, files: float) -> None:
-        if self._bar is not None:
-            self._bar.set_description_str(f"{self._finished}/{count(self._files, 'file')}", refresh=False)
-            self._bar.update(max(0, min(self._finished + files, self._files) - self._bar.n))
-
     def finished(self, record: FileRecord) -> None:
-        self._finished += 1
+        super().finished(record)
         self._pending += record.reason == WOULD_BE_DONE
         self._is_all_speckle &= all(plane.speckle for plane in record.planes)
-        self.progress(0)
         if record.status == "failed":
             self._failed += 1
             self._first_failure = self._first_failure or f"{record.input}: {record.error}"
@@ -86,16 +73,18 @@ class Progress:
             for warning in record.warnings:
                 self._say_unless_common(f"Warning: {record.input}", warning, "yellow")
 
-    def sum_up(self, run: Report, request: Request, reports: Sequence[Path]) -> None:
-        for violation in run.violations():
+    def sum_up(self, report: Report) -> None:
+        for error in report.errors:
+            self._say(f"Error: {error}", "red")
+        for violation in report.violations():
             self._say(f"Not met: {violation}", "red")
-        summary = run.summary
-        if not self._quiet or summary.failed or summary.unmet or run.interrupted:
-            for line in self._last_lines(run, request, reports):
+        summary = report.summary
+        if not self._quiet or summary.failed or summary.unmet or report.interrupted:
+            for line in self._last_lines(report):
                 self._say(line)
 
-    def _last_lines(self, run: Report, request: Request, reports: Sequence[Path]) -> Iterator[str]:
-        summary, layout = run.summary, request.layout
+    def _last_lines(self, report: Report) -> Iterator[str]:
+        summary = report.summary
         if unsaid := sum(max(0, times - _MOST_ALIKE) for times in self._kinds.values()):
             yield f"...and {unsaid} more such lines, which -v and --report give."
         if self._failed and self._lines_since_failure > _LINES_IN_SIGHT:
@@ -109,30 +98,30 @@ class Progress:
             "not reached": summary.failed - self._failed,
         }
         told = ", ".join(f"{number} {what}" for what, number in tallies.items() if number) or "nothing to do"
-        start = "Interrupted. " * run.interrupted + "Dry run. " * request.dry_run
-        yield f"{start}{count(summary.files, 'file')}: {told} ({duration(run.seconds)})."
+        start = "Interrupted. " * report.interrupted + "Dry run. " * self._dry_run
+        yield f"{start}{count(summary.files, 'file')}: {told} ({duration(report.seconds)})."
         if summary.unchanged:
-            yield f"Left unchanged: {count(summary.unchanged, 'file')}.{_remedy(request)}"
+            yield f"Left unchanged: {count(summary.unchanged, 'file')}.{_remedy(self._settings)}"
         if summary.doubted:
             yield (
                 f"Doubted: {count(summary.doubted, 'file')}, whose texture may be noise or the reverse. "
                 "Look at the results: -v and --report say what to try."
             )
-        if request.settings.measure and (changes := ", ".join(_changes(run, self._is_all_speckle))):
+        if self._settings.measure and (changes := ", ".join(_changes(report, self._is_all_speckle))):
             yield f"On average: {changes}."
-        if request.settings.measure and summary.over_smoothed:
+        if self._settings.measure and summary.over_smoothed:
             blurred = count(summary.over_smoothed, "file")
             yield f"Edges show in what was removed from {blurred}: try a lower --strength."
         if summary.done or summary.up_to_date:
-            yield f"Output: {layout.folder / (layout.only_name or '')}"
-        if reports:
-            yield f"Report: {', '.join(map(str, reports))}"
+            yield f"Output: {report.output}"
+        if report.written:
+            yield f"Report: {', '.join(map(str, report.written))}"
         if summary.unmet:
             yield f"{count(summary.unmet, 'file')} missed a --require."
-        if run.interrupted:
+        if report.interrupted:
             yield "Run the same command again to do the rest."
         elif self._failed:
-            yield "Mend the causes given above and run the same command again: it does only what is left."
+            yield "Fix the errors above and run the same command again: it does only what is left."
 
     def _tell_all(self, record: FileRecord) -> None:
         if record.output is None:
@@ -155,33 +144,23 @@ class Progress:
         # A closed terminal or a full log is no reason to abandon the work.
         with (
             suppress(OSError),
-            nullcontext() if self._bar is None else self._bar.external_write_mode(sys.stderr),
+            nullcontext() if self.bar is None else self.bar.external_write_mode(sys.stderr),
         ):
             say(text, colour)
 
 
-def _remedy(request: Request) -> str:
-    settings = request.settings
-    if not settings.method.strength or settings.sigma is not None or settings.looks:
+def _remedy(settings: Settings) -> str:
+    given = settings.noise_options
+    if not settings.method.strength or given.sigma is not None or given.looks:
         return ""
-    return f" If there is noise, give it with {'--looks' if settings.sar else '--sigma'}."
+    return f" If there is noise, give it with {'--looks' if given.sar else '--sigma'}."
 
 
-def _changes(run: Report, is_speckle: bool) -> Iterator[str]:
-    means = run.summary.means
+def _changes(report: Report, is_speckle: bool) -> Iterator[str]:
+    means = report.summary.means
     pairs = {"PSNR": ("psnr_before", "psnr"), "SSIM": ("ssim_before", "ssim")}
     if is_speckle:
         pairs["ENL"] = "enl_before", "enl_after"
     for label, names in pairs.items():
         if all(means[name] is not None for name in names):
             yield f"{label} " + " -> ".join(METRICS[name].text(means[name]) for name in names)
-
-
-def _new_bar(files: int) -> Any:
-    import threading
-
-    from tqdm import tqdm
-
-    tqdm.monitor_interval = 0  # No thread of its own, since workers are forked.
-    tqdm.set_lock(threading.RLock())
-    return tqdm(total=files, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05)

@@ -1,12 +1,11 @@
 """`wavedenoise restore`: undo a lossless denoising."""
 
-from collections import Counter
 from pathlib import Path
 
 import click
 
 from wavedenoise.cli import options
-from wavedenoise.cli.console import Exit, complain, say
+from wavedenoise.cli.console import say
 
 
 @click.command("restore")
@@ -35,21 +34,13 @@ def command(
       wavedenoise restore archive/ -o originals/
       wavedenoise restore archive/scene.tif -o scene.tif
     """
-    from threadpoolctl import threadpool_limits
+    from wavedenoise.api import restore_files
+    from wavedenoise.cli.progress import Restoring
 
-    from wavedenoise.batch.restore import restore_files
-    from wavedenoise.batch.resources import usable_cores
-
-    counts: Counter[str] = Counter()
-    with threadpool_limits(1):
-        for record in restore_files(files, output, overwrite=overwrite, threads=jobs or usable_cores()):
-            counts[record.status] += 1
-            if record.error:
-                complain(f"{record.input}: {record.error}")
-            for warning in record.warnings:
-                say(f"{record.input}: {warning}", "yellow")
-    if counts["failed"] or not quiet:
-        others = "".join(f", {counts[status]} {status}" for status in ("skipped", "failed") if counts[status])
-        say(f"{counts['done']} restored to {output}{others}.")
-    if counts["failed"]:
-        ctx.exit(Exit.FAILED)
+    report = restore_files(files, output, jobs=jobs, overwrite=overwrite, progress=Restoring())
+    summary = report.summary
+    if summary.failed or not quiet:
+        others = {"skipped": summary.skipped, "failed": summary.failed}
+        told = "".join(f", {number} {status}" for status, number in others.items() if number)
+        say(f"{summary.done} restored to {output}{told}.")
+    ctx.exit(report.exit_status)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from wavedenoise.process.record import Json, PlaneRecord
+from wavedenoise.report.facts import noise_source
 
 _WHITE = 0.1
 """Below this, a correlation between neighbours is not worth a mention."""
@@ -26,7 +27,7 @@ def describe_plane(plane: PlaneRecord, config: Json) -> str:
 
 
 def describe_noise(noise: Json) -> str:
-    source = "measured" if noise.get("measured") else "given"
+    source = noise_source(noise)
     if noise.get("model") == "speckle" and noise.get("looks"):
         scale = _SCALES.get(noise["scale"], noise["scale"])
         start = f"speckle of {_figure(noise['looks'])} looks ({source}), in {scale}"

@@ -98,7 +98,9 @@ class Method(Recipe):
         None, ge=0, le=100, description="Takes the place of strength for colour noise"
     )
     fix: tuple[Defect, ...] = Field((), description="Defects to remove too: hot-pixels, rows, columns")
-    estimator: Estimator = Field("network", description="What measures the noise: network, or the classical mad")
+    estimator: Estimator = Field(
+        "network", description="What measures the noise: network, or the classical mad"
+    )
     keep_targets: bool = Field(True, description="In speckle, put bright point targets back untouched")
     lossless: bool = Field(False, description="Write one float TIFF that `wavedenoise restore` can undo")
     on_speckle: Recipe | None = Field(None, description="What replaces the keys above for speckled input")

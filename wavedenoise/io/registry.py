@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from wavedenoise.io.protocol import Codec
 
 SIGNATURE_BYTES = 32
+OUTPUT_TYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
 
 
 @dataclass(frozen=True, slots=True)

@@ -70,7 +70,9 @@ class KernelCache:
 def sources_key() -> str:
     """The release, and a digest of the modules that declare kernels and of all that those import."""
     sources = {
-        ".".join(path.relative_to(_PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path.read_bytes()
+        ".".join(path.relative_to(_PACKAGE).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path.read_bytes()
         for path in _PACKAGE.rglob("*.py")
     }
     ahead = [name for name, source in sources.items() if b"from wavedenoise.kernels" in source]

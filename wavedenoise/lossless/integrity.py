@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from wavedenoise.lossless.record import Digest, Header
-from wavedenoise.window import Window
 from wavedenoise.errors import InputError
 from wavedenoise.io.image import Frame, Image
+from wavedenoise.lossless.record import Digest, Header
+from wavedenoise.window import Window
 
 _ROWS = 256
 

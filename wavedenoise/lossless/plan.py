@@ -55,7 +55,9 @@ class LosslessPlan:
         if self.speckle:
             statistics, first = fits[0][1], Mapping(self.mapping.basis, ((1.0,),), self.mapping.channels[:1])
             stand_in = _stand_in(statistics, self.speckle, self.noise.unit, picture.is_counts)
-            self.mapping = replace(self.mapping, stand_in=stand_in, lift=_lift(statistics, self.speckle, first))
+            self.mapping = replace(
+                self.mapping, stand_in=stand_in, lift=_lift(statistics, self.speckle, first)
+            )
         self.margin = self.mapping.margin + measured.margin
         if self.speckle and method.keep_targets:
             self.hints += ("keep_targets cannot be undone, so point targets are filtered too",)
@@ -98,7 +100,8 @@ def _sigmoids(
         # Rounded as in the report, which then states the mapping exactly.
         thresholds = [round(subband.threshold, DECIMALS) for subband in channel.subbands]
         long, haar = (
-            unit * separable_stds(each, len(thresholds) // 3, noise.stds) * thresholds for each in (wavelet, HAAR)
+            unit * separable_stds(each, len(thresholds) // 3, noise.stds) * thresholds
+            for each in (wavelet, HAAR)
         )
         yield Sigmoids(_subbands(channel.rule, long), _subbands(channel.rule, haar))
 

@@ -78,9 +78,7 @@ class Digest:
         self._hash = hashlib.sha256()
 
     def add(self, strip: Array) -> None:
-        self._hash.update(
-            np.ascontiguousarray(strip.transpose(1, 0, 2), strip.dtype.newbyteorder("<")).data
-        )
+        self._hash.update(np.ascontiguousarray(strip.transpose(1, 0, 2), strip.dtype.newbyteorder("<")).data)
 
     def __str__(self) -> str:
         return self._hash.hexdigest()

@@ -1,19 +1,11 @@
 """From a lossless TIFF back to the original samples."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.lossless.integrity import check_unedited
-from wavedenoise.lossless.record import TILE_COLUMNS, Digest, Header, Record, StoredFrame, StoredLayer
-from wavedenoise.process.stream import Pass, Work, stream
-from wavedenoise.process.threads import Threads
-from wavedenoise.source import Block, Source
 from wavedenoise.errors import InputError
 from wavedenoise.io.conversion import Conversion, plan_output
 from wavedenoise.io.formats.npy import NpyDetails
@@ -21,7 +13,11 @@ from wavedenoise.io.image import Frame, Image, Layer
 from wavedenoise.io.protocol import SampleType
 from wavedenoise.io.registry import FORMATS
 from wavedenoise.io.writing import Writer, create_output
-from wavedenoise.lossless.mapping import Mapping
+from wavedenoise.lossless.integrity import check_unedited
+from wavedenoise.lossless.record import TILE_COLUMNS, Digest, Header, Record, StoredFrame, StoredLayer
+from wavedenoise.process.stream import Pass, Work, stream
+from wavedenoise.process.threads import Threads
+from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
 
 EXACT_FORMATS = ("tiff", "png", "bmp", "pnm", "npy")

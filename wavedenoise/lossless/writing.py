@@ -15,7 +15,15 @@ from wavedenoise.io.reading import open_image
 from wavedenoise.io.writing import Writer
 from wavedenoise.lossless.integrity import check_unedited, location, untouched_digest
 from wavedenoise.lossless.plan import LosslessPlan
-from wavedenoise.lossless.record import TILE_COLUMNS, Digest, Header, Record, RecordWriter, StoredFrame, StoredLayer
+from wavedenoise.lossless.record import (
+    TILE_COLUMNS,
+    Digest,
+    Header,
+    Record,
+    RecordWriter,
+    StoredFrame,
+    StoredLayer,
+)
 from wavedenoise.lossless.settings import carrier_type
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.file import FileWork
@@ -38,7 +46,9 @@ class LosslessWork(FileWork):
         """A TIFF of floats with bits to spare for the image's samples."""
         needed, dtype = np.result_type(*{carrier_type(layer.dtype) for layer in image.layers}), settings.dtype
         if dtype is not None and not np.can_cast(needed, dtype):
-            raise InputError(f"its {image.layers[0].dtype} samples need {needed} to be restored, not --dtype {dtype}")
+            raise InputError(
+                f"its {image.layers[0].dtype} samples need {needed} to be restored, not --dtype {dtype}"
+            )
         return plan_output(image, "tiff", dtype or needed)
 
     def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
@@ -50,12 +60,16 @@ class LosslessWork(FileWork):
         with ExitStack() as writers:
             writer = self.create(writers, conversion, self.staged)
             frames = [
-                _stored_frame(image, frame, tuple(self._write(layer, conversion, writer) for layer in frame.layers))
+                _stored_frame(
+                    image, frame, tuple(self._write(layer, conversion, writer) for layer in frame.layers)
+                )
                 for frame in image.frames
             ]
             writer.record = self._record.finish(_header(image, tuple(frames)))
         if (share := self._record.stored_outright / max(self._record.samples, 1)) > _FEW_CORRECTIONS:
-            self.warnings.append(f"{share:.0%} of its samples cannot be computed back, and are stored beside the result")
+            self.warnings.append(
+                f"{share:.0%} of its samples cannot be computed back, and are stored beside the result"
+            )
         # What was proved of the floats holds for the file only if that reads back the same.
         with open_image(self.staged) as written:
             check_unedited(written, Record(written.record).header)
@@ -75,8 +89,13 @@ class LosslessWork(FileWork):
             writer.write(layer, denoised)
 
         def run(work: Work, done: float) -> None:
-            layers, strips = len(self.opened.image.layers), Pass(Window.whole(layer.shape), rows, lambda: work)
-            stream([strips], self.threads, lambda share: self.supervisor.progress((done + share / 2) / layers))
+            layers, strips = (
+                len(self.opened.image.layers),
+                Pass(Window.whole(layer.shape), rows, lambda: work),
+            )
+            stream(
+                [strips], self.threads, lambda share: self.supervisor.progress((done + share / 2) / layers)
+            )
 
         with closing(ScratchPicture(layer.shape, self.scratch, denoiser.kind.dtype)) as floats:
 
@@ -94,7 +113,11 @@ class LosslessWork(FileWork):
 def _verify(plan: LosslessPlan, tile: Window, source: Source, floats: Source) -> list[Array]:
     """A tile's floats and samples, which pixels were denoised, and which samples need a correction."""
     outer = plan.mapping.surroundings(tile, source.shape)
-    (original, usable), denoised, inner = plan.read(source, outer), floats.read(outer).values, tile.relative_to(outer)
+    (original, usable), denoised, inner = (
+        plan.read(source, outer),
+        floats.read(outer).values,
+        tile.relative_to(outer),
+    )
     corrected = plan.mapping.backward(denoised, usable, inner).doubtful(original[inner.index])
     return [denoised[inner.index], original[inner.index], usable[inner.index], corrected]
 

@@ -94,7 +94,8 @@ class NoiseModel:
         if self.looks is not None:
             return {
                 "model": "speckle",
-                "measured": self.measured, "estimator": self.estimator,
+                "measured": self.measured,
+                "estimator": self.estimator,
                 "looks": self.looks if math.isfinite(self.looks) else None,
                 "log_sigma": self.sigma,
                 "correlation": correlation,
@@ -103,7 +104,8 @@ class NoiseModel:
         sigma = float(f"{self.sample_sigma:.12g}")
         return {
             "model": "gaussian",
-            "measured": self.measured, "estimator": self.estimator,
+            "measured": self.measured,
+            "estimator": self.estimator,
             "sigma": sigma,
             "channel_sigmas": [spectrum.sigma * self.unit for spectrum in self.spectra],
             "correlation": correlation,

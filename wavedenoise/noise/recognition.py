@@ -73,7 +73,11 @@ def likely_speckle(blocks: Array) -> str | None:
     if moments is None or np.median(moments.roughness) < _LEAST_ROUGHNESS:
         return None
     skew, level, std = np.median(moments.skew), np.median(moments.mean), np.median(moments.std)
-    if _DARKEST_DB < level < 0 and _DB_STD[0] < std < _DB_STD[1] and np.quantile(moments.mean, 0.9) < _BRIGHT_DB:
+    if (
+        _DARKEST_DB < level < 0
+        and _DB_STD[0] < std < _DB_STD[1]
+        and np.quantile(moments.mean, 0.9) < _BRIGHT_DB
+    ):
         return "db" if skew < _MOST_DB_SKEW and level < -std else None
     if moments.mean.min() <= 0 or skew < _LEAST_LINEAR_SKEW or _are_few_counts(blocks):
         return None

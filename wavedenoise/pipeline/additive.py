@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.config.schema import Method
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline import flat, light, tiling
 from wavedenoise.pipeline.domain import LinearDomain, black_and_white, whole_pixels
@@ -28,7 +27,9 @@ from wavedenoise.window import Window
 class AdditivePlan:
     speckle = None
 
-    def __init__(self, picture: Picture, survey: Survey, noise: NoiseModel, shrinker_of: MakeShrinker) -> None:
+    def __init__(
+        self, picture: Picture, survey: Survey, noise: NoiseModel, shrinker_of: MakeShrinker
+    ) -> None:
         source, method, noise_options = picture.source, picture.method, picture.noise_options
         self.noise, self.domain = noise, LinearDomain(noise.offset, noise.unit)
         black, white = black_and_white(source.dtype, survey.sample, noise_options.peak)

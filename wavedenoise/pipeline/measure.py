@@ -9,17 +9,17 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Estimator
 from wavedenoise.noise import gamma
-from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.clipping import find_clipping
 from wavedenoise.noise.estimator import Lattice, estimate_noise, estimate_speckle
+from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.recognition import check_looks
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.statistics import clipped_shares
 from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
-from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.light import are_few_counts
+from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, closed_gaps
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Source
@@ -37,10 +37,14 @@ _WHITE, _EVEN = 0.1, 2.5
 """The most correlation between neighbours, and the widest ratio of variances, of plain Gaussian noise."""
 
 
-def measure_additive(surveys: Sequence[Survey], noise_options: NoiseOptions, estimator: Estimator) -> NoiseModel:
+def measure_additive(
+    surveys: Sequence[Survey], noise_options: NoiseOptions, estimator: Estimator
+) -> NoiseModel:
     """Of one picture, or of several planes together. Their maps then stand one below the other."""
     first = surveys[0]
-    domain = LinearDomain.of(np.concatenate([survey.sample[:, ::3] for survey in surveys], 1), noise_options.sigma)
+    domain = LinearDomain.of(
+        np.concatenate([survey.sample[:, ::3] for survey in surveys], 1), noise_options.sigma
+    )
     channels = len(first.blocks)
     if noise_options.sigma is not None:
         noise = replace(NoiseModel.white(noise_options.sigma / domain.unit, channels), estimator=None)

@@ -158,13 +158,17 @@ def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True
     # A cascade of the user's own takes a set number of channels.
     takes = load_cascade(rule.model).channels if isinstance(rule, Cascade) and rule.model != "auto" else None
     if takes == 1 or not _is_colour(survey.sample):
-        return Split([_additive(each, survey_lattice(each.source)) for each in picture.channels()], SeparatePlans)
+        return Split(
+            [_additive(each, survey_lattice(each.source)) for each in picture.channels()], SeparatePlans
+        )
     # A given σ says that the channels' noises are independent.
     may_be_tinted = may_be_tinted and options.sigma is None and takes != 3
     if may_be_tinted and (table := ColourTable.find(survey.sample, picture.is_counts)):
         grey = replace(picture.seen_as("tint", Brightness), noise_options=replace(options, checked=False))
         faint = picture.is_counts and is_faint(survey.sample)
-        return Split([_additive(grey, survey_lattice(grey.source))], lambda plans: TintPlan(plans[0], table, faint))
+        return Split(
+            [_additive(grey, survey_lattice(grey.source))], lambda plans: TintPlan(plans[0], table, faint)
+        )
     return _additive(picture, survey)
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from wavedenoise.array_types import Floats
-from wavedenoise.window import Window
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.shrinkage.rules import Learned, Table
 from wavedenoise.transforms.catalog import make_transform
+from wavedenoise.window import Window
 
 MakeShrinker = Callable[[Method, PictureStatistics], Shrinker]
 

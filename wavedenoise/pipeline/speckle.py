@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask, SarScale
-from wavedenoise.config.schema import Method
 from wavedenoise.noise import gamma, targets
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline import backscatter, level, tiling
 from wavedenoise.pipeline.flat import keep_flat_areas
-from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.measure import LOG_LIMIT
+from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.shrinkers import MakeShrinker
 from wavedenoise.pipeline.survey import SampleWindows
 from wavedenoise.radiometry import float_type, from_intensity, to_intensity

@@ -12,8 +12,8 @@ import numpy as np
 from wavedenoise.noise.blocks import BINS, bin_energies
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline.domain import LinearDomain
-from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.measure import lattice_of, measure_additive
+from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, spread_indices, survey_lattice
 from wavedenoise.source import Source
 

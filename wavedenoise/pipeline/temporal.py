@@ -55,7 +55,9 @@ class DatePlan:
     def __init__(self, date: Date, scene: Source, method: Method, count: int) -> None:
         self._date, self._scene, self._count = date, scene, count
         self.speckle = date.speckle
-        noise_options = replace(date.noise_options, sar=self.speckle and "intensity", peak=None, checked=False)
+        noise_options = replace(
+            date.noise_options, sar=self.speckle and "intensity", peak=None, checked=False
+        )
         self._plan = make_plan(Picture(_Change(date, date.source, scene), method, noise_options))
         self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
         self.noise, self.faint, self.hints = date.alone.noise, date.alone.faint, date.alone.hints

@@ -89,7 +89,12 @@ class Denoising:
         )
 
     def _compute(
-        self, denoiser: Denoiser, meter: Meter | None, tile: Window, source: Source, stored: Source | None = None
+        self,
+        denoiser: Denoiser,
+        meter: Meter | None,
+        tile: Window,
+        source: Source,
+        stored: Source | None = None,
     ) -> list[Array]:
         if stored is None:
             denoised = denoiser.denoise(source, tile)

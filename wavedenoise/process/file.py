@@ -20,7 +20,15 @@ from wavedenoise.pipeline.plan import make_plan, observing_plan
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.denoising import Denoising
 from wavedenoise.process.inputs import errors_named_after, open_input
-from wavedenoise.process.job import Job, Outcome, Settings, Setup, Supervisor, method_noise_name, record_for_error
+from wavedenoise.process.job import (
+    Job,
+    Outcome,
+    Settings,
+    Setup,
+    Supervisor,
+    method_noise_name,
+    record_for_error,
+)
 from wavedenoise.process.location import identity
 from wavedenoise.process.record import FileRecord, PlaneRecord
 from wavedenoise.process.remarks import remarks
@@ -94,7 +102,9 @@ class FileWork:
         name = PurePosixPath(self.job.name).name
         if conversion.is_companion:
             name = method_noise_name(name, speckled=self.opened.noise_options.sar is not None)
-        return writers.enter_context(create_output(conversion, path, self.threads.spread, name=name, durable=True))
+        return writers.enter_context(
+            create_output(conversion, path, self.threads.spread, name=name, durable=True)
+        )
 
     def _work(self) -> Outcome:
         job, here = self.job, self._setup.here

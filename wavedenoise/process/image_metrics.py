@@ -1,10 +1,10 @@
 """PSNR, SSIM and ENL of any picture, whatever made it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.metrics.fidelity import Reference
+from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.metrics.meter import Measured, Meter, pooled
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.process.stream import Pass, Work, stream
@@ -13,22 +13,6 @@ from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
 _ROWS = 256
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """What `measure` found. A figure is None if it could not be computed."""
-
-    psnr: float | None
-    """In dB. It and the next two need a reference."""
-    ssim: float | None
-    data_range: float | None
-    enl: float | None
-    """The equivalent number of looks: mean² / variance of intensity, in flat windows."""
-    enl_windows: tuple[tuple[int, int, int, int], ...] = ()
-    """As x, y, width and height. Empty for a stack, whose planes have their own."""
-    planes: tuple["Measurement", ...] = ()
-    """Of each plane, if there are several."""
 
 
 def measure_planes(
@@ -62,6 +46,6 @@ def _measurement(planes: Sequence[Measured]) -> Measurement:
         figures["ssim"],
         figures["data_range"],
         figures["enl_before"],
-        tuple((w.left, w.top, w.width, w.height) for w in planes[0].enl_windows) if is_one else (),
+        tuple(window.box for window in planes[0].enl_windows) if is_one else (),
         () if is_one else tuple(_measurement([plane]) for plane in planes),
     )

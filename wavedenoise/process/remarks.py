@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from wavedenoise.config.schema import Method
     from wavedenoise.pipeline.protocol import Plan
 
-ALONE = "--temporal found no other date of it (channels, slices and polarisations are not dates): filtered alone"
+ALONE = (
+    "--temporal found no other date of it (channels, slices and polarisations are not dates): filtered alone"
+)
 _FAINT = "its signal is a few counts, so it is dithered to keep its light: --dtype float32 would serve better"
 
 

@@ -42,5 +42,7 @@ class ScratchPicture:
         step = max(window.height, 1) if window.width == columns else 1
         for channel, plane in enumerate(values):
             for row in range(0, window.height, step):
-                self._file.seek(((channel * rows + window.top + row) * columns + window.left) * values.itemsize)
+                self._file.seek(
+                    ((channel * rows + window.top + row) * columns + window.left) * values.itemsize
+                )
                 yield plane[row : row + step].data

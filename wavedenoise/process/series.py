@@ -35,7 +35,9 @@ from wavedenoise.window import Window
 _SHARE_OF_AVERAGING = 0.3
 
 
-def run_dates(jobs: Sequence[Job], dates: Sequence[Input], setup: Setup, supervisor: Supervisor) -> Iterator[Outcome]:
+def run_dates(
+    jobs: Sequence[Job], dates: Sequence[Input], setup: Setup, supervisor: Supervisor
+) -> Iterator[Outcome]:
     """One outcome for each job, in order. Without `dates`, the one job's file holds them."""
     stages = _TwoStages(supervisor, len(jobs))
     if dates:
@@ -72,7 +74,9 @@ def _plan_dates(
     plans: dict[int, Plan] = {}
     for number, indices in enumerate(groups):
         progress = partial(stages.averaged, number, len(groups))
-        series = plan_series([dates[index][1] for index in indices], Threads(stages.threads), scratch, progress)
+        series = plan_series(
+            [dates[index][1] for index in indices], Threads(stages.threads), scratch, progress
+        )
         plans |= zip(indices, stack.enter_context(series), strict=True)
     return plans
 
@@ -86,7 +90,9 @@ class _DateWork(FileWork):
     def plan_layers(self) -> Callable[[int, Layer], Plan]:
         plans, alone, opened = self._plans, super().plan_layers(), self.opened
         if plans is None:
-            dates = [(date_key(each), opened.picture(each, self.settings.method)) for each in opened.image.layers]
+            dates = [
+                (date_key(each), opened.picture(each, self.settings.method)) for each in opened.image.layers
+            ]
             plans = _plan_dates(dates, self._stages, self.scratch, self.resources)
         if not plans:
             self.warnings.append(ALONE)

@@ -33,9 +33,14 @@ def plan_series(
     if all(each is not None for each in repairs):
         # Each date is repaired first: in a mean or a difference, its defects could not be found.
         method = method.model_copy(update={"fix": ()})
-    sources = [Repaired(p.source, each) if each else p.source for p, each in zip(pictures, repairs, strict=True)]
+    sources = [
+        Repaired(p.source, each) if each else p.source for p, each in zip(pictures, repairs, strict=True)
+    ]
     dates = dates_of(
-        [replace(p, source=each, method=method, stack=None) for p, each in zip(pictures, sources, strict=True)]
+        [
+            replace(p, source=each, method=method, stack=None)
+            for p, each in zip(pictures, sources, strict=True)
+        ]
     )
 
     def run(work: Work, done: float) -> None:

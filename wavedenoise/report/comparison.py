@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from PIL import Image
 
@@ -11,17 +10,15 @@ from wavedenoise.array_types import SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.image import Layer
-from wavedenoise.metrics.fidelity import Reference
-from wavedenoise.metrics.meter import Measured, Meter, pooled
+from wavedenoise.lossless.choice import plan_for
+from wavedenoise.metrics.meter import pooled
 from wavedenoise.metrics.names import METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.lossless.choice import plan_for
 from wavedenoise.process.denoising import Denoiser, Denoising
 from wavedenoise.process.stream import stream
 from wavedenoise.process.threads import Threads
-from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.report import pictures
 from wavedenoise.report.sheet import Panel, contact_sheet
 from wavedenoise.report.subject import Subject

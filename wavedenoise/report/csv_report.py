@@ -14,7 +14,7 @@ from wavedenoise.report.text import visible
 _FORMULA = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def render(run: Report) -> Iterator[str]:
+def render(report: Report) -> Iterator[str]:
     # Excel needs the byte-order mark to read UTF-8. It falls on a column that a script can do without.
     yield "\ufeff"
     yield _row(
@@ -32,9 +32,14 @@ def render(run: Report) -> Iterator[str]:
             "mark",
         ]
     )
-    for number, record in enumerate(run.files, 1):
+    for number, record in enumerate(report.files, 1):
         figures = [*map(record.metrics.get, METRICS), record.seconds]
-        remarks = record.error, record.reason, "; ".join(run.complaints(record)), "; ".join(record.warnings)
+        remarks = (
+            record.error,
+            record.reason,
+            "; ".join(report.complaints(record)),
+            "; ".join(record.warnings),
+        )
         yield _row([number, record.input, record.output, record.status, *figures, *remarks, mark_of(record)])
 
 

@@ -17,10 +17,17 @@ def facts(values: Mapping[str, Any]) -> Facts:
     return {key.replace("_", " "): brief(value) for key, value in values.items() if value is not None}
 
 
+def noise_source(noise: Json) -> str:
+    """A record of version 0.1.0 names no estimator, and had only the network."""
+    if not noise.get("measured"):
+        return "given"
+    return "measured by MAD" if noise.get("estimator") == "mad" else "measured by the network"
+
+
 def noise_facts(plane: PlaneRecord) -> Facts:
     noise = dict(plane.noise)
     if "model" in noise:
-        noise["model"] += ", measured" if noise.pop("measured", False) else ", given"
+        noise |= {"model": f"{noise['model']}, {noise_source(noise)}", "measured": None, "estimator": None}
     if len(noise.get("channel_sigmas") or ()) < 2:
         noise["channel_sigmas"] = None
     if curve := noise.get("sigma_by_brightness"):

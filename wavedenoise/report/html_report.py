@@ -12,9 +12,9 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from wavedenoise.process.record import FileRecord
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
+from wavedenoise.process.record import FileRecord
 from wavedenoise.report import facts
 from wavedenoise.report.preview import preview
 from wavedenoise.report.run import Report, has_result, is_over_smoothed, mark_of
@@ -51,16 +51,16 @@ class _Row:
         return _STATES.index(state), _quality(self.metrics)
 
 
-def render(run: Report) -> Iterator[str]:
+def render(report: Report) -> Iterator[str]:
     templates = _templates()
     parts: Any = templates.get_template("parts.html").module
-    every_row = (_row(number, record, run) for number, record in enumerate(run.files))
+    every_row = (_row(number, record, report) for number, record in enumerate(report.files))
     rows = heapq.nsmallest(MAX_ROWS, every_row, key=lambda row: row.severity)
     present = {key for row in rows for key, value in row.metrics.items() if value is not None}
     left_out = {"data_range", *(() if "ratio_mean" in present else _OF_SPECKLE)}
-    shown = (present - left_out) | {gate.metric for gate in run.gates}
+    shown = (present - left_out) | {gate.metric for gate in report.gates}
     columns = [key for key in METRICS if key in shown]
-    cards = dict(_cards(run, rows, parts))
+    cards = dict(_cards(report, rows, parts))
     room = MAX_BYTES - sum(len(card.encode()) for card in cards.values())
     lines = []
     for place, row in enumerate(rows):
@@ -70,7 +70,7 @@ def render(run: Report) -> Iterator[str]:
         lines.append(line)
     script = _asset("page.js")
     return templates.get_template("page.html").generate(
-        run=run,
+        run=report,
         columns=columns,
         explained=[key for key in METRICS if key in present],
         rows=lines,
@@ -82,8 +82,8 @@ def render(run: Report) -> Iterator[str]:
     )
 
 
-def _row(number: int, record: FileRecord, run: Report) -> _Row:
-    complaints = run.complaints(record)
+def _row(number: int, record: FileRecord, report: Report) -> _Row:
+    complaints = report.complaints(record)
     cause = record.error or (None if has_result(record) else record.reason)
     if not has_result(record):
         state: str = record.status
@@ -101,13 +101,13 @@ def _quality(metrics: Metrics) -> tuple[float, float]:
     return math.inf if psnr is None else psnr, -(metrics.get("structure") or 0)
 
 
-def _cards(run: Report, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup]]:
+def _cards(report: Report, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup]]:
     """Pictures and details of the worst files that have an output, while there is room and time."""
     shown = [row for row in rows if row.state not in ("failed", "skipped")][:MAX_CARDS]
     numbers = {row.number for row in shown}
-    records = {number: record for number, record in enumerate(run.files) if number in numbers}
+    records = {number: record for number, record in enumerate(report.files) if number in numbers}
     side = 400 if len(shown) <= 6 else 320 if len(shown) <= 12 else 256
-    room, pixels = _CARD_BYTES, _PIXELS_IF_INTERRUPTED if run.interrupted else _PIXELS_TO_READ
+    room, pixels = _CARD_BYTES, _PIXELS_IF_INTERRUPTED if report.interrupted else _PIXELS_TO_READ
     for row in shown:
         record = records[row.number]
         if not record.planes:
@@ -119,7 +119,7 @@ def _cards(run: Report, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Mar
             pixels -= pictures.whole.height * pictures.whole.width
         except (WavedenoiseError, OSError) as error:
             fault = str(error)
-        card = parts.card(row, record, record.planes[worst], pictures, fault, run.config)
+        card = parts.card(row, record, record.planes[worst], pictures, fault, report.config)
         if (room := room - len(card.encode())) < 0:
             return
         yield row.number, card

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.image_metrics import Measurement, measure_planes
+from wavedenoise.process.image_metrics import measure_planes
 from wavedenoise.process.record import Json
 from wavedenoise.report.subject import Subject
 from wavedenoise.report.text import table
@@ -17,13 +18,17 @@ def image_metrics(subject: Subject, regions: Sequence[Window]) -> Json:
     """The figures of the file, and under `planes` those of each plane of a stack."""
     layers = subject.opened.image.layers
     found = measure_planes(layers, subject.opened.noise_options.sar, subject.references, regions)
-    planes = [{"name": layer.name, **_fields(plane)} for layer, plane in zip(layers, found.planes, strict=False)]
+    planes = [
+        {"name": layer.name, **_fields(plane)} for layer, plane in zip(layers, found.planes, strict=False)
+    ]
     return {**_fields(found), "planes": planes}
 
 
 def metrics_table(figures: Json) -> str:
     shown = [key for key in _FIGURES if key == "enl" or figures["data_range"] is not None]
-    rows = [["Plane", *(METRICS[_FIGURES[key]].label.removesuffix(" before") for key in shown), "ENL windows"]]
+    rows = [
+        ["Plane", *(METRICS[_FIGURES[key]].label.removesuffix(" before") for key in shown), "ENL windows"]
+    ]
     for plane in [*figures["planes"], {"name": "all", **figures}]:
         windows = " ".join(",".join(map(str, window.values())) for window in plane["enl_windows"] or ())
         rows.append([plane["name"], *(METRICS[_FIGURES[key]].text(plane[key]) for key in shown), windows])

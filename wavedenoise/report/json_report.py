@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
-from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.metrics.names import METRICS
+from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.report.run import Report
 from wavedenoise.report.text import strict_json
 from wavedenoise.version import __version__
@@ -13,18 +13,18 @@ from wavedenoise.window import Window
 FORMAT_VERSION = 1
 
 
-def render(run: Report) -> Iterator[str]:
+def render(report: Report) -> Iterator[str]:
     head = {
         "format_version": FORMAT_VERSION,
         "wavedenoise": __version__,
-        "config": run.config,
-        "requirements": [str(gate) for gate in run.gates],
-        "summary": asdict(run.summary) | {"seconds": run.seconds, "interrupted": run.interrupted},
+        "config": report.config,
+        "requirements": [str(gate) for gate in report.gates],
+        "summary": asdict(report.summary) | {"seconds": report.seconds, "interrupted": report.interrupted},
     }
     yield strict_json(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
     separator = ""
-    for record in run.files:
-        yield f"{separator}\n    {strict_json(_file(record, run))}"
+    for record in report.files:
+        yield f"{separator}\n    {strict_json(_file(record, report))}"
         separator = ","
     yield "\n  ]\n}\n"
 
@@ -34,7 +34,7 @@ def _window_fields(windows: Iterable[Window]) -> list[Json]:
     return [{"x": w.left, "y": w.top, "width": w.width, "height": w.height} for w in windows]
 
 
-def _file(record: FileRecord, run: Report) -> Json:
+def _file(record: FileRecord, report: Report) -> Json:
     planes = [_plane(plane) for plane in record.planes]
     only = planes.pop() if len(planes) == 1 else {}
     return {
@@ -46,7 +46,7 @@ def _file(record: FileRecord, run: Report) -> Json:
         "unchanged": record.unchanged,
         "doubted": record.doubted,
         "warnings": record.warnings,
-        "unmet": run.complaints(record),
+        "unmet": report.complaints(record),
         "reference": record.reference,
         "method_noise": record.method_noise,
         "seconds": record.seconds,

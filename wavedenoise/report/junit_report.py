@@ -3,25 +3,25 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from wavedenoise.process.record import FileRecord
 from wavedenoise.metrics.names import METRICS
+from wavedenoise.process.record import FileRecord
 from wavedenoise.report.run import Report, has_result, mark_of
 from wavedenoise.report.text import visible
 
 
-def render(run: Report) -> Iterator[str]:
-    summary, vacuous = run.summary, bool(run.vacuous)
+def render(report: Report) -> Iterator[str]:
+    summary, vacuous = report.summary, bool(report.vacuous)
     counts = (
         f'name="wavedenoise" tests="{summary.files + vacuous}" '
         f'failures="{summary.failed + summary.unmet + vacuous}" errors="0" '
-        f'skipped="{summary.skipped - summary.up_to_date}" time="{run.seconds:.3f}"'
+        f'skipped="{summary.skipped - summary.up_to_date}" time="{report.seconds:.3f}"'
     )
     yield f'<?xml version="1.0" encoding="utf-8"?>\n<testsuites {counts}>\n<testsuite {counts}>\n'
-    for record in run.files:
-        yield _line(_case(record, run.complaints(record)))
-    if run.vacuous:
+    for record in report.files:
+        yield _line(_case(record, report.complaints(record)))
+    if report.vacuous:
         case = Element("testcase", classname="wavedenoise", name="--require")
-        _fail(case, "requirement", [run.vacuous])
+        _fail(case, "requirement", [report.vacuous])
         yield _line(case)
     yield "</testsuite>\n</testsuites>\n"
 

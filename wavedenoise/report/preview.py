@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.process.inputs import open_input
-from wavedenoise.process.location import Input
-from wavedenoise.process.record import FileRecord, PlaneRecord
 from wavedenoise.errors import InputError
 from wavedenoise.io.reading import open_image
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.plan import NoiseOptions
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.inputs import open_input
+from wavedenoise.process.location import Input
+from wavedenoise.process.record import FileRecord, PlaneRecord
 from wavedenoise.report import pictures
 from wavedenoise.report.histogram import Histogram, ratio_histogram, residual_histogram
 from wavedenoise.report.orientation import Orientation

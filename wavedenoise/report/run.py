@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 
-from wavedenoise.process.record import UP_TO_DATE, FileRecord, Json
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
+from wavedenoise.process.record import UP_TO_DATE, FileRecord, Json
 from wavedenoise.report.gates import Gate
 
 

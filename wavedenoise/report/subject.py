@@ -5,14 +5,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from wavedenoise.process.location import Input
-from wavedenoise.process.inputs import Opened, errors_named_after, open_input
 from wavedenoise.batch.references import References
 from wavedenoise.errors import InputError
-from wavedenoise.io.image import Image
-from wavedenoise.io.reading import open_image
-from wavedenoise.metrics.fidelity import Reference, references
-from wavedenoise.pipeline.plan import NoiseOptions
+from wavedenoise.metrics.fidelity import Reference
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.inputs import Opened, errors_named_after, open_input
+from wavedenoise.process.location import Input
 
 
 @dataclass(frozen=True, slots=True)

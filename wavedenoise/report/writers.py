@@ -1,9 +1,10 @@
 """Reports by suffix. To add a format, write a module with `render(report)`, which yields text, and list it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from wavedenoise.errors import ConfigError
+from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.atomic import atomic_file, sweep
 from wavedenoise.report import csv_report, json_report, junit_report
 from wavedenoise.report.run import Report
@@ -30,6 +31,18 @@ def check_report_path(path: Path) -> None:
         raise ConfigError(f"--report {path}: the name must end in .json, .csv, .html or .xml (JUnit)")
     if path.is_dir():
         raise ConfigError(f"--report {path}: that is a folder")
+
+
+def write_reports(paths: Sequence[Path], report: Report) -> Report:
+    """Returns the report, with which of the files were written and why any other was not."""
+    written, errors = [], []
+    for path in paths:
+        try:
+            write_report(path, report)
+            written.append(path)
+        except (InputError, OSError) as error:
+            errors.append(f"--report {path}: {error}")
+    return replace(report, written=written, errors=errors) if paths else report
 
 
 def write_report(path: Path, report: Report) -> None:

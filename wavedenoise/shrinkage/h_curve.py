@@ -25,7 +25,10 @@ def h_curve_corner(rule: Rule, sample: ChannelSample) -> float:
         return 0.0
     # Each subband counts by its share of an orthonormal basis, however redundant it is or thinly sampled.
     in_level = Counter(subband.subband.level for subband in subbands)
-    shares = [3 / 4**subband.subband.level / in_level[subband.subband.level] / subband.values.size for subband in subbands]
+    shares = [
+        3 / 4**subband.subband.level / in_level[subband.subband.level] / subband.values.size
+        for subband in subbands
+    ]
     weights = np.repeat(shares, [subband.values.size for subband in subbands])
     octaves = np.log2(np.abs(np.concatenate([subband.values for subband in subbands])), dtype=float)
     mass, edges = np.histogram(octaves, 2048, weights=weights)

@@ -241,7 +241,9 @@ class Cascade(Learned):
     def digest(self) -> str:
         from wavedenoise.shrinkage.cascade.model import CHANNELS, load_cascade
 
-        return "+".join(load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model]))
+        return "+".join(
+            load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model])
+        )
 
 
 class Table(Learned):

@@ -128,7 +128,9 @@ class ChannelSample:
             for subband, owner, detail, std in each:
                 if std > 0 and not subband.twin:
                     found[owner].append(_patch(subband, detail, float(std), valid, area))
-        return [SubbandSample(subband, patches) for subband, patches in zip(self.subbands, found, strict=True)]
+        return [
+            SubbandSample(subband, patches) for subband, patches in zip(self.subbands, found, strict=True)
+        ]
 
 
 def _filled(plane: Floats, valid: Mask) -> Floats:

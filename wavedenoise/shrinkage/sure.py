@@ -46,7 +46,8 @@ class RiskCurve:
         # The last bin takes all that is larger too, scaled down to fit in it.
         scaled = values * (_EDGES[-1] / np.maximum(energies, _EDGES[-1]))
         sums = [
-            np.bincount(bins, terms, size) for terms in (None, scaled * values, scaled * subband.echoes(window))
+            np.bincount(bins, terms, size)
+            for terms in (None, scaled * values, scaled * subband.echoes(window))
         ]
         return np.asarray(self._weights @ np.concatenate(sums) / len(values))
 
@@ -62,5 +63,6 @@ def least_risk(rule: Rule, subbands: Sequence[SubbandSample]) -> list[Estimate]:
         return Estimate(float(risks.min()), float(CANDIDATES[risks.argmin()]), window)
 
     return [
-        min((best(subband, window) for window in rule.windows), key=lambda found: found.risk) for subband in subbands
+        min((best(subband, window) for window in rule.windows), key=lambda found: found.risk)
+        for subband in subbands
     ]

@@ -104,7 +104,9 @@ class Thresholding:
 
 def _settle(rule: Rule, threshold: Threshold, sample: ChannelSample) -> ChannelSetting:
     statistics = sample.statistics
-    rule = rule.tuned(255 * statistics.noise[sample.channel].sigma / statistics.peak if statistics.peak else None)
+    rule = rule.tuned(
+        255 * statistics.noise[sample.channel].sigma / statistics.peak if statistics.peak else None
+    )
     if not sample.subbands:
         return ChannelSetting(rule, [])
     choices = threshold.choose(rule, sample)
@@ -128,7 +130,9 @@ def _row_rules(channel: ChannelSetting) -> RowRules:
 
     rule, subbands = channel.rule, channel.subbands
     constants = [
-        (1 / (subband.std * subband.threshold), *rule.constants(subband.threshold)) if subband.active else (0, 0, 0)
+        (1 / (subband.std * subband.threshold), *rule.constants(subband.threshold))
+        if subband.active
+        else (0, 0, 0)
         for subband in subbands
     ]
     return RowRules(

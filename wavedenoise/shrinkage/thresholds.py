@@ -49,7 +49,10 @@ class Threshold(Named):
     def choose(self, rule: Rule, sample: ChannelSample) -> list[Choice]:
         """One for each subband."""
         choices = zip(sample.subbands, self._choose(rule, sample), strict=True)
-        return [Choice(self._scaled(choice.threshold, subband.level), choice.window) for subband, choice in choices]
+        return [
+            Choice(self._scaled(choice.threshold, subband.level), choice.window)
+            for subband, choice in choices
+        ]
 
     def check(self, rule: Rule, levels: int) -> None:
         """Raise ValueError if this threshold cannot go with that rule."""
@@ -89,7 +92,8 @@ class Formula(Threshold):
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
         levels = max(subband.level for subband in sample.subbands)
         return [
-            Choice(self.height(sample.pixels, subband.level, levels), rule.windows[0]) for subband in sample.subbands
+            Choice(self.height(sample.pixels, subband.level, levels), rule.windows[0])
+            for subband in sample.subbands
         ]
 
 

@@ -13,7 +13,7 @@ import pywt
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.transforms.dwt import decompose, recompose
-from wavedenoise.transforms.protocol import Subband, FilteredNoise
+from wavedenoise.transforms.protocol import FilteredNoise, Subband
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
     covariance,

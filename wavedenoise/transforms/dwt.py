@@ -6,7 +6,7 @@ import numpy as np
 import pywt
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.transforms.protocol import Subband, FilteredNoise
+from wavedenoise.transforms.protocol import FilteredNoise, Subband
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
     fitting_levels,

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import kernel
-from wavedenoise.transforms.protocol import Subband, FilteredNoise
+from wavedenoise.transforms.protocol import FilteredNoise, Subband
 from wavedenoise.transforms.wavelets import covariance
 
 SIZE = 8

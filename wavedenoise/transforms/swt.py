@@ -6,7 +6,8 @@ import numpy as np
 import pywt
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.transforms.protocol import Subband, FilteredNoise, RowRules
+from wavedenoise.kernels.workspace import Workspace
+from wavedenoise.transforms.protocol import FilteredNoise, RowRules, Subband
 from wavedenoise.transforms.swt_kernel import ROW_STEP, convolve_plane, shrink_level, smooth, spare_rows
 from wavedenoise.transforms.wavelets import (
     ORIENTATIONS,
@@ -18,7 +19,6 @@ from wavedenoise.transforms.wavelets import (
     square_tile,
 )
 from wavedenoise.window import Window
-from wavedenoise.kernels.workspace import Workspace
 
 _LINE = 16
 """Floats in a cache line."""

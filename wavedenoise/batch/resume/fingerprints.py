@@ -8,11 +8,11 @@ from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
-from wavedenoise.process.location import Input
-from wavedenoise.process.record import to_json
-from wavedenoise.process.job import Settings
 from wavedenoise.io.sidecars import is_sidecar, sidecars_of
 from wavedenoise.pipeline.shrinkers import check_method
+from wavedenoise.process.job import Settings
+from wavedenoise.process.location import Input
+from wavedenoise.process.record import to_json
 from wavedenoise.shrinkage.model_file import shipped_digest
 from wavedenoise.version import __version__
 

@@ -19,8 +19,8 @@ from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
 
-from wavedenoise.process.record import FileRecord, to_json
 from wavedenoise.errors import ConfigError
+from wavedenoise.process.record import FileRecord, to_json
 
 if sys.platform != "win32":
     import fcntl

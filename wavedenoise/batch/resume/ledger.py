@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from wavedenoise.batch.discovery import Found
-from wavedenoise.process.location import Input, identity
+from wavedenoise.batch.references import References
 from wavedenoise.batch.resume.fingerprints import Fingerprints, content_of, has_content
 from wavedenoise.batch.resume.journal import Entry, Place
 from wavedenoise.batch.resume.output_folder import OutputFolder
-from wavedenoise.process.record import UP_TO_DATE, FileRecord
-from wavedenoise.batch.references import References
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
-from wavedenoise.process.job import Job, Outcome, Settings, Setup, method_noise_name
 from wavedenoise.errors import InputError
+from wavedenoise.process.job import Job, Outcome, Settings, Setup, method_noise_name
+from wavedenoise.process.location import Input, identity
+from wavedenoise.process.record import UP_TO_DATE, FileRecord
 
 NOT_REACHED = "not done: the run was interrupted"
 

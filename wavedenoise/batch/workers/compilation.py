@@ -7,13 +7,13 @@ import numpy as np
 from numba.core import event
 
 from wavedenoise.lossless.choice import plan_for
-from wavedenoise.process.job import Settings
-from wavedenoise.process.location import Input
-from wavedenoise.products.recognition import recognise
 from wavedenoise.metrics.meter import Meter
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.samples import to_samples
+from wavedenoise.process.job import Settings
+from wavedenoise.process.location import Input
+from wavedenoise.products.recognition import recognise
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
@@ -68,7 +68,10 @@ def warm_up(settings: Settings, first: Input) -> None:
     product = recognise(first.mirrored)
     given = settings.noise_options.for_samples(np.dtype(np.float32), product.scale if product else None)
     if given.sar:
-        source, options = ArraySource(random.exponential(size=_SHAPE).astype(np.float32)), NoiseOptions(sar="intensity")
+        source, options = (
+            ArraySource(random.exponential(size=_SHAPE).astype(np.float32)),
+            NoiseOptions(sar="intensity"),
+        )
     else:
         source = ArraySource(random.normal(128, 10, _SHAPE).astype(np.uint8))
         options = NoiseOptions(sigma=None if given.sigma is None else 10.0)

@@ -18,10 +18,10 @@ from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import owns_process
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task, timed_out
-from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
 from wavedenoise.pipeline.shrinkers import check_method
+from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.shrinkage.rules import Learned
 from wavedenoise.version import __version__
 

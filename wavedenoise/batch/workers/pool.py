@@ -6,19 +6,17 @@ The standard library's pools either hang or fail every pending task when a worke
 
 from __future__ import annotations
 
-import multiprocessing
 import signal
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task, timed_out
 from wavedenoise.batch.workers.starting import start_worker
-from wavedenoise.process.job import Outcome
 from wavedenoise.batch.workers.worker import ALLOWANCE, Activity, Grant, Work
+from wavedenoise.process.job import Outcome
 
 PROCESS_MEMORY = 150 << 20
 """What the interpreter, the libraries and the tiles of one thread take."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import gc
-import multiprocessing
 import os
 import signal
 import sys
@@ -15,9 +14,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
-from wavedenoise.batch.workers.compilation import noticing_compilation
 from wavedenoise.batch.interruption import STOP_SIGNALS
 from wavedenoise.batch.resources import keep_freed_memory
+from wavedenoise.batch.workers.compilation import noticing_compilation
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.lossless.choice import work_for
 from wavedenoise.process.job import Outcome, Supervisor

@@ -8,9 +8,9 @@ from typing import Any
 
 from wavedenoise.array_types import Floats
 from wavedenoise.kernels.jit import kernel_step
+from wavedenoise.kernels.vectors import LANES, load, load_one, root, spread, store
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, INVERSE, INVERSE_LEVEL, LEVEL, SLOPES
 from wavedenoise.shrinkage.cascade.layout import KEPT, TURN_PRIOR
-from wavedenoise.kernels.vectors import LANES, load, load_one, root, spread, store
 
 _SUBBANDS = KEPT * KEPT
 _NOTES = 6 * _SUBBANDS
@@ -35,7 +35,9 @@ def enter(shares: Floats, subbands: Floats, values: Floats, at: int) -> None:
 
 
 @kernel_step
-def leave(shares: Floats, subbands: Floats, values: Floats, at: int, changes: Floats, changes_at: int) -> None:
+def leave(
+    shares: Floats, subbands: Floats, values: Floats, at: int, changes: Floats, changes_at: int
+) -> None:
     _turn(shares, subbands, values, at, -1.0, changes, changes_at, 1)
 
 
@@ -75,6 +77,8 @@ def _in_stds(
 ) -> tuple[Any, Any, Any]:
     return (
         load(values, at + subband, j) * (load_one(subbands, subband, INVERSE) * inverses[0]),
-        load(values, at + _SUBBANDS + subband, j) * (load_one(subbands, _SUBBANDS + subband, INVERSE) * inverses[1]),
-        load(values, at + 2 * _SUBBANDS + subband, j) * (load_one(subbands, 2 * _SUBBANDS + subband, INVERSE) * inverses[2]),
+        load(values, at + _SUBBANDS + subband, j)
+        * (load_one(subbands, _SUBBANDS + subband, INVERSE) * inverses[1]),
+        load(values, at + 2 * _SUBBANDS + subband, j)
+        * (load_one(subbands, 2 * _SUBBANDS + subband, INVERSE) * inverses[2]),
     )

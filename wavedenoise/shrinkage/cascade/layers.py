@@ -10,7 +10,6 @@ from typing import Any
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import kernel_step
-from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE
 from wavedenoise.kernels.vectors import (
     LANES,
     add_pair_products,
@@ -31,6 +30,7 @@ from wavedenoise.kernels.vectors import (
     store,
     with_sign_of,
 )
+from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE
 
 COLUMN_STEP = 2 * LANES
 FEATURE_SCALE = 1024.0
@@ -253,7 +253,10 @@ def shrink_patches(
     count, length = subbands.shape[0], values.shape[1]
     for subband in range(count):
         cut_size, cut_left = load_one(subbands, subband, CUT_SIZE), load_one(subbands, subband, CUT_LEFT)
-        admit_size, admit_left = load_one(subbands, subband, ADMIT_SIZE), load_one(subbands, subband, ADMIT_LEFT)
+        admit_size, admit_left = (
+            load_one(subbands, subband, ADMIT_SIZE),
+            load_one(subbands, subband, ADMIT_LEFT),
+        )
         varying, std = load_one(subbands, subband, VARYING), load_one(subbands, subband, DEVIATION)
         level_at = at + 2 * count + LEVEL + subband // KEPT**2
         # Three short loops overlap in the processor far better than one long one.

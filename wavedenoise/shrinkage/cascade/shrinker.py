@@ -12,6 +12,7 @@ import numpy as np
 
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
+from wavedenoise.kernels.workspace import Workspace
 from wavedenoise.shrinkage.cascade.folding import fold
 from wavedenoise.shrinkage.cascade.layers import COLUMN_STEP, SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
@@ -19,7 +20,6 @@ from wavedenoise.shrinkage.cascade.model import CascadeModel, load_cascade
 from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.window import Window
-from wavedenoise.kernels.workspace import Workspace
 
 # With its margins, a row of this many pixels just fills a whole number of vectors.
 _TILE_COLUMNS = 1056

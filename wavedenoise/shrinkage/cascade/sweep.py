@@ -9,9 +9,9 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import inlined, kernel, kernel_step
+from wavedenoise.kernels.vectors import LANES, load, store
 from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
-from wavedenoise.kernels.vectors import LANES, load, store
 
 
 class Weights(NamedTuple):
@@ -85,7 +85,9 @@ def sweep(
             continue
         at = row % (blocks + 1) * slot
         _analyse(weights.analysis, scratch, row, 2 * len(estimate), at)
-        layers.note_levels(weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.subbands))
+        layers.note_levels(
+            weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.subbands)
+        )
         if len(weights.turns):
             colour_axes.enter(weights.turns, weights.subbands, scratch.values, at)
         layers.describe_patches(weights.subbands, scratch.values, at, packed, scratch.signed)
@@ -117,7 +119,9 @@ def sweep(
             weights.subbands, scratch.products, scratch.values, at, scratch.changes, changes_at
         )
         if len(weights.turns):
-            colour_axes.leave(weights.turns, weights.subbands, scratch.values, at, scratch.changes, changes_at)
+            colour_axes.leave(
+                weights.turns, weights.subbands, scratch.values, at, scratch.changes, changes_at
+            )
         if done > blocks:
             _synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
 

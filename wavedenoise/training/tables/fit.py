@@ -83,7 +83,8 @@ def fit_offsets(
         else:
             weights = blend(activities, np.array([activity(subband[::2, ::2]) for subband in subbands]))
         equations.add(
-            weights, *_normal_equations(transform, syntheses, subbands, patch.clean - patch.degraded, objective)
+            weights,
+            *_normal_equations(transform, syntheses, subbands, patch.clean - patch.degraded, objective),
         )
     stiffness = _PAIR_STIFFNESS if activities is None else _NOISE_STIFFNESS
     return np.asarray(equations.solve(stiffness) / scales[:, None])
@@ -98,7 +99,9 @@ def _normal_equations(
 ) -> tuple[Array, Array]:
     """LᵀL and Lᵀx of one patch, for offsets in the patch's own units."""
     if objective == 3:
-        columns = np.concatenate([back.of_slices(subband) for back, subband in zip(syntheses, subbands, strict=True)])
+        columns = np.concatenate(
+            [back.of_slices(subband) for back, subband in zip(syntheses, subbands, strict=True)]
+        )
         return columns @ columns.T, columns @ sampled(error)
     grams, moments = [], []
     for index, (subband, wanted) in enumerate(zip(subbands, transform.analyse(error), strict=True)):

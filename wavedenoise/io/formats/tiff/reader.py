@@ -162,12 +162,7 @@ def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]
             return frame
         raster = Expanded(frame.raster, photo.raster.colours)
         return replace(
-            photo,
-            raster=raster,
-            index=frame.index,
-            name=frame.name,
-            position=frame.position,
-            mask=frame.mask
+            photo, raster=raster, index=frame.index, name=frame.name, position=frame.position, mask=frame.mask
         )
 
     return tuple(like(photos.get(kind), frame) for kind, frame in zip(kinds, frames, strict=True))

@@ -1,0 +1,1 @@
+"""Arrays in memory, labelled or lazy, as the library takes and returns them."""

@@ -1,0 +1,76 @@
+"""Denoises planes that are in memory."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.arrays.noise import Place
+from wavedenoise.arrays.planes import Plane, Planes
+from wavedenoise.arrays.treatment import Stacks, Treatment, stacks_of
+from wavedenoise.io.protocol import SampleType
+from wavedenoise.lossless.choice import plan_for
+from wavedenoise.process.denoising import Denoiser
+from wavedenoise.process.record import PlaneRecord
+from wavedenoise.process.stream import Pass, Work, stream
+from wavedenoise.process.threads import Threads, one_blas_thread
+from wavedenoise.source import Source
+from wavedenoise.window import Window
+
+
+def denoise_planes(
+    planes: Planes,
+    treatment: Treatment,
+    threads: int,
+    part_of: tuple[tuple[int, ...], tuple[int, ...], Stacks] | None = None,
+) -> tuple[Array, list[str]]:
+    """The result, and advice. `part_of` is the shape of a longer stack, where these start in it, and its noise."""
+    shape, start, stacks = part_of or (
+        planes.values.shape,
+        (0,) * (planes.values.ndim - 3),
+        stacks_of(planes),
+    )
+    result, kind = empty_result(planes), SampleType(planes.result_type, planes.nodata, None)
+    records, hints = list[PlaneRecord](), list[str]()
+
+    def begin(place: Place, plane: Plane) -> Work:
+        index = tuple(map(sum, zip(place[0], start, strict=True)))
+        denoiser = Denoiser(plan_for(treatment.picture(plane, (index, place[1]), shape, stacks)), kind)
+
+        def end() -> None:
+            records.append(denoiser.record(""))
+            hints.extend(denoiser.hints)
+
+        return replace(
+            filling(np.ma.getdata(result)[place[0]][plane.channels], whole, denoiser, plane), end=end
+        )
+
+    whole = Window.whole(shape)
+    with one_blas_thread if threads > 1 else nullcontext():
+        stream([Pass(whole, whole.height, partial(begin, *each)) for each in planes], Threads(int(threads)))
+    return result, hints + treatment.remarks(records)
+
+
+def filling(target: Array, area: Window, denoiser: Denoiser, source: Source) -> Work:
+    """The work of denoising an area of the source straight into `target`."""
+
+    def compute(tile: Window) -> None:
+        target[tile.relative_to(area).index] = denoiser.denoise(source, tile).after
+
+    return Work(denoiser.plan.tile, compute)
+
+
+def empty_result(planes: Planes) -> Array:
+    """It holds only what denoising leaves as it is: alpha, the mask and the fill value."""
+    values = planes.values
+    result = np.empty_like(np.ma.getdata(values), planes.result_type, subok=False)
+    if planes.has_alpha:
+        result[..., -1, :, :] = np.ma.getdata(values)[..., -1, :, :].real
+    if not np.ma.isMaskedArray(values):
+        return result
+    fill = values.fill_value.real if result.dtype != values.dtype else values._fill_value
+    return np.ma.masked_array(
+        result, np.ma.getmaskarray(values).copy("K"), fill_value=fill, hard_mask=values.hardmask
+    )

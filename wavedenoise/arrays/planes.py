@@ -1,0 +1,91 @@
+"""An array in one layout, (*stack, channels, rows, columns), and its planes as sources."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.arrays.noise import Place
+from wavedenoise.io.image import is_data
+from wavedenoise.source import Block
+from wavedenoise.window import Window
+
+
+def is_dask(array: object) -> bool:
+    """Without importing Dask, which is optional."""
+    return "dask.array" in sys.modules and isinstance(array, sys.modules["dask.array"].Array)
+
+
+@dataclass(frozen=True)
+class Planes:
+    values: Any
+    """A NumPy, masked or Dask array."""
+    has_alpha: bool = False
+    nodata: float | None = None
+
+    @property
+    def is_lazy(self) -> bool:
+        return is_dask(self.values)
+
+    @property
+    def result_type(self) -> np.dtype[Any]:
+        return np.dtype(np.float32 if self.values.dtype.kind == "c" else self.values.dtype)
+
+    @property
+    def indices(self) -> list[tuple[int, ...]]:
+        return list(np.ndindex(self.values.shape[:-3])) if self.values.size else []
+
+    @property
+    def groups(self) -> list[slice]:
+        """The channels that are denoised as one."""
+        count = self.values.shape[-3] - self.has_alpha
+        return [slice(0, 3)] if count == 3 else [slice(channel, channel + 1) for channel in range(count)]
+
+    def holding(self, values: Any) -> Planes:
+        return replace(self, values=values)
+
+    def sources(self, index: tuple[int, ...]) -> list[Plane]:
+        """One for each of the `groups`."""
+        picture = self.values[index]
+        if self.is_lazy:
+            from wavedenoise.arrays.chunks import ChunkReader
+
+            picture = ChunkReader(picture)
+        return [Plane(picture, group, self.has_alpha, self.nodata) for group in self.groups]
+
+    def __iter__(self) -> Iterator[tuple[Place, Plane]]:
+        for index in self.indices:
+            yield from (((index, plane.channels.start), plane) for plane in self.sources(index))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A `Source`. As in a file, a wholly transparent pixel is invalid."""
+
+    picture: Any
+    """(channels, rows, columns), and sliced like an array."""
+    channels: slice
+    has_alpha: bool
+    nodata: float | None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.channels.stop - self.channels.start, *self.picture.shape[1:]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.picture.dtype)
+
+    def read(self, window: Window) -> Block:
+        part = self.picture[window.index]
+        values = np.ma.getdata(part)[self.channels]
+        checks = [~np.ma.getmaskarray(part)[self.channels]] if np.ma.isMaskedArray(part) else []
+        if self.has_alpha:
+            checks.append(np.broadcast_to(np.ma.getdata(part)[-1] != 0, values.shape))
+        if self.nodata is not None:
+            checks.append(is_data(values, self.nodata))
+        return Block(values, None if all(check.all() for check in checks) else np.logical_and.reduce(checks))
