@@ -30,6 +30,7 @@ from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.record import FileRecord as FileRecord
+from wavedenoise.process.threads import one_blas_thread
 from wavedenoise.report.gates import parse_gate
 from wavedenoise.report.records import Records
 from wavedenoise.report.run import Report
@@ -85,7 +86,7 @@ def denoise(
             `channel_axis`; others index a stack, whose planes share their measurement unless they really
             differ. NaN, infinite and masked values are left as they are and do not spread.
         config: A preset's name, the path of a YAML file, or a mapping of its keys.
-        sigma: The standard deviation of white Gaussian noise, in the array's units. By default it is measured.
+        sigma: The standard deviation of white Gaussian noise, in the array's units. Measured by default.
         sar: The scale of speckled values: "intensity", "amplitude" or "db". Complex samples need none.
         looks: The speckle's number of looks. By default it is measured.
         channel_axis: The axis of channels, or the name of that dimension. Three are denoised jointly as
@@ -107,13 +108,13 @@ def denoise(
         InputError: The array is not a picture, its axes are ambiguous, or its values rule out `sar`.
 
     Warns:
-        WavedenoiseWarning: The array came back unchanged, its noise is in doubt, or it seems to need an option.
+        WavedenoiseWarning: The array came back unchanged, its noise is in doubt, or it needs an option.
     """
     from wavedenoise.arrays.eager import denoise_planes
     from wavedenoise.arrays.treatment import Treatment
     from wavedenoise.arrays.unpacking import unpack
 
-    with naming_keywords():
+    with naming_keywords(), one_blas_thread:
         check_limits(jobs)
         method = make_method(config, (), strength, chroma_strength, fix)
         treatment = Treatment.of(method, NoiseOptions(sigma, sar, looks), noise)
@@ -145,7 +146,7 @@ def estimate_noise(
     from wavedenoise.arrays.treatment import Treatment
     from wavedenoise.arrays.unpacking import unpack
 
-    with naming_keywords():
+    with naming_keywords(), one_blas_thread:
         treatment = Treatment(make_method(config, fix=fix), NoiseOptions(sar=sar))
         planes, _, advice = unpack(array, channel_axis, alpha, treatment.options)
         noise, more = treatment.measure(planes)
@@ -174,7 +175,7 @@ def measure(
     """
     from wavedenoise.arrays.metrics import measure_array
 
-    with naming_keywords():
+    with naming_keywords(), one_blas_thread:
         options, regions = NoiseOptions(sar=sar), make_regions(roi)
         return measure_array(array, reference, channel_axis, alpha, options, regions, data_range)
 

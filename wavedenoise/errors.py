@@ -18,4 +18,4 @@ class PassedOverError(WavedenoiseError):
 
 
 class WavedenoiseWarning(UserWarning):
-    """A result that should be looked at: it was left unchanged, its noise is in doubt, or it needs an option."""
+    """A result to look at: it was left unchanged, its noise is in doubt, or it needs an option."""

@@ -19,12 +19,12 @@ class Holding:
 
 
 def hold_one_job():
-    from wavedenoise.batch import work
+    from wavedenoise.process.file import FileWork
 
-    def run_job(job, task, supervisor, real=work.run_job):
-        return real(job, task, Holding(supervisor) if job.name == "005.png" else supervisor)
+    def start(self, job, setup, supervisor, real=FileWork.__init__):
+        real(self, job, setup, Holding(supervisor) if job.name == "005.png" else supervisor)
 
-    work.run_job = run_job
+    FileWork.__init__ = start
 
 
 os.register_at_fork(after_in_child=hold_one_job)

@@ -14,7 +14,7 @@ import tifffile
 from click.testing import CliRunner
 from PIL import Image
 
-from wavedenoise.batch import journal
+from wavedenoise.batch.resume import journal
 from wavedenoise.cli import main
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ import tracemalloc
 from pathlib import Path
 
 from tests.batch.helpers import denoise, noisy, save
-from wavedenoise.batch import work
+from wavedenoise.batch.workers import worker
 
 
 def cost(folder, expected):
@@ -23,12 +23,12 @@ def cost(folder, expected):
 
 
 def test_ten_times_the_files_take_ten_times_the_calls_and_little_more_memory(monkeypatch):
-    def unobserved(task, supervisor, run_task=work.run_task):
+    def unobserved(task, supervisor, run_task=worker.run_task):
         tracemalloc.stop()
         sys.setprofile(None)
         return run_task(task, supervisor)
 
-    monkeypatch.setattr(work, "run_task", unobserved)
+    monkeypatch.setattr(worker, "run_task", unobserved)
     denoise(save("one.png", noisy(8, 8)), "-o", "first.png", "--report", "report.json")
     for count in (60, 600):
         Path(str(count)).mkdir()

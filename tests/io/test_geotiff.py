@@ -77,7 +77,7 @@ def test_band_metadata_is_kept_and_statistics_are_not(tmp_path):
         assert np.isnan(companion.nodata)
     with open_image(path) as image:
         assert [layer.name for layer in image.layers] == ["VV_2020", "VH_2020 é<", "VV_2021"]
-        assert [layer.series for layer in image.layers] == ["VV", "VH", "VV"]
+        assert [layer.position.series.polarisation for layer in image.layers] == [("VV",), ("VH",), ("VV",)]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import tifffile
 from tests.io.helpers import halved, noise, rewrite, write_through
 from wavedenoise.errors import InputError
 from wavedenoise.io.conversion import plan_companion, plan_output
+from wavedenoise.io.position import Position
 from wavedenoise.io.reading import open_image
 
 
@@ -28,7 +29,10 @@ def test_an_imagej_hyperstack_keeps_its_axes_and_stays_contiguous(tmp_path, byte
         assert set(np.diff([page.dataoffsets[0] for page in after.pages])) == {9 * 11}
         np.testing.assert_array_equal(after.asarray(), values // 2)
     with open_image(path) as image:
-        assert (image.layers[9].name, image.layers[9].series) == ("t=2 z=2 c=2", "z=2 c=2")
+        assert (image.layers[9].name, image.layers[9].position.series) == (
+            "t=2 z=2 c=2",
+            Position(depth=1, channel=1),
+        )
 
 
 def test_an_imagej_stack_that_lacks_planes_is_truncated(tmp_path):
@@ -56,7 +60,9 @@ def test_ome_axes_and_pixel_type(tmp_path, dtype):
         assert (after.series[0].axes, after.series[0].dtype) == ("CTYX", dtype)
         np.testing.assert_array_equal(after.asarray(), values)
     with open_image(path) as image:
-        assert [layer.series for layer in image.layers] == ["c=1"] * 5 + ["c=2"] * 5
+        assert [layer.position.series for layer in image.layers] == [Position(channel=0)] * 5 + [
+            Position(channel=1)
+        ] * 5
 
 
 def test_ome_xml_names_the_output_file(tmp_path):

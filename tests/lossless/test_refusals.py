@@ -11,9 +11,9 @@ import tifffile
 import wavedenoise
 from tests.batch.helpers import listing, load, save
 from tests.lossless.helpers import assert_same_bits, denoise, picture, restore
-from wavedenoise.batch.lossless import record
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.reading import open_image
+from wavedenoise.lossless import record
 from wavedenoise.lossless.mapping import Estimate
 
 

@@ -31,9 +31,7 @@ def test_looks_are_recovered_from_the_log_deviation(looks):
 )
 def test_white_noise_is_scaled_by_the_norm_of_a_filter(vertical, horizontal):
     std = Spectrum.white(3).stds([np.array(vertical)], [np.array(horizontal)])
-    assert std.item() == pytest.approx(
-        3 * np.linalg.norm(vertical) * np.linalg.norm(horizontal), abs=1e-9
-    )
+    assert std.item() == pytest.approx(3 * np.linalg.norm(vertical) * np.linalg.norm(horizontal), abs=1e-9)
 
 
 def test_a_measured_spectrum_predicts_each_band_of_correlated_noise():

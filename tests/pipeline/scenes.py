@@ -6,7 +6,9 @@ from skimage import data
 
 from benchmarks.simulation import speckle, with_white_noise
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.plan import NoiseOptions, make_plan
+from wavedenoise.lossless import choice
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
@@ -29,7 +31,7 @@ def speckled_fields(rows=160, columns=192, looks=1, correlation=0.0, seed=0):
 
 def plan_for(picture, preset="auto", **known):
     source = ArraySource(picture if picture.ndim == 3 else picture[None])
-    return source, make_plan(source, load_method(preset), NoiseOptions(**known))
+    return source, choice.plan_for(Picture(source, load_method(preset), NoiseOptions(**known)))
 
 
 def in_tiles(source, plan, rows, columns):

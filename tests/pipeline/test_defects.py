@@ -8,8 +8,10 @@ from benchmarks.simulation import with_white_noise
 from tests.pipeline.scenes import as_bytes, plan_for, rms, salted, speckled_fields, white
 from wavedenoise import ConfigError, InputError, denoise
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.plan import NoiseOptions
-from wavedenoise.pipeline.temporal import plan_series
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.process.temporal import plan_series
+from wavedenoise.process.threads import Threads
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
@@ -132,6 +134,7 @@ def test_the_dates_of_a_series_are_repaired_before_they_are_joined(control, tmp_
         for seed in range(4)
     ]
     sources = [ArraySource(salted(date, 0.03, seed)[None]) for seed, date in enumerate(dates)]
-    with plan_series(sources, load_method(fixing("rows")), NoiseOptions(), threads=1, scratch=tmp_path) as plans:
+    pictures = [Picture(source, load_method(fixing("rows")), NoiseOptions()) for source in sources]
+    with plan_series(pictures, Threads(1), tmp_path, lambda _: None) as plans:
         assert (plans[0].hints, plans[0].describe()["method"]["fixed"]) == ((), ["impulses", "rows"])
         assert rms(plans[0].denoise(sources[0], Window.whole(CLEAN.shape)).after - CLEAN) < 1.1 * control

@@ -12,7 +12,9 @@ from benchmarks.speed_in_memory import ld_ssbs_on_pywt
 from benchmarks.timing import SIGMA, noisy_photo
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.preset_files import preset_names
-from wavedenoise.pipeline.plan import NoiseOptions, make_plan
+from wavedenoise.lossless import choice
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
@@ -50,14 +52,16 @@ def test_it_reduces_correlated_speckle_and_keeps_the_mean(preset):
     assert 10 * np.log10(result.mean() / noisy.mean()) == pytest.approx(0, abs=0.1)
 
 
-@pytest.mark.parametrize("known", [NoiseOptions(), NoiseOptions(sar="intensity")], ids=["additive", "speckle"])
+@pytest.mark.parametrize(
+    "known", [NoiseOptions(), NoiseOptions(sar="intensity")], ids=["additive", "speckle"]
+)
 @pytest.mark.parametrize("preset", CLASSICAL)
 def test_tiled_equals_untiled(preset, known):
     # Wider than two halos, so that some tiles are cut off from the picture's edges.
     noisy = fields(1, 131, 701) * speckle((131, 701), 4)
     noisy[:, 60:70, 230:250] = np.nan
     source, whole = ArraySource(noisy), Window.whole(noisy.shape)
-    plan = make_plan(source, load_method(preset), known)
+    plan = choice.plan_for(Picture(source, load_method(preset), known))
     expected = plan.denoise(source, whole).after
     for window in whole.tiles(77, 237):
         np.testing.assert_allclose(plan.denoise(source, window).after, expected[window.index], rtol=1e-4)

@@ -7,8 +7,10 @@ from benchmarks.simulation import speckle, with_white_noise
 from tests.pipeline.scenes import decibels, fields, in_tiles, rms
 from wavedenoise import InputError, denoise
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.plan import NoiseOptions
-from wavedenoise.pipeline.temporal import plan_series
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.process.temporal import plan_series
+from wavedenoise.process.threads import Threads
 from wavedenoise.source import ArraySource
 
 SIDE = 160
@@ -18,7 +20,8 @@ PARCELS = np.kron(np.random.default_rng(0).uniform(50, 200, (32, 32)), np.ones((
 
 def together(stack, folder, preset="auto", sar="intensity", tile=SIDE, threads=1):
     sources = [ArraySource(date[None]) for date in stack]
-    with plan_series(sources, load_method(preset), NoiseOptions(sar=sar), threads=threads, scratch=folder) as plans:
+    pictures = [Picture(source, load_method(preset), NoiseOptions(sar=sar)) for source in sources]
+    with plan_series(pictures, Threads(threads), folder, lambda _: None) as plans:
         return np.concatenate([in_tiles(*pair, tile, tile) for pair in zip(sources, plans, strict=True)])
 
 

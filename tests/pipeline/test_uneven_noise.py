@@ -14,7 +14,10 @@ from tests.pipeline.scenes import as_bytes, decibels, fields, noisy_fields, plan
 from wavedenoise import denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.noise.colour import to_opponent
-from wavedenoise.pipeline.plan import NoiseOptions, Stack, make_plan
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.plan import make_plan
+from wavedenoise.pipeline.stack import Stack
 from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import ArraySource
 
@@ -132,7 +135,10 @@ def sigmas_of(planes):
     sources = [ArraySource(plane[None]) for plane in planes]
     stack, method = Stack(sources), load_method("auto")
     return np.array(
-        [make_plan(source, method, NoiseOptions(), stack).describe()["noise"]["sigma"] for source in sources]
+        [
+            make_plan(Picture(source, method, NoiseOptions(), stack)).describe()["noise"]["sigma"]
+            for source in sources
+        ]
     )
 
 

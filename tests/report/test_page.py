@@ -20,7 +20,7 @@ from wavedenoise.report import html_report
 from wavedenoise.report.histogram import ratio_histogram, residual_histogram
 from wavedenoise.report.pictures import overview
 from wavedenoise.report.preview import preview
-from wavedenoise.report.run import Run
+from wavedenoise.report.run import Report
 from wavedenoise.report.writers import write_report
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
@@ -109,7 +109,7 @@ def test_the_enl_windows_drawn_are_those_reported(browser, page):
 def test_a_card_gives_the_thresholds_of_each_band_and_channel(tmp_path):
     method = {"levels": 1, "bands": ["1 vertical", "1 diagonal"], "thresholds": [[3.5, 4.25], [5.0, 6.0]]}
     record = replace(PHOTO, planes=(PlaneRecord("", {}, method),), metrics={"structure": 0.5})
-    write_report(tmp_path / "page.html", Run([record], {"shrinkage": {"name": "ssbs", "t": 0.5}}))
+    write_report(tmp_path / "page.html", Report([record], {"shrinkage": {"name": "ssbs", "t": 0.5}}))
     text = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "<td>1 diagonal</td><td>4.25, 6</td>" in text
     assert "ssbs (t 0.5)" in text
@@ -130,7 +130,7 @@ def test_ten_thousand_files_fit_and_show_the_worst_first(browser, tmp_path):
         for index in range(9899)
     ]
     page = tmp_path / "page.html"
-    write_report(page, Run([*others, *pictured, FileRecord("last.png", "failed", error="cut")], {}))
+    write_report(page, Report([*others, *pictured, FileRecord("last.png", "failed", error="cut")], {}))
     assert 10e6 < page.stat().st_size < 20e6
     browser.open(page)
     assert browser.evaluate(NAMES) == ["last.png", *[PHOTO.input] * 49]
@@ -143,13 +143,13 @@ def test_ten_thousand_files_fit_and_show_the_worst_first(browser, tmp_path):
 def test_rows_that_do_not_fit_are_left_out_and_the_page_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(html_report, "MAX_BYTES", 50_000)
     page = tmp_path / "page.html"
-    write_report(page, Run([FileRecord("<" * 200, "failed", error="&" * 9999)] * 500, {}))
+    write_report(page, Report([FileRecord("<" * 200, "failed", error="&" * 9999)] * 500, {}))
     assert page.stat().st_size < 70_000
     assert re.search(r"room for the worst \d\d files", page.read_text(encoding="utf-8"))
 
 
 def test_a_file_that_has_gone_costs_only_its_pictures(tmp_path):
-    write_report(tmp_path / "page.html", Run([replace(PHOTO, output="gone.png"), PHOTO], {}))
+    write_report(tmp_path / "page.html", Report([replace(PHOTO, output="gone.png"), PHOTO], {}))
     text = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert (text.count("No pictures"), text.count('class="slider"')) == (1, 1)
 

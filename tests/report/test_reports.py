@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavedenoise.process.record import UP_TO_DATE, FileRecord, PlaneRecord
 from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.names import METRICS
+from wavedenoise.process.record import UP_TO_DATE, FileRecord, PlaneRecord
 from wavedenoise.report.gates import parse_gate
-from wavedenoise.report.run import Run
+from wavedenoise.report.run import Report
 from wavedenoise.report.writers import check_report_path, write_report
 from wavedenoise.window import Window
 
@@ -30,7 +30,7 @@ RECORDS = [
     FileRecord("mask.tif", "skipped", reason="a mask"),
     FileRecord("cut.png", "failed", error="truncated"),
 ]
-RUN = Run(RECORDS, {"levels": 4}, [parse_gate("psnr>=30")], 1.5)
+RUN = Report(RECORDS, {"levels": 4}, [parse_gate("psnr>=30")], 1.5)
 
 
 def written(folder, suffix, run=RUN):
@@ -113,7 +113,7 @@ def test_csv_has_a_row_a_file_and_numbers_stay_numbers(tmp_path):
     "text", ["=1+1", "+1", "-1+1", "@A1", " =1", "\t=1", "\r=1", "a;=1;", 'a;"=1', "a\n=1"]
 )
 def test_no_csv_cell_is_a_formula(tmp_path, text, delimiter):
-    run = Run([FileRecord(text, "failed", output=text, error=text, reason=text)], {})
+    run = Report([FileRecord(text, "failed", output=text, error=text, reason=text)], {})
     rows = read_csv(written(tmp_path, ".csv", run), delimiter)
     assert len(rows) == 2
     assert not [cell for cell in rows[1] if re.match(r"\s*[=+\-@]", cell)]
@@ -130,7 +130,7 @@ def test_junit_counts_agree_with_its_cases(tmp_path):
 @given(st.binary(max_size=8).map(os.fsdecode), st.text(st.characters(), max_size=8))
 def test_any_name_leaves_every_format_well_formed(tmp_path, undecodable, text):
     name = f'é<&"]]>{text}\uffff\x1b{undecodable}'
-    run = Run([FileRecord(name, "failed", error=name, warnings=(name,))], {"model": name})
+    run = Report([FileRecord(name, "failed", error=name, warnings=(name,))], {"model": name})
     shown = ElementTree.parse(written(tmp_path, ".xml", run)).find(".//testcase").get("name")
     assert shown.startswith('é<&"]]>')
     assert "\\uffff\\x1b" in shown
@@ -140,7 +140,7 @@ def test_any_name_leaves_every_format_well_formed(tmp_path, undecodable, text):
 
 
 def test_an_empty_run_has_valid_reports(tmp_path):
-    run = Run([], {})
+    run = Report([], {})
     assert read_json(written(tmp_path, ".json", run))["files"] == []
     assert "0 of 0 files" in written(tmp_path, ".html", run).read_text(encoding="utf-8")
 
@@ -160,7 +160,7 @@ class Generated:
 def test_records_are_streamed(tmp_path, suffix):
     written(tmp_path, suffix)
     tracemalloc.start()
-    size = written(tmp_path, suffix, Run(Generated(1500), {})).stat().st_size
+    size = written(tmp_path, suffix, Report(Generated(1500), {})).stat().st_size
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < size / 3
@@ -169,7 +169,7 @@ def test_records_are_streamed(tmp_path, suffix):
 def test_a_failed_report_leaves_the_old_one(tmp_path):
     old = written(tmp_path, ".csv").read_bytes()
     with pytest.raises(KeyboardInterrupt):
-        written(tmp_path, ".csv", Run(Generated(50, KeyboardInterrupt()), {}))
+        written(tmp_path, ".csv", Report(Generated(50, KeyboardInterrupt()), {}))
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [old]
 
 

@@ -17,7 +17,7 @@ from wavedenoise.shrinkage.cascade import cascade_shrinker
 from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
-from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics, NoiseMap
+from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -48,7 +48,9 @@ def test_the_kernels_compute_the_trained_network(kind):
     noise_map = NoiseMap(
         np.array([120, 170]), np.array([110, 150, 160]), np.array([[0.6, 1, 1.8], [1.5, 0.8, 1]])
     )
-    statistics = PictureStatistics((288, 288), spectra, [], 1, None, 0, None if looks else curve, noise_map, looks)
+    statistics = PictureStatistics(
+        (288, 288), spectra, [], 1, None, 0, None if looks else curve, noise_map, looks
+    )
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
     result = cascade_shrinker(kind, statistics, grids=1).shrink(noisy, middle)

@@ -10,9 +10,8 @@ from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.model_file import encode_model
 from wavedenoise.shrinkage.protocol import PictureStatistics
-from wavedenoise.shrinkage.table import check_transform, model_digest, table_shrinker
 from wavedenoise.shrinkage.table.model import BINS, KNOTS, Frame, Tables, activity, load_tables
-from wavedenoise.shrinkage.table.shrinker import TableShrinker
+from wavedenoise.shrinkage.table.shrinker import TableShrinker, table_shrinker
 from wavedenoise.window import Window
 
 FRAMES = [Frame("dct"), Frame("swt", "haar", 2), Frame("dwt", "db2", 3), Frame("dtcwt", levels=2)]
@@ -45,9 +44,7 @@ def test_kernels_agree_with_numpys_interpolation(frame, shape):
     stds = transform.stds(Spectrum.white(0.7).stds)
     changes = [
         (noise * np.sign(detail) * np.interp(np.abs(detail) / noise, KNOTS, [0, *offsets])).astype(np.float32)
-        for detail, noise, offsets in zip(
-            transform.analyse(block[0]), stds, tables.offsets[0], strict=False
-        )
+        for detail, noise, offsets in zip(transform.analyse(block[0]), stds, tables.offsets[0], strict=False)
     ]
 
     expected = block + transform.synthesise(changes, shape)

@@ -38,7 +38,9 @@ def picture(rows, columns, channels=1):
 
 def shrinker_for(config, block, sigmas=(1.0,), samples=None):
     noise = [Spectrum.white(sigma) for sigma in sigmas]
-    statistics = PictureStatistics(block.shape[1:], noise, [block] if samples is None else samples, 1.0, 255.0)
+    statistics = PictureStatistics(
+        block.shape[1:], noise, [block] if samples is None else samples, 1.0, 255.0
+    )
     return make_shrinker(Method.model_validate(config), statistics)
 
 
@@ -107,7 +109,9 @@ def test_the_fused_kernel_takes_a_different_window_in_each_subband():
 def test_visushrink_is_pywavelets_own():
     block = picture(101, 70)
     coarse, *details = pywt.wavedec2(block[0], "sym4", "symmetric", 3)
-    shrunk = [tuple(pywt.threshold(subband, np.sqrt(2 * np.log(7070))) for subband in level) for level in details]
+    shrunk = [
+        tuple(pywt.threshold(subband, np.sqrt(2 * np.log(7070))) for subband in level) for level in details
+    ]
     config = {
         "transform": "dwt",
         "wavelet": "sym4",

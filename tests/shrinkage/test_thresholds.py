@@ -26,7 +26,9 @@ def noisy(plane):
 def prepared(plane, sigma=1.0, peak=None, **config):
     method = Method.model_validate({"transform": "dwt", "wavelet": "db2", "levels": 2} | config)
     shape = (512, 512) if plane is None else plane.shape
-    statistics = PictureStatistics(shape, [Spectrum.white(sigma)], None if plane is None else [plane[None]], 1.0, peak)
+    statistics = PictureStatistics(
+        shape, [Spectrum.white(sigma)], None if plane is None else [plane[None]], 1.0, peak
+    )
     transform = make_transform(method.transform, method.wavelet, method.levels, shape)
     return method, ChannelSample(transform, statistics, 0)
 
@@ -112,7 +114,8 @@ def test_the_h_curve_corner_is_that_of_the_analytic_curvature():
     plane = noisy(scene(128))
     settings = {"shrinkage": "exponential", "threshold": "hcurve"}
     sizes = np.abs(
-        np.concatenate([subband.values for subband in prepared(plane, **settings)[1].coefficients]), dtype=float
+        np.concatenate([subband.values for subband in prepared(plane, **settings)[1].coefficients]),
+        dtype=float,
     )
 
     def curvature(threshold):

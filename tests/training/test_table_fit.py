@@ -32,7 +32,8 @@ def test_columns_add_up_to_the_transforms_own_synthesis(frame):
 
     syntheses = SubbandSynthesis.of_each_subband(transform, 64)
     total = sum(
-        table @ back.of_slices(subband) for table, back, subband in zip(offsets, syntheses, subbands, strict=True)
+        table @ back.of_slices(subband)
+        for table, back, subband in zip(offsets, syntheses, subbands, strict=True)
     )
 
     expected = transform.synthesise(list(map(changes, subbands, offsets)), (64, 64))

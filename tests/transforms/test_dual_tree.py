@@ -31,7 +31,9 @@ def aliasing(name, wavelet, level):
         plane = np.zeros((160, 160), np.float32)
         plane[60 + shift : 92 + shift, 60 + shift : 92 + shift] = 1
         pairs = zip(transform.subbands, transform.analyse(plane), strict=True)
-        part = transform.synthesise([detail * (subband.level == level) for subband, detail in pairs], plane.shape)
+        part = transform.synthesise(
+            [detail * (subband.level == level) for subband, detail in pairs], plane.shape
+        )
         parts.append(np.roll(part, -shift, (0, 1)))
     return np.var(parts, axis=0).sum() / np.square(np.mean(parts, axis=0)).sum()
 

@@ -61,7 +61,9 @@ def test_correlations_are_those_of_analysed_noise(kind):
         detail = detail[8:-8, 8:-8]
         shifts = [(0, 1), (1, 0), (1, 1), (1, -1), (2, 0)]
         measured = [np.mean(detail * np.roll(detail, shift, (0, 1))) / detail.var() for shift in shifts]
-        np.testing.assert_allclose([subband.correlation[4 + y, 4 + x] for y, x in shifts], measured, atol=0.04)
+        np.testing.assert_allclose(
+            [subband.correlation[4 + y, 4 + x] for y, x in shifts], measured, atol=0.04
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Denoises planes that are in memory."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +14,7 @@ from wavedenoise.lossless.choice import plan_for
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.stream import Pass, Work, stream
-from wavedenoise.process.threads import Threads, one_blas_thread
+from wavedenoise.process.threads import Threads
 from wavedenoise.source import Source
 from wavedenoise.window import Window
 
@@ -26,7 +25,7 @@ def denoise_planes(
     threads: int,
     part_of: tuple[tuple[int, ...], tuple[int, ...], Stacks] | None = None,
 ) -> tuple[Array, list[str]]:
-    """The result, and advice. `part_of` is the shape of a longer stack, where these start in it, and its noise."""
+    """The result, and advice. `part_of` is a longer stack's shape, their place in it, and its noise."""
     shape, start, stacks = part_of or (
         planes.values.shape,
         (0,) * (planes.values.ndim - 3),
@@ -48,8 +47,7 @@ def denoise_planes(
         )
 
     whole = Window.whole(shape)
-    with one_blas_thread if threads > 1 else nullcontext():
-        stream([Pass(whole, whole.height, partial(begin, *each)) for each in planes], Threads(int(threads)))
+    stream([Pass(whole, whole.height, partial(begin, *each)) for each in planes], Threads(int(threads)))
     return result, hints + treatment.remarks(records)
 
 
@@ -70,7 +68,8 @@ def empty_result(planes: Planes) -> Array:
         result[..., -1, :, :] = np.ma.getdata(values)[..., -1, :, :].real
     if not np.ma.isMaskedArray(values):
         return result
-    fill = values.fill_value.real if result.dtype != values.dtype else values._fill_value
+    # Reading `fill_value` would give 999999 for a default, which small integers cannot hold.
+    fill = values.fill_value.real if result.dtype != values.dtype else vars(values)["_fill_value"]
     return np.ma.masked_array(
         result, np.ma.getmaskarray(values).copy("K"), fill_value=fill, hard_mask=values.hardmask
     )

@@ -30,7 +30,7 @@ from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import hints_of, planned_record
 from wavedenoise.process.stream import Pass, stream
-from wavedenoise.process.threads import Threads
+from wavedenoise.process.threads import Threads, one_blas_thread
 from wavedenoise.source import Excerpt
 from wavedenoise.window import Window
 
@@ -75,10 +75,10 @@ def _by_chunks(picture: Planes, plans: Sequence[Plan]) -> Any:
 
 
 def _cut(length: int, wanted: int, tile: int, margin: int) -> tuple[int, ...]:
-    """Chunks of whole tiles, so that even the rounding errors are the whole array's. None is under a margin."""
+    """Chunks of whole tiles, so that they round as the whole array does, and of at least a margin."""
     size = tile * max(round(wanted / tile), -(-margin // tile), 1)
-    count = max((length - margin) // size, 0) if length % size else length // size - 1
-    return (*[size] * count, length - size * count) if length > size * count else (size,) * count
+    count = max((length - max(margin, 1)) // size, 0)
+    return (*[size] * count, length - size * count)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,8 @@ def _denoise_chunk(values: Array, task: _Chunks, block_id: tuple[int, int, int])
             (plane.shape[0], whole.height, whole.width), around, plane.read(Window.whole(plane.shape))
         )
         begin = partial(filling, np.ma.getdata(result)[plane.channels], area, Denoiser(plan, kind), source)
-        stream([Pass(area, area.height, begin)], Threads(1))
+        with one_blas_thread:
+            stream([Pass(area, area.height, begin)], Threads(1))
     return result
 
 
@@ -121,14 +122,16 @@ def _measured_stack(sample: Array, given: tuple[Planes, Treatment]) -> tuple[Pla
     planes = empty.holding(sample)
     stacks = stacks_of(planes)
     for plane in planes.sources((0,)):
-        measure_parts(treatment.picture(plane, ((0,), plane.channels.start), sample.shape, stacks))
+        with one_blas_thread:
+            measure_parts(treatment.picture(plane, ((0,), plane.channels.start), sample.shape, stacks))
     return empty, treatment, stacks
 
 
 def _denoise_pictures(values: Array, task: tuple[Planes, Treatment, Stacks], block_info: Any) -> Array:
     (empty, treatment, stacks), where = task, block_info[0]
     start = tuple(first for first, _ in where["array-location"][:-3])
-    result, advice = denoise_planes(empty.holding(values), treatment, 1, (where["shape"], start, stacks))
+    with one_blas_thread:
+        result, advice = denoise_planes(empty.holding(values), treatment, 1, (where["shape"], start, stacks))
     warn(advice)
     return result
 

@@ -19,9 +19,9 @@ Place = tuple[tuple[int, ...], int]
 
 @dataclass(frozen=True)
 class Noise:
-    """Beyond these figures it holds the spectrum, the dependence on brightness and the map. It can be pickled.
+    """Beyond these figures it holds the spectrum, the dependence on brightness and the map.
 
-    The figures of a stack are those of its median plane.
+    It can be pickled. The figures of a stack are those of its median plane.
     """
 
     sigma: float | None

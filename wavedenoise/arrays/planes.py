@@ -78,7 +78,8 @@ class Plane:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.picture.dtype)
+        dtype: np.dtype[Any] = self.picture.dtype
+        return dtype
 
     def read(self, window: Window) -> Block:
         part = self.picture[window.index]

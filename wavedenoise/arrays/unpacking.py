@@ -120,7 +120,8 @@ def _unnamed_channels(shape: tuple[int, ...], advice: list[str], *, guess: bool)
         )
     if last >= SIDE and _NARROW * last <= side:
         advice.append(
-            f"its shape {shape} was taken for a stack of narrow planes: if it has {last} bands, give channel_axis=-1"
+            f"its shape {shape} was taken for a stack of narrow planes: "
+            f"if it has {last} bands, give channel_axis=-1"
         )
     return len(shape) - 1 if last == 1 < side else None
 

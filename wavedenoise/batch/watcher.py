@@ -41,7 +41,7 @@ class ProgressBar(Watcher):
     def started(self, files: int) -> None:
         from tqdm import tqdm
 
-        # Settings of its own, not tqdm's global ones: no thread and no process lock, since workers are forked.
+        # Settings of its own, not tqdm's global ones: no thread or process lock, since workers are forked.
         bar = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
         self._files = files
         if files:

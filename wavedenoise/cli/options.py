@@ -115,7 +115,8 @@ fix = click.option(
 sigma = click.option(
     "--sigma",
     type=NOT_NEGATIVE,
-    help="The noise is white and Gaussian, of this standard deviation in the file's units.  [default: measured]",
+    help="The noise is white and Gaussian, of this standard deviation in the file's units."
+    "  [default: measured]",
 )
 sar = click.option(
     "--sar",

@@ -73,7 +73,8 @@ _LOG_LINES = 20
 @click.option(
     "--objective",
     type=click.IntRange(1, 3),
-    help="For tables: least error in 1 each subband, 2 its share of the picture, 3 the picture.  [default: 3]",
+    help="For tables: least error in 1 each subband, 2 its share of the picture, 3 the picture."
+    "  [default: 3]",
 )
 @click.option(
     "--degraded",

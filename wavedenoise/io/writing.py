@@ -1,4 +1,4 @@
-"""Writes an output a band of rows at a time, with all that its input carried and the denoiser never saw."""
+"""Writes an output a strip of rows at a time, with all that its input carried and the denoiser never saw."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Chooses between lossless and ordinary denoising. Imports are late, so other methods do not wait for SciPy."""
+"""Chooses between lossless and ordinary denoising. Late imports spare other methods the wait for SciPy."""
 
 from wavedenoise.config.schema import Method
 from wavedenoise.pipeline.parts import Picture

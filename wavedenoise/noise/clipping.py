@@ -7,7 +7,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 
 _REACH = 3.0
-"""σ from a limit beyond which clipping moves the mean by under a thousandth of one."""
+"""Beyond this many σ from a limit, clipping moves the mean by under a thousandth of σ."""
 _TRUE = np.linspace(0, _REACH, 61)
 _STEPS = np.linspace(-6, 6, 1201)
 _SEEN = np.maximum(_TRUE[:, None] + _STEPS, 0) @ np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()

@@ -22,21 +22,21 @@ _FEW_LOOKS_LOG_SKEW, _ONE_LOOK_LOG_SKEW = -0.7, -0.88
 """The log of speckle has a skew of -1.14 at one look, -0.78 at two and -0.62 at three."""
 
 _LEAST_ROUGHNESS = 0.35
-"""Roughness is 2 (1 - ρ) where neighbours correlate by ρ, so this allows oversampled speckle up to ρ = 0.82."""
+"""Roughness is 2 (1 - ρ) where neighbours correlate by ρ, so oversampled speckle passes up to ρ = 0.82."""
 _DARKEST_DB, _BRIGHT_DB = -45, 5
 """Calibrated backscatter lies above any sensor's noise floor, and nine blocks in ten lie under the second."""
 _DB_STD = 0.7, 6.5
 """Speckle in dB has a standard deviation of 0.7 at 40 looks and 5.6 at one, to which the scene adds."""
 _VARIATION = 0.12, 1.3
-"""Standard deviation over mean: 0.12 for amplitude at 17 looks and 1 for intensity at one, plus the scene's."""
+"""σ over mean: 0.12 for amplitude at 17 looks and 1 for intensity at one, plus the scene's."""
 _EVEN_VARIATION = 1.35
 """The most by which the median block's variation exceeds that of the calmest tenth, in speckle."""
 _NEGATIVE_SHARE = 0.1
 """Of the values' range. Noise subtraction leaves negative powers, but no median this far under zero."""
 _MOST_DB, _UNCALIBRATED_DB = 200, 20
-"""No value in dB exceeds the first. Uncalibrated ones are all positive, but have a median above the second."""
+"""No value in dB exceeds the first. Uncalibrated ones are all positive, with a median above the second."""
 _FEWEST_LOOKS = 0.55
-"""Single-look intensity, squared as if it were amplitude, measures 0.43 looks. Real speckle has at least 1."""
+"""Single-look intensity, squared as if it were amplitude, measures 0.42 looks. Speckle has at least 1."""
 _AMPLITUDE_AS_INTENSITY_LOOKS = 2.4, 3.4
 """Single-look amplitude, taken for intensity, measures 2.9 looks."""
 

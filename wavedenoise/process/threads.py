@@ -39,7 +39,7 @@ class Threads:
     """Each thread takes the most pressing step, so that no more than `count()` are ever busy."""
 
     def __init__(self, threads: int | Callable[[], int]) -> None:
-        self.count = (lambda: threads) if isinstance(threads, int) else threads
+        self.count: Callable[[], int] = (lambda: threads) if isinstance(threads, int) else threads
         self._changed = threading.Condition()
         self._ahead: deque[Parcel] = deque()
         self._slots: deque[_Slot] = deque()
@@ -149,7 +149,7 @@ def _fulfil(future: Future[Result], function: Callable[[Argument], Result], item
 
 
 class _OneBlasThread:
-    """Keeps BLAS from starting threads beside ours. The last caller to leave restores its setting."""
+    """More BLAS threads would compete with ours, and round differently. The last caller restores them."""
 
     def __init__(self) -> None:
         self._lock, self._callers = threading.Lock(), 0

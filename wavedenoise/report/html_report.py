@@ -70,7 +70,7 @@ def render(report: Report) -> Iterator[str]:
         lines.append(line)
     script = _asset("page.js")
     return templates.get_template("page.html").generate(
-        run=report,
+        report=report,
         columns=columns,
         explained=[key for key in METRICS if key in present],
         rows=lines,

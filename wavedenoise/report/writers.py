@@ -1,4 +1,4 @@
-"""Reports by suffix. To add a format, write a module with `render(report)`, which yields text, and list it."""
+"""Reports by suffix. To add a format, list a module whose `render(report)` yields text."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

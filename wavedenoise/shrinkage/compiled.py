@@ -24,7 +24,7 @@ _EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
     np.int32(0x007FFFFF),
     np.int32(0x3F800000),
 )
-_TO_BITS = np.float32(2**23 * np.log2(np.e))
+_TO_BITS = np.float32(2**23 * np.log2(np.exp(1)))
 _FIT = np.polynomial.Chebyshev.interpolate(lambda mantissa: np.exp2(mantissa - 1), 4, (1, 2))
 _C0, _C1, _C2, _C3, _C4 = _FIT.convert(kind=np.polynomial.Polynomial).coef.astype(np.float32)
 

@@ -25,7 +25,7 @@ class Subband:
 
 
 class Transform(Protocol):
-    """A linear map from a plane to detail subbands. What they leave out, the approximation, is never shrunk."""
+    """A linear map from a plane to detail subbands. The rest, the approximation, is never shrunk."""
 
     @property
     def subbands(self) -> Sequence[Subband]: ...

@@ -54,7 +54,7 @@ def _add_plane_down(plane: Floats, taps: Floats, total: Floats) -> None:
 
 
 class SlidingDct:
-    """A subband has a coefficient for every patch that touches the plane, so it is `REACH` larger each way."""
+    """A subband has a coefficient for each patch that touches the plane, so it is `REACH` larger each way."""
 
     subbands = tuple(
         Subband(f"{down},{across}", 1, 1, correlation=np.outer(_CORRELATIONS[down], _CORRELATIONS[across]))

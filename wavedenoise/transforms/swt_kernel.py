@@ -1,7 +1,7 @@
 """The stationary wavelet transform, its shrinkage and its inverse as one pass over the rows of each level.
 
-No detail subband is ever whole: a row is analysed, shrunk and synthesised while it is in cache. Everything lies
-in one float32 workspace of equal rows, and is addressed by its offset there. Convolutions keep only the part
+No detail subband is ever whole: a row is analysed, shrunk and synthesised while it is in cache. All lies in
+one float32 workspace of equal rows, and is addressed by its offset there. Convolutions keep only the part
 that needs no padding, so each shortens a plane by its filter's span.
 """
 

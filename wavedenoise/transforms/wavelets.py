@@ -1,4 +1,4 @@
-"""What the wavelet transforms share: how deep they go, their subbands, and the filters behind each subband."""
+"""What the wavelet transforms share: how deep they go, their subbands, and the filters of each subband."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.transforms.protocol import FilteredNoise
 
 ORIENTATIONS = {"horizontal": (1, 0), "vertical": (0, 1), "diagonal": (1, 1)}
-"""The edges that a subband responds to, in PyWavelets' order, and its filter (0 low, 1 high) along each axis."""
+"""The edges that a subband responds to, in PyWavelets' order, and its filter (0 low, 1 high) by axis."""
 _LONGEST_REACH = 2048
 """Pixels. It bounds the halo, and so the memory that a tile takes."""
 

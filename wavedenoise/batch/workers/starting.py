@@ -29,7 +29,7 @@ class Process(Protocol):
 def start_worker(work: Work) -> tuple[Process, Connection]:
     ours, theirs = multiprocessing.Pipe()
     with theirs:
-        # A fork starts at once, with our kernels. It is safe only on Linux, and where we know of every thread.
+        # A fork starts at once, with our kernels. It is safe only on Linux, where we know of every thread.
         if sys.platform == "linux" and owns_process.get():
             fork = multiprocessing.get_context("fork")
             process = fork.Process(target=serve, args=(theirs, work, os.getpid()), daemon=True)

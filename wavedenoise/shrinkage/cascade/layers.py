@@ -47,7 +47,7 @@ _LN_2 = 0.6931471805599453
 
 @kernel_step
 def _log1p(x: Any) -> Any:
-    """To 2e-4. A float's bits are its log to base 2, but for a bow within each octave."""
+    """Approximates log2 from the float's bit pattern, with a polynomial correction, to within 2e-4."""
     rough = multiply_add(integer_value(x + 1.0), 2.0**-23, -127.0)
     part = rough - floor(rough)
     bow = multiply_add(multiply_add(part, 0.08031, -0.23669), part, 0.43807) * (1.0 - part)

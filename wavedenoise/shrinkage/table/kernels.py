@@ -11,7 +11,7 @@ _TO_SQUARED_BIN = 2 * (BINS + 1)
 
 
 def as_lines(offsets: Array, scales: Array) -> Floats:
-    """A row for each subband: every bin's slope and intercept, then the factor that squares with a bin's number.
+    """A row a subband: each bin's slope and intercept, then the factor that squares with a bin's number.
 
     A subband of scale zero is left as it is.
     """

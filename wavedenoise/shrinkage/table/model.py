@@ -1,7 +1,7 @@
 """What a model of tables holds, and its file.
 
-A table maps a coefficient c, in units of its subband's scale, to c + sign(c)·offset(|c|). The offset is linear
-between `KNOTS`, zero at the first, and constant past the last.
+A table maps a coefficient c, in units of its subband's scale, to c + sign(c)·offset(|c|). The offset is
+linear between `KNOTS`, zero at the first, and constant past the last.
 """
 
 from __future__ import annotations
@@ -102,7 +102,7 @@ def activity(coefficients: Array) -> float:
 
 
 def blend(activities: Array, found: Array) -> Array:
-    """The (sets, subbands) weights of the sets that were fitted at `activities`, for subbands of those found."""
+    """The (sets, subbands) weights of the sets fitted at `activities`, for subbands of those found."""
     return np.stack([np.interp(found, activities, one) for one in np.eye(len(activities))])
 
 

@@ -121,7 +121,7 @@ class Segmented:
 
 
 def cache_bytes(page: StoredPage) -> int:
-    """Two rows of tiles, which is what one band of rows shares with the next."""
+    """Two rows of tiles, which is what one strip of rows shares with the next."""
     planes, _, across = page.layout.grid
     wanted = 2 * min(planes, 3) * across * page.layout.segment_bytes + (1 << 20)
     return min(max(wanted, LEAST_CACHE_BYTES), MOST_CACHE_BYTES)

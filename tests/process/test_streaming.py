@@ -1,4 +1,4 @@
-"""Files go through in bands of rows, and come out as if they had been denoised whole."""
+"""Files go through in strips of rows, and come out as if they had been denoised whole."""
 
 import gc
 import tracemalloc
@@ -10,22 +10,24 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import wavedenoise
 from tests.batch.helpers import denoise, load, noisy, report, save, scene, speckled
-from wavedenoise.batch import stream
-from wavedenoise.batch.discovery import Input
-from wavedenoise.batch.workers.messages import Job, Settings, Task
-from wavedenoise.batch.work import run_task
+from wavedenoise.batch.workers.messages import Task
+from wavedenoise.batch.workers.worker import run_task
 from wavedenoise.config.loader import load_method
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process import stream
+from wavedenoise.process.job import Job, Settings, Setup
+from wavedenoise.process.location import Input
 
 
 @pytest.fixture
-def narrow_bands(monkeypatch):
+def narrow_strips(monkeypatch):
     monkeypatch.setattr(stream, "_ROWS", 48)
     monkeypatch.setattr(stream, "_FEWEST_PIXELS", 1)
 
 
 @pytest.mark.parametrize("jobs", [1, 3])
 @pytest.mark.parametrize("layout", [{"rowsperstrip": 1}, {"tile": (32, 32), "compression": "zlib"}])
-def test_bands_on_any_number_of_threads_equal_the_whole(narrow_bands, jobs, layout):
+def test_strips_on_any_number_of_threads_equal_the_whole(narrow_strips, jobs, layout):
     ramp = noisy(150, 1100, dtype=np.float32) + np.arange(1100, dtype=np.float32) / 4
     save("in.tif", ramp, **layout)
     denoise("in.tif", "-o", "out.tif", "-j", jobs, "--method-noise")
@@ -34,7 +36,7 @@ def test_bands_on_any_number_of_threads_equal_the_whole(narrow_bands, jobs, layo
 
 
 @pytest.mark.parametrize("suffix", ["png", "jpg"])
-def test_psnr_and_ssim_are_those_of_the_written_file(narrow_bands, suffix):
+def test_psnr_and_ssim_are_those_of_the_written_file(narrow_strips, suffix):
     clean = scene(150, 130).round().astype(np.uint8)
     save("in/sub/x.png", noisy(150, 130))
     save("in/unmatched.png")
@@ -48,7 +50,7 @@ def test_psnr_and_ssim_are_those_of_the_written_file(narrow_bands, suffix):
     assert "no reference" in files["in/unmatched.png"]["warnings"][-1]
 
 
-def test_the_ratio_image_is_of_intensities_and_enl_is_measured_where_asked(narrow_bands):
+def test_the_ratio_image_is_of_intensities_and_enl_is_measured_where_asked(narrow_strips):
     amplitude = np.sqrt(speckled(2, 100, 90))
     save("in.tif", amplitude)
     [file] = report(
@@ -73,11 +75,15 @@ class Supervisor:
         self.threads, self.reserve, self.progress = lambda: 1, lambda _: None, self.shares.append
 
 
-def peak_memory(names, **settings):
+def peak_memory(names, sar=None, **settings):
     """Of the job itself, in this process; and its reports of progress."""
     here, supervisor, inputs = Path.cwd(), Supervisor(), tuple(Input(Path(), name) for name in names)
     jobs = tuple(Job(found, found.relative, method_noise=True) for found in inputs)
-    task = Task(Settings(load_method("fast"), **settings), jobs, inputs * (len(names) > 1), here, here, here)
+    task = Task(
+        Setup(Settings(load_method("fast"), NoiseOptions(sar=sar), **settings), here, here, here),
+        jobs,
+        inputs * (len(names) > 1),
+    )
     gc.freeze()  # As in a worker, so that collecting is quick.
     tracemalloc.start()
     try:

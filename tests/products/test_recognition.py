@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 from tests.io.helpers import gdal_writer, noise
-from wavedenoise.products.recognition import is_product_archive, recognise
 from wavedenoise.io.reading import open_image
+from wavedenoise.products.recognition import is_product_archive, recognise
 
 SAFE = "S1B_IW_GRDH_1SDV_20210401T052623_20210401T052648_026269_032297_ECC8.SAFE"
 GRD = "s1b-iw-grd-vv-20210401t052623-20210401t052648-026269-032297-001.tiff"

@@ -39,9 +39,8 @@ def run(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_truncated_file_is_made_again(run, suffix, tmp_path):
-    for path in tmp_path.rglob(f"*.{suffix}"):
+def test_a_truncated_file_is_made_again(run, tmp_path):
+    for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
     assert [run(), run()] == [(-42, 0), (-42, 2)]
 

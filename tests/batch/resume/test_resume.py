@@ -23,7 +23,7 @@ from tests.batch.helpers import (
     speckled,
     statuses,
 )
-from wavedenoise.batch import fingerprints, journal
+from wavedenoise.batch.resume import fingerprints, journal
 from wavedenoise.batch.resume.journal import Journal
 from wavedenoise.window import Window
 

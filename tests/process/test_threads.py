@@ -72,13 +72,13 @@ def test_threads_granted_midway_join_in():
 
 
 def test_a_step_can_spread_its_work_over_the_idle_threads():
-    conveyor, meeting, results = Threads(lambda: 2), threading.Barrier(2, timeout=20), []
+    threads, meeting, results = Threads(lambda: 2), threading.Barrier(2, timeout=20), []
 
     def square(number):
         meeting.wait()
         return number**2
 
-    conveyor.run([Parcel(Log(), 0, 1, action=lambda: results.extend(conveyor.spread(square, range(4))))])
+    threads.run([Parcel(Log(), 0, 1, action=lambda: results.extend(threads.spread(square, range(4))))])
     assert results == [0, 1, 4, 9]
 
 

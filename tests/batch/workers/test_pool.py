@@ -6,14 +6,26 @@ import signal
 import time
 from pathlib import Path
 
+import pytest
+
 from tests.batch.helpers import until
-from wavedenoise.batch.discovery import Input
+from wavedenoise.batch.resources import owns_process
+from wavedenoise.batch.watcher import Watcher
+from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.pool import PROCESS_MEMORY, Pool
+from wavedenoise.process.job import Job, Outcome
+from wavedenoise.process.location import Input
 from wavedenoise.process.record import FileRecord
-from wavedenoise.batch.workers.messages import Job, Outcome, Task
-from wavedenoise.cli.progress import Progress
 
 GB = 1 << 30
+
+
+@pytest.fixture(autouse=True)
+def forking():
+    """As the command does. The library's fresh interpreters are tested through `denoise_files`."""
+    token = owns_process.set(True)
+    yield
+    owns_process.reset(token)
 
 
 def obey(task, supervisor):
@@ -40,9 +52,9 @@ def run_pool(*names, cores=2, memory=100 * GB, timeout=None):
     """A name with commas is a task of several files."""
     here = Path()
     jobs = (tuple(Job(Input(here, part), part) for part in name.split(",")) for name in names)
-    tasks = (Task(None, some, (), here, here, here) for some in jobs)
+    tasks = (Task(None, some, ()) for some in jobs)
     pool = Pool(obey, cores=cores, memory=memory, timeout=timeout)
-    outcomes = list(pool.run(tasks, Progress({}, quiet=True, verbose=False), lambda: None))
+    outcomes = list(pool.run(tasks, Watcher(), lambda: None))
     assert not multiprocessing.active_children()
     return {outcome.name: outcome.record for outcome in outcomes}
 
