@@ -143,7 +143,7 @@ def _defects(_: Path, boat: Array) -> Iterator[Case]:
 
 
 def main() -> None:
-    print("| Picture | Input, dB | Best blur | `auto` | Mean, times the input's |\n|---|--:|--:|--:|--:|")
+    print("| Picture | Input | Best blur | `auto` | Output's mean / input's |\n|---|--:|--:|--:|--:|")
     for case in cases(data_folder()):
         result = case.denoised()
         scores = case.psnr(case.noisy), case.best_blur(), case.psnr(result)

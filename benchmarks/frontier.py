@@ -1,21 +1,37 @@
-"""Quality against speed beside the peers, as a table and a picture: python -m benchmarks.frontier [PICTURE]
+"""Quality against speed beside the peers, as tables and a picture: python -m benchmarks.frontier [PICTURE]
 
-Quality is the mean PSNR on Set12 at σ 25. Ours measure the noise; the peers are told it.
+Quality is the mean PSNR at σ 25, on Set12 for grey and on McMaster for colour. Our presets measure the noise;
+the peers are told it.
 """
 
 import argparse
+import multiprocessing
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+import wavedenoise
 from benchmarks.datasets import data_folder, pictures
 from benchmarks.quality import mean_psnr
-from benchmarks.speed_in_memory import bm3d_package, ours
 from benchmarks.timing import SIDE, SIGMA, cost
 from wavedenoise.array_types import Array, Floats
+from wavedenoise.config.preset_files import preset_names
+
+DRAWN_PRESETS = "auto", "fast", "slt", "neighsure-dtcwt"
+_SCORING_PROCESSES = 2
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    function: Callable[[Floats], Array]
+    side: int = SIDE
+    """Of the picture that it is timed on. The slow peers get a smaller one."""
+    is_ours: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,18 @@ class Point:
     is_ours: bool
     psnr: float
     megapixels_a_second: float
+
+
+def blind(picture: Floats, preset: str) -> Array:
+    return wavedenoise.denoise(picture, preset, channel_axis=-1 if picture.ndim == 3 else None)
+
+
+def bm3d_package(picture: Floats) -> Array:
+    import bm3d
+
+    profile = bm3d.BM3DProfile()
+    profile.num_threads = 1
+    return (bm3d.bm3d_rgb if picture.ndim == 3 else bm3d.bm3d)(picture, SIGMA, profile)
 
 
 def opencv_means(picture: Floats) -> Array:
@@ -51,20 +79,44 @@ def scikit_image_wavelet(picture: Floats) -> Array:
     return denoise_wavelet(picture, sigma=SIGMA)
 
 
-PRESETS = "auto", "fast", "slt", "neighsure-dtcwt"
-PEERS: dict[str, tuple[Callable[[Floats], Array], int]] = {
-    "BM3D": (bm3d_package, 512),
-    "OpenCV non-local means": (opencv_means, SIDE),
-    "scikit-image non-local means": (scikit_image_means, 512),
-    "scikit-image total variation": (scikit_image_variation, 1024),
-    "scikit-image wavelet": (scikit_image_wavelet, SIDE),
-}
-"""Each with the side of the picture that it is timed on."""
+def ours(preset: str) -> Method:
+    return Method(preset, partial(blind, preset=preset), is_ours=True)
 
 
-def point(name: str, function: Callable[[Floats], Array], side: int, clean: list[Array]) -> Point:
-    psnr = mean_psnr(clean, SIGMA, lambda noisy, _: function(noisy))
-    return Point(name, name in PRESETS, psnr, 1000 / cost(function, side).nanoseconds)
+def grey_methods() -> list[Method]:
+    return [
+        Method("BM3D", bm3d_package, 512),
+        Method("OpenCV non-local means", opencv_means),
+        Method("scikit-image non-local means", scikit_image_means, 512),
+        Method("scikit-image total variation", scikit_image_variation, 1024),
+        Method("scikit-image wavelet", scikit_image_wavelet),
+        *map(ours, preset_names()),
+    ]
+
+
+def colour_methods() -> list[Method]:
+    return [Method("Colour BM3D", bm3d_package, 512), ours("auto"), ours("fast")]
+
+
+def score(method: Method, folder: Path) -> float:
+    return mean_psnr(pictures(folder), SIGMA, lambda noisy, _: method.function(noisy))
+
+
+def print_table(methods: list[Method], scores: list[float], colour: bool) -> list[Point]:
+    """Times each method, and prints the best PSNR first. Speeds are compared with the first method's."""
+    costs = [cost(method.function, method.side, colour) for method in methods]
+    print(
+        f"| {'Colour' if colour else 'Grey'} method | PSNR, dB | Megapixels a second "
+        f"| Times as fast as {methods[0].name} | Timed on | MB |\n|---|--:|--:|--:|--:|--:|"
+    )
+    points = []
+    for method, psnr, used in sorted(zip(methods, scores, costs, strict=True), key=lambda row: -row[1]):
+        speed, ratio = 1000 / used.nanoseconds, costs[0].nanoseconds / used.nanoseconds
+        label = f"`{method.name}`" if method.is_ours else method.name
+        cells = f"{psnr:.2f} | {speed:.3g} | {ratio:,.0f} | {method.side}² | {used.megabytes:.0f}"
+        print(f"| {label} | {cells} |", flush=True)
+        points.append(Point(method.name, method.is_ours, psnr, speed))
+    return points
 
 
 def _just_above(upper: Point, lower: Point) -> bool:
@@ -77,10 +129,11 @@ def _just_above(upper: Point, lower: Point) -> bool:
 def draw(points: list[Point], path: Path) -> None:
     from matplotlib.figure import Figure
 
+    points = [each for each in points if each.name in DRAWN_PRESETS or not each.is_ours]
     figure = Figure(figsize=(7.5, 4), layout="constrained")
     axes = figure.subplots()
     for is_ours, colour, label in (
-        (True, "#0b62a4", "wavedenoise, blind"),
+        (True, "#0b62a4", "wavedenoise, measuring σ"),
         (False, "#6b6b6b", "Peers, told σ"),
     ):
         group = [each for each in points if each.is_ours == is_ours]
@@ -101,14 +154,15 @@ def draw(points: list[Point], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture", nargs="?", type=Path, help="a .png to draw")
-    path, clean = parser.parse_args().picture, pictures(data_folder() / "set12")
-    methods = {preset: (partial(ours, preset=preset), SIDE) for preset in PRESETS} | PEERS
-    points = []
-    print("| Method | PSNR, dB | Megapixels a second |\n|---|--:|--:|")
-    for name, (function, side) in methods.items():
-        points.append(last := point(name, function, side, clean))
-        label = f"`{name}`" if last.is_ours else name
-        print(f"| {label} | {last.psnr:.2f} | {last.megapixels_a_second:.3g} |", flush=True)
+    path, data = parser.parse_args().picture, data_folder()
+    grey, colour = grey_methods(), colour_methods()
+    # Scoring takes longest and is not timed, so it runs in parallel, and ends before the timing starts.
+    with ProcessPoolExecutor(_SCORING_PROCESSES, multiprocessing.get_context("spawn")) as pool:
+        colour_scores = pool.map(partial(score, folder=data / "colour"), colour)
+        grey_scores = pool.map(partial(score, folder=data / "set12"), grey)
+    points = print_table(grey, list(grey_scores), colour=False)
+    print()
+    print_table(colour, list(colour_scores), colour=True)
     if path:
         draw(points, path)
 

@@ -1,7 +1,7 @@
 """PSNR of `auto` on photos and microscopy: python -m benchmarks.quality"""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,9 @@ from benchmarks.datasets import data_folder, pictures, psnr, real_pairs
 from benchmarks.simulation import with_white_noise
 from wavedenoise.array_types import Array
 
-SIGMAS = 15, 25, 50
+PUBLISHED = {15: (32.37, 32.86), 50: (26.72, 27.18)}
+"""PSNR of BM3D and DnCNN on Set12, by σ. `frontier` and `presets` measure σ 25."""
+_UNCHANGED_DB = 99
 
 
 def auto(picture: Array, sigma: float | None = None) -> Array:
@@ -24,12 +26,6 @@ def blind(picture: Array, _sigma: float) -> Array:
     return auto(picture)
 
 
-def colour_bm3d(picture: Array, sigma: float) -> Array:
-    import bm3d
-
-    return bm3d.bm3d_rgb(picture, sigma)
-
-
 def mean_psnr(clean: list[Array], sigma: float, method: Callable[[Array, float], Array]) -> float:
     noisy = (with_white_noise(picture, sigma, seed) for seed, picture in enumerate(clean))
     return float(
@@ -37,37 +33,41 @@ def mean_psnr(clean: list[Array], sigma: float, method: Callable[[Array, float],
     )
 
 
-def rows(data: Path, peers: bool) -> Iterator[tuple[str, str, str, str]]:
-    set12, colour = pictures(data / "set12"), pictures(data / "colour")
-    published = "BM3D 32.37 / 29.97 / 26.72, DnCNN 32.86 / 30.44 / 27.18 (published)"
-    for setting, method, beside in (("σ given", auto, published), ("blind", blind, "")):
-        figures = " / ".join(f"{mean_psnr(set12, sigma, method):.2f}" for sigma in SIGMAS)
-        yield "Set12, σ 15 / 25 / 50", setting, figures, beside
-    untouched = [psnr(picture, auto(picture.astype(np.float32))) for picture in set12]
-    yield "Set12, no noise added", "blind", f"{np.mean(untouched):.1f}", f"the lowest: {min(untouched):.1f}"
-    peer = f"colour BM3D {mean_psnr(colour, 25, colour_bm3d):.2f}" if peers else ""
-    yield "McMaster 1 to 6, σ 25", "σ given", f"{mean_psnr(colour, 25, auto):.2f}", peer
-    yield "McMaster 1 to 6, σ 25", "blind", f"{mean_psnr(colour, 25, blind):.2f}", ""
+def print_white_noise(data: Path) -> None:
+    set12 = pictures(data / "set12")
+    print("| Set12 | `auto`, measuring σ | `auto`, told σ | BM3D, published | DnCNN, published |")
+    print("|---|--:|--:|--:|--:|")
+    for sigma, published in PUBLISHED.items():
+        scores = mean_psnr(set12, sigma, blind), mean_psnr(set12, sigma, auto), *published
+        print(f"| σ {sigma} | {' | '.join(f'{score:.2f}' for score in scores)} |")
+
+
+def print_real_noise(data: Path) -> None:
+    print("| Real noise | Input | `auto` | Also |\n|---|--:|--:|---|")
     before, after = np.transpose([_scores(*pair) for pair in real_pairs(data / "realnoise/polyu").values()])
-    beside = f"noisy {before.mean():.2f}; the least gain {min(after - before):+.2f}"
-    yield f"PolyU, {len(after)} camera JPEGs", "blind", f"{after.mean():.2f}", beside
+    remark = f"The least gain is {min(after - before):+.2f}"
+    print(f"| PolyU, {len(after)} camera JPEGs | {before.mean():.2f} | {after.mean():.2f} | {remark} |")
     whole, detail, shift, noisy = phone_scores(data)
-    yield (
-        "SIDD, 40 phone crops",
-        "blind",
-        f"{whole:.2f}",
-        f"noisy {noisy:.2f}; detail {detail:.2f}; colour shift {shift:.2f} grey levels",
-    )
+    remark = f"Detail {detail:.2f}; colour shift {shift:.2f} grey levels"
+    print(f"| SIDD, 40 phone crops | {noisy:.2f} | {whole:.2f} | {remark} |")
     for name, pair in real_pairs(data / "realnoise/microscopy").items():
         noisy, denoised = _scores(*pair)
-        yield f"`{name}`", "blind", f"{denoised:.2f}", f"noisy {noisy:.2f}"
+        print(f"| Microscope, `{name}` | {noisy:.2f} | {denoised:.2f} | |")
+
+
+def print_clean_pictures(data: Path) -> None:
+    def harm(scores: Array) -> str:
+        changed = scores[scores <= _UNCHANGED_DB]
+        mean = f"{changed.mean():.1f}" if len(changed) else ""
+        return f"{len(changed)} of {len(scores)} | {mean} | {scores.min():.1f}"
+
+    print("| Clean pictures | Changed | Their mean PSNR | Lowest PSNR | Mean gain at σ 3 | Least gain |")
+    print("|---|--:|--:|--:|--:|--:|")
     for mode, name in (("RGB", "in colour"), ("L", "as grey")):
-        kept, gains = map(np.sort, clean_scores(data, mode))
-        pictures_are = f"{len(kept)} clean pictures {name}"
-        beside = f"the second lowest: {kept[1]:.1f}; " * bool(kept[1] < 99) + f"unchanged: {sum(kept > 99)}"
-        yield f"{pictures_are}, the lowest", "blind", f"{kept[0]:.1f}", beside
-        beside = f"the least gains: {gains[0]:+.2f}, {gains[1]:+.2f}"
-        yield f"{pictures_are}, σ 3, the mean gain", "blind", f"{gains.mean():+.2f}", beside
+        kept, gains = clean_scores(data, mode)
+        print(f"| CID22, {name} | {harm(kept)} | {gains.mean():+.2f} | {gains.min():+.2f} |")
+    kept = np.array([psnr(picture, auto(picture.astype(np.float32))) for picture in pictures(data / "set12")])
+    print(f"| Set12, as floats | {harm(kept)} | | |")
 
 
 def phone_scores(data: Path) -> Array:
@@ -98,12 +98,11 @@ def _scores(real: Array, mean: Array) -> tuple[float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--no-peers", action="store_true", help="leave out colour BM3D, which takes minutes")
-    peers, data = not parser.parse_args().no_peers, data_folder()
-    print("| Data | Noise | `auto`, dB | Beside it |\n|---|---|--:|---|")
-    for row in rows(data, peers):
-        print(f"| {' | '.join(row)} |", flush=True)
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    data = data_folder()
+    for print_table in (print_white_noise, print_real_noise, print_clean_pictures):
+        print_table(data)
+        print(flush=True)
 
 
 if __name__ == "__main__":

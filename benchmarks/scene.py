@@ -65,13 +65,12 @@ def main(scale: float = 1.0) -> None:
             write_scene(Path(scratch, f"{name}.tif"), height)
             for name, height in (("whole", rows), ("tenth", rows // 10), ("warm-up", 32))
         )
-        print(
-            f"| {COLUMNS}×{rows} uint16 | Seconds | Peak MB | Times as fast as Lee | A tenth of it, seconds |"
-        )
+        title = f"{COLUMNS} × {rows} uint16"
+        print(f"| {title} | Seconds | Peak MB | Times as fast as Lee | Seconds for a tenth of the rows |")
         print("|---|--:|--:|--:|--:|")
         peer = lee(whole)
         print(
-            f"| Orfeo ToolBox, Lee 7×7 | {peer.seconds:.1f} | {peer.peak_megabytes:.0f} | 1 | |", flush=True
+            f"| Orfeo ToolBox, Lee 7 × 7 | {peer.seconds:.1f} | {peer.peak_megabytes:.0f} | 1 | |", flush=True
         )
         for preset in ("auto", "fast"):
             _, small, full = (ours(scene, preset) for scene in (warm_up, tenth, whole))

@@ -1,4 +1,4 @@
-"""Quality and radiometry on speckle, told only the scale: python -m benchmarks.speckle"""
+"""Point targets, time series and real SAR products, told only the scale: python -m benchmarks.speckle"""
 
 import argparse
 import json
@@ -49,11 +49,19 @@ def amplitude_psnr(amplitude: Array, intensity: Array) -> float:
     return float(10 * np.log10(255**2 / np.mean(np.square(np.sqrt(intensity) - amplitude))))
 
 
+def speckled_pairs(amplitudes: Sequence[Array], looks: int, correlation: float) -> list[tuple[Array, Array]]:
+    """Each clean amplitude, with its speckled intensity."""
+    return [
+        (amplitude, amplitude**2 * speckle(amplitude.shape, looks, correlation, seed))
+        for seed, amplitude in enumerate(amplitudes)
+    ]
+
+
 def simulated(amplitudes: Sequence[Array], looks: int, correlation: float, preset: str) -> float:
-    scores = []
-    for seed, amplitude in enumerate(amplitudes):
-        noisy = amplitude**2 * speckle(amplitude.shape, looks, correlation, seed)
-        scores.append(amplitude_psnr(amplitude, wavedenoise.denoise(noisy, preset, sar="intensity")))
+    scores = [
+        amplitude_psnr(amplitude, wavedenoise.denoise(noisy, preset, sar="intensity"))
+        for amplitude, noisy in speckled_pairs(amplitudes, looks, correlation)
+    ]
     return float(np.mean(scores))
 
 
@@ -106,21 +114,20 @@ def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     data = data_folder()
     amplitudes = [read(data / "set12" / f"{name}.png") + np.float32(1) for name in SCENES]
-    print(f"| Case | {' | '.join(f'`{preset}`' for preset in PRESETS)} |\n|---|--:|--:|--:|")
-    for looks, correlation in SIMULATIONS:
-        scores = (f"{simulated(amplitudes, looks, correlation, preset):.2f}" for preset in PRESETS)
-        print(f"| PSNR at L = {looks}, ρ = {correlation:g} | {' | '.join(scores)} |", flush=True)
-    changes = (f"{point_target_change(preset):+.2f}" for preset in PRESETS)
-    print(f"| Change in a point target 25 dB above clutter, dB | {' | '.join(changes)} |\n")
+    print("| Preset | Change in a point target, dB |\n|---|--:|")
+    for preset in PRESETS:
+        print(f"| `{preset}` | {point_target_change(preset):+.2f} |", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         gains, errors, leaks = np.transpose([temporal(amplitude, Path(scratch)) for amplitude in amplitudes])
         print(
-            f"`--temporal`, eight single-look dates: {gains.mean():+.2f} dB over date by date "
-            f"(least {gains.min():+.2f}); the changed patch within {np.abs(errors).max():.2f} dB, "
-            f"the other dates within {np.abs(leaks).max():.2f} dB.\n"
+            "\n| `--temporal` | dB |\n|---|--:|\n"
+            f"| Mean gain in PSNR over filtering each date alone | {gains.mean():+.2f} |\n"
+            f"| Least gain | {gains.min():+.2f} |\n"
+            f"| Largest error in the patch's mean, on its bright date | {np.abs(errors).max():.2f} |\n"
+            f"| Largest error in the patch's mean, on the other dates | {np.abs(leaks).max():.2f} |\n"
         )
         print(
-            "| File | ENL before | After | Ratio's mean | Ratio's ENL | Mean intensity, dB |\n"
+            "| File | ENL before | ENL after | Ratio's mean | Ratio's ENL | Change in mean intensity, dB |\n"
             "|---|--:|--:|--:|--:|--:|"
         )
         for name, scale in CALIBRATED.items():

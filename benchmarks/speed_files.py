@@ -29,19 +29,12 @@ _DISTINCT_FILES = 8
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    case: str
-    ours: Usage
-    against: str
-    other: Usage
-    result: str
+    input: str
+    run: str
+    usage: Usage
 
     def __str__(self) -> str:
-        ours, other = (f"{use.seconds:.2f} s, {use.peak_megabytes:.0f} MB" for use in (self.ours, self.other))
-        return f"| {self.case} | {ours} | {self.against} | {other} | {self.result} |"
-
-
-def faster(case: str, ours: Usage, against: str, other: Usage) -> Row:
-    return Row(case, ours, against, other, f"{other.seconds / ours.seconds:.2f}× as fast")
+        return f"| {self.input} | {self.run} | {self.usage.seconds:.2f} | {self.usage.peak_megabytes:.0f} |"
 
 
 def noisy_photo(side: int, seed: int) -> NDArray[np.uint8]:
@@ -74,25 +67,24 @@ def best(run: Callable[[], Usage], times: int) -> Usage:
 
 
 def start_up(scratch: Path, _: float) -> Iterator[Row]:
-    ours = best(lambda: measure([WAVEDENOISE, "--help"]), 7)
-    numpy = best(lambda: measure([sys.executable, "-c", "import numpy"]), 7)
-    yield Row("`--help`", ours, "`import numpy`", numpy, f"{ours.seconds / numpy.seconds:.2f}× the time")
+    yield Row("None", "`wavedenoise --help`", best(lambda: measure([WAVEDENOISE, "--help"]), 7))
+    yield Row("None", "`import numpy`", best(lambda: measure([sys.executable, "-c", "import numpy"]), 7))
     photo = make_folder(scratch / "one", 1, 512)
     for preset in ("auto", "fast"):
-        first, later = (denoise(photo, "-c", preset, cache=scratch / f"cache-{preset}") for _ in range(2))
-        extra = f"{first.seconds - later.seconds:.1f} s to compile"
-        yield Row(f"First run of `{preset}`, 512×512", first, "The second run", later, extra)
+        for run in ("first run, which compiles", "second run"):
+            usage = denoise(photo, "-c", preset, cache=scratch / f"cache-{preset}")
+            yield Row("One PNG of 512 × 512", f"`{preset}`, {run}", usage)
 
 
 def many_photos(scratch: Path, scale: float) -> Iterator[Row]:
     count = max(2, round(200 * scale))
     photos = make_folder(scratch / "photos", count, 1024)
-    case = f"`fast -j 2`, {count} PNGs of 1 Mpixel"
+    name = f"{count} PNGs of 1 megapixel"
     denoise(make_folder(scratch / "warm-up", 1, 512), "-c", "fast")
-    two = denoise(photos, "-c", "fast", "-j", "2")
+    for jobs in "12":
+        yield Row(name, f"`fast -j {jobs}`", denoise(photos, "-c", "fast", "-j", jobs))
     peer = measure([sys.executable, _PEER, photos, scratch / "peer"], _ONE_THREAD)
-    yield faster(case, two, "scikit-image's `denoise_wavelet`, pool of two", peer)
-    yield faster(case, two, "`-j 1`", denoise(photos, "-c", "fast", "-j", "1"))
+    yield Row(name, "scikit-image's `denoise_wavelet`, two processes", peer)
 
 
 def one_large_picture(scratch: Path, scale: float) -> Iterator[Row]:
@@ -102,26 +94,25 @@ def one_large_picture(scratch: Path, scale: float) -> Iterator[Row]:
     photo = make_folder(scratch / "warm-up", 1, 512)
     for preset, times in (("auto", 1), ("fast", 3)):
         denoise(photo, "-c", preset)
-        two, one = (best(partial(denoise, path, "-c", preset, "-j", jobs), times) for jobs in "21")
-        yield faster(f"`{preset} -j 2`, one TIFF of {side * side / 1e6:.0f} Mpixel", two, "`-j 1`", one)
+        for jobs in "12":
+            usage = best(partial(denoise, path, "-c", preset, "-j", jobs), times)
+            yield Row(f"One TIFF of {side * side / 1e6:.0f} megapixels", f"`{preset} -j {jobs}`", usage)
 
 
 def small_files(scratch: Path, scale: float) -> Iterator[Row]:
     few = max(1, round(2000 * scale))
     options = "-c", "fast", "-j", "2"
-    tenth = denoise(make_folder(scratch / "few", few, 64), *options)
-    folder = make_folder(scratch / "many", 10 * few, 64)
-    whole = denoise(folder, *options)
-    case = f"`fast -j 2`, {10 * few:,} PNGs of 64×64"
-    yield Row(case, whole, f"{few:,} of them", tenth, f"{whole.seconds / tenth.seconds:.1f}× the time")
-    yield faster(f"{case}, all up to date", denoise(folder, *options, fresh=False), "The first run", whole)
+    for count in (few, 10 * few):
+        name, folder = f"{count:,} PNGs of 64 × 64", make_folder(scratch / str(count), count, 64)
+        yield Row(name, "`fast -j 2`", denoise(folder, *options))
+    yield Row(name, "`fast -j 2` again, with every output up to date", denoise(folder, *options, fresh=False))
 
 
 CASES = {"start-up": start_up, "photos": many_photos, "large": one_large_picture, "small": small_files}
 
 
 def main(scale: str = "1", *cases: str) -> None:
-    print("| Case | Time, peak memory | Against | Time, peak memory | Result |\n|---|---|---|---|---|")
+    print("| Input | Run | Seconds | Peak MB |\n|---|---|--:|--:|")
     for case in cases or CASES:
         with tempfile.TemporaryDirectory() as scratch:
             for row in CASES[case](Path(scratch), float(scale)):

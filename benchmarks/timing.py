@@ -23,42 +23,41 @@ _RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 @dataclass(frozen=True, slots=True)
 class Cost:
     nanoseconds: float
-    """Processor time a pixel, in the best of as many runs as fit in two seconds."""
+    """Processor time a pixel, in the best of as many runs as it takes to fill two seconds."""
     megabytes: float
     """What the runs added to the process's peak memory, the result included."""
 
 
-def cost(function: Callable[[Floats], object], side: int = SIDE) -> Cost:
+def cost(function: Callable[[Floats], object], side: int = SIDE, colour: bool = False) -> Cost:
     """On a float32 photo with white noise, in a process of its own. `function` must pickle."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_cost, function, side).result()
+        return pool.submit(_cost, function, side, colour).result()
 
 
-def noisy_photo(side: int) -> Floats:
-    # In place, so that making it leaves no peak for the runs to hide under.
-    picture = np.random.default_rng(0).standard_normal((side, side), np.float32)
+def noisy_photo(side: int, colour: bool = False) -> Floats:
+    tile = (data.astronaut() if colour else data.camera())[:side, :side]
+    # Built in place: a temporary copy would raise the peak memory before the runs, and hide theirs.
+    picture = np.random.default_rng(0).standard_normal((side, side, *tile.shape[2:]), np.float32)
     picture *= SIGMA
-    tile = data.camera()[:side, :side]
-    picture.reshape(-1, len(tile), side // len(tile), len(tile))[...] += tile[:, None]
+    picture.reshape(-1, len(tile), side // len(tile), *tile.shape[1:])[...] += tile[:, None]
     return picture
 
 
-def nanoseconds(function: Callable[[Floats], object], picture: Floats, enough_seconds: float) -> float:
-    """Processor time a pixel, in the best of as many runs as it takes to fill those seconds."""
+def _least_seconds(function: Callable[[Floats], object], picture: Floats) -> float:
     seconds: list[float] = []
     with threadpool_limits(1):
-        while sum(seconds) < enough_seconds:
+        while sum(seconds) < _ENOUGH_SECONDS:
             start = time.process_time()
             function(picture)
             seconds.append(time.process_time() - start)
-    return min(seconds) / picture.size * 1e9
+    return min(seconds)
 
 
-def _cost(function: Callable[[Floats], object], side: int) -> Cost:
-    picture = noisy_photo(side)
+def _cost(function: Callable[[Floats], object], side: int, colour: bool) -> Cost:
+    picture = noisy_photo(side, colour)
     # Imports and compiles what the runs need.
     function(picture[:128, :128].copy())
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    least = nanoseconds(function, picture, _ENOUGH_SECONDS)
+    nanoseconds = _least_seconds(function, picture) / side**2 * 1e9
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return Cost(least, added * _RSS_UNIT / 1e6)
+    return Cost(nanoseconds, added * _RSS_UNIT / 1e6)

@@ -4,7 +4,9 @@ import math
 
 from benchmarks.papers.frame import Cell, Config, Metric, Table, Trial
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.plan import NoiseOptions, make_plan
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.plan import make_plan
 from wavedenoise.source import ArraySource
 
 TOLERANCE = 0.3
@@ -22,8 +24,8 @@ def _cell(row: str, published: float, sigma: int, rule: str, threshold: str | fl
 
 def _chosen_threshold(trial: Trial) -> float:
     """In grey levels."""
-    plan = make_plan(ArraySource(trial.noisy[None]), load_method(trial.config), NoiseOptions(trial.sigma))
-    return float(plan.describe()["method"]["thresholds"][0][0] * trial.sigma)
+    picture = Picture(ArraySource(trial.noisy[None]), load_method(trial.config), NoiseOptions(trial.sigma))
+    return float(make_plan(picture).describe()["method"]["thresholds"][0][0] * trial.sigma)
 
 
 def tables() -> list[Table]:
