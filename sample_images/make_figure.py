@@ -1,46 +1,58 @@
-"""Draw the README's picture with the installed models: python sample_images/make_figure.py"""
+"""Draw the README's picture with the installed models: python sample_images/make_figure.py
+
+No model was trained on either scene. The photo is PyWavelets' `ascent`, which is in the public domain.
+"""
 
 from pathlib import Path
 
-from wavedenoise.array_types import SarScale
-from wavedenoise.config.loader import load_method
-from wavedenoise.metrics.removed import method_noise
-from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.plan import NoiseOptions
-from wavedenoise.report import pictures
-from wavedenoise.report.comparison import Comparison
+import numpy as np
+import pywt.data
+import tifffile
+from PIL import Image
+
+import wavedenoise
+from wavedenoise.array_types import Array
 from wavedenoise.report.sheet import Panel, contact_sheet
-from wavedenoise.report.subject import open_subject
 
 HERE = Path(__file__).parent
 FIGURE = HERE.parent / "docs" / "images" / "before-after.png"
+SIGMA = 20
+PHOTO_CROP = np.s_[150:406, 130:418]
+SAR_CROP = np.s_[:256, :288]
+SAR_RANGE_DB = -23, -2
 
 
-def panels(path: Path, sar: SarScale | None) -> list[Panel]:
-    """Before, after and method noise of `auto`, which is told only whether the input is speckled."""
-    with open_subject(path, NoiseOptions(sar=sar), None) as subject:
-        comparison = Comparison(subject, (), threads=1)
-        comparison.add("auto", load_method("auto"))
-        crop = comparison.trials[0].crop
-        valid = read_valid(subject.opened.image.layers[0], crop.window)[1]
-    stretch = pictures.stretch_for(crop.after, valid, sar)
-    noise = method_noise(crop, crop.after, sar)
-    removed = pictures.draw_noise(noise, pictures.noise_stretch(noise, speckled=sar is not None))
+def panel(values: Array, black: float, white: float, title: str) -> Panel:
+    """NaN is drawn white."""
+    levels = np.nan_to_num((values - black) / (white - black), nan=1).clip(0, 1)
+    return Panel(Image.fromarray(np.rint(255 * levels).astype(np.uint8)), title)
+
+
+def photo_panels() -> list[Panel]:
+    clean = pywt.data.ascent()
+    noisy = np.rint(np.random.default_rng(0).normal(clean, SIGMA)).clip(0, 255).astype(np.uint8)
+    before, after = (picture[PHOTO_CROP].astype(float) for picture in (noisy, wavedenoise.denoise(noisy)))
     return [
-        Panel(stretch.draw(crop.before, valid), "Before: SAR, in dB" if sar else "Before: a photo"),
-        Panel(stretch.draw(crop.after, valid), "After"),
-        Panel(removed, "Ratio: before / after" if sar else "Residual: before - after"),
+        panel(before, 0, 255, "Before: a photo"),
+        panel(after, 0, 255, "After"),
+        panel(before - after, -3 * SIGMA, 3 * SIGMA, "Removed: before - after"),
+    ]
+
+
+def sar_panels() -> list[Panel]:
+    speckled = tifffile.imread(HERE / "sar" / "stack.tif")[0]
+    filtered = wavedenoise.denoise(speckled, sar="intensity")
+    before, after = (10 * np.log10(picture[SAR_CROP]) for picture in (speckled, filtered))
+    black, white = SAR_RANGE_DB
+    return [
+        panel(before, black, white, "Before: simulated SAR, in dB"),
+        panel(after, black, white, "After"),
+        panel(before - after, -7, 7, "Removed: before / after"),
     ]
 
 
 def main() -> None:
-    rows = [panels(HERE / "sar" / "stack.tif", "intensity"), panels(HERE / "noisy" / "colour.png", None)]
-    box = 0, 0, min(row[0].picture.width for row in rows), min(row[0].picture.height for row in rows)
-    columns = [
-        [Panel(panel.picture.crop(box), panel.title) for panel in column]
-        for column in zip(*rows, strict=True)
-    ]
-    FIGURE.parent.mkdir(parents=True, exist_ok=True)
+    columns = list(zip(photo_panels(), sar_panels(), strict=True))
     contact_sheet(columns).save(FIGURE, optimize=True)
 
 
