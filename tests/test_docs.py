@@ -238,3 +238,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_each_step_from_command_to_pixel_is_defined_where_the_page_says():
+    steps = re.findall(
+        r"^\| `(\w+)` \| `(.*?\.py)` \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE
+    )
+    assert len(steps) > 5
+    for name, path in steps:
+        assert re.search(rf"^(def|class) {name}\b", (ROOT / "wavedenoise" / path).read_text(), re.MULTILINE)

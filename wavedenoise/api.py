@@ -15,7 +15,6 @@ from wavedenoise.arrays.noise import Noise
 from wavedenoise.batch.interruption import current_interruption
 from wavedenoise.batch.outputs import Layout
 from wavedenoise.batch.resources import usable_cores
-from wavedenoise.batch.run import Request, run_batch
 from wavedenoise.batch.settings import (
     Box,
     Config,
@@ -225,6 +224,8 @@ def denoise_files(
     Raises:
         ConfigError: The arguments cannot be used. Nothing has been touched.
     """
+    from wavedenoise.batch.run import Request, run_batch
+
     start, paths = time.monotonic(), _paths(inputs)
     gates, reports = [parse_gate(text) for text in listed(require)], [Path(each) for each in listed(report)]
     for path in reports:

@@ -10,13 +10,15 @@ from tests.batch.helpers import ROOT, photos
 
 # It has no `if __name__ == "__main__"`, as a notebook or a quick script has none.
 PROGRAM = """
-import gc, logging, os, signal, threading, warnings
+import gc, logging, os, signal, threading
 import numpy, scipy.linalg, threadpoolctl
 
 def state():
     handlers = [signal.getsignal(number) for number in signal.Signals]
     threads = [each["num_threads"] for each in threadpoolctl.threadpool_info()][:2]
-    return handlers, gc.isenabled(), gc.get_freeze_count(), dict(os.environ), logging.root.handlers[:], logging.root.level, logging.getLogger("tifffile").level, logging.getLogger("tifffile").filters[:], threads
+    loggers = [logging.root, logging.getLogger("tifffile"), logging.getLogger("PIL")]
+    logs = [(each.level, each.propagate, each.handlers[:], each.filters[:]) for each in loggers]
+    return handlers, gc.isenabled(), gc.get_freeze_count(), dict(os.environ), logs, threads
 
 def work(output):
     import wavedenoise

@@ -122,7 +122,7 @@ def test_a_masked_array_keeps_its_mask_and_its_fill_value(dtype, fill):
 @pytest.mark.parametrize(
     ("picture", "arguments", "message"),
     [
-        (fields(), {}, r"left unchanged.*sigma=\.\.\."),
+        (fields(), {}, r"left unchanged.*`sigma`"),
         (noisy_fields(8, 8), {}, "too small"),
         (as_bytes(noisy_fields()), {"sigma": 0.01}, "left unchanged.*units"),
         (speckled_fields(), {}, "sar='intensity'"),
@@ -153,6 +153,6 @@ def test_keywords_are_the_config_keys_and_threads_change_nothing():
 def test_denoising_imports_neither_pytorch_nor_training():
     program = (
         "import sys, numpy, wavedenoise; wavedenoise.denoise(numpy.random.rand(40, 40));"
-        "print([name for name in sys.modules if name in ('torch', 'click', 'dask', 'xarray', 'wavedenoise.training')])"
+        "print([*{'torch', 'click', 'dask', 'xarray', 'wavedenoise.training'} & {*sys.modules}])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"

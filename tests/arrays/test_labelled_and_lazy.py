@@ -92,12 +92,12 @@ def counted(array, chunks):
 
 def test_nothing_is_denoised_until_it_is_asked_for_and_noise_is_measured_once(monkeypatch):
     scene, reads = counted(SCENE, 256)
-    result = denoise(scene)
+    with monkeypatch.context() as patch:
+        patch.setattr("wavedenoise.pipeline.additive.AdditivePlan.denoise", None)
+        result = denoise(scene)
     assert set(reads.values()) == {1}
-    reads.clear()
     monkeypatch.setattr("wavedenoise.pipeline.measure.estimate_noise", None)
-    result[:10, :10].compute()
-    assert 0 < len(reads) < scene.npartitions
+    assert result[:10, :10].compute().std() < 2
 
 
 def test_a_stack_is_not_read_until_it_is_computed_and_warns_then():

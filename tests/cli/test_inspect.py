@@ -55,7 +55,7 @@ def test_it_agrees_with_denoise_on_every_file_and_writes_nothing():
 def test_a_stack_in_words():
     printed = run("inspect", SAMPLES / "sar/stack.tif", "--sar", "intensity", "--temporal", *QUICK).stdout
     assert "TIFF, 288×288, 4 bands, float32, nodata nan, map grid, EPSG:32631" in printed
-    assert printed.count("looks (measured), in intensity") == 4
+    assert printed.count("looks (measured by the network), in intensity") == 4
     assert "4 dates together" in printed
 
 
@@ -85,4 +85,4 @@ def test_it_shows_the_series_that_temporal_would_form():
 def test_a_long_stack_is_measured_in_part_unless_verbose():
     save("in.tif", np.stack([noisy(32, 32, seed) for seed in range(14)]))
     assert "and 2 more planes" in run("inspect", "in.tif", *QUICK).stdout
-    assert run("inspect", "in.tif", "-v", *QUICK).stdout.count("(measured)") == 14
+    assert run("inspect", "in.tif", "-v", *QUICK).stdout.count("(measured by the network)") == 14

@@ -82,7 +82,7 @@ def test_a_malformed_gate_is_a_usage_error(text, message):
 
 
 def test_a_gate_does_not_pass_when_nothing_was_denoised(tmp_path):
-    run = replace(RUN, records=[RECORDS[4]])
+    run = replace(RUN, files=[RECORDS[4]])
     assert list(run.violations()) == ["no file was denoised, so nothing meets psnr>=30"]
     assert len(ElementTree.parse(written(tmp_path, ".xml", run)).findall(".//failure")) == 1
 

@@ -10,15 +10,16 @@ from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.model_file import encode_model
 from wavedenoise.shrinkage.protocol import PictureStatistics
+from wavedenoise.shrinkage.rules import Table
 from wavedenoise.shrinkage.table.model import BINS, KNOTS, Frame, Tables, activity, load_tables
-from wavedenoise.shrinkage.table.shrinker import TableShrinker, table_shrinker
+from wavedenoise.shrinkage.table.shrinker import TableShrinker
 from wavedenoise.window import Window
 
 FRAMES = [Frame("dct"), Frame("swt", "haar", 2), Frame("dwt", "db2", 3), Frame("dtcwt", levels=2)]
 each_frame = pytest.mark.parametrize("frame", FRAMES, ids=lambda frame: frame.transform)
 
 
-def evidence_of(block, sigma=1.0, peak=255.0):
+def statistics_of(block, sigma=1.0, peak=255.0):
     return PictureStatistics(block.shape[1:], [Spectrum.white(sigma)] * len(block), [block], 1.0, peak)
 
 
@@ -34,7 +35,7 @@ def picture(*shape):
 
 
 def shrunk(tables, block, **statistics):
-    return TableShrinker(tables, evidence_of(block, **statistics)).shrink(block, Window.whole(block.shape))
+    return TableShrinker(tables, statistics_of(block, **statistics)).shrink(block, Window.whole(block.shape))
 
 
 @each_frame
@@ -55,7 +56,7 @@ def test_kernels_agree_with_numpys_interpolation(frame, shape):
 @each_frame
 def test_tiles_equal_the_whole(frame):
     block = picture(3, 90, 101)
-    shrinker = TableShrinker(random_tables(frame, sets=3), evidence_of(block))
+    shrinker = TableShrinker(random_tables(frame, sets=3), statistics_of(block))
     whole = shrinker.shrink(block, Window.whole(block.shape))
 
     for tile in Window.whole(block.shape).tiles(37, 50):
@@ -102,7 +103,11 @@ def test_a_model_of_format_1_still_opens():
     model = str(Path(__file__).parents[1] / "fixtures" / "table-v1.npz")
     block = np.array([[[10, 0], [0, 0]]], np.float32)
 
-    result = table_shrinker(model, evidence_of(block)).shrink(block, Window.whole(block.shape))
+    result = (
+        Table(name="table", model=model)
+        .shrinker(statistics_of(block))
+        .shrink(block, Window.whole(block.shape))
+    )
 
     np.testing.assert_allclose(result, [[[5.5, 1.5], [1.5, 1.5]]], atol=1e-5)
 
@@ -142,7 +147,7 @@ def test_a_damaged_or_foreign_model_is_named(fault, tmp_path):
     (tmp_path / "model.npz").write_bytes(DAMAGED[fault])
 
     with pytest.raises(ConfigError, match=r"model\.npz is not a usable table model: \w"):
-        model_digest(str(tmp_path / "model.npz"))
+        load_tables(str(tmp_path / "model.npz"))
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
@@ -152,7 +157,7 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
     for place, byte in enumerate(content):
         path.write_bytes(content[:place] + bytes([byte ^ 1 << place % 8]) + content[place + 1 :])
         try:
-            outcomes.add(model_digest(str(path)))
+            outcomes.add(load_tables(str(path)).digest)
         except ConfigError:
             outcomes.add("refused")
 
@@ -160,7 +165,7 @@ def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
 
 
 def test_another_transform_than_the_models_is_refused_with_the_remedy():
-    check_transform("slt", "dct", None, None)
+    load_tables("slt").frame.require("slt", "dct", None, None)
 
     with pytest.raises(ConfigError, match=r"fitted for transform dct, not transform swt.*--transform swt"):
-        check_transform("slt", "swt", None, None)
+        load_tables("slt").frame.require("slt", "swt", None, None)

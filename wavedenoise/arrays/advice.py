@@ -30,7 +30,9 @@ def naming_keywords() -> Iterator[None]:
 
 def _in_keywords(text: str) -> str:
     def keyword(match: re.Match[str]) -> str:
-        name, value = match[1].replace("-", "_"), match[2] or "..."
+        name, value = match[1].replace("-", "_"), match[2]
+        if value is None:
+            return f"`{name}`"
         return f"{name}={value!r}" if value[0].isalpha() else f"{name}={value}"
 
     return _OPTION.sub(keyword, text.replace("--dtype float32", "an array of floats"))

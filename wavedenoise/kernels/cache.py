@@ -91,7 +91,8 @@ def folders() -> Iterator[Path]:
     own = Path("wavedenoise", _digest(os.fsencode(_PACKAGE)), sources_key())
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR) / own
-    yield _PACKAGE / "kernels" / "__pycache__" / "compiled" / sources_key()
+    else:
+        yield _PACKAGE / "kernels" / "__pycache__" / "compiled" / sources_key()
     with suppress(RuntimeError):  # There is no home folder, as under cron.
         yield Path(os.getenv("XDG_CACHE_HOME") or os.getenv("LOCALAPPDATA") or Path.home() / ".cache") / own
     if private := _private_folder():
