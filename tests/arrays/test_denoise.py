@@ -31,7 +31,7 @@ def test_a_read_only_strided_array_of_any_byte_order_is_left_as_it_is(dtype, sar
     picture = noisy_fields().round().astype(dtype).T[::-1]
     picture.flags.writeable = False
     result = denoise(picture, sar=sar)
-    assert result.dtype == dtype
+    assert (result.dtype, result.flags.c_contiguous) == (dtype, True)
     assert not np.shares_memory(result, picture)
     np.testing.assert_allclose(result, denoise(picture.astype(np.float32, order="C"), sar=sar), atol=0.51)
 

@@ -56,7 +56,7 @@ def test_dimensions_name_the_channels():
         (SCENE, (300, 411), {}),
         (SCENE, 512, {"config": "ld-ssbs", "fix": ["rows", "hot-pixels"]}),
         (SCENE, 600, {"config": "bayesshrink"}),
-        (np.ma.masked_invalid(SCENE), 500, {"config": "fast"}),
+        (np.ma.masked_array(SCENE, SCENE > 200, fill_value=-1), 500, {"config": "fast"}),
         (speckled_fields(1100, 300), 256, {"sar": "intensity"}),
         (np.sqrt(speckled_fields()).astype(np.complex64), 50, {}),
         (RGBA, (200, 50, 2), {"channel_axis": -1}),
@@ -71,6 +71,7 @@ def test_a_dask_array_gives_the_whole_arrays_result_in_its_own_chunks(array, chu
     assert (result.chunks, result.dtype) == (given.chunks, expected.dtype)
     computed = result.compute()
     np.testing.assert_array_equal(np.ma.getdata(computed), np.ma.getdata(expected), strict=True)
+    assert getattr(computed, "fill_value", None) == getattr(array, "fill_value", None)
     assert np.array_equal(np.ma.getmaskarray(computed), np.ma.getmaskarray(expected))
 
 

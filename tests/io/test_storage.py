@@ -112,7 +112,9 @@ def test_what_is_not_a_file_to_read(tmp_path):
 
 
 def test_finding_files_needs_no_numpy():
-    modules = ", ".join(f"wavedenoise.io.{name}" for name in ("registry", "products", "sidecars", "atomic"))
+    modules = ", ".join(
+        f"wavedenoise.{name}" for name in ("io.registry", "io.sidecars", "io.atomic", "products.recognition")
+    )
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; sys.exit('numpy' in sys.modules)"], check=True
     )

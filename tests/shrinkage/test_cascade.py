@@ -13,9 +13,9 @@ from tests.pipeline.scenes import fields, noisy_fields, rms, speckled_fields
 from wavedenoise import ConfigError, InputError, denoise
 from wavedenoise.noise import gamma
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.cascade import cascade_shrinker
 from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.window import Window

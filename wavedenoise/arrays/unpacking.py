@@ -57,7 +57,10 @@ def unpack(
 
     def repack(result: Any) -> Any:
         result = (result[..., 0, :, :] if channels is None else result).transpose(np.argsort(order).tolist())
-        result = result.rechunk(values.chunks) if is_dask(result) and result.size else result
+        if is_dask(result):
+            result = result.rechunk(values.chunks) if result.size else result
+        elif not result.flags.c_contiguous:
+            result = result.copy(order="C")
         return result if labelled is None else labelled.copy(data=result)
 
     if alpha is None:

@@ -24,9 +24,7 @@ from wavedenoise.batch.workers.messages import Task
 from wavedenoise.errors import ConfigError
 from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.process.location import Input, real_path
-from wavedenoise.process.record import FileRecord
-
-WOULD_BE_DONE = "dry run"
+from wavedenoise.process.record import WOULD_BE_DONE, FileRecord
 
 _SHARE_OF_MEMORY = 0.8
 _TURNS: WeakValueDictionary[Path, threading.Lock] = WeakValueDictionary()

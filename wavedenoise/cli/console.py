@@ -15,7 +15,6 @@ class Exit(enum.IntEnum):
     DONE = 0
     FAILED = 1
     USAGE = 2
-    UNMET = 3
     SIGNALLED = 128
     """Plus the signal's number."""
 

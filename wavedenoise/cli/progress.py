@@ -8,13 +8,12 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 
-from wavedenoise.batch.run import WOULD_BE_DONE
 from wavedenoise.batch.watcher import ProgressBar, Watcher
 from wavedenoise.cli.console import complain, say
 from wavedenoise.cli.wording import count, describe_plane, duration
 from wavedenoise.metrics.names import METRICS
 from wavedenoise.process.job import Settings
-from wavedenoise.process.record import UP_TO_DATE, FileRecord
+from wavedenoise.process.record import UP_TO_DATE, WOULD_BE_DONE, FileRecord
 from wavedenoise.report.run import Report
 
 _MOST_ALIKE = 5

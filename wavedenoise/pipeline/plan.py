@@ -1,13 +1,9 @@
 """Measures a picture and freezes how it will be denoised."""
 
-from collections.abc import Callable
-
 from wavedenoise.pipeline.additive import AdditivePlan
 from wavedenoise.pipeline.parts import Part, Picture, Split, measure_parts
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.shrinkers import MakeShrinker, NoShrinkage, make_shrinker
-
-MakePlan = Callable[[Picture], Plan]
 
 
 def make_plan(picture: Picture) -> Plan:

@@ -17,6 +17,7 @@ Status = Literal["done", "skipped", "failed"]
 Json = dict[str, Any]
 
 UP_TO_DATE = "up to date"
+WOULD_BE_DONE = "dry run"
 
 
 @dataclass(frozen=True, slots=True)
