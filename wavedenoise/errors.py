@@ -1,5 +1,9 @@
 """The errors that a user is meant to read."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 
 class WavedenoiseError(Exception):
     """A fault in what was asked or given, as opposed to a bug."""
@@ -19,3 +23,12 @@ class PassedOverError(WavedenoiseError):
 
 class WavedenoiseWarning(UserWarning):
     """A result to look at: it was left unchanged, its noise is in doubt, or it needs an option."""
+
+
+@contextmanager
+def errors_named_after(what: str | Path) -> Iterator[None]:
+    """For faults in a file that no record names, such as a reference or a training image."""
+    try:
+        yield
+    except (InputError, PassedOverError) as error:
+        raise InputError(f"{what}: {error}") from error

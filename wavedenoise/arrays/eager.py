@@ -9,7 +9,6 @@ from wavedenoise.array_types import Array
 from wavedenoise.arrays.noise import Place
 from wavedenoise.arrays.planes import Plane, Planes
 from wavedenoise.arrays.treatment import Stacks, Treatment, stacks_of
-from wavedenoise.io.protocol import SampleType
 from wavedenoise.lossless.choice import plan_for
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.record import PlaneRecord
@@ -31,7 +30,7 @@ def denoise_planes(
         (0,) * (planes.values.ndim - 3),
         stacks_of(planes),
     )
-    result, kind = empty_result(planes), SampleType(planes.result_type, planes.nodata, None)
+    result, kind = empty_result(planes), planes.sample_type
     records, hints = list[PlaneRecord](), list[str]()
 
     def begin(place: Place, plane: Plane) -> Work:

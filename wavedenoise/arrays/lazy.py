@@ -22,7 +22,6 @@ from wavedenoise.arrays.advice import warn
 from wavedenoise.arrays.eager import denoise_planes, empty_result, filling
 from wavedenoise.arrays.planes import Planes
 from wavedenoise.arrays.treatment import Stacks, Treatment, measured_indices, stacks_of
-from wavedenoise.io.protocol import SampleType
 from wavedenoise.lossless.choice import plan_for
 from wavedenoise.pipeline.parts import measure_parts
 from wavedenoise.pipeline.protocol import Plan
@@ -96,7 +95,7 @@ def _denoise_chunk(values: Array, task: _Chunks, block_id: tuple[int, int, int])
     area = Window(task.tops[row], task.lefts[column], task.tops[row + 1], task.lefts[column + 1])
     around, planes = area.grown(task.margin).within(whole), task.planes.holding(values)
     result = empty_result(planes.holding(values[area.relative_to(around).index]))
-    kind = SampleType(planes.result_type, planes.nodata, None)
+    kind = planes.sample_type
     for plane, plan in zip(planes.sources(()), task.plans, strict=True):
         source = Excerpt(
             (plane.shape[0], whole.height, whole.width), around, plane.read(Window.whole(plane.shape))

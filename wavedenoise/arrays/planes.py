@@ -11,6 +11,7 @@ import numpy as np
 
 from wavedenoise.arrays.noise import Place
 from wavedenoise.io.image import is_data
+from wavedenoise.io.protocol import SampleType
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
@@ -34,6 +35,10 @@ class Planes:
     @property
     def result_type(self) -> np.dtype[Any]:
         return np.dtype(np.float32 if self.values.dtype.kind == "c" else self.values.dtype)
+
+    @property
+    def sample_type(self) -> SampleType:
+        return SampleType(self.result_type, self.nodata, None)
 
     @property
     def indices(self) -> list[tuple[int, ...]]:

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from wavedenoise.errors import errors_named_after
 from wavedenoise.io.conversion import Conversion, plan_companion, plan_output
 from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.reading import open_image
@@ -19,7 +20,7 @@ from wavedenoise.metrics.meter import pooled
 from wavedenoise.pipeline.plan import make_plan, observing_plan
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.denoising import Denoising
-from wavedenoise.process.inputs import errors_named_after, open_input
+from wavedenoise.process.inputs import open_input
 from wavedenoise.process.job import (
     Job,
     Outcome,

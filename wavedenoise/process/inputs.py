@@ -80,12 +80,3 @@ def open_input(found: Input, given: NoiseOptions, scratch: Path | None = None) -
         if product or options.sar:
             image = image.as_sar(product.nodata if product else None)
         yield Opened(image, options, product)
-
-
-@contextmanager
-def errors_named_after(what: str) -> Iterator[None]:
-    """For faults in a file other than the one that is being denoised."""
-    try:
-        yield
-    except (InputError, PassedOverError) as error:
-        raise InputError(f"{what}: {error}") from error

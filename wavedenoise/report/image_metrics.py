@@ -6,6 +6,7 @@ from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.metrics.names import METRICS
 from wavedenoise.process.image_metrics import measure_planes
 from wavedenoise.process.record import Json
+from wavedenoise.report.json_report import window_fields
 from wavedenoise.report.subject import Subject
 from wavedenoise.report.text import table
 from wavedenoise.window import Window
@@ -36,5 +37,5 @@ def metrics_table(figures: Json) -> str:
 
 
 def _fields(found: Measurement) -> Json:
-    windows = [dict(zip(("x", "y", "width", "height"), each, strict=True)) for each in found.enl_windows]
-    return {key: vars(found)[key] for key in _FIGURES} | {"enl_windows": None if found.planes else windows}
+    windows = None if found.planes else window_fields(found.enl_windows)
+    return {key: vars(found)[key] for key in _FIGURES} | {"enl_windows": windows}

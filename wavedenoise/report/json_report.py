@@ -8,7 +8,6 @@ from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.report.run import Report
 from wavedenoise.report.text import strict_json
 from wavedenoise.version import __version__
-from wavedenoise.window import Window
 
 FORMAT_VERSION = 1
 
@@ -29,9 +28,9 @@ def render(report: Report) -> Iterator[str]:
     yield "\n  ]\n}\n"
 
 
-def _window_fields(windows: Iterable[Window]) -> list[Json]:
+def window_fields(boxes: Iterable[tuple[int, int, int, int]]) -> list[Json]:
     """In the terms of `--roi`."""
-    return [{"x": w.left, "y": w.top, "width": w.width, "height": w.height} for w in windows]
+    return [dict(zip(("x", "y", "width", "height"), box, strict=True)) for box in boxes]
 
 
 def _file(record: FileRecord, report: Report) -> Json:
@@ -63,5 +62,5 @@ def _plane(plane: PlaneRecord) -> Json:
         "metrics": dict.fromkeys(METRICS) | plane.metrics,
         "noise": plane.noise,
         "method": plane.method,
-        "enl_windows": _window_fields(plane.enl_windows),
+        "enl_windows": window_fields(window.box for window in plane.enl_windows),
     }

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wavedenoise.batch.references import References
-from wavedenoise.errors import InputError
+from wavedenoise.errors import InputError, errors_named_after
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.inputs import Opened, errors_named_after, open_input
+from wavedenoise.process.inputs import Opened, open_input
 from wavedenoise.process.location import Input
 
 
@@ -23,7 +23,7 @@ class Subject:
 @contextmanager
 def open_subject(path: Path, noise_options: NoiseOptions, reference: Path | None) -> Iterator[Subject]:
     """`reference` is a file, or a folder that holds one of the same stem. Errors name the file."""
-    with errors_named_after(str(path)), ExitStack() as stack:
+    with errors_named_after(path), ExitStack() as stack:
         opened = stack.enter_context(open_input(Input.at(path), noise_options))
         if reference is None:
             yield Subject(opened, [None] * len(opened.image.layers))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from wavedenoise.array_types import Floats
-from wavedenoise.errors import ConfigError, InputError, PassedOverError
+from wavedenoise.errors import ConfigError, InputError, errors_named_after
 from wavedenoise.io.image import Layer
 from wavedenoise.io.reading import open_image
 from wavedenoise.io.registry import format_of_suffix
@@ -41,7 +41,7 @@ class Picture:
 
     def read(self, window: Window | None = None) -> Floats:
         """(channels, rows, columns), by default all of them. NaN marks invalid pixels."""
-        with _naming(self.path):
+        with errors_named_after(self.path):
             block = self.layer.read(window or Window.whole(self.shape))
         valid = np.isfinite(block.values) if block.valid is None else block.valid & np.isfinite(block.values)
         return (np.where(valid, block.values, np.nan) / self.white).astype(np.float32)
@@ -85,10 +85,10 @@ def find_pairs(root: Path) -> list[tuple[Path, Path]]:
 @contextmanager
 def open_pictures(path: Path) -> Iterator[list[Picture]]:
     """One for a photo, several for a stack. Errors name the file."""
-    with _naming(path):
+    with errors_named_after(path):
         image = open_image(path)
     with closing(image):
-        with _naming(path):
+        with errors_named_after(path):
             pictures = [Picture(path, layer, _white(layer)) for layer in image.layers]
         yield pictures
 
@@ -121,11 +121,3 @@ def _white(layer: Layer) -> float:
     sample = sample[np.isfinite(sample)]
     bright = np.quantile(sample, 0.99) if sample.size else 0
     return next((white for white in _USUAL_WHITES if bright <= 1.5 * white), _USUAL_WHITES[-1])
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, PassedOverError) as error:
-        raise InputError(f"{path}: {error}") from error

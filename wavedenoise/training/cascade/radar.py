@@ -61,7 +61,7 @@ def _gaussian_fields(rng: Rng, count: int, size: int, correlation: float) -> Flo
         fft.fft(correlation ** (np.abs(lags) ** exponent * rng.lognormal(0, 0.2))).real for _ in range(2)
     ]
     if rng.random() < 0.3:
-        # A processor's subband limit.
+        # A processor's band limit.
         lines = [line * (np.abs(lags) < size * rng.uniform(0.33, 0.5)) for line in lines]
     power = np.outer(np.maximum(lines[0], 0), np.maximum(lines[1], 0)[: size // 2 + 1])
     fields = filtered(fields, np.sqrt(power))
