@@ -17,6 +17,7 @@ from wavedenoise.process.job import Settings, record_for_error
 from wavedenoise.process.location import Input
 from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.process.remarks import ALONE, hints_of, planned_record, remarks
+from wavedenoise.process.versions import failing_if_changed
 from wavedenoise.products.recognition import Product, recognise
 
 FORMAT_VERSION = 1
@@ -74,7 +75,7 @@ def inspect_files(
             continue
         findings = Findings(item.name, series=series.get(item.name, []))
         try:
-            with open_input(item, settings.noise_options) as opened:
+            with failing_if_changed(item), open_input(item, settings.noise_options) as opened:
                 _describe(opened, findings)
                 if item.name in grouping.refused:
                     raise InputError(grouping.refused[item.name])

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePath
 
+from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.registry import FORMATS, format_of_suffix
-from wavedenoise.process.job import method_noise_name
+from wavedenoise.process.job import method_noise_names
 from wavedenoise.process.location import Identity, Input, identity, real_path
 
 _MOST_NAMED = 10
@@ -61,27 +62,37 @@ class Layout:
         return place.as_posix()
 
 
-def assign_outputs(layout: Layout, inputs: Iterable[Input], *, method_noise: bool) -> dict[str, Input]:
-    """By the names of their outputs. A file that was given twice counts once."""
+def assign_outputs(
+    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool
+) -> dict[str, Input]:
+    """The inputs by the names of their outputs. A file that was given twice counts once."""
+    spellings = Spellings(layout.folder)
     owners: dict[str, Input] = {}
     clashes = []
-    for found in inputs:
-        name = layout.name_of(found)
-        owner = owners.setdefault(name, found)
+    for name, found in named:
+        owner = owners.setdefault(first := spellings.first(name), found)
         if owner is not found and not owner.is_same(found):
-            clashes.append((owner, found, name))
+            clashes.append((owner, found, name, first))
     companions: dict[str, Input] = {}
     for name, found in owners.items():
-        for folder in PurePath(name).parents[:-1]:
-            if (owner := owners.get(folder.as_posix(), found)) is not found:
-                clashes.append((owner, found, folder.as_posix()))
-        for companion in _companions(name) if method_noise else ():
-            if (owner := owners.get(companion) or companions.setdefault(companion, found)) is not found:
-                clashes.append((owner, found, companion))
+        for folder in map(PurePath.as_posix, PurePath(name).parents[:-1]):
+            if (owner := owners.get(first := spellings.first(folder), found)) is not found:
+                clashes.append((owner, found, folder, first))
+        for companion in method_noise_names(name) if method_noise else ():
+            first = spellings.first(companion)
+            if (owner := owners.get(first) or companions.setdefault(first, found)) is not found:
+                clashes.append((owner, found, companion, first))
                 break
+    remedy = "rename them, or run them into separate folders"
+    if any(one.folder != other.folder for one, other, *_ in clashes):
+        remedy = f"keep their folders with --relative-to, {remedy}"
+    alike = ", where names that differ only in case or Unicode form are one file"
     _refuse(
-        "some inputs would share an output; rename them, or run them into separate folders",
-        [f"{one.name} and {other.name}: {layout.folder / name}" for one, other, name in clashes],
+        f"some inputs would share an output; {remedy}",
+        [
+            f"{one.name} and {other.name}: {layout.folder / name}{alike * (name != first)}"
+            for one, other, name, first in clashes
+        ],
     )
     return owners
 
@@ -113,7 +124,7 @@ def check_harmless(
     report_names = {report.name for report in reports}
     harms = [f"{report} is an input" for report in reports if identity(report) in read]
     for output in names:
-        for name in (output, *(_companions(output) if method_noise else ())):
+        for name in (output, *(method_noise_names(output) if method_noise else ())):
             path = layout.folder / name
             if identity(path) in read:
                 harms.append(f"{path} is an input")
@@ -131,11 +142,6 @@ def check_writable(path: Path, option: str) -> None:
         raise ConfigError(f"{option}: {folder} is not a folder")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise ConfigError(f"{option}: the folder {folder} cannot be written to")
-
-
-def _companions(output: str) -> list[str]:
-    """Which of the two it will be is known only once the input is open."""
-    return [method_noise_name(output, speckled=speckled) for speckled in (False, True)]
 
 
 def _refuse(rule: str, cases: Sequence[str]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs
-from wavedenoise.batch.outputs import Layout, check_harmless, check_writable
+from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
 from wavedenoise.io.registry import format_named
@@ -32,8 +32,9 @@ def run_restore(
     found = list(find_inputs(paths, exclude=layout.folder))
     if not found:
         raise ConfigError(f"no images in {', '.join(map(str, paths))}")
-    owners: dict[str, Input] = {}
-    records = [record for one in found if (record := _claim(one, layout, owners))]
+    named = [one if isinstance(one, FileRecord) else _named(one, layout) for one in found]
+    records = [one for one in named if isinstance(one, FileRecord)]
+    owners = assign_outputs(layout, (one for one in named if isinstance(one, tuple)), method_noise=False)
     check_harmless(
         layout,
         owners,
@@ -58,10 +59,8 @@ def run_restore(
     return records
 
 
-def _claim(one: Input | FileRecord, layout: Layout, owners: dict[str, Input]) -> FileRecord | None:
-    """Enter a file under its output's name, or else say why it has none."""
-    if isinstance(one, FileRecord):
-        return one
+def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
+    """With the name of its output, or else why it has none."""
     try:
         with one.open() as image:
             if image.record is None and one.name.endswith(_METHOD_NOISE):
@@ -69,11 +68,7 @@ def _claim(one: Input | FileRecord, layout: Layout, owners: dict[str, Input]) ->
             suffix = original_suffix(Record(image.record).header)
     except (InputError, PassedOverError) as error:
         return one.failed(str(error))
-    name = layout.only_name or one.mirrored.with_suffix(suffix).as_posix()
-    owner = owners.setdefault(name, one)
-    if not owner.is_same(one):
-        raise ConfigError(f"{owner.name} and {one.name} would share the output {layout.folder / name}")
-    return None
+    return layout.only_name or one.mirrored.with_suffix(suffix).as_posix(), one
 
 
 def _restore(one: Input, target: Path, overwrite: bool, threads: int) -> FileRecord:

@@ -105,7 +105,9 @@ def _survey(
     inputs = [item for item in found if isinstance(item, Input)]
     if layout.only_name and len(inputs) > 1:
         raise ConfigError(f"-o names one image, but {request.paths[0]} holds {len(inputs)}: give a folder")
-    outputs = assign_outputs(layout, inputs, method_noise=method_noise)
+    outputs = assign_outputs(
+        layout, ((layout.name_of(item), item) for item in inputs), method_noise=method_noise
+    )
     clean = (references.match(item) for item in inputs) if references else ()
     check_harmless(
         layout,
@@ -127,7 +129,7 @@ def _survey(
 
 
 def _turn_at(folder: Path) -> threading.Lock:
-    """The journal's locks keep processes apart but not threads, so those take turns at an output folder."""
+    """Threads of one program take turns at an output folder, so that no file is done twice."""
     with _TURNS_LOCK:
         return _TURNS.setdefault(real_path(folder), threading.Lock())
 

@@ -133,7 +133,7 @@ class Progress(ProgressBar):
             self._say(f"Warning: {record.input}: {warning}", "yellow")
 
     def _say_unless_common(self, start: str, text: str, colour: str | None = None) -> None:
-        kind = re.sub(r"[\d.]+", "", text)
+        kind = re.sub(r"\S*[\d./\\]\S*", "", text)  # Without its figures and file names.
         self._kinds[kind] += 1
         if self._kinds[kind] <= _MOST_ALIKE:
             self._say(f"{start}: {text}", colour)

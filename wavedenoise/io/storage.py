@@ -113,6 +113,13 @@ def zip_members(path: Path) -> list[str]:
     return names
 
 
+def member_checksum(path: Path, name: str) -> str:
+    """Its size and CRC, from the archive's directory."""
+    with decoding("zip archive"), _open_zip(path) as archive:
+        member = archive.getinfo(name)
+    return f"{member.file_size}:{member.CRC}"
+
+
 def open_member(path: Path, name: str, scratch: Path | None) -> ByteFile:
     """A stored member is read in place and a compressed one is unpacked. Either has its CRC checked."""
     with decoding("zip archive"), _open_zip(path) as archive:

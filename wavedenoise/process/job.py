@@ -55,6 +55,16 @@ class Job:
 
 
 @dataclass(frozen=True, slots=True)
+class Digests:
+    """Of what a job read and wrote."""
+
+    input: str
+    series: str
+    """Of all the inputs that went into it."""
+    staged: dict[Path, str]
+
+
+@dataclass(frozen=True, slots=True)
 class Outcome:
     name: str
     record: FileRecord
@@ -64,6 +74,7 @@ class Outcome:
     """Staged files by the names that they are to get: the output, then its sidecars."""
     method_noise: dict[str, Path] = field(default_factory=dict)
     """Likewise."""
+    digests: Digests | None = None
 
 
 class Supervisor(Protocol):
@@ -81,6 +92,11 @@ class Supervisor(Protocol):
 
 def method_noise_name(output: str, *, speckled: bool) -> str:
     return f"{PurePath(output).with_suffix('').as_posix()}.{'ratio' if speckled else 'residual'}.tif"
+
+
+def method_noise_names(output: str) -> list[str]:
+    """Which of the two it will be is known only once the input is open."""
+    return [method_noise_name(output, speckled=speckled) for speckled in (False, True)]
 
 
 def record_for_error(found: Input, error: Exception) -> FileRecord:

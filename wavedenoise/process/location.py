@@ -1,9 +1,8 @@
-"""Where an input is, and which version of it is there."""
+"""Where an input is."""
 
 from __future__ import annotations
 
 import os
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
@@ -12,8 +11,6 @@ from wavedenoise.io.reading import open_image
 from wavedenoise.process.record import FileRecord
 
 Identity = tuple[int, int]
-Version = tuple[int, int]
-"""A file's size, and when it was last modified."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,13 +40,6 @@ class Input:
         """Its place in the output tree. A zip's members go where unpacking it would put them."""
         place = PurePath(self.relative)
         return place if self.member is None else place.parent / self.member
-
-    def version(self) -> Version | None:
-        """None if it cannot be read, which opening it will explain."""
-        with suppress(OSError):
-            status = self.path.stat()
-            return status.st_size, status.st_mtime_ns
-        return None
 
     def is_same(self, other: Input) -> bool:
         return (identity(self.path), self.member) == (identity(other.path), other.member)

@@ -11,6 +11,7 @@ from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.inputs import Opened, open_input
 from wavedenoise.process.location import Input
+from wavedenoise.process.versions import failing_if_changed
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +24,7 @@ class Subject:
 @contextmanager
 def open_subject(path: Path, noise_options: NoiseOptions, reference: Path | None) -> Iterator[Subject]:
     """`reference` is a file, or a folder that holds one of the same stem. Errors name the file."""
-    with errors_named_after(path), ExitStack() as stack:
+    with errors_named_after(path), failing_if_changed(Input.at(path)), ExitStack() as stack:
         opened = stack.enter_context(open_input(Input.at(path), noise_options))
         if reference is None:
             yield Subject(opened, [None] * len(opened.image.layers))
@@ -31,6 +32,7 @@ def open_subject(path: Path, noise_options: NoiseOptions, reference: Path | None
         found = References(reference).match(Input.at(path))
         if found is None:
             raise InputError(f"{reference} holds no image named {path.stem}")
+        stack.enter_context(failing_if_changed(found, f"its reference {found.name} "))
         with errors_named_after(f"its reference {found.name}"):
             matched = opened.references(stack.enter_context(found.open()))
         yield Subject(opened, matched)

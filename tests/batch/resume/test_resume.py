@@ -223,23 +223,13 @@ def test_the_state_does_not_grow_with_the_number_of_runs():
 
 def test_state_of_format_1_can_be_read():
     shutil.copy(ROOT / "tests/fixtures/state-v1.jsonl", journal.NAME)
-    state = Journal(Path(), lambda: None, writable=False)
+    state = Journal(Path(), writable=False)
     entry = state.read(state.find("stack.tif"))
     state.close()
     assert entry.stamps[0].partition("@")[0].isdigit()
     assert [plane.speckle for plane in entry.record.planes] == ["intensity"] * 2
     assert entry.record.planes[0].enl_windows == (Window(8, 4, 28, 24),)
     assert entry.record.metrics["ratio_mean"] == pytest.approx(0.9037, abs=1e-4)
-
-
-def test_an_output_in_state_of_format_1_is_still_ours():
-    photos(1)
-    shutil.copy(ROOT / "tests/fixtures/state-v1.jsonl", journal.NAME)
-    size, date = map(int, json.loads(Path(journal.NAME).read_text().splitlines()[1])["stamps"][0].split("@"))
-    Path("stack.tif").write_bytes(bytes(size))
-    assert "has been changed" in denoise("in/000.png", "-o", "stack.tif", status=1)
-    os.utime("stack.tif", ns=(date, date))
-    assert "1 done" in denoise("in/000.png", "-o", "stack.tif")
 
 
 def test_state_of_a_later_format_is_refused_untouched():

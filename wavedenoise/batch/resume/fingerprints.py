@@ -2,23 +2,37 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
-from wavedenoise.io.sidecars import is_sidecar, sidecars_of
+from wavedenoise.io.sidecars import is_sidecar
 from wavedenoise.pipeline.shrinkers import check_method
 from wavedenoise.process.job import Settings
 from wavedenoise.process.location import Input
 from wavedenoise.process.record import to_json
+from wavedenoise.process.versions import Version, joined
 from wavedenoise.shrinkage.model_file import shipped_digest
 from wavedenoise.version import __version__
 
-_SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 _MODEL_NAMES: dict[str, Any] = {"shrinkage": {"model"}, "on_speckle": {"shrinkage": {"model"}}}
 """A model counts by its contents."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fingerprint:
+    """Of the inputs of one output, in the terms of the journal's `Entry`."""
+
+    key: str
+    times: str | None
+    """None if they are too recent to be trusted."""
+    versions: Sequence[Version]
+
+    def content(self, check: Callable[[], None]) -> str:
+        """Reads the files. `check` is called meanwhile, and may raise."""
+        return joined(version.digest(check) for version in self.versions)
 
 
 class Fingerprints:
@@ -33,48 +47,19 @@ class Fingerprints:
         self._regions = settings.regions
         self._sidecars_in = lru_cache(maxsize=256)(_sidecars_in)
 
-    def of_output(self, inputs: Iterable[Input]) -> str:
-        return _digest([self._recipe, *map(self._describe, inputs)])
+    def of_inputs(self, inputs: Sequence[Input]) -> Fingerprint:
+        versions = [Version(found, self._sidecars_in(found.path.parent)) for found in inputs]
+        # Names count, since a product's name gives its scale.
+        names = [found.member for found in inputs], [path.name for each in versions for path in each.paths]
+        stamps = [stamp for each in versions for stamp in each.stamps]
+        key = _digest([self._recipe, names, [stamp.size for stamp in stamps]])
+        is_settled = all(each.is_settled for each in versions)
+        return Fingerprint(key, _digest([stamps]) if is_settled else None, versions)
 
     def of_metrics(self, reference: Input | None) -> str:
-        against = reference and [self._describe(reference), _changed(reference.path)]
-        return _digest([self._regions, against])
-
-    def _describe(self, found: Input) -> list[object]:
-        """Names count, since a product's name gives its scale."""
-        sidecars = map(Input.at, sidecars_of(found.path, self._sidecars_in(found.path.parent)))
-        return [found.member, *([each.path.name, *(each.version() or ())] for each in (found, *sidecars))]
-
-
-def content_of(path: Path) -> str:
-    """For a file that was swapped for another of the same size and date, as `cp -p` and `mv` can do."""
-    return f"{_changed(path)}:{_sampled(path)}"
-
-
-def has_content(path: Path, content: str) -> bool:
-    """The file is read only if its inode has changed, which a copy, a backup or `chmod` also causes."""
-    changed, _, sampled = content.partition(":")
-    return changed == str(_changed(path)) or sampled == _sampled(path)
-
-
-def _changed(path: Path) -> int:
-    """Here and below, a file that cannot be read gives nothing: its job will say what is wrong."""
-    with suppress(OSError):
-        return path.stat().st_ctime_ns
-    return 0
-
-
-def _sampled(path: Path) -> str:
-    """A digest of the whole of a small file, and of a megabyte spread over a large one."""
-    digest = hashlib.sha256()
-    with suppress(OSError):
-        # A pipe has no size, and opening one would wait for ever.
-        if size := path.stat().st_size:
-            with path.open("rb", buffering=0) as file:
-                for start in range(0, size, max(_SAMPLE_BYTES, size // _SAMPLES)):
-                    file.seek(start)
-                    digest.update(file.read(_SAMPLE_BYTES))
-    return digest.hexdigest()[:16]
+        """Measuring again harms nothing, so a reference is known by its times alone."""
+        version = reference and Version(reference, self._sidecars_in(reference.path.parent))
+        return _digest([self._regions, reference and reference.member, version and version.stamps])
 
 
 def _sidecars_in(folder: Path) -> set[str] | None:

@@ -1,53 +1,66 @@
 """The file in an output folder that says which outputs are ours and what they were made from.
 
 It is a header line, then a line of JSON for each file written; a later line replaces an earlier one of the
-same name. Runs that overlap append to it together, and hold locks on single bytes of it, which the system
-releases however a run ends.
+same name. Runs that overlap take turns to append to it.
 """
 
 from __future__ import annotations
 
-import errno
 import json
 import os
-import sys
-import time
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
 from io import FileIO
 from pathlib import Path
 
+from wavedenoise.batch.spellings import folded
 from wavedenoise.errors import ConfigError
 from wavedenoise.process.record import FileRecord, to_json
-
-if sys.platform != "win32":
-    import fcntl
 
 NAME = ".wavedenoise-state"
 FORMAT_VERSION = 1
 
 _HEADER = to_json({"format": "wavedenoise-state", "format_version": FORMAT_VERSION}).encode() + b"\n"
-_PRESENT, _WRITING, _FIRST_CLAIM = range(3)  # The bytes that are locked.
-_PATIENCE = 60.0  # Seconds. Both locks are held for moments, unless their holder has been suspended.
 _DECODER = json.JSONDecoder()
 
 
 @dataclass(frozen=True, slots=True)
+class Source:
+    """The input that a file was made from."""
+
+    path: str
+    relative: str
+    """To the output folder, so that the two can be moved together."""
+    digest: str
+
+
+@dataclass(frozen=True, slots=True)
 class Entry:
+    """Release 0.1.0 wrote none of the fields after `record`."""
+
     name: str
     """The file, relative to the output folder."""
     stamps: Sequence[str] = ()
     """Of the file as written, then of the one that it was about to replace: a kill may have left either."""
     key: str = ""
-    """A digest of what it was made from."""
+    """A digest of the settings, and of the names and sizes of the inputs."""
     content: str = ""
-    """Tells its input from another file of that size and date."""
+    """A digest of the inputs' bytes."""
     measured: str | None = None
     """A digest of what the record's metrics were measured against; None if there are none."""
     sidecars: Sequence[str] = ()
     record: FileRecord | None = None
+    digest: str = ""
+    """Of the file as written."""
+    times: str | None = None
+    """A digest of the inputs' times. While it holds, their bytes need not be read."""
+    source: Source | None = None
+
+
+_FIELDS = {field.name for field in fields(Entry)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,53 +72,45 @@ class Place:
 
 
 class Journal:
-    def __init__(self, folder: Path, check: Callable[[], None], *, writable: bool) -> None:
-        """`check` is called during any wait for another run, and may raise to end it."""
+    """Whoever changes it must keep other runs from doing so meanwhile."""
+
+    def __init__(self, folder: Path, *, writable: bool) -> None:
         self._path = folder / NAME
-        self._check = check
         self._file: FileIO | None = None
         self._places: dict[str, Place] = {}
         self._lines = self._end = 0
-        try:
-            if writable:
-                self._join()
-            elif self._path.is_file():
-                self._open("r")
-        except BaseException:
-            self._release()
-            raise
+        if writable or self._path.is_file():
+            self._open("a+" if writable else "r")
+
+    @property
+    def is_empty(self) -> bool:
+        self._catch_up()
+        return not self._places
 
     def close(self) -> None:
-        """The last run to leave removes a journal that has nothing to say."""
-        if self._file is not None and self._file.writable() and self._try_lock(_PRESENT):
-            self._catch_up()
-            if not self._places:
-                self._path.unlink(missing_ok=True)
-        self._release()
+        if self._file is not None:
+            self._file.close()
+            self._file = None
 
     def find(self, name: str) -> Place | None:
         self._catch_up()
         return self._places.get(name)
 
+    def other_spellings(self, name: str) -> list[str]:
+        """The entries that some file systems take for the same file."""
+        return [other for other in self._by_folded_name.get(folded(name), ()) if other != name]
+
     def read(self, place: Place) -> Entry | None:
         """None for a damaged line, whose file then counts as not ours."""
         try:
-            fields = json.loads(self._bytes(place))
-            return Entry(**fields | {"record": fields["record"] and FileRecord.from_json(fields["record"])})
+            given = {key: value for key, value in json.loads(self._bytes(place)).items() if key in _FIELDS}
+            given["record"] = given["record"] and FileRecord.from_json(given["record"])
+            given["source"] = given.get("source") and Source(**given["source"])
+            return Entry(**given)
         except (ValueError, TypeError, KeyError):
             return None
 
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Keeps other runs from changing the folder meanwhile."""
-        self._wait_for(_WRITING)
-        try:
-            yield
-        finally:
-            self._unlock(_WRITING)
-
     def append(self, entry: Entry) -> Place:
-        """Call while `writing`."""
         assert self._file is not None
         self._catch_up()
         if self._file.seek(0, os.SEEK_END) > self._end:
@@ -116,59 +121,43 @@ class Journal:
         self._catch_up()
         return self._places[entry.name]
 
-    def claim(self, name: str) -> bool:
-        """Take a name, unless another run that is still alive has."""
-        return self._try_lock(_claimed_byte(name))
-
-    def unclaim(self, name: str) -> None:
-        self._unlock(_claimed_byte(name))
-
-    def _join(self) -> None:
-        while True:
-            self._open("a+")
-            alone = self._try_lock(_PRESENT)
-            if not alone:
-                self._wait_for(_PRESENT, shared=True)
-            # Whoever was alone before us may have replaced or removed the file that we opened.
-            if self._is_current() and not (alone and self._compact()):
-                self._wait_for(_PRESENT, shared=True)
-                return
-
-    def _open(self, mode: str) -> None:
-        self._release()
-        self._file = FileIO(self._path, mode)
-        self._places, self._lines, self._end = {}, 0, 0
-        self._catch_up()
-
-    def _release(self) -> None:
-        if self._file is not None:
-            self._file.close()
-            self._file = None
-
-    def _is_current(self) -> bool:
-        assert self._file is not None
-        try:
-            return os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
-        except FileNotFoundError:
-            return False
-
-    def _compact(self) -> bool:
-        """Drop replaced lines once they are the majority. True if the file was rewritten."""
+    def compact(self) -> None:
+        """Drop replaced lines once they are the majority. Only for a run that is alone."""
         self._catch_up()
         fresh = self._path.with_name(f"{NAME}.part")
+        if self._lines > 2 * len(self._places):
+            with suppress(OSError):  # On a full disk the long one will do.
+                with fresh.open("wb") as file:
+                    file.write(_HEADER)
+                    file.writelines(map(self._bytes, self._places.values()))
+                    file.flush()
+                    os.fsync(file.fileno())
+                self.close()  # Windows neither replaces nor removes an open file.
+                fresh.replace(self._path)
+            self._open("a+")
+        fresh.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        """Only for a run that is alone."""
+        self.close()
+        self._path.unlink(missing_ok=True)
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        names = defaultdict(list)
+        for name in self._places:
+            names[folded(name)].append(name)
+        return names
+
+    def _open(self, mode: str) -> None:
+        self.close()
+        self._file = FileIO(self._path, mode)
+        self._places, self._lines, self._end = {}, 0, 0
         try:
-            if self._lines > 2 * len(self._places):
-                with suppress(OSError):  # On a full disk the long one will do.
-                    with fresh.open("wb") as file:
-                        file.write(_HEADER)
-                        file.writelines(map(self._bytes, self._places.values()))
-                        file.flush()
-                        os.fsync(file.fileno())
-                    fresh.replace(self._path)
-                    return True
-            return False
-        finally:
-            fresh.unlink(missing_ok=True)
+            self._catch_up()
+        except BaseException:
+            self.close()
+            raise
 
     def _catch_up(self) -> None:
         """Index the whole lines that have been added, by any run."""
@@ -199,29 +188,3 @@ class Journal:
         assert self._file is not None
         self._file.seek(place.start)
         return self._file.read(place.length)
-
-    def _wait_for(self, byte: int, *, shared: bool = False) -> None:
-        deadline = time.monotonic() + _PATIENCE
-        while not self._try_lock(byte, shared=shared):
-            self._check()
-            if time.monotonic() > deadline:
-                raise TimeoutError(errno.ETIMEDOUT, f"another run has kept {self._path} locked for a minute")
-            time.sleep(0.002)
-
-    def _try_lock(self, byte: int, *, shared: bool = False) -> bool:
-        """Where there are no locks, as on some network mounts, every run takes itself to be alone."""
-        if sys.platform != "win32" and self._file is not None:
-            try:
-                fcntl.lockf(self._file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB, 1, byte)
-            except OSError as error:
-                return error.errno not in (errno.EACCES, errno.EAGAIN)
-        return True
-
-    def _unlock(self, byte: int) -> None:
-        if sys.platform != "win32" and self._file is not None:
-            with suppress(OSError):
-                fcntl.lockf(self._file, fcntl.LOCK_UN, 1, byte)
-
-
-def _claimed_byte(name: str) -> int:
-    return _FIRST_CLAIM + zlib.crc32(os.fsencode(name))

@@ -9,15 +9,17 @@ from pathlib import Path
 
 from wavedenoise.batch.discovery import Found
 from wavedenoise.batch.references import References
-from wavedenoise.batch.resume.fingerprints import Fingerprints, content_of, has_content
+from wavedenoise.batch.resume.fingerprints import Fingerprint, Fingerprints
 from wavedenoise.batch.resume.journal import Entry, Place
-from wavedenoise.batch.resume.output_folder import OutputFolder
+from wavedenoise.batch.resume.output_folder import Delivery, OutputFolder
+from wavedenoise.batch.resume.sources import is_at_same_place, is_gone, other_source, source_of
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.errors import InputError
-from wavedenoise.process.job import Job, Outcome, Settings, Setup, method_noise_name
-from wavedenoise.process.location import Input, identity
+from wavedenoise.process.job import Digests, Job, Outcome, Settings, Setup, method_noise_name
+from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import UP_TO_DATE, FileRecord
+from wavedenoise.process.versions import CHANGED
 
 NOT_REACHED = "not done: the run was interrupted"
 
@@ -28,6 +30,8 @@ class _Filed:
 
     place: Place
     is_new: bool
+    warnings: tuple[str, ...] = ()
+    """Those of this run alone."""
 
 
 @dataclass
@@ -47,6 +51,7 @@ class Ledger:
         self._names = {found: name for name, found in self.outputs.items()}
         self._results: dict[str, _Filed | FileRecord] = {}
         self._under_way: dict[str, Entry] = {}
+        self._real_folder = real_path(self.folder.path)
 
     def __iter__(self) -> Iterator[FileRecord]:
         for found in self.found:
@@ -56,13 +61,13 @@ class Ledger:
         """Files are looked at only when their turn comes, since another run may have done them by then."""
         left_for_last = []
         for names in groups:
-            if self.folder.journal.claim(names[0]):
-                yield from self._task(names)
-            else:
-                left_for_last.append(names)
-        for names in left_for_last:
-            # Not waited for: the other run may be suspended, and doing a file twice is harmless.
-            yield from self._task(names)
+            if task := self._task(names):
+                if self.folder.claim(task.jobs[0].name):
+                    yield task
+                else:
+                    left_for_last.append(names)
+        # Not waited for: the other run may be suspended, and doing a file twice is harmless.
+        yield from filter(None, map(self._task, left_for_last))
 
     def fail(self, name: str, error: str) -> None:
         self.settle(name, self.outputs[name].failed(error))
@@ -77,34 +82,45 @@ class Ledger:
         if outcome.record.status != "done":
             self.settle(outcome.name, outcome.record)
             return
-        main = replace(self._under_way.pop(outcome.name), record=outcome.record)
-        made = _entries(outcome.method_noise, Entry("", key=main.key, content=main.content)) + _entries(
-            outcome.image, main
-        )
         try:
-            place = self.folder.commit(made, None if outcome.image else main)
+            place, warnings = self.folder.commit(self._delivery(outcome))
         except InputError as error:
             self.fail(outcome.name, str(error))
         else:
-            self._conclude(outcome.name, _Filed(place, is_new=bool(outcome.image)), outcome.record)
+            self._conclude(outcome.name, _Filed(place, bool(outcome.image), tuple(warnings)), outcome.record)
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
 
-    def _task(self, names: Sequence[str]) -> Iterator[Task]:
+    def _delivery(self, outcome: Outcome) -> Delivery:
+        found, digests = self.outputs[outcome.name], outcome.digests
+        assert digests is not None
+        main = replace(self._under_way.pop(outcome.name), record=outcome.record)
+        source = source_of(found, digests.input, self._real_folder)
+        if outcome.image:
+            main = replace(main, content=digests.series, source=source)
+        elif main.content != digests.series:
+            raise InputError(CHANGED)
+        noise = Entry("", key=main.key, content=main.content, source=main.source)
+        made = _entries(outcome.method_noise, noise, digests) + _entries(outcome.image, main, digests)
+        amended = None if outcome.image else main
+        return Delivery(outcome.name, made, amended, lambda earlier: other_source(earlier, source, found))
+
+    def _task(self, names: Sequence[str]) -> Task | None:
         self.check()
         dates = tuple(self.outputs[name] for name in names)
-        key = self.fingerprints.of_output(dates)
-        if jobs := tuple(job for name in names if (job := self._job(name, key))):
+        inputs = self.fingerprints.of_inputs(dates)
+        left = (name for name in names if name not in self._results)
+        if jobs := tuple(job for name in left if (job := self._job(name, inputs))):
             setup = Setup(self.settings, Path.cwd(), self.folder.path, self.folder.staging.absolute())
-            yield Task(setup, jobs, dates if len(dates) > 1 else ())
+            return Task(setup, jobs, dates if len(dates) > 1 else ())
+        return None
 
-    def _job(self, name: str, key: str) -> Job | None:
+    def _job(self, name: str, inputs: Fingerprint) -> Job | None:
         """None if the file needs no work, or cannot have any."""
-        found, folder, settings = self.outputs[name], self.folder, self.settings
+        found, settings = self.outputs[name], self.settings
         reference = self._reference(found)
         measured = self.fingerprints.of_metrics(reference) if settings.measure else None
-        current = None if folder.overwrite else folder.current(name)
-        if current and self._is_up_to_date(current[1], key, found):
+        if current := self._up_to_date(name, inputs):
             place, entry = current
             assert entry.record is not None
             lacks_noise = settings.method_noise and not self._has_method_noise(entry)
@@ -114,18 +130,30 @@ class Ledger:
             self._under_way[name] = replace(entry, measured=measured)
             return Job(found, name, reference, entry.record, lacks_noise)
         try:
-            folder.check_replaceable(name)
+            self.folder.check_replaceable(name)
         except InputError as error:
             self.fail(name, str(error))
             return None
-        self._under_way[name] = Entry(name, key=key, content=content_of(found.path), measured=measured)
+        self._under_way[name] = Entry(name, key=inputs.key, measured=measured, times=inputs.times)
         return Job(found, name, reference, method_noise=settings.method_noise)
 
-    def _is_up_to_date(self, entry: Entry, key: str, found: Input) -> bool:
+    def _up_to_date(self, name: str, inputs: Fingerprint) -> tuple[Place, Entry] | None:
+        if self.folder.overwrite or (current := self.folder.current(name)) is None:
+            return None
+        place, entry = current
         # A sidecar need only be there: a GIS adds statistics to it whenever it shows the image.
-        has_sidecars = all(identity(self.folder.path / name) for name in entry.sidecars)
-        is_whole = entry.record is not None and has_sidecars
-        return entry.key == key and is_whole and has_content(found.path, entry.content)
+        has_sidecars = all(identity(self.folder.path / sidecar) for sidecar in entry.sidecars)
+        if entry.key != inputs.key or entry.record is None or entry.source is None or not has_sidecars:
+            return None
+        has_times = inputs.times is not None and entry.times == inputs.times
+        if not has_times and entry.content != inputs.content(self.check):
+            return None
+        source = source_of(self.outputs[name], entry.source.digest, self._real_folder)
+        # A copy does not take the place of the original, whose result it could later replace.
+        if is_at_same_place(source, entry.source) or not is_gone(entry.source):
+            source = entry.source
+        fresh = replace(entry, times=inputs.times, source=source)
+        return current if fresh == entry else self.folder.refresh(place, fresh)
 
     def _has_method_noise(self, image: Entry) -> bool:
         assert image.record is not None
@@ -137,10 +165,8 @@ class Ledger:
 
     def _conclude(self, name: str, result: _Filed | FileRecord, record: FileRecord) -> None:
         self._results[name] = result
-        self.folder.journal.unclaim(name)
-        self.watcher.finished(
-            self._located(name, record, result.is_new) if isinstance(result, _Filed) else record
-        )
+        self.folder.unclaim(name)
+        self.watcher.finished(self._located(name, record, result) if isinstance(result, _Filed) else record)
 
     def _record(self, name: str) -> FileRecord:
         result = self._results.get(name) or self.outputs[name].failed(NOT_REACHED)
@@ -151,9 +177,9 @@ class Ledger:
             return self.outputs[name].failed(
                 f"the state file in {self.folder.path} was changed during the run"
             )
-        return self._located(name, entry.record, result.is_new)
+        return self._located(name, entry.record, result)
 
-    def _located(self, name: str, record: FileRecord, is_new: bool) -> FileRecord:
+    def _located(self, name: str, record: FileRecord, filed: _Filed) -> FileRecord:
         """With this run's paths: the journal's may be from before the folders were moved."""
         found, folder = self.outputs[name], self.folder.path
         reference = self._reference(found)
@@ -161,12 +187,12 @@ class Ledger:
         return replace(
             record,
             input=found.name,
-            status="done" if is_new else "skipped",
-            reason=None if is_new else UP_TO_DATE,
+            status="done" if filed.is_new else "skipped",
+            reason=None if filed.is_new else UP_TO_DATE,
             output=str(folder / name),
             method_noise=str(folder / _method_noise(name, record)) if self.settings.method_noise else None,
             reference=reference.name if reference else None,
-            warnings=record.warnings + warnings,
+            warnings=record.warnings + warnings + filed.warnings,
         )
 
 
@@ -182,10 +208,13 @@ def _method_noise(name: str, record: FileRecord) -> str:
     return method_noise_name(name, speckled=record.planes[0].speckle is not None)
 
 
-def _entries(files: Mapping[str, Path], model: Entry) -> list[tuple[Path, Entry]]:
+def _entries(files: Mapping[str, Path], model: Entry, digests: Digests) -> list[tuple[Path, Entry]]:
     """An image comes after its sidecars, so that it is never seen without them."""
     if not files:
         return []
     image, *sidecars = files
-    entries = [*map(Entry, sidecars), replace(model, name=image, sidecars=sidecars)]
-    return [(files[entry.name], entry) for entry in entries]
+    entries = [Entry(name, source=model.source) for name in sidecars]
+    entries.append(replace(model, name=image, sidecars=sidecars))
+    return [
+        (files[entry.name], replace(entry, digest=digests.staged[files[entry.name]])) for entry in entries
+    ]

@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from wavedenoise.batch.interruption import STOP_SIGNALS
 from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.workers.compilation import noticing_compilation
+from wavedenoise.batch.workers.guarding import guarded
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.lossless.choice import work_for
 from wavedenoise.process.job import Outcome, Supervisor
@@ -104,8 +105,8 @@ def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
         # Imported here so that other runs do not wait for SciPy's filters.
         from wavedenoise.process.series import run_dates
 
-        return run_dates(task.jobs, task.dates, task.setup, supervisor)
-    return (work_for(settings.method)(job, task.setup, supervisor).run() for job in task.jobs)
+        return guarded(task, run_dates(task.jobs, task.dates, task.setup, supervisor))
+    return guarded(task, (work_for(settings.method)(job, task.setup, supervisor).run() for job in task.jobs))
 
 
 def serve(connection: Connection, work: Work, parent: int) -> None:

@@ -1,0 +1,72 @@
+"""A run among the others that use its output folder at the same time."""
+
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from wavedenoise.batch.resume.locks import Lock
+
+_OF_A_RUN = re.compile(r"(\.wavedenoise-[0-9a-f]{16})\.(staging|lock)")
+_CLAIM = re.compile(r"\.wavedenoise-[0-9a-f]{8}\.claim")
+_MOST_CLAIMS = 128
+"""Each is an open file. Beyond these, work on a large cluster may be done twice, which is harmless."""
+
+
+class Presence:
+    def __init__(self, folder: Path, check: Callable[[], None]) -> None:
+        """Nothing is written before `arrive`. `check` is called during any wait, and may raise."""
+        self._folder, self._check = folder, check
+        self._own = Lock(folder / f".wavedenoise-{os.urandom(8).hex()}.lock")
+        self._writing = Lock(folder / ".wavedenoise-state.lock")
+        self._claims: dict[str, Lock] = {}
+        self.staging = self._own.path.with_suffix(".staging")
+
+    def writing(self) -> AbstractContextManager[None]:
+        """Keeps other runs from changing the folder, and from arriving."""
+        return self._writing.waited_for(self._check)
+
+    def arrive(self) -> None:
+        """Call while `writing`."""
+        self._own.take()
+
+    def is_alone(self) -> bool:
+        """Call while `writing`. Removes what killed runs have left."""
+        names = []
+        with suppress(OSError), os.scandir(self._folder) as entries:
+            names = [entry.name for entry in entries if entry.name.startswith(".wavedenoise-")]
+        others = {match[1] for name in names if (match := _OF_A_RUN.fullmatch(name))} - {self.staging.stem}
+        alive = [run for run in others if not self._sweep(f"{run}.lock", f"{run}.staging")]
+        for name in () if alive else filter(_CLAIM.fullmatch, names):
+            self._sweep(name)
+        return not alive
+
+    def claim(self, name: str) -> bool:
+        """Take an output, unless another run that is still alive has."""
+        if len(self._claims) < _MOST_CLAIMS:
+            lock = Lock(self._folder / f".wavedenoise-{zlib.crc32(os.fsencode(name)):08x}.claim")
+            if not lock.take():
+                return False
+            self._claims[name] = lock
+        return True
+
+    def unclaim(self, name: str) -> None:
+        if lock := self._claims.pop(name, None):
+            lock.release()
+
+    def leave(self) -> None:
+        for name in list(self._claims):
+            self.unclaim(name)
+        self._own.release()
+
+    def _sweep(self, lock_name: str, staging: str | None = None) -> bool:
+        """False if its owner is alive."""
+        if not (lock := Lock(self._folder / lock_name)).take():
+            return False
+        if staging:
+            shutil.rmtree(self._folder / staging, ignore_errors=True)
+        lock.release()
+        return True

@@ -1,0 +1,40 @@
+"""Names that differ only in case or in Unicode form, which many file systems take for one name."""
+
+import os
+import tempfile
+import unicodedata
+from collections import defaultdict
+from pathlib import Path
+
+
+def folded(name: str) -> str:
+    """Equal for two names if any file system might take them for one."""
+    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
+
+
+class Spellings:
+    """The names that are to be made in one folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._seen: dict[str, list[str]] = defaultdict(list)
+
+    def first(self, name: str) -> str:
+        """The first name given that would be the same file."""
+        alike = self._seen[folded(name)]
+        if name in alike:
+            return name
+        if same := next((other for other in alike if self._are_one(other, name)), None):
+            return same
+        alike.append(name)
+        return name
+
+    def _are_one(self, one: str, other: str) -> bool:
+        """Found by trying, since the rules differ between file systems and even between their folders."""
+        place = next(each for each in (self._folder / one).absolute().parents if os.path.isdir(each))  # noqa: PTH112 (Path.is_dir may raise)
+        try:
+            with tempfile.TemporaryDirectory(prefix=".wavedenoise-", dir=place) as trial:
+                Path(trial, one).mkdir(parents=True)
+                return Path(trial, other).exists()
+        except OSError:
+            return False  # Then neither can be written, and each says why.

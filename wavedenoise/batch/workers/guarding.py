@@ -1,0 +1,37 @@
+"""Around any work on files: the digests that a later run needs, and no output of an input that changed."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+
+from wavedenoise.batch.workers.messages import Task
+from wavedenoise.process.job import Digests, Outcome
+from wavedenoise.process.location import Input
+from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
+
+
+def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
+    """`outcomes` must not have begun to read."""
+    dates = task.dates or (task.jobs[0].input,)
+    versions: dict[Input, Version] = {}
+    for found in (*dates, *(job.reference for job in task.jobs if job.reference)):
+        versions.setdefault(found, Version(found.seen_from(task.setup.here))).digest()
+    series = joined(versions[found].digest() for found in dates)
+    spoiled = None
+    for number, (job, outcome) in enumerate(zip(task.jobs, outcomes, strict=True)):
+        # The dates have been averaged by the first outcome. After that each job reads only its own.
+        if number == 0 and len(dates) > 1:
+            spoiled = next((found for found in dates if versions[found].has_changed()), None)
+        if versions[job.input].has_changed():
+            error = CHANGED
+        elif spoiled:
+            error = f"another of its dates, {spoiled.name}, {CHANGED}"
+        elif job.reference and versions[job.reference].has_changed():
+            error = f"its reference {job.reference.name} {CHANGED}"
+        else:
+            staged = {path: file_digest(path) for path in (outcome.image | outcome.method_noise).values()}
+            yield replace(outcome, digests=Digests(versions[job.input].digest(), series, staged))
+            continue
+        if outcome.scratch:
+            shutil.rmtree(outcome.scratch, ignore_errors=True)
+        yield Outcome(job.name, job.input.failed(error))
