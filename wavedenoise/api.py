@@ -14,6 +14,7 @@ from wavedenoise.arrays.advice import naming_keywords, warn
 from wavedenoise.arrays.noise import Noise
 from wavedenoise.batch.interruption import current_interruption
 from wavedenoise.batch.outputs import Layout
+from wavedenoise.batch.pipes import PIPE, Pipes
 from wavedenoise.batch.resources import usable_cores
 from wavedenoise.batch.settings import (
     Box,
@@ -33,7 +34,7 @@ from wavedenoise.process.threads import one_blas_thread
 from wavedenoise.report.gates import parse_gate
 from wavedenoise.report.records import Records
 from wavedenoise.report.run import Report
-from wavedenoise.report.writers import check_report_path, write_reports
+from wavedenoise.report.writers import STANDARD_OUTPUT, check_report_path, write_reports
 
 PathLike = str | os.PathLike[str]
 
@@ -194,6 +195,7 @@ def denoise_files(
     temporal: bool = False,
     dtype: DTypeLike | None = None,
     format: str | None = None,
+    relative_to: PathLike | None = None,
     method_noise: bool = False,
     reference: PathLike | None = None,
     roi: Box | Sequence[Box] = (),
@@ -211,8 +213,8 @@ def denoise_files(
     """Do what `wavedenoise denoise` does. Each argument is the option of that name, except as follows.
 
     Args:
-        inputs: Files, folders and SAR products' zips.
-        output: A folder that mirrors the inputs; or, for one input, a file with an image suffix.
+        inputs: Files, folders and SAR products' zips. The string "-" is standard input.
+        output: A folder that mirrors the inputs; or, for one input, a file with an image suffix, or "-".
         overrides: As `--set`, such as "levels=3".
         metrics: False saves the time of measuring, unless another argument needs the figures.
         memory: In bytes.
@@ -226,10 +228,14 @@ def denoise_files(
     """
     from wavedenoise.batch.run import Request, run_batch
 
-    start, paths = time.monotonic(), _paths(inputs)
+    start, arguments = time.monotonic(), _arguments(inputs)
     gates, reports = [parse_gate(text) for text in listed(require)], [Path(each) for each in listed(report)]
     for path in reports:
         check_report_path(path)
+    if output == PIPE and (method_noise or STANDARD_OUTPUT in reports):
+        raise ConfigError(f"-o - leaves no room for {'--method-noise' if method_noise else '--report -'}")
+    if relative_to is not None and not Path(relative_to).is_dir():
+        raise ConfigError(f"--relative-to {relative_to} is not a folder")
     check_limits(jobs, memory, timeout)
     method, regions = make_method(config, overrides, strength, chroma_strength, fix), make_regions(roi)
     settings = replace(
@@ -240,20 +246,35 @@ def denoise_files(
         measure=bool(metrics or reports or gates or reference or regions),
         regions=regions,
     )
-    layout, clean = Layout.choose(output, paths, settings.format), Path(reference) if reference else None
-    request = Request(
-        paths, layout, settings, clean, reports, jobs, memory, timeout, scheduler, overwrite, dry_run
-    )
-    with run_batch(request, _watcher(progress)) as records:
-        result = Report(
-            Records(records),
-            method.model_dump(mode="json"),
-            () if dry_run else gates,
-            time.monotonic() - start,
-            interrupted=current_interruption().signal is not None,
-            output=layout.path,
+    with Pipes() as pipes:
+        paths = pipes.paths(arguments)
+        request = Request(
+            paths,
+            Layout.choose(output, paths, settings.format, pipes),
+            settings,
+            reference=Path(reference) if reference else None,
+            reports=[path for path in reports if path != STANDARD_OUTPUT],
+            jobs=jobs,
+            memory=memory,
+            timeout=timeout,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            dry_run=dry_run,
+            relative_to=None if relative_to is None else Path(relative_to),
+            piped=pipes.input,
         )
-    return result if dry_run else write_reports(reports, result)
+        with run_batch(request, _watcher(progress)) as records:
+            result = Report(
+                Records(records),
+                method.model_dump(mode="json"),
+                () if dry_run else gates,
+                time.monotonic() - start,
+                interrupted=current_interruption().signal is not None,
+                output=request.layout.path,
+            )
+        if dry_run:
+            return result
+        return write_reports(reports, replace(result, errors=pipes.send(result.files)), pipes)
 
 
 def restore_files(
@@ -271,21 +292,27 @@ def restore_files(
     from wavedenoise.batch.restore import run_restore
 
     check_limits(jobs)
-    start, paths = time.monotonic(), _paths(inputs)
-    layout, threads = Layout.choose(output, paths, None), jobs or usable_cores()
-    records = run_restore(paths, layout, _watcher(progress), overwrite=overwrite, threads=threads)
-    return Report(records, seconds=time.monotonic() - start, output=layout.path)
+    start, threads = time.monotonic(), jobs or usable_cores()
+    with Pipes() as pipes:
+        paths = pipes.paths(_arguments(inputs))
+        layout = Layout.choose(output, paths, None, pipes)
+        records = run_restore(
+            paths, layout, _watcher(progress), overwrite=overwrite, threads=threads, piped=pipes.input
+        )
+        return Report(
+            records, seconds=time.monotonic() - start, output=layout.path, errors=pipes.send(records)
+        )
 
 
-def _paths(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
+def _arguments(inputs: PathLike | Iterable[PathLike]) -> list[PathLike]:
     """A missing file among several fails alone, as one that is listed on standard input does."""
     if isinstance(inputs, str | os.PathLike):
-        if not os.path.lexists(inputs):
+        if inputs != PIPE and not os.path.lexists(inputs):
             raise ConfigError(f"the input {inputs} does not exist")
-        return [Path(inputs)]
+        return [inputs]
     if hasattr(inputs, "__array__") and getattr(inputs, "ndim", 1) > 1:
         raise ConfigError("the inputs must be paths: for an array, use denoise")
-    return [Path(each) for each in inputs]
+    return list(inputs)
 
 
 def _watcher(progress: bool | Watcher) -> Watcher:

@@ -165,7 +165,7 @@ def test_the_last_lines_keep_a_failure_in_sight_after_a_long_log():
 
 
 def test_a_report_that_cannot_be_written_fails_the_run_but_not_the_other_reports(monkeypatch):
-    def full(path, run):
+    def full(path, *_):
         if path.suffix == ".csv":
             raise OSError(28, "No space left on device")
         path.touch()

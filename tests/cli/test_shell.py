@@ -1,6 +1,7 @@
 """Help and completion."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ import wavedenoise
 from tests.batch.helpers import COMMAND, run
 from wavedenoise.cli import main
 
-COMMANDS = "denoise", "inspect", "methods", "compare", "metrics", "train", "restore"
+COMMANDS = "denoise", "inspect", "methods", "compare", "metrics", "train", "restore", "compile"
 HEAVY = {"numpy", "numba", "pydantic", "yaml", "tifffile", "PIL", "scipy", "torch", "tqdm", "jinja2"}
 
 
@@ -59,3 +60,14 @@ def test_bash_completes_commands_options_presets_and_choices(tmp_path):
     environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
     offered = subprocess.check_output(["bash", "-c", script], env=environment, text=True).splitlines()
     assert offered == ["denoise", "--method-noise", "neighsure neighsure-dtcwt", "amplitude"]
+
+
+def test_the_options_of_denoise_are_grouped_and_each_is_given_once():
+    text = run("denoise", "--help").stdout
+    sections = dict(re.findall(r"^(\w[^\n]*):\n((?:  .*\n)+)", text, re.MULTILINE))
+    flags = {
+        title: re.findall(r"^  (?:-\w, )?(--[\w-]+)", rows, re.MULTILINE) for title, rows in sections.items()
+    }
+    assert "--sigma" not in flags["Output"]
+    assert flags["Messages"] == ["--quiet", "--verbose", "--help"]
+    assert sum(map(len, flags.values())) == len(main.get_command(None, "denoise").params)

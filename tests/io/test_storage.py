@@ -71,7 +71,7 @@ def test_a_zip_member_is_read_and_checked(tmp_path, method):
     with zipfile.ZipFile(path, "w", method) as archive:
         archive.writestr("a/readme", "first")
         archive.write(write_with_gdal(tmp_path / "a.tif", values, blockysize=1), "a/b.tiff")
-    assert zip_members(path) == ["a/readme", "a/b.tiff"]
+    assert list(zip_members(path)) == ["a/readme", "a/b.tiff"]
     with open_image(path, "a/b.tiff", scratch=tmp_path) as image:
         np.testing.assert_array_equal(
             read_with_gdal(write_through(plan_output(image), tmp_path / "b.tif")), values

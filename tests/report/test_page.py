@@ -123,6 +123,15 @@ def test_nothing_overflows_and_pictures_stay_at_full_size(browser, page, width):
     assert browser.evaluate("[...document.images].every(image => image.width === image.naturalWidth)")
 
 
+def test_on_a_phone_every_figure_of_the_table_is_in_view_with_its_label(browser, page):
+    browser.open(page, 390)
+    cells = "[...document.querySelectorAll('#files :is(th, td)')].filter(cell => cell.offsetWidth)"
+    assert browser.evaluate(f"Math.max(...{cells}.map(cell => cell.getBoundingClientRect().right))") <= 390
+    assert browser.evaluate(f"{cells}.every(cell => cell.scrollWidth <= cell.clientWidth)")
+    labels = browser.evaluate(f"{cells}.map(cell => getComputedStyle(cell, '::before').content)")
+    assert {'"PSNR"', '"SSIM"', '"Seconds"'} <= set(labels)
+
+
 def test_ten_thousand_files_fit_and_show_the_worst_first(browser, tmp_path):
     pictured = [replace(PHOTO, metrics={"psnr": 20 + index / 100}) for index in range(100)]
     others = [

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import os
-import re
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from pathlib import Path, PurePath
 
-from wavedenoise.errors import InputError
-from wavedenoise.io.registry import format_of_suffix, sniff
+from wavedenoise.batch.pipes import PIPE
+from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.io.registry import RAW_SUFFIXES, UNREAD_SUFFIXES, format_of_suffix, sniff
 from wavedenoise.io.sidecars import is_sidecar
 from wavedenoise.io.storage import zip_members
 from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import FileRecord
 from wavedenoise.products.recognition import is_product_archive, recognise
 
-# Several of these begin as a TIFF does, and would be misread as one.
 _NOT_READ = {
-    "a camera's raw file: develop it to TIFF first": "3fr arw cr2 cr3 dng nef nrw orf pef raf rw2 srw",
-    "a format that is not read: convert it to TIFF or PNG": "avif czi exr gif heic heif jp2 jxl lif nd2 psd",
+    "a camera's raw file: develop it to TIFF first": RAW_SUFFIXES,
+    "a format that is not read: convert it to TIFF or PNG": UNREAD_SUFFIXES,
     "an unfinished download or copy": "crdownload download filepart part partial tmp",
 }
 _REASONS = {f".{suffix}": reason for reason, suffixes in _NOT_READ.items() for suffix in suffixes.split()}
@@ -29,31 +31,52 @@ Found = Input | FileRecord
 """An image to open, or the record of something that need not or cannot be opened."""
 
 
-def find_inputs(paths: Iterable[Path], exclude: Path | None = None) -> Iterator[Found]:
-    """Folders are searched in order of name, leaving out hidden files, sidecars and the folder `exclude`."""
+def find_inputs(
+    paths: Iterable[Path],
+    exclude: Path | None = None,
+    *,
+    relative_to: Path | None = None,
+    piped: Path | None = None,
+) -> Iterator[Found]:
+    """Folders are searched in order of name, leaving out hidden files, sidecars and the folder `exclude`.
+
+    `piped` is the path, if any, that stands in for standard input.
+    """
     shared: dict[Path, Path] = {}
+    above = cache(lambda folder: _path_from(relative_to, folder) if relative_to else "")
     for path in paths:
         named = Input(shared.setdefault(path.parent, path.parent), path.name)
         try:
-            if stat.S_ISDIR(path.stat().st_mode):
-                yield from _Walk(path, exclude).images()
+            if path == piped:
+                yield from _named_file(replace(named, label=PIPE))
+            elif stat.S_ISDIR(path.stat().st_mode):
+                yield from _Walk(path, exclude, above(path)).images()
             elif not is_sidecar(path):  # A shell pattern such as `*` brings them along.
-                yield from _named_file(named)
+                yield from _named_file(replace(named, above=above(path.parent)))
+        except ConfigError as error:
+            raise ConfigError(f"{path} {error}") from None
         except (OSError, ValueError) as error:
             yield named.failed(_cause(error, path))
 
 
-def listed_paths(listing: bytes) -> list[Path]:
-    """One a line, or separated by NUL as `find -print0` writes them."""
-    names = listing.split(b"\0") if b"\0" in listing else re.split(rb"\r?\n", listing)
-    return [Path(os.fsdecode(name)) for name in names if name]
+def nothing_found(paths: Sequence[Path], piped: Path | None) -> ConfigError:
+    names = (PIPE if path == piped else str(path) for path in paths[:5])
+    return ConfigError(f"no images were found in {', '.join(names)}")
+
+
+def _path_from(base: Path, folder: Path) -> str:
+    """As they were typed, or else through their links."""
+    for resolve in (os.path.abspath, os.path.realpath):
+        with suppress(ValueError):
+            return Path(resolve(folder)).relative_to(resolve(base)).as_posix()
+    raise ConfigError(f"does not lie in --relative-to {base}")
 
 
 class _Walk:
     """Follows a link to a folder only if that is reached in no other way, so that loops end."""
 
-    def __init__(self, root: Path, exclude: Path | None) -> None:
-        self._root, self._real_root = root, real_path(root)
+    def __init__(self, root: Path, exclude: Path | None, above: str) -> None:
+        self._root, self._real_root, self._above = root, real_path(root), above
         self._real_exclude = exclude and real_path(exclude)
         self._seen = {identity(root), exclude and identity(exclude)}
 
@@ -69,7 +92,7 @@ class _Walk:
                 continue
             folders = []
             for name in sorted(name for name in kinds if not name.startswith(".")):
-                candidate = Input(self._root, prefix + name)
+                candidate = Input(self._root, prefix + name, above=self._above)
                 if kinds[name] or not os.path.isdir(candidate.path):  # noqa: PTH112 (Path.is_dir may raise)
                     yield from _file_in_folder(candidate, is_plain=kinds[name])
                 elif self._is_new(candidate.path):
@@ -124,14 +147,14 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
 
 def _members(archive: Input) -> Iterator[Found]:
     try:
-        names = sorted(set(zip_members(archive.path)))
+        names = sorted(zip_members(archive.path))
     except InputError as error:
         yield archive.failed(str(error))
         return
     for name in names:
         member = PurePath(name)
         if format_of_suffix(member) and not any(part.startswith(".") for part in member.parts):
-            yield _unless_left_alone(Input(archive.folder, archive.relative, name))
+            yield _unless_left_alone(replace(archive, member=name))
 
 
 def _unless_left_alone(found: Input) -> Found:

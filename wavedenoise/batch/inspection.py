@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from wavedenoise.batch.discovery import find_inputs
+from wavedenoise.batch.discovery import find_inputs, nothing_found
 from wavedenoise.batch.grouping import Grouping, group_files
 from wavedenoise.batch.outputs import Layout
-from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.errors import InputError
 from wavedenoise.io.image import Frame, Image
 from wavedenoise.lossless.choice import plan_for, work_for
 from wavedenoise.process.inputs import Opened, date_key, open_input
@@ -54,16 +54,17 @@ class Findings:
 
     def conclude(self, record: FileRecord) -> Findings:
         self.action, self.reason = _ACTIONS[record.status], record.error or record.reason
+        self.output = None
         return self
 
 
 def inspect_files(
-    paths: Sequence[Path], settings: Settings, most_planes: int | None = None
+    paths: Sequence[Path], settings: Settings, most_planes: int | None = None, piped: Path | None = None
 ) -> Iterator[Findings]:
     """Noise is measured in no more than `most_planes` of each file."""
-    found = list(find_inputs(paths))
+    found = list(find_inputs(paths, piped=piped))
     if paths and not found:
-        raise ConfigError(f"no images were found in {', '.join(map(str, paths[:5]))}")
+        raise nothing_found(paths, piped)
     inputs = {item.name: item for item in found if isinstance(item, Input)}
     grouping = group_files(inputs, settings.noise_options, lambda: None) if settings.temporal else Grouping()
     series = {name: names for names in grouping.series if len(names) > 1 for name in names}

@@ -21,10 +21,21 @@ class Interruption:
     """A signal is only noted, and acted on where no output or state is half changed."""
 
     signal: int | None = None
+    is_waiting: bool = False
 
     def check(self) -> None:
         if self.signal is not None:
             raise Interrupted(self.signal)
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For a wait on a pipe, which would otherwise go on after the signal."""
+        self.is_waiting = True
+        try:
+            self.check()
+            yield
+        finally:
+            self.is_waiting = False
 
 
 _current: ContextVar[Interruption] = ContextVar("interruption")
@@ -41,6 +52,8 @@ def catching_signals() -> Iterator[Interruption]:
 
     def note(number: int, _frame: object) -> None:
         interruption.signal = interruption.signal or number
+        if interruption.is_waiting:
+            interruption.check()
 
     previous = {}
     if threading.current_thread() is threading.main_thread():

@@ -8,13 +8,20 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePath
 
+from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
 from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.registry import FORMATS, format_of_suffix
+from wavedenoise.io.registry import FORMATS, RAW_SUFFIXES, UNREAD_SUFFIXES, format_of_suffix
 from wavedenoise.process.job import method_noise_names
 from wavedenoise.process.location import Identity, Input, identity, real_path
 
 _MOST_NAMED = 10
+_OTHER_SUFFIXES = (
+    "apng avi csv dcm dds eps fit fits fts gz h5 hdf hdf5 hdr html ico img j2k json lsm mat mov mp4 mrc "
+    "nc nii npz nrrd ntf pam pcx pdf pfm qoi sgi svg tar tga txt vrt xcf zip"
+)
+_NOT_WRITTEN = f"{RAW_SUFFIXES} {UNREAD_SUFFIXES} {_OTHER_SUFFIXES}".split()
+"""Whoever gives one of these means a file. Any other suffix, as in `run.2`, may be a folder's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,18 +31,33 @@ class Layout:
     """None for that of each input."""
     only_name: str | None = None
     """Set if the output was given as a file."""
+    is_piped: bool = False
+    """The one output goes to standard output, and the folder is a temporary one."""
 
     @classmethod
-    def choose(cls, given: str | os.PathLike[str], paths: Sequence[Path], format: str | None) -> Layout:
+    def choose(
+        cls, given: str | os.PathLike[str], paths: Sequence[Path], format: str | None, pipes: Pipes
+    ) -> Layout:
         if not os.fspath(given):
             raise ConfigError("-o is empty")
-        output, as_folder = Path(given), os.fspath(given).endswith(("/", os.sep))
-        named = None if as_folder or os.path.isdir(output) else format_of_suffix(output)  # noqa: PTH112
+        is_one_file = len(paths) == 1 and not paths[0].is_dir()
+        if given == PIPE:
+            if not is_one_file:
+                raise ConfigError("-o - takes one image, but the input is not one file: give a folder")
+            return cls(pipes.open_output(), format, OUTPUT_NAME, is_piped=True)
+        output = Path(given)
+        as_folder = os.fspath(given).endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
+        named = None if as_folder else format_of_suffix(output)
+        if not as_folder and has_unwritten_suffix(output):
+            raise ConfigError(
+                f"-o {output}: {output.suffix} files are not written. Use one of "
+                f"{', '.join(each.suffixes[0] for each in FORMATS.values())}, or {output}/ for a folder"
+            )
         if named is None:
             if os.path.lexists(output) and not os.path.isdir(output):  # noqa: PTH112 (Path.is_dir may raise)
                 raise ConfigError(f"-o {output} is not a folder, and has no image suffix")
             return cls(output, format)
-        if len(paths) != 1 or paths[0].is_dir():
+        if not is_one_file:
             raise ConfigError(f"-o {output} names one image, but the input is not one file: give a folder")
         if named.written_as:
             raise ConfigError(
@@ -48,7 +70,11 @@ class Layout:
     @property
     def path(self) -> Path:
         """The output as it was given."""
-        return self.folder / (self.only_name or "")
+        return self.shown(self.only_name or "")
+
+    def shown(self, name: str) -> Path:
+        """One of its outputs, as the user knows it."""
+        return Path(PIPE) if self.is_piped else self.folder / name
 
     def name_of(self, found: Input) -> str:
         """Its output, relative to the folder."""
@@ -62,10 +88,17 @@ class Layout:
         return place.as_posix()
 
 
+def has_unwritten_suffix(path: PurePath) -> bool:
+    return path.suffix.lower()[1:] in _NOT_WRITTEN
+
+
 def assign_outputs(
-    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool
+    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool, remedy: str = ""
 ) -> dict[str, Input]:
-    """The inputs by the names of their outputs. A file that was given twice counts once."""
+    """The inputs by the names of their outputs. A file that was given twice counts once.
+
+    `remedy` is the caller's own for inputs of one name in different folders.
+    """
     spellings = Spellings(layout.folder)
     owners: dict[str, Input] = {}
     clashes = []
@@ -83,12 +116,10 @@ def assign_outputs(
             if (owner := owners.get(first) or companions.setdefault(first, found)) is not found:
                 clashes.append((owner, found, companion, first))
                 break
-    remedy = "rename them, or run them into separate folders"
-    if any(one.folder != other.folder for one, other, *_ in clashes):
-        remedy = f"keep their folders with --relative-to, {remedy}"
+    remedy *= any(one.folder != other.folder for one, other, *_ in clashes)
     alike = ", where names that differ only in case or Unicode form are one file"
     _refuse(
-        f"some inputs would share an output; {remedy}",
+        f"some inputs would share an output; {remedy}rename them, or run them into separate folders",
         [
             f"{one.name} and {other.name}: {layout.folder / name}{alike * (name != first)}"
             for one, other, name, first in clashes

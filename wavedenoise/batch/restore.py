@@ -4,9 +4,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from wavedenoise.batch.discovery import find_inputs
+from wavedenoise.batch.discovery import find_inputs, nothing_found
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
+from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.watcher import Watcher
+from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
 from wavedenoise.io.registry import format_named
 from wavedenoise.io.writing import output_paths
@@ -21,7 +23,13 @@ _METHOD_NOISE = (".ratio.tif", ".residual.tif")
 
 
 def run_restore(
-    paths: Sequence[Path], layout: Layout, watcher: Watcher, *, overwrite: bool, threads: int
+    paths: Sequence[Path],
+    layout: Layout,
+    watcher: Watcher,
+    *,
+    overwrite: bool,
+    threads: int,
+    piped: Path | None,
 ) -> list[FileRecord]:
     """Raises ConfigError, before anything is written, if the outputs cannot go there."""
     if layout.format not in (None, *EXACT_FORMATS):
@@ -29,9 +37,9 @@ def run_restore(
             f"-o {layout.path}: {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}"
         )
     check_writable(layout.folder / "image", "-o")
-    found = list(find_inputs(paths, exclude=layout.folder))
+    found = list(find_inputs(paths, layout.folder, piped=piped))
     if not found:
-        raise ConfigError(f"no images in {', '.join(map(str, paths))}")
+        raise nothing_found(paths, piped)
     named = [one if isinstance(one, FileRecord) else _named(one, layout) for one in found]
     records = [one for one in named if isinstance(one, FileRecord)]
     owners = assign_outputs(layout, (one for one in named if isinstance(one, tuple)), method_noise=False)
@@ -43,14 +51,14 @@ def run_restore(
         folders=[path for path in paths if path.is_dir()],
         files=[one.path for one in found if isinstance(one, Input)],
     )
-    watcher.started(len(records) + len(owners))
+    watcher.started(len(records) + len(owners), lambda: workload(owners.values(), lambda: None))
     try:
         for record in records:
             watcher.finished(record)
         for name, one in owners.items():
             try:
                 with one_blas_thread:
-                    records.append(_restore(one, layout.folder / name, overwrite, threads))
+                    records.append(_restore(one, layout, name, overwrite, threads))
             except Exception as error:
                 records.append(record_for_error(one, error))
             watcher.finished(records[-1])
@@ -71,13 +79,15 @@ def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
     return layout.only_name or one.mirrored.with_suffix(suffix).as_posix(), one
 
 
-def _restore(one: Input, target: Path, overwrite: bool, threads: int) -> FileRecord:
+def _restore(one: Input, layout: Layout, name: str, overwrite: bool, threads: int) -> FileRecord:
+    target = layout.folder / name
     with one.open() as image:
-        restoration = Restoration.prepare(image, format_named(target.suffix).name)
-        for path in output_paths(restoration.conversion, target):
+        suffix = original_suffix(Record(image.record).header) if layout.is_piped else target.suffix
+        restoration = Restoration.prepare(image, format_named(suffix).name)
+        paths = output_paths(restoration.conversion, target)
+        for path in paths:
             if os.path.lexists(path) and not overwrite:
                 raise InputError(f"{path} exists: move it away, or use --overwrite")
         restoration.write(target, Threads(threads))
-    return FileRecord(
-        one.name, "done", one.member, output=str(target), warnings=restoration.conversion.warnings
-    )
+    warnings = restoration.conversion.warnings + (LOST_SIDECARS,) * (layout.is_piped and len(paths) > 1)
+    return FileRecord(one.name, "done", one.member, output=str(layout.shown(name)), warnings=warnings)

@@ -7,11 +7,12 @@ import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from weakref import WeakValueDictionary
 
-from wavedenoise.batch.discovery import Found, find_inputs
+from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
 from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
 from wavedenoise.batch.references import References
@@ -21,7 +22,9 @@ from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
+from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError
+from wavedenoise.kernels import check_compiler_is_on
 from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.process.location import Input, real_path
 from wavedenoise.process.record import WOULD_BE_DONE, FileRecord
@@ -46,6 +49,9 @@ class Request:
     scheduler: str | None = None
     overwrite: bool = False
     dry_run: bool = False
+    relative_to: Path | None = None
+    piped: Path | None = None
+    """The one of `paths`, if any, that stands in for standard input."""
 
 
 @contextmanager
@@ -55,6 +61,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
     A ConfigError is raised before anything has been touched.
     """
     settings, interruption = replace(request.settings, format=request.layout.format), current_interruption()
+    check_compiler_is_on()
     fingerprints = Fingerprints(settings)
     references = References(request.reference) if request.reference else None
     found, outputs = _survey(request, references, interruption)
@@ -67,18 +74,26 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
             cluster = stack.enter_context(closing(Cluster(request.scheduler, settings, request.timeout)))
         folder = stack.enter_context(closing(_open_folder(request, interruption)))
         ledger = Ledger(
-            found, outputs, settings, folder, fingerprints, references, watcher, interruption.check
+            found,
+            outputs,
+            settings,
+            request.layout,
+            folder,
+            fingerprints,
+            references,
+            watcher,
+            interruption.check,
         )
         stack.callback(watcher.ended)
         watcher.settled(settings)
-        watcher.started(len(found))
-        for record in found:
-            if isinstance(record, FileRecord):
-                watcher.finished(record)
         with suppress(Interrupted):
+            watcher.started(len(found), partial(workload, outputs.values(), interruption.check))
+            for record in found:
+                if isinstance(record, FileRecord):
+                    watcher.finished(record)
             tasks = ledger.tasks(_groups(ledger, interruption))
             if request.dry_run:
-                outcomes = _pretend(tasks, folder.path)
+                outcomes = _pretend(tasks, request.layout)
             elif cluster:
                 outcomes = cluster.run(tasks, watcher, interruption.check)
             else:
@@ -96,17 +111,20 @@ def _survey(
     """All that was found, and the inputs by the names of their outputs."""
     layout, method_noise = request.layout, request.settings.method_noise
     found: list[Found] = []
-    for item in find_inputs(request.paths, exclude=layout.folder):
+    for item in find_inputs(
+        request.paths, layout.folder, relative_to=request.relative_to, piped=request.piped
+    ):
         found.append(item)
         if interruption.signal:
             break
     if request.paths and not found:
-        raise ConfigError(f"no images were found in {', '.join(map(str, request.paths[:5]))}")
+        raise nothing_found(request.paths, request.piped)
     inputs = [item for item in found if isinstance(item, Input)]
     if layout.only_name and len(inputs) > 1:
-        raise ConfigError(f"-o names one image, but {request.paths[0]} holds {len(inputs)}: give a folder")
+        raise ConfigError(f"-o names one image, but the input holds {len(inputs)}: give a folder")
+    remedy = "" if request.relative_to else "keep their folders with --relative-to DIR, "
     outputs = assign_outputs(
-        layout, ((layout.name_of(item), item) for item in inputs), method_noise=method_noise
+        layout, ((layout.name_of(item), item) for item in inputs), method_noise=method_noise, remedy=remedy
     )
     clean = (references.match(item) for item in inputs) if references else ()
     check_harmless(
@@ -158,10 +176,12 @@ def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str
     yield from grouping.series
 
 
-def _pretend(tasks: Iterator[Task], folder: Path) -> Generator[Outcome, None, None]:
+def _pretend(tasks: Iterator[Task], layout: Layout) -> Generator[Outcome, None, None]:
     for task in tasks:
         for job in task.jobs:
-            yield Outcome(job.name, replace(job.input.skipped(WOULD_BE_DONE), output=str(folder / job.name)))
+            yield Outcome(
+                job.name, replace(job.input.skipped(WOULD_BE_DONE), output=str(layout.shown(job.name)))
+            )
 
 
 def _run_here(

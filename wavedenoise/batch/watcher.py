@@ -1,10 +1,14 @@
 """What a run tells whoever is waiting for it."""
 
 import threading
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from wavedenoise.process.job import Settings
 from wavedenoise.process.record import FileRecord
+
+Workload = Callable[[], dict[str, float]]
+"""Gives the work in each input, by name. That takes a moment, so it is only for whoever shows it."""
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
@@ -15,14 +19,14 @@ class Watcher:
     def settled(self, settings: Settings) -> None:
         pass
 
-    def started(self, files: int) -> None:
+    def started(self, files: int, workload: Workload) -> None:
         pass
 
     def compiling(self) -> None:
         pass
 
-    def progress(self, files: float) -> None:
-        """The sum of what is done of the files under way."""
+    def progress(self, shares: Mapping[str, float]) -> None:
+        """What is done of each input that is under way, by name."""
 
     def finished(self, record: FileRecord) -> None:
         pass
@@ -32,34 +36,46 @@ class Watcher:
 
 
 class ProgressBar(Watcher):
-    """On standard error."""
+    """On standard error. Its percentage and its time left are those of the samples that need work."""
 
     def __init__(self) -> None:
         self.bar: Any = None
         self._files = self._finished = 0
+        self._left: dict[str, float] = {}
+        self._shares: dict[str, float] = {}
+        self._done = 0.0
 
-    def started(self, files: int) -> None:
+    def started(self, files: int, workload: Workload) -> None:
         from tqdm import tqdm
 
         # Settings of its own, not tqdm's global ones: no thread or process lock, since workers are forked.
         bar = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
-        self._files = files
-        if files:
+        self._files, self._left = files, workload()
+        if self._left:
+            total = 1 + sum(self._left.values())  # Never zero, however many need no work.
             self.bar = bar(
-                total=files, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05
+                total=total, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05
             )
-            self.progress(0)
+            self.progress({})
 
-    def progress(self, files: float) -> None:
-        if self.bar is not None:
-            self.bar.set_description_str(
-                f"{self._finished}/{self._files} file{'s' * (self._files != 1)}", False
-            )
-            self.bar.update(max(0, min(self._finished + files, self._files) - self.bar.n))
+    def progress(self, shares: Mapping[str, float]) -> None:
+        if self.bar is None:
+            return
+        for name, share in shares.items():
+            if name in self._left:
+                self._shares[name] = max(share, self._shares.get(name, 0))
+        done = self._done + sum(share * self._left[name] for name, share in self._shares.items())
+        self.bar.set_description_str(f"{self._finished}/{self._files} file{'s' * (self._files != 1)}", False)
+        self.bar.update(max(0, min(done, self.bar.total) - self.bar.n))
 
     def finished(self, record: FileRecord) -> None:
         self._finished += 1
-        self.progress(0)
+        work, share = self._left.pop(record.input, 0), self._shares.pop(record.input, 0)
+        spent = work if record.status == "done" else share * work
+        self._done += spent
+        if self.bar is not None:
+            self.bar.total -= work - spent
+        self.progress({})
 
     def ended(self) -> None:
         if self.bar is not None:

@@ -10,8 +10,8 @@ import click
 
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import owning_process
-from wavedenoise.cli import compare, denoise, inspect, methods, metrics, restore, train
-from wavedenoise.cli.console import Exit, complain, replace_closed_streams
+from wavedenoise.cli import compare, compile, denoise, inspect, methods, metrics, restore, train
+from wavedenoise.cli.console import Exit, complain, replace_closed_streams, use_utf8
 from wavedenoise.errors import ConfigError, WavedenoiseError
 from wavedenoise.version import __version__
 
@@ -22,8 +22,12 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         replace_closed_streams()
+        use_utf8()
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
         try:
             with owning_process():
                 return super().invoke(ctx)
@@ -39,7 +43,9 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[each.command for each in (denoise, inspect, methods, compare, metrics, train, restore)],
+    commands=[
+        each.command for each in (denoise, inspect, methods, compare, metrics, train, restore, compile)
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="wavedenoise")

@@ -1,6 +1,7 @@
 """Exit statuses, and messages on standard error."""
 
 import enum
+import io
 import os
 import re
 import sys
@@ -24,6 +25,13 @@ def replace_closed_streams() -> None:
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), "r" if name == "stdin" else "w"))
+
+
+def use_utf8() -> None:
+    """Windows would write a pipe or a file in a code page that lacks σ and most of the world's names."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def printable(text: str) -> str:

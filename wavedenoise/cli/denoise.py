@@ -10,10 +10,19 @@ import click
 from wavedenoise.batch.interruption import catching_signals
 from wavedenoise.cli import options
 from wavedenoise.cli.console import Exit
+from wavedenoise.cli.usage import Command
 from wavedenoise.window import Window
 
+_SECTIONS = {
+    "Output": "--output --relative-to --format --dtype --method-noise --overwrite --dry-run",
+    "Method": "--config --set --strength --chroma-strength --fix --temporal",
+    "Noise, if it should not be measured or recognised": "--sigma --sar --looks",
+    "Reports and checks": "--report --reference --roi --require",
+    "Resources": "--jobs --memory --timeout --scheduler",
+}
 
-@click.command("denoise")
+
+@click.command("denoise", cls=Command, sections=_SECTIONS)
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...", type=options.INPUT)
 @click.option(
     "-o",
@@ -21,7 +30,13 @@ from wavedenoise.window import Window
     required=True,
     type=click.Path(readable=False),
     metavar="OUT",
-    help="A folder that mirrors the inputs; or, for one input, a file with an image suffix.",
+    help="A folder that mirrors the inputs; or, for one input, an image file, or - for standard output.",
+)
+@click.option(
+    "--relative-to",
+    type=click.Path(exists=True, file_okay=False, readable=False, path_type=Path),
+    metavar="DIR",
+    help="In OUT, each input keeps its path from DIR.",
 )
 @options.treatment
 @click.option(
@@ -39,7 +54,7 @@ from wavedenoise.window import Window
     multiple=True,
     type=click.Path(readable=False, path_type=Path),
     metavar="FILE",
-    help="Write a .json, .csv, .html or .xml (JUnit) report. Repeatable.",
+    help="Write a .json, .csv, .html or .xml (JUnit) report, or with - print the JSON. Repeatable.",
 )
 @click.option(
     "--require",
@@ -72,8 +87,9 @@ def command(
 ) -> None:
     """Denoise files and folders.
 
-    An INPUT is a file, a folder (searched recursively), a SAR product's zip, or - for paths on standard
-    input. Outputs that are up to date are skipped, so the same command resumes an interrupted run.
+    An INPUT is a file, a folder (searched recursively), a SAR product's zip, or - for an image or a list
+    of paths on standard input. Outputs that are up to date are skipped, so the same command resumes an
+    interrupted run.
 
     \b
     Examples:
@@ -82,6 +98,7 @@ def command(
       wavedenoise denoise S1A_*.zip -o clean/ --method-noise --report report.html
       wavedenoise denoise stack.tif -o clean/ --sar db --temporal
       wavedenoise denoise noisy/ -o out/ --reference clean/ --require 'psnr>=30'
+      cat noisy.png | wavedenoise denoise - -o - > clean.png
 
     \b
     Exit status: 0 done; 1 some file failed; 2 usage or config error, nothing touched;
@@ -89,13 +106,12 @@ def command(
     """
     if not output:
         raise click.BadParameter("it is empty.", param_hint="'-o'")
-    paths = options.input_paths(inputs)
     with catching_signals() as interruption:
         from wavedenoise.api import denoise_files
         from wavedenoise.cli.progress import Progress
 
         progress = Progress(quiet=quiet, verbose=verbose, dry_run=flags["dry_run"])
         roi = [region.box for region in regions]
-        report = denoise_files(paths, output, roi=roi, metrics=False, progress=progress, **flags)
+        report = denoise_files(inputs, output, roi=roi, metrics=False, progress=progress, **flags)
         progress.sum_up(report)
     ctx.exit(Exit.SIGNALLED + interruption.signal if interruption.signal else report.exit_status)

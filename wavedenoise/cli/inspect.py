@@ -9,6 +9,7 @@ import click
 
 from wavedenoise.cli import options
 from wavedenoise.cli.console import Exit, printable
+from wavedenoise.cli.usage import Command
 
 if TYPE_CHECKING:
     from wavedenoise.batch.inspection import Findings
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_PLANES = 12
 
 
-@click.command("inspect")
+@click.command("inspect", cls=Command)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=options.INPUT)
 @options.treatment
 @options.as_json
@@ -39,16 +40,18 @@ def command(
     from dataclasses import asdict
 
     from wavedenoise.batch.inspection import FORMAT_VERSION, inspect_files
+    from wavedenoise.batch.pipes import Pipes
     from wavedenoise.batch.settings import make_method, make_settings
     from wavedenoise.pipeline.shrinkers import check_method
     from wavedenoise.report.text import strict_json
 
     method = make_method(*map(flags.pop, ("config", "overrides", "strength", "chroma_strength", "fix")))
-    paths, settings = options.input_paths(files), make_settings(method, **flags)
+    settings, pipes = make_settings(method, **flags), ctx.with_resource(Pipes())
     check_method(settings.method)
     config = settings.method.model_dump(mode="json")
     described, has_failed = [], False
-    for findings in inspect_files(paths, settings, None if as_json or verbose else _MOST_PLANES):
+    paths, most_planes = pipes.paths(files), None if as_json or verbose else _MOST_PLANES
+    for findings in inspect_files(paths, settings, most_planes, pipes.input):
         has_failed |= findings.action == "fail"
         if as_json:
             planes = [{"name": p.name, "noise": p.noise, "method": p.method} for p in findings.planes]

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-import sys
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -162,13 +160,3 @@ def treatment(function: Callable[..., None]) -> Callable[..., None]:
     for option in reversed((*method, sigma, sar, looks, temporal, dtype, output_format)):
         function = option(function)
     return function
-
-
-def input_paths(arguments: Sequence[str]) -> list[Path]:
-    """With the paths on standard input in place of a dash."""
-    from wavedenoise.batch.discovery import listed_paths
-
-    paths = []
-    for argument in arguments:
-        paths += listed_paths(sys.stdin.buffer.read()) if argument == "-" else [Path(argument)]
-    return paths

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 
-from wavedenoise.batch.watcher import ProgressBar, Watcher
+from wavedenoise.batch.watcher import ProgressBar, Watcher, Workload
 from wavedenoise.cli.console import complain, say
 from wavedenoise.cli.wording import count, describe_plane, duration
 from wavedenoise.metrics.names import METRICS
@@ -42,9 +42,9 @@ class Progress(ProgressBar):
     def settled(self, settings: Settings) -> None:
         self._settings, self._config = settings, settings.method.model_dump(mode="json")
 
-    def started(self, files: int) -> None:
+    def started(self, files: int, workload: Workload) -> None:
         if not self._quiet and sys.stderr.isatty():
-            super().started(files)
+            super().started(files, workload)
 
     def compiling(self) -> None:
         if not self._has_compiled and not self._quiet:

@@ -1,29 +1,28 @@
 """`wavedenoise restore`: undo a lossless denoising."""
 
-from pathlib import Path
-
 import click
 
 from wavedenoise.cli import options
-from wavedenoise.cli.console import say
+from wavedenoise.cli.console import complain, say
+from wavedenoise.cli.usage import Command
 
 
-@click.command("restore")
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.command("restore", cls=Command)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path())
 @click.option(
     "-o",
     "--output",
     required=True,
     type=click.Path(),
     metavar="OUT",
-    help="A folder; or a file, if one comes in and OUT has an image suffix.",
+    help="A folder; or, for one input, an image file, or - for standard output.",
 )
 @options.jobs
 @options.overwrite
 @options.quiet
 @click.pass_context
 def command(
-    ctx: click.Context, files: tuple[Path, ...], output: str, jobs: int | None, overwrite: bool, quiet: bool
+    ctx: click.Context, files: tuple[str, ...], output: str, jobs: int | None, overwrite: bool, quiet: bool
 ) -> None:
     """Undo `denoise -c lossless`, bit for bit.
 
@@ -39,6 +38,8 @@ def command(
 
     report = restore_files(files, output, jobs=jobs, overwrite=overwrite, progress=Restoring())
     summary = report.summary
+    for error in report.errors:
+        complain(f"Error: {error}")
     if summary.failed or not quiet:
         others = {"skipped": summary.skipped, "failed": summary.failed}
         told = "".join(f", {number} {status}" for status, number in others.items() if number)

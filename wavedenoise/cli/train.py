@@ -191,6 +191,8 @@ def _check_outputs(outputs: Sequence[Path], inputs: Iterable[Path], overwrite: b
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ConfigError("the model and the plot need different names")
     for path in outputs:
+        if str(path) == "-":
+            raise ConfigError("a model or a plot cannot go to standard output: name a file")
         # Checked now, since a training may take an hour to find out.
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):

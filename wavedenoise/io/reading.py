@@ -10,14 +10,16 @@ from wavedenoise.io import gdal, limits, sidecars
 from wavedenoise.io.faults import decoding
 from wavedenoise.io.image import Georeferencing, Image
 from wavedenoise.io.registry import FORMATS, SIGNATURE_BYTES, format_of_content
-from wavedenoise.io.storage import ByteFile, open_member
+from wavedenoise.io.storage import ByteFile, Progress, open_member
 
 _COPIES_OF_A_WHOLE_PICTURE = 4
 
 
-def open_image(path: Path, member: str | None = None, *, scratch: Path | None = None) -> Image:
+def open_image(
+    path: Path, member: str | None = None, *, scratch: Path | None = None, unpacking: Progress | None = None
+) -> Image:
     """`member` names a file in the zip at `path`. What has to be unpacked goes to the folder `scratch`."""
-    file = ByteFile.open(path, scratch) if member is None else open_member(path, member, scratch)
+    file = ByteFile.open(path, scratch) if member is None else open_member(path, member, scratch, unpacking)
     try:
         image = _parse(file, path if member is None else path / member)
         if member is None:

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 SIGNATURE_BYTES = 32
 OUTPUT_TYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
+RAW_SUFFIXES = "3fr arw cr2 cr3 dng nef nrw orf pef raf rw2 srw"
+"""Several of these begin as a TIFF does, and would be misread as one."""
+UNREAD_SUFFIXES = "avif czi exr gif heic heif jp2 jxl lif nd2 psd"
 
 
 @dataclass(frozen=True, slots=True)

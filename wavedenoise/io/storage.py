@@ -7,15 +7,19 @@ import struct
 import tempfile
 import threading
 import zipfile
-from io import BufferedIOBase, FileIO
+from collections.abc import Callable, Iterator
+from io import FileIO
 from pathlib import Path, PurePosixPath
-from typing import NoReturn, cast
+from typing import IO, NoReturn
 
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.faults import decoding, unreadable, writing
 
 _CHUNK = 1 << 20
+
+Progress = Callable[[float], None]
+"""Is told what share is done."""
 
 
 class ByteFile:
@@ -102,10 +106,10 @@ def _shrank() -> NoReturn:
     raise InputError("truncated while it was being read")
 
 
-def zip_members(path: Path) -> list[str]:
-    """The files in an archive. Each name is a relative path that stays inside the folder it is put in."""
+def zip_members(path: Path) -> dict[str, int]:
+    """The sizes of the files in an archive, by name. No name leads out of the folder that it is put in."""
     with decoding("zip archive"), _open_zip(path) as archive:
-        names = [member.filename for member in archive.infolist() if not member.is_dir()]
+        names = {member.filename: member.file_size for member in archive.infolist() if not member.is_dir()}
     for name in names:
         parts = PurePosixPath(name.replace("\\", "/")).parts
         if not parts or parts[0].startswith("/") or parts[0].endswith(":") or ".." in parts:
@@ -120,7 +124,7 @@ def member_checksum(path: Path, name: str) -> str:
     return f"{member.file_size}:{member.CRC}"
 
 
-def open_member(path: Path, name: str, scratch: Path | None) -> ByteFile:
+def open_member(path: Path, name: str, scratch: Path | None, progress: Progress | None = None) -> ByteFile:
     """A stored member is read in place and a compressed one is unpacked. Either has its CRC checked."""
     with decoding("zip archive"), _open_zip(path) as archive:
         member = archive.getinfo(name)
@@ -131,19 +135,27 @@ def open_member(path: Path, name: str, scratch: Path | None) -> ByteFile:
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError("only stored and deflated zip members can be read: unpack the archive first")
         with archive.open(member) as stream:
+            chunks = _chunks(stream, member.file_size, progress)
             if member.compress_type == zipfile.ZIP_DEFLATED:
-                return _unpacked(cast(BufferedIOBase, stream), scratch)
-            size = sum(map(len, iter(lambda: stream.read(_CHUNK), b"")))
+                return _unpacked(chunks, scratch)
+            size = sum(map(len, chunks))
         file = FileIO(path)
         file.seek(member.header_offset + 26)
         start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
         return ByteFile(file, size, scratch, start)
 
 
-def _unpacked(stream: BufferedIOBase, scratch: Path | None) -> ByteFile:
+def _chunks(stream: IO[bytes], size: int, progress: Progress | None) -> Iterator[bytes]:
+    while chunk := stream.read(_CHUNK):
+        yield chunk
+        if progress:
+            progress(stream.tell() / size)
+
+
+def _unpacked(chunks: Iterator[bytes], scratch: Path | None) -> ByteFile:
     file = ByteFile.temporary(scratch)
     try:
-        while chunk := stream.read(_CHUNK):
+        for chunk in chunks:
             file.write(file.size, chunk)
     except BaseException:
         file.close()

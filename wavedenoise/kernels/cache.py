@@ -8,23 +8,36 @@ import hashlib
 import inspect
 import os
 import pickle
+import pkgutil
 import re
 import shutil
 import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
+from wavedenoise.errors import WavedenoiseError
 from wavedenoise.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from wavedenoise([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_PRIVATE_PARTS = (
+    "numba.core.ccallback:CFunc.compile",
+    "numba.core.codegen:JITCPUCodegen.magic_tuple",
+    "numba.core.compiler:CompileResult._rebuild",
+    "numba.core.compiler:CompileResult._reduce",
+    "numba.core.runtime:rtsys.initialize",
+    "numba.core.serialize:dumps",
+)
+
+_unsaved: list[str] = []
+"""The kernels that this process has compiled and could not keep."""
 
 
 class KernelCache:
@@ -50,12 +63,14 @@ class KernelCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         from numba.core.serialize import dumps
 
+        _unsaved.append(self._function.__qualname__)
         with suppress(Exception):
             if not compiled.library.has_dynamic_globals and (folder := writable_folder()):
                 part = folder / f"{os.urandom(8).hex()}.part"
                 try:
                     part.write_bytes(dumps(compiled._reduce()))
                     part.replace(folder / self._name(signature, compiled.codegen))
+                    _unsaved.pop()
                 finally:
                     part.unlink(missing_ok=True)
 
@@ -64,6 +79,28 @@ class KernelCache:
         source = Path(inspect.getfile(function)).read_bytes()
         versions = numba.__version__, sys.implementation.cache_tag, codegen.magic_tuple()
         return f"{_digest(repr((function.__qualname__, str(signature), versions)).encode() + source)}.nbc"
+
+
+@cache
+def can_replace_numba_cache() -> bool:
+    """`KernelCache` loads much faster than Numba's own, but needs parts of Numba that are not public."""
+    try:
+        for name in _PRIVATE_PARTS:
+            pkgutil.resolve_name(name)
+        return hasattr(numba.njit(lambda: None)._cache, "load_overload")
+    except (ImportError, AttributeError):
+        return False
+
+
+@contextmanager
+def numba_cache() -> Iterator[bool]:
+    """What is declared meanwhile is cached by Numba, in the folder of these sources, if there is one."""
+    folder, before = writable_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or before)
+    try:
+        yield folder is not None
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 @cache
@@ -110,6 +147,20 @@ def writable_folder() -> Path | None:
             _remove_outdated(folder)
             return folder
     return None
+
+
+def share_compiled() -> tuple[Path, bool]:
+    """Where the kernels are, and whether other users find them there. If so, all may now read them."""
+    if (folder := writable_folder()) is None or _unsaved:
+        raise WavedenoiseError(
+            f"the kernels cannot be saved in {folder or next(folders())}: set NUMBA_CACHE_DIR"
+        )
+    if folder != next(folders()):
+        return folder, False
+    for path in (*folder.parents[:2], folder, *folder.rglob("*")):
+        with suppress(OSError):
+            path.chmod(path.stat().st_mode | (0o555 if path.is_dir() else 0o444))
+    return folder, True
 
 
 def _remove_outdated(current: Path) -> None:

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 
-from wavedenoise.kernels.cache import KernelCache
+from wavedenoise.kernels import check_compiler_is_on
+from wavedenoise.kernels.cache import KernelCache, can_replace_numba_cache, numba_cache
+
+check_compiler_is_on()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +20,9 @@ _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and cache the result wherever a folder can be written."""
+    if not can_replace_numba_cache():
+        with numba_cache() as is_writable:
+            return cast(Function, numba.njit(cache=is_writable, **_OPTIONS)(function))
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
@@ -25,6 +30,11 @@ def kernel(function: Function) -> Function:
 
 def callback(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
     """Compile now, to be called by its `address`, with the same cache."""
+    if not can_replace_numba_cache():
+        with numba_cache() as is_writable:
+            return numba.cfunc(signature, cache=is_writable, **options)(function)
+    from numba.core.ccallback import CFunc
+
     compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
     compiled._cache = KernelCache(function)
     compiled.compile()

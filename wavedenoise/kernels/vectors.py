@@ -6,14 +6,24 @@ Scalars mix freely with vectors. Nothing is bounds-checked: a column may be -1, 
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+def _features() -> str:
+    """Those that Numba compiles for."""
+    if config.CPU_FEATURES is not None:
+        return str(config.CPU_FEATURES)
+    with suppress(RuntimeError):  # LLVM cannot tell on every system.
+        return str(binding.get_host_cpu_features().flatten()) if config.ENABLE_AVX else ""
+    return ""
+
+
+_FEATURES = _features()
 LANES = 16 if "+avx512bw" in _FEATURES else 8 if "+avx2" in _FEATURES else 4
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(32), LANES)
@@ -54,7 +64,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     kind = ir.FunctionType(result, [operand.type for operand in operands])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), operands)
 
 
 def _llvm(name: str, arity: int) -> Any:

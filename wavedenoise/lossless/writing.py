@@ -57,6 +57,7 @@ class LosslessWork(FileWork):
         widest = max(layer.shape[0] * layer.shape[2] for layer in image.layers)
         self.supervisor.reserve(image.memory + 8 * _FEWEST_ROWS * 8 * widest + (200 << 20))
         self._record, self._planes = RecordWriter(), list[PlaneRecord]()
+        self.begin_writing(then_review=True)
         with ExitStack() as writers:
             writer = self.create(writers, conversion, self.staged)
             frames = [
@@ -93,9 +94,7 @@ class LosslessWork(FileWork):
                 len(self.opened.image.layers),
                 Pass(Window.whole(layer.shape), rows, lambda: work),
             )
-            stream(
-                [strips], self.threads, lambda share: self.supervisor.progress((done + share / 2) / layers)
-            )
+            stream([strips], self.threads, lambda share: self.progress((done + share / 2) / layers))
 
         with closing(ScratchPicture(layer.shape, self.scratch, denoiser.kind.dtype)) as floats:
 

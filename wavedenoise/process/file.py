@@ -36,6 +36,9 @@ from wavedenoise.process.remarks import remarks
 from wavedenoise.process.stream import stream, stream_memory
 from wavedenoise.process.threads import Threads
 
+_SHARE_OF_UNPACKING = 0.25
+_SHARE_BEFORE_REVIEW = 0.75
+
 
 class FileWork:
     """Lossless and temporal work each replace a step of this."""
@@ -47,6 +50,7 @@ class FileWork:
         # No search for images finds these names, and they read well in an error.
         self.staged, self._staged_noise = self.scratch / "its output", self.scratch / "its method noise"
         self._metrics: dict[str, float | None] = {}
+        self._stage = 0.0, 0.0
 
     def run(self) -> Outcome:
         """Whatever is wrong with the file ends up in its record."""
@@ -60,6 +64,23 @@ class FileWork:
         seconds = outcome.record.seconds + time.perf_counter() - start
         return replace(outcome, record=replace(outcome.record, seconds=round(seconds, 4)))
 
+    def begin_stage(self, share: float) -> None:
+        """The work that follows is this share of what is left."""
+        done = self._stage[1]
+        self._stage = done, done + share * (1 - done)
+
+    def progress(self, share: float) -> None:
+        """Of the current stage."""
+        start, end = self._stage
+        self.supervisor.progress(start + share * (end - start))
+
+    def begin_writing(self, *, then_review: bool) -> None:
+        self.begin_stage(_SHARE_BEFORE_REVIEW if then_review and self._has_review else 1)
+
+    @property
+    def _has_review(self) -> bool:
+        return self.settings.measure or self.job.method_noise
+
     @staticmethod
     def plan_conversion(image: Image, settings: Settings) -> Conversion:
         return plan_output(image, settings.format, settings.dtype)
@@ -71,6 +92,7 @@ class FileWork:
         denoising = Denoising(self.opened.image, self.plan_layers(), conversion)
         # The figures judge what is in the file, which for a lossy format is known only once it is written.
         is_lossy = conversion.format.codec.HOLDS.lossy
+        self.begin_writing(then_review=is_lossy)
         with ExitStack() as writers:
             denoising.output = self.create(writers, conversion, self.staged)
             self._stream(denoising, writers, measured=not is_lossy)
@@ -79,8 +101,9 @@ class FileWork:
 
     def review(self, output: Path, planes: Sequence[PlaneRecord]) -> Sequence[PlaneRecord]:
         """Metrics and method noise from an output that has been written."""
-        if not self.settings.measure and not self.job.method_noise:
+        if not self._has_review:
             return planes
+        self.begin_stage(1)
         opened, method = self.opened, self.settings.method
         with ExitStack() as stack:
             with errors_named_after("its output"):
@@ -110,8 +133,9 @@ class FileWork:
     def _work(self) -> Outcome:
         job, here = self.job, self._setup.here
         self.scratch.mkdir(parents=True)
+        self.begin_stage(_SHARE_OF_UNPACKING if job.input.member else 0)
         self.opened = self.resources.enter_context(
-            open_input(job.input.seen_from(here), self.settings.noise_options, self.scratch)
+            open_input(job.input.seen_from(here), self.settings.noise_options, self.scratch, self.progress)
         )
         self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
         self._references = self._open_references()
@@ -144,7 +168,7 @@ class FileWork:
             denoising.method_noise = self.create(writers, plan_companion(denoising.image), self._staged_noise)
         if measured and self.settings.measure:
             denoising.references, denoising.regions = self._references, self.settings.regions
-        stream(denoising.passes(), self.threads, self.supervisor.progress)
+        stream(denoising.passes(), self.threads, self.progress)
         if denoising.measured:
             self._metrics = pooled(denoising.measured)
 

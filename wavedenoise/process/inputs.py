@@ -11,6 +11,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.formats.tiff.exif import iso_speed
 from wavedenoise.io.image import Image, Layer
+from wavedenoise.io.storage import Progress
 from wavedenoise.metrics.fidelity import Reference, references
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
@@ -71,8 +72,10 @@ def date_key(layer: Layer) -> Hashable:
 
 
 @contextmanager
-def open_input(found: Input, given: NoiseOptions, scratch: Path | None = None) -> Iterator[Opened]:
-    with found.open(scratch) as image:
+def open_input(
+    found: Input, given: NoiseOptions, scratch: Path | None = None, unpacking: Progress | None = None
+) -> Iterator[Opened]:
+    with found.open(scratch, unpacking) as image:
         product = recognise(found.path.absolute() / (found.member or ""), image)
         if product and product.left_alone:
             raise PassedOverError(product.explanation)

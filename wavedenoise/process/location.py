@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 
 from wavedenoise.io.image import Image
 from wavedenoise.io.reading import open_image
+from wavedenoise.io.storage import Progress
 from wavedenoise.process.record import FileRecord
 
 Identity = tuple[int, int]
@@ -20,6 +21,10 @@ class Input:
     folder: Path
     relative: str
     member: str | None = None
+    above: str = ""
+    """The folders that it keeps in the output tree, above `relative`."""
+    label: str | None = None
+    """What its file is called, if that only stands in for a pipe."""
 
     @classmethod
     def at(cls, path: Path, member: str | None = None) -> Input:
@@ -33,12 +38,13 @@ class Input:
     @property
     def name(self) -> str:
         """As it is shown to the user."""
-        return str(self.path) if self.member is None else f"{self.path}/{self.member}"
+        file = self.label or str(self.path)
+        return file if self.member is None else f"{file}/{self.member}"
 
     @property
     def mirrored(self) -> PurePath:
         """Its place in the output tree. A zip's members go where unpacking it would put them."""
-        place = PurePath(self.relative)
+        place = PurePath(self.above, self.relative)
         return place if self.member is None else place.parent / self.member
 
     def is_same(self, other: Input) -> bool:
@@ -48,8 +54,8 @@ class Input:
         """For a worker, whose current folder need not be the user's."""
         return replace(self, folder=here / self.folder)
 
-    def open(self, scratch: Path | None = None) -> Image:
-        return open_image(self.path, self.member, scratch=scratch)
+    def open(self, scratch: Path | None = None, unpacking: Progress | None = None) -> Image:
+        return open_image(self.path, self.member, scratch=scratch, unpacking=unpacking)
 
     def failed(self, error: str) -> FileRecord:
         return FileRecord(self.name, "failed", self.member, error=error)

@@ -19,6 +19,7 @@ import numpy as np
 
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io.image import Layer
+from wavedenoise.io.storage import Progress
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.file import FileWork
@@ -32,39 +33,43 @@ from wavedenoise.process.threads import Threads
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
-_SHARE_OF_AVERAGING = 0.3
+_SHARE_OF_OPENING, _SHARE_OF_AVERAGING = 0.1, 0.25
 
 
 def run_dates(
     jobs: Sequence[Job], dates: Sequence[Input], setup: Setup, supervisor: Supervisor
 ) -> Iterator[Outcome]:
     """One outcome for each job, in order. Without `dates`, the one job's file holds them."""
-    stages = _TwoStages(supervisor, len(jobs))
+    stages = _Stages(supervisor, len(jobs))
     if dates:
         yield from _Series(setup, stages).run(jobs, dates)
     else:
         yield _DateWork(jobs[0], setup, stages, None).run()
 
 
-class _TwoStages:
-    """A `Supervisor` whose progress is that of averaging the dates, and then of denoising each."""
+class _Stages:
+    """A `Supervisor` whose progress is that of opening and averaging the dates, then of denoising each."""
 
     def __init__(self, supervisor: Supervisor, files: int) -> None:
         self.threads, self.reserve = supervisor.threads, supervisor.reserve
-        self._tell, self._averaged = supervisor.progress, 0.0
+        self._tell, self._opened, self._averaged = supervisor.progress, 0.0, 0.0
         self.files_left = files
+
+    def opened(self, date: int, dates: int, share: float) -> None:
+        self._opened = (date + share) / dates
+        self.progress(0)
 
     def averaged(self, group: int, groups: int, share: float) -> None:
         self._averaged = (group + share) / groups
         self.progress(0)
 
     def progress(self, files: float) -> None:
-        behind = _SHARE_OF_AVERAGING * self._averaged
+        behind = _SHARE_OF_OPENING * self._opened + _SHARE_OF_AVERAGING * self._averaged
         self._tell(behind * self.files_left + (1 - behind) * files)
 
 
 def _plan_dates(
-    dates: Sequence[tuple[Hashable, Picture]], stages: _TwoStages, scratch: Path, stack: ExitStack
+    dates: Sequence[tuple[Hashable, Picture]], stages: _Stages, scratch: Path, stack: ExitStack
 ) -> dict[int, Plan]:
     """The plans of those whose key another date shares, by their place in `dates`."""
     by_key: dict[Hashable, list[int]] = defaultdict(list)
@@ -82,7 +87,7 @@ def _plan_dates(
 
 
 class _DateWork(FileWork):
-    def __init__(self, job: Job, setup: Setup, stages: _TwoStages, plans: dict[int, Plan] | None) -> None:
+    def __init__(self, job: Job, setup: Setup, stages: _Stages, plans: dict[int, Plan] | None) -> None:
         """`plans` are those of a file in a series, by layer. A stack makes its own."""
         super().__init__(job, setup, stages)
         self._stages, self._plans = stages, plans
@@ -108,7 +113,7 @@ class _UnreadableDateError(InputError):
 class _Series:
     """Co-registered files. A date that cannot be read fails, and the others are filtered without it."""
 
-    def __init__(self, setup: Setup, stages: _TwoStages) -> None:
+    def __init__(self, setup: Setup, stages: _Stages) -> None:
         self._setup, self._stages = setup, stages
         self._scratch = setup.staging / os.urandom(8).hex()
         self._lock = threading.Lock()
@@ -140,8 +145,8 @@ class _Series:
     def _plan(self, files: Sequence[Input], stack: ExitStack) -> dict[Input, dict[int, Plan]]:
         self._scratch.mkdir(parents=True, exist_ok=True)
         dates, places = [], []
-        for found in files:
-            opened = self._opened(found).opened
+        for number, found in enumerate(files):
+            opened = self._opened(found, partial(self._stages.opened, number, len(files))).opened
             self._stages.reserve(stream_memory(opened.image))
             for index, layer in enumerate(opened.image.layers):
                 source = _LayerOnDemand(layer.shape, layer.dtype, partial(self._read, found, index))
@@ -161,7 +166,7 @@ class _Series:
         except WavedenoiseError as error:
             raise _UnreadableDateError(found, error) from error
 
-    def _opened(self, found: Input) -> _OpenFile:
+    def _opened(self, found: Input, unpacking: Progress | None = None) -> _OpenFile:
         """One file is kept open at a time, so that memory does not grow with the number of dates.
 
         So is every TIFF from a zip: it holds no pixels, and to open it again is to unpack it again.
@@ -172,7 +177,7 @@ class _Series:
             if self._open is None or self._open.found != found:
                 self._open = None
                 gc.collect()
-                self._open = _OpenFile(found, self._setup, self._scratch)
+                self._open = _OpenFile(found, self._setup, self._scratch, unpacking)
                 if found.member and self._open.opened.image.format == "tiff":
                     self._unzipped[found] = self._open
             return self._open
@@ -181,13 +186,13 @@ class _Series:
 class _OpenFile:
     """Closed when the last thread that is reading it lets go."""
 
-    def __init__(self, found: Input, setup: Setup, scratch: Path) -> None:
+    def __init__(self, found: Input, setup: Setup, scratch: Path, unpacking: Progress | None) -> None:
         self.found = found
         stack = ExitStack()
         weakref.finalize(self, stack.close)
         try:
             self.opened = stack.enter_context(
-                open_input(found.seen_from(setup.here), setup.settings.noise_options, scratch)
+                open_input(found.seen_from(setup.here), setup.settings.noise_options, scratch, unpacking)
             )
         except WavedenoiseError as error:
             raise _UnreadableDateError(found, error) from error

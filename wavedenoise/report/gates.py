@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.names import METRICS
+from wavedenoise.process.record import NO_REFERENCE
 
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _FORM = re.compile(r"\s*([\w-]+)\s*(>=|<=|>|<)\s*(\S+)\s*")
@@ -24,13 +25,14 @@ class Gate:
     def __str__(self) -> str:
         return f"{self.metric}{self.comparison}{self.limit:.15g}"
 
-    def complaint(self, metrics: Mapping[str, float | None]) -> str | None:
-        """Why these metrics do not pass; None if they do."""
+    def complaint(self, metrics: Mapping[str, float | None], *, is_unmatched: bool = False) -> str | None:
+        """Why these metrics do not pass; None if they do. An unmatched file is one that no reference fits."""
         value, passes = metrics.get(self.metric), _COMPARISONS[self.comparison]
         required = f"required {self.comparison} {self.limit:.15g}"
         if value is None:
             needs = METRICS[self.metric].needs
-            return f"{self.metric} could not be computed (it needs {needs}), {required}"
+            why = NO_REFERENCE if is_unmatched and "--reference" in needs else f"it needs {needs}"
+            return f"{self.metric} could not be computed ({why}), {required}"
         if passes(value, self.limit):
             return None
         # Never "30.00, required >= 30".

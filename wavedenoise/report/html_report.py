@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from wavedenoise.batch.pipes import Pipes
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.process.record import FileRecord
@@ -51,7 +52,7 @@ class _Row:
         return _STATES.index(state), _quality(self.metrics)
 
 
-def render(report: Report) -> Iterator[str]:
+def render(report: Report, pipes: Pipes) -> Iterator[str]:
     templates = _templates()
     parts: Any = templates.get_template("parts.html").module
     every_row = (_row(number, record, report) for number, record in enumerate(report.files))
@@ -60,7 +61,7 @@ def render(report: Report) -> Iterator[str]:
     left_out = {"data_range", *(() if "ratio_mean" in present else _OF_SPECKLE)}
     shown = (present - left_out) | {gate.metric for gate in report.gates}
     columns = [key for key in METRICS if key in shown]
-    cards = dict(_cards(report, rows, parts))
+    cards = dict(_cards(report, rows, parts, pipes))
     room = MAX_BYTES - sum(len(card.encode()) for card in cards.values())
     lines = []
     for place, row in enumerate(rows):
@@ -101,7 +102,7 @@ def _quality(metrics: Metrics) -> tuple[float, float]:
     return math.inf if psnr is None else psnr, -(metrics.get("structure") or 0)
 
 
-def _cards(report: Report, rows: list[_Row], parts: Any) -> Iterator[tuple[int, Markup]]:
+def _cards(report: Report, rows: list[_Row], parts: Any, pipes: Pipes) -> Iterator[tuple[int, Markup]]:
     """Pictures and details of the worst files that have an output, while there is room and time."""
     shown = [row for row in rows if row.state not in ("failed", "skipped")][:MAX_CARDS]
     numbers = {row.number for row in shown}
@@ -115,7 +116,7 @@ def _cards(report: Report, rows: list[_Row], parts: Any) -> Iterator[tuple[int, 
         worst = min(range(len(record.planes)), key=lambda index: _quality(record.planes[index].metrics))
         pictures, fault = None, None
         try:
-            pictures = preview(record, worst, side, pixels)
+            pictures = preview(pipes.with_files(record), worst, side, pixels)
             pixels -= pictures.whole.height * pictures.whole.width
         except (WavedenoiseError, OSError) as error:
             fault = str(error)

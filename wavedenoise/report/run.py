@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
-from wavedenoise.process.record import UP_TO_DATE, FileRecord, Json
+from wavedenoise.process.record import NO_REFERENCE, UP_TO_DATE, FileRecord, Json
 from wavedenoise.report.gates import Gate
 
 
@@ -46,7 +46,7 @@ class Report:
     written: Sequence[Path] = ()
     """The report files that were written."""
     errors: Sequence[str] = ()
-    """Why any other was not."""
+    """Why any other was not, or why nothing went to standard output."""
 
     @property
     def exit_status(self) -> int:
@@ -77,7 +77,10 @@ class Report:
         """The gates that a file misses. A file with no output is not judged."""
         if not has_result(record):
             return []
-        return [complaint for gate in self.gates if (complaint := gate.complaint(record.metrics))]
+        is_unmatched = NO_REFERENCE in record.warnings
+        return [
+            text for gate in self.gates if (text := gate.complaint(record.metrics, is_unmatched=is_unmatched))
+        ]
 
     @property
     def vacuous(self) -> str | None:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
+from wavedenoise.batch.outputs import has_unwritten_suffix
+from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.atomic import atomic_file
 from wavedenoise.io.registry import format_of_suffix
@@ -40,8 +42,12 @@ def contact_sheet(columns: Sequence[Sequence[Panel]]) -> Image.Image:
 def sheet_path(output: Path | None, image: Path, *, overwrite: bool, inputs: Sequence[Path]) -> Path:
     """Where to save the sheet of `image`. Only an earlier sheet is replaced unasked, and never an input."""
     path = output or Path()
+    if str(path) == PIPE:
+        raise ConfigError(
+            "-o -: the picture cannot go to standard output, where the table is; name a .png file"
+        )
     if path.suffix.lower() != ".png" or path.is_dir():
-        if not path.is_dir() and (format_of_suffix(path) or path.exists()):
+        if not path.is_dir() and (format_of_suffix(path) or has_unwritten_suffix(path) or path.exists()):
             raise ConfigError(f"-o {path}: the picture is a PNG; name a .png file or a folder")
         path /= f"{image.stem}.compare.png"
     if path.exists():

@@ -53,8 +53,8 @@ class Entry:
     """A digest of what the record's metrics were measured against; None if there are none."""
     sidecars: Sequence[str] = ()
     record: FileRecord | None = None
-    digest: str = ""
-    """Of the file as written."""
+    digests: Sequence[str] = ()
+    """Of the same files as `stamps`."""
     times: str | None = None
     """A digest of the inputs' times. While it holds, their bytes need not be read."""
     source: Source | None = None

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from wavedenoise.batch.discovery import Found
+from wavedenoise.batch.outputs import Layout
+from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resume.fingerprints import Fingerprint, Fingerprints
 from wavedenoise.batch.resume.journal import Entry, Place
@@ -18,7 +20,7 @@ from wavedenoise.batch.workers.messages import Task
 from wavedenoise.errors import InputError
 from wavedenoise.process.job import Digests, Job, Outcome, Settings, Setup, method_noise_name
 from wavedenoise.process.location import Input, identity, real_path
-from wavedenoise.process.record import UP_TO_DATE, FileRecord
+from wavedenoise.process.record import NO_REFERENCE, UP_TO_DATE, FileRecord
 from wavedenoise.process.versions import CHANGED
 
 NOT_REACHED = "not done: the run was interrupted"
@@ -41,6 +43,7 @@ class Ledger:
     found: Sequence[Found]
     outputs: Mapping[str, Input]
     settings: Settings
+    layout: Layout
     folder: OutputFolder
     fingerprints: Fingerprints
     references: References | None
@@ -87,6 +90,8 @@ class Ledger:
         except InputError as error:
             self.fail(outcome.name, str(error))
         else:
+            if self.layout.is_piped and len(outcome.image) > 1:
+                warnings.append(LOST_SIDECARS)
             self._conclude(outcome.name, _Filed(place, bool(outcome.image), tuple(warnings)), outcome.record)
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
@@ -189,7 +194,7 @@ class Ledger:
             input=found.name,
             status="done" if filed.is_new else "skipped",
             reason=None if filed.is_new else UP_TO_DATE,
-            output=str(folder / name),
+            output=str(self.layout.shown(name)),
             method_noise=str(folder / _method_noise(name, record)) if self.settings.method_noise else None,
             reference=reference.name if reference else None,
             warnings=record.warnings + warnings + filed.warnings,
@@ -198,7 +203,7 @@ class Ledger:
 
 def _warnings(found: Input, reference: Input | None) -> tuple[str, ...]:
     if reference is None:
-        return ("no reference has its relative path and stem",)
+        return (NO_REFERENCE,)
     if reference.is_same(found):
         return ("its reference is the input itself",)
     return ()
@@ -216,5 +221,5 @@ def _entries(files: Mapping[str, Path], model: Entry, digests: Digests) -> list[
     entries = [Entry(name, source=model.source) for name in sidecars]
     entries.append(replace(model, name=image, sidecars=sidecars))
     return [
-        (files[entry.name], replace(entry, digest=digests.staged[files[entry.name]])) for entry in entries
+        (files[entry.name], replace(entry, digests=[digests.staged[files[entry.name]]])) for entry in entries
     ]

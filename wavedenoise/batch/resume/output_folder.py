@@ -47,7 +47,7 @@ class OutputFolder:
         self.path, self.overwrite, self._dry_run = path, overwrite, dry_run
         self._presence = Presence(path, check)
         self.staging = self._presence.staging
-        self._digest = lru_cache(maxsize=1024)(lambda path, _stamp: file_digest(path, check))
+        self._digest = lru_cache(maxsize=1024)(lambda path, _stamp: file_digest(path))
         if dry_run:
             self.journal = Journal(path, writable=False)
             return
@@ -86,7 +86,10 @@ class OutputFolder:
             return None
         if stamp == entry.stamps[0]:
             return place, entry
-        return self.refresh(place, replace(entry, stamps=[stamp])) if self._has_bytes(name, entry) else None
+        written = replace(entry, stamps=entry.stamps[:1], digests=entry.digests[:1])
+        return (
+            self.refresh(place, replace(written, stamps=[stamp])) if self._has_bytes(name, written) else None
+        )
 
     def refresh(self, place: Place, entry: Entry) -> tuple[Place, Entry]:
         """Note new times or paths of what has not changed, if that can be done, to save reading it again."""
@@ -110,7 +113,7 @@ class OutputFolder:
     def commit(self, delivery: Delivery) -> tuple[Place, list[str]]:
         """Returns the place of the last entry, and a warning if anything was set aside."""
         for _, entry in delivery.made:
-            self.check_replaceable(entry.name)  # What has to be read is read before others are kept waiting.
+            self._ours(entry.name)  # What has to be read is read before others are kept waiting.
         with writing(f"to {self.path}"), self._presence.writing():
             for _, entry in delivery.made:
                 self.check_replaceable(entry.name)
@@ -120,7 +123,7 @@ class OutputFolder:
                 place = self._move(staged, entry)
             if (amended := delivery.amended) is not None:
                 found = self.current(amended.name)
-                if found is None or found[1].digest != amended.digest:
+                if found is None or found[1].digests[:1] != amended.digests[:1]:
                     raise InputError(f"{self.path / amended.name} was changed while it was being measured")
                 place = self.journal.append(amended)
         return place, warnings
@@ -135,8 +138,8 @@ class OutputFolder:
             return None
 
         def describes(entry: Entry) -> bool:
-            if entry.digest:
-                return self._has_bytes(name, entry) or stamp in entry.stamps[1:]
+            if entry.digests:
+                return self._has_bytes(name, entry)
             return any(_is_near(stamp, other) for other in entry.stamps)
 
         if (entry := self._entry(name)) and describes(entry):
@@ -148,13 +151,15 @@ class OutputFolder:
     def _perhaps_ours(self, name: str) -> Entry | None:
         """Release 0.1.0 kept no digest, so a file of its size with another time may be a copy or an edit."""
         entry = self._entry(name)
-        is_alike = entry and not entry.digest and _size(entry.stamps[0]) == Stamp.of(self.path / name).size
+        is_alike = entry and not entry.digests and _size(entry.stamps[0]) == Stamp.of(self.path / name).size
         return entry if is_alike else None
 
     def _has_bytes(self, name: str, entry: Entry) -> bool:
         stamp = Stamp.of(path := self.path / name)
-        is_alike = entry.digest and stamp.size == _size(entry.stamps[0])
-        return bool(is_alike) and self._digest(path, stamp) == entry.digest
+        pairs = zip(entry.stamps, entry.digests, strict=False)
+        return any(
+            stamp.size == _size(known) and self._digest(path, stamp) == digest for known, digest in pairs
+        )
 
     def _set_aside(self, delivery: Delivery) -> list[str]:
         """Keep what is about to be replaced and could not be made again, with all that belongs to it."""
@@ -180,8 +185,10 @@ class OutputFolder:
 
     def _move(self, source: Path, entry: Entry) -> Place:
         target = self.path / entry.name
-        stamps = [stamp for stamp in (_stamp(source), _stamp(target)) if stamp]
-        place = self.journal.append(replace(entry, stamps=stamps))
+        stamps, digests = [stamp for stamp in (_stamp(source), _stamp(target)) if stamp], [*entry.digests]
+        if len(stamps) > 1 and self._entry(entry.name):
+            digests.append(self._digest(target, Stamp.of(target)))
+        place = self.journal.append(replace(entry, stamps=stamps, digests=digests))
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             source.replace(target)

@@ -6,14 +6,20 @@ from contextlib import contextmanager, suppress
 import numpy as np
 from numba.core import event
 
+from wavedenoise.array_types import Array
+from wavedenoise.config.schema import Method
+from wavedenoise.errors import WavedenoiseError
 from wavedenoise.lossless.choice import plan_for
+from wavedenoise.metrics.fidelity import references
 from wavedenoise.metrics.meter import Meter
+from wavedenoise.pipeline.backscatter import BORDER_RUN
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.process.job import Settings
 from wavedenoise.process.location import Input
 from wavedenoise.products.recognition import recognise
+from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
@@ -64,22 +70,46 @@ def interruptible_compilation(check: Callable[[], None]) -> Iterator[None]:
 
 def warm_up(settings: Settings, first: Input) -> None:
     """Denoise a made-up picture, so that workers start with the kernels that the first file will need."""
-    random = np.random.default_rng(0)
     product = recognise(first.mirrored)
     given = settings.noise_options.for_samples(np.dtype(np.float32), product.scale if product else None)
     if given.sar:
-        source, options = (
-            ArraySource(random.exponential(size=_SHAPE).astype(np.float32)),
-            NoiseOptions(sar="intensity"),
-        )
+        values, options = _speckle(), NoiseOptions(sar="intensity")
     else:
-        source = ArraySource(random.normal(128, 10, _SHAPE).astype(np.uint8))
-        options = NoiseOptions(sigma=None if given.sigma is None else 10.0)
+        values, options = _grain(), NoiseOptions(sigma=None if given.sigma is None else 10.0)
     with suppress(Exception):  # Whatever goes wrong here will do so with a file, and be reported for that.
-        plan = plan_for(Picture(source, settings.method, options))
-        denoised = plan.denoise(source, Window.whole(_SHAPE))
-        written = to_samples(denoised, source.dtype)
-        if settings.measure:
-            meter = Meter(_SHAPE, plan.speckle)
-            meter.add(denoised, written)
-            meter.result()
+        _exercise(settings.method, values, options, measure=settings.measure)
+
+
+def compile_method(method: Method) -> None:
+    """Compile all that any file can need under this method."""
+    from wavedenoise.shrinkage.compiled import row_rule
+
+    swath = _speckle()
+    swath[..., :BORDER_RUN] = 0
+    for kind in (np.float32, np.float64):
+        _exercise(method, _grain().astype(kind), NoiseOptions(), measure=True)
+        with suppress(WavedenoiseError):  # Not every method is for speckle.
+            _exercise(method, swath.astype(kind), NoiseOptions(sar="intensity"), measure=True)
+    for recipe in filter(None, (method, method.on_speckle)):
+        if recipe.transform == "swt" and isinstance(rule := recipe.shrinkage, Rule):
+            for window in rule.windows:  # SURE chooses among them for each picture.
+                row_rule(rule.formula, window)
+
+
+def _grain() -> Array:
+    return np.random.default_rng(0).normal(128, 10, _SHAPE).astype(np.uint8)
+
+
+def _speckle() -> Array:
+    return np.random.default_rng(0).exponential(size=_SHAPE).astype(np.float32)
+
+
+def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: bool) -> None:
+    source = ArraySource(values)
+    plan = plan_for(Picture(source, method, options))
+    denoised = plan.denoise(source, Window.whole(_SHAPE))
+    written = to_samples(denoised, source.dtype)
+    if measure:
+        meter = Meter(_SHAPE, plan.speckle, reference=references([source])[0])
+        meter.add(denoised, written)
+        meter.result()

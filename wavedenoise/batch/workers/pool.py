@@ -10,6 +10,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import wait
 
 from wavedenoise.batch.watcher import Watcher
@@ -41,6 +42,11 @@ class _Worker:
     @property
     def is_waiting(self) -> bool:
         return self.activity.memory > self.memory
+
+    def shares(self) -> dict[str, float]:
+        """What is done of each file. Those of a series that have no outcome yet advance together."""
+        jobs = self.task.jobs[self.delivered :] if self.task else ()
+        return {job.input.name: self.activity.files / len(jobs) for job in jobs}
 
     def count_time(self) -> None:
         """Only time spent on the task itself counts against the timeout."""
@@ -125,7 +131,7 @@ class Pool:
                 yield from self._receive(worker, watcher)
             if worker.task and self._timeout and worker.seconds > worker.task.allowed(self._timeout):
                 yield from self._dismiss(worker, timed_out(self._timeout))
-        watcher.progress(sum(worker.activity.files for worker in self._busy()))
+        watcher.progress({name: share for worker in self._busy() for name, share in worker.shares().items()})
 
     def _receive(self, worker: _Worker, watcher: Watcher) -> Iterator[Outcome]:
         try:
@@ -144,6 +150,7 @@ class Pool:
             return
         assert worker.task is not None
         worker.delivered += 1
+        worker.activity = replace(worker.activity, files=0.0)
         if worker.delivered == len(worker.task.jobs):
             worker.assign(None)
         yield message
@@ -162,6 +169,6 @@ class Pool:
 def _exit_reason(exit_code: int | None) -> str:
     if exit_code is None or exit_code >= 0:
         return f"its worker died with exit status {exit_code}"
-    if -exit_code == signal.SIGKILL:
+    if -exit_code == getattr(signal, "SIGKILL", None):
         return "its worker was killed, perhaps for lack of memory: run again, with a lower --memory if so"
     return f"its worker died: {signal.strsignal(-exit_code)}"

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
-from isal import isal_zlib
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
@@ -23,6 +22,11 @@ from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import decoded_whole, pack_bits, raw_bytes
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.window import Window
+
+try:
+    from isal.isal_zlib import compressobj
+except ImportError:  # It has no wheel for Windows on ARM.
+    from zlib import compressobj  # type: ignore[assignment]
 
 HOLDS = Holds(
     dtypes=("uint8", "uint16"),
@@ -162,7 +166,7 @@ class Encoder(RowEncoder):
         output.file.write(png_chunks.join([self._header.chunk(), *ancillary], start=True))
         self._top = 0
         self._above: Array | int = 0
-        self._stream = isal_zlib.compressobj(_LEVEL)
+        self._stream = compressobj(_LEVEL)
 
     def encode(self, pixels: Array) -> None:
         self._keep_transparency(pixels)

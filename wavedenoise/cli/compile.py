@@ -1,0 +1,44 @@
+"""`wavedenoise compile`."""
+
+import click
+
+from wavedenoise.cli import options
+from wavedenoise.cli.console import say
+
+
+@click.command("compile")
+@click.option(
+    "-c",
+    "--config",
+    "configs",
+    multiple=True,
+    metavar="NAME|FILE",
+    shell_complete=options.complete_presets,
+    help="Only for this preset or YAML file. Repeatable.  [default: every preset]",
+)
+@options.quiet
+def command(configs: tuple[str, ...], quiet: bool) -> None:
+    """Compile the kernels ahead, as when building a container.
+
+    Run it as the user who installed wavedenoise, and every user of that install starts without compiling.
+
+    \b
+    Examples:
+      wavedenoise compile
+      wavedenoise compile -c auto -c mine.yaml
+    """
+    from wavedenoise.batch.workers.compilation import compile_method
+    from wavedenoise.config.loader import load_method
+    from wavedenoise.config.preset_files import preset_names
+    from wavedenoise.kernels.cache import share_compiled
+
+    methods = {name: load_method(name) for name in configs or preset_names()}
+    for name, method in methods.items():
+        if not quiet:
+            say(f"Compiling {name}...")
+        compile_method(method)
+    folder, is_shared = share_compiled()
+    if not is_shared:
+        say(f"Warning: the kernels are in {folder}, for this user alone: the install is read-only.", "yellow")
+    elif not quiet:
+        say(f"The kernels are in {folder}")

@@ -1,0 +1,74 @@
+"""Help in sections, and the command that was meant by one that cannot be run."""
+
+import glob
+import os
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+_WILDCARD = re.compile(r"([*?]|\[[^]]+\])")
+_SOME_FOLDER = "denoised/"
+
+
+class Command(click.Command):
+    def __init__(self, *arguments: Any, sections: Mapping[str, str] | None = None, **options: Any) -> None:
+        """`sections` gives, under each title, the long names of its options. The rest come last."""
+        super().__init__(*arguments, **options)
+        self._sections = sections or {}
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = (param for param in self.get_params(ctx) if isinstance(param, click.Option))
+        rows = {max(option.opts, key=len): row for option in options if (row := option.get_help_record(ctx))}
+        sections = {
+            title: [rows.pop(name) for name in names.split()] for title, names in self._sections.items()
+        }
+        sections["Messages" if sections else "Options"] = list(rows.values())
+        width = max(len(term) for section in sections.values() for term, _ in section)
+        for title, section in sections.items():
+            with formatter.section(title):
+                formatter.write_dl([(term.ljust(min(width, 28)), text) for term, text in section], col_max=28)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        typed = list(args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.BadParameter as error:
+            if (meant := self._meant(ctx, typed)) is None:
+                raise
+            raise click.UsageError(
+                f"{meant[0]} Did you mean this?\n  {ctx.command_path} {meant[1]}", ctx
+            ) from error
+
+    def _meant(self, ctx: click.Context, typed: Sequence[str]) -> tuple[str, str] | None:
+        """What is wrong, and the arguments without that fault."""
+        values, _, _ = self.make_parser(ctx).parse_args(list(typed))
+        inputs = next((value for value in values.values() if isinstance(value, tuple)), ())
+        patterns = [name for name in inputs if _is_pattern(name)]
+        words = [_unquoted(word) if word in patterns else shlex.quote(word) for word in typed]
+        faults = ["The shell does not expand a pattern in quotes."] * bool(patterns)
+        needs_output = any(param.name == "output" and param.required for param in self.params)
+        if inputs and needs_output and not isinstance(values.get("output"), str):
+            faults.append("The output is given with -o.")
+            # An existing file is never offered as the output, lest a picture be lost to the advice.
+            if len(inputs) > 1 and inputs[-1] not in patterns and not os.path.isfile(inputs[-1]):  # noqa: PTH113
+                words.insert(len(typed) - 1 - typed[::-1].index(inputs[-1]), "-o")
+            else:
+                words += ["-o", _SOME_FOLDER]
+        return (" ".join(faults), " ".join(words)) if faults else None
+
+
+def _is_pattern(name: str) -> bool:
+    matches = glob.iglob(os.path.expanduser(name), recursive=True)  # noqa: PTH111, PTH207
+    return not os.path.lexists(name) and any(matches)
+
+
+def _unquoted(pattern: str) -> str:
+    """All but its wildcards, and a `~/` at its start, stays quoted."""
+    home = "~/" * pattern.startswith("~/")
+    parts = _WILDCARD.split(pattern.removeprefix(home))
+    return home + "".join(
+        part if index % 2 or not part else shlex.quote(part) for index, part in enumerate(parts)
+    )
