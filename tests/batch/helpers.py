@@ -83,7 +83,7 @@ def report(*arguments, **options):
 
 
 def read_report(path="report.json"):
-    return {file["input"]: file for file in json.loads(Path(path).read_text())["files"]}
+    return {file["input"].replace(os.sep, "/"): file for file in json.loads(Path(path).read_text())["files"]}
 
 
 def statuses(files):

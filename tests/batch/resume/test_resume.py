@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from tests.batch.helpers import (
 )
 from wavedenoise.batch.resume import fingerprints, journal
 from wavedenoise.batch.resume.journal import Journal
+from wavedenoise.process import versions
 from wavedenoise.window import Window
 
 STATE = Path("out", journal.NAME)
@@ -101,7 +103,9 @@ def test_a_model_counts_by_its_contents_and_not_by_its_path():
         assert outcome in denoise("in", "-o", "out", "-c", "slt", "--set", f"shrinkage.model={model}")
 
 
-def test_an_input_swapped_for_one_of_the_same_size_and_date_is_redone():
+@pytest.mark.parametrize("age", [0, versions._SETTLING_NS][sys.platform == "win32" :])
+def test_an_input_swapped_for_one_of_the_same_size_and_date_is_redone(age, monkeypatch):
+    monkeypatch.setattr(versions, "_SETTLING_NS", age)
     before = save("in/x.tif").stat()
     denoise("in", "-o", "out")
     Path("in/x.tif").chmod(0o600)
@@ -116,7 +120,7 @@ def test_an_archive_that_was_moved_with_its_outputs_is_up_to_date():
     shutil.copytree("old", "new")
     files = report("new/in", "-o", "new/out")
     assert statuses(files) == ["skipped"] * 2
-    assert files["new/in/000.png"]["output"] == "new/out/000.png"
+    assert Path(files["new/in/000.png"]["output"]) == Path("new/out/000.png")
 
 
 def test_sidecars_come_and_go_with_the_input():
@@ -232,6 +236,15 @@ def test_state_of_format_1_can_be_read():
     assert entry.record.metrics["ratio_mean"] == pytest.approx(0.9037, abs=1e-4)
 
 
+def test_state_of_format_1_with_digests_still_knows_its_output_and_its_source():
+    Path("out").mkdir()
+    shutil.copy(ROOT / "tests/fixtures/state-v1-digests.jsonl", STATE)
+    Path("out/x.pgm").write_bytes(earlier := b"P5\n4 4\n255\n" + bytes([7] * 16))
+    save("other/x.pgm")
+    assert "another input, /cards/a/x.pgm" in denoise("other", "-o", "out")
+    assert Path("out/x.~1~.pgm").read_bytes() == earlier
+
+
 def test_state_of_a_later_format_is_refused_untouched():
     photos(1)
     Path("out").mkdir()
@@ -242,7 +255,8 @@ def test_state_of_a_later_format_is_refused_untouched():
 
 def test_a_dry_run_says_what_is_left_and_writes_nothing():
     photos(1)
-    assert "in/000.png -> out/000.png" in denoise("in", "-o", "out", "--dry-run", "--report", "r.json")
+    said = denoise("in", "-o", "out", "--dry-run", "--report", "r.json")
+    assert "in/000.png -> out/000.png" in said.replace(os.sep, "/")
     assert listing(".") == ["in/000.png"]
     assert not Path("out").exists()
     denoise("in", "-o", "out")

@@ -76,6 +76,17 @@ def test_method_noise_is_kept_from_an_input_of_the_same_stem():
     assert contents("out")["IMG.png"] == first["IMG.png"]
 
 
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_sidecar_that_now_serves_the_input_too_stays(flags):
+    save("A/x.png")
+    Path("A/x.wld").write_text(WORLD.format(500))
+    denoise("A/x.png", "-o", "out/x.bmp")
+    assert listing("out") == ["x.bmp", "x.wld"]
+    save("out/x.png", noisy(seed=1))
+    denoise("out/x.png", "-o", "out/x.bmp", *flags)
+    assert Path("out/x.wld").read_text() == WORLD.format(500)
+
+
 def test_cards_that_take_turns_do_not_fill_the_disk():
     cards()
     for card in "ABABAB":
@@ -176,6 +187,7 @@ def test_files_are_read_once_after_their_times_were_reset(monkeypatch):
     assert "1 up to date" in denoise("in", "-o", "out")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows gives no time of the last change to a file's inode")
 @pytest.mark.parametrize("where", [0.31, 0.77, 0.999])
 def test_one_changed_byte_shows_whatever_the_times(where, age):
     def flip(path):

@@ -2,16 +2,15 @@
 
 import filecmp
 import os
-from collections.abc import Collection
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path, PurePosixPath
 from unicodedata import normalize
 
 
-def set_aside(folder: Path, output: str, names: Collection[str]) -> list[Path]:
-    """Give one number to `names`, which belong with `output`. A backup that is the same is not repeated."""
+def set_aside(paths: Sequence[Path], output: str) -> list[Path]:
+    """Give one number to `paths`, which belong with `output`. A backup that is the same is not repeated."""
     stem = len(normalize("NFC", PurePosixPath(output).stem))
-    paths = [folder / name for name in names]
     parts = [(name[:stem], name[stem:]) for name in (normalize("NFC", path.name) for path in paths)]
     for number in count(1):
         backups = [paths[0].with_name(f"{start}.~{number}~{end}") for start, end in parts]

@@ -18,6 +18,7 @@ from wavedenoise.batch.resume.sources import is_at_same_place, is_gone, other_so
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.errors import InputError
+from wavedenoise.io.sidecars import sidecars_of
 from wavedenoise.process.job import Digests, Job, Outcome, Settings, Setup, method_noise_name
 from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import NO_REFERENCE, UP_TO_DATE, FileRecord
@@ -107,8 +108,13 @@ class Ledger:
             raise InputError(CHANGED)
         noise = Entry("", key=main.key, content=main.content, source=main.source)
         made = _entries(outcome.method_noise, noise, digests) + _entries(outcome.image, main, digests)
-        amended = None if outcome.image else main
-        return Delivery(outcome.name, made, amended, lambda earlier: other_source(earlier, source, found))
+        return Delivery(
+            outcome.name,
+            made,
+            amended=None if outcome.image else main,
+            other_source=lambda earlier: other_source(earlier, source, found),
+            is_read=lambda path: identity(path) in map(identity, sidecars_of(found.path)),
+        )
 
     def _task(self, names: Sequence[str]) -> Task | None:
         self.check()

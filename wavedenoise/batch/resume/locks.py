@@ -24,10 +24,10 @@ class Lock:
     def take(self) -> bool:
         """False if someone else has it, in this process or another."""
         try:
-            descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+            descriptor = _open(self.path)
         except OSError as error:
             # Windows denies a file that is being removed. A full disk is for the outputs to report.
-            return not (isinstance(error, PermissionError) and os.path.lexists(self.path))
+            return not isinstance(error, PermissionError)
         try:
             # Its last holder may have removed the file that we opened.
             is_ours = lock_descriptor(descriptor, blocking=False) and _is_at(descriptor, self.path)
@@ -73,6 +73,14 @@ class Lock:
     def _remove(self) -> None:
         with suppress(OSError):
             self.path.unlink()
+
+
+def _open(path: Path) -> int:
+    no_link = getattr(os, "O_NOFOLLOW", 0)
+    try:
+        return os.open(path, os.O_RDWR | os.O_CREAT | no_link, 0o666)
+    except PermissionError:
+        return os.open(path, os.O_RDONLY | no_link)  # Another user's run made it.
 
 
 def _is_at(descriptor: int, path: Path) -> bool:

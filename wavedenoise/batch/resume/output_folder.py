@@ -40,6 +40,8 @@ class Delivery:
     """If the output itself is an older one, its new entry."""
     other_source: Callable[[Entry], str | None]
     """Given the entry of a file in the way, the input that it came from, unless that is the job's own."""
+    is_read: Callable[[Path], bool]
+    """Whether a file is a sidecar of the job's input too. That is never moved or removed."""
 
 
 class OutputFolder:
@@ -119,7 +121,7 @@ class OutputFolder:
                 self.check_replaceable(entry.name)
             warnings = [] if self.overwrite else self._set_aside(delivery)
             for staged, entry in delivery.made:
-                self._remove_former_sidecars(entry)
+                self._remove_former_sidecars(entry, delivery)
                 place = self._move(staged, entry)
             if (amended := delivery.amended) is not None:
                 found = self.current(amended.name)
@@ -180,7 +182,8 @@ class OutputFolder:
             noises = filter(None, map(self._ours, method_noise_names(image.name)))
             kept |= {noise.name: noise for noise in noises if noise.content == image.content}
         names = dict.fromkeys(name for entry in kept.values() for name in (entry.name, *entry.sidecars))
-        backups = set_aside(self.path, delivery.output, [name for name in names if _stamp(self.path / name)])
+        paths = [path for name in names if _stamp(path := self.path / name) and not delivery.is_read(path)]
+        backups = set_aside(paths, delivery.output)
         return [f"the earlier {next(iter(kept))} {reason}, and is kept as {backups[0]}"]
 
     def _move(self, source: Path, entry: Entry) -> Place:
@@ -204,11 +207,11 @@ class OutputFolder:
                 copy.unlink(missing_ok=True)
         return place
 
-    def _remove_former_sidecars(self, entry: Entry) -> None:
+    def _remove_former_sidecars(self, entry: Entry, delivery: Delivery) -> None:
         """A mask or a transform of ours that outlived its image would misdescribe the new one."""
         former = self._entry(entry.name)
         for name in set(former.sidecars) - set(entry.sidecars) if former else ():
-            if self._ours(name):
+            if self._ours(name) and not delivery.is_read(self.path / name):
                 (self.path / name).unlink()
 
 
