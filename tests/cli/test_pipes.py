@@ -65,7 +65,8 @@ def test_real_pipes_carry_the_image_alone_and_leave_no_file():
 
 def test_piped_images_in_a_folder_do_not_replace_each_other():
     for seed in range(2):
-        piped(save("x.png", noisy(seed=seed)).read_bytes(), "-o", "out")
+        said = piped(save("x.png", noisy(seed=seed)).read_bytes(), "-o", "out").stderr
+    assert "another input (standard input)" in said
     assert listing("out") == ["stdin.png", "stdin.~1~.png"]
 
 
@@ -128,6 +129,12 @@ def test_a_folder_may_still_have_any_name(output):
     assert listing(output) == ["000.png"]
 
 
+@pytest.mark.parametrize("flags", ["-o -", "-o out --report -"])
+def test_a_closed_standard_output_is_an_error(flags):
+    save("x.png")
+    assert subprocess.run(f"{shlex.join(COMMAND)} denoise x.png {flags} >&-", shell=True).returncode == 2
+
+
 def test_an_image_is_not_printed_on_a_terminal():
     save("x.png")
     ours, theirs = os.openpty()
@@ -166,7 +173,7 @@ def test_the_report_on_standard_output_is_the_json_report_alone():
     ],
 )
 def test_a_list_in_any_usual_encoding_is_not_taken_for_an_image(encode):
-    names = ["P5 2024.png", "née.png"]
+    names = ["P5 10 20 a.png", "née.png"]
     for name in names:
         save(name)
     piped(encode("".join(f"{name}\r\n" for name in names)), "-o", "out")
@@ -194,6 +201,10 @@ def test_relative_to_keeps_folders_as_a_search_of_the_folder_does():
         ("denoise 'in/*.png' -o out", "denoise in/*.png -o out"),
         ("denoise 'day 1/x?.png' out", "denoise 'day 1/x'?.png -o out"),
         ("inspect 'in/00[01].png'", "inspect in/00[01].png"),
+        ("denoise 'in/**/*.png' -o out", "denoise in -o out"),
+        ("denoise in 'day 1'", "denoise in 'day 1' -o denoised/"),
+        ("denoise in out.png", "denoise in -o denoised/"),
+        ("denoise -- in/000.png out.png", "denoise -o out.png -- in/000.png"),
         ("restore in out", "restore in -o out"),
     ],
 )

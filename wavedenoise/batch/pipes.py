@@ -25,8 +25,8 @@ LOST_SIDECARS = "its sidecars, such as a world file or a mask, cannot go through
 
 _HEAD_BYTES = 1 << 16
 _ZIP = b"PK\x03\x04"
-# A list can start as a PNM file does, with "P1 2024.png".
-_PNM_HEADER = re.compile(rb"P[1-6]((\s|#[^\r\n]*[\r\n])+\d+){2}[\s#]")
+_PNM_HEADER = re.compile(rb"P[1-6]((\s|#[^\r\n]*[\r\n])+\d+){2}(\s+[\d#]|\s*[\r\n#])")
+"""Stricter than the signature, since a list can start with "P5 10 20 a.png"."""
 _NOT_IN_NAMES = re.compile(rb"[\x01-\x08\x0e-\x1a]|\0\0\0")
 
 
@@ -44,6 +44,7 @@ class Pipes(ExitStack):
 
     def open_output(self) -> Path:
         """The folder for the one output that is to be sent."""
+        check_standard_output("-o -")
         if sys.stdout.isatty():
             raise ConfigError("-o - would print an image on the terminal: add `> FILE`, or a pipe")
         self.output_folder = self._folder()
@@ -87,6 +88,11 @@ class Pipes(ExitStack):
                 file.write(head)
                 shutil.copyfileobj(stream, file)
         return [self.input]
+
+
+def check_standard_output(option: str) -> None:
+    if sys.__stdout__ is None:
+        raise ConfigError(f"{option}: standard output is closed")
 
 
 def _suffix_of(head: bytes) -> str | None:

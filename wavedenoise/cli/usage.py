@@ -5,9 +5,12 @@ import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
+
+from wavedenoise.io.registry import format_of_suffix
 
 _WILDCARD = re.compile(r"([*?]|\[[^]]+\])")
 _SOME_FOLDER = "denoised/"
@@ -46,18 +49,29 @@ class Command(click.Command):
         """What is wrong, and the arguments without that fault."""
         values, _, _ = self.make_parser(ctx).parse_args(list(typed))
         inputs = next((value for value in values.values() if isinstance(value, tuple)), ())
-        patterns = [name for name in inputs if _is_pattern(name)]
-        words = [_unquoted(word) if word in patterns else shlex.quote(word) for word in typed]
-        faults = ["The shell does not expand a pattern in quotes."] * bool(patterns)
+        words = [
+            _unquoted(word) if word in inputs and _is_pattern(word) else shlex.quote(word) for word in typed
+        ]
+        faults = ["The shell does not expand a pattern in quotes."] * any(map(_is_pattern, inputs))
         needs_output = any(param.name == "output" and param.required for param in self.params)
         if inputs and needs_output and not isinstance(values.get("output"), str):
             faults.append("The output is given with -o.")
-            # An existing file is never offered as the output, lest a picture be lost to the advice.
-            if len(inputs) > 1 and inputs[-1] not in patterns and not os.path.isfile(inputs[-1]):  # noqa: PTH113
-                words.insert(len(typed) - 1 - typed[::-1].index(inputs[-1]), "-o")
-            else:
-                words += ["-o", _SOME_FOLDER]
+            place, output = len(words), _SOME_FOLDER
+            if len(inputs) > 1 and _is_free(inputs[-1]):
+                place = len(typed) - 1 - typed[::-1].index(inputs[-1])
+                is_one_file = len(inputs) == 2 and Path(inputs[0]).is_file()
+                output = words[place] if is_one_file or not format_of_suffix(Path(inputs[-1])) else output
+                del words[place]
+            words.insert(min(place, words.index("--")) if "--" in words else place, f"-o {output}")
         return (" ".join(faults), " ".join(words)) if faults else None
+
+
+def _is_free(name: str) -> bool:
+    """Only what holds none of the user's pictures is offered as the output, lest the advice cost one."""
+    path = Path(name)
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
+        return any(path.glob(".wavedenoise-*")) or not any(path.glob("*"))
+    return name != "-" and not os.path.lexists(name) and not _WILDCARD.search(name)
 
 
 def _is_pattern(name: str) -> bool:
@@ -67,6 +81,8 @@ def _is_pattern(name: str) -> bool:
 
 def _unquoted(pattern: str) -> str:
     """All but its wildcards, and a `~/` at its start, stays quoted."""
+    if "**" in pattern:  # Most shells take it for one level, whereas a folder is searched to any depth.
+        pattern = pattern.partition("**")[0].rpartition("/")[0] or "."
     home = "~/" * pattern.startswith("~/")
     parts = _WILDCARD.split(pattern.removeprefix(home))
     return home + "".join(

@@ -192,7 +192,7 @@ def _regular_size(path: Path) -> int:
     status = path.stat()
     # Opening a pipe would wait for ever.
     if not stat.S_ISREG(status.st_mode):
-        raise InputError("not a regular file")
+        raise InputError("not a regular file" + ": to read a pipe, give -" * stat.S_ISFIFO(status.st_mode))
     if not status.st_size:
         raise InputError("the file is empty")
     return status.st_size

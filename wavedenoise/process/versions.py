@@ -27,13 +27,14 @@ class Stamp:
     modified: int = 0
     changed: int = 0
     """When its inode changed. That shows `cp -p` and `mv`, but also `chmod` and some backups."""
+    inode: int = 0
 
     @classmethod
     def of(cls, path: Path) -> "Stamp":
         """Here and below, a file that cannot be read gives nothing: opening it will say what is wrong."""
         with suppress(OSError):
             status = path.stat()
-            return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
         return cls()
 
     @property
@@ -101,4 +102,4 @@ def joined(digests: Iterable[str]) -> str:
 
 
 def _without_inodes(stamps: Sequence[Stamp]) -> list[Stamp]:
-    return [replace(stamp, changed=0) for stamp in stamps]
+    return [replace(stamp, changed=0, inode=0) for stamp in stamps]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from wavedenoise.batch.pipes import PIPE, Pipes
+from wavedenoise.batch.pipes import PIPE, Pipes, check_standard_output
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.atomic import atomic_file, sweep
 from wavedenoise.report import csv_report, json_report, junit_report
@@ -18,6 +18,7 @@ STANDARD_OUTPUT = Path(PIPE)
 
 def check_report_path(path: Path) -> None:
     if path == STANDARD_OUTPUT:
+        check_standard_output("--report -")
         return
     if path.suffix.lower() not in (*_RENDERERS, *_PAGES):
         raise ConfigError(f"--report {path}: the name must end in .json, .csv, .html or .xml (JUnit)")

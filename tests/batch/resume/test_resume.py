@@ -241,7 +241,7 @@ def test_state_of_format_1_with_digests_still_knows_its_output_and_its_source():
     shutil.copy(ROOT / "tests/fixtures/state-v1-digests.jsonl", STATE)
     Path("out/x.pgm").write_bytes(earlier := b"P5\n4 4\n255\n" + bytes([7] * 16))
     save("other/x.pgm")
-    assert "another input, /cards/a/x.pgm" in denoise("other", "-o", "out")
+    assert "another input (/cards/a/x.pgm)" in denoise("other", "-o", "out")
     assert Path("out/x.~1~.pgm").read_bytes() == earlier
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -101,6 +102,59 @@ def test_a_backup_never_replaces_a_file():
     denoise("B", "-o", "out")
     assert contents("out")["IMG.~1~.png"] == b"mine"
     assert len(listing("out")) == 3
+
+
+def test_a_backup_does_not_inherit_the_sidecar_of_one_that_was_deleted():
+    cards()
+    Path("A/IMG.pgw").write_text(WORLD.format(500))
+    denoise("A", "-o", "out"), denoise("B", "-o", "out")
+    Path("out/IMG.~1~.png").unlink()
+    denoise("C", "-o", "out")
+    assert listing("out") == ["IMG.png", "IMG.~1~.pgw", "IMG.~2~.png"]
+
+
+@pytest.mark.parametrize("has_own", [False, True])
+def test_no_output_lies_beside_the_sidecar_of_another_input(has_own):
+    save("A/IMG.png"), save("B/IMG.bmp", noisy(seed=1))
+    for card in "AB"[: 1 + has_own]:
+        Path(card, "IMG.wld").write_text(WORLD.format(ord(card)))
+    denoise("A", "-o", "out")
+    first = contents("out")
+    denoise("B", "-o", "out")
+    assert listing("out") == ["IMG.bmp", *["IMG.wld"] * has_own, "IMG.~1~.png", "IMG.~1~.wld"]
+    assert contents("out")["IMG.~1~.wld"] == first["IMG.wld"]
+
+
+def test_a_sidecar_that_two_inputs_share_may_change():
+    save("A/IMG.png"), save("A/IMG.bmp", noisy(seed=1))
+    for east in (500, 600):
+        Path("A/IMG.wld").write_text(WORLD.format(east))
+        assert "2 done" in denoise("A", "-o", "out")
+    assert listing("out") == listing("A")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows limits the whole path")
+def test_the_longest_names_get_backups_too():
+    cards("x" * 242 + ".png")
+    for card in "AB":
+        denoise(card, "-o", "out", "--method-noise")
+    assert len(listing("out")) == 4
+
+
+def test_cards_whose_files_have_the_same_sizes_and_times_differ(monkeypatch):
+    real = versions.Stamp.of
+    monkeypatch.setattr(versions.Stamp, "of", lambda path: replace(real(path), modified=0, changed=0))
+    cards("IMG.tif")
+    denoise("A", "-o", "out")
+    assert "1 done" in denoise("B", "-o", "out")
+
+
+def test_an_output_folder_that_is_moved_beside_another_input_keeps_its_result():
+    cards("in/IMG.png")
+    denoise("A/in", "-o", "A/out")
+    Path("A/out").rename("B/out")
+    denoise("B/in", "-o", "B/out")
+    assert listing("B/out") == ["IMG.png", "IMG.~1~.png"]
 
 
 def test_overwrite_keeps_nothing():
@@ -233,6 +287,13 @@ def test_an_output_of_release_0_1_0_is_ours_and_is_kept_if_in_doubt(folder, seco
     save(f"{folder}/stack.tif")
     assert "1 done" in denoise(folder, "-o", "out")
     assert contents("out").get("stack.~1~.tif") == (earlier if is_kept else None)
+
+
+def test_a_relative_path_of_release_0_1_0_may_have_started_elsewhere(monkeypatch):
+    output_of_release_0_1_0(0)
+    save("card/in/stack.tif")
+    monkeypatch.chdir("card")
+    assert "is kept as" in denoise("in", "-o", "../out")
 
 
 def test_an_output_of_release_0_1_0_that_was_edited_needs_overwrite():

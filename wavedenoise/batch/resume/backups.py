@@ -2,23 +2,84 @@
 
 import filecmp
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path, PurePosixPath
 from unicodedata import normalize
 
+from wavedenoise.batch.resume.delivery import Delivery
+from wavedenoise.batch.resume.journal import Entry
+from wavedenoise.batch.resume.ownership import Ownership, stamp_of
+from wavedenoise.io.registry import FORMATS
+from wavedenoise.io.sidecars import sidecars_of
+from wavedenoise.process.job import method_noise_names
 
-def set_aside(paths: Sequence[Path], output: str) -> list[Path]:
+_SUFFIXES = [
+    case(suffix) for each in FORMATS.values() for suffix in each.suffixes for case in (str, str.upper)
+]
+_LONGEST_NAME = 255
+"""In bytes."""
+
+
+def set_aside(folder: Path, files: Ownership, delivery: Delivery) -> list[str]:
+    """Keep what is in the way and could not be made again, with all that belongs to it. Returns a warning."""
+    in_the_way = list(_in_the_way(folder, files, delivery))
+    if not in_the_way:
+        return []
+    kept = {entry.name: entry for entry, _ in in_the_way}
+    stem = PurePosixPath(delivery.output).with_suffix("")
+    for image in filter(None, (files.ours(f"{stem}{suffix}") for suffix in _SUFFIXES)):
+        if kept.keys() & image.sidecars:
+            kept = {image.name: image} | kept
+    for image in [entry for entry in kept.values() if entry.record]:
+        noises = filter(None, map(files.ours, method_noise_names(image.name)))
+        kept |= {noise.name: noise for noise in noises if noise.content == image.content}
+    names = dict.fromkeys(name for entry in kept.values() for name in (entry.name, *entry.sidecars))
+    paths = [path for name in names if stamp_of(path := folder / name) and not delivery.is_read(path)]
+    backups = _back_up(paths, delivery.output)
+    return [f"the earlier {next(iter(kept))} {in_the_way[0][1]}, and is kept as {backups[0]}"]
+
+
+def _in_the_way(folder: Path, files: Ownership, delivery: Delivery) -> Iterator[tuple[Entry, str]]:
+    """Files that would be replaced, and sidecars that the new output would be taken to have; and why."""
+    staged = {entry.name: path for path, entry in reversed(delivery.made)}
+    output = PurePosixPath(delivery.output)
+    beside = sidecars_of(folder / output) if delivery.output in staged else ()
+    for name in dict.fromkeys([*staged, *(str(output.with_name(path.name)) for path in beside)]):
+        if earlier := files.ours(name):
+            other = delivery.other_source(earlier)
+            why = other and f"was made from another input ({other})"
+        else:
+            earlier = files.perhaps_ours(name) if name in staged else None
+            why = "may have been edited since release 0.1.0 wrote it"
+        path = folder / name
+        if (
+            earlier
+            and why
+            and not (filecmp.cmp(staged[name], path, False) if name in staged else delivery.is_read(path))
+        ):
+            yield earlier, why
+
+
+def _back_up(paths: Sequence[Path], output: str) -> list[Path]:
     """Give one number to `paths`, which belong with `output`. A backup that is the same is not repeated."""
-    stem = len(normalize("NFC", PurePosixPath(output).stem))
-    parts = [(name[:stem], name[stem:]) for name in (normalize("NFC", path.name) for path in paths)]
     for number in count(1):
-        backups = [paths[0].with_name(f"{start}.~{number}~{end}") for start, end in parts]
-        if all(map(_may_become, paths, backups)):
+        backups = _numbered(paths, PurePosixPath(output).stem, number)
+        # What is left of an earlier backup would misdescribe this one.
+        strays = {sidecar for backup in backups for sidecar in sidecars_of(backup)} - set(backups)
+        if not strays and all(map(_may_become, paths, backups)):
             break
     for path, backup in zip(paths, backups, strict=True):
         path.replace(backup)
     return backups
+
+
+def _numbered(paths: Sequence[Path], stem: str, number: int) -> list[Path]:
+    length, names = len(normalize("NFC", stem)), [normalize("NFC", path.name) for path in paths]
+    start, ends = names[0][:length], [f".~{number}~{name[length:]}" for name in names]
+    while max(len(os.fsencode(start + end)) for end in ends) > _LONGEST_NAME:
+        start = start[:-1]
+    return [paths[0].with_name(start + end) for end in ends]
 
 
 def _may_become(path: Path, backup: Path) -> bool:

@@ -56,7 +56,7 @@ class Entry:
     digests: Sequence[str] = ()
     """Of the same files as `stamps`."""
     times: str | None = None
-    """A digest of the inputs' times. While it holds, their bytes need not be read."""
+    """A digest of the inputs' times and inode numbers. While it holds, their bytes need not be read."""
     source: Source | None = None
 
 

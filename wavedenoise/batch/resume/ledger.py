@@ -11,18 +11,17 @@ from wavedenoise.batch.discovery import Found
 from wavedenoise.batch.outputs import Layout
 from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.references import References
+from wavedenoise.batch.resume.delivery import delivery_of
 from wavedenoise.batch.resume.fingerprints import Fingerprint, Fingerprints
 from wavedenoise.batch.resume.journal import Entry, Place
-from wavedenoise.batch.resume.output_folder import Delivery, OutputFolder
-from wavedenoise.batch.resume.sources import is_at_same_place, is_gone, other_source, source_of
+from wavedenoise.batch.resume.output_folder import OutputFolder
+from wavedenoise.batch.resume.sources import is_gone, source_of
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.errors import InputError
-from wavedenoise.io.sidecars import sidecars_of
-from wavedenoise.process.job import Digests, Job, Outcome, Settings, Setup, method_noise_name
+from wavedenoise.process.job import Job, Outcome, Settings, Setup, method_noise_name
 from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import NO_REFERENCE, UP_TO_DATE, FileRecord
-from wavedenoise.process.versions import CHANGED
 
 NOT_REACHED = "not done: the run was interrupted"
 
@@ -86,8 +85,9 @@ class Ledger:
         if outcome.record.status != "done":
             self.settle(outcome.name, outcome.record)
             return
+        found, planned = self.outputs[outcome.name], self._under_way.pop(outcome.name)
         try:
-            place, warnings = self.folder.commit(self._delivery(outcome))
+            place, warnings = self.folder.commit(delivery_of(outcome, found, planned, self._real_folder))
         except InputError as error:
             self.fail(outcome.name, str(error))
         else:
@@ -96,25 +96,6 @@ class Ledger:
             self._conclude(outcome.name, _Filed(place, bool(outcome.image), tuple(warnings)), outcome.record)
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
-
-    def _delivery(self, outcome: Outcome) -> Delivery:
-        found, digests = self.outputs[outcome.name], outcome.digests
-        assert digests is not None
-        main = replace(self._under_way.pop(outcome.name), record=outcome.record)
-        source = source_of(found, digests.input, self._real_folder)
-        if outcome.image:
-            main = replace(main, content=digests.series, source=source)
-        elif main.content != digests.series:
-            raise InputError(CHANGED)
-        noise = Entry("", key=main.key, content=main.content, source=main.source)
-        made = _entries(outcome.method_noise, noise, digests) + _entries(outcome.image, main, digests)
-        return Delivery(
-            outcome.name,
-            made,
-            amended=None if outcome.image else main,
-            other_source=lambda earlier: other_source(earlier, source, found),
-            is_read=lambda path: identity(path) in map(identity, sidecars_of(found.path)),
-        )
 
     def _task(self, names: Sequence[str]) -> Task | None:
         self.check()
@@ -161,7 +142,7 @@ class Ledger:
             return None
         source = source_of(self.outputs[name], entry.source.digest, self._real_folder)
         # A copy does not take the place of the original, whose result it could later replace.
-        if is_at_same_place(source, entry.source) or not is_gone(entry.source):
+        if source.path == entry.source.path or not is_gone(entry.source):
             source = entry.source
         fresh = replace(entry, times=inputs.times, source=source)
         return current if fresh == entry else self.folder.refresh(place, fresh)
@@ -217,15 +198,3 @@ def _warnings(found: Input, reference: Input | None) -> tuple[str, ...]:
 
 def _method_noise(name: str, record: FileRecord) -> str:
     return method_noise_name(name, speckled=record.planes[0].speckle is not None)
-
-
-def _entries(files: Mapping[str, Path], model: Entry, digests: Digests) -> list[tuple[Path, Entry]]:
-    """An image comes after its sidecars, so that it is never seen without them."""
-    if not files:
-        return []
-    image, *sidecars = files
-    entries = [Entry(name, source=model.source) for name in sidecars]
-    entries.append(replace(model, name=image, sidecars=sidecars))
-    return [
-        (files[entry.name], replace(entry, digests=[digests.staged[files[entry.name]]])) for entry in entries
-    ]

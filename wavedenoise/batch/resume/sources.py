@@ -2,25 +2,25 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from wavedenoise.batch.resume.journal import Entry, Source
 from wavedenoise.process.location import Input, real_path
 
+_PIPED = "standard input"
 _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 
 
 def source_of(found: Input, digest: str, real_folder: Path) -> Source:
     """A link to a file is a source of its own, as `latest.tif` is, wherever it points."""
+    if found.label:
+        return Source(_PIPED, _PIPED, digest)
     path = relative = str(real_path(found.path.parent) / found.path.name / (found.member or ""))
     with suppress(ValueError):  # On Windows, from one drive to another.
         relative = Path(os.path.relpath(path, real_folder)).as_posix()
     return Source(path, relative, digest)
-
-
-def is_at_same_place(one: Source, other: Source) -> bool:
-    return one.path == other.path or one.relative == other.relative
 
 
 def is_gone(source: Source) -> bool:
@@ -28,15 +28,27 @@ def is_gone(source: Source) -> bool:
     return not os.path.lexists(source.path) and not any(map(os.path.isfile, Path(source.path).parents))
 
 
-def other_source(earlier: Entry, source: Source, found: Input) -> str | None:
+def other_source(earlier: Entry, source: Source, found: Input, real_folder: Path) -> str | None:
     """Its input, if both the path and the content of that differ from those of `found`."""
-    if earlier.source:
-        is_same = is_at_same_place(earlier.source, source) or earlier.source.digest == source.digest
-        return None if is_same else earlier.source.path
+    if (other := earlier.source) is None:
+        return _other_source_in_0_1_0(earlier, found, real_folder)
+    # A sidecar may serve several images of one folder.
+    place: Callable[[str], object] = str if earlier.key else os.path.dirname
+    has_moved = place(other.relative) == place(source.relative) and is_gone(other)
+    is_at_place = source.path != _PIPED and (place(other.path) == place(source.path) or has_moved)
+    return None if is_at_place or other.digest == source.digest else other.path
+
+
+def _other_source_in_0_1_0(earlier: Entry, found: Input, real_folder: Path) -> str | None:
+    """That release kept the path as it was typed, and a digest of samples of the file."""
     if (record := earlier.record) is None:
         return None
-    # Release 0.1.0 kept the path as it was typed, and a digest of samples of the file.
-    is_at_place = (real_path(record.path), record.member) == (real_path(found.path), found.member)
+    # A relative path starts from here only if here is where that run was, as it was if it wrote below here.
+    is_known = record.path.is_absolute() or real_folder.is_relative_to(real_path(Path()))
+    is_at_place = is_known and (real_path(record.path), record.member) == (
+        real_path(found.path),
+        found.member,
+    )
     return None if is_at_place or earlier.content.endswith(f":{_sampled(found.path)}") else record.input
 
 
