@@ -1,6 +1,5 @@
 """Numbered backups. `NAME.png` becomes `NAME.~1~.png`, which still opens and still finds its sidecars."""
 
-import filecmp
 import os
 from collections.abc import Iterator, Sequence
 from itertools import count
@@ -13,10 +12,12 @@ from wavedenoise.batch.resume.ownership import Ownership, stamp_of
 from wavedenoise.io.registry import FORMATS
 from wavedenoise.io.sidecars import sidecars_of
 from wavedenoise.process.job import method_noise_names
+from wavedenoise.process.versions import file_digest
 
 _SUFFIXES = [
     case(suffix) for each in FORMATS.values() for suffix in each.suffixes for case in (str, str.upper)
 ]
+_OTHER_INPUT = "was made from another input ({})"
 _LONGEST_NAME = 255
 """In bytes."""
 
@@ -42,23 +43,23 @@ def set_aside(folder: Path, files: Ownership, delivery: Delivery) -> list[str]:
 
 def _in_the_way(folder: Path, files: Ownership, delivery: Delivery) -> Iterator[tuple[Entry, str]]:
     """Files that would be replaced, and sidecars that the new output would be taken to have; and why."""
-    staged = {entry.name: path for path, entry in reversed(delivery.made)}
+    made = {entry.name: entry.digests[0] for _, entry in reversed(delivery.made)}
     output = PurePosixPath(delivery.output)
-    beside = sidecars_of(folder / output) if delivery.output in staged else ()
-    for name in dict.fromkeys([*staged, *(str(output.with_name(path.name)) for path in beside)]):
-        if earlier := files.ours(name):
-            other = delivery.other_source(earlier)
-            why = other and f"was made from another input ({other})"
-        else:
-            earlier = files.perhaps_ours(name) if name in staged else None
+    for name, digest in made.items():
+        earlier = files.ours(name)
+        if earlier and (other := delivery.other_source(earlier)):
+            why = _OTHER_INPUT.format(other)
+        elif not earlier and (earlier := files.perhaps_ours(name)):
             why = "may have been edited since release 0.1.0 wrote it"
-        path = folder / name
-        if (
-            earlier
-            and why
-            and not (filecmp.cmp(staged[name], path, False) if name in staged else delivery.is_read(path))
-        ):
+        else:
+            continue
+        if files.digest(name) != digest:
             yield earlier, why
+    for path in sidecars_of(folder / output) if delivery.output in made else ():
+        name = str(output.with_name(path.name))
+        earlier = None if name in made or delivery.is_read(path) else files.ours(name)
+        if earlier and (other := delivery.other_source(earlier)):
+            yield earlier, _OTHER_INPUT.format(other)
 
 
 def _back_up(paths: Sequence[Path], output: str) -> list[Path]:
@@ -83,7 +84,4 @@ def _numbered(paths: Sequence[Path], stem: str, number: int) -> list[Path]:
 
 
 def _may_become(path: Path, backup: Path) -> bool:
-    if not os.path.lexists(backup):
-        return True
-    filecmp.clear_cache()  # It goes by sizes and times.
-    return backup.is_file() and filecmp.cmp(path, backup, shallow=False)
+    return not os.path.lexists(backup) or (backup.is_file() and file_digest(path) == file_digest(backup))
