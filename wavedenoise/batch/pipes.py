@@ -11,7 +11,11 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
+from io import BufferedReader
+from itertools import chain
 from pathlib import Path
+from typing import cast
 
 from wavedenoise.batch.interruption import current_interruption
 from wavedenoise.errors import ConfigError
@@ -78,15 +82,18 @@ class Pipes(ExitStack):
             return Path(self.enter_context(tempfile.TemporaryDirectory(prefix="wavedenoise-")))
 
     def _received(self) -> list[Path]:
-        stream = sys.stdin.buffer
+        # One system call at a time: `read` would wait on, past a signal that came between two of its own.
+        chunks = iter(partial(cast(BufferedReader, sys.stdin.buffer).read1, _HEAD_BYTES), b"")
         with current_interruption().at_once():
-            head = stream.read(_HEAD_BYTES)
+            head = b""
+            while len(head) < _HEAD_BYTES and (chunk := next(chunks, b"")):
+                head += chunk
             if (suffix := _suffix_of(head)) is None:
-                return _listed(head + stream.read())
+                return _listed(head + b"".join(chunks))
             self.input = self._folder() / f"stdin{suffix}"
             with writing(f"standard input to {self.input.parent.parent}"), self.input.open("wb") as file:
-                file.write(head)
-                shutil.copyfileobj(stream, file)
+                for chunk in chain([head], chunks):
+                    file.write(chunk)
         return [self.input]
 
 
