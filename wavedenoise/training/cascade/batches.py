@@ -1,6 +1,7 @@
 """Batches of crops for one kind of cascade, in units of their noise."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,11 +16,13 @@ from wavedenoise.noise.gamma import looks_from_log_std
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.cascade.layout import score_centre
+from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.training.cascade import examples
 from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.corpus import Corpus
 from wavedenoise.training.cascade.network import Conditions
 from wavedenoise.training.cascade.pairs import Pairs
+from wavedenoise.training.cascade.radar_examples import speckle_example
 from wavedenoise.training.cascade.recipes import Recipe
 
 _CROP = 96
@@ -34,14 +37,23 @@ _UNSEEN = -0.45
 """The mean log of the factor on the σ that was found in a finished picture."""
 _WORST_MISS = 3.0
 """Where the estimator finds that many times too little noise, no cascade could make up for it."""
-_Told = tuple[Floats, Floats, NoiseModel]
-"""A clean and a noisy picture in the noise domain, and what the cascade is told of the noise."""
+
+
+class _Told(NamedTuple):
+    """A clean and a noisy picture in the noise domain, and what the cascade is told of the noise."""
+
+    clean: Floats
+    noisy: Floats
+    noise: NoiseModel
+    weight: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Batch:
     clean: Tensor
     noisy: Tensor
+    weight: Tensor
+    """As an `Example` gives it, or else zero."""
     told: Conditions
 
 
@@ -53,14 +65,14 @@ class Batches:
 
     def draw(self) -> Batch:
         crops = (self._crop() for _ in range(self._recipe.batch))
-        clean, noisy, *told = (
+        clean, noisy, weight, *told = (
             torch.from_numpy(np.array(part, np.float32)) for part in zip(*crops, strict=True)
         )
-        return Batch(clean, noisy, Conditions(*told))
+        return Batch(clean, noisy, weight, Conditions(*told))
 
     def _crop(self) -> tuple[Array | float, ...]:
         rng, recipe = self._rng, self._recipe
-        clean, noisy, noise = self._white() if rng.random() < recipe.white_share else self._pooled()
+        clean, noisy, noise, weight = self._white() if rng.random() < recipe.white_share else self._pooled()
         rows, columns = (rng.integers(clean.shape[1] - _CROP + 1) + self._positions() for _ in range(2))
         crop = np.s_[:, rows[:, None], columns]
         sigma, offset, curve = noise.sigma, clean[crop].mean(axis=(1, 2), keepdims=True), noise.curve
@@ -68,6 +80,7 @@ class Batches:
         return (
             (clean[crop] - offset) / sigma,
             (noisy[crop] - offset) / sigma,
+            np.zeros((1, _CROP, _CROP)) if weight is None else weight[crop],
             np.stack([spectrum.power for spectrum in noise.spectra]) / sigma**2,
             (curve.brightness - offset[0, 0, 0]) / sigma if curve else np.arange(LEVELS + 2),
             curve.variance if curve else np.ones((recipe.channels, LEVELS + 2)),
@@ -84,9 +97,11 @@ class Batches:
             # As with a high `--strength`. Noise far fainter than told must not pass for detail.
             clean = to_opponent(self._corpus.crop(rng, channels, _CROP, log_uniform(rng, 5, 16)))
             noisy = examples.white_example(rng, clean, sigma).noisy
-            return clean, noisy, NoiseModel.white(sigma * log_uniform(rng, 1.5, 10), channels)
+            return _Told(clean, noisy, NoiseModel.white(sigma * log_uniform(rng, 1.5, 10), channels))
         clean = to_opponent(examples.detailed_crop(rng, self._corpus, channels, _CROP))
-        return clean, examples.white_example(rng, clean, sigma).noisy, NoiseModel.white(sigma, channels)
+        return _Told(
+            clean, examples.white_example(rng, clean, sigma).noisy, NoiseModel.white(sigma, channels)
+        )
 
     def _positions(self) -> Array:
         """Along one axis of a crop. Some are mirrored, noise and all, as the margin round a picture is."""
@@ -123,14 +138,17 @@ class Batches:
                 if is_finished:
                     # On flat ground, where noise is measured, a real camera leaves less than this one.
                     found = found.scaled(*rng.lognormal(rng.normal(_UNSEEN, 0.15), 0.1, 2))
-                return to_opponent(example.clean), to_opponent(example.noisy), found
+                return _Told(to_opponent(example.clean), to_opponent(example.noisy), found)
 
     def _speckled(self) -> _Told:
         """Told a slightly wrong spectrum."""
         rng = self._rng
-        example, doubt = examples.speckle_example(rng, self._corpus, _EXAMPLE), rng.uniform(0, 0.06)
+        example, doubt = speckle_example(rng, self._corpus, _EXAMPLE), rng.uniform(0, 0.06)
         energy = bin_energies(cut_blocks(example.noise))[0].mean(axis=0)
         energy = (energy + 1e-4 * energy.mean()) * rng.lognormal(
             rng.normal(0, doubt), doubt / 2, energy.shape
         )
-        return example.clean, example.noisy, NoiseModel((spectrum_from_bins(energy),))
+        places = np.arange(_EXAMPLE)
+        noise_map = None if example.strength is None else NoiseMap(places, places, example.strength**2)
+        noise = NoiseModel((spectrum_from_bins(energy),), map=noise_map)
+        return _Told(example.clean, example.noisy, noise, example.weight)

@@ -21,6 +21,7 @@ from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.examples import Example
 from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.pairs import Pairs
+from wavedenoise.training.cascade.radar_examples import even_example
 from wavedenoise.training.cascade.truth import TrueNoise
 
 _LATTICE = 13
@@ -180,7 +181,7 @@ def _harm(told: Tensor, noise: Tensor, detail: Tensor, weight: Tensor, unseen: T
 
 
 def _speckle_case(rng: Rng, corpus: Corpus) -> _Case | None:
-    example = examples.speckle_example(rng, corpus, _SIDE)
+    example = even_example(rng, corpus, _SIDE)
     features = speckle_features(cut_blocks(example.noisy))
     if features is None:
         return None

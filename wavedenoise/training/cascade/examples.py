@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.blocks import cut_blocks
-from wavedenoise.training.cascade import camera, edits, radar
+from wavedenoise.training.cascade import camera, edits
 from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.corpus import Corpus
 from wavedenoise.training.cascade.drawings import drawing, page
@@ -35,6 +35,8 @@ class Example:
     """(size, size): the factor on σ that the place alone accounts for."""
     white: bool = False
     """Whether the noise is known to have a flat spectrum, and no dependence on brightness."""
+    weight: Floats | None = None
+    """For speckle: how much the error at each pixel counts, if not by its brightness."""
 
 
 def detailed_crop(rng: Rng, corpus: Corpus, channels: int, size: int, zoom: float = 1) -> Floats:
@@ -105,15 +107,6 @@ def real_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: in
 def camera_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int) -> Example:
     """As a camera finishes it, after its own noise reduction and sharpening."""
     return _captured(rng, corpus, pairs, channels, size, "camera")
-
-
-def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """In ln(intensity), with the speckle's mean taken out."""
-    picture = corpus.crop(rng, 1, size, log_uniform(rng, 1.1, 2.5) if rng.random() < 0.25 else 1)
-    clean = radar.log_reflectivity(rng, picture)
-    noise = np.log(radar.speckle(rng, size))
-    noise -= noise.mean()
-    return Example(clean, clean + noise, noise)
 
 
 def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, kind: str = "") -> Example:

@@ -87,7 +87,7 @@ def begin_from(network: Cascade, weights: Mapping[str, Array]) -> None:
 def _speckle_deviance(estimate: Tensor, batch: Batch) -> Tensor:
     """Least at nearly the mean intensity, where a squared error in the log would darken every edge.
 
-    Bright ground counts for more, as it does in amplitude.
+    Bright ground counts for more, as it does in amplitude, unless the example has weights of its own.
     """
     nepers = batch.told.log_speckle.exp().view(-1, 1, 1, 1)
     shortfall = 0.75 * (batch.clean - estimate) * nepers
@@ -95,4 +95,5 @@ def _speckle_deviance(estimate: Tensor, batch: Batch) -> Tensor:
     deviance = bounded.exp() * (1 + shortfall - bounded) - shortfall - 1
     weight = (0.6 * nepers * estimate.detach()).clamp(max=10).exp()
     weight = (weight / weight.mean((1, 2, 3), keepdim=True)).clamp(0.1, 4)
+    weight = torch.where(batch.weight > 0, batch.weight, weight)
     return weight * deviance * 2 / (0.75 * nepers) ** 2

@@ -1,0 +1,83 @@
+"""Clean and speckled scenes of every kind that training meets, in ln(intensity)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from wavedenoise.array_types import Floats
+from wavedenoise.noise.gamma import looks_from_log_std
+from wavedenoise.training.cascade import edits, radar
+from wavedenoise.training.cascade.camera import Rng, log_uniform
+from wavedenoise.training.cascade.corpus import Corpus
+from wavedenoise.training.cascade.examples import Example
+
+_IN_TOWNS = 0.1
+"""The weight of a town's pixels. Their error cannot be lowered, and would drown that of the ground."""
+
+
+def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """With the speckle's mean taken out."""
+    kinds = _plain, _focused, _town, _floored, _uneven
+    return kinds[rng.choice(len(kinds), p=(0.58, 0.21, 0.09, 0.06, 0.06))](rng, corpus, size)
+
+
+def even_example(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """With the same speckle all over, as the estimator is shown it."""
+    kinds = _plain, _focused, _town
+    return kinds[rng.choice(len(kinds), p=(0.6, 0.28, 0.12))](rng, corpus, size)
+
+
+def _scene(rng: Rng, corpus: Corpus, size: int, parcel_share: float) -> Floats:
+    if rng.random() < parcel_share:
+        return radar.parcels(rng, size)
+    picture = corpus.crop(rng, 1, size, log_uniform(rng, 1.1, 2.5) if rng.random() < 0.25 else 1)
+    return radar.log_reflectivity(rng, picture)
+
+
+def _speckled(clean: Floats, speckle: Floats) -> Example:
+    noise = np.log(np.maximum(speckle, 1e-6))
+    noise -= noise.mean()
+    return Example(clean, clean + noise, noise)
+
+
+def _plain(rng: Rng, corpus: Corpus, size: int) -> Example:
+    return _speckled(_scene(rng, corpus, size, 0.06), radar.speckle(rng, size))
+
+
+def _focused(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Point targets have lobes and no speckle of their own: they add to the ground's echo as a field."""
+    looks = 1 if rng.random() < 0.5 else int(rng.integers(2, 7))
+    focusing, ground = radar.Focusing(rng, size, looks), np.exp(_scene(rng, corpus, size, 0.55))
+    fields = focusing.fields(looks)
+    points = focusing.points(ground[0]) if rng.random() < 0.8 else np.float32(0)
+    noise = np.log(np.mean(np.abs(fields) ** 2, axis=0, keepdims=True) + 1e-6)
+    seen = np.mean(np.abs(np.sqrt(ground) * fields + points) ** 2, axis=0, keepdims=True) + 1e-6 * ground
+    clean = np.log(ground + np.abs(points) ** 2)
+    return Example(clean, np.log(seen) - noise.mean(), noise - noise.mean(), weight=np.ones_like(clean))
+
+
+def _town(rng: Rng, corpus: Corpus, size: int) -> Example:
+    built, scatterers = radar.town(rng, size)
+    example = _speckled(_scene(rng, corpus, size, 0.65) + scatterers, radar.speckle(rng, size))
+    return replace(example, weight=np.where(built, np.float32(_IN_TOWNS), np.float32(1)))
+
+
+def _floored(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Thermal noise was subtracted, negatives were raised to zero, and the noise was added back."""
+    scene, speckle = np.exp(_scene(rng, corpus, size, 0.55)), radar.speckle(rng, size)
+    floor = float(np.quantile(scene[:, ::4, ::4], rng.uniform(0.05, 0.5))) * log_uniform(rng, 0.5, 8)
+    example = _speckled(np.log(scene + floor), speckle)
+    looks = max(looks_from_log_std(float(example.noise.std())), 1)
+    lowest = np.float32(np.log(floor) - np.log(speckle).mean())
+    clean = np.log(radar.floored_mean(scene + floor, floor, looks))
+    return Example(clean, np.maximum(example.noisy, lowest), example.noise, weight=np.ones_like(clean))
+
+
+def _uneven(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """The looks vary, as over relief in a terrain-corrected product."""
+    strength = edits.uneven_strength(rng, size) ** 0.5
+    looks = log_uniform(rng, 1.5, 8) * (strength.max() / strength) ** 2
+    noise = np.log(radar.uneven_speckle(rng, looks)) - (special.digamma(looks) - np.log(looks))
+    clean, variance = _scene(rng, corpus, size, 0.3), 1 / looks + 0.6 / looks**2
+    return Example(clean, clean + noise, noise, np.sqrt(variance / variance.mean()))
