@@ -39,6 +39,12 @@ class NoiseModel:
     clipping: Clipping | None = None
     looks: float | None = None
     """Of speckle, and infinite if none was found. None for any other noise."""
+    floor: float = 0.0
+    """The noise power that was subtracted from speckled intensity, in its units."""
+    is_signed: bool = False
+    """Whether the negative powers that this left were kept."""
+    fill: float | None = None
+    """The sample that stands for no data in a speckled picture, though nothing declares it."""
     estimator: str | None = "network"
     """What measured it. None if the user gave it."""
     offset: float = 0.0
@@ -97,6 +103,9 @@ class NoiseModel:
                 "measured": self.measured,
                 "estimator": self.estimator,
                 "looks": self.looks if math.isfinite(self.looks) else None,
+                "looks_map": self._looks_map(),
+                "floor": self.floor,
+                "fill": self.fill,
                 "log_sigma": self.sigma,
                 "correlation": correlation,
             }
@@ -115,6 +124,12 @@ class NoiseModel:
             "doubted": self.doubted,
             "clipped": self.clipping is not None,
         }
+
+    def _looks_map(self) -> list[list[float]] | None:
+        from wavedenoise.noise.gamma import looks_from_log_std
+
+        cells = _coarse(self.map.variance, self.sigma) if self.map else []
+        return [[float(f"{looks_from_log_std(sigma):.3g}") for sigma in row] for row in cells] or None
 
     def _sigma_by_brightness(self) -> list[list[float]] | None:
         if self.curve is None:

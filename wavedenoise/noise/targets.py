@@ -1,33 +1,48 @@
-"""Lone pixels that speckle cannot explain.
+"""Point targets and pits, which speckle cannot explain.
 
 The logarithm hides a bright point target: 25 dB over single-look clutter is only 4.5 σ there. And
-it makes a pit of each power that noise subtraction left just above zero.
+it makes a pit of each power that resampling left just above zero.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from wavedenoise.array_types import Floats
+from wavedenoise.array_types import Floats, Mask
 from wavedenoise.kernels.jit import kernel
 
-REACH = 6
+_LINE = 6
 _GUARD = 2
 """A target's own main lobe is no part of its surroundings."""
+_RADIUS = 3
+"""Of the main lobe, in a product that is oversampled three times."""
+REACH = _LINE + _RADIUS
+
+
+class Limits(NamedTuple):
+    """In nepers from a pixel's surroundings."""
+
+    target: float
+    certain: float
+    skirt: float
+    """What lies this far above them, beside a target, is part of it."""
+    pit: float
 
 
 @kernel
-def tame_outliers(log_intensity: Floats, excess: float, depth: float, tamed: Floats) -> None:
-    """In `tamed`, a copy, a pixel `excess` above its surroundings takes their level; none lies `depth` below.
+def find_outliers(log_intensity: Floats, limits: Limits, hide: bool, tamed: Floats, certain: Mask) -> None:
+    """In `tamed`, a copy, pits are filled, and if `hide` whole targets take the level of their surroundings.
 
-    It must stand out from each of four lines through it, so edges and lines are not outliers.
+    A target's peak must stand out from each of four lines through it, so edges and lines are not outliers.
     """
     rows, columns = log_intensity.shape
-    high, low = np.float32(excess), np.float32(-depth)
+    high, low = np.float32(limits.target if hide else limits.certain), np.float32(-limits.pit)
     upright = np.empty(columns, np.float32)
     for y in range(rows):
         # Nearly every pixel is cleared by the upright line alone, which is summed a row at a time.
         upright[:] = 0
         count = 0
-        for row in range(max(y - REACH, 0), min(y + REACH + 1, rows)):
+        for row in range(max(y - _LINE, 0), min(y + _LINE + 1, rows)):
             if abs(row - y) >= _GUARD:
                 other = log_intensity[row]
                 count += 1
@@ -40,7 +55,15 @@ def tame_outliers(log_intensity: Floats, excess: float, depth: float, tamed: Flo
         for x in range(columns if suspects else 0):
             if upright[x] > high or upright[x] < low:
                 darkest, brightest = _surroundings(log_intensity, y, x)
-                tamed[y, x] = brightest if line[x] - brightest > high else max(line[x], darkest + low)
+                if line[x] < darkest + low:
+                    tamed[y, x] = darkest + low
+                elif line[x] > brightest + high:
+                    for row in range(max(y - _RADIUS, 0), min(y + _RADIUS + 1, rows)):
+                        for column in range(max(x - _RADIUS, 0), min(x + _RADIUS + 1, columns)):
+                            if log_intensity[row, column] > brightest + limits.skirt:
+                                certain[row, column] |= line[x] > brightest + limits.certain
+                                if hide:
+                                    tamed[row, column] = min(tamed[row, column], brightest)
 
 
 @kernel
@@ -49,7 +72,7 @@ def _surroundings(log_intensity: Floats, y: int, x: int) -> tuple[float, float]:
     darkest, brightest = np.inf, -np.inf
     for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
         total, count = 0.0, 0
-        for step in range(-REACH, REACH + 1):
+        for step in range(-_LINE, _LINE + 1):
             row, column = y + step * down, x + step * across
             if abs(step) >= _GUARD and 0 <= row < rows and 0 <= column < columns:
                 total += log_intensity[row, column]

@@ -4,46 +4,56 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.kernels.jit import kernel
+from wavedenoise.noise.model import NoiseModel
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Source
 from wavedenoise.window import Window
 
 BORDER_RUN = 16
 """This many zeros in a line are a border. Fewer are samples too dark to register."""
-_FILL = -900
+RUN_OVER_A_FLOOR = 48
+"""The same where thermal noise was subtracted, and half of the water may be zeros."""
+LOG_LIMIT = 60.0
+"""The largest log of a relative intensity that counts as valid."""
+FILL = -900
 """At or below this, a sample is an undeclared fill such as -9999: no dB value or power gets there."""
 
 
-def read_backscatter(source: Source, window: Window, scale: SarScale) -> tuple[Array, Mask | None]:
+def read_backscatter(
+    source: Source, window: Window, scale: SarScale, noise: NoiseModel
+) -> tuple[Array, Mask | None]:
     """The samples on `scale` (intensity, if complex), and which are valid (None if all)."""
     block = source.read(window)
     values = to_intensity(block.values, "intensity") if source.dtype.kind == "c" else block.values
     valid = block.valid
     lowest = values.min()
-    if values.dtype.kind != "u" and not (float(lowest) > _FILL and np.isfinite(values.max())):
-        sound = np.isfinite(values) & (values > np.float32(_FILL))
+    if values.dtype.kind != "u" and not (float(lowest) > FILL and np.isfinite(values.max())):
+        sound = np.isfinite(values) & (values > np.float32(FILL))
         valid = sound if valid is None else valid & sound
+    if noise.fill is not None:
+        valid = (values != noise.fill) & (True if valid is None else valid)
     if not lowest > 0 and (values == 0).any():
+        run = RUN_OVER_A_FLOOR if noise.floor else BORDER_RUN
         whole = Window.whole(source.shape)
-        region = window.grown(BORDER_RUN).within(whole)
+        region = window.grown(run).within(whole)
         border = np.zeros((region.height, region.width), bool)
-        _mark_runs(source.read(region).values[0] == 0, border)
+        _mark_runs(source.read(region).values[0] == 0, run, border)
         inside = ~border[None][window.relative_to(region).index]
         valid = inside if valid is None else valid & inside
     return values, None if valid is None or valid.all() else valid
 
 
 @kernel
-def _mark_runs(zeros: Mask, marked: Mask) -> None:
+def _mark_runs(zeros: Mask, run: int, marked: Mask) -> None:
     heights = np.zeros(zeros.shape[1], np.int32)
     for y in range(zeros.shape[0]):
         width = 0
         for x in range(zeros.shape[1]):
             width = width + 1 if zeros[y, x] else 0
             heights[x] = heights[x] + 1 if zeros[y, x] else 0
-            if width >= BORDER_RUN:
-                for back in range(BORDER_RUN if width == BORDER_RUN else 1):
+            if width >= run:
+                for back in range(run if width == run else 1):
                     marked[y, x - back] = True
-            if heights[x] >= BORDER_RUN:
-                for back in range(BORDER_RUN if heights[x] == BORDER_RUN else 1):
+            if heights[x] >= run:
+                for back in range(run if heights[x] == run else 1):
                     marked[y - back, x] = True

@@ -9,6 +9,7 @@ from wavedenoise.window import Window
 
 CELL = 16
 REACH = 2 * CELL
+_LOBE = 2
 _MOST = 2.0
 
 
@@ -21,7 +22,9 @@ def levelled(observed: Floats, filtered: Floats, target_ratio: float, inner: Win
     """
     rows, columns = observed.shape
     sums = np.zeros((3, -(-rows // CELL), -(-columns // CELL)))
-    _add_cells(observed, filtered, np.float32(target_ratio), sums)
+    if target_ratio < np.inf:
+        _clear_targets(observed, filtered, np.float32(target_ratio))
+    _add_cells(observed, filtered, sums)
     ratio = np.clip(sums[0] / np.maximum(sums[1], 1e-300), 1 / _MOST, _MOST)
     weight = np.sqrt(sums[1] * sums[2])
     total, count = smoothed(np.stack([ratio * weight, weight])) + 1e-30
@@ -32,14 +35,33 @@ def levelled(observed: Floats, filtered: Floats, target_ratio: float, inner: Win
 
 
 @kernel
-def _add_cells(observed: Floats, filtered: Floats, target_ratio: np.float32, sums: Floats) -> None:
+def _clear_targets(observed: Floats, filtered: Floats, target_ratio: np.float32) -> None:
+    """With a pixel go the brighter ones near it, so that a lobe is never kept without its peak."""
+    rows, columns = observed.shape
+    cleared = []
+    for y in range(rows):
+        seen, smooth, count = observed[y], filtered[y], 0
+        for x in range(columns):
+            count += (smooth[x] > 0) & (seen[x] > target_ratio * smooth[x])
+        for x in range(columns if count else 0):
+            if smooth[x] > 0 and seen[x] > target_ratio * smooth[x]:
+                cleared.append((y, x))
+    for y, x in cleared:
+        for row in range(max(y - _LOBE, 0), min(y + _LOBE + 1, rows)):
+            for column in range(max(x - _LOBE, 0), min(x + _LOBE + 1, columns)):
+                if observed[row, column] >= observed[y, x]:
+                    filtered[row, column] = 0
+
+
+@kernel
+def _add_cells(observed: Floats, filtered: Floats, sums: Floats) -> None:
     rows, columns = observed.shape
     lines = np.zeros((3, columns), np.float32)
     seen_sums, smooth_sums, counts = lines[0], lines[1], lines[2]
     for y in range(rows):
         seen, smooth = observed[y], filtered[y]
         for x in range(columns):
-            ordinary = (smooth[x] > 0) & (seen[x] <= target_ratio * smooth[x])
+            ordinary = (smooth[x] > 0) & (seen[x] < np.inf)
             smooth[x] = smooth[x] if ordinary else np.float32(0)
             seen_sums[x] += seen[x] if ordinary else np.float32(0)
             smooth_sums[x] += smooth[x]

@@ -1,6 +1,5 @@
-"""Measures a picture's noise. Every plan's `NoiseModel` comes from here."""
+"""Measures noise that is not speckle."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,24 +7,19 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Estimator
-from wavedenoise.noise import gamma
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.clipping import find_clipping
-from wavedenoise.noise.estimator import Lattice, estimate_noise, estimate_speckle
+from wavedenoise.noise.estimator import Lattice, estimate_noise
 from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
-from wavedenoise.noise.recognition import check_looks
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.statistics import clipped_shares
 from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
 from wavedenoise.pipeline.light import are_few_counts
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, closed_gaps
-from wavedenoise.radiometry import to_intensity
 from wavedenoise.source import Source
 
-LOG_LIMIT = 60.0
-"""The largest log of a relative intensity that counts as valid."""
 _LOW_ISO, _HIGH_ISO = 200, 1600
 _LEANS = 1.0, 0.0, -0.3
 """How far towards its lower bound σ is moved: at a low ISO, at one between or unknown, and at a high one."""
@@ -48,7 +42,7 @@ def measure_additive(
     channels = len(first.blocks)
     if noise_options.sigma is not None:
         noise = replace(NoiseModel.white(noise_options.sigma / domain.unit, channels), estimator=None)
-    elif all(_has_two_levels(survey.sample[0]) for survey in surveys):
+    elif all(has_two_levels(survey.sample[0]) for survey in surveys):
         noise = replace(NoiseModel.white(0, channels), estimator=estimator)
     elif estimator == "mad":
         blocks = domain.enter(np.concatenate([survey.sample for survey in surveys], 1))
@@ -101,32 +95,6 @@ def in_integers(noise: NoiseModel, source: Source, survey: Survey, noise_options
     return replace(noise, clipping=find_clipping(survey.sample, sigma, *limits))
 
 
-def measure_speckle(blocks: Array, noise_options: NoiseOptions, estimator: Estimator) -> NoiseModel:
-    """Raises InputError if the looks that are found rule out the scale."""
-    scale = noise_options.sar or "intensity"
-    intensity = to_intensity(blocks, scale)
-    positive = intensity[(intensity > 0) & (intensity < np.inf)]
-    unit = float(np.median(positive[::7])) if positive.size else 1.0
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        logs = np.log(intensity / unit).astype(np.float32)
-    logs[~(np.abs(logs) < LOG_LIMIT)] = np.nan
-    gaps = np.isnan(logs).mean(axis=(0, 2, 3))
-    # Blocks on the swath's border, or with much clipped to zero, serve only if there is little else.
-    usable = closed_gaps(logs[:, gaps <= (0.02 if np.count_nonzero(gaps <= 0.02) >= len(gaps) / 8 else 0.5)])
-    if _has_two_levels(usable[0]):
-        spectrum = Spectrum.white(0)
-    else:
-        spectrum = Spectrum.white(mad_sigma(usable[0])) if estimator == "mad" else estimate_speckle(usable)
-    if noise_options.looks is not None:
-        sigma = gamma.log_std(noise_options.looks)
-        spectrum = spectrum.scaled(sigma / spectrum.sigma) if spectrum.sigma else Spectrum.white(sigma)
-        return NoiseModel((spectrum,), looks=noise_options.looks, estimator=None, unit=unit)
-    looks = gamma.looks_from_log_std(spectrum.sigma) if spectrum.sigma else math.inf
-    if noise_options.checked and spectrum.sigma and np.count_nonzero(gaps == 0) > len(gaps) / 2:
-        check_looks(logs[0], scale, looks)
-    return NoiseModel((spectrum,), looks=looks, estimator=estimator, unit=unit)
-
-
 def _without_noise(noise: NoiseModel) -> NoiseModel:
     """The bounds stay, since they say how much may have been missed."""
     return replace(noise, spectra=noise.scaled(0).spectra, curve=None, map=None)
@@ -141,6 +109,6 @@ def _leaning(noise: NoiseModel, iso: float | None) -> NoiseModel:
     return replace(noise.scaled(factor), bounds=noise.bounds)
 
 
-def _has_two_levels(blocks: Array) -> bool:
+def has_two_levels(blocks: Array) -> bool:
     """As a mask or a dithered scan has. The first test nearly always decides."""
     return all(len(np.unique(part[np.isfinite(part)])) <= 2 for part in (blocks[:8], blocks))

@@ -16,16 +16,15 @@ from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.noise.defects import Impulses
 from wavedenoise.noise.model import NoiseModel
-from wavedenoise.noise.recognition import check_scale
 from wavedenoise.pipeline.channels import Channel, SeparatePlans
 from wavedenoise.pipeline.light import is_faint
-from wavedenoise.pipeline.measure import in_integers, measure_additive, measure_speckle
+from wavedenoise.pipeline.measure import in_integers, measure_additive
 from wavedenoise.pipeline.mosaic import PHASES, MosaicPlan, Phase, is_mosaic
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.repair import Repaired, RepairedPlan, Repairs, column_offsets, row_offsets
 from wavedenoise.pipeline.stack import Stack
-from wavedenoise.pipeline.survey import Survey, survey_blocks, survey_lattice
+from wavedenoise.pipeline.survey import Survey, survey_lattice
 from wavedenoise.pipeline.tint import Brightness, ColourTable, TintPlan
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.rules import Cascade
@@ -111,10 +110,12 @@ def _speckled(picture: Picture) -> Part | Split:
         raise InputError("--fix is for photos and micrographs, and this is speckled")
     if picture.source.shape[0] > 1:
         return Split([_speckled(channel) for channel in picture.channels()], SeparatePlans)
-    blocks = survey_blocks(picture.source)
-    if options.sar and options.checked:
-        check_scale(blocks[0], options.sar, integers=picture.is_counts)
-    return Part(picture, _reused(picture) or measure_speckle(blocks, options, picture.method.estimator))
+    # Imported here so that photos do not wait for SciPy.
+    from wavedenoise.pipeline.measure_speckle import measure_speckle, survey_backscatter
+
+    survey, fill = survey_backscatter(picture.source, options)
+    noise = _reused(picture) or measure_speckle(picture.source, survey, options, picture.method)
+    return Part(picture, replace(noise, fill=fill))
 
 
 def _is_mosaic(survey: Survey) -> bool:

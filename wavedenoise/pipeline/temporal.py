@@ -18,6 +18,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.pipeline import level
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.plan import make_plan
+from wavedenoise.pipeline.speckle import without_floor
 from wavedenoise.pipeline.temporal_mean import Date
 from wavedenoise.radiometry import float_type, from_intensity
 from wavedenoise.source import Block, Denoised, Source
@@ -74,7 +75,7 @@ class DatePlan:
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen = self.observe(source, window)
         if self.speckle:
-            after = from_intensity(self._intensity(source, window), self.speckle)
+            after = from_intensity(without_floor(self._intensity(source, window), self.noise), self.speckle)
         else:
             after = self._change(source, window) + self._scene.read(window).values
         after = after.astype(float_type(seen.before.dtype), copy=False)

@@ -41,8 +41,8 @@ class Date:
         return self.alone.speckle
 
     def linear(self, seen: Denoised) -> Floats:
-        """As intensity if speckled, with NaN at invalid pixels."""
-        values = to_intensity(seen.before, self.speckle or "intensity")
+        """As intensity with its floor if speckled, with NaN at invalid pixels."""
+        values = to_intensity(seen.before, self.speckle or "intensity") + self.alone.noise.floor
         return (values if seen.valid is None else np.where(seen.valid, values, np.nan)).astype(np.float32)
 
     def levelled(self, window: Window) -> Floats:
