@@ -1,10 +1,44 @@
 """The scales on which SAR backscatter is stored."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from wavedenoise.array_types import Array, SarScale
 
 NEPERS_PER_DB = float(np.log(10) / 10)
+
+
+@dataclass(frozen=True, slots=True)
+class Packing:
+    """GDAL's scale and offset: a value is the stored sample times the first, plus the second."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __bool__(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def value_type(self, stored: np.dtype[np.generic]) -> np.dtype[np.generic]:
+        """One from which every sample can be had back."""
+        if not self:
+            return stored
+        if stored.kind == "c":
+            return np.promote_types(stored, np.complex64)
+        is_coarse = stored.kind in "iu" and stored.itemsize <= 2 and abs(self.offset / self.scale) < 2**18
+        return np.dtype(np.float32 if is_coarse else np.float64)
+
+    def unpack(self, samples: Array) -> Array:
+        if not self:
+            return samples
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.multiply(samples, self.scale, dtype=self.value_type(samples.dtype))
+            values += self.offset
+        return values
+
+    def pack(self, values: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray((values - self.offset) / self.scale) if self else values
 
 
 def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.floating]:

@@ -72,6 +72,25 @@ class Excerpt:
 
 
 @dataclass(frozen=True, slots=True)
+class Cropped:
+    """A window of a source, as a picture of its own."""
+
+    source: Source
+    window: Window
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape[0], self.window.height, self.window.width
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.source.dtype
+
+    def read(self, window: Window) -> Block:
+        return self.source.read(window.from_corner_of(self.window))
+
+
+@dataclass(frozen=True, slots=True)
 class Denoised:
     """A window before and after, both (channels, rows, columns) and on the output's scale."""
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
 from types import EllipsisType
 
 
@@ -70,6 +70,18 @@ class Window:
         return Window(
             self.top - other.top, self.left - other.left, self.bottom - other.top, self.right - other.left
         )
+
+    def from_corner_of(self, other: Window) -> Window:
+        """The inverse of `relative_to`."""
+        return Window(
+            self.top + other.top, self.left + other.left, self.bottom + other.top, self.right + other.left
+        )
+
+    @classmethod
+    def round(cls, windows: Iterable[Window]) -> Window:
+        """The smallest that holds them all."""
+        tops, lefts, bottoms, rights = zip(*map(astuple, windows), strict=True)
+        return cls(min(tops), min(lefts), max(bottoms), max(rights))
 
     def tiles(self, height: int, width: int) -> Iterator[Window]:
         """Windows of at most that size that cover this one once, row by row."""

@@ -76,7 +76,8 @@ def inspect_files(
             continue
         findings = Findings(item.name, series=series.get(item.name, []))
         try:
-            with failing_if_changed(item), open_input(item, settings.noise_options) as opened:
+            opening = open_input(item, settings.noise_options, as_stored=settings.method.lossless)
+            with failing_if_changed(item), opening as opened:
                 _describe(opened, findings)
                 if item.name in grouping.refused:
                     raise InputError(grouping.refused[item.name])

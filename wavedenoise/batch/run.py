@@ -12,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 from weakref import WeakValueDictionary
 
+from wavedenoise.batch import safe_products
 from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
 from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
@@ -91,6 +92,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
             for record in found:
                 if isinstance(record, FileRecord):
                     watcher.finished(record)
+            products = safe_products.find_products(outputs, ledger.warnings)
             tasks = ledger.tasks(_groups(ledger, interruption))
             if request.dry_run:
                 outcomes = _pretend(tasks, request.layout)
@@ -101,6 +103,8 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
             with closing(outcomes):
                 for outcome in outcomes:
                     ledger.file(outcome)
+            for product in () if request.dry_run else products:
+                safe_products.complete(product, ledger)
         folder.discard_staged()  # On a full disk, that may make room for the report.
         yield ledger
 

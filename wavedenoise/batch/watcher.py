@@ -1,7 +1,7 @@
 """What a run tells whoever is waiting for it."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from wavedenoise.process.job import Settings
@@ -24,6 +24,9 @@ class Watcher:
 
     def compiling(self) -> None:
         pass
+
+    def joined(self, inputs: Sequence[str]) -> None:
+        """These files are about to be filtered as dates of one scene."""
 
     def progress(self, shares: Mapping[str, float]) -> None:
         """What is done of each input that is under way, by name."""

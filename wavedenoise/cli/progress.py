@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 
 from wavedenoise.batch.watcher import ProgressBar, Watcher, Workload
@@ -50,6 +50,12 @@ class Progress(ProgressBar):
         if not self._has_compiled and not self._quiet:
             self._say("Compiling for this machine, which takes some seconds the first time...")
         self._has_compiled = True
+
+    def joined(self, inputs: Sequence[str]) -> None:
+        if not self._quiet:
+            is_long = len(inputs) > _MOST_ALIKE + 1 and not self._verbose
+            names = [*inputs[: _MOST_ALIKE - 1], "...", inputs[-1]] if is_long else inputs
+            self._say("\n  ".join([f"Joining {len(inputs)} files as dates of one scene:", *names]))
 
     def finished(self, record: FileRecord) -> None:
         super().finished(record)

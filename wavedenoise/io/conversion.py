@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.image import Frame, Image, Metadata
+from wavedenoise.io.image import Colour, Frame, Image, Metadata
 from wavedenoise.io.protocol import Holds, Page, SampleType
 from wavedenoise.io.registry import FORMATS, Format, format_named
 
@@ -22,6 +23,7 @@ _METADATA_NAMES = {
     "georeferencing": "the georeferencing",
 }
 _REMEDY = "--format tiff"
+_REAL_PART = re.compile(r"(?i)(?<![a-z])(i|re|real)(?![a-z])")
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +75,8 @@ def plan_companion(image: Image) -> Conversion:
     for frame in image.frames:
         if samples := tuple(sorted(sample for layer in frame.layers for sample in layer.samples)):
             is_rgb = frame.colour == "rgb" and frame.rgb == (0, 1, 2)
-            pages[frame.index] = Page(frame, floats, "rgb" if is_rgb else "grey", samples)
+            colour: Colour = "rgb" if is_rgb else "grey"
+            pages[frame.index] = Page(frame, floats, colour, samples, 1, True, _derived_names(frame))
     tiff, exif = FORMATS["tiff"], image.metadata.exif
     metadata = replace(image.metadata, icc=None, exif=exif and tiff.codec.HOLDS.exif(exif))
     return Conversion(image, tiff, pages, metadata, is_companion=True)
@@ -81,7 +84,7 @@ def plan_companion(image: Image) -> Conversion:
 
 def _check_fits(image: Image, holds: Holds, name: str) -> None:
     first = image.frames[0]
-    bands = first.samples - len(first.alpha)
+    bands = first.samples - len(first.alpha) - len(first.roles.quadrature)
     problem = None
     if holds.max_side is not None and max(first.rows, first.columns) > holds.max_side:
         problem = f"more than {holds.max_side} pixels on a side"
@@ -102,8 +105,8 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
     samples = tuple(range(frame.samples))
     if frame.passed_over:
         return Page(frame, SampleType(frame.dtype, frame.nodata, frame.peak), frame.colour, samples)
-    natural = np.dtype(np.float32) if frame.dtype.kind == "c" else frame.dtype
-    dtype = natural if wanted is None else wanted
+    samples = tuple(sample for sample in samples if sample not in frame.roles.quadrature.values())
+    dtype = _natural_type(frame) if wanted is None else wanted
     if holds.dtypes is not None and dtype.name not in holds.dtypes:
         dtype = np.dtype(holds.dtypes[0 if dtype.itemsize == 1 else -1])
     peak = frame.peak if dtype == frame.dtype and holds.peak(frame) else None
@@ -116,7 +119,21 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
         if frame.peak is not None and peak is None and dtype == frame.dtype == np.uint8:
             stretch = 255 / frame.peak
     sample_type = SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak)
+    if frame.is_complex:
+        return Page(frame, sample_type, "grey", samples, 1, True, _derived_names(frame))
     return Page(frame, sample_type, colour, samples, stretch)
+
+
+def _natural_type(frame: Frame) -> np.dtype[Any]:
+    return np.dtype(np.float32) if frame.is_complex else frame.dtype
+
+
+def _derived_names(frame: Frame) -> dict[int, str]:
+    """The intensity of `i_VV` and `q_VV` is `Intensity_VV`, as in SNAP."""
+    return {
+        sample: _REAL_PART.sub("Intensity", name, 1) if sample in frame.roles.quadrature else name
+        for sample, name in frame.band_names.items()
+    }
 
 
 def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -> float | None:
@@ -134,7 +151,7 @@ def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -
 
 def _sample_losses(page: Page, name: str) -> Iterator[str]:
     frame, (dtype, nodata) = page.frame, (page.type.dtype, page.type.nodata)
-    stored = np.dtype(np.float32) if frame.dtype.kind == "c" else frame.dtype
+    stored = _natural_type(frame)
     if dtype.kind in "iu" and not np.can_cast(stored, dtype):
         limits = np.iinfo(dtype)
         yield (
@@ -149,7 +166,7 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
     if frame.nodata is not None and nodata is not None and _differ(frame.nodata, nodata):
         yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"
-    if len(page.samples) < frame.samples:
+    if frame.alpha and not page.has_alpha:
         yield f"the {name} output loses the alpha channel"
     if frame.colour == "cmyk" and page.colour != "cmyk":
         yield f"{name} cannot hold CMYK: it is converted to RGB without a colour profile"

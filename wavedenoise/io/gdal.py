@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import unescape
+from html import escape, unescape
 from xml.etree import ElementTree
 
 from wavedenoise.errors import InputError
+from wavedenoise.radiometry import Packing
 
 _STALE = re.compile(
     rb"\s*<(Item|MDI)\s[^>]*?\b(?:name|key)=\"(?:STATISTICS_|WEBP_LEVEL|COMPRESSION_REVERSIBILITY|MAX_Z_ERROR)"
@@ -16,6 +20,7 @@ _STALE = re.compile(
     re.DOTALL,
 )
 _UNITS = re.compile(rb"\s*<Item\s[^>]*?\brole=\"(?:offset|scale|unittype|colorinterp)\"[^>]*>[^<]*</Item>")
+_DESCRIPTION = re.compile(rb"\s*<Item\s[^>]*?\brole=\"description\"[^>]*>[^<]*</Item>")
 _OF_ONE_BAND = re.compile(rb"\s*<Item\s[^>]*?\bsample=\"(\d+)\"[^>]*>[^<]*</Item>")
 _NODATA = re.compile(rb"<NoDataValue[^>]*>[^<]*</NoDataValue>")
 _BANDS = re.compile(rb"\s*<PAMRasterBand\b.*?</PAMRasterBand>", re.DOTALL)
@@ -31,10 +36,12 @@ class GdalMetadata:
     nodata: float | None = None
     transform: tuple[float, ...] | None = None
     crs: str = ""
+    packings: dict[int, Packing] = field(default_factory=dict)
 
 
 def parse_embedded(xml: bytes) -> GdalMetadata:
     items, names, colours, thematic = {}, {}, {}, False
+    units: dict[int, dict[str, str]] = defaultdict(dict)
     for item in _root(xml).iter("Item"):
         # GDAL escapes these values twice.
         name, sample, text = item.get("name", ""), item.get("sample", ""), unescape(item.text or "")
@@ -45,7 +52,10 @@ def parse_embedded(xml: bytes) -> GdalMetadata:
             names[int(sample)] = text
         elif item.get("role") == "colorinterp":
             colours[int(sample)] = text.lower()
-    return GdalMetadata(items, names, colours, thematic)
+        elif (role := item.get("role", "")) in ("scale", "offset"):
+            units[int(sample)][role] = text
+    packings = {sample: _packing(each.get("scale"), each.get("offset")) for sample, each in units.items()}
+    return GdalMetadata(items, names, colours, thematic, packings=packings)
 
 
 def parse_auxiliary(xml: bytes) -> GdalMetadata:
@@ -63,7 +73,21 @@ def parse_auxiliary(xml: bytes) -> GdalMetadata:
         nodata=parse_nodata(nodata) if nodata else None,
         transform=transform,
         crs=root.findtext("SRS", ""),
+        packings={
+            index: packing
+            for index, band in bands.items()
+            if (packing := _packing(band.findtext("Scale"), band.findtext("Offset")))
+        },
     )
+
+
+def _packing(scale: str | None, offset: str | None) -> Packing:
+    """Some writers put 0 or NaN for a scale that they do not have."""
+    try:
+        packing = Packing(float(scale or 1), float(offset or 0))
+    except ValueError:
+        return Packing()
+    return packing if packing.scale and math.isfinite(packing.scale + packing.offset) else Packing()
 
 
 def parse_nodata(text: str) -> float:
@@ -84,8 +108,8 @@ def without_stale(xml: bytes) -> bytes:
     return _STALE.sub(b"", xml)
 
 
-def for_companion(xml: bytes, samples: tuple[int, ...]) -> bytes:
-    """A ratio or a difference of stored values has no scale, offset, colours or alpha band."""
+def for_derived(xml: bytes, samples: tuple[int, ...]) -> bytes:
+    """For those bands alone, without the scale, offset and colours that went with the stored values."""
 
     def renumbered(item: re.Match[bytes]) -> bytes:
         if int(item[1]) not in samples:
@@ -94,6 +118,14 @@ def for_companion(xml: bytes, samples: tuple[int, ...]) -> bytes:
 
     xml = _UNITS.sub(b"", xml)
     return _OF_ONE_BAND.sub(renumbered, _BANDS.sub(b"", xml))
+
+
+def with_band_names(xml: bytes, names: Mapping[int, str]) -> bytes:
+    """In embedded metadata, which may be empty. These take the place of all the names that it has."""
+    item = '\n  <Item name="DESCRIPTION" sample="{}" role="description">{}</Item>'
+    items = "".join(item.format(sample, escape(escape(name))) for sample, name in names.items())
+    start, end, _ = _DESCRIPTION.sub(b"", xml).partition(b"</GDALMetadata>")
+    return (start.rstrip() if end else b"<GDALMetadata>") + items.encode() + b"\n</GDALMetadata>"
 
 
 def with_nodata(auxiliary: bytes, nodata: float) -> bytes:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from math import hypot, isclose
+from dataclasses import dataclass, replace
+from math import hypot, isclose, isfinite
 
 from wavedenoise.io.image import Georeferencing, Image
+from wavedenoise.window import Window
 
 _TOLERANCE_PIXELS = 0.05
 
@@ -35,6 +36,23 @@ class Grid:
         if len(points[0]) != len(points[1]) or not all(map(isclose, *points)):
             return "ground control points differ: they are not co-registered"
         return None
+
+    def place_of(self, other: Grid) -> Window | None:
+        """Where it lies among this grid's pixels. None unless they share their lattice."""
+        if self.difference(other) is None:
+            return Window(0, 0, self.rows, self.columns)
+        ours, theirs = self.georeferencing, other.georeferencing
+        if not (ours and ours.transform and theirs and theirs.transform):
+            return None
+        a, b, c, d, e, f = ours.transform
+        x, y, area = theirs.transform[2] - c, theirs.transform[5] - f, a * e - b * d
+        if not area or not isfinite((x + y) / area):
+            return None
+        left, top = round((e * x - b * y) / area), round((a * y - d * x) / area)
+        moved = replace(ours, transform=(a, b, c + a * left + b * top, d, e, f + d * left + e * top))
+        if replace(other, georeferencing=moved).difference(other):
+            return None
+        return Window(top, left, top + other.rows, left + other.columns)
 
     def _shift(self, ours: tuple[float, ...], theirs: tuple[float, ...]) -> float:
         a, b, c, d, e, f = (one - other for one, other in zip(ours, theirs, strict=True))

@@ -15,6 +15,7 @@ from wavedenoise.array_types import Array, Mask
 from wavedenoise.io.position import Position
 from wavedenoise.io.rasters import Raster
 from wavedenoise.io.storage import ByteFile
+from wavedenoise.radiometry import Packing
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
@@ -23,6 +24,18 @@ Colour = Literal["grey", "min-is-white", "rgb", "cmyk", "lab"]
 _NEAR_FLOAT_LIMIT = 3.4e38
 """Writers round the limit of float32 to a few digits in the tag, and not in the pixels."""
 _POLARISATION = re.compile(r"(?<![A-Z])[HV][HV](?![A-Z])")
+
+
+@dataclass(frozen=True, slots=True)
+class Roles:
+    """What the bands of a SAR frame are, if not each a backscatter of its own."""
+
+    quadrature: dict[int, int] = field(default_factory=dict)
+    """By the band of real parts, that of the imaginary ones."""
+    matrices: tuple[tuple[int, ...], ...] = ()
+    """The bands of each, in the order of `polarimetry.elements`."""
+    kept: tuple[int, ...] = ()
+    """Those that are no backscatter, and are copied."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,10 @@ class Frame:
     passed_over: str | None = None
     """Why this frame has no layers, and is copied as it is."""
     as_bands: bool = False
+    roles: Roles = field(default_factory=Roles)
+    packings: dict[int, Packing] = field(default_factory=dict)
+    unpacked: bool = False
+    """Whether its layers give what the samples stand for, and not the samples."""
 
     @property
     def samples(self) -> int:
@@ -76,13 +93,22 @@ class Frame:
             return ()
         # The a and b of Lab are signed values in unsigned samples: only lightness is safe to filter.
         bands = [0] if self.colour == "lab" else [s for s in range(self.samples) if s not in self.alpha]
-        joint = self.rgb if self.colour == "rgb" and not self.as_bands else ()
-        groups = [joint] * bool(joint) + [(sample,) for sample in bands if sample not in joint]
+        joint = [self.rgb] if self.colour == "rgb" and not self.as_bands else list(self.roles.matrices)
+        taken = {*self.roles.kept, *self.roles.quadrature.values(), *(s for group in joint for s in group)}
+        groups = joint + [(sample,) for sample in bands if sample not in taken]
         return tuple(self._layer(group, alone=len(groups) == 1) for group in groups)
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype.kind == "c" or bool(self.roles.quadrature)
+
+    def packing(self, sample: int) -> Packing:
+        """What is applied to that band as it is read."""
+        return self.packings.get(sample, Packing()) if self.unpacked else Packing()
 
     def _layer(self, samples: tuple[int, ...], *, alone: bool) -> Layer:
         if len(samples) > 1:
-            band = "" if alone else "colour"
+            band = "" if alone else "matrix" if self.as_bands else "colour"
         else:
             band = self.band_names.get(samples[0], "" if alone else f"band {samples[0] + 1}")
         polarisation = tuple(_POLARISATION.findall(band.upper()))
@@ -124,7 +150,7 @@ def has_colour(values: Array, colour: tuple[int, ...]) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """What is denoised as one: a band, or the three channels of a colour picture. It is a `Source`."""
+    """What is denoised as one: a band, a colour picture or a polarimetric matrix. It is a `Source`."""
 
     frame: Frame
     samples: tuple[int, ...]
@@ -137,10 +163,34 @@ class Layer:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.frame.dtype
+        dtype = np.result_type(*(packing.value_type(self.frame.dtype) for packing in self.packings))
+        return np.promote_types(dtype, np.complex64) if len(self._parts) > len(self.samples) else dtype
+
+    @property
+    def packings(self) -> tuple[Packing, ...]:
+        return tuple(map(self.frame.packing, self._parts))
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.samples in self.frame.roles.matrices
+
+    @property
+    def _parts(self) -> tuple[int, ...]:
+        imaginary = self.frame.roles.quadrature.get(self.samples[0])
+        return self.samples if imaginary is None else (*self.samples, imaginary)
 
     def read(self, window: Window) -> Block:
-        return self.frame.read(window, self.samples)
+        block = self.frame.read(window, self._parts)
+        values, valid = block.values, block.valid
+        if any(self.packings):
+            values = np.stack([each.unpack(band) for each, band in zip(self.packings, values, strict=True)])
+        if len(values) == len(self.samples):
+            return Block(values, valid)
+        samples = values[:1].astype(self.dtype)
+        samples.imag = values[1:]
+        # One part alone often has the value of nodata, if that is 0.
+        join = np.logical_or if self.frame.nodata == 0 else np.logical_and
+        return Block(samples, None if valid is None else join(valid[:1], valid[1:]))
 
 
 @dataclass(frozen=True, slots=True)

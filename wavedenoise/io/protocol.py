@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, Protocol, TypeVar
 
@@ -57,6 +57,10 @@ class Page:
     """Those of the frame that go into the output, in the output's order."""
     stretch: float = 1
     """Takes fewer than 8 bits to 0..255, in a format that has no way to say how few there are."""
+    is_derived: bool = False
+    """Whether it holds another quantity than the frame, to which no scale or offset applies."""
+    band_names: dict[int, str] = field(default_factory=dict)
+    """Of a derived page, by the frame's samples."""
 
     @property
     def has_alpha(self) -> bool:

@@ -79,6 +79,7 @@ def _with_sidecars(image: Image) -> Image:
     frame = replace(
         frame,
         band_names=frame.band_names | auxiliary.band_names,
+        packings=frame.packings | auxiliary.packings,
         nodata=frame.nodata if auxiliary.nodata is None or frame.from_palette else auxiliary.nodata,
         passed_over="a class map: its values have names" if auxiliary.is_thematic else frame.passed_over,
     )

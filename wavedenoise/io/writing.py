@@ -12,7 +12,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.io import gdal, sidecars
 from wavedenoise.io.atomic import atomic_file
 from wavedenoise.io.conversion import Conversion
-from wavedenoise.io.image import Layer
+from wavedenoise.io.image import Layer, is_data
 from wavedenoise.io.protocol import Encoder, Output, Page, Spread
 from wavedenoise.io.reading import read_sidecar
 from wavedenoise.io.rows import Spill
@@ -44,7 +44,7 @@ class Writer:
             raise ValueError(f"{values.dtype} {values.shape} does not continue the layer at row {top}")
         planes = dict(zip(layer.samples, values, strict=True))
         if self._untouched and layer.samples[0] == frame.layers[0].samples[0]:
-            untouched = _converted(frame.raster.read(window, self._untouched), page)
+            untouched = [_converted(frame.raster.read(window, (s,))[0], page, s) for s in self._untouched]
             planes |= zip(self._untouched, untouched, strict=True)
         for sample, rows in planes.items():
             self._encoder.write(page, sample, rows)
@@ -113,16 +113,20 @@ def _sidecar_bytes(source: Path, conversion: Conversion) -> bytes:
         return data
     page = next(iter(conversion.pages.values()))
     data = gdal.without_stale(data)
-    if conversion.is_companion:
-        return gdal.for_companion(data, page.samples)
+    if page.is_derived:
+        return gdal.for_derived(data, page.samples)
     if page.type.nodata is not None and page.type.dtype != page.frame.dtype:
         return gdal.with_nodata(data, page.type.nodata)
     return data
 
 
-def _converted(values: Array, page: Page) -> Array:
+def _converted(values: Array, page: Page, sample: int) -> Array:
     """Alpha is a share of its type's range, so between integer types it alone is rescaled."""
-    dtype = page.type.dtype
+    dtype, frame = page.type.dtype, page.frame
+    if sample in frame.roles.kept and (page.is_derived or dtype != values.dtype):
+        valid = True if frame.nodata is None else is_data(values, frame.nodata)
+        values = frame.packing(sample).unpack(values) if page.is_derived else values
+        values = np.where(valid, values.astype(float), page.type.nodata or 0)
     if dtype == values.dtype:
         return values
     if dtype.kind == "f":

@@ -21,7 +21,7 @@ _FEWEST_BLOCKS = 100
 def variance_map(logs: Floats, usable: Mask, shape: tuple[int, int]) -> Array | None:
     """Of the speckle in `logs`, which are the `usable` blocks of a lattice. Its mean is 1. None if even.
 
-    Only blocks that have the spectrum and the skew of speckle count, so that a town is not taken for few looks.
+    Only blocks with the spectrum and the skew of speckle count, so that a town is not taken for few looks.
     """
     if len(logs) < _FEWEST_BLOCKS:
         return None

@@ -33,6 +33,9 @@ _EVEN_VARIATION = 1.35
 """The most by which the median block's variation exceeds that of the calmest tenth, in speckle."""
 _NEGATIVE_SHARE = 0.1
 """Of the values' range. Noise subtraction leaves negative powers, but no median this far under zero."""
+_SIGNED, _OFTEN_NEGATIVE = 0.8, 0.2
+"""The lowest value over the highest, and the share of negative ones. Pure noise of 50 looks, less its mean,
+reaches 0.77."""
 _MOST_DB, _UNCALIBRATED_DB = 200, 20
 """No value in dB exceeds the first. Uncalibrated ones are all positive, with a median above the second."""
 _FEWEST_LOOKS = 0.55
@@ -102,6 +105,11 @@ def check_scale(blocks: Array, scale: SarScale, integers: bool) -> None:
         if middle < 0 and -middle > _NEGATIVE_SHARE * (high - low):
             raise InputError(
                 f"most values are negative (median {middle:.3g}): this looks like dB, so use --sar db"
+            )
+        if -low > _SIGNED * np.quantile(values, 0.999) and np.mean(values < 0) > _OFTEN_NEGATIVE:
+            raise InputError(
+                f"its values, from {low:.3g} to {high:.3g}, reach as far below zero as above, so they are no "
+                "power: if they are not dB, give I with its Q, or a cross term with its whole matrix"
             )
         return
     moments = _Moments.of(blocks)

@@ -25,10 +25,11 @@ def hints_for(
     channels, rows, columns = source.shape
     if not noise.measured:
         return
+    values = noise_options.packing.unpack(survey.sample[0])
     if min(rows, columns) < SIDE or rows * columns < _FEWEST_PIXELS:
         if not noise.sigma:
             yield "too small to measure its noise, so left as it is; --sigma would give the noise"
-    elif channels == 1 and noise_options.checked and (scale := likely_speckle(survey.sample[0])):
+    elif channels == 1 and noise_options.checked and (scale := likely_speckle(values)):
         yield f"looks speckled: if it is SAR, give --sar {scale}"
     elif noise.sigma and not method.lossless:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.errors import ConfigError
+from wavedenoise.radiometry import Packing
 
 if TYPE_CHECKING:
     from wavedenoise.noise.model import NoiseModel
@@ -26,6 +27,10 @@ class NoiseOptions:
     """The largest value that the file's bit depth allows, if that is not its sample type's."""
     iso: float | None = None
     """The camera's sensitivity, from EXIF."""
+    packing: Packing = field(default_factory=Packing)
+    """What the samples stand for, if they are denoised as they are stored."""
+    is_matrix: bool = False
+    """Whether the channels are the elements of a polarimetric matrix."""
     checked: bool = True
     """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
     reused: Mapping[str, NoiseModel] | None = None

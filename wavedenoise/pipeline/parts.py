@@ -108,6 +108,8 @@ def _speckled(picture: Picture) -> Part | Split:
         raise InputError("--sigma is for additive noise, and this is speckled: give --looks, or neither")
     if picture.method.fix:
         raise InputError("--fix is for photos and micrographs, and this is speckled")
+    if options.is_matrix:
+        return _projected(picture)
     if picture.source.shape[0] > 1:
         return Split([_speckled(channel) for channel in picture.channels()], SeparatePlans)
     # Imported here so that photos do not wait for SciPy.
@@ -116,6 +118,19 @@ def _speckled(picture: Picture) -> Part | Split:
     survey, fill = survey_backscatter(picture.source, options)
     noise = _reused(picture) or measure_speckle(picture.source, survey, options, picture.method)
     return Part(picture, replace(noise, fill=fill))
+
+
+def _projected(picture: Picture) -> Split:
+    """All the projections of a matrix have the same speckle."""
+    from wavedenoise.pipeline.matrix import MatrixPlan, Projection, projections_for
+
+    projections, options = projections_for(picture.source), picture.noise_options
+    picture = replace(picture, noise_options=replace(options, is_matrix=False, checked=False))
+    views = [
+        picture.seen_as(f"projection {i}", partial(Projection, weights=w)) for i, w in enumerate(projections)
+    ]
+    noise = replace(next(parts_of(_speckled(views[0]))).noise, floor=0.0, is_signed=False, fill=None)
+    return Split([Part(view, noise) for view in views], partial(MatrixPlan, projections=projections))
 
 
 def _is_mosaic(survey: Survey) -> bool:

@@ -33,6 +33,8 @@ class Date:
     noise_options: NoiseOptions
     alone: Plan
     """Reads it, and holds the noise that it has on its own."""
+    place: Window
+    """In the scene, which covers all the dates."""
     level: float = 0.0
     """Above the other dates: in nepers for speckle, else in the file's units."""
 
@@ -46,7 +48,12 @@ class Date:
         return (values if seen.valid is None else np.where(seen.valid, values, np.nan)).astype(np.float32)
 
     def levelled(self, window: Window) -> Floats:
-        values = self.linear(self.alone.observe(self.source, window))
+        """A window of the scene, with NaN beyond the date's own extent."""
+        part = window.within(self.place)
+        values = np.full((self.source.shape[0], window.height, window.width), np.nan, np.float32)
+        if part.pixels:
+            seen = self.alone.observe(self.source, part.relative_to(self.place))
+            values[part.relative_to(window).index] = self.linear(seen)
         return values * np.float32(math.exp(-self.level)) if self.speckle else values - np.float32(self.level)
 
     @property
@@ -61,12 +68,15 @@ class Date:
         return max(float(sigma) * math.sqrt(spread) / _NEIGHBOURHOOD, 1e-20)
 
 
-def dates_of(pictures: Sequence[Picture]) -> list[Date]:
+def dates_of(pictures: Sequence[Picture], places: Sequence[Window]) -> list[Date]:
     """Each measured on its own, then set against the others."""
-    dates = [Date(picture.source, picture.noise_options, observing_plan(picture)) for picture in pictures]
+    dates = [
+        Date(picture.source, picture.noise_options, observing_plan(picture), place)
+        for picture, place in zip(pictures, places, strict=True)
+    ]
     if len({date.speckle is None for date in dates}) > 1:
         raise InputError("some dates are speckled and some are not: give --sar")
-    means = np.ma.masked_invalid([_window_means(date) for date in dates])
+    means = np.ma.masked_invalid([_window_means(date, Window.round(places)) for date in dates])
     levels = np.ma.zeros((len(dates), 1))
     # Median polish: footprints differ, so a date's level and a window's have to be found together.
     for _ in range(3):
@@ -76,8 +86,8 @@ def dates_of(pictures: Sequence[Picture]) -> list[Date]:
     ]
 
 
-def _window_means(date: Date) -> Array:
-    windows = spread_windows(date.source.shape, 32, 10)
+def _window_means(date: Date, scene: Window) -> Array:
+    windows = spread_windows((scene.height, scene.width), 32, 10)
     with np.errstate(divide="ignore", invalid="ignore"):
         samples = (date.levelled(window) for window in windows)
         means = np.array([np.nansum(sample, dtype=float) / np.isfinite(sample).sum() for sample in samples])
@@ -86,7 +96,7 @@ def _window_means(date: Date) -> Array:
 
 def steady_mean(dates: Sequence[Date], window: Window) -> Floats:
     """NaN where no date is valid. Dates are read one at a time, twice, so memory does not grow with them."""
-    region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.whole(dates[0].source.shape))
+    region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.round(date.place for date in dates))
     # For speckle this is a geometric mean, which one bright date cannot carry off.
     usual = _weighted_mean(dates, region, lambda date, values: (_local(date, values), 1.0))
     mean = _weighted_mean(dates, region, lambda date, values: (values, _agreement(usual, date, values)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.protocol import SampleType
 from wavedenoise.io.writing import Writer
 from wavedenoise.metrics.fidelity import Reference
+from wavedenoise.metrics.matrices import Span, matrix_method_noise, spans
 from wavedenoise.metrics.meter import Measured, Meter, method_noise
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.samples import to_samples
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import hints_of, planned_record
 from wavedenoise.process.stream import Pass, Work, strip_rows
+from wavedenoise.radiometry import Packing
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -27,21 +30,53 @@ from wavedenoise.window import Window
 class Denoiser:
     """Gives a plan's windows as samples of one type, and notes whether any differed from the input."""
 
-    def __init__(self, plan: Plan, kind: SampleType) -> None:
+    def __init__(self, plan: Plan, kind: SampleType, packings: Sequence[Packing] = ()) -> None:
+        """`packings` are the output's, one a channel."""
         self.plan, self.kind, self._changed = plan, kind, False
+        self._packings = packings if any(packings) else ()
         self.hints = hints_of(plan, kind.dtype)
 
+    @classmethod
+    def of_layer(cls, plan: Plan, layer: Layer, conversion: Conversion) -> Denoiser:
+        page = conversion.pages[layer.frame.index]
+        return cls(plan, page.type, () if page.is_derived else layer.packings)
+
     def denoise(self, source: Source, tile: Window) -> Denoised:
-        """With `after` as it is to be written."""
+        """With `after` as it will be read back."""
+        return self.with_samples(source, tile)[0]
+
+    def with_samples(self, source: Source, tile: Window) -> tuple[Denoised, Array]:
         denoised, kind = self.plan.denoise(source, tile), self.kind
-        written = to_samples(denoised, kind.dtype, kind.nodata, kind.peak)
+        samples = to_samples(self._packed(denoised, source.dtype), kind.dtype, kind.nodata, kind.peak)
+        written = _by_channel(Packing.unpack, self._packings, samples)
         # Rounding can undo a small change, and another type is no change.
         if not self._changed and all(_differ(denoised, each) for each in (denoised.after, written)):
             self._changed = True
-        return replace(denoised, after=written)
+        return replace(denoised, after=written), samples
+
+    def _packed(self, denoised: Denoised, read: np.dtype[Any]) -> Denoised:
+        """In the output's units, with invalid pixels as they are to be stored."""
+        before, nodata = denoised.before, self.kind.nodata
+        if denoised.valid is not None and self._packings:
+            before = _by_channel(Packing.pack, self._packings, before)
+            # Only integers are unpacked to single precision.
+            before = np.rint(before) if read == np.float32 or self.kind.dtype.kind in "iu" else before
+            if nodata is not None:
+                before[np.isclose(before, nodata, rtol=1e-12, atol=0)] = nodata
+        elif denoised.valid is not None and read.kind == "c" and nodata is not None:
+            before = np.full_like(before, nodata)
+        return replace(
+            denoised, before=before, after=_by_channel(Packing.pack, self._packings, denoised.after)
+        )
 
     def record(self, name: str) -> PlaneRecord:
         return replace(planned_record(name, self.plan), unchanged=not self._changed)
+
+
+def _by_channel(
+    convert: Callable[[Packing, Array], Array], packings: Sequence[Packing], values: Array
+) -> Array:
+    return np.stack(list(map(convert, packings, values))) if packings else values
 
 
 def _differ(denoised: Denoised, result: Array) -> bool:
@@ -73,14 +108,15 @@ class Denoising:
 
     def _begin(self, index: int, layer: Layer) -> Work:
         plan = self.plan_of(index, layer)
-        denoiser = Denoiser(plan, self.conversion.sample_type(layer.frame))
+        denoiser = Denoiser.of_layer(plan, layer, self.conversion)
         meter = None
         if self.references is not None:
-            meter = Meter(layer.shape, plan.speckle, reference=self.references[index], roi=self.regions)
+            shape = Span(layer).shape if layer.is_matrix else layer.shape
+            meter = Meter(shape, plan.speckle, reference=self.references[index], roi=self.regions)
         types = [denoiser.kind.dtype] * bool(self.output) + [np.dtype(np.float32)] * bool(self.method_noise)
         return Work(
             plan.tile,
-            partial(self._compute, denoiser, meter),
+            partial(self._compute, layer, denoiser, meter),
             sources=[layer, *self.stored[index : index + 1]],
             margin=plan.margin,
             types=types,
@@ -90,20 +126,25 @@ class Denoising:
 
     def _compute(
         self,
+        layer: Layer,
         denoiser: Denoiser,
         meter: Meter | None,
         tile: Window,
         source: Source,
         stored: Source | None = None,
     ) -> list[Array]:
+        results = []
         if stored is None:
-            denoised = denoiser.denoise(source, tile)
+            denoised, samples = denoiser.with_samples(source, tile)
+            results = [samples] if self.output else []
         else:
             denoised = replace(denoiser.plan.observe(source, tile), after=stored.read(tile).values)
         if meter is not None:
-            meter.add(denoised, denoised.after)
-        results = [denoised.after] if self.output else []
-        if self.method_noise:
+            measured = spans(denoised) if layer.is_matrix else denoised
+            meter.add(measured, measured.after)
+        if self.method_noise and layer.is_matrix:
+            results.append(matrix_method_noise(denoised))
+        elif self.method_noise:
             results.append(method_noise(denoised, denoised.after, denoiser.plan.speckle))
         return results
 

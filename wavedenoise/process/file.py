@@ -107,15 +107,15 @@ class FileWork:
         opened, method = self.opened, self.settings.method
         with ExitStack() as stack:
             with errors_named_after("its output"):
-                stored = opened.alike(stack.enter_context(open_image(output, scratch=self.scratch)))
-            if _structure(stored) != _structure(opened.image):
+                stored = opened.output_layers(stack.enter_context(open_image(output, scratch=self.scratch)))
+            if _structure(stored) != _structure(opened.image.layers):
                 self.warnings.append("no metrics or method noise: the output's colours are not the input's")
                 return planes
             review = Denoising(
                 opened.image,
                 lambda _, layer: observing_plan(opened.picture(layer, method)),
                 plan_companion(opened.image),
-                stored.layers,
+                stored,
             )
             self._stream(review, stack, measured=True)
         pairs = zip(planes, review.planes, strict=True)
@@ -134,8 +134,9 @@ class FileWork:
         job, here = self.job, self._setup.here
         self.scratch.mkdir(parents=True)
         self.begin_stage(_SHARE_OF_UNPACKING if job.input.member else 0)
+        found, options = job.input.seen_from(here), self.settings.noise_options
         self.opened = self.resources.enter_context(
-            open_input(job.input.seen_from(here), self.settings.noise_options, self.scratch, self.progress)
+            open_input(found, options, self.scratch, self.progress, as_stored=self.settings.method.lossless)
         )
         self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
         self._references = self._open_references()
@@ -190,5 +191,5 @@ class FileWork:
         return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}
 
 
-def _structure(image: Image) -> list[object]:
-    return [(layer.shape, layer.frame.colour == "min-is-white") for layer in image.layers]
+def _structure(layers: Sequence[Layer]) -> list[object]:
+    return [(layer.shape, layer.frame.colour == "min-is-white") for layer in layers]

@@ -57,6 +57,8 @@ class FileRecord:
     """Of the whole file. Empty if nothing asked for metrics."""
     planes: tuple[PlaneRecord, ...] = ()
     warnings: tuple[str, ...] = ()
+    series: tuple[str, ...] = ()
+    """The inputs that `--temporal` filtered together, this one among them."""
 
     @property
     def path(self) -> Path:
@@ -80,7 +82,8 @@ class FileRecord:
             PlaneRecord(**plane | {"enl_windows": tuple(Window(**edges) for edges in plane["enl_windows"])})
             for plane in fields["planes"]
         )
-        return dataclasses.replace(cls(**fields), planes=planes, warnings=tuple(fields["warnings"]))
+        lists = {key: tuple(fields.get(key, ())) for key in ("warnings", "series")}
+        return cls(**{**fields, **lists, "planes": planes})
 
 
 def to_json(value: object) -> str:

@@ -7,7 +7,7 @@ import os
 import shutil
 import threading
 import weakref
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.errors import InputError, WavedenoiseError
+from wavedenoise.io.grid import grid_of
 from wavedenoise.io.image import Layer
 from wavedenoise.io.storage import Progress
 from wavedenoise.pipeline.parts import Picture
@@ -30,6 +31,7 @@ from wavedenoise.process.remarks import ALONE
 from wavedenoise.process.stream import stream_memory
 from wavedenoise.process.temporal import plan_series
 from wavedenoise.process.threads import Threads
+from wavedenoise.process.versions import CHANGED
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
@@ -68,20 +70,24 @@ class _Stages:
         self._tell(behind * self.files_left + (1 - behind) * files)
 
 
-def _plan_dates(
-    dates: Sequence[tuple[Hashable, Picture]], stages: _Stages, scratch: Path, stack: ExitStack
-) -> dict[int, Plan]:
+@dataclass(frozen=True)
+class _Date:
+    key: Hashable
+    picture: Picture
+    place: Window
+
+
+def _plan_dates(dates: Sequence[_Date], stages: _Stages, scratch: Path, stack: ExitStack) -> dict[int, Plan]:
     """The plans of those whose key another date shares, by their place in `dates`."""
     by_key: dict[Hashable, list[int]] = defaultdict(list)
-    for index, (key, _) in enumerate(dates):
-        by_key[key].append(index)
+    for index, date in enumerate(dates):
+        by_key[date.key].append(index)
     groups = [indices for indices in by_key.values() if len(indices) > 1]
     plans: dict[int, Plan] = {}
     for number, indices in enumerate(groups):
         progress = partial(stages.averaged, number, len(groups))
-        series = plan_series(
-            [dates[index][1] for index in indices], Threads(stages.threads), scratch, progress
-        )
+        pictures, places = [dates[i].picture for i in indices], [dates[i].place for i in indices]
+        series = plan_series(pictures, Threads(stages.threads), scratch, progress, places)
         plans |= zip(indices, stack.enter_context(series), strict=True)
     return plans
 
@@ -96,7 +102,8 @@ class _DateWork(FileWork):
         plans, alone, opened = self._plans, super().plan_layers(), self.opened
         if plans is None:
             dates = [
-                (date_key(each), opened.picture(each, self.settings.method)) for each in opened.image.layers
+                _Date(date_key(each), opened.picture(each, self.settings.method), Window.whole(each.shape))
+                for each in opened.image.layers
             ]
             plans = _plan_dates(dates, self._stages, self.scratch, self.resources)
         if not plans:
@@ -144,18 +151,27 @@ class _Series:
 
     def _plan(self, files: Sequence[Input], stack: ExitStack) -> dict[Input, dict[int, Plan]]:
         self._scratch.mkdir(parents=True, exist_ok=True)
-        dates, places = [], []
+        dates, owners, grids = [], [], []
         for number, found in enumerate(files):
             opened = self._opened(found, partial(self._stages.opened, number, len(files))).opened
             self._stages.reserve(stream_memory(opened.image))
+            grids.append(grid_of(opened.image))
+            if (place := grids[0].place_of(grids[-1])) is None:
+                raise _UnreadableDateError(found, InputError(CHANGED))
+            seen: Counter[Hashable] = Counter()
             for index, layer in enumerate(opened.image.layers):
                 source = _LayerOnDemand(layer.shape, layer.dtype, partial(self._read, found, index))
                 picture = opened.picture(layer, self._setup.settings.method)
-                dates.append((date_key(layer), replace(picture, source=source, stack=None)))
-                places.append((found, index))
+                # Bands that nothing tells apart are channels here, and go by their order.
+                key: Hashable = layer.position.series, layer.shape[0]
+                seen[key] += 1
+                own = place if layer.shape[1:] == (place.height, place.width) else Window.whole(layer.shape)
+                key = key, seen[key], own is place or own
+                dates.append(_Date(key, replace(picture, source=source, stack=None), own))
+                owners.append((found, index))
         plans: dict[Input, dict[int, Plan]] = {found: {} for found in files}
-        for place, plan in _plan_dates(dates, self._stages, self._scratch, stack).items():
-            found, index = places[place]
+        for number, plan in _plan_dates(dates, self._stages, self._scratch, stack).items():
+            found, index = owners[number]
             plans[found][index] = plan
         return plans
 

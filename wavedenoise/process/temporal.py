@@ -16,6 +16,7 @@ from wavedenoise.pipeline.temporal_mean import dates_of, steady_mean
 from wavedenoise.process.scratch import ScratchPicture
 from wavedenoise.process.stream import Pass, Work, stream
 from wavedenoise.process.threads import Threads
+from wavedenoise.source import Cropped
 from wavedenoise.window import Window
 
 _TILE_PIXELS, _FEWEST_ROWS = 2**22, 64
@@ -23,12 +24,24 @@ _TILE_PIXELS, _FEWEST_ROWS = 2**22, 64
 
 @contextmanager
 def plan_series(
-    pictures: Sequence[Picture], threads: Threads, scratch: Path, progress: Callable[[float], None]
+    pictures: Sequence[Picture],
+    threads: Threads,
+    scratch: Path,
+    progress: Callable[[float], None],
+    places: Sequence[Window] = (),
 ) -> Iterator[list[Plan]]:
-    """A plan for each of two or more dates. `progress` is told what share of the planning is done."""
-    shape, method = pictures[0].source.shape, pictures[0].method
-    if any(picture.source.shape != shape for picture in pictures):
+    """A plan for each of two or more dates, which lie at `places` on one lattice, or else have one extent.
+
+    `progress` is told what share of the planning is done.
+    """
+    first, method = pictures[0].source.shape, pictures[0].method
+    if pictures[0].noise_options.is_matrix:
+        raise InputError("--temporal does not take polarimetric matrices: run them without it")
+    if not places and any(picture.source.shape != first for picture in pictures):
         raise InputError("the dates of a series must have one size")
+    places = places or [Window.whole(first)] * len(pictures)
+    extent = Window.round(places)
+    shape, places = (first[0], extent.height, extent.width), [place.relative_to(extent) for place in places]
     repairs = [repairs_of(picture) for picture in pictures]
     if all(each is not None for each in repairs):
         # Each date is repaired first: in a mean or a difference, its defects could not be found.
@@ -40,7 +53,8 @@ def plan_series(
         [
             replace(p, source=each, method=method, stack=None)
             for p, each in zip(pictures, sources, strict=True)
-        ]
+        ],
+        places,
     )
 
     def run(work: Work, done: float) -> None:
@@ -55,5 +69,5 @@ def plan_series(
             options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False)
             plan = make_plan(Picture(mean, method, options))
             run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
-        plans = [DatePlan(date, scene, method, len(dates)) for date in dates]
+        plans = [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]
         yield [RepairedPlan(plan, each) if each else plan for plan, each in zip(plans, repairs, strict=True)]

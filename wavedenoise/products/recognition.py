@@ -22,7 +22,9 @@ _MEASUREMENT = re.compile(
     rf"s1(?P<unit>[a-d])-(?P<swath>[a-z]\w\d?)-(?P<kind>grd|slc)-(?P<polarisation>{_POLARISATION})-{_TIME}"
     r"-\d{8}t\d{6}-(?P<orbit>\d{6})-\w{6}-\d{3}(?P<cog>-cog)?\.tiff?"
 )
-_SHORT_MEASUREMENT = re.compile(rf"(?P<swath>[a-z]\w\d?)-(?P<polarisation>{_POLARISATION})\.tiff?")
+_SHORT_MEASUREMENT = re.compile(
+    rf"(?P<swath>[a-z]\w\d?)-(?P<polarisation>{_POLARISATION})(?P<rtc>\.rtc)?\.tiff?"
+)
 _SAFE_NAME = re.compile(
     rf"s1(?P<unit>[a-d])_\w\w_(?P<kind>grd|slc)\w_\w{{4}}_{_TIME}_\w{{15}}_(?P<orbit>\d{{6}})_.*"
 )
@@ -47,7 +49,9 @@ _HYP3_PARTS = {
 }
 _SCALE_WORDS = {"intensity": "power", "amplitude": "amplitude", "db": "dB"}
 _ORBITS_PER_CYCLE = 175
-_FIRST_ORBIT_OF_TRACK_1 = {"a": 73, "b": 27}
+_FIRST_ORBIT_OF_TRACK_1 = {"a": 73, "b": 27, "c": 99, "d": 42}
+_EARLY_C_LAST_ORBIT, _EARLY_C_FIRST_ORBIT_OF_TRACK_1 = 8018, 172
+"""Sentinel-1C was moved along its orbit, which renumbered its tracks."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +66,8 @@ class Product:
     series: str | None = None
     """The same for all the dates of one product, track or burst, and polarisation."""
     date: datetime | None = None
+    tells_track: bool = True
+    """If not, only the time of day sets the tracks of a series apart."""
 
 
 def recognise(path: PurePath, image: Image | None = None) -> Product | None:
@@ -102,17 +108,27 @@ def _sentinel_1(path: PurePath) -> Product | None:
         match = _SAFE_NAME.fullmatch(folders[-2])
         fields = match and match.groupdict() | short.groupdict()
     if fields:
-        # Orbits that are a cycle apart share a track. For the first two satellites its number is known.
-        first = _FIRST_ORBIT_OF_TRACK_1.get(fields["unit"])
-        track = (int(fields["orbit"]) - (first or 1)) % _ORBITS_PER_CYCLE + 1
-        where = f"track {track}" if first else f"S1{fields['unit'].upper()} orbit {track} of the cycle"
-        series = f"{fields['swath'].upper()} {where} {fields['polarisation'].upper()}"
+        track = _track(fields["unit"], int(fields["orbit"]))
+        series = f"{fields['swath'].upper()} track {track} {fields['polarisation'].upper()}"
+        if fields.get("rtc"):
+            name = "Planetary Computer RTC"
+            explanation = f"Its name is that of a {name} band: power, and -32768 where there is no data."
+            return Product(
+                name, explanation, "intensity", series=f"{name} {series}", date=_date(fields["time"])
+            )
         return _level_1(
             fields["kind"].upper(), "name", series, _date(fields["time"]), is_cog=bool(fields.get("cog"))
         )
     if "preview" in folders[-2:] and any(_SAFE.fullmatch(folder) for folder in folders[-3:]):
         return _sibling("Sentinel-1", "preview")
     return None
+
+
+def _track(unit: str, orbit: int) -> int:
+    """Orbits that are a cycle apart share one."""
+    is_early = unit == "c" and orbit <= _EARLY_C_LAST_ORBIT
+    first = _EARLY_C_FIRST_ORBIT_OF_TRACK_1 if is_early else _FIRST_ORBIT_OF_TRACK_1[unit]
+    return (orbit - first) % _ORBITS_PER_CYCLE + 1
 
 
 def _level_1(
@@ -142,7 +158,8 @@ def _hyp3(name: str) -> Product | None:
         f" says that it holds {_SCALE_WORDS[scale]}."
     )
     series = f"HyP3 {match['grid'].upper()} {match['options']} {band}"
-    return Product("HyP3 RTC", explanation, scale, None if scale == "db" else 0, series=series, date=date)
+    nodata = None if scale == "db" else 0
+    return Product("HyP3 RTC", explanation, scale, nodata, series=series, date=date, tells_track=False)
 
 
 def _opera(name: str) -> Product | None:

@@ -11,6 +11,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.image import Layer
 from wavedenoise.lossless.choice import plan_for
+from wavedenoise.metrics.matrices import spans
 from wavedenoise.metrics.meter import pooled
 from wavedenoise.metrics.names import METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
@@ -49,7 +50,9 @@ class Comparison:
         self._subject, self._regions, self._threads = subject, regions, threads
         self._layers = subject.opened.image.layers
         self._conversion = plan_output(subject.opened.image)
-        self._crop = pictures.detailed_window(self._layers[0], _SIDE, subject.opened.noise_options.sar)
+        self._crop = pictures.detailed_window(
+            subject.opened.shown[0], _SIDE, subject.opened.noise_options.sar
+        )
         self.trials: list[Trial] = []
         self.hints: set[str] = set()
 
@@ -63,7 +66,8 @@ class Comparison:
 
         # Once outside the timing, to compile, and to keep the crop: any window gives the same values.
         plan = plan_of(0, first)
-        crop = Denoiser(plan, self._conversion.sample_type(first.frame)).denoise(first, self._crop)
+        crop = Denoiser.of_layer(plan, first, self._conversion).denoise(first, self._crop)
+        crop = spans(crop) if first.is_matrix else crop
         start = time.perf_counter()
         denoising = Denoising(opened.image, plan_of, self._conversion)
         denoising.references, denoising.regions = self._subject.references, self._regions
@@ -89,7 +93,7 @@ class Comparison:
     def picture(self) -> Image.Image:
         """The input and each result, on one stretch, over the reference and each method noise, on another."""
         first = self.trials[0]
-        before, valid = read_valid(self._layers[0], self._crop)
+        before, valid = read_valid(self._subject.opened.shown[0], self._crop)
         stretch = pictures.stretch_for(first.crop.after, valid, first.speckle)
         noises = [method_noise(trial.crop, trial.crop.after, trial.speckle) for trial in self.trials]
         noise_stretch = pictures.noise_stretch(noises[0], speckled=first.speckle is not None)

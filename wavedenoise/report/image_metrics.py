@@ -18,7 +18,9 @@ _FIGURES = {"psnr": "psnr", "ssim": "ssim", "data_range": "data_range", "enl": "
 def image_metrics(subject: Subject, regions: Sequence[Window]) -> Json:
     """The figures of the file, and under `planes` those of each plane of a stack."""
     layers = subject.opened.image.layers
-    found = measure_planes(layers, subject.opened.noise_options.sar, subject.references, regions)
+    found = measure_planes(
+        subject.opened.shown, subject.opened.noise_options.sar, subject.references, regions
+    )
     planes = [
         {"name": layer.name, **_fields(plane)} for layer, plane in zip(layers, found.planes, strict=False)
     ]

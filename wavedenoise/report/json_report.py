@@ -47,6 +47,7 @@ def _file(record: FileRecord, report: Report) -> Json:
         "warnings": record.warnings,
         "unmet": report.complaints(record),
         "reference": record.reference,
+        "series": record.series,
         "method_noise": record.method_noise,
         "seconds": record.seconds,
         "metrics": dict.fromkeys(METRICS) | record.metrics,

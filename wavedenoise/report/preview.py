@@ -14,7 +14,7 @@ from wavedenoise.io.reading import open_image
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.inputs import open_input
+from wavedenoise.process.inputs import as_shown, open_input
 from wavedenoise.process.location import Input
 from wavedenoise.process.record import FileRecord, PlaneRecord
 from wavedenoise.report import pictures
@@ -47,17 +47,16 @@ def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Prev
     """Of the plane at `index`. Raises InputError if the files cannot be read, or are too large."""
     plane = record.planes[index]
     with open_image(Path(record.output or "")) as output:
-        written = (output.as_sar() if plane.speckle else output).layers
-        if len(written) != len(record.planes):
-            raise InputError("the output has other planes than the input")
-        if written[index].shape[1] * written[index].shape[2] > most_pixels:
+        if max(frame.rows * frame.columns for frame in output.frames) > most_pixels:
             raise InputError("it would take too long to read again")
         with open_input(Input.at(record.path, record.member), NoiseOptions(sar=plane.speckle)) as opened:
-            layers = opened.image.layers
+            layers, written = opened.image.layers, opened.output_layers(output)
+            if len(written) != len(record.planes):
+                raise InputError("the output has other planes than the input")
             if len(layers) != len(written) or layers[index].shape != written[index].shape:
                 raise InputError("the input and the output differ in shape")
             turned = Orientation.of(opened.image.metadata.exif)
-            return _preview(layers[index], written[index], plane, side, turned)
+            return _preview(as_shown(layers[index]), as_shown(written[index]), plane, side, turned)
 
 
 def _preview(source: Source, output: Source, plane: PlaneRecord, side: int, turned: Orientation) -> Preview:

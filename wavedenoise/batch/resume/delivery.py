@@ -47,6 +47,18 @@ def delivery_of(outcome: Outcome, found: Input, planned: Entry, real_folder: Pat
     )
 
 
+def delivery_of_copy(staged: Path, entry: Entry, found: Input, digest: str, real_folder: Path) -> Delivery:
+    """For a file of a product that is no image. `digest` is that of `found`."""
+    source = source_of(found, digest, real_folder)
+    return Delivery(
+        entry.name,
+        [(staged, replace(entry, source=source))],
+        amended=None,
+        other_source=lambda earlier: other_source(earlier, source, found, real_folder),
+        is_read=lambda _: False,
+    )
+
+
 def _entries(files: Mapping[str, Path], model: Entry, digests: Digests) -> list[tuple[Path, Entry]]:
     """An image comes after its sidecars, so that it is never seen without them."""
     if not files:

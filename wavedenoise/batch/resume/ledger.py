@@ -54,17 +54,26 @@ class Ledger:
         self._names = {found: name for name, found in self.outputs.items()}
         self._results: dict[str, _Filed | FileRecord] = {}
         self._under_way: dict[str, Entry] = {}
+        self._series: dict[str, tuple[str, ...]] = {}
+        self.warnings: dict[str, tuple[str, ...]] = {}
+        """Of this run alone, by output."""
+        self._others: list[FileRecord] = []
         self._real_folder = real_path(self.folder.path)
 
     def __iter__(self) -> Iterator[FileRecord]:
         for found in self.found:
             yield found if isinstance(found, FileRecord) else self._record(self._names[found])
+        yield from self._others
 
     def tasks(self, groups: Iterator[Sequence[str]]) -> Iterator[Task]:
         """Files are looked at only when their turn comes, since another run may have done them by then."""
         left_for_last = []
         for names in groups:
+            joined = tuple(self.outputs[name].name for name in names) if len(names) > 1 else ()
+            self._series |= dict.fromkeys(names, joined) if joined else {}
             if task := self._task(names):
+                if joined:
+                    self.watcher.joined(joined)
                 if self.folder.claim(task.jobs[0].name):
                     yield task
                 else:
@@ -74,6 +83,11 @@ class Ledger:
 
     def fail(self, name: str, error: str) -> None:
         self.settle(name, self.outputs[name].failed(error))
+
+    def add(self, record: FileRecord) -> None:
+        """For a file that is no image."""
+        self._others.append(record)
+        self.watcher.finished(record)
 
     def settle(self, name: str, record: FileRecord) -> None:
         """For a file that has no output."""
@@ -184,7 +198,8 @@ class Ledger:
             output=str(self.layout.shown(name)),
             method_noise=str(folder / _method_noise(name, record)) if self.settings.method_noise else None,
             reference=reference.name if reference else None,
-            warnings=record.warnings + warnings + filed.warnings,
+            warnings=record.warnings + warnings + filed.warnings + self.warnings.get(name, ()),
+            series=self._series.get(name, ()),
         )
 
 

@@ -122,7 +122,9 @@ def town(rng: Rng, size: int) -> tuple[Mask, Floats]:
     for _ in range(rng.integers(2, 14)):
         angle = 0 if rng.random() < 0.4 else rng.uniform(0, np.pi)
         turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-        corners = [(-1, -1), (-1, 1), (1, 1), (1, -1)] * rng.uniform(0.3, 1, 2) * log_uniform(rng, 6, 45)
+        corners = (
+            np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) * rng.uniform(0.3, 1, 2) * log_uniform(rng, 6, 45)
+        )
         ImageDraw.Draw(canvas).polygon((corners @ turn + rng.uniform(0, size, 2)).ravel().tolist(), 1)
     texture = ndimage.gaussian_filter(
         rng.standard_normal((size, size)), rng.choice([0, rng.uniform(0.3, 1.2)])
@@ -141,7 +143,7 @@ def uneven_speckle(rng: Rng, looks: Floats) -> Floats:
     return np.asarray(np.maximum(1 - 1 / (9 * looks) + field / (3 * np.sqrt(looks)), 0.05) ** 3, np.float32)
 
 
-def floored_mean(mean: Floats, floor: float, looks: float) -> Floats:
+def floored_mean(mean: Array, floor: float, looks: float) -> Floats:
     """Of speckle about `mean`, once all that is under `floor` has been raised to it."""
     limit = looks * floor / mean
     return np.asarray(

@@ -46,6 +46,7 @@ def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool)
         band_names=embedded.band_names,
         peak=2**layout.bits - 1 if layout.is_packed and layout.stored.kind == "u" and not rendered else None,
         nodata=nodata,
+        packings=embedded.packings,
     )
     bands = {name: sample for sample, name in embedded.band_colours.items() if sample < frame.samples}
     if colour == "grey" and {"red", "green", "blue"} <= bands.keys():

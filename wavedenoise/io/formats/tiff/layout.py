@@ -223,6 +223,9 @@ class StoredPage:
 def _stored_type(sample_format: int, bits: int, order: str) -> np.dtype[Any]:
     if sample_format != 3 and bits == 24:
         raise PassedOverError("24-bit integers are not supported: TIFF writers disagree on their byte order")
+    if (sample_format, bits) == (4, 32):
+        # The only known use of undefined samples of this size: RADARSAT-2's I and Q.
+        return complex_integers(np.dtype(f"{order}i2"))
     if sample_format in (1, 4) and (0 < bits <= 32 or bits == 64):
         return np.dtype(f"{order}u{np.min_scalar_type(2**bits - 1).itemsize}")
     if sample_format == 2 and bits in (8, 16, 32, 64):

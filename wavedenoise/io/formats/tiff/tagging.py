@@ -40,6 +40,9 @@ def page_tags(output: Output, page: Page, source: StoredPage | None) -> Director
     """All but those of the layout."""
     tags = _from_metadata(output.metadata) if source is None else _carried(output, page, source)
     tags = tags.without((Code.GDAL_NODATA,)).updated(*colour_tags(output, page, source))
+    if names := {page.samples.index(s): name for s, name in page.band_names.items() if s in page.samples}:
+        named = gdal.with_band_names(tags.text(Code.GDAL_METADATA), names)
+        tags = tags.updated(Tag.text(Code.GDAL_METADATA, named))
     nodata = page.type.nodata
     if nodata is None or (output.image.undeclared_nodata and not output.is_companion):
         return tags
@@ -54,7 +57,7 @@ def colour_tags(output: Output, page: Page, source: StoredPage | None) -> list[T
     photometric: int = _PHOTOMETRICS[page.colour]
     colour_samples, tags = COLOUR_SAMPLES[page.colour], []
     kinds = dict.fromkeys(frame.alpha, _UNASSOCIATED_ALPHA)
-    if source is not None and not (output.is_companion or frame.from_palette or needs_libtiff(source)):
+    if source is not None and not (page.is_derived or frame.from_palette or needs_libtiff(source)):
         stated = source.directory.numbers(Code.EXTRA_SAMPLES).tolist()
         kinds |= dict(enumerate(stated, frame.samples - len(stated)))
         colour_map = source.directory.get(Code.COLOUR_MAP) if page.type.dtype == frame.dtype else None
@@ -89,8 +92,8 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
             tags += [Tag.text(tag.code, text)] if text else []
         elif tag.code == Code.GDAL_METADATA:
             text = gdal.without_stale(tag.data.rstrip(b"\0"))
-            if output.is_companion or page.frame.from_palette:
-                text = gdal.for_companion(text, page.samples)
+            if page.is_derived or page.frame.from_palette:
+                text = gdal.for_derived(text, page.samples)
             tags.append(Tag.text(tag.code, text))
         elif tag.code in kept or (tag.kind == Kind.ASCII and tag.code not in _REPLACED):
             tags.append(tag)

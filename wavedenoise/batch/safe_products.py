@@ -1,0 +1,162 @@
+"""Makes a whole SAFE product round its denoised images: copies its other files, and amends its manifest."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+
+from wavedenoise.batch.resume.delivery import delivery_of_copy
+from wavedenoise.batch.resume.journal import Entry
+from wavedenoise.batch.resume.ledger import Ledger
+from wavedenoise.errors import InputError, WavedenoiseError
+from wavedenoise.io import limits
+from wavedenoise.io.atomic import atomic_file, write_atomically
+from wavedenoise.io.rasters import PIECE_BYTES
+from wavedenoise.io.sidecars import is_sidecar
+from wavedenoise.io.storage import open_member, zip_members
+from wavedenoise.process.job import record_for_error
+from wavedenoise.process.location import Input, identity, real_path
+from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
+from wavedenoise.products import manifest
+from wavedenoise.products.recognition import recognise
+
+_IMAGES = "measurement"
+_SHARED = (
+    "only its images are written, since other products' go to the same folder: "
+    "for whole products, give the folder that holds them, or --relative-to it"
+)
+_INTENSITY = "the output holds intensity, which tools that calibrate this SLC product would square again"
+
+
+@dataclass(frozen=True)
+class Safe:
+    source: Input
+    """Its manifest."""
+    folder: PurePosixPath
+    """Where it goes, relative to the output folder."""
+    images: Sequence[str]
+    """Their outputs."""
+
+    def file(self, name: str) -> Input:
+        """By its name in the product."""
+        if self.source.member:
+            return replace(self.source, member=str(PurePosixPath(self.source.member).parent / name))
+        return replace(self.source, relative=str(PurePosixPath(self.source.relative).parent / name))
+
+    def names(self, output: Path) -> list[str]:
+        if self.source.member is None:
+            return list(_files_in(self.source.path.parent, {identity(output)}))
+        root = PurePosixPath(self.source.member).parent
+        members = (PurePosixPath(name) for name in zip_members(self.source.path))
+        inside = (member.relative_to(root) for member in members if member.is_relative_to(root))
+        return [str(name) for name in inside if not any(part.startswith(".") for part in name.parts)]
+
+
+def find_products(outputs: Mapping[str, Input], warnings: dict[str, tuple[str, ...]]) -> list[Safe]:
+    """Those whose images keep their names and their folder. Adds to `warnings`, by output."""
+    folders: dict[PurePosixPath, dict[Input, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for name, found in outputs.items():
+        if _IMAGES not in name:
+            continue
+        output, own = PurePosixPath(name), PurePosixPath(found.member or found.relative)
+        if output.parts[-2:] == found.mirrored.parts[-2:] == (_IMAGES, own.name):
+            beside = str(own.parent.parent / manifest.NAME) if len(own.parts) > 1 else f"../{manifest.NAME}"
+            source = replace(found, member=beside) if found.member else replace(found, relative=beside)
+            folders[output.parent.parent][source].append(name)
+    products = []
+    for folder, sources in folders.items():
+        whole = [Safe(source, folder, images) for source, images in sources.items() if _exists(source)]
+        for name in (name for product in whole for name in product.images):
+            known = recognise(outputs[name].mirrored)
+            if len(sources) > 1:
+                warnings[name] = (_SHARED,)
+            elif known and "SLC" in known.name:
+                warnings[name] = (_INTENSITY,)
+        products += whole if len(sources) == 1 else []
+    return products
+
+
+def complete(product: Safe, ledger: Ledger) -> None:
+    """The manifest comes last, and only if all else is there, so that no tool opens half a product."""
+    folder, file = ledger.folder, product.source
+    try:
+        names = {str(product.folder / name): name for name in sorted(product.names(folder.path))}
+        wanted = [output for output, name in names.items() if _is_image(name)]
+        if not all(output in ledger.outputs and folder.current(output) for output in wanted):
+            return
+        names = {o: n for o, n in names.items() if n != manifest.NAME and not _goes_with_an_image(n)}
+        for output, name in names.items():
+            if output not in ledger.outputs:
+                _copy(file := product.file(name), output, ledger)
+        written = {names[output]: current[1] for output in names if (current := folder.current(output))}
+        _copy(file := product.source, str(product.folder / manifest.NAME), ledger, written)
+    except (WavedenoiseError, OSError) as error:
+        ledger.add(record_for_error(file, error))
+
+
+def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, Entry] | None = None) -> None:
+    """`listed` is given for a manifest: what has been written, by its name in the product."""
+    ledger.check()
+    folder, version = ledger.folder, Version(found, listed=())
+    content = joined(
+        [version.digest(), *(each.digests[0] if each.digests else "" for each in (listed or {}).values())]
+    )
+    if not folder.overwrite and (current := folder.current(name)) and current[1].content == content:
+        return
+    if identity(folder.path / name) == identity(found.path) is not None:
+        raise InputError(f"its copy {folder.path / name} would be the file itself")
+    folder.check_replaceable(name)
+    staged = folder.staging / "a product's file"
+    with atomic_file(staged) as copy:
+        copy.writelines(_pieces(found, folder.staging))
+    if listed is not None:
+        limits.check_count("bytes of manifest", staged.stat().st_size, limits.MAX_METADATA_BYTES)
+        paths = {own: folder.path / entry.name for own, entry in listed.items()}
+        write_atomically(staged, manifest.made_true(staged.read_bytes(), paths.get))
+    if version.has_changed():
+        raise InputError(CHANGED)
+    entry = Entry(name, content=content, digests=[file_digest(staged)])
+    _, warnings = folder.commit(
+        delivery_of_copy(staged, entry, found, version.digest(), real_path(folder.path))
+    )
+    for warning in warnings:
+        ledger.add(replace(found.skipped(warning), warnings=(warning,)))
+
+
+def _pieces(found: Input, scratch: Path) -> Iterator[bytes]:
+    if found.member is None:
+        with found.path.open("rb") as stream:
+            yield from iter(lambda: stream.read(PIECE_BYTES), b"")
+        return
+    with closing(open_member(found.path, found.member, scratch)) as file:
+        yield from (
+            file.read(at, min(PIECE_BYTES, file.size - at)) for at in range(0, file.size, PIECE_BYTES)
+        )
+
+
+def _is_image(name: str) -> bool:
+    return name.startswith(f"{_IMAGES}/") and name.lower().endswith((".tif", ".tiff"))
+
+
+def _goes_with_an_image(name: str) -> bool:
+    return name.startswith(f"{_IMAGES}/") and is_sidecar(PurePosixPath(name))
+
+
+def _exists(found: Input) -> bool:
+    with suppress(InputError):
+        return found.member in zip_members(found.path) if found.member else os.path.isfile(found.path)  # noqa: PTH113
+    return False
+
+
+def _files_in(folder: Path, seen: set[object], prefix: str = "") -> Iterator[str]:
+    """Through links too, but no folder twice."""
+    seen.add(identity(folder))
+    for path in sorted(path for path in folder.iterdir() if not path.name.startswith(".")):
+        if path.is_file():
+            yield prefix + path.name
+        elif path.is_dir() and identity(path) not in seen:
+            yield from _files_in(path, seen, f"{prefix}{path.name}/")
