@@ -118,7 +118,7 @@ def test_a_safe_product_needs_no_flag_unpacked_or_zipped(compression):
         measurement, preview = report(source, "-o", f"from {source}").values()
         assert (measurement["status"], preview["status"]) == ("done", "skipped")
         assert measurement["metrics"]["enl_after"] > 5 * measurement["metrics"]["enl_before"]
-        assert listing(f"from {source}") == [f"{SAFE}/{GRD}"]
+        assert listing(f"from {source}") == listing("folder")
     assert contents("from folder") == contents("from zipped")
     assert np.array_equal(load(f"from zipped/{SAFE}/{GRD}") == 0, amplitude == 0)
 

@@ -16,6 +16,8 @@ _PIT, _PILE = 0.003, 0.1
 """Of a block's level: speckle seldom falls under the first, nor repeats one value under the second."""
 _CLAMPED_SHARE = 0.04
 _FEWEST_BLOCKS, _LEAST_SHARE = 3, 0.002
+_DARKEST_SHARE, _LONG_TAIL = 0.015, 1.45
+"""Of the blocks, and over the scene's usual ratio of the lower tail to the upper one."""
 _SCATTERED = 40
 """Changes along a block's rows. The edge of a swath or of a hole makes 16 or 32."""
 _CALM = 0.3
@@ -26,8 +28,8 @@ _USUAL_LOOKS = 4.4
 """Those of a Sentinel-1 GRD, for a scene that has no such ground."""
 _NEGLIGIBLE = 0.12
 """A floor that is under this share of the darkest ground's level is not worth adding."""
-_MARGIN = 1.15
-"""Too large a floor costs little, and too small a one leaves pits."""
+_MARGIN, _CLAMPED_MARGIN = 1.15, 0.85
+"""Under negative powers, too small a floor leaves pits. Under clamped ones, it leaves the water smoother."""
 _FAR = 10.0
 """A fill above the scene is at least this many times its brightest ground."""
 
@@ -44,6 +46,8 @@ def find_floor(intensity: Array) -> float:
     values, low, spread = (each[high > low] for each in (values, low, high - low))
     clamped = _clamped_shares(values, low) >= _CLAMPED_SHARE
     if np.count_nonzero(clamped) < max(_FEWEST_BLOCKS, _LEAST_SHARE * len(values)):
+        clamped = _pitted(values, low)
+    if not clamped.any():
         return 0.0
     dark = clamped & (low <= 2 * np.abs(np.median(low[clamped])) + np.median(spread[clamped]))
     level, width = float(np.median(low[dark])), float(np.median(spread[dark]))
@@ -54,7 +58,8 @@ def find_floor(intensity: Array) -> float:
         floor = width / _relative_spread(_USUAL_LOOKS) - level
     if floor < _NEGLIGIBLE * level:
         return 0.0
-    return _MARGIN * max(floor, -float(np.quantile(values[dark, 0], 0.02)))
+    deepest = -float(np.quantile(values[dark, 0], 0.02))
+    return (_MARGIN if deepest > floor / 100 else _CLAMPED_MARGIN) * max(floor, deepest)
 
 
 def looks_above_floor(intensity: Array) -> float:
@@ -99,6 +104,18 @@ def _clamped_shares(values: Array, level: Array) -> Array:
     repeats = values[:, 10:] == values[:, :-10]
     piled = (repeats & (values[:, 10:] < _PILE * level[:, None])).any(axis=1)
     return np.asarray(np.maximum((values <= _PIT * level[:, None]).mean(axis=1), piled * _CLAMPED_SHARE))
+
+
+def _pitted(values: Array, level: Array) -> Mask:
+    """The darkest blocks, if their lower tail is too long for speckle, as after clamping and resampling."""
+    darkest = np.zeros(len(level), bool)
+    if len(level) * _DARKEST_SHARE >= _FEWEST_BLOCKS:
+        least, middle, most = (values[:, int(share * SIDE * SIDE)] for share in (0.03, 0.5, _HIGH))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            tails = np.nan_to_num(np.log(middle / least) / np.log(most / middle))
+        darkest = level <= np.quantile(level, _DARKEST_SHARE)
+        darkest &= np.median(tails[darkest]) > _LONG_TAIL * max(np.median(tails), 1)
+    return darkest
 
 
 def _is_scattered(marked: Mask) -> Mask:

@@ -16,7 +16,7 @@ def log_mean(looks: float) -> float:
 
 
 def looks_from_log_std(std: float) -> float:
-    """The inverse of `log_deviation`, by Newton's method on 1 / ψ'(L), which is nearly straight."""
+    """The inverse of `log_std`, by Newton's method on 1 / ψ'(L), which is nearly straight."""
     variance = std**2
     looks = 0.5 + 1 / variance
     for _ in range(8):

@@ -33,9 +33,8 @@ _EVEN_VARIATION = 1.35
 """The most by which the median block's variation exceeds that of the calmest tenth, in speckle."""
 _NEGATIVE_SHARE = 0.1
 """Of the values' range. Noise subtraction leaves negative powers, but no median this far under zero."""
-_SIGNED, _OFTEN_NEGATIVE = 0.8, 0.2
-"""The lowest value over the highest, and the share of negative ones. Pure noise of 50 looks, less its mean,
-reaches 0.77."""
+_OFTEN_NEGATIVE, _SYMMETRIC, _LONG_TAIL = 0.2, 0.8, 10
+"""Of a signed band. Pure noise of 15 looks, less its mean, is 0.72 symmetric, and its tail is under 4."""
 _MOST_DB, _UNCALIBRATED_DB = 200, 20
 """No value in dB exceeds the first. Uncalibrated ones are all positive, with a median above the second."""
 _FEWEST_LOOKS = 0.55
@@ -106,9 +105,9 @@ def check_scale(blocks: Array, scale: SarScale, integers: bool) -> None:
             raise InputError(
                 f"most values are negative (median {middle:.3g}): this looks like dB, so use --sar db"
             )
-        if -low > _SIGNED * np.quantile(values, 0.999) and np.mean(values < 0) > _OFTEN_NEGATIVE:
+        if _is_signed(values):
             raise InputError(
-                f"its values, from {low:.3g} to {high:.3g}, reach as far below zero as above, so they are no "
+                f"its values, from {low:.3g} to {high:.3g}, reach too far below zero, so they are no "
                 "power: if they are not dB, give I with its Q, or a cross term with its whole matrix"
             )
         return
@@ -117,6 +116,15 @@ def check_scale(blocks: Array, scale: SarScale, integers: bool) -> None:
     if high > _MOST_DB or (low >= 0 and is_skewed and middle < _UNCALIBRATED_DB):
         likely = "amplitude" if integers else "intensity (or amplitude)"
         raise InputError(f"values from {low:.3g} to {high:.3g} do not look like dB: try --sar {likely}")
+
+
+def _is_signed(values: Array) -> bool:
+    """What subtracted noise leaves below zero is shallow, and bounded by that noise."""
+    depths = -values[values < 0]
+    if len(depths) < _OFTEN_NEGATIVE * len(values):
+        return False
+    (low, high), (usual, deep) = np.quantile(values, [0.01, 0.99]), np.quantile(depths, [0.5, 0.995])
+    return bool(-low > _SYMMETRIC * high or deep > _LONG_TAIL * usual)
 
 
 def check_looks(log_blocks: Array, scale: SarScale, looks: float) -> None:

@@ -1,11 +1,12 @@
 """Measures a scene's speckle: its spectrum and looks, how those vary, its floor and its fill."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from wavedenoise.array_types import Array, Floats, Mask
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.config.schema import Method
 from wavedenoise.noise import gamma
 from wavedenoise.noise.blocks import SIDE
@@ -22,23 +23,48 @@ from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, closed_gaps, spread_indices, survey_lattice
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.shrinkage.protocol import NoiseMap
-from wavedenoise.source import Source
+from wavedenoise.source import Block, Source
+from wavedenoise.window import Window
 
 _MOST_BLOCKS = 1024
 _FEW_GAPS, _MOST_GAPS = 0.02, 0.5
 _FEW_CLAMPED = 0.1
+_MOST_FILLS = 4
 
 
 def survey_backscatter(source: Source, options: NoiseOptions) -> tuple[Survey, float | None]:
     """With gaps where it has a fill, and that fill. Raises InputError if the values rule out the scale."""
     survey = survey_lattice(source)
-    blocks = np.where(survey.blocks > FILL, survey.blocks, np.nan)
-    if (fill := find_fill(blocks[0])) is not None:
-        blocks[blocks == fill] = np.nan
-    survey = replace(survey, blocks=blocks)
+    if (fill := find_fill(_above_fills(survey.blocks)[0])) is not None:
+        survey = survey_lattice(_WithoutFill(source, fill))
     if options.sar and options.checked:
-        check_scale(survey.sample[0], options.sar, integers=source.dtype.kind in "iu")
-    return survey, fill
+        values = survey.sample[0]
+        is_signed = len(np.unique(values[values <= FILL])) > _MOST_FILLS
+        check_scale(values if is_signed else _above_fills(values), options.sar, source.dtype.kind in "iu")
+    return replace(survey, blocks=_above_fills(survey.blocks)), fill
+
+
+def _above_fills(blocks: Array) -> Array:
+    return np.where(blocks > FILL, blocks, np.nan)
+
+
+@dataclass(frozen=True)
+class _WithoutFill:
+    source: Source
+    fill: float
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.source.dtype
+
+    def read(self, window: Window) -> Block:
+        block = self.source.read(window)
+        valid = to_intensity(block.values, "intensity") != self.fill
+        return Block(block.values, valid if block.valid is None else valid & block.valid)
 
 
 def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, method: Method) -> NoiseModel:
@@ -60,9 +86,15 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
     for better in (gaps <= _FEW_GAPS, clamped <= _FEW_CLAMPED):
         usable = usable & better if np.count_nonzero(usable & better) >= usable.sum() / 8 else usable
     blocks, looks = closed_gaps(logs[None, usable])[0], options.looks or (1.0 if is_complex else None)
-    noise_map = None
-    if looks is None and method.estimator == "network" and not method.lossless and survey.placed:
-        noise_map, blocks = _evened(blocks, usable, survey)
+    noise_map = options.map
+    is_blind = looks is None and method.estimator == "network" and not method.lossless and survey.placed
+    if noise_map and survey.placed:
+        blocks = _evened(blocks, noise_map.at(*_centres(survey)).ravel()[usable])
+    elif (
+        is_blind
+        and (cells := variance_map(blocks, usable, (len(survey.tops), len(survey.lefts)))) is not None
+    ):
+        noise_map, blocks = NoiseMap(*_centres(survey), cells), _evened(blocks, cells.ravel()[usable])
     spectrum = _spectrum(blocks, method)
     if looks is None and usable.any() and np.median(clamped[usable]) > _FEW_CLAMPED:
         looks = looks_above_floor(intensity[usable] + floor)
@@ -85,14 +117,14 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
     )
 
 
-def _evened(blocks: Floats, usable: Mask, survey: Survey) -> tuple[NoiseMap | None, Floats]:
-    """The map, and the blocks as they would be with the mean looks."""
-    variance = variance_map(blocks, usable, (len(survey.tops), len(survey.lefts)))
-    if variance is None:
-        return None, blocks
+def _centres(survey: Survey) -> tuple[Array, Array]:
+    return survey.tops + (SIDE - 1) / 2, survey.lefts + (SIDE - 1) / 2
+
+
+def _evened(blocks: Floats, variances: Array) -> Floats:
+    """As they would be with the mean looks."""
     means = blocks.mean(axis=(1, 2), keepdims=True)
-    evened = means + (blocks - means) / np.sqrt(variance.ravel()[usable], dtype=np.float32)[:, None, None]
-    return NoiseMap(survey.tops + (SIDE - 1) / 2, survey.lefts + (SIDE - 1) / 2, variance), evened
+    return np.asarray(means + (blocks - means) / np.sqrt(variances, dtype=np.float32)[:, None, None])
 
 
 def _spectrum(blocks: Array, method: Method) -> Spectrum:

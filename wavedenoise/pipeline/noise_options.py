@@ -15,6 +15,7 @@ from wavedenoise.radiometry import Packing
 
 if TYPE_CHECKING:
     from wavedenoise.noise.model import NoiseModel
+    from wavedenoise.shrinkage.protocol import NoiseMap
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class NoiseOptions:
     """The camera's sensitivity, from EXIF."""
     packing: Packing = field(default_factory=Packing)
     """What the samples stand for, if they are denoised as they are stored."""
+    map: NoiseMap | None = None
+    """How the variance of speckle is known to vary over the picture."""
     is_matrix: bool = False
     """Whether the channels are the elements of a polarimetric matrix."""
     checked: bool = True

@@ -46,11 +46,11 @@ class SpecklePlan:
         self._log_mean = gamma.log_mean(looks)
         fewest, self._log_means = looks, None
         if noise.map:
-            local = np.vectorize(gamma.looks_from_log_std)(sigma * np.sqrt(noise.map.variance))
-            fewest, self._log_means = (
-                local.min(),
-                replace(noise.map, variance=np.vectorize(gamma.log_mean)(local)),
-            )
+            variance = noise.map.variance
+            levels = np.geomspace(variance.min(), variance.max(), 64)
+            local = [min(gamma.looks_from_log_std(sigma * level**0.5 or 1), 1e6) for level in levels]
+            log_means = np.interp(variance, levels, [gamma.log_mean(each) for each in local])
+            fewest, self._log_means = local[-1], replace(noise.map, variance=log_means)
         self._target_ratio = target_ratio(fewest) if method.keep_targets else math.inf
         is_learned = method.shrinkage.name == "cascade"
         self._levelling = None if is_learned else noise.map

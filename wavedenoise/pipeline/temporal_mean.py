@@ -17,6 +17,7 @@ from wavedenoise.pipeline.plan import observing_plan
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import spread_windows
 from wavedenoise.radiometry import to_intensity
+from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -25,6 +26,8 @@ _SIGNIFICANT = 3.0
 """A date counts half where its neighbourhood's mean differs by this many standard deviations."""
 _FEATHER = 24
 """A date fades in over this many pixels from the edge of its footprint, so the mean has no step there."""
+_MOST_MAP_POINTS, _PATCH_REACH = 768, 4
+_UNEVEN = 1.3
 
 
 @dataclass(frozen=True)
@@ -94,20 +97,24 @@ def _window_means(date: Date, scene: Window) -> Array:
         return np.log(means) if date.speckle else means
 
 
-def steady_mean(dates: Sequence[Date], window: Window) -> Floats:
-    """NaN where no date is valid. Dates are read one at a time, twice, so memory does not grow with them."""
+def steady_mean(dates: Sequence[Date], window: Window) -> tuple[Floats, Floats]:
+    """The mean, and the share of one date's variance that their footprints leave it. NaN outside them all.
+
+    Dates are read one at a time, twice, so memory does not grow with them.
+    """
     region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.round(date.place for date in dates))
     # For speckle this is a geometric mean, which one bright date cannot carry off.
-    usual = _weighted_mean(dates, region, lambda date, values: (_local(date, values), 1.0))
-    mean = _weighted_mean(dates, region, lambda date, values: (values, _agreement(usual, date, values)))
-    return mean[window.relative_to(region).index]
+    usual, variance = _weighted_mean(dates, region, lambda date, values: (_local(date, values), 1.0))
+    mean, _ = _weighted_mean(dates, region, lambda date, values: (values, _agreement(usual, date, values)))
+    inner = window.relative_to(region).index
+    return mean[inner], variance[inner]
 
 
 def _weighted_mean(
     dates: Sequence[Date], region: Window, term: Callable[[Date, Floats], tuple[Floats, Array | float]]
-) -> Floats:
+) -> tuple[Floats, Floats]:
     """`term` gives what a date adds to the mean, and its weight."""
-    total, weights = np.zeros((2, dates[0].source.shape[0], region.height, region.width), np.float32)
+    total, weights, squares = np.zeros((3, dates[0].source.shape[0], region.height, region.width), np.float32)
     for date in dates:
         values, weight = term(date, date.levelled(region))
         valid = np.isfinite(values)
@@ -117,8 +124,9 @@ def _weighted_mean(
             weight *= np.square(np.maximum(2 * inside - 1, 0)) + np.float32(1e-3)
         total += weight * np.where(valid, values, 0)
         weights += weight
+        squares += weight * weight
     with np.errstate(invalid="ignore"):
-        return np.asarray(total / weights)
+        return total / weights, squares / (weights * weights)
 
 
 def _agreement(usual: Floats, date: Date, values: Floats) -> Array:
@@ -142,3 +150,29 @@ def _local(date: Date, values: Floats) -> Floats:
 
 def _box_mean(values: Floats, side: int) -> Floats:
     return np.asarray(ndimage.uniform_filter(values, (1, side, side)))
+
+
+class Coverage:
+    """How the variance of the mean follows the number of dates at each place, noted on a lattice."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._step = max(2, -(-max(shape[1:]) // _MOST_MAP_POINTS))
+        self._rows, self._columns = (np.arange(0, side, self._step) for side in shape[1:])
+        self._variance = np.full((len(self._rows), len(self._columns)), np.nan)
+
+    def note(self, strip: Window, variance: Floats) -> None:
+        rows = (self._rows >= strip.top) & (self._rows < strip.bottom)
+        self._variance[rows] = variance[0, self._rows[rows] - strip.top, :: self._step]
+
+    def map(self) -> NoiseMap | None:
+        """None if all but a few places have the same number."""
+        unseen = np.isnan(self._variance)
+        seen = self._variance[~unseen]
+        if not seen.size or np.quantile(seen, 0.999) < _UNEVEN * np.quantile(seen, 0.02):
+            return None
+        nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
+        # A strip of few dates may be narrower than the patches that are told its variance.
+        variance = ndimage.maximum_filter(
+            self._variance[tuple(nearest)], 1 + 2 * (_PATCH_REACH // self._step)
+        )
+        return NoiseMap(self._rows, self._columns, variance / seen.mean())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from wavedenoise.errors import InputError
@@ -12,7 +13,7 @@ from wavedenoise.pipeline.plan import make_plan
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.repair import Repaired, RepairedPlan
 from wavedenoise.pipeline.temporal import DatePlan
-from wavedenoise.pipeline.temporal_mean import dates_of, steady_mean
+from wavedenoise.pipeline.temporal_mean import Coverage, dates_of, steady_mean
 from wavedenoise.process.scratch import ScratchPicture
 from wavedenoise.process.stream import Pass, Work, stream
 from wavedenoise.process.threads import Threads
@@ -57,6 +58,13 @@ def plan_series(
         places,
     )
 
+    coverage = Coverage(shape)
+
+    def average(mean: ScratchPicture, strip: Window) -> None:
+        values, variance = steady_mean(dates, strip)
+        mean.write(strip, values)
+        coverage.note(strip, variance)
+
     def run(work: Work, done: float) -> None:
         strips = Pass(Window.whole(shape), work.tile[0] * threads.count(), lambda: work)
         stream([strips], threads, lambda share: progress(done + share / 2))
@@ -65,8 +73,8 @@ def plan_series(
         with closing(ScratchPicture(shape, scratch)) as mean:
             # Whole rows at a time, since that is how most files are stored.
             rows = max(min(_TILE_PIXELS // shape[2], -(-shape[1] // threads.count())), _FEWEST_ROWS)
-            run(Work((rows, shape[2]), lambda tile: mean.write(tile, steady_mean(dates, tile))), 0)
-            options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False)
+            run(Work((rows, shape[2]), partial(average, mean)), 0)
+            options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False, map=coverage.map())
             plan = make_plan(Picture(mean, method, options))
             run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
         plans = [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]

@@ -26,6 +26,8 @@ _OTHER_QUANTITY = re.compile(
 )
 _BACKSCATTER = re.compile(r"(sigma|gamma|beta|intensity|amplitude|[hv]{2}$)")
 _SIDE, _WINDOWS = 32, 4
+_FAINT = 0.01
+"""Neighbours' mean difference over the level, which is 0.3 for the amplitude of a GRD."""
 _SMOOTH = 0.3
 """Neighbours' mean squared difference over the variance, which is 2 for white noise."""
 _LARGEST_DB_STD = 12.0
@@ -142,12 +144,12 @@ def _without_speckle(frame: Frame, samples: list[int], scale: SarScale) -> Itera
             steps = np.diff(windows, axis=2)
             level = 1 / NEPERS_PER_DB if scale == "db" else np.abs(windows).mean(axis=(1, 2))
             contrast = np.median(np.abs(steps).mean(axis=(1, 2)) / level)
-            figures[sample] = contrast, np.median((steps**2).mean(axis=(1, 2)) / windows.var(axis=(1, 2)))
+            roughness = np.median((steps**2).mean(axis=(1, 2)) / windows.var(axis=(1, 2)))
+            figures[sample] = contrast, roughness, np.median((steps != 0).mean(axis=(1, 2)))
     if figures:
-        contrast, roughness = max(figures.values(), key=lambda pair: pair[1])
-        for sample, (own_contrast, own_roughness) in figures.items():
-            if own_contrast < min(contrast / 20, 0.01) or own_roughness < min(roughness / 4, _SMOOTH):
-                yield sample
+        most = np.max(list(figures.values()), axis=0)
+        limits = np.minimum(most / (20, 4, 4), (_FAINT, _SMOOTH, 1))
+        yield from (sample for sample, own in figures.items() if (own < limits).any())
 
 
 def _sample(frame: Frame) -> Array:

@@ -71,9 +71,10 @@ def _gaussian_fields(rng: Rng, count: int, size: int, correlation: float) -> Flo
 class Focusing:
     """A processor's band limit and taper, which give speckle its grain and a point its lobes."""
 
-    def __init__(self, rng: Rng, size: int, looks: int) -> None:
+    def __init__(self, rng: Rng, size: int, looks: int, most_oversampling: float = 4.6) -> None:
         self._rng, self._size = rng, size
         oversampling = log_uniform(rng, 1, 4.6) if looks == 1 else log_uniform(rng, 1.1, 3.4)
+        oversampling = min(oversampling, most_oversampling)
         taper = rng.choice([1, 0.75, rng.uniform(0.54, 1)])
         across = fft.fftfreq(size) * np.maximum(oversampling * rng.lognormal(0, 0.1, (2, 1)), 1)
         lines = (np.abs(across) <= 0.5) * (taper + (1 - taper) * np.cos(2 * np.pi * across))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.gamma import looks_from_log_std
@@ -18,14 +18,14 @@ _IN_TOWNS = 0.1
 
 def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
     """With the speckle's mean taken out."""
-    kinds = _plain, _focused, _town, _floored, _uneven
-    return kinds[rng.choice(len(kinds), p=(0.58, 0.21, 0.09, 0.06, 0.06))](rng, corpus, size)
+    kinds = _plain, _focused, _town, _floored, _uneven, _geocoded
+    return kinds[rng.choice(len(kinds), p=(0.48, 0.25, 0.07, 0.06, 0.05, 0.09))](rng, corpus, size)
 
 
 def even_example(rng: Rng, corpus: Corpus, size: int) -> Example:
     """With the same speckle all over, as the estimator is shown it."""
-    kinds = _plain, _focused, _town
-    return kinds[rng.choice(len(kinds), p=(0.6, 0.28, 0.12))](rng, corpus, size)
+    kinds = _plain, _focused, _town, _geocoded
+    return kinds[rng.choice(len(kinds), p=(0.48, 0.24, 0.1, 0.18))](rng, corpus, size)
 
 
 def _scene(rng: Rng, corpus: Corpus, size: int, parcel_share: float) -> Floats:
@@ -81,3 +81,16 @@ def _uneven(rng: Rng, corpus: Corpus, size: int) -> Example:
     noise = np.log(radar.uneven_speckle(rng, looks)) - (special.digamma(looks) - np.log(looks))
     clean, variance = _scene(rng, corpus, size, 0.3), 1 / looks + 0.6 / looks**2
     return Example(clean, clean + noise, noise, np.sqrt(variance / variance.mean()))
+
+
+def _geocoded(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Turned on to a map grid that may be finer, by nearest neighbours or by interpolation."""
+    looks, angle = int(rng.integers(1, 7)), rng.uniform(-0.3, 0.3)
+    speckle = np.mean(np.abs(radar.Focusing(rng, size, looks, 2.2).fields(looks)) ** 2, axis=0)
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) / rng.uniform(1, 3.2)
+    order, scene = int(rng.integers(2)), np.exp(_scene(rng, corpus, size, 0.3)[0])
+    clean, noisy, noise = (
+        np.log(ndimage.affine_transform(each, turn, order=order, mode="grid-wrap")[None] + np.float32(1e-12))
+        for each in (scene, scene * speckle, speckle)
+    )
+    return Example(clean, noisy - noise.mean(), noise - noise.mean())
