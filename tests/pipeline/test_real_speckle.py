@@ -72,7 +72,7 @@ def test_ground_beside_a_target_is_within_1_db(rng, oversampling, hamming, exces
     distance = ndimage.distance_transform_edt((np.indices(ground.shape) % 128 != 64).any(axis=0))
     for near, far in (2, 8), (8, 20):
         beside = (distance > near) & (distance <= far) & (truth < 2)
-        assert abs(decibels(result[beside].mean() / truth[beside].mean())) < 1
+        assert abs(decibels(result / truth)[beside].mean()) < 1
 
 
 @pytest.mark.parametrize("looks", [1, 4.4])
@@ -146,3 +146,35 @@ def test_tiles_change_nothing(rng, preset, kind):
     }
     source, plan = plan_for(makers[kind](rng), preset, sar="intensity")
     np.testing.assert_allclose(in_tiles(source, plan, 131, 157), in_tiles(source, plan, 512, 512), rtol=1e-3)
+
+
+@pytest.mark.parametrize("looks", [1, 4])
+@pytest.mark.parametrize("contrast", [25, 45])
+def test_the_edges_of_shadows_are_not_taken_for_a_floor(rng, looks, contrast):
+    shadow = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 5) > 0.03
+    dark = power(-10 - contrast)
+    scene = grd(np.ones((256, 256)), rng, looks) * np.where(shadow, dark, parcels())
+    assert plan_for(scene, sar="intensity")[1].noise.floor < 2 * dark
+
+
+@pytest.mark.parametrize("looks", [1, 4, 12])
+@pytest.mark.parametrize("clamp", ["negative", "1e-7"])
+def test_a_floor_that_only_a_narrow_river_shows_does_not_harm_the_land(rng, looks, clamp):
+    truth = parcels(320, 12)
+    truth[:, 97:111] = power(-32)
+    seen = grd(truth + FLOOR, rng, looks)
+    results = (
+        denoise(CLAMPS[clamp](seen - np.float32(FLOOR)), sar="intensity") + FLOOR,
+        denoise(seen, sar="intensity"),
+    )
+    errors = [rms(decibels(each / (truth + FLOOR))[:, 130:]) for each in results]
+    assert errors[0] < 1.15 * errors[1]
+
+
+@pytest.mark.parametrize("unit", [1, 600**2])
+def test_a_floor_that_varies_by_6_db_leaves_water_and_land_filtered(rng, unit):
+    truth, _ = flooded(rng)
+    floor = power(np.linspace(-27, -21, len(truth)))[:, None]
+    result = denoise((grd(truth + floor, rng) - floor) * unit, sar="intensity") / unit
+    assert result[WATER].mean() ** 2 / result[WATER].var() > 15
+    assert rms(decibels(result[LAND] / truth[LAND])) < 0.7

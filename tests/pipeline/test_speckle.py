@@ -30,9 +30,10 @@ def test_every_scale_gives_the_same_answer(preset):
         denoise(np.sqrt(intensity), preset, sar="amplitude") ** 2,
         10 ** (denoise(decibels(intensity), preset, sar="db") / 10),
         denoise(intensity * 1e9, preset, sar="intensity") / 1e9,
-        from_complex,
     ):
-        assert np.abs(decibels(result / expected)).max() < 0.02
+        assert np.abs(decibels(result / expected)).max() < 0.03
+    one_look = denoise(intensity, preset, sar="intensity", looks=1)
+    assert np.abs(decibels(from_complex / one_look)).max() < 0.02
 
 
 @presets

@@ -91,11 +91,11 @@ def test_polarisations_are_not_dates():
 
 
 def test_files_on_another_grid_are_refused_by_name():
-    for name, east in {"a": 5e5, "b": 5e5, "shifted": 5e5 + 30}.items():
+    for name, east in {"a": 5e5, "b": 5e5, "shifted": 5e5 + 35}.items():
         save(f"in/{name}.tif", speckled(seed=len(name))[0], extratags=located(east))
-    save("in/smaller.tif", speckled(rows=48)[0], extratags=located(5e5))
+    save("in/smaller.tif", speckled(rows=48)[0], extratags=located(5e5 + 2))
     files = report("in", "-o", "out", *FLAGS, status=1)
-    assert "3 pixels apart" in files["in/shifted.tif"]["error"]
+    assert "3.5 pixels apart" in files["in/shifted.tif"]["error"]
     assert "in/a.tif (sizes differ" in files["in/smaller.tif"]["error"]
     assert listing("out") == ["a.tif", "b.tif"]
     assert "2 failed" in denoise("in/a.tif", "in/shifted.tif", "-o", "tie", *FLAGS, status=1)

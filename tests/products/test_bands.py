@@ -182,3 +182,38 @@ def test_a_copied_band_keeps_its_values_in_another_type_and_a_file_of_them_is_sk
         "in", "-o", "out", "--sar", "amplitude", "--dtype", "uint16"
     )
     assert np.array_equal(values("out/a.tif")[1], ANGLE.round())
+
+
+@pytest.mark.parametrize(
+    "name", ["t12", "T13_20240105", "VVVH", "VV_slope_corrected", "S1A_VV_Height_corrected"]
+)
+def test_ordinary_names_are_backscatter(name):
+    write(f"{name}.tif", POWER, names=(name,))
+    record = report(f"{name}.tif", "-o", "out", "--sar", "intensity")[f"{name}.tif"]
+    assert (record["status"], record["warnings"]) == ("done", [])
+
+
+def test_bare_i_and_q_are_not_sar_without_a_flag():
+    write("a.tif", [noisy(seed=seed) for seed in range(3)], names=("Y", "I", "Q"))
+    denoise("a.tif", "-o", "out")
+    assert facts("out/a.tif", "descriptions") == [("Y", "I", "Q")]
+
+
+def test_i_and_q_in_an_array_file_give_one_channel():
+    np.save("a.npy", np.stack([SLC.real, SLC.imag], axis=-1))
+    denoise("a.npy", "-o", "out", "--sar", "intensity", "--reference", "a.npy")
+    np.testing.assert_allclose(np.load("out/a.npy")[..., 0], filtered(SLC), rtol=1e-5)
+
+
+def test_a_lossless_output_with_a_copied_band_is_restored():
+    write("a.tif", [DB, ANGLE], names=("VV", "angle"))
+    denoise("a.tif", "-o", "out", "--sar", "db", "-c", "lossless")
+    run("restore", "out", "-o", "back")
+    assert np.array_equal(values("back/a.tif"), values("a.tif"))
+
+
+def test_a_thin_undeclared_rim_of_packed_db_stays():
+    write("a.tif", np.where(np.arange(128) < 3, -9999, DB * 100), "int16", scale=0.01)
+    denoise("a.tif", "-o", "out", "--sar", "db")
+    assert (load("out/a.tif")[:, :3] == -9999).all()
+    assert rms((values("out/a.tif")[0] - decibels(TRUTH))[:, 3:]) < 0.5 * rms(DB - decibels(TRUTH))

@@ -80,6 +80,17 @@ def test_a_dry_run_writes_nothing_and_an_image_alone_is_no_product():
     assert listing("out") == [f"{NAME}/{IMAGE.format('vv', '001')}"]
 
 
+def test_images_may_be_denoised_in_separate_runs():
+    product()
+    for band, strength in ("vv", 1), ("vh", 1), ("vv", 2):
+        image = f"in/{NAME}/{IMAGE.format(band, '001')}"
+        denoise(image, "-o", "out", "--relative-to", "in", "--strength", strength)
+    check_manifest(f"out/{NAME}")
+    Path(f"out/{NAME}/{IMAGE.format('vh', '001')}").unlink()
+    denoise(image, "-o", "out", "--relative-to", "in")
+    assert not Path(f"out/{NAME}/manifest.safe").exists()
+
+
 def test_without_all_its_images_there_is_no_manifest():
     product()
     Path(f"in/{NAME}/{IMAGE.format('vh', '001')}").write_bytes(b"II*\0")

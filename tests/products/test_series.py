@@ -7,7 +7,7 @@ import pytest
 from rasterio import Affine
 
 from benchmarks.radar import grd, parcels
-from tests.batch.helpers import denoise, listing, report, save
+from tests.batch.helpers import denoise, listing, load, report, save
 from tests.products.helpers import PLACE, facts, values, write
 
 HYP3 = "in/S1A_IW_202401{:02}T{}_DVP_RTC30_G_gpuned_FD65_VV.tif"
@@ -89,3 +89,13 @@ def test_the_planetary_computers_rtc_is_recognised():
     write(f"in/{name}", grd(SCENE, np.random.default_rng(0)), nodata=-32768)
     noise = report("in", "-o", "out")[f"in/{name}"]["noise"]
     assert (noise["scale"], noise["looks"]) == ("intensity", pytest.approx(4, rel=0.15))
+
+
+def test_floored_water_is_no_rougher_for_being_in_a_series():
+    truth, rng = parcels(256, 10), np.random.default_rng(0)
+    truth[:, 128:] = 0.001
+    save("a.tif", np.stack([(grd(truth + 0.004, rng) - np.float32(0.004)).clip(1e-7) for _ in range(4)]))
+    denoise("a.tif", "-o", "joint", *FLAGS, "-c", "auto")
+    denoise("a.tif", "-o", "alone", *FLAGS[:2], "-c", "auto")
+    joint, alone = (load(f"{folder}/a.tif")[:, 10:-10, 150:-10].std() for folder in ("joint", "alone"))
+    assert joint < 1.15 * alone

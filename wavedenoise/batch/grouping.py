@@ -16,6 +16,7 @@ from wavedenoise.process.location import Input
 from wavedenoise.window import Window
 
 _POLARISATION = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])")
+_DATE = re.compile(r"(19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d")
 _MOST_POLARISATIONS = 4
 _LEAST_OVERLAP = 0.3
 """Of the smaller file. Frames that follow one another on a track share less."""
@@ -98,7 +99,8 @@ def _unnamed_channels(opened: Opened) -> int:
     if not opened.noise_options.sar or is_dated or not _is_stack(layers):
         return 0
     is_named = _POLARISATION.search(image.path.stem.lower()) or any(x.position.polarisation for x in layers)
-    most = _MOST_POLARISATIONS if image.georeferencing and len(image.frames) == 1 else 2
+    is_one_date = image.georeferencing and len(image.frames) == 1 and _DATE.search(image.path.name)
+    most = _MOST_POLARISATIONS if is_one_date else 2
     return len(layers) if len(layers) <= most and not is_named and layers[0].position.time is None else 0
 
 

@@ -93,6 +93,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
                 if isinstance(record, FileRecord):
                     watcher.finished(record)
             products = safe_products.find_products(outputs, ledger.warnings)
+            by_image = {image: product for product in products for image in product.images}
             tasks = ledger.tasks(_groups(ledger, interruption))
             if request.dry_run:
                 outcomes = _pretend(tasks, request.layout)
@@ -102,6 +103,8 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
                 outcomes = _run_here(request, tasks, watcher, interruption)
             with closing(outcomes):
                 for outcome in outcomes:
+                    if outcome.image:
+                        safe_products.withdraw_manifest(by_image, folder, outcome.name)
                     ledger.file(outcome)
             for product in () if request.dry_run else products:
                 safe_products.complete(product, ledger)

@@ -12,6 +12,8 @@ from pathlib import Path, PurePosixPath
 from wavedenoise.batch.resume.delivery import delivery_of_copy
 from wavedenoise.batch.resume.journal import Entry
 from wavedenoise.batch.resume.ledger import Ledger
+from wavedenoise.batch.resume.output_folder import OutputFolder
+from wavedenoise.batch.resume.sources import source_of
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io import limits
 from wavedenoise.io.atomic import atomic_file, write_atomically
@@ -80,17 +82,26 @@ def find_products(outputs: Mapping[str, Input], warnings: dict[str, tuple[str, .
     return products
 
 
+def withdraw_manifest(products: Mapping[str, Safe], folder: OutputFolder, image: str) -> None:
+    """Before that output is replaced, which would make it untrue. `products` are by their images."""
+    if product := products.get(image):
+        name = str(product.folder / manifest.NAME)
+        own = source_of(product.source, "", real_path(folder.path)).path
+        if (current := folder.current(name)) and current[1].source and current[1].source.path == own:
+            folder.remove(name)
+
+
 def complete(product: Safe, ledger: Ledger) -> None:
     """The manifest comes last, and only if all else is there, so that no tool opens half a product."""
     folder, file = ledger.folder, product.source
     try:
         names = {str(product.folder / name): name for name in sorted(product.names(folder.path))}
         wanted = [output for output, name in names.items() if _is_image(name)]
-        if not all(output in ledger.outputs and folder.current(output) for output in wanted):
+        if not all(folder.current(output) for output in wanted):
             return
         names = {o: n for o, n in names.items() if n != manifest.NAME and not _goes_with_an_image(n)}
         for output, name in names.items():
-            if output not in ledger.outputs:
+            if output not in ledger.outputs and not _is_image(name):
                 _copy(file := product.file(name), output, ledger)
         written = {names[output]: current[1] for output in names if (current := folder.current(output))}
         _copy(file := product.source, str(product.folder / manifest.NAME), ledger, written)

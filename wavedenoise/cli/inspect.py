@@ -78,7 +78,8 @@ def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
             yield "", product["explanation"]
     for index, plane in enumerate(findings.planes):
         yield "" if index else "Noise", f"{plane.name}: " * bool(plane.name) + describe_noise(plane.noise)
-    if findings.planes and (cells := findings.planes[0].noise.get("sigma_map")):
+    noise = findings.planes[0].noise if findings.planes else {}
+    if cells := noise.get("sigma_map") or noise.get("looks_map"):
         yield from (("" if index else "Map", line) for index, line in enumerate(map_lines(cells)))
     if findings.output is None:
         yield "Skipped" if findings.action == "skip" else "Fails", findings.reason or ""

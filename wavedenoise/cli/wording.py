@@ -53,6 +53,8 @@ def describe_method(noise: Json, used: Json, config: Json) -> str:
         parts.append(f"{threshold['name']} threshold")
     if used.get("fixed"):
         parts.append(f"{' and '.join(used['fixed'])} fixed")
+    if used.get("projections"):
+        parts.append(f"{used['projections']} projections of the matrix")
     if used.get("dates"):
         parts.append(f"{used['dates']} dates together")
     return ", ".join(parts)
@@ -65,6 +67,12 @@ def _traits(noise: Json) -> Iterator[str]:
         yield f"neighbours correlate by {correlation:.2f}"
     if cells := noise.get("sigma_map"):
         yield f"from {_figure(min(map(min, cells)))} to {_figure(max(map(max, cells)))} over the picture"
+    if cells := noise.get("looks_map"):
+        yield f"from {_figure(min(map(min, cells)))} to {_figure(max(map(max, cells)))} looks over the scene"
+    if noise.get("floor"):
+        yield f"less a noise power of {_figure(noise['floor'])}"
+    if noise.get("fill") is not None:
+        yield f"with {noise['fill']:g} where there is no data"
     if noise.get("clipped"):
         yield "clipped at black or white"
     if noise.get("mosaic"):
@@ -76,7 +84,7 @@ def _traits(noise: Json) -> Iterator[str]:
 
 
 def map_lines(cells: list[list[float]]) -> list[str]:
-    """σ over the picture, as a table."""
+    """σ or the looks over the picture, as a table."""
     figures = [[_figure(sigma) for sigma in row] for row in cells]
     width = max(len(figure) for row in figures for figure in row)
     return [" ".join(figure.rjust(width) for figure in row) for row in figures]

@@ -9,7 +9,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.conversion import Conversion, plan_output
 from wavedenoise.io.formats.npy import NpyDetails
-from wavedenoise.io.image import Frame, Image, Layer
+from wavedenoise.io.image import Frame, Image, Layer, Roles
 from wavedenoise.io.protocol import SampleType
 from wavedenoise.io.registry import FORMATS
 from wavedenoise.io.writing import Writer, create_output
@@ -102,6 +102,8 @@ def _layered(frame: Frame, stored: StoredFrame) -> Frame:
         alpha=tuple(sample for sample in frame.alpha if (sample,) not in groups),
         peak=stored.peak,
     )
+    if frame.as_bands:
+        frame = replace(frame, roles=Roles(kept=tuple(s for s in range(frame.samples) if (s,) not in groups)))
     if [layer.samples for layer in frame.layers] != groups:
         raise InputError("it was edited after it was denoised (its bands changed), so it cannot be restored")
     return frame

@@ -5,6 +5,7 @@ proportion to its level plus N, and the darkest samples are negative, or were ra
 """
 
 import numpy as np
+from scipy import special
 
 from wavedenoise.array_types import Array, Mask
 from wavedenoise.noise import gamma
@@ -30,6 +31,9 @@ _NEGLIGIBLE = 0.12
 """A floor that is under this share of the darkest ground's level is not worth adding."""
 _MARGIN, _CLAMPED_MARGIN = 1.15, 0.85
 """Under negative powers, too small a floor leaves pits. Under clamped ones, it leaves the water smoother."""
+_MOST_LOOKS = 25
+_MOST_OVER_SLOPE = 1.8
+"""Times the floor that shows in how the samples rise above the clamped ones."""
 _FAR = 10.0
 """A fill above the scene is at least this many times its brightest ground."""
 
@@ -43,13 +47,11 @@ def find_floor(intensity: Array) -> float:
     blocks = blocks[_is_scattered(blocks == 0) | (blocks != 0).all(axis=(1, 2))]
     values = np.sort(blocks.reshape(-1, SIDE * SIDE), axis=1)
     low, high = (values[:, int(share * SIDE * SIDE)] for share in (_LOW, _HIGH))
-    values, low, spread = (each[high > low] for each in (values, low, high - low))
-    clamped = _clamped_shares(values, low) >= _CLAMPED_SHARE
-    if np.count_nonzero(clamped) < max(_FEWEST_BLOCKS, _LEAST_SHARE * len(values)):
-        clamped = _pitted(values, low)
-    if not clamped.any():
+    blocks, values, low, spread = (each[high > low] for each in (blocks, values, low, high - low))
+    dark = _darkest_if_clamped(_is_clamped(blocks, values, low), low)
+    if not (dark := dark if dark.any() else _pitted(blocks, values, low)).any():
         return 0.0
-    dark = clamped & (low <= 2 * np.abs(np.median(low[clamped])) + np.median(spread[clamped]))
+    dark &= low <= 2 * np.abs(np.median(low[dark])) + np.median(spread[dark])
     level, width = float(np.median(low[dark])), float(np.median(spread[dark]))
     bright = low > level + _BRIGHT * width
     if np.count_nonzero(bright) >= max(4 * _FEWEST_BLOCKS, len(values) / 20):
@@ -58,16 +60,22 @@ def find_floor(intensity: Array) -> float:
         floor = width / _relative_spread(_USUAL_LOOKS) - level
     if floor < _NEGLIGIBLE * level:
         return 0.0
-    deepest = -float(np.quantile(values[dark, 0], 0.02))
-    return (_MARGIN if deepest > floor / 100 else _CLAMPED_MARGIN) * max(floor, deepest)
+    brightest = low >= np.quantile(low, 0.75)
+    looks = _looks_of(np.quantile(spread[brightest] / np.maximum(low[brightest], 1e-30), _CALM))
+    # Where water is narrower than a block, its banks are measured with it, and that floor is far too high.
+    if (deepest := -float(np.quantile(values[dark, 0], 0.02))) > floor / 100:
+        # The more looks, the further the deepest sample stays from the floor. Open sea does not tell them.
+        reach = 1 + (_MOST_LOOKS if dark.mean() > 0.75 else looks) ** 0.5 / 8
+        return _MARGIN * float(np.clip(floor, deepest, reach * deepest))
+    # Resampling flattens that slope, but leaves the darkest water's level at about half the floor.
+    most = max(_MOST_OVER_SLOPE * _floor_from_slope(values[dark], looks), 2 * np.quantile(low[dark], 0.1))
+    return _CLAMPED_MARGIN * min(floor, float(most))
 
 
 def looks_above_floor(intensity: Array) -> float:
     """From the upper quantiles of blocks to which the floor has been added, which clamping does not reach."""
     low, high = np.nanquantile(intensity, [_LOW, _HIGH], axis=(1, 2))
-    candidates = np.geomspace(1, 200, 120)
-    spreads = np.array([_relative_spread(looks) for looks in candidates])
-    return float(np.interp(-np.median(high / low - 1), -spreads, candidates))
+    return _looks_of(np.median(high / low - 1))
 
 
 def find_fill(blocks: Array) -> float | None:
@@ -95,18 +103,54 @@ def _matching_floor(low: Array, spread: Array, dark: Mask, bright: Mask) -> floa
     return float(candidates[np.argmax((dark_spread <= bright_spread) | (candidates == candidates[-1]))])
 
 
+def _floor_from_slope(values: Array, looks: float) -> float:
+    """From the samples just above the clamped ones, which no bank disturbs. Infinite if none are clamped."""
+    clamped = np.count_nonzero(values <= np.maximum(values[:, 4:5], 0), axis=1)
+    step, size = 24, SIDE * SIDE
+    usable = (clamped > _CLAMPED_SHARE * size) & (clamped + step < size)
+    if np.count_nonzero(usable) < len(values) / 2:
+        return np.inf
+    first, last = (special.gammaincinv(looks, (clamped[usable] + more) / size) for more in (0, step))
+    return float(np.median(values[usable, clamped[usable] + step - 1] * first / (last - first)))
+
+
+def _looks_of(relative_spread: float) -> float:
+    candidates = np.geomspace(1, 200, 120)
+    return float(np.interp(-relative_spread, [-_relative_spread(each) for each in candidates], candidates))
+
+
 def _relative_spread(looks: float) -> float:
     return gamma.rare_ratio(looks, 1 - _HIGH) / gamma.rare_ratio(looks, 1 - _LOW) - 1
 
 
-def _clamped_shares(values: Array, level: Array) -> Array:
-    """`values` are sorted."""
-    repeats = values[:, 10:] == values[:, :-10]
-    piled = (repeats & (values[:, 10:] < _PILE * level[:, None])).any(axis=1)
-    return np.asarray(np.maximum((values <= _PIT * level[:, None]).mean(axis=1), piled * _CLAMPED_SHARE))
+def _is_clamped(blocks: Array, values: Array, level: Array) -> Mask:
+    """`values` are each block's, sorted. Only negative ones cannot be a shadow's."""
+    count = int(_CLAMPED_SHARE * SIDE * SIDE)
+    piled = (values[:, count:] == values[:, :-count]) & (values[:, count:] < _PILE * level[:, None])
+    pile = np.where(piled, values[:, count:], -np.inf).max(axis=1, initial=-np.inf)
+    marked = blocks <= np.maximum(_PIT * level, pile)[:, None, None]
+    return np.asarray((values[:, count] < 0) | (marked.sum(axis=(1, 2)) > count) & _is_strewn(marked))
 
 
-def _pitted(values: Array, level: Array) -> Mask:
+def _is_strewn(marked: Mask) -> Mask:
+    """Whether the marks are specks that reach every quarter of the block, as no shadow's edge does."""
+    quarters = marked.reshape(-1, 2, SIDE // 2, 2, SIDE // 2).sum(axis=(2, 4))
+    changes = sum(np.count_nonzero(np.diff(marked, axis=axis), axis=(1, 2)) for axis in (1, 2))
+    count = quarters.sum(axis=(1, 2))
+    return np.asarray(quarters.all(axis=(1, 2)) & (changes > 0.8 * np.minimum(count, SIDE * SIDE - count)))
+
+
+def _darkest_if_clamped(clamped: Mask, level: Array) -> Mask:
+    """A block that holds a shadow's edge seems clamped too. But clamping spares no darker ground."""
+    order = np.argsort(level, kind="stable")
+    lead = np.cumsum(np.where(clamped[order], 1, -1))
+    darkest = np.zeros(len(level), bool)
+    if lead.size and lead.max() >= max(_FEWEST_BLOCKS, _LEAST_SHARE * len(level)):
+        darkest[order[: lead.argmax() + 1]] = True
+    return darkest & clamped
+
+
+def _pitted(blocks: Array, values: Array, level: Array) -> Mask:
     """The darkest blocks, if their lower tail is too long for speckle, as after clamping and resampling."""
     darkest = np.zeros(len(level), bool)
     if len(level) * _DARKEST_SHARE >= _FEWEST_BLOCKS:
@@ -115,6 +159,9 @@ def _pitted(values: Array, level: Array) -> Mask:
             tails = np.nan_to_num(np.log(middle / least) / np.log(most / middle))
         darkest = level <= np.quantile(level, _DARKEST_SHARE)
         darkest &= np.median(tails[darkest]) > _LONG_TAIL * max(np.median(tails), 1)
+        darkest &= (
+            np.count_nonzero(_is_strewn(blocks < middle[:, None, None] / 4)[darkest]) > darkest.sum() / 2
+        )
     return darkest
 
 

@@ -16,6 +16,8 @@ _GUARD = 2
 """A target's own main lobe is no part of its surroundings."""
 _RADIUS = 3
 """Of the main lobe, in a product that is oversampled three times."""
+_LONE = 2.3
+"""In nepers. A pixel that stands this far above all near it has no lobe, and is in no town."""
 REACH = _LINE + _RADIUS
 
 
@@ -31,12 +33,12 @@ class Limits(NamedTuple):
 
 @kernel
 def find_outliers(log_intensity: Floats, limits: Limits, hide: bool, tamed: Floats, certain: Mask) -> None:
-    """In `tamed`, a copy, pits are filled, and if `hide` whole targets take the level of their surroundings.
+    """In `tamed`, a copy, pits are filled and lone bright pixels hidden; if `hide`, so are whole targets.
 
     A target's peak must stand out from each of four lines through it, so edges and lines are not outliers.
     """
     rows, columns = log_intensity.shape
-    high, low = np.float32(limits.target if hide else limits.certain), np.float32(-limits.pit)
+    high, low = np.float32(limits.target), np.float32(-limits.pit)
     upright = np.empty(columns, np.float32)
     for y in range(rows):
         # Nearly every pixel is cleared by the upright line alone, which is summed a row at a time.
@@ -58,12 +60,34 @@ def find_outliers(log_intensity: Floats, limits: Limits, hide: bool, tamed: Floa
                 if line[x] < darkest + low:
                     tamed[y, x] = darkest + low
                 elif line[x] > brightest + high:
-                    for row in range(max(y - _RADIUS, 0), min(y + _RADIUS + 1, rows)):
-                        for column in range(max(x - _RADIUS, 0), min(x + _RADIUS + 1, columns)):
-                            if log_intensity[row, column] > brightest + limits.skirt:
-                                certain[row, column] |= line[x] > brightest + limits.certain
-                                if hide:
-                                    tamed[row, column] = min(tamed[row, column], brightest)
+                    _mark_target(log_intensity, y, x, brightest, limits, hide, tamed, certain)
+
+
+@kernel
+def _mark_target(
+    log_intensity: Floats,
+    y: int,
+    x: int,
+    ground: float,
+    limits: Limits,
+    hide: bool,
+    tamed: Floats,
+    certain: Mask,
+) -> None:
+    rows, columns = log_intensity.shape
+    peak, is_lone = log_intensity[y, x], True
+    lobe = min(ground + limits.target, peak - _LONE)
+    for row in range(max(y - _RADIUS, 0), min(y + _RADIUS + 1, rows)):
+        for column in range(max(x - _RADIUS, 0), min(x + _RADIUS + 1, columns)):
+            if row != y or column != x:
+                is_lone &= log_intensity[row, column] < lobe
+    reach = 0 if is_lone else _RADIUS
+    for row in range(max(y - reach, 0), min(y + reach + 1, rows)):
+        for column in range(max(x - reach, 0), min(x + reach + 1, columns)):
+            if log_intensity[row, column] > ground + limits.skirt:
+                certain[row, column] |= peak > ground + limits.certain
+                if hide or is_lone:
+                    tamed[row, column] = min(tamed[row, column], ground)
 
 
 @kernel

@@ -17,6 +17,9 @@ LOG_LIMIT = 60.0
 """The largest log of a relative intensity that counts as valid."""
 FILL = -900
 """At or below this, a sample is an undeclared fill such as -9999: no dB value or power gets there."""
+USUAL_FILLS = -9999, -32767, -32768
+_DB_BORDER = -90
+"""In dB, runs at or below this are a border as runs of zeros are."""
 
 
 def read_backscatter(
@@ -28,19 +31,24 @@ def read_backscatter(
     valid = block.valid
     lowest = values.min()
     if values.dtype.kind != "u" and not (float(lowest) > FILL and np.isfinite(values.max())):
-        sound = np.isfinite(values) & (values > np.float32(FILL))
+        sound = np.isfinite(values) & (values > np.float32(min(FILL, -2 * noise.floor * noise.is_signed)))
+        sound &= ~np.isin(values, USUAL_FILLS) if noise.is_signed else True
         valid = sound if valid is None else valid & sound
     if noise.fill is not None:
         valid = (values != noise.fill) & (True if valid is None else valid)
-    if not lowest > 0 and (values == 0).any():
+    if not lowest > 0 and _is_blank(values, scale).any():
         run = RUN_OVER_A_FLOOR if noise.floor else BORDER_RUN
         whole = Window.whole(source.shape)
         region = window.grown(run).within(whole)
         border = np.zeros((region.height, region.width), bool)
-        _mark_runs(source.read(region).values[0] == 0, run, border)
+        _mark_runs(_is_blank(source.read(region).values[0], scale), run, border)
         inside = ~border[None][window.relative_to(region).index]
         valid = inside if valid is None else valid & inside
     return values, None if valid is None or valid.all() else valid
+
+
+def _is_blank(values: Array, scale: SarScale) -> Mask:
+    return np.asarray((values == 0) | (values <= _DB_BORDER) if scale == "db" else values == 0)
 
 
 @kernel

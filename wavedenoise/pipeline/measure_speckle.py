@@ -17,7 +17,7 @@ from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.recognition import check_looks, check_scale
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.pipeline.backscatter import FILL, LOG_LIMIT
+from wavedenoise.pipeline.backscatter import FILL, LOG_LIMIT, USUAL_FILLS
 from wavedenoise.pipeline.measure import has_two_levels
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, closed_gaps, spread_indices, survey_lattice
@@ -28,7 +28,8 @@ from wavedenoise.window import Window
 
 _MOST_BLOCKS = 1024
 _FEW_GAPS, _MOST_GAPS = 0.02, 0.5
-_FEW_CLAMPED = 0.1
+_BRIGHT, _FEWEST_BRIGHT = 4, 16
+"""Times the floor, and a count of blocks."""
 _MOST_FILLS = 4
 
 
@@ -37,15 +38,16 @@ def survey_backscatter(source: Source, options: NoiseOptions) -> tuple[Survey, f
     survey = survey_lattice(source)
     if (fill := find_fill(_above_fills(survey.blocks)[0])) is not None:
         survey = survey_lattice(_WithoutFill(source, fill))
+    survey = replace(survey, blocks=_above_fills(survey.blocks))
     if options.sar and options.checked:
-        values = survey.sample[0]
-        is_signed = len(np.unique(values[values <= FILL])) > _MOST_FILLS
-        check_scale(values if is_signed else _above_fills(values), options.sar, source.dtype.kind in "iu")
-    return replace(survey, blocks=_above_fills(survey.blocks)), fill
+        check_scale(survey.sample[0], options.sar, source.dtype.kind in "iu")
+    return survey, fill
 
 
 def _above_fills(blocks: Array) -> Array:
-    return np.where(blocks > FILL, blocks, np.nan)
+    """Values that far below zero are fills if they are few, and else uncalibrated powers less their noise."""
+    is_signed = len(np.unique(blocks[blocks <= FILL])) > _MOST_FILLS
+    return np.where(~np.isin(blocks, USUAL_FILLS) if is_signed else blocks > FILL, blocks, np.nan)
 
 
 @dataclass(frozen=True)
@@ -73,18 +75,24 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
     intensity = to_intensity(survey.blocks[0], scale)
     if scale == "db" and (survey.blocks[0] == 0).all(axis=(1, 2)).any():
         intensity[survey.blocks[0] == 0] = np.nan
-    floor = 0.0 if is_complex or method.lossless else find_floor(intensity)
+    is_suspect = scale == "amplitude" and options.checked and _varies_as_intensity(survey.sample[0])
+    is_searched = not (is_complex or method.lossless or is_suspect or options.added_floor)
+    floor, has_land = find_floor(intensity) if is_searched else 0.0, True
     positive = intensity[(intensity > 0) & (intensity < np.inf)]
     unit = float(np.median(positive[::7])) + floor if positive.size else 1.0
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         logs = np.log((intensity + floor) / unit).astype(np.float32)
-        clamped = np.mean(np.abs(intensity) < floor / 100, axis=(1, 2))
     logs[~(np.abs(logs) < LOG_LIMIT)] = np.nan
     gaps = np.isnan(logs).mean(axis=(1, 2))
-    # Blocks on the swath's border, or with much clipped to zero, serve only if there is little else.
+    # Blocks on the swath's border serve only if there is little else.
     usable = survey.usable & (gaps <= _MOST_GAPS)
-    for better in (gaps <= _FEW_GAPS, clamped <= _FEW_CLAMPED):
-        usable = usable & better if np.count_nonzero(usable & better) >= usable.sum() / 8 else usable
+    if np.count_nonzero(usable & (gaps <= _FEW_GAPS)) >= usable.sum() / 8:
+        usable = usable & (gaps <= _FEW_GAPS)
+    if added := floor + options.added_floor:
+        # Bright ground shows the looks even if the floor is misjudged, or is not the same everywhere.
+        bright = usable & (np.nan_to_num(intensity + floor).mean(axis=(1, 2)) > _BRIGHT * added)
+        has_land = int(bright.sum()) >= max(_FEWEST_BRIGHT, int(usable.sum()) / 20)
+        usable = bright if has_land else usable
     blocks, looks = closed_gaps(logs[None, usable])[0], options.looks or (1.0 if is_complex else None)
     noise_map = options.map
     is_blind = looks is None and method.estimator == "network" and not method.lossless and survey.placed
@@ -96,7 +104,7 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
     ):
         noise_map, blocks = NoiseMap(*_centres(survey), cells), _evened(blocks, cells.ravel()[usable])
     spectrum = _spectrum(blocks, method)
-    if looks is None and usable.any() and np.median(clamped[usable]) > _FEW_CLAMPED:
+    if looks is None and added and usable.any() and not has_land and not noise_map:
         looks = looks_above_floor(intensity[usable] + floor)
     if looks and (spectrum.sigma or options.looks):
         sigma = gamma.log_std(looks)
@@ -115,6 +123,12 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
         estimator=None if options.looks else method.estimator,
         unit=unit,
     )
+
+
+def _varies_as_intensity(blocks: Array) -> bool:
+    """Single-look intensity that is squared by mistake would seem to have a floor, and escape its check."""
+    blocks = blocks[(blocks > 0).all(axis=(1, 2))].astype(float)
+    return bool(len(blocks) and np.quantile(blocks.std(axis=(1, 2)) / blocks.mean(axis=(1, 2)), 0.1) > 0.8)
 
 
 def _centres(survey: Survey) -> tuple[Array, Array]:

@@ -32,6 +32,8 @@ class NoiseOptions:
     """What the samples stand for, if they are denoised as they are stored."""
     map: NoiseMap | None = None
     """How the variance of speckle is known to vary over the picture."""
+    added_floor: float = 0.0
+    """A noise power that had been subtracted from the intensity, and has been added back."""
     is_matrix: bool = False
     """Whether the channels are the elements of a polarimetric matrix."""
     checked: bool = True

@@ -59,6 +59,9 @@ class DatePlan:
         noise_options = replace(
             date.noise_options, sar=self.speckle and "intensity", peak=None, checked=False
         )
+        if date.alone.noise.floor:
+            # Water that was clamped is calmer than speckle, and the ratio no longer shows where it is.
+            noise_options = replace(noise_options, looks=min(date.alone.noise.looks or 1, 1e6))
         self._plan = make_plan(Picture(_Change(date, date.source, scene), method, noise_options))
         self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
         self.noise, self.faint, self.hints = date.alone.noise, date.alone.faint, date.alone.hints

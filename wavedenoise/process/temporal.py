@@ -74,7 +74,9 @@ def plan_series(
             # Whole rows at a time, since that is how most files are stored.
             rows = max(min(_TILE_PIXELS // shape[2], -(-shape[1] // threads.count())), _FEWEST_ROWS)
             run(Work((rows, shape[2]), partial(average, mean)), 0)
-            options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False, map=coverage.map())
+            floor = sum(date.alone.noise.floor for date in dates) / len(dates)
+            options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False)
+            options = replace(options, map=coverage.map(), added_floor=floor)
             plan = make_plan(Picture(mean, method, options))
             run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
         plans = [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]

@@ -17,14 +17,18 @@ from wavedenoise.polarimetry import Element, elements
 from wavedenoise.radiometry import NEPERS_PER_DB
 from wavedenoise.window import Window
 
-_ELEMENT = re.compile(r"(?i)([CT])([1-4])([1-4])(?:[_ ](real|imag))?((?:[_ ].*)?)")
-_CROSS_TERM = re.compile(r"(?i)[CT](?:1[2-4]|2[34]|34)(?![0-9a-z]).*|([HV]{2})(?!\1)[HV]{2}")
+_ELEMENT = re.compile(r"(?i)([CT])([1-4])([1-4])(?:[_ ](real|imag|re|im))?((?:[_ ].*)?)")
+_CROSS_TERM = re.compile(
+    r"(?i)(?:[CT](?:1[2-4]|2[34]|34)|([HV]{2})(?!\1)[HV]{2})([_ ](real|imag|re|im))?([_ ].*)?"
+)
+_POLARISATION = re.compile(r"(?i)(?<![a-z])[hv]{2}(?![a-z])")
 _PART = re.compile(r"(?i)(?<![a-z])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z])")
 _OTHER_QUANTITY = re.compile(
     r"angle|incidence|layover|shadow|elevation|latitude|longitude|coherence|entropy|anisotropy|quality|"
     r"(?<![a-z])(inc|lia|theta|mask|flags?|dem|height|slope|aspect|lat|lon|coh|phase|alpha|ratio|ifg)(?![a-z])"
 )
-_BACKSCATTER = re.compile(r"(sigma|gamma|beta|intensity|amplitude|[hv]{2}$)")
+_BACKSCATTER = re.compile(r"sigma|gamma|beta|intensity|amplitude|(?<![a-z])[hv]{2}(?![a-z])")
+_OF_BACKSCATTER = re.compile(r"coh|phase|ratio")
 _SIDE, _WINDOWS = 32, 4
 _FAINT = 0.01
 """Neighbours' mean difference over the level, which is 0.3 for the amplitude of a GRD."""
@@ -35,10 +39,9 @@ _LARGEST_DB_STD = 12.0
 
 def names_speckle(image: Image) -> bool:
     """Whether its bands' names say that it holds complex samples or a matrix."""
-    names = image.frames[0].band_names.values()
-    is_polarised = any(re.fullmatch(r"(?i)[iq]([_ ].*)?|.*(?<![a-z])[hv]{2}(?![a-z]).*", n) for n in names)
-    return (is_polarised and bool(_named_pairs(image.frames[0]))) or any(
-        (match := _ELEMENT.fullmatch(name)) and match[4] for name in names
+    names = image.frames[0].band_names
+    return any(_POLARISATION.search(names[sample]) for sample in _named_pairs(image.frames[0])) or any(
+        (match := _ELEMENT.fullmatch(name)) and match[4] for name in names.values()
     )
 
 
@@ -79,6 +82,8 @@ def with_same_roles(other: Image, model: Image) -> Image:
         roles = like.roles if frame.samples == like.samples else Roles()
         if like.roles.quadrature and frame.samples == len(written):
             roles = Roles(kept=tuple(map(written.index, like.roles.kept)))
+        elif like.unpacked and frame.samples != like.samples and not frame.passed_over:
+            roles = _with_roles(frame, "intensity", "").roles
         frames[index] = replace(frame, roles=roles, unpacked=like.unpacked)
     return replace(other, frames=tuple(frames))
 
@@ -93,7 +98,8 @@ def _with_roles(frame: Frame, scale: SarScale, stem: str) -> Frame:
     matrices = _matrices(names) if frame.dtype.kind != "c" else ()
     taken = {sample for matrix in matrices for sample in matrix}
     loose = (name for sample, name in (names or {0: stem}).items() if sample not in taken)
-    if cross_terms := [name for name in loose if _CROSS_TERM.fullmatch(name)]:
+    matches = filter(None, map(_CROSS_TERM.fullmatch, loose))
+    if cross_terms := [match[0] for match in matches if match[2] or frame.dtype.kind == "c"]:
         raise InputError(
             f"it holds only part of a polarimetric matrix, and {cross_terms[0]} is a cross term, no power: "
             "give all the elements together, or the diagonal ones alone"
@@ -110,7 +116,11 @@ def _with_roles(frame: Frame, scale: SarScale, stem: str) -> Frame:
 
 
 def _is_other_quantity(name: str) -> bool:
-    return bool(_OTHER_QUANTITY.search(name)) and not _BACKSCATTER.match(name)
+    """`VV_slope_corrected` is backscatter, and `incidence_VV` and `VV_coherence` are not."""
+    other, backscatter = _OTHER_QUANTITY.search(name), _BACKSCATTER.search(name)
+    return bool(
+        other and (not backscatter or other.start() < backscatter.start() or _OF_BACKSCATTER.match(other[0]))
+    )
 
 
 def _matrices(names: Mapping[int, str]) -> tuple[tuple[int, ...], ...]:
@@ -118,7 +128,7 @@ def _matrices(names: Mapping[int, str]) -> tuple[tuple[int, ...], ...]:
     found: dict[tuple[str, str], dict[Element, int]] = defaultdict(dict)
     for sample, name in names.items():
         if match := _ELEMENT.fullmatch(name):
-            element = int(match[2]) - 1, int(match[3]) - 1, (match[4] or "").lower() == "imag"
+            element = int(match[2]) - 1, int(match[3]) - 1, (match[4] or "").lower().startswith("im")
             found[match[1].upper(), match[5]][element] = sample
     return tuple(
         tuple(samples[element] for element in wanted)

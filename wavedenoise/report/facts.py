@@ -38,9 +38,10 @@ def noise_facts(plane: PlaneRecord) -> Facts:
         noise["sigma_range"] = " to ".join(map(brief, bounds))
     for parts in ("channels", "mosaic"):
         noise[parts] = [part.get("sigma", part.get("looks")) for part in noise.get(parts, ())] or None
-    return facts(
-        noise | {key: noise.get(key) or None for key in ("clipped", "doubted")} | {"sigma_map": None}
-    )
+    if cells := noise.get("looks_map"):
+        noise["looks_map"] = f"{brief(min(map(min, cells)))} to {brief(max(map(max, cells)))}"
+    unless_set = {key: noise.get(key) or None for key in ("clipped", "doubted", "floor")}
+    return facts(noise | unless_set | {"sigma_map": None})
 
 
 def method_facts(plane: PlaneRecord, config: Json) -> Facts:

@@ -110,6 +110,12 @@ class OutputFolder:
                 place = self.journal.append(amended)
         return place, warnings
 
+    def remove(self, name: str) -> None:
+        """A file of ours that can be made again."""
+        with suppress(OSError), self._presence.writing():
+            if self._files.ours(name):
+                (self.path / name).unlink()
+
     def _move(self, source: Path, entry: Entry) -> Place:
         target = self.path / entry.name
         stamps, digests = [stamp for stamp in (stamp_of(source), stamp_of(target)) if stamp], [*entry.digests]

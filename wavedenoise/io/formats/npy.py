@@ -89,6 +89,8 @@ class Encoder(RowEncoder):
         page, details = self.page, output.details(NpyDetails)
         sizes = (len(output.pages), page.frame.rows, page.frame.columns, page.channels)
         shape = details.shape if details else sizes[sizes[0] == 1 : 3 if page.channels == 1 else 4]
+        if details and page.channels != page.frame.samples:
+            shape = (*shape[:-1], page.channels)
         self._stored = page.type.dtype.newbyteorder(">" if details and details.byte_order == ">" else "=")
         # The bands of a stack go before the rows, as they are read back.
         is_stack = page.channels > (_MOST_CHANNELS if page.colour == "rgb" else 1)

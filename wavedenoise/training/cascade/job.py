@@ -18,6 +18,7 @@ _LARGEST_READ = 4096
 _RELEASED_DIGESTS = {
     "grey": "3cdef536d6a63934ba5bf3f572bbe065c5fa89178bf30d402008fb8e6aac9a38",
     "colour": "0ba01d4d24cd6cd8cdc9e77644680c931ca6e360dcc9a9f4696c9b5d0d2e7627",
+    "speckle": "edabc184f183019229ed6b681a2d3b404859eb3778266853c48ddc0fdd315774",
     "noise": None,
 }
 """Of the starts that those names stood for in release 0.1.0, by which its checkpoints are known."""
