@@ -43,7 +43,7 @@ def find_floor(intensity: Array) -> float:
     gaps = np.isnan(intensity)
     # Where nodata is 0, the samples that were raised to 0 are gaps.
     whole = ~gaps.any(axis=(1, 2)) | _is_scattered(gaps)
-    blocks = np.nan_to_num(intensity[whole], posinf=0).astype(float)
+    blocks = np.nan_to_num(intensity[whole], posinf=0, copy=False)
     blocks = blocks[_is_scattered(blocks == 0) | (blocks != 0).all(axis=(1, 2))]
     values = np.sort(blocks.reshape(-1, SIDE * SIDE), axis=1)
     low, high = (values[:, int(share * SIDE * SIDE)] for share in (_LOW, _HIGH))

@@ -40,10 +40,10 @@ def variance_map(logs: Floats, usable: Mask, shape: tuple[int, int]) -> Array | 
         return np.asarray((total + 0.02 * elsewhere) / (weight + 0.02))
 
     centred = logs - logs.mean(axis=(1, 2), keepdims=True)
-    variance = np.mean(centred**2, axis=(1, 2)) + 1e-12
+    variance = np.mean(centred * centred, axis=(1, 2)) + 1e-12
     looks = 0.5 + 1 / variance
     speckle_skew = special.polygamma(2, looks) / special.polygamma(1, looks) ** 1.5
-    skew = np.mean(centred**3, axis=(1, 2)) / variance**1.5
+    skew = np.mean(centred * centred * centred, axis=(1, 2)) / variance**1.5
     # Resampling lessens the skew all over.
     excess = skew - speckle_skew * np.median(skew[is_pure] / speckle_skew[is_pure]) if is_pure.any() else skew
     is_pure &= spread(excess, is_pure, 0.7, 0).ravel()[usable] < _SKEW_DOUBT

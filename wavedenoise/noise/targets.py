@@ -38,7 +38,7 @@ def find_outliers(log_intensity: Floats, limits: Limits, hide: bool, tamed: Floa
     A target's peak must stand out from each of four lines through it, so edges and lines are not outliers.
     """
     rows, columns = log_intensity.shape
-    high, low = np.float32(limits.target), np.float32(-limits.pit)
+    high, low = np.float32(limits.certain), np.float32(-limits.pit)
     upright = np.empty(columns, np.float32)
     for y in range(rows):
         # Nearly every pixel is cleared by the upright line alone, which is summed a row at a time.
@@ -85,7 +85,7 @@ def _mark_target(
     for row in range(max(y - reach, 0), min(y + reach + 1, rows)):
         for column in range(max(x - reach, 0), min(x + reach + 1, columns)):
             if log_intensity[row, column] > ground + limits.skirt:
-                certain[row, column] |= peak > ground + limits.certain
+                certain[row, column] = True
                 if hide or is_lone:
                     tamed[row, column] = min(tamed[row, column], ground)
 

@@ -52,5 +52,5 @@ class AroundTargets:
         result = np.empty((1, inner.height, inner.width), np.float32)
         for part in inner.tiles(rows, columns):
             result[part.relative_to(inner).index] = self._shrinker.shrink(block, part, origin)
-        result[certain[inner.index]] = -LOG_LIMIT
+        np.copyto(result, -LOG_LIMIT, where=certain[inner.index])
         return result

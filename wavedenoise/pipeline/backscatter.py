@@ -57,6 +57,8 @@ def _mark_runs(zeros: Mask, run: int, marked: Mask) -> None:
     for y in range(zeros.shape[0]):
         width = 0
         for x in range(zeros.shape[1]):
+            if not (zeros[y, x] or heights[x] or width):
+                continue
             width = width + 1 if zeros[y, x] else 0
             heights[x] = heights[x] + 1 if zeros[y, x] else 0
             if width >= run:

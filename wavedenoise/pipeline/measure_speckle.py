@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.array_types import Array, Floats
+from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.config.schema import Method
 from wavedenoise.noise import gamma
 from wavedenoise.noise.blocks import SIDE
@@ -77,22 +77,16 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
         intensity[survey.blocks[0] == 0] = np.nan
     is_suspect = scale == "amplitude" and options.checked and _varies_as_intensity(survey.sample[0])
     is_searched = not (is_complex or method.lossless or is_suspect or options.added_floor)
-    floor, has_land = find_floor(intensity) if is_searched else 0.0, True
+    floor = find_floor(intensity) if is_searched else 0.0
     positive = intensity[(intensity > 0) & (intensity < np.inf)]
     unit = float(np.median(positive[::7])) + floor if positive.size else 1.0
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         logs = np.log((intensity + floor) / unit).astype(np.float32)
     logs[~(np.abs(logs) < LOG_LIMIT)] = np.nan
     gaps = np.isnan(logs).mean(axis=(1, 2))
-    # Blocks on the swath's border serve only if there is little else.
-    usable = survey.usable & (gaps <= _MOST_GAPS)
-    if np.count_nonzero(usable & (gaps <= _FEW_GAPS)) >= usable.sum() / 8:
-        usable = usable & (gaps <= _FEW_GAPS)
-    if added := floor + options.added_floor:
-        # Bright ground shows the looks even if the floor is misjudged, or is not the same everywhere.
-        bright = usable & (np.nan_to_num(intensity + floor).mean(axis=(1, 2)) > _BRIGHT * added)
-        has_land = int(bright.sum()) >= max(_FEWEST_BRIGHT, int(usable.sum()) / 20)
-        usable = bright if has_land else usable
+    usable, is_all_water = _telling_blocks(
+        survey.usable, gaps, intensity + floor, floor + options.added_floor
+    )
     blocks, looks = closed_gaps(logs[None, usable])[0], options.looks or (1.0 if is_complex else None)
     noise_map = options.map
     is_blind = looks is None and method.estimator == "network" and not method.lossless and survey.placed
@@ -104,7 +98,7 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
     ):
         noise_map, blocks = NoiseMap(*_centres(survey), cells), _evened(blocks, cells.ravel()[usable])
     spectrum = _spectrum(blocks, method)
-    if looks is None and added and usable.any() and not has_land and not noise_map:
+    if looks is None and is_all_water and not noise_map:
         looks = looks_above_floor(intensity[usable] + floor)
     if looks and (spectrum.sigma or options.looks):
         sigma = gamma.log_std(looks)
@@ -123,6 +117,19 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
         estimator=None if options.looks else method.estimator,
         unit=unit,
     )
+
+
+def _telling_blocks(usable: Mask, gaps: Array, intensity: Array, floor: float) -> tuple[Mask, bool]:
+    """Those to measure, and whether they are all near the floor, which `intensity` includes."""
+    usable = usable & (gaps <= _MOST_GAPS)
+    # Blocks on the swath's border serve only if there is little else.
+    if np.count_nonzero(usable & (gaps <= _FEW_GAPS)) >= usable.sum() / 8:
+        usable = usable & (gaps <= _FEW_GAPS)
+    if not floor or not usable.any():
+        return usable, False
+    # Bright ground shows the looks even if the floor is misjudged, or is not the same everywhere.
+    bright = usable & (np.nan_to_num(intensity).mean(axis=(1, 2)) > _BRIGHT * floor)
+    return (bright, False) if bright.sum() >= max(_FEWEST_BRIGHT, int(usable.sum()) / 20) else (usable, True)
 
 
 def _varies_as_intensity(blocks: Array) -> bool:
