@@ -71,20 +71,36 @@ class Excerpt:
         return self.block.crop(window.relative_to(self.window))
 
 
-@dataclass(frozen=True, slots=True)
-class Cropped:
-    """A window of a source, as a picture of its own."""
+@dataclass(frozen=True)
+class View:
+    """The base of a source that is made from another. By default it has that one's shape and type."""
 
     source: Source
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.source.dtype
+
+
+class GreyView(View):
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return 1, *self.source.shape[1:]
+
+
+@dataclass(frozen=True)
+class Cropped(View):
+    """A window of a source, as a picture of its own."""
+
     window: Window
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.source.shape[0], self.window.height, self.window.width
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.source.dtype
 
     def read(self, window: Window) -> Block:
         return self.source.read(window.from_corner_of(self.window))

@@ -10,12 +10,12 @@ from datetime import datetime, timedelta
 
 from wavedenoise.io.grid import Grid, grid_of
 from wavedenoise.io.image import Layer
+from wavedenoise.io.position import POLARISATION
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.inputs import Opened, date_key, open_input
 from wavedenoise.process.location import Input
 from wavedenoise.window import Window
 
-_POLARISATION = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])")
 _DATE = re.compile(r"(19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d")
 _MOST_POLARISATIONS = 4
 _LEAST_OVERLAP = 0.3
@@ -73,7 +73,7 @@ def group_files(
         if is_stack:
             grouping.series.append([name])
             continue
-        polarisations = tuple(_POLARISATION.findall(found.mirrored.stem.lower()))
+        polarisations = tuple(POLARISATION.findall(found.mirrored.stem.lower()))
         groups = kinds[product.series if product else None, polarisations, channels]
         if group := next((group for group in groups if group.takes(new)), None):
             group.names.append(name)
@@ -98,7 +98,7 @@ def _unnamed_channels(opened: Opened) -> int:
     is_dated = any(re.search(r"\d{4}", layer.name) for layer in layers)
     if not opened.noise_options.sar or is_dated or not _is_stack(layers):
         return 0
-    is_named = _POLARISATION.search(image.path.stem.lower()) or any(x.position.polarisation for x in layers)
+    is_named = POLARISATION.search(image.path.stem.lower()) or any(x.position.polarisation for x in layers)
     is_one_date = image.georeferencing and len(image.frames) == 1 and _DATE.search(image.path.name)
     most = _MOST_POLARISATIONS if is_one_date else 2
     return len(layers) if len(layers) <= most and not is_named and layers[0].position.time is None else 0

@@ -75,8 +75,9 @@ def plan_companion(image: Image) -> Conversion:
     for frame in image.frames:
         if samples := tuple(sorted(sample for layer in frame.layers for sample in layer.samples)):
             is_rgb = frame.colour == "rgb" and frame.rgb == (0, 1, 2)
+            names = _derived_names(frame)
             colour: Colour = "rgb" if is_rgb else "grey"
-            pages[frame.index] = Page(frame, floats, colour, samples, 1, True, _derived_names(frame))
+            pages[frame.index] = Page(frame, floats, colour, samples, is_derived=True, band_names=names)
     tiff, exif = FORMATS["tiff"], image.metadata.exif
     metadata = replace(image.metadata, icc=None, exif=exif and tiff.codec.HOLDS.exif(exif))
     return Conversion(image, tiff, pages, metadata, is_companion=True)
@@ -120,7 +121,7 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
             stretch = 255 / frame.peak
     sample_type = SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak)
     if frame.is_complex:
-        return Page(frame, sample_type, "grey", samples, 1, True, _derived_names(frame))
+        return Page(frame, sample_type, "grey", samples, is_derived=True, band_names=_derived_names(frame))
     return Page(frame, sample_type, colour, samples, stretch)
 
 
@@ -166,7 +167,7 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
     if frame.nodata is not None and nodata is not None and _differ(frame.nodata, nodata):
         yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"
-    if frame.alpha and not page.has_alpha:
+    if not set(frame.alpha) <= set(page.samples):
         yield f"the {name} output loses the alpha channel"
     if frame.colour == "cmyk" and page.colour != "cmyk":
         yield f"{name} cannot hold CMYK: it is converted to RGB without a colour profile"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
-from wavedenoise.io.position import Position
+from wavedenoise.io.position import POLARISATION, Position
 from wavedenoise.io.rasters import Raster
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.radiometry import Packing
@@ -23,7 +22,6 @@ Colour = Literal["grey", "min-is-white", "rgb", "cmyk", "lab"]
 
 _NEAR_FLOAT_LIMIT = 3.4e38
 """Writers round the limit of float32 to a few digits in the tag, and not in the pixels."""
-_POLARISATION = re.compile(r"(?<![A-Z])[HV][HV](?![A-Z])")
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +109,7 @@ class Frame:
             band = "" if alone else "matrix" if self.as_bands else "colour"
         else:
             band = self.band_names.get(samples[0], "" if alone else f"band {samples[0] + 1}")
-        polarisation = tuple(_POLARISATION.findall(band.upper()))
+        polarisation = tuple(POLARISATION.findall(band.upper()))
         position = replace(self.position, band=samples[0], polarisation=polarisation)
         return Layer(self, samples, f"{self.name} {band}".strip(), position)
 

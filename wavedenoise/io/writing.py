@@ -44,8 +44,8 @@ class Writer:
             raise ValueError(f"{values.dtype} {values.shape} does not continue the layer at row {top}")
         planes = dict(zip(layer.samples, values, strict=True))
         if self._untouched and layer.samples[0] == frame.layers[0].samples[0]:
-            untouched = [_converted(frame.raster.read(window, (s,))[0], page, s) for s in self._untouched]
-            planes |= zip(self._untouched, untouched, strict=True)
+            untouched = zip(self._untouched, frame.raster.read(window, self._untouched), strict=True)
+            planes |= {sample: _converted(rows, page, sample) for sample, rows in untouched}
         for sample, rows in planes.items():
             self._encoder.write(page, sample, rows)
             self._rows_done[sample] = window.bottom

@@ -8,24 +8,18 @@ import numpy as np
 
 from wavedenoise.array_types import Floats, Mask
 from wavedenoise.polarimetry import diagonal, elements, span
-from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.source import Block, Denoised, GreyView
 from wavedenoise.window import Window
 
 
 @dataclass(frozen=True)
-class Span:
-    matrices: Source
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return 1, *self.matrices.shape[1:]
-
+class Span(GreyView):
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(float)
 
     def read(self, window: Window) -> Block:
-        block = self.matrices.read(window)
+        block = self.source.read(window)
         return Block(span(block.values), _all(block.valid))
 
 

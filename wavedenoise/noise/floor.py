@@ -159,9 +159,8 @@ def _pitted(blocks: Array, values: Array, level: Array) -> Mask:
             tails = np.nan_to_num(np.log(middle / least) / np.log(most / middle))
         darkest = level <= np.quantile(level, _DARKEST_SHARE)
         darkest &= np.median(tails[darkest]) > _LONG_TAIL * max(np.median(tails), 1)
-        darkest &= (
-            np.count_nonzero(_is_strewn(blocks < middle[:, None, None] / 4)[darkest]) > darkest.sum() / 2
-        )
+        pits = blocks[darkest] < middle[darkest, None, None] / 4
+        darkest &= np.count_nonzero(_is_strewn(pits)) > len(pits) / 2
     return darkest
 
 

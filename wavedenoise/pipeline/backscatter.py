@@ -11,7 +11,7 @@ from wavedenoise.window import Window
 
 BORDER_RUN = 16
 """This many zeros in a line are a border. Fewer are samples too dark to register."""
-RUN_OVER_A_FLOOR = 48
+_RUN_OVER_A_FLOOR = 48
 """The same where thermal noise was subtracted, and half of the water may be zeros."""
 LOG_LIMIT = 60.0
 """The largest log of a relative intensity that counts as valid."""
@@ -37,7 +37,7 @@ def read_backscatter(
     if noise.fill is not None:
         valid = (values != noise.fill) & (True if valid is None else valid)
     if not lowest > 0 and _is_blank(values, scale).any():
-        run = RUN_OVER_A_FLOOR if noise.floor else BORDER_RUN
+        run = border_run(noise)
         whole = Window.whole(source.shape)
         region = window.grown(run).within(whole)
         border = np.zeros((region.height, region.width), bool)
@@ -45,6 +45,10 @@ def read_backscatter(
         inside = ~border[None][window.relative_to(region).index]
         valid = inside if valid is None else valid & inside
     return values, None if valid is None or valid.all() else valid
+
+
+def border_run(noise: NoiseModel) -> int:
+    return _RUN_OVER_A_FLOOR if noise.floor else BORDER_RUN
 
 
 def _is_blank(values: Array, scale: SarScale) -> Mask:

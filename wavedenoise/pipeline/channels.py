@@ -7,24 +7,15 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.source import Block, Denoised, GreyView, Source
 from wavedenoise.window import Window
 
 
 @dataclass(frozen=True)
-class Channel:
+class Channel(GreyView):
     """One channel of a picture, as a grey one."""
 
-    source: Source
     index: int
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return 1, *self.source.shape[1:]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.source.dtype
 
     def read(self, window: Window) -> Block:
         block, channel = self.source.read(window), slice(self.index, self.index + 1)

@@ -20,7 +20,7 @@ from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import survey_lattice
 from wavedenoise.polarimetry import diagonal, span, to_bands, to_matrices
 from wavedenoise.radiometry import float_type
-from wavedenoise.source import Block, Denoised, Excerpt, Source
+from wavedenoise.source import Block, Denoised, Excerpt, GreyView, Source
 from wavedenoise.window import Window
 
 _LEAST_EIGENVALUE = 1e-6
@@ -50,20 +50,15 @@ def projections_for(source: Source) -> Array:
 
 
 @dataclass(frozen=True)
-class Projection:
-    matrices: Source
+class Projection(GreyView):
     weights: Array
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return 1, *self.matrices.shape[1:]
-
-    @property
     def dtype(self) -> np.dtype[Any]:
-        return float_type(self.matrices.dtype)
+        return float_type(self.source.dtype)
 
     def read(self, window: Window) -> Block:
-        block = self.matrices.read(window)
+        block = self.source.read(window)
         power, valid = _combined(self.weights, block.values), _valid(block)
         return Block(np.where(True if valid is None else valid, power, 0).clip(0).astype(self.dtype), valid)
 
@@ -74,12 +69,8 @@ class MatrixPlan:
     def __init__(self, plans: Sequence[Plan], projections: Array) -> None:
         self._plans, self._projections, self._solution = plans, projections, np.linalg.pinv(projections)
         first = plans[0]
-        self.speckle, self.noise, self.hints, self.margin = (
-            first.speckle,
-            first.noise,
-            first.hints,
-            first.margin,
-        )
+        self.speckle, self.noise = first.speckle, first.noise
+        self.hints, self.margin = first.hints, first.margin
         self.tile = min(first.tile[0], 512), first.tile[1]
 
     def describe(self) -> dict[str, Any]:
@@ -92,10 +83,8 @@ class MatrixPlan:
         return Denoised(window, values, values, None if valid is None else valid.repeat(len(values), axis=0))
 
     def denoise(self, source: Source, window: Window) -> Denoised:
-        seen, region = (
-            self.observe(source, window),
-            window.grown(self.margin).within(Window.whole(source.shape)),
-        )
+        seen = self.observe(source, window)
+        region = window.grown(self.margin).within(Window.whole(source.shape))
         after, is_changed = np.zeros(seen.before.shape), np.zeros(seen.before.shape[1:], bool)
         for plan, weights, shares in zip(self._plans, self._projections, self._solution.T, strict=True):
             projection = Projection(source, weights)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, closed_gaps, spread_indices, survey_lattice
 from wavedenoise.radiometry import to_intensity
 from wavedenoise.shrinkage.protocol import NoiseMap
-from wavedenoise.source import Block, Source
+from wavedenoise.source import Block, Source, View
 from wavedenoise.window import Window
 
 _MOST_BLOCKS = 1024
@@ -51,17 +50,8 @@ def _above_fills(blocks: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _WithoutFill:
-    source: Source
+class _WithoutFill(View):
     fill: float
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.source.dtype
 
     def read(self, window: Window) -> Block:
         block = self.source.read(window)

@@ -13,7 +13,7 @@ from wavedenoise.noise.defects import Impulses
 from wavedenoise.pipeline.flat import keep_flat_areas
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import with_gaps
-from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 
 _STRIP = 64
@@ -46,19 +46,10 @@ class Repairs:
 
 
 @dataclass(frozen=True)
-class Repaired:
+class Repaired(View):
     """A `Source` without its defects. Invalid samples stay as they are, and integers stay integers."""
 
-    source: Source
     repairs: Repairs
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.source.dtype
 
     def read(self, window: Window) -> Block:
         repairs, region = self.repairs, window.grown(defects.REACH).within(Window.whole(self.shape))

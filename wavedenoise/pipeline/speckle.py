@@ -68,8 +68,7 @@ class SpecklePlan:
         self._shrinker = AroundTargets(shrinker, fewest if method.keep_targets else None, hide=not is_learned)
         rows, columns = (max(sides) for sides in zip(self._shrinker.tile, _SMALLEST_TILE, strict=True))
         self.tile = rows, columns - 2 * level.REACH
-        run = backscatter.RUN_OVER_A_FLOOR if noise.floor else backscatter.BORDER_RUN
-        self.margin = tiling.margin(self._shrinker) + level.REACH + level.CELL + run
+        self.margin = tiling.margin(self._shrinker) + level.REACH + level.CELL + backscatter.border_run(noise)
 
     def describe(self) -> dict[str, Any]:
         noise = self.noise.describe() | {"scale": self.speckle}

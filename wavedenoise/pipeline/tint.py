@@ -10,7 +10,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.radiometry import float_type
-from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.source import Block, Denoised, GreyView, Source
 from wavedenoise.window import Window
 
 _KNOTS = 48
@@ -55,14 +55,8 @@ class ColourTable:
 
 
 @dataclass(frozen=True)
-class Brightness:
+class Brightness(GreyView):
     """The mean of a picture's channels, as a grey `Source`."""
-
-    source: Source
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return 1, *self.source.shape[1:]
 
     @property
     def dtype(self) -> np.dtype[Any]:

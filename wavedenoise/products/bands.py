@@ -13,6 +13,7 @@ import numpy as np
 from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.image import Frame, Image, Roles
+from wavedenoise.io.position import POLARISATION
 from wavedenoise.polarimetry import Element, elements
 from wavedenoise.radiometry import NEPERS_PER_DB
 from wavedenoise.window import Window
@@ -21,13 +22,12 @@ _ELEMENT = re.compile(r"(?i)([CT])([1-4])([1-4])(?:[_ ](real|imag|re|im))?((?:[_
 _CROSS_TERM = re.compile(
     r"(?i)(?:[CT](?:1[2-4]|2[34]|34)|([HV]{2})(?!\1)[HV]{2})([_ ](real|imag|re|im))?([_ ].*)?"
 )
-_POLARISATION = re.compile(r"(?i)(?<![a-z])[hv]{2}(?![a-z])")
 _PART = re.compile(r"(?i)(?<![a-z])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z])")
 _OTHER_QUANTITY = re.compile(
     r"angle|incidence|layover|shadow|elevation|latitude|longitude|coherence|entropy|anisotropy|quality|"
     r"(?<![a-z])(inc|lia|theta|mask|flags?|dem|height|slope|aspect|lat|lon|coh|phase|alpha|ratio|ifg)(?![a-z])"
 )
-_BACKSCATTER = re.compile(r"sigma|gamma|beta|intensity|amplitude|(?<![a-z])[hv]{2}(?![a-z])")
+_BACKSCATTER = re.compile(f"sigma|gamma|beta|intensity|amplitude|{POLARISATION.pattern}")
 _OF_BACKSCATTER = re.compile(r"coh|phase|ratio")
 _SIDE, _WINDOWS = 32, 4
 _FAINT = 0.01
@@ -40,7 +40,7 @@ _LARGEST_DB_STD = 12.0
 def names_speckle(image: Image) -> bool:
     """Whether its bands' names say that it holds complex samples or a matrix."""
     names = image.frames[0].band_names
-    return any(_POLARISATION.search(names[sample]) for sample in _named_pairs(image.frames[0])) or any(
+    return any(POLARISATION.search(names[sample]) for sample in _named_pairs(image.frames[0])) or any(
         (match := _ELEMENT.fullmatch(name)) and match[4] for name in names.values()
     )
 
