@@ -8,6 +8,7 @@ NAMES = (
     "awkward",
     "frontier",
     "speckle",
+    "polarimetry",
     "scene",
     "speed_in_memory",
     "speed_files",

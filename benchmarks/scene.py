@@ -1,7 +1,7 @@
 """A whole Sentinel-1 band, file to file, beside Orfeo's Lee filter: python -m benchmarks.scene [SCALE]
 
 SCALE, 1 by default, multiplies the scene's height. It needs `otbcli_Despeckle` (Debian: otb-bin and
-libotb-apps) and 3 GB in the temporary folder.
+libotb-apps) and 8 GB in the temporary folder.
 """
 
 import os
@@ -14,12 +14,14 @@ import numpy as np
 import tifffile
 from skimage import data
 
+from benchmarks import sentinel1
 from benchmarks.processes import WAVEDENOISE, Usage, measure
 from benchmarks.simulation import speckle
 
 ROWS, COLUMNS = 16685, 25788
 _PATTERN = 1024
 _CORES = "2"
+_BOX = "--bbox", "11.163,43.615,11.537,43.885"
 
 
 def write_scene(path: Path, rows: int) -> Path:
@@ -43,6 +45,29 @@ def ours(scene: Path, preset: str) -> Usage:
     )
     shutil.rmtree(out)
     return usage
+
+
+def analysis_ready(archive: Path, *options: str) -> Usage:
+    out = archive.with_name("out")
+    chain = "--calibrate", "sigma0", "--output-scale", "db", "--format", "cog"
+    usage = measure([WAVEDENOISE, "denoise", archive, "-o", out, *chain, *options, "-j", _CORES])
+    shutil.rmtree(out)
+    return usage
+
+
+def product_rows(scene: Path, rows: int, peer: Usage) -> None:
+    """The scene as one polarisation of a deflated product, and then as both."""
+    for count, channel in enumerate(("vv", "vh"), 1):
+        image = sentinel1.annotate(scene.parent, (rows, COLUMNS), channel)
+        image.hardlink_to(scene)
+        archive, name = sentinel1.zipped(image.parents[1]), "one polarisation" if count == 1 else "both"
+        for title, options in (
+            (f"A zip to σ⁰ in dB as a COG, {name}", ()),
+            ("The same, a box of 30 km", _BOX),
+        ):
+            usage = analysis_ready(archive, *options)
+            ratio = "" if options else f"{count * peer.seconds / usage.seconds:.1f}"
+            print(f"| {title} | {usage.seconds:.1f} | {usage.peak_megabytes:.0f} | {ratio} | |", flush=True)
 
 
 def lee(scene: Path) -> Usage:
@@ -76,6 +101,7 @@ def main(scale: float = 1.0) -> None:
             _, small, full = (ours(scene, preset) for scene in (warm_up, tenth, whole))
             cells = f"{full.seconds:.1f} | {full.peak_megabytes:.0f} | {peer.seconds / full.seconds:.1f}"
             print(f"| `{preset}` | {cells} | {small.seconds:.1f} |", flush=True)
+        product_rows(whole, rows, peer)
 
 
 if __name__ == "__main__":

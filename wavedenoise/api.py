@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypedDict, TypeVar, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from wavedenoise.array_types import Array, SarScale
+from wavedenoise.array_types import Array, Calibration, SarInput, SarScale
 from wavedenoise.arrays.advice import naming_keywords, warn
 from wavedenoise.arrays.noise import Noise
 from wavedenoise.batch.interruption import current_interruption
@@ -27,6 +27,7 @@ from wavedenoise.batch.settings import (
 )
 from wavedenoise.batch.watcher import ProgressBar, Watcher
 from wavedenoise.errors import ConfigError
+from wavedenoise.io.url import Url, is_folder, location_of
 from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.record import FileRecord as FileRecord
@@ -49,8 +50,9 @@ _Kept = TypeVar("_Kept", bound=_DaskCollection)
 
 class _Options(TypedDict, total=False):
     sigma: float | None
-    sar: SarScale | None
+    sar: SarInput | None
     looks: float | None
+    output_scale: SarScale | None
     channel_axis: int | str | None
     alpha: bool | None
     strength: float | None
@@ -69,8 +71,9 @@ def denoise(
     config: Config = "auto",
     *,
     sigma: float | None = None,
-    sar: SarScale | None = None,
+    sar: SarInput | None = None,
     looks: float | None = None,
+    output_scale: SarScale | None = None,
     channel_axis: int | str | None = None,
     alpha: bool | None = None,
     strength: float | None = None,
@@ -88,7 +91,9 @@ def denoise(
         config: A preset's name, the path of a YAML file, or a mapping of its keys.
         sigma: The standard deviation of white Gaussian noise, in the array's units. Measured by default.
         sar: The scale of speckled values: "intensity", "amplitude" or "db". Complex samples need none.
+            "covariance" takes the channels for the real elements of a polarimetric matrix.
         looks: The speckle's number of looks. By default it is measured.
+        output_scale: Another scale for a speckled result, which is then floats with NaN where invalid.
         channel_axis: The axis of channels, or the name of that dimension. Three are denoised jointly as
             colour; any other number, one by one.
         alpha: Whether the last channel is alpha, which is kept. By default the fourth of four is, if the
@@ -111,14 +116,17 @@ def denoise(
         WavedenoiseWarning: The array came back unchanged, its noise is in doubt, or it needs an option.
     """
     from wavedenoise.arrays.eager import denoise_planes
+    from wavedenoise.arrays.radar import for_radar
     from wavedenoise.arrays.treatment import Treatment
     from wavedenoise.arrays.unpacking import unpack
 
     with naming_keywords(), one_blas_thread:
         check_limits(jobs)
         method = make_method(config, (), strength, chroma_strength, fix)
-        treatment = Treatment.of(method, NoiseOptions(sigma, sar, looks), noise)
+        scale = "intensity" if sar == "covariance" else sar
+        treatment = Treatment.of(method, NoiseOptions(sigma, scale, looks, is_matrix=scale != sar), noise)
         planes, repack, advice = unpack(array, channel_axis, alpha, treatment.options)
+        planes = for_radar(planes, treatment.options, output_scale)
         if planes.is_lazy:
             from wavedenoise.arrays.lazy import denoise_lazily
 
@@ -190,9 +198,14 @@ def denoise_files(
     chroma_strength: float | None = None,
     fix: str | Iterable[str] = (),
     sigma: float | None = None,
-    sar: SarScale | None = None,
+    sar: SarInput | None = None,
     looks: float | None = None,
     temporal: bool = False,
+    calibrate: Calibration | None = None,
+    keep_thermal_noise: bool = False,
+    output_scale: SarScale | None = None,
+    bbox: Sequence[float] | None = None,
+    window: Box | None = None,
     dtype: DTypeLike | None = None,
     format: str | None = None,
     relative_to: PathLike | None = None,
@@ -213,7 +226,7 @@ def denoise_files(
     """Do what `wavedenoise denoise` does. Each argument is the option of that name, except as follows.
 
     Args:
-        inputs: Files, folders and SAR products' zips. The string "-" is standard input.
+        inputs: Files, folders, SAR products' zips and URLs. The string "-" is standard input.
         output: A folder that mirrors the inputs; or, for one input, a file with an image suffix, or "-".
         overrides: As `--set`, such as "levels=3".
         metrics: False saves the time of measuring, unless another argument needs the figures.
@@ -234,13 +247,25 @@ def denoise_files(
         check_report_path(path)
     if output == PIPE and (method_noise or STANDARD_OUTPUT in reports):
         raise ConfigError(f"-o - leaves no room for {'--method-noise' if method_noise else '--report -'}")
-    if relative_to is not None and not Path(relative_to).is_dir():
+    base = None if relative_to is None else location_of(relative_to)
+    if isinstance(base, Path) and not is_folder(base):
         raise ConfigError(f"--relative-to {relative_to} is not a folder")
     check_limits(jobs, memory, timeout)
     method, regions = make_method(config, overrides, strength, chroma_strength, fix), make_regions(roi)
     settings = replace(
         make_settings(
-            method, sigma=sigma, sar=sar, looks=looks, temporal=temporal, dtype=dtype, format=format
+            method,
+            sigma=sigma,
+            sar=sar,
+            looks=looks,
+            temporal=temporal,
+            dtype=dtype,
+            format=format,
+            calibrate=calibrate,
+            keep_thermal_noise=keep_thermal_noise,
+            output_scale=output_scale,
+            bbox=bbox,
+            window=window,
         ),
         method_noise=method_noise,
         measure=bool(metrics or reports or gates or reference or regions),
@@ -260,7 +285,7 @@ def denoise_files(
             scheduler=scheduler,
             overwrite=overwrite,
             dry_run=dry_run,
-            relative_to=None if relative_to is None else Path(relative_to),
+            relative_to=base,
             piped=pipes.input,
         )
         with run_batch(request, _watcher(progress)) as records:
@@ -307,7 +332,7 @@ def restore_files(
 def _arguments(inputs: PathLike | Iterable[PathLike]) -> list[PathLike]:
     """A missing file among several fails alone, as one that is listed on standard input does."""
     if isinstance(inputs, str | os.PathLike):
-        if inputs != PIPE and not os.path.lexists(inputs):
+        if inputs != PIPE and not Url.parse(inputs) and not os.path.lexists(inputs):
             raise ConfigError(f"the input {inputs} does not exist")
         return [inputs]
     if hasattr(inputs, "__array__") and getattr(inputs, "ndim", 1) > 1:

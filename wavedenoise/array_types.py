@@ -10,3 +10,5 @@ Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 SarScale = Literal["intensity", "amplitude", "db"]
+Calibration = Literal["sigma0", "beta0", "gamma0"]
+SarInput = SarScale | Literal["covariance"]

@@ -1,6 +1,7 @@
 """How a polarimetric matrix is laid out in real bands, and what is made of it."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -45,3 +46,49 @@ def to_matrices(bands: Array) -> Array:
 def to_bands(matrices: Array) -> Array:
     parts = matrices.real, matrices.imag
     return np.stack([parts[part][..., row, column] for row, column, part in elements(matrices.shape[-1])])
+
+
+def element_names(size: int, letter: str = "C") -> list[str]:
+    return [
+        f"{letter}{row + 1}{column + 1}" + ("" if row == column else "_imag" if is_imaginary else "_real")
+        for row, column, is_imaginary in elements(size)
+    ]
+
+
+def is_matrix(bands: Array) -> bool:
+    """Whether nearly all of (size², pixels) are positive semi-definite, give or take resampling."""
+    bands = bands[:, np.isfinite(bands).all(axis=0) & bands.any(axis=0) & (bands != bands[0]).any(axis=0)]
+    lowest = np.linalg.eigvalsh(to_matrices(bands))[:, 0]
+    return bool(np.count_nonzero(lowest < -0.02 * np.abs(span(bands)[0])) <= 0.1 * len(lowest))
+
+
+def scattering_weights(channels: Sequence[str]) -> Array:
+    """A row for each component of the scattering vector, which is (HH, √2 HV, VV) of three or four channels.
+
+    Of two, the co-polarised one comes first. Channels without names are taken to be in those orders.
+    """
+    count, axes = len(channels), np.eye(len(channels))
+    if not all(channels) or len(set(channels)) < count:
+        channels = {2: ("HH", "HV"), 3: ("HH", "HV", "VV"), 4: ("HH", "HV", "VH", "VV")}[count]
+    if count == 2:
+        return axes[sorted(range(2), key=lambda n: (channels[n][0] != channels[n][1], channels[n]))]
+    crossed = [n for n, name in enumerate(channels) if name in ("HV", "VH")]
+    if not {"HH", "VV"} <= set(channels) or len(crossed) != count - 2:
+        return axes
+    return np.array(
+        [axes[channels.index("HH")], axes[crossed].mean(axis=0) * 2**0.5, axes[channels.index("VV")]]
+    )
+
+
+def pauli(bands: Array, *, is_coherency: bool) -> Array:
+    """Powers to show as red, green and blue: double bounce, volume and surface.
+
+    A matrix of two channels has no such parts. Its first power is red and blue, and its second green.
+    """
+    powers, matrices = bands[diagonal(len(bands))], to_matrices(bands)
+    if len(powers) == 2:
+        return np.asarray(powers[[0, 1, 0]])
+    if is_coherency:
+        return np.asarray(powers[[1, 2, 0]])
+    mean, cross = (powers[0] + powers[-1]) / 2, matrices[..., 0, -1].real
+    return np.stack([mean - cross, powers[1:-1].sum(axis=0), mean + cross])

@@ -102,5 +102,5 @@ def test_a_date_that_changes_fails_its_whole_series(monkeypatch):
 def test_commands_that_only_read_notice_too(command, monkeypatch):
     save("x.tif")
     real = versions.Input.open
-    monkeypatch.setattr(versions.Input, "open", lambda *given: os.utime("x.tif", (0, 0)) or real(*given))
+    monkeypatch.setattr(versions.Input, "open", lambda *a, **k: os.utime("x.tif", (0, 0)) or real(*a, **k))
     assert "changed while being read" in run(command, "x.tif", status=1).output

@@ -18,8 +18,8 @@ from rasterio.enums import Resampling
 from tests.io.helpers import GRID, gdal_writer, noise, photo, rewrite, samples_of, write_with_gdal
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io import limits
+from wavedenoise.io.archives import zip_members
 from wavedenoise.io.reading import open_image
-from wavedenoise.io.storage import zip_members
 
 
 @pytest.fixture(scope="module")

@@ -11,9 +11,9 @@ import pytest
 from tests.io.helpers import noise, read_with_gdal, rewrite, write_through, write_with_gdal
 from wavedenoise.errors import InputError
 from wavedenoise.io import atomic
+from wavedenoise.io.archives import zip_members
 from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.reading import open_image
-from wavedenoise.io.storage import zip_members
 
 
 @pytest.fixture(params=["nameless", "hidden"])

@@ -35,7 +35,11 @@ def denoise_planes(
 
     def begin(place: Place, plane: Plane) -> Work:
         index = tuple(map(sum, zip(place[0], start, strict=True)))
-        denoiser = Denoiser(plan_for(treatment.picture(plane, (index, place[1]), shape, stacks)), kind)
+        denoiser = Denoiser(
+            plan_for(treatment.picture(plane, (index, place[1]), shape, stacks)),
+            kind,
+            finishing=planes.finishing,
+        )
 
         def end() -> None:
             records.append(denoiser.record(""))
@@ -54,7 +58,7 @@ def filling(target: Array, area: Window, denoiser: Denoiser, source: Source) -> 
     """The work of denoising an area of the source straight into `target`."""
 
     def compute(tile: Window) -> None:
-        target[tile.relative_to(area).index] = denoiser.denoise(source, tile).after
+        target[tile.relative_to(area).index] = denoiser.with_samples(source, tile)[1]
 
     return Work(denoiser.plan.tile, compute)
 

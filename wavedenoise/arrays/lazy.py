@@ -100,7 +100,8 @@ def _denoise_chunk(values: Array, task: _Chunks, block_id: tuple[int, int, int])
         source = Excerpt(
             (plane.shape[0], whole.height, whole.width), around, plane.read(Window.whole(plane.shape))
         )
-        begin = partial(filling, np.ma.getdata(result)[plane.channels], area, Denoiser(plan, kind), source)
+        denoiser = Denoiser(plan, kind, finishing=planes.finishing)
+        begin = partial(filling, np.ma.getdata(result)[plane.channels], area, denoiser, source)
         with one_blas_thread:
             stream([Pass(area, area.height, begin)], Threads(1))
     return result

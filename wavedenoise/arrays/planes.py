@@ -12,6 +12,8 @@ import numpy as np
 from wavedenoise.arrays.noise import Place
 from wavedenoise.io.image import is_data
 from wavedenoise.io.protocol import SampleType
+from wavedenoise.process.finishing import Finishing
+from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
@@ -27,6 +29,8 @@ class Planes:
     """A NumPy, masked or Dask array."""
     has_alpha: bool = False
     nodata: float | None = None
+    is_matrix: bool = False
+    finishing: Finishing | None = None
 
     @property
     def is_lazy(self) -> bool:
@@ -34,11 +38,12 @@ class Planes:
 
     @property
     def result_type(self) -> np.dtype[Any]:
-        return np.dtype(np.float32 if self.values.dtype.kind == "c" else self.values.dtype)
+        dtype = np.dtype(np.float32 if self.values.dtype.kind == "c" else self.values.dtype)
+        return float_type(dtype) if self.finishing else dtype
 
     @property
     def sample_type(self) -> SampleType:
-        return SampleType(self.result_type, self.nodata, None)
+        return SampleType(self.result_type, float("nan") if self.finishing else self.nodata, None)
 
     @property
     def indices(self) -> list[tuple[int, ...]]:
@@ -48,7 +53,9 @@ class Planes:
     def groups(self) -> list[slice]:
         """The channels that are denoised as one."""
         count = self.values.shape[-3] - self.has_alpha
-        return [slice(0, 3)] if count == 3 else [slice(channel, channel + 1) for channel in range(count)]
+        if count == 3 or self.is_matrix:
+            return [slice(0, count)]
+        return [slice(channel, channel + 1) for channel in range(count)]
 
     def holding(self, values: Any) -> Planes:
         return replace(self, values=values)

@@ -12,9 +12,20 @@ from pathlib import Path, PurePath
 
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError, InputError
-from wavedenoise.io.registry import RAW_SUFFIXES, UNREAD_SUFFIXES, format_of_suffix, sniff
+from wavedenoise.io.archives import zip_members
+from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi
+from wavedenoise.io.extras import missing_extra
+from wavedenoise.io.registry import (
+    GEO_FORMATS,
+    RAW_SUFFIXES,
+    UNREAD_SUFFIXES,
+    Format,
+    format_of_suffix,
+    geo_format,
+    sniff,
+)
 from wavedenoise.io.sidecars import is_sidecar
-from wavedenoise.io.storage import zip_members
+from wavedenoise.io.url import Location, Url, as_path
 from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import FileRecord
 from wavedenoise.products.recognition import is_product_archive, recognise
@@ -32,10 +43,10 @@ Found = Input | FileRecord
 
 
 def find_inputs(
-    paths: Iterable[Path],
+    paths: Iterable[Location],
     exclude: Path | None = None,
     *,
-    relative_to: Path | None = None,
+    relative_to: Location | None = None,
     piped: Path | None = None,
 ) -> Iterator[Found]:
     """Folders are searched in order of name, leaving out hidden files, sidecars and the folder `exclude`.
@@ -45,13 +56,19 @@ def find_inputs(
     shared: dict[Path, Path] = {}
     above = cache(lambda folder: _path_from(relative_to, folder) if relative_to else "")
     for path in paths:
+        if isinstance(path, Url):
+            yield from _remote(path, relative_to)
+            continue
+        path = _stood_for(path)
         named = Input(shared.setdefault(path.parent, path.parent), path.name)
         try:
             if path == piped:
                 yield from _named_file(replace(named, label=PIPE))
             elif stat.S_ISDIR(path.stat().st_mode):
                 yield from _Walk(path, exclude, above(path)).images()
-            elif not is_sidecar(path):  # A shell pattern such as `*` brings them along.
+            elif not is_sidecar(path) and not _is_polsarpro_config(
+                path
+            ):  # A shell pattern such as `*` brings them along.
                 yield from _named_file(replace(named, above=above(path.parent)))
         except ConfigError as error:
             raise ConfigError(f"{path} {error}") from None
@@ -59,16 +76,38 @@ def find_inputs(
             yield named.failed(_cause(error, path))
 
 
-def nothing_found(paths: Sequence[Path], piped: Path | None) -> ConfigError:
+def nothing_found(paths: Sequence[Location], piped: Path | None) -> ConfigError:
     names = (PIPE if path == piped else str(path) for path in paths[:5])
     return ConfigError(f"no images were found in {', '.join(names)}")
 
 
-def _path_from(base: Path, folder: Path) -> str:
+def _remote(url: Url, base: Location | None) -> Iterator[Found]:
+    found = Input.at(url)
+    if base and not found.folder.is_relative_to(as_path(base)):
+        raise ConfigError(f"{url} does not lie in --relative-to {base}")
+    if url.path.endswith("/") or not url.parts:
+        yield found.failed("a remote folder cannot be searched: give its files")
+    else:
+        yield from _named_file(
+            replace(found, above=found.folder.relative_to(as_path(base)).as_posix() if base else "")
+        )
+
+
+def _stood_for(path: Path) -> Path:
+    """A header stands for its ENVI file, and the folder of a DIMAP's bands for the product."""
+    return envi_data(path) or _dimap_of(path) or path
+
+
+def _dimap_of(folder: Path) -> Path | None:
+    is_data = folder.suffix == ".data" and os.path.isfile(folder.with_suffix(".dim"))  # noqa: PTH113
+    return folder.with_suffix(".dim") if is_data else None
+
+
+def _path_from(base: Location, folder: Path) -> str:
     """As they were typed, or else through their links."""
     for resolve in (os.path.abspath, os.path.realpath):
         with suppress(ValueError):
-            return Path(resolve(folder)).relative_to(resolve(base)).as_posix()
+            return Path(resolve(folder)).relative_to(resolve(as_path(base))).as_posix()
     raise ConfigError(f"does not lie in --relative-to {base}")
 
 
@@ -95,7 +134,7 @@ class _Walk:
                 candidate = Input(self._root, prefix + name, above=self._above)
                 if kinds[name] or not os.path.isdir(candidate.path):  # noqa: PTH112 (Path.is_dir may raise)
                     yield from _file_in_folder(candidate, is_plain=kinds[name])
-                elif self._is_new(candidate.path):
+                elif not _dimap_of(candidate.path) and self._is_new(candidate.path):
                     folders.append(f"{candidate.relative}/")
             ahead += reversed(folders)
 
@@ -122,7 +161,31 @@ def _named_file(found: Input) -> Iterator[Found]:
     elif suffix in _REASONS:
         yield found.failed(_REASONS[suffix])
     else:
-        yield _unless_left_alone(found)
+        is_own = format_of_suffix(found.path) or (found.url is None and _keeps_its_format(found.path))
+        yield _unless_left_alone(found if is_own else replace(found, as_tiff=True))
+
+
+def _keeps_its_format(path: Path) -> bool:
+    if path.suffix.lower() == ".dim" or is_envi(path):
+        return True
+    with suppress(OSError):
+        return not path.is_file() or sniff(path) is not None
+    return True
+
+
+def _is_polsarpro_config(path: Path) -> bool:
+    return path.name == POLSARPRO_CONFIG and any(path.parent.glob("[CTs]11.*"))
+
+
+def _of_the_extra(found: Input, format: Format) -> Found:
+    """For a file that was not named."""
+    if format.name == "vrt":
+        return found.skipped("a VRT can point anywhere, so it is read only when it is given by name")
+    if isinstance(left := _unless_left_alone(found), FileRecord):
+        return left
+    if missing := missing_extra("geo", "rasterio", *["h5py"] * (format.name == "hdf5")):
+        return found.skipped(f"{format.name.upper()} {missing}")
+    return replace(found, as_tiff=format.written_as is not None)
 
 
 def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
@@ -136,6 +199,10 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
                 yield found.skipped("not a regular file")
         elif reason := _REASONS.get(path.suffix.lower()):
             yield found.skipped(reason)
+        elif not looks_like_image and (
+            format := geo_format(path) or (GEO_FORMATS["envi"] if is_envi(path) else None)
+        ):
+            yield _of_the_extra(found, format)
         elif looks_like_image or sniff(path):
             yield _unless_left_alone(found)
         elif is_product_archive(path):
@@ -147,14 +214,22 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
 
 def _members(archive: Input) -> Iterator[Found]:
     try:
-        names = sorted(zip_members(archive.path))
+        names = sorted(zip_members(archive.location))
     except InputError as error:
         yield archive.failed(str(error))
         return
     for name in names:
         member = PurePath(name)
-        if format_of_suffix(member) and not any(part.startswith(".") for part in member.parts):
+        if any(part.startswith(".") for part in member.parts):
+            continue
+        if format_of_suffix(member):
             yield _unless_left_alone(replace(archive, member=name))
+        elif (format := geo_format(member)) and format.written_as:
+            yield _of_the_extra(replace(archive, member=name), format)
+        elif format or member.suffix.lower() == ".hdr":
+            yield replace(archive, member=name).skipped(
+                "a product of several files: unpack the archive first"
+            )
 
 
 def _unless_left_alone(found: Input) -> Found:

@@ -11,9 +11,10 @@ from datetime import datetime, timedelta
 from wavedenoise.io.grid import Grid, grid_of
 from wavedenoise.io.image import Layer
 from wavedenoise.io.position import POLARISATION
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.inputs import Opened, date_key, open_input
+from wavedenoise.process.inputs import Opened, date_key
+from wavedenoise.process.job import Settings
 from wavedenoise.process.location import Input
+from wavedenoise.process.opening import open_input
 from wavedenoise.window import Window
 
 _DATE = re.compile(r"(19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d")
@@ -54,16 +55,14 @@ class _Group:
         return apart <= 2 * _SAME_TRACK
 
 
-def group_files(
-    inputs: Mapping[str, Input], noise_options: NoiseOptions, check: Callable[[], None]
-) -> Grouping:
+def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable[[], None]) -> Grouping:
     """Reads the headers of all of them. `check` is called for each, and may raise."""
     grouping = Grouping()
     kinds: dict[tuple[str | None, tuple[str, ...], int], list[_Group]] = defaultdict(list)
     for name, found in inputs.items():
         check()
         try:
-            with open_input(found, noise_options) as opened:
+            with open_input(found, settings.noise_options, settings.preparation, lazy=True) as opened:
                 product, channels = opened.product, _unnamed_channels(opened)
                 passed_at = product.date if product and not product.tells_track else None
                 new = _Group(grid_of(opened.image), passed_at, [name])

@@ -7,14 +7,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs, nothing_found
+from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.grouping import Grouping, group_files
 from wavedenoise.batch.outputs import Layout
 from wavedenoise.errors import InputError
 from wavedenoise.io.image import Frame, Image
+from wavedenoise.io.registry import COG
+from wavedenoise.io.url import Location
 from wavedenoise.lossless.choice import plan_for, work_for
-from wavedenoise.process.inputs import Opened, date_key, open_input
+from wavedenoise.process.inputs import Opened, date_key
 from wavedenoise.process.job import Settings, record_for_error
 from wavedenoise.process.location import Input
+from wavedenoise.process.opening import open_input
 from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.process.remarks import ALONE, hints_of, planned_record, remarks
 from wavedenoise.process.versions import failing_if_changed
@@ -59,14 +63,15 @@ class Findings:
 
 
 def inspect_files(
-    paths: Sequence[Path], settings: Settings, most_planes: int | None = None, piped: Path | None = None
+    paths: Sequence[Location], settings: Settings, most_planes: int | None = None, piped: Path | None = None
 ) -> Iterator[Findings]:
     """Noise is measured in no more than `most_planes` of each file."""
-    found = list(find_inputs(paths, piped=piped))
+    preparation = settings.preparation
+    found = gathered(find_inputs(paths, piped=piped), covariance=preparation.covariance)
     if paths and not found:
         raise nothing_found(paths, piped)
     inputs = {item.name: item for item in found if isinstance(item, Input)}
-    grouping = group_files(inputs, settings.noise_options, lambda: None) if settings.temporal else Grouping()
+    grouping = group_files(inputs, settings, lambda: None) if settings.temporal else Grouping()
     series = {name: names for names in grouping.series if len(names) > 1 for name in names}
     for item in found:
         if isinstance(item, FileRecord):
@@ -76,7 +81,13 @@ def inspect_files(
             continue
         findings = Findings(item.name, series=series.get(item.name, []))
         try:
-            opening = open_input(item, settings.noise_options, as_stored=settings.method.lossless)
+            opening = open_input(
+                item,
+                settings.noise_options,
+                preparation,
+                as_stored=settings.method.lossless,
+                lazy=preparation.is_partial,
+            )
             with failing_if_changed(item), opening as opened:
                 _describe(opened, findings)
                 if item.name in grouping.refused:
@@ -89,7 +100,7 @@ def inspect_files(
 
 def _describe(opened: Opened, findings: Findings) -> None:
     image = opened.image
-    frame = _main_frame(image)
+    frame = _main_frame(opened.whole if opened.areas or image.frames[0].is_derived else image)
     findings.format, findings.pages, findings.plane_count = image.format, len(image.frames), len(image.layers)
     findings.width, findings.height, findings.bands = frame.columns, frame.rows, frame.samples
     findings.dtype, findings.colour = frame.dtype.name, frame.colour
@@ -111,7 +122,7 @@ def _plan(
     found: Input, opened: Opened, settings: Settings, findings: Findings, most_planes: int | None
 ) -> None:
     image = opened.image
-    conversion = work_for(settings.method).plan_conversion(image, settings)
+    conversion = work_for(settings.method).plan_conversion(opened, settings.format_for(found), settings.dtype)
     warnings = [*opened.warnings, *conversion.warnings]
     keys = [date_key(layer) for layer in image.layers]
     for layer in image.layers[:most_planes]:
@@ -127,7 +138,9 @@ def _plan(
     findings.warnings = list(dict.fromkeys(warnings))
     findings.output = {
         "name": Layout(Path(), settings.format).name_of(found),
-        "format": conversion.format.name,
+        "format": COG if conversion.is_cog else conversion.format.name,
+        "window": (part := opened.wanted.frames[0].part) and part.box,
+        "scale": opened.finishing.scale if opened.finishing else opened.noise_options.sar,
         "dtype": conversion.sample_type(_main_frame(image)).dtype.name,
     }
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path, PurePath
@@ -11,14 +12,24 @@ from pathlib import Path, PurePath
 from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
 from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.registry import FORMATS, RAW_SUFFIXES, UNREAD_SUFFIXES, format_of_suffix
+from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, is_envi
+from wavedenoise.io.registry import (
+    FORMATS,
+    RAW_SUFFIXES,
+    UNREAD_SUFFIXES,
+    format_named,
+    format_of_suffix,
+    geo_format,
+)
+from wavedenoise.io.url import Location, Url, as_path, is_folder
 from wavedenoise.process.job import method_noise_names
 from wavedenoise.process.location import Identity, Input, identity, real_path
+from wavedenoise.products.folders import joined_stem
 
 _MOST_NAMED = 10
 _OTHER_SUFFIXES = (
-    "apng avi csv dcm dds eps fit fits fts gz h5 hdf hdf5 hdr html ico img j2k json lsm mat mov mp4 mrc "
-    "nc nii npz nrrd ntf pam pcx pdf pfm qoi sgi svg tar tga txt vrt xcf zip"
+    "apng avi csv dcm dds dim eps fit fits fts gz h5 hdf hdf5 hdr html ico img j2k jp2 json lsm mat mov "
+    "mp4 mrc nc nii npz nrrd ntf pam pcx pdf pfm qoi sgi svg tar tga txt vrt xcf zip"
 )
 _NOT_WRITTEN = f"{RAW_SUFFIXES} {UNREAD_SUFFIXES} {_OTHER_SUFFIXES}".split()
 """Whoever gives one of these means a file. Any other suffix, as in `run.2`, may be a folder's."""
@@ -36,18 +47,24 @@ class Layout:
 
     @classmethod
     def choose(
-        cls, given: str | os.PathLike[str], paths: Sequence[Path], format: str | None, pipes: Pipes
+        cls, given: str | os.PathLike[str], paths: Sequence[Location], format: str | None, pipes: Pipes
     ) -> Layout:
         if not os.fspath(given):
             raise ConfigError("-o is empty")
-        is_one_file = len(paths) == 1 and not paths[0].is_dir()
+        if url := Url.parse(given):
+            raise ConfigError(f"-o {url}: outputs are written to local files only")
+        is_one_file = len(paths) == 1 and not is_folder(paths[0])
         if given == PIPE:
             if not is_one_file:
                 raise ConfigError("-o - takes one image, but the input is not one file: give a folder")
+            if not format and _is_in_own_layout(paths[0], as_path(paths[0])):
+                raise ConfigError("-o - takes one file, and ENVI and DIMAP are several: give --format tiff")
             return cls(pipes.open_output(), format, OUTPUT_NAME, is_piped=True)
         output = Path(given)
         as_folder = os.fspath(given).endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
         named = None if as_folder else format_of_suffix(output)
+        if is_one_file and not (as_folder or format) and _is_in_own_layout(paths[0], output):
+            return cls(output.parent, None, output.name)
         if not as_folder and has_unwritten_suffix(output):
             raise ConfigError(
                 f"-o {output}: {output.suffix} files are not written. Use one of "
@@ -63,9 +80,9 @@ class Layout:
             raise ConfigError(
                 f"-o {output}: {named.name.upper()} is read but not written; use {named.written_as}"
             )
-        if format not in (None, named.name):
+        if format and format_named(format) is not named:
             raise ConfigError(f"-o {output} is {named.name.upper()}, but the output must be {format}")
-        return cls(output.parent, named.name, output.name)
+        return cls(output.parent, format or named.name, output.name)
 
     @property
     def path(self) -> Path:
@@ -76,16 +93,38 @@ class Layout:
         """One of its outputs, as the user knows it."""
         return Path(PIPE) if self.is_piped else self.folder / name
 
-    def name_of(self, found: Input) -> str:
+    def name_of(self, found: Input, *, in_full: bool = False) -> str:
         """Its output, relative to the folder."""
         if self.only_name is not None:
             return self.only_name
         place = found.mirrored
         own = format_of_suffix(place)
-        format = self.format or (own.written_as if own else None)
-        if format is not None and place.suffix.lower() not in FORMATS[format].suffixes:
-            place = place.with_name((place.stem if own else place.name) + FORMATS[format].suffixes[0])
+        format = self.format or ("tiff" if found.as_tiff else own.written_as if own else None)
+        if format is None:
+            return place.as_posix()
+        suffixes = format_named(format).suffixes
+        if found.joined:
+            place = place.with_stem(joined_stem(place, len(found.files)))
+        if place.suffix.lower() not in suffixes:
+            is_known = own or (not in_full and (geo_format(place) or place.suffix.lower() in ENVI_SUFFIXES))
+            place = place.with_name((place.stem if is_known else place.name) + suffixes[0])
         return place.as_posix()
+
+    def names_of(self, inputs: Sequence[Input]) -> Iterator[tuple[str, Input]]:
+        """`scene.jp2` keeps its suffix in `scene.jp2.tif` if there is also a `scene.tif` or a `scene.nc`."""
+        names = [self.name_of(found) for found in inputs]
+        owners: dict[str, set[str]] = defaultdict(set)
+        for name, found in zip(names, inputs, strict=True):
+            owners[name].add(found.mirrored.suffix)
+        for name, found in zip(names, inputs, strict=True):
+            yield self.name_of(found, in_full=True) if len(owners[name]) > 1 else name, found
+
+
+def _is_in_own_layout(given: Location, output: Path) -> bool:
+    if not isinstance(given, Path) or not output.suffix:
+        return False
+    given = envi_data(given) or given
+    return given.suffix == output.suffix and (given.suffix.lower() == ".dim" or is_envi(given))
 
 
 def has_unwritten_suffix(path: PurePath) -> bool:

@@ -21,6 +21,7 @@ from wavedenoise.batch.interruption import current_interruption
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.faults import writing
 from wavedenoise.io.registry import FORMATS, format_of_content
+from wavedenoise.io.url import Location, as_path, location_of
 from wavedenoise.process.record import FileRecord
 
 PIPE = "-"
@@ -42,9 +43,11 @@ class Pipes(ExitStack):
         self.input: Path | None = None
         self.output_folder: Path | None = None
 
-    def paths(self, arguments: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    def paths(self, arguments: Iterable[str | os.PathLike[str]]) -> list[Location]:
         """With what standard input holds in place of a dash: one image, or a list of paths."""
-        return [path for each in arguments for path in (self._received() if each == PIPE else [Path(each)])]
+        return [
+            path for each in arguments for path in (self._received() if each == PIPE else [location_of(each)])
+        ]
 
     def open_output(self) -> Path:
         """The folder for the one output that is to be sent."""
@@ -81,7 +84,7 @@ class Pipes(ExitStack):
         with writing("a temporary file"):
             return Path(self.enter_context(tempfile.TemporaryDirectory(prefix="wavedenoise-")))
 
-    def _received(self) -> list[Path]:
+    def _received(self) -> list[Location]:
         # One system call at a time: `read` would wait on, past a signal that came between two of its own.
         chunks = iter(partial(cast(BufferedReader, sys.stdin.buffer).read1, _HEAD_BYTES), b"")
         with current_interruption().at_once():
@@ -111,14 +114,14 @@ def _suffix_of(head: bytes) -> str | None:
     )
 
 
-def _listed(listing: bytes) -> list[Path]:
+def _listed(listing: bytes) -> list[Location]:
     """One a line, or separated by NUL as `find -print0` writes them."""
     if listing.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         listing = listing.decode("utf-16", "replace").encode()
     listing = listing.removeprefix(codecs.BOM_UTF8)
     names = listing.split(b"\0") if b"\0" in listing else re.split(rb"\r?\n", listing)
-    paths = [Path(_decoded(name)) for name in names if name]
-    if _NOT_IN_NAMES.search(listing) and not any(map(os.path.lexists, paths[:1])):
+    paths = [location_of(_decoded(name)) for name in names if name]
+    if _NOT_IN_NAMES.search(listing) and not any(os.path.lexists(as_path(path)) for path in paths[:1]):
         raise ConfigError(f"standard input is neither a list of paths nor an image in {', '.join(FORMATS)}")
     return paths
 

@@ -11,6 +11,7 @@ from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
 from wavedenoise.io.registry import format_named
+from wavedenoise.io.url import Location, as_path, is_folder
 from wavedenoise.io.writing import output_paths
 from wavedenoise.lossless.record import Record
 from wavedenoise.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
@@ -23,7 +24,7 @@ _METHOD_NOISE = (".ratio.tif", ".residual.tif")
 
 
 def run_restore(
-    paths: Sequence[Path],
+    paths: Sequence[Location],
     layout: Layout,
     watcher: Watcher,
     *,
@@ -48,7 +49,7 @@ def run_restore(
         owners,
         method_noise=False,
         reports=(),
-        folders=[path for path in paths if path.is_dir()],
+        folders=[as_path(path) for path in paths if is_folder(path)],
         files=[one.path for one in found if isinstance(one, Input)],
     )
     watcher.started(len(records) + len(owners), lambda: workload(owners.values(), lambda: None))

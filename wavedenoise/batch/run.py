@@ -14,6 +14,7 @@ from weakref import WeakValueDictionary
 
 from wavedenoise.batch import safe_products
 from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
+from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
 from wavedenoise.batch.references import References
@@ -25,6 +26,8 @@ from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError
+from wavedenoise.io.companions import companions_of
+from wavedenoise.io.url import Location, as_path, is_folder
 from wavedenoise.kernels import check_compiler_is_on
 from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.process.location import Input, real_path
@@ -37,7 +40,7 @@ _TURNS_LOCK = threading.Lock()
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    paths: Sequence[Path]
+    paths: Sequence[Location]
     layout: Layout
     settings: Settings
     reference: Path | None = None
@@ -50,7 +53,7 @@ class Request:
     scheduler: str | None = None
     overwrite: bool = False
     dry_run: bool = False
-    relative_to: Path | None = None
+    relative_to: Location | None = None
     piped: Path | None = None
     """The one of `paths`, if any, that stands in for standard input."""
 
@@ -92,7 +95,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
             for record in found:
                 if isinstance(record, FileRecord):
                     watcher.finished(record)
-            products = safe_products.find_products(outputs, ledger.warnings)
+            products = safe_products.find_products(outputs, ledger.warnings, settings.preparation)
             by_image = {image: product for product in products for image in product.images}
             tasks = ledger.tasks(_groups(ledger, interruption))
             if request.dry_run:
@@ -106,7 +109,9 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
                     if outcome.image:
                         safe_products.withdraw_manifest(by_image, folder, outcome.name)
                     ledger.file(outcome)
-            for product in () if request.dry_run else products:
+            for product in (
+                () if request.dry_run or not safe_products.stay_products(settings.preparation) else products
+            ):
                 safe_products.complete(product, ledger)
         folder.discard_staged()  # On a full disk, that may make room for the report.
         yield ledger
@@ -126,21 +131,20 @@ def _survey(
             break
     if request.paths and not found:
         raise nothing_found(request.paths, request.piped)
+    found = gathered(found, covariance=request.settings.preparation.covariance)
     inputs = [item for item in found if isinstance(item, Input)]
     if layout.only_name and len(inputs) > 1:
         raise ConfigError(f"-o names one image, but the input holds {len(inputs)}: give a folder")
     remedy = "" if request.relative_to else "keep their folders with --relative-to DIR, "
-    outputs = assign_outputs(
-        layout, ((layout.name_of(item), item) for item in inputs), method_noise=method_noise, remedy=remedy
-    )
+    outputs = assign_outputs(layout, layout.names_of(inputs), method_noise=method_noise, remedy=remedy)
     clean = (references.match(item) for item in inputs) if references else ()
     check_harmless(
         layout,
         outputs,
         method_noise=method_noise,
         reports=request.reports,
-        folders=[path for path in request.paths if path.is_dir()],
-        files=(item.path for item in chain(found, clean) if item),
+        folders=[as_path(path) for path in request.paths if is_folder(path)],
+        files=chain((item.path for item in chain(found, clean) if item), _further_files(inputs)),
     )
     check_writable(layout.folder / "output", "-o")
     for report in request.reports:
@@ -151,6 +155,12 @@ def _survey(
             item for item in found if isinstance(item, FileRecord)
         ]
     return found, outputs
+
+
+def _further_files(inputs: Sequence[Input]) -> Iterator[Path]:
+    for found in inputs:
+        if found.joined or found.as_tiff:
+            yield from (path for each in found.files for path in (each.path, *companions_of(each.path)))
 
 
 def _turn_at(folder: Path) -> threading.Lock:
@@ -177,7 +187,7 @@ def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str
         return
     from wavedenoise.batch.grouping import group_files
 
-    grouping = group_files(ledger.outputs, settings.noise_options, interruption.check)
+    grouping = group_files(ledger.outputs, settings, interruption.check)
     for name, error in grouping.refused.items():
         ledger.fail(name, error)
     yield from grouping.series

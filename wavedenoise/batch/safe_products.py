@@ -16,12 +16,13 @@ from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.resume.sources import source_of
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io import limits
+from wavedenoise.io.archives import open_member, zip_members
 from wavedenoise.io.atomic import atomic_file, write_atomically
 from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.sidecars import is_sidecar
-from wavedenoise.io.storage import open_member, zip_members
 from wavedenoise.process.job import record_for_error
 from wavedenoise.process.location import Input, identity, real_path
+from wavedenoise.process.preparation import Preparation
 from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
 from wavedenoise.products import manifest
 from wavedenoise.products.recognition import recognise
@@ -31,7 +32,10 @@ _SHARED = (
     "only its images are written, since other products' go to the same folder: "
     "for whole products, give the folder that holds them, or --relative-to it"
 )
-_INTENSITY = "the output holds intensity, which tools that calibrate this SLC product would square again"
+_INTENSITY = (
+    "the output holds intensity, which tools that calibrate this SLC product would square again: "
+    "give --output-scale amplitude, or --calibrate"
+)
 
 
 @dataclass(frozen=True)
@@ -53,12 +57,19 @@ class Safe:
         if self.source.member is None:
             return list(_files_in(self.source.path.parent, {identity(output)}))
         root = PurePosixPath(self.source.member).parent
-        members = (PurePosixPath(name) for name in zip_members(self.source.path))
+        members = (PurePosixPath(name) for name in zip_members(self.source.location))
         inside = (member.relative_to(root) for member in members if member.is_relative_to(root))
         return [str(name) for name in inside if not any(part.startswith(".") for part in name.parts)]
 
 
-def find_products(outputs: Mapping[str, Input], warnings: dict[str, tuple[str, ...]]) -> list[Safe]:
+def stay_products(preparation: Preparation) -> bool:
+    """Whether the annotation still holds for the outputs."""
+    return preparation in (Preparation(), Preparation(output_scale="amplitude"))
+
+
+def find_products(
+    outputs: Mapping[str, Input], warnings: dict[str, tuple[str, ...]], preparation: Preparation
+) -> list[Safe]:
     """Those whose images keep their names and their folder. Adds to `warnings`, by output."""
     folders: dict[PurePosixPath, dict[Input, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name, found in outputs.items():
@@ -72,11 +83,11 @@ def find_products(outputs: Mapping[str, Input], warnings: dict[str, tuple[str, .
     products = []
     for folder, sources in folders.items():
         whole = [Safe(source, folder, images) for source, images in sources.items() if _exists(source)]
-        for name in (name for product in whole for name in product.images):
+        for name in (name for product in whole for name in product.images if stay_products(preparation)):
             known = recognise(outputs[name].mirrored)
             if len(sources) > 1:
                 warnings[name] = (_SHARED,)
-            elif known and "SLC" in known.name:
+            elif known and "SLC" in known.name and not preparation.output_scale:
                 warnings[name] = (_INTENSITY,)
         products += whole if len(sources) == 1 else []
     return products
@@ -143,7 +154,7 @@ def _pieces(found: Input, scratch: Path) -> Iterator[bytes]:
         with found.path.open("rb") as stream:
             yield from iter(lambda: stream.read(PIECE_BYTES), b"")
         return
-    with closing(open_member(found.path, found.member, scratch)) as file:
+    with closing(open_member(found.location, found.member, scratch)) as file:
         yield from (
             file.read(at, min(PIECE_BYTES, file.size - at)) for at in range(0, file.size, PIECE_BYTES)
         )
@@ -159,7 +170,7 @@ def _goes_with_an_image(name: str) -> bool:
 
 def _exists(found: Input) -> bool:
     with suppress(InputError):
-        return found.member in zip_members(found.path) if found.member else os.path.isfile(found.path)  # noqa: PTH113
+        return found.member in zip_members(found.location) if found.member else os.path.isfile(found.path)  # noqa: PTH113
     return False
 
 

@@ -3,18 +3,19 @@
 import operator
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from wavedenoise.array_types import SarScale
+from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.registry import FORMATS, OUTPUT_TYPES, format_named
+from wavedenoise.io.registry import OUTPUT_TYPES, format_named, output_format
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.job import Settings
+from wavedenoise.process.preparation import Preparation
 from wavedenoise.window import Window
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
@@ -37,23 +38,91 @@ def make_settings(
     method: Method,
     *,
     sigma: float | None,
-    sar: SarScale | None,
+    sar: SarInput | None,
     looks: float | None,
     temporal: bool,
     dtype: DTypeLike | None,
     format: str | None,
+    calibrate: Calibration | None = None,
+    keep_thermal_noise: bool = False,
+    output_scale: SarScale | None = None,
+    bbox: Sequence[float] | None = None,
+    window: Box | None = None,
 ) -> Settings:
+    preparation = Preparation(
+        _bounds(bbox), _box(window), calibrate, keep_thermal_noise, sar == "covariance", output_scale
+    )
+    _check_preparation(preparation, method, sigma, sar)
     if sigma is not None and (sar or looks):
         raise ConfigError("--sigma is for Gaussian noise, and --sar and --looks for speckle: give one kind")
-    dtype, format = _type_name(dtype), format and format_named(format).name
+    dtype, format = _type_name(dtype), format and output_format(format)
     if method.lossless:
         from wavedenoise.lossless.settings import check_lossless
 
         check_lossless(method, dtype=dtype, format=format, temporal=temporal)
-        format = "tiff"
-    if format and dtype and (held := FORMATS[format].codec.HOLDS.dtypes) is not None and dtype not in held:
+        format = format or "tiff"
+    if (
+        format
+        and dtype
+        and (held := format_named(format).codec.HOLDS.dtypes) is not None
+        and dtype not in held
+    ):
         raise ConfigError(f"{format.upper()} holds {' or '.join(held)}, not {dtype}: write a TIFF")
-    return Settings(method, NoiseOptions(sigma, sar, looks), temporal, dtype, format)
+    options = NoiseOptions(sigma, "intensity" if sar == "covariance" else sar, looks)
+    return Settings(method, options, temporal, dtype, format, preparation=preparation)
+
+
+def _check_preparation(
+    preparation: Preparation, method: Method, sigma: float | None, sar: SarInput | None
+) -> None:
+    check_choice("calibrate", preparation.calibrate, get_args(Calibration))
+    check_choice("output_scale", preparation.output_scale, get_args(SarScale))
+    if preparation.bbox and preparation.window:
+        raise ConfigError("give --bbox or --window, not both")
+    if preparation.keep_thermal_noise and not preparation.calibrate:
+        raise ConfigError("--keep-thermal-noise goes with --calibrate")
+    if sigma is not None and (preparation.calibrate or preparation.output_scale):
+        raise ConfigError("--sigma is for Gaussian noise, and --calibrate and --output-scale for speckle")
+    if preparation.calibrate and sar not in (None, "amplitude"):
+        raise ConfigError(
+            f"--calibrate takes a product's own counts, one channel at a time: leave out --sar {sar}"
+        )
+    if method.lossless and (given := next(iter(preparation.given()), None)):
+        option = "sar covariance" if given == "covariance" else given.replace("_", "-")
+        raise ConfigError(f"--{option} cannot be undone, so it cannot be lossless")
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in (None, *choices):
+        raise ConfigError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def _bounds(bbox: Sequence[float] | None) -> tuple[float, float, float, float] | None:
+    if bbox is None:
+        return None
+    try:
+        west, south, east, north = map(float, bbox)
+    except (TypeError, ValueError):
+        raise ConfigError(f"a bbox is four numbers (west, south, east, north), not {bbox!r}") from None
+    if not (-90 <= south < north <= 90 and -180 <= west <= 360 and -180 <= east <= 360 and west != east):
+        raise ConfigError(
+            f"--bbox takes degrees of west, south, east and north, not {west:g},{south:g},{east:g},{north:g}"
+        )
+    if 0 < west - east < 180:
+        raise ConfigError(f"--bbox has its west, {west:g}, beyond its east, {east:g}")
+    return west, south, east, north
+
+
+def _box(window: Box | None) -> Box | None:
+    if window is None:
+        return None
+    try:
+        left, top, width, height = map(operator.index, window)
+    except (TypeError, ValueError):
+        raise ConfigError(f"a window is four whole numbers (x, y, width, height), not {window!r}") from None
+    if min(left, top) < 0 or min(width, height) < 1:
+        raise ConfigError(f"the window {window} must start inside the image and hold a pixel")
+    return left, top, width, height
 
 
 def make_regions(roi: Box | Sequence[Box]) -> tuple[Window, ...]:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from math import prod
-from pathlib import Path
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.storage import zip_members
+from wavedenoise.io.archives import zip_members
+from wavedenoise.io.url import Location
 from wavedenoise.process.location import Input
 from wavedenoise.process.versions import Stamp
 
@@ -27,7 +27,7 @@ def workload(inputs: Iterable[Input], check: Callable[[], None]) -> dict[str, fl
         check()
         if found.member:
             work[found.name] = (
-                _OVERHEAD + members(found.path).get(found.member, 0) / _BYTES_OF_A_PRODUCT_SAMPLE
+                _OVERHEAD + members(found.location).get(found.member, 0) / _BYTES_OF_A_PRODUCT_SAMPLE
             )
         else:
             files.append((Stamp.of(found.path).size, found))
@@ -36,7 +36,7 @@ def workload(inputs: Iterable[Input], check: Callable[[], None]) -> dict[str, fl
     deadline = time.monotonic() + _SECONDS
     for size, found in sorted(files, key=lambda file: -file[0]):
         kind = found.path.suffix.lower()
-        if time.monotonic() < deadline and (samples := _samples(found)):
+        if time.monotonic() < deadline and not found.url and (samples := _samples(found)):
             samples_seen[kind] += samples
             bytes_seen[kind] += size
         else:
@@ -51,7 +51,7 @@ def _samples(found: Input) -> int:
     return 0
 
 
-def _members(archive: Path) -> dict[str, int]:
+def _members(archive: Location) -> dict[str, int]:
     with suppress(InputError):
         return zip_members(archive)
     return {}

@@ -13,6 +13,7 @@ from wavedenoise.batch.resources import owning_process
 from wavedenoise.cli import compare, compile, denoise, inspect, methods, metrics, restore, train
 from wavedenoise.cli.console import Exit, complain, replace_closed_streams, use_utf8
 from wavedenoise.errors import ConfigError, WavedenoiseError
+from wavedenoise.io.url import without_secrets
 from wavedenoise.version import __version__
 
 
@@ -33,8 +34,12 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # Click ends quietly when the reader of our output has gone.
+        except click.UsageError as error:
+            if (message := without_secrets(error.format_message())) == error.format_message():
+                raise
+            raise click.UsageError(message, error.ctx) from None
         except (WavedenoiseError, OSError) as error:
-            complain(f"Error: {error}")
+            complain(without_secrets(f"Error: {error}"))
             ctx.exit(Exit.USAGE if isinstance(error, ConfigError) else Exit.FAILED)
         except (KeyboardInterrupt, Interrupted) as stop:
             complain("Interrupted.")

@@ -14,8 +14,9 @@ from wavedenoise.cli.usage import Command
 from wavedenoise.window import Window
 
 _SECTIONS = {
-    "Output": "--output --relative-to --format --dtype --method-noise --overwrite --dry-run",
+    "Output": "--output --relative-to --bbox --window --format --dtype --method-noise --overwrite --dry-run",
     "Method": "--config --set --strength --chroma-strength --fix --temporal",
+    "SAR": "--calibrate --keep-thermal-noise --output-scale",
     "Noise, if it should not be measured or recognised": "--sigma --sar --looks",
     "Reports and checks": "--report --reference --roi --require",
     "Resources": "--jobs --memory --timeout --scheduler",
@@ -34,7 +35,7 @@ _SECTIONS = {
 )
 @click.option(
     "--relative-to",
-    type=click.Path(exists=True, file_okay=False, readable=False, path_type=Path),
+    type=options.PathOrUrl(exists=True, file_okay=False, readable=False, path_type=Path),
     metavar="DIR",
     help="In OUT, each input keeps its path from DIR.",
 )
@@ -87,15 +88,16 @@ def command(
 ) -> None:
     """Denoise files and folders.
 
-    An INPUT is a file, a folder (searched recursively), a SAR product's zip, or - for an image or a list
-    of paths on standard input. Outputs that are up to date are skipped, so the same command resumes an
-    interrupted run.
+    An INPUT is a file, a folder (searched recursively), a SAR product's zip, an https:// or s3:// URL,
+    or - for an image or a list of paths on standard input. Outputs that are up to date are skipped, so the
+    same command resumes an interrupted run.
 
     \b
     Examples:
       wavedenoise denoise photos/ -o clean/
       wavedenoise denoise night.jpg -o night.png --strength 1.3
       wavedenoise denoise S1A_*.zip -o clean/ --method-noise --report report.html
+      wavedenoise denoise S1A_*.zip -o out/ --calibrate sigma0 --output-scale db --format cog
       wavedenoise denoise stack.tif -o clean/ --sar db --temporal
       wavedenoise denoise noisy/ -o out/ --reference clean/ --require 'psnr>=30'
       cat noisy.png | wavedenoise denoise - -o - > clean.png

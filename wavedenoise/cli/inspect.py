@@ -91,10 +91,9 @@ def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
         yield "" if index else "Method", method
     if findings.series:
         yield "Series", f"{findings.series[0]} and {count(len(findings.series) - 1, 'other file')}"
-    yield (
-        "Output",
-        f"{findings.output['name']}: {findings.output['format'].upper()}, {findings.output['dtype']}",
-    )
+    output = findings.output
+    part = ", {2}×{3} from {0},{1}".format(*output["window"]) if output["window"] else ""
+    yield "Output", f"{output['name']}: {output['format'].upper()}, {output['dtype']}{part}"
     yield from (("Warning", warning) for warning in findings.warnings)
 
 

@@ -11,7 +11,9 @@ import click
 from click.shell_completion import CompletionItem
 
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.registry import FORMATS, OUTPUT_TYPES, format_named
+from wavedenoise.io.registry import COG, FORMATS, OUTPUT_TYPES
+from wavedenoise.io.registry import output_format as format_name
+from wavedenoise.io.url import Url
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:
@@ -61,12 +63,31 @@ class _Format(click.Choice[str]):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
         try:
-            return format_named(value).name
+            return format_name(value)
         except ConfigError:
             return super().convert(value, param, ctx)
 
 
-INPUT = click.Path(exists=True, readable=False, allow_dash=True)
+class _Numbers(_ParamType):
+    def __init__(self, name: str, kind: type, example: str) -> None:
+        self.name, self._kind, self._example = name, kind, example
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[Any, ...]:
+        try:
+            first, second, third, fourth = map(self._kind, value.split(","))
+        except ValueError:
+            self.fail(f"{value!r} is not four numbers such as {self._example}.", param, ctx)
+        return first, second, third, fourth
+
+
+class PathOrUrl(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if Url.parse(value) else super().convert(value, param, ctx)
+
+
+INPUT = PathOrUrl(exists=True, readable=False, allow_dash=True)
 BYTES = _Bytes()
 POSITIVE = _Positive()
 NOT_NEGATIVE = _Positive(or_zero=True)
@@ -121,6 +142,35 @@ sar = click.option(
     type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
     help="The input is speckled, on this scale. Complex samples and known products need no flag.",
 )
+sar_or_matrix = click.option(
+    "--sar",
+    type=click.Choice(["intensity", "amplitude", "db", "covariance"], case_sensitive=False),
+    help="The input is speckled, on this scale; or its bands or channels make a polarimetric matrix."
+    " Complex samples and known products need no flag.",
+)
+calibrate = click.option(
+    "--calibrate",
+    type=click.Choice(["sigma0", "beta0", "gamma0"], case_sensitive=False),
+    help="Turn a Sentinel-1 product's counts into this backscatter, less the thermal noise.",
+)
+keep_thermal_noise = click.option(
+    "--keep-thermal-noise", is_flag=True, help="Calibrate, and subtract nothing."
+)
+output_scale = click.option(
+    "--output-scale",
+    type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
+    help="The scale of a speckled output.  [default: the input's, or intensity if calibrated]",
+)
+bbox = click.option(
+    "--bbox",
+    type=_Numbers("W,S,E,N", float, "11.2,43.6,11.5,43.9"),
+    help="Only this part, in degrees. A scene that misses it is skipped.",
+)
+window = click.option(
+    "--window",
+    type=_Numbers("X,Y,WIDTH,HEIGHT", int, "100,50,640,480"),
+    help="Only this part, in pixels from the top left.",
+)
 looks = click.option("--looks", type=POSITIVE, help="The speckle's number of looks.  [default: measured]")
 temporal = click.option(
     "--temporal", is_flag=True, help="The planes of a stack, or co-registered files, are dates of one scene."
@@ -131,7 +181,11 @@ dtype = click.option(
     metavar="TYPE",
     help="Such as uint16 or float32. Values are never rescaled.  [default: the input's]",
 )
-output_format = click.option("--format", type=_Format(FORMATS), help="[default: the input's]")
+output_format = click.option(
+    "--format",
+    type=_Format([*FORMATS, COG]),
+    help="cog is a cloud-optimised GeoTIFF.  [default: the input's]",
+)
 roi = click.option(
     "--roi",
     "regions",
@@ -157,6 +211,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def treatment(function: Callable[..., None]) -> Callable[..., None]:
     """All the options that bear on an output's pixels."""
     method = config, overrides, strength, chroma_strength, fix
-    for option in reversed((*method, sigma, sar, looks, temporal, dtype, output_format)):
+    around = calibrate, keep_thermal_noise, output_scale, bbox, window
+    for option in reversed((*method, sigma, sar_or_matrix, looks, temporal, *around, dtype, output_format)):
         function = option(function)
     return function

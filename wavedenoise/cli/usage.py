@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from wavedenoise.io.registry import format_of_suffix
+from wavedenoise.io.url import Url
 
 _WILDCARD = re.compile(r"([*?]|\[[^]]+\])")
 _SOME_FOLDER = "denoised/"
@@ -71,7 +72,7 @@ def _is_free(name: str) -> bool:
     path = Path(name)
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
         return any(path.glob(".wavedenoise-*")) or not any(path.glob("*"))
-    return name != "-" and not os.path.lexists(name) and not _WILDCARD.search(name)
+    return name != "-" and not Url.parse(name) and not os.path.lexists(name) and not _WILDCARD.search(name)
 
 
 def _is_pattern(name: str) -> bool:

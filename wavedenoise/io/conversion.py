@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,8 @@ from numpy.typing import DTypeLike
 from wavedenoise.errors import InputError
 from wavedenoise.io.image import Colour, Frame, Image, Metadata
 from wavedenoise.io.protocol import Holds, Page, SampleType
-from wavedenoise.io.registry import FORMATS, Format, format_named
+from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, Format, format_named
+from wavedenoise.radiometry import float_type
 
 _METADATA_NAMES = {
     "icc": "the ICC profile",
@@ -23,6 +24,7 @@ _METADATA_NAMES = {
     "georeferencing": "the georeferencing",
 }
 _REMEDY = "--format tiff"
+_ANY_BANDS = Holds(dtypes=None, pages="any")
 _REAL_PART = re.compile(r"(?i)(?<![a-z])(i|re|real)(?![a-z])")
 
 
@@ -35,22 +37,38 @@ class Conversion:
     metadata: Metadata
     warnings: tuple[str, ...] = ()
     is_companion: bool = False
+    is_cog: bool = False
+    is_rearranged: bool = False
+    """Whether masks and overviews have to be made anew, since the input's do not fit."""
 
     def sample_type(self, frame: Frame) -> SampleType:
         return self.pages[frame.index].type
 
 
-def plan_output(image: Image, format: str | None = None, dtype: DTypeLike | None = None) -> Conversion:
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    """What an output holds, if that is not what its input does."""
+
+    rename: Callable[[str], str]
+    """Gives a band's new name."""
+    items: dict[str, str]
+
+
+def plan_output(
+    image: Image, format: str | None = None, dtype: DTypeLike | None = None, quantity: Quantity | None = None
+) -> Conversion:
     """By default the format and the sample type are the input's."""
-    target = format_named(format or image.format)
-    target = FORMATS[target.written_as or target.name]
-    holds, name = target.codec.HOLDS, target.name.upper()
+    target = format_named(format) if format else (FORMATS | GEO_FORMATS)[image.format]
+    target = FORMATS[target.written_as] if target.written_as else target
+    holds, name = holds_of(target), target.name.upper()
     wanted = None if dtype is None else np.dtype(dtype)
     if target.name != image.format:
         _check_fits(image, holds, name)
     if wanted is not None and holds.dtypes is not None and wanted.name not in holds.dtypes:
         raise InputError(f"{name} holds {' or '.join(holds.dtypes)}, not {wanted}: use {_REMEDY}")
-    pages = {frame.index: _page(frame, holds, wanted) for frame in image.frames}
+    if quantity and holds.dtypes is not None and "float32" not in holds.dtypes:
+        raise InputError(f"{name} cannot hold the floats of another scale: use {_REMEDY}")
+    pages = {frame.index: _page(frame, holds, wanted, quantity) for frame in image.frames}
     metadata = image.metadata
     warnings = [f"the output does not keep {what}" for what in metadata.dropped]
     for page in pages.values():
@@ -65,7 +83,18 @@ def plan_output(image: Image, format: str | None = None, dtype: DTypeLike | None
             warnings.append(f"the {name} output does not keep {', '.join(lost)}")
         if holds.lossy:
             warnings.append(f"{name} is lossy: the values change slightly")
-    return Conversion(image, target, pages, metadata, tuple(dict.fromkeys(warnings)))
+    if image.frames[0].part and image.frames[0].mask and target.name != "tiff":
+        warnings.append(f"a part that is written as {name} does not keep the mask")
+    is_cog = format == COG or (image.is_cog and target.name == "tiff")
+    is_rearranged = format == COG or image.frames[0].part is not None or image.format in GEO_FORMATS
+    return Conversion(
+        image, target, pages, metadata, tuple(dict.fromkeys(warnings)), False, is_cog, is_rearranged
+    )
+
+
+def holds_of(format: Format) -> Holds:
+    """A product of one file for each band holds what those files do."""
+    return _ANY_BANDS if format.name in ("dimap", "folder") else format.codec.HOLDS
 
 
 def plan_companion(image: Image) -> Conversion:
@@ -102,11 +131,18 @@ def _check_fits(image: Image, holds: Holds, name: str) -> None:
         raise InputError(f"{name} cannot hold {problem}: use {_REMEDY}")
 
 
-def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
+def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Quantity | None) -> Page:
     samples = tuple(range(frame.samples))
     if frame.passed_over:
         return Page(frame, SampleType(frame.dtype, frame.nodata, frame.peak), frame.colour, samples)
     samples = tuple(sample for sample in samples if sample not in frame.roles.quadrature.values())
+    if quantity:
+        dtype = wanted or float_type(_natural_type(frame))
+        kind = SampleType(dtype, _nodata(float("nan"), np.dtype(float), dtype), None)
+        own = _derived_names(frame) or ({0: ""} if len(samples) == 1 else {})
+        names = {s: name if s in frame.roles.kept else quantity.rename(name) for s, name in own.items()}
+        names = {sample: name for sample, name in names.items() if name}
+        return Page(frame, kind, "grey", samples, is_derived=True, band_names=names, items=quantity.items)
     dtype = _natural_type(frame) if wanted is None else wanted
     if holds.dtypes is not None and dtype.name not in holds.dtypes:
         dtype = np.dtype(holds.dtypes[0 if dtype.itemsize == 1 else -1])
@@ -120,7 +156,7 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None) -> Page:
         if frame.peak is not None and peak is None and dtype == frame.dtype == np.uint8:
             stretch = 255 / frame.peak
     sample_type = SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak)
-    if frame.is_complex:
+    if frame.is_complex or frame.is_derived:
         return Page(frame, sample_type, "grey", samples, is_derived=True, band_names=_derived_names(frame))
     return Page(frame, sample_type, colour, samples, stretch)
 
@@ -152,7 +188,7 @@ def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -
 
 def _sample_losses(page: Page, name: str) -> Iterator[str]:
     frame, (dtype, nodata) = page.frame, (page.type.dtype, page.type.nodata)
-    stored = _natural_type(frame)
+    stored = float_type(_natural_type(frame)) if page.items else _natural_type(frame)
     if dtype.kind in "iu" and not np.can_cast(stored, dtype):
         limits = np.iinfo(dtype)
         yield (
@@ -165,7 +201,7 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         yield f"{name} cannot hold a range of 0..{frame.peak}: values are stretched to 0..255"
     elif dtype.kind in "iu" and (dtype.itemsize > stored.itemsize or frame.peak != page.type.peak):
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
-    if frame.nodata is not None and nodata is not None and _differ(frame.nodata, nodata):
+    if frame.nodata is not None and nodata is not None and not page.items and _differ(frame.nodata, nodata):
         yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"
     if not set(frame.alpha) <= set(page.samples):
         yield f"the {name} output loses the alpha channel"

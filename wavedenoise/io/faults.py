@@ -5,6 +5,12 @@ from contextlib import contextmanager
 
 from wavedenoise.errors import InputError, WavedenoiseError
 
+CHANGED = "changed while being read: run again when it is complete"
+
+
+class MissingError(InputError):
+    """A server has no such file."""
+
 
 def unreadable(error: OSError) -> InputError:
     return InputError(f"cannot be read: {error.strerror}")

@@ -122,10 +122,36 @@ def for_derived(xml: bytes, samples: tuple[int, ...]) -> bytes:
 
 def with_band_names(xml: bytes, names: Mapping[int, str]) -> bytes:
     """In embedded metadata, which may be empty. These take the place of all the names that it has."""
-    item = '\n  <Item name="DESCRIPTION" sample="{}" role="description">{}</Item>'
-    items = "".join(item.format(sample, escape(escape(name))) for sample, name in names.items())
-    start, end, _ = _DESCRIPTION.sub(b"", xml).partition(b"</GDALMetadata>")
-    return (start.rstrip() if end else b"<GDALMetadata>") + items.encode() + b"\n</GDALMetadata>"
+    item = 'name="DESCRIPTION" sample="{}" role="description"'
+    return _with(_DESCRIPTION.sub(b"", xml), {item.format(sample): name for sample, name in names.items()})
+
+
+def with_items(xml: bytes, items: Mapping[str, str]) -> bytes:
+    named = {f'name="{escape(name)}"': text for name, text in items.items()}
+    for name in named:
+        xml = re.sub(rb"\s*<Item %s>[^<]*</Item>" % re.escape(name.encode(errors="replace")), b"", xml)
+    return _with(xml, named)
+
+
+def with_packings(xml: bytes, packings: Mapping[int, Packing]) -> bytes:
+    items = {
+        f'name="{role.upper()}" sample="{sample}" role="{role}"': repr(value)
+        for sample, packing in packings.items()
+        for role, value in (("offset", packing.offset), ("scale", packing.scale))
+        if packing
+    }
+    return _with(xml, items)
+
+
+def _with(xml: bytes, items: Mapping[str, str]) -> bytes:
+    """`items` are texts by their attributes."""
+    lines = "".join(
+        f"\n  <Item {attributes}>{escape(escape(text))}</Item>" for attributes, text in items.items()
+    )
+    start, end, _ = xml.partition(b"</GDALMetadata>")
+    return (
+        (start.rstrip() if end else b"<GDALMetadata>") + lines.encode(errors="replace") + b"\n</GDALMetadata>"
+    )
 
 
 def with_nodata(auxiliary: bytes, nodata: float) -> bytes:

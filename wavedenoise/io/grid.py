@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from math import hypot, isclose, isfinite
 
-from wavedenoise.io.image import Georeferencing, Image
+from wavedenoise.io.georeferencing import Georeferencing
+from wavedenoise.io.image import Image
 from wavedenoise.window import Window
 
 _TOLERANCE_PIXELS = 0.05
@@ -49,10 +50,8 @@ class Grid:
         if not area or not isfinite((x + y) / area):
             return None
         left, top = round((e * x - b * y) / area), round((a * y - d * x) / area)
-        moved = replace(ours, transform=(a, b, c + a * left + b * top, d, e, f + d * left + e * top))
-        if replace(other, georeferencing=moved).difference(other):
-            return None
-        return Window(top, left, top + other.rows, left + other.columns)
+        place = Window(top, left, top + other.rows, left + other.columns)
+        return None if replace(other, georeferencing=ours.of_part(place)).difference(other) else place
 
     def _shift(self, ours: tuple[float, ...], theirs: tuple[float, ...]) -> float:
         a, b, c, d, e, f = (one - other for one, other in zip(ours, theirs, strict=True))

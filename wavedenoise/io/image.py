@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from wavedenoise.array_types import Array, Mask
+from wavedenoise.array_types import Array, Mask, SarScale
+from wavedenoise.io.georeferencing import Georeferencing
 from wavedenoise.io.position import POLARISATION, Position
 from wavedenoise.io.rasters import Raster
 from wavedenoise.io.storage import ByteFile
@@ -64,6 +65,12 @@ class Frame:
     packings: dict[int, Packing] = field(default_factory=dict)
     unpacked: bool = False
     """Whether its layers give what the samples stand for, and not the samples."""
+    part: Window | None = None
+    """Where it lies in the file's page, if it is not all of that."""
+    is_derived: bool = False
+    """Whether its samples are made from the file's, as by calibration."""
+    georeferencing: Georeferencing | None = None
+    """If the pages of a file that is no TIFF each have their own."""
 
     @property
     def samples(self) -> int:
@@ -192,16 +199,6 @@ class Layer:
 
 
 @dataclass(frozen=True, slots=True)
-class Georeferencing:
-    transform: tuple[float, ...] | None = None
-    """x = a·column + b·row + c and y = d·column + e·row + f, as (a, b, c, d, e, f)."""
-    crs: str = ""
-    """Equal for equal systems; not meant to be parsed."""
-    control_points: tuple[float, ...] = ()
-    """The numbers of the GCPs or RPCs."""
-
-
-@dataclass(frozen=True, slots=True)
 class Metadata:
     """What can move from one format to another."""
 
@@ -213,6 +210,8 @@ class Metadata:
     georeferencing: Georeferencing | None = None
     text: dict[str, str] = field(default_factory=dict)
     """The description and GDAL's items, by which products are recognised."""
+    sar: tuple[str, SarScale] | None = None
+    """The kind of product and its scale, if its format says that it holds backscatter."""
     native: tuple[str, ...] = ()
     """Names of what only the file's own format keeps."""
     dropped: tuple[str, ...] = ()
@@ -234,6 +233,9 @@ class Contents:
     record: bytes | None = None
     memory: int | None = None
     """Bytes held while reading, if not those of a picture that is decoded whole."""
+    is_cog: bool = False
+    members: Mapping[int, tuple[Image, ...]] = field(default_factory=dict)
+    others: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,6 +254,11 @@ class Image:
     """That of the metadata, or of the sidecars."""
     sidecars: tuple[Path, ...] = ()
     undeclared_nodata: bool = False
+    is_cog: bool = False
+    members: Mapping[int, tuple[Image, ...]] = field(default_factory=dict)
+    """If each band has a file of its own: by frame, the image of each band."""
+    others: tuple[Path, ...] = ()
+    """The further files of such a product, which hold no bands."""
 
     @property
     def layers(self) -> tuple[Layer, ...]:

@@ -61,6 +61,8 @@ class Page:
     """Whether it holds another quantity than the frame, to which no scale or offset applies."""
     band_names: dict[int, str] = field(default_factory=dict)
     """Of a derived page, by the frame's samples."""
+    items: dict[str, str] = field(default_factory=dict)
+    """Metadata that says what a derived page holds."""
 
     @property
     def has_alpha(self) -> bool:
@@ -86,6 +88,9 @@ class Output:
     """The file's final name, which OME-XML repeats."""
     spread: Spread
     spill: Spill
+    is_cog: bool = False
+    is_rearranged: bool = False
+    """Whether masks and overviews have to be made anew, since the input's do not fit."""
 
     def details(self, kind: type[Details]) -> Details | None:
         """What the reader left for the encoder, if the input is in the encoder's own format."""

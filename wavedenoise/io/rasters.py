@@ -142,6 +142,8 @@ class Uncompressed:
         starts = self.strip_starts[plane, strips] + (rows * self.shape[2] + window.left) * pixel_bytes
         firsts = [0, *(np.flatnonzero(np.diff(starts) != length) + 1).tolist()]
         data = np.empty(window.height * length, np.uint8)
+        if len(firsts) > 1:
+            self.file.expect(int(starts.min()), int(np.ptp(starts)) + length)
         for first, last in zip(firsts, [*firsts[1:], window.height], strict=True):
             self.file.read_into(int(starts[first]), data.data[first * length : last * length])
         values = to_native(data.view(self.stored))
@@ -202,3 +204,25 @@ def pack_bits(rows: Array, bits: int) -> Array:
     """Unsigned (rows, values) as bytes, most significant bit first, each row starting on a new byte."""
     shifts = np.arange(bits - 1, -1, -1, dtype=rows.dtype)
     return np.packbits((rows[..., None] >> shifts & 1).astype(np.uint8).reshape(len(rows), -1), axis=1)
+
+
+@dataclass(frozen=True, slots=True)
+class Stacked:
+    """Rasters of one size, as the bands of one."""
+
+    rasters: Sequence[Raster]
+
+    @property
+    def shape(self) -> Shape:
+        return sum(raster.shape[0] for raster in self.rasters), *self.rasters[0].shape[1:]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(*(raster.dtype for raster in self.rasters))
+
+    def read(self, window: Window, samples: Sequence[int]) -> Array:
+        bands = [(raster, band) for raster in self.rasters for band in range(raster.shape[0])]
+        values = np.empty((len(samples), window.height, window.width), self.dtype)
+        for plane, (raster, band) in zip(values, (bands[sample] for sample in samples), strict=True):
+            plane[...] = raster.read(window, (band,))[0]
+        return values

@@ -7,23 +7,42 @@ import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, limits, sidecars
+from wavedenoise.io.archives import open_member
+from wavedenoise.io.companions import envi_header
+from wavedenoise.io.extras import missing_extra
 from wavedenoise.io.faults import decoding
-from wavedenoise.io.image import Georeferencing, Image
-from wavedenoise.io.registry import FORMATS, SIGNATURE_BYTES, format_of_content
-from wavedenoise.io.storage import ByteFile, Progress, open_member
+from wavedenoise.io.georeferencing import Georeferencing
+from wavedenoise.io.image import Contents, Image
+from wavedenoise.io.registry import FORMATS, GEO_FORMATS, SIGNATURE_BYTES, format_of_content, format_of_suffix
+from wavedenoise.io.storage import ByteFile, Progress
+from wavedenoise.io.url import Location, as_path
 
 _COPIES_OF_A_WHOLE_PICTURE = 4
 
 
 def open_image(
-    path: Path, member: str | None = None, *, scratch: Path | None = None, unpacking: Progress | None = None
+    path: Location,
+    member: str | None = None,
+    *,
+    scratch: Path | None = None,
+    unpacking: Progress | None = None,
+    lazy: bool = False,
 ) -> Image:
-    """`member` names a file in the zip at `path`. What has to be unpacked goes to the folder `scratch`."""
-    file = ByteFile.open(path, scratch) if member is None else open_member(path, member, scratch, unpacking)
+    """`member` names a file in the zip at `path`. What has to be unpacked goes to the folder `scratch`.
+
+    `lazy` is as for `open_member`.
+    """
+    is_local = member is None and isinstance(path, Path)
+    if member is None:
+        file = ByteFile.open(path, scratch)
+    else:
+        file = open_member(path, member, scratch, unpacking, lazy=lazy)
     try:
-        image = _parse(file, path if member is None else path / member)
-        if member is None:
+        image = _parse(file, as_path(path) / (member or ""), is_local=is_local)
+        if is_local and image.format not in GEO_FORMATS:
             image = _with_sidecars(image)
+        elif image.format == "envi":  # GDAL has read them.
+            image = replace(image, sidecars=sidecars.sidecars_of(image.path))
         if not any(frame.layers for frame in image.frames):
             raise PassedOverError(image.frames[0].passed_over)
     except BaseException:
@@ -38,25 +57,40 @@ def read_sidecar(path: Path) -> bytes:
         return path.read_bytes()
 
 
-def _parse(file: ByteFile, path: Path) -> Image:
-    found = format_of_content(file.read(0, min(file.size, SIGNATURE_BYTES)))
-    if found is None:
-        raise InputError(f"not an image: its first bytes are those of none of {', '.join(FORMATS)}")
-    codec = found.codec
-    # A damaged header can hold any number, and is refused by the checks that follow.
-    with decoding(found.name.upper()), np.errstate(all="ignore"):
-        contents = codec.read(file, path)
+def _contents(file: ByteFile, path: Path, is_local: bool) -> tuple[str, Contents]:
+    # Raw samples can begin as any format does.
+    is_raw = is_local and path.suffix.lower() in (".img", ".bin") and envi_header(path)
+    if not is_raw and (found := format_of_content(file.read(0, min(file.size, SIGNATURE_BYTES)))):
+        codec = found.codec
+        # A damaged header can hold any number, and is refused by the checks that follow.
+        with decoding(found.name.upper()), np.errstate(all="ignore"):
+            return found.name, codec.read(file, path)
+    hint = ""
+    if format_of_suffix(path) is None:
+        from wavedenoise.io.geo import opening
+
+        if read := opening.read(file, path, is_local=is_local):
+            return read
+        hint = f"; any other format {missing}" if (missing := missing_extra("geo", "rasterio")) else ""
+    raise InputError(f"not an image: its first bytes are those of none of {', '.join(FORMATS)}{hint}")
+
+
+def _parse(file: ByteFile, path: Path, *, is_local: bool = False) -> Image:
+    format, contents = _contents(file, path, is_local)
     memory = contents.memory or _COPIES_OF_A_WHOLE_PICTURE * contents.frames[0].nbytes + file.size
     return Image(
         path=path,
         file=file,
-        format=found.name,
+        format=format,
         frames=contents.frames,
         metadata=contents.metadata,
         details=contents.details,
         record=contents.record,
         memory=memory,
         georeferencing=contents.metadata.georeferencing,
+        is_cog=contents.is_cog,
+        members=contents.members,
+        others=contents.others,
     )
 
 

@@ -1,10 +1,12 @@
 """Rows that an encoder cannot use yet: they wait for a whole tile, or for their pixels' other samples."""
 
+import tempfile
 from collections import deque
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -30,6 +32,7 @@ class Spill:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._file: ByteFile | None = None
+        self._others = ExitStack()
         self._in_memory = self._on_disk = self._end = 0
 
     def keep(self, rows: Array) -> _Run:
@@ -54,9 +57,14 @@ class Spill:
             run.offset += into.nbytes
             self._on_disk -= into.nbytes
 
+    def scratch_file(self) -> BinaryIO:
+        """Another file, closed with this."""
+        return self._others.enter_context(tempfile.TemporaryFile(dir=self._folder))
+
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
+        self._others.close()
 
 
 class RowQueues:

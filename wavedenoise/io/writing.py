@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.io import gdal, sidecars
+from wavedenoise.io import sidecars
 from wavedenoise.io.atomic import atomic_file
 from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.image import Layer, is_data
 from wavedenoise.io.protocol import Encoder, Output, Page, Spread
-from wavedenoise.io.reading import read_sidecar
+from wavedenoise.io.rasters import bands_of
 from wavedenoise.io.rows import Spill
+from wavedenoise.io.sidecar_contents import sidecar_contents
+from wavedenoise.io.splitting import Band, BandFiles, Pieces, split
 from wavedenoise.window import Window
 
 
@@ -27,7 +30,8 @@ class Writer:
         self.record: bytes | None = None
         """Set it to keep these bytes in a TIFF, from which they come back as `Image.record`."""
         self._encoder = encoder
-        self._pages = (page for page in conversion.pages.values() if page.frame.layers)
+        self._pages = iter(conversion.pages.values())
+        self._is_copied = conversion.image.format == "tiff" and not conversion.image.frames[0].part
         self._next_page()
 
     def write(self, layer: Layer, values: Array) -> None:
@@ -59,6 +63,11 @@ class Writer:
 
     def _next_page(self) -> None:
         self._page: Page | None = next(self._pages, None)
+        while self._page is not None and not self._page.frame.layers:
+            for strip in () if self._is_copied else bands_of(self._page.frame.raster):
+                for sample, rows in enumerate(self._page.frame.raster.read(strip, self._page.samples)):
+                    self._encoder.write(self._page, sample, _converted(rows, self._page, sample))
+            self._page = next(self._pages, None)
         if self._page is not None:
             denoised = {sample for layer in self._page.frame.layers for sample in layer.samples}
             self._untouched = tuple(sample for sample in self._page.samples if sample not in denoised)
@@ -73,51 +82,78 @@ def create_output(
 
     `name` is what the file will be called, if `target` is only where it is staged.
     """
+    name = name or target.name
     with ExitStack() as stack:
-        file = stack.enter_context(atomic_file(target, durable=durable))
-        output = Output(
-            image=conversion.image,
-            pages=tuple(conversion.pages.values()),
-            metadata=conversion.metadata,
-            is_companion=conversion.is_companion,
-            file=file,
-            name=name or target.name,
-            spread=spread,
-            spill=stack.enter_context(closing(Spill(target.parent))),
+        spill = stack.enter_context(closing(Spill(target.parent)))
+        # Opened first, so that it is the last to appear.
+        main = stack.enter_context(atomic_file(target, durable=durable))
+        images, others = _files(conversion, target, name)
+        encoders, files = {}, [main]
+        for key, (path, each) in images.items():
+            files.append(main if path == target else stack.enter_context(atomic_file(path, durable=durable)))
+            own = name if path == target else path.name
+            output = Output(
+                each.image, tuple(each.pages.values()), each.metadata, each.is_companion, files[-1], own,
+                spread, spill, each.is_cog, each.is_rearranged,
+            )  # fmt: skip
+            encoders[key] = each.format.codec.Encoder(output)
+        encoder = encoders.get(None) or BandFiles(
+            {key: (encoders[key], each) for key, (_, each) in images.items()}
         )
-        writer = Writer(conversion, conversion.format.codec.Encoder(output), output_paths(conversion, target))
+        writer = Writer(conversion, encoder, output_paths(conversion, target, name))
         yield writer
         writer.finish()
-        file.flush()
-        for source, path in _sidecar_paths(conversion, target).items():
-            sidecar = stack.enter_context(atomic_file(path, durable=durable))
-            sidecar.write(_sidecar_bytes(source, conversion))
-            sidecar.flush()
+        for path, pieces in others.items():
+            files.append(main if path == target else stack.enter_context(atomic_file(path, durable=durable)))
+            files[-1].writelines(pieces())
+        for file in files:
+            file.flush()
 
 
-def output_paths(conversion: Conversion, target: Path) -> tuple[Path, ...]:
-    return (target, *_sidecar_paths(conversion, target).values())
+def output_paths(conversion: Conversion, target: Path, name: str = "") -> tuple[Path, ...]:
+    images, others = _files(conversion, target, name or target.name)
+    return tuple(dict.fromkeys([target, *(path for path, _ in images.values()), *others]))
 
 
-def _sidecar_paths(conversion: Conversion, target: Path) -> dict[Path, Path]:
+def _files(
+    conversion: Conversion, target: Path, name: str
+) -> tuple[dict[Band | None, tuple[Path, Conversion]], dict[Path, Pieces]]:
+    """The files that hold pixels, by their bands if each has its own, and all the others."""
+    if conversion.format.name not in ("dimap", "folder"):
+        return {None: (target, conversion)}, _sidecars(conversion, target)
+
+    def placed(relative: str) -> Path:
+        return target if relative == name else target.parent / relative
+
+    bands, rest = split(conversion, name)
+    images: dict[Band | None, tuple[Path, Conversion]] = {
+        band: (placed(relative), each) for band, (relative, each) in bands.items()
+    }
+    others = {placed(relative): pieces for relative, pieces in rest.items()}
+    for path, each in images.values():
+        others |= _sidecars(each, path)
+    return images, others
+
+
+def _sidecars(conversion: Conversion, target: Path) -> dict[Path, Pieces]:
     image = conversion.image
-    # External overviews are rebuilt inside a TIFF, and a companion is masked by its NaNs.
-    left_out = (sidecars.OVERVIEWS, sidecars.MASK) if conversion.is_companion else (sidecars.OVERVIEWS,)
+    # External overviews are rebuilt inside a TIFF, and so is a mask that has to change.
+    is_masked = conversion.is_companion or conversion.is_rearranged
+    left_out = (sidecars.OVERVIEWS, sidecars.MASK) if is_masked else (sidecars.OVERVIEWS,)
     kept = (path for path in image.sidecars if not path.name.lower().endswith(left_out))
-    return {path: sidecars.renamed(path, image.path, target) for path in kept}
+    makers = {
+        sidecars.renamed(path, image.path, target): partial(sidecar_contents, path, conversion)
+        for path in kept
+    }
+    if conversion.format.name == "envi":
+        from wavedenoise.io.geo import envi_header
+
+        makers[envi_header.path_for(image, target)] = partial(envi_header.rewritten, conversion)
+    return {path: partial(_in_one_piece, make) for path, make in makers.items()}
 
 
-def _sidecar_bytes(source: Path, conversion: Conversion) -> bytes:
-    data = read_sidecar(source)
-    if not source.name.lower().endswith(sidecars.AUXILIARY):
-        return data
-    page = next(iter(conversion.pages.values()))
-    data = gdal.without_stale(data)
-    if page.is_derived:
-        return gdal.for_derived(data, page.samples)
-    if page.type.nodata is not None and page.type.dtype != page.frame.dtype:
-        return gdal.with_nodata(data, page.type.nodata)
-    return data
+def _in_one_piece(make: Callable[[], bytes]) -> list[bytes]:
+    return [make()]
 
 
 def _converted(values: Array, page: Page, sample: int) -> Array:

@@ -18,7 +18,7 @@ _LARGEST_THETA = math.pi / 5 + 0.002
 def check_lossless(method: Method, *, dtype: str | None, format: str | None, temporal: bool) -> None:
     """Refuse, before any work, a run that could not be undone."""
     check_reversible(method)
-    if format not in (None, "tiff"):
+    if format not in (None, "tiff", "cog"):
         raise ConfigError(f"a lossless output is a float TIFF: {format} cannot carry what undoes it")
     if dtype not in (None, "float32", "float64"):
         raise ConfigError(f"a lossless output is float32 or float64: rounding to {dtype} cannot be undone")

@@ -27,7 +27,7 @@ from wavedenoise.lossless.record import (
 from wavedenoise.lossless.settings import carrier_type
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.file import FileWork
-from wavedenoise.process.job import Settings
+from wavedenoise.process.inputs import Opened
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import planned_record
 from wavedenoise.process.scratch import ScratchPicture
@@ -42,14 +42,15 @@ _BOOL = np.dtype(bool)
 
 class LosslessWork(FileWork):
     @staticmethod
-    def plan_conversion(image: Image, settings: Settings) -> Conversion:
+    def plan_conversion(opened: Opened, format: str | None, dtype: str | None) -> Conversion:
         """A TIFF of floats with bits to spare for the image's samples."""
-        needed, dtype = np.result_type(*{carrier_type(layer.dtype) for layer in image.layers}), settings.dtype
+        image = opened.image
+        needed = np.result_type(*{carrier_type(layer.dtype) for layer in image.layers})
         if dtype is not None and not np.can_cast(needed, dtype):
             raise InputError(
                 f"its {image.layers[0].dtype} samples need {needed} to be restored, not --dtype {dtype}"
             )
-        return plan_output(image, "tiff", dtype or needed)
+        return plan_output(image, format or "tiff", dtype or needed)
 
     def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
         image = self.opened.image

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -15,31 +15,40 @@ from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.protocol import SampleType
 from wavedenoise.io.writing import Writer
 from wavedenoise.metrics.fidelity import Reference
-from wavedenoise.metrics.matrices import Span, matrix_method_noise, spans
+from wavedenoise.metrics.matrices import matrix_method_noise, spans
 from wavedenoise.metrics.meter import Measured, Meter, method_noise
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.samples import to_samples
+from wavedenoise.process.finishing import Finishing
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import hints_of, planned_record
 from wavedenoise.process.stream import Pass, Work, strip_rows
 from wavedenoise.radiometry import Packing
-from wavedenoise.source import Denoised, Source
+from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 
 
 class Denoiser:
     """Gives a plan's windows as samples of one type, and notes whether any differed from the input."""
 
-    def __init__(self, plan: Plan, kind: SampleType, packings: Sequence[Packing] = ()) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        kind: SampleType,
+        packings: Sequence[Packing] = (),
+        finishing: Finishing | None = None,
+    ) -> None:
         """`packings` are the output's, one a channel."""
-        self.plan, self.kind, self._changed = plan, kind, False
+        self.plan, self.kind, self._finishing, self._changed = plan, kind, finishing, False
         self._packings = packings if any(packings) else ()
         self.hints = hints_of(plan, kind.dtype)
 
     @classmethod
-    def of_layer(cls, plan: Plan, layer: Layer, conversion: Conversion) -> Denoiser:
+    def of_layer(
+        cls, plan: Plan, layer: Layer, conversion: Conversion, finishing: Finishing | None = None
+    ) -> Denoiser:
         page = conversion.pages[layer.frame.index]
-        return cls(plan, page.type, () if page.is_derived else layer.packings)
+        return cls(plan, page.type, () if page.is_derived else layer.packings, finishing)
 
     def denoise(self, source: Source, tile: Window) -> Denoised:
         """With `after` as it will be read back."""
@@ -47,12 +56,26 @@ class Denoiser:
 
     def with_samples(self, source: Source, tile: Window) -> tuple[Denoised, Array]:
         denoised, kind = self.plan.denoise(source, tile), self.kind
-        samples = to_samples(self._packed(denoised, source.dtype), kind.dtype, kind.nodata, kind.peak)
-        written = _by_channel(Packing.unpack, self._packings, samples)
+        if self._finishing:
+            samples, written = self._finished(denoised, self._finishing)
+        else:
+            samples = to_samples(self._packed(denoised, source.dtype), kind.dtype, kind.nodata, kind.peak)
+            written = _by_channel(Packing.unpack, self._packings, samples)
         # Rounding can undo a small change, and another type is no change.
         if not self._changed and all(_differ(denoised, each) for each in (denoised.after, written)):
             self._changed = True
         return replace(denoised, after=written), samples
+
+    def _finished(self, denoised: Denoised, finishing: Finishing) -> tuple[Array, Array]:
+        """The samples, and what they stand for on the filter's scale."""
+        kind, after = self.kind, finishing.apply(denoised.after, denoised.window)
+        blank = np.broadcast_to(np.array(kind.nodata, kind.dtype), after.shape)
+        is_nan = kind.dtype.kind == "f"
+        samples = to_samples(
+            replace(denoised, before=blank, after=after), kind.dtype, None if is_nan else kind.nodata
+        )
+        is_exact = np.can_cast(after.dtype, kind.dtype)
+        return samples, denoised.after if is_exact else finishing.undo(samples, denoised.window)
 
     def _packed(self, denoised: Denoised, read: np.dtype[Any]) -> Denoised:
         """In the output's units, with invalid pixels as they are to be stored."""
@@ -83,6 +106,26 @@ def _differ(denoised: Denoised, result: Array) -> bool:
     return bool((result != denoised.before).any(where=True if denoised.valid is None else denoised.valid))
 
 
+@dataclass(frozen=True)
+class _Placed(View):
+    """A part within a picture, with zeros round it."""
+
+    area: Window
+    size: tuple[int, int, int]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.size
+
+    def read(self, window: Window) -> Block:
+        values, shared = (
+            np.zeros((self.size[0], window.height, window.width), self.dtype),
+            window.within(self.area),
+        )
+        values[shared.relative_to(window).index] = self.source.read(shared.relative_to(self.area)).values
+        return Block(values)
+
+
 @dataclass
 class Denoising:
     image: Image
@@ -95,6 +138,9 @@ class Denoising:
     references: Sequence[Reference | None] | None = None
     """One a layer, if metrics are wanted."""
     regions: Sequence[Window] = ()
+    areas: Mapping[int, Window] = field(default_factory=dict)
+    """The part of each frame to denoise, if not all. Outputs, references and regions are of that part."""
+    finishing: Finishing | None = None
 
     planes: list[PlaneRecord] = field(default_factory=list, init=False)
     measured: list[Measured] = field(default_factory=list, init=False)
@@ -102,22 +148,25 @@ class Denoising:
 
     def passes(self) -> list[Pass]:
         return [
-            Pass(Window.whole(layer.shape), strip_rows(layer), partial(self._begin, index, layer))
+            Pass(self._area(layer), strip_rows(layer), partial(self._begin, index, layer))
             for index, layer in enumerate(self.image.layers)
         ]
 
+    def _area(self, layer: Layer) -> Window:
+        return self.areas.get(layer.frame.index) or Window.whole(layer.shape)
+
     def _begin(self, index: int, layer: Layer) -> Work:
         plan = self.plan_of(index, layer)
-        denoiser = Denoiser.of_layer(plan, layer, self.conversion)
-        meter = None
+        denoiser = Denoiser.of_layer(plan, layer, self.conversion, self.finishing)
+        area, meter = self._area(layer), None
         if self.references is not None:
-            shape = Span(layer).shape if layer.is_matrix else layer.shape
+            shape = 1 if layer.is_matrix else layer.shape[0], area.height, area.width
             meter = Meter(shape, plan.speckle, reference=self.references[index], roi=self.regions)
         types = [denoiser.kind.dtype] * bool(self.output) + [np.dtype(np.float32)] * bool(self.method_noise)
         return Work(
             plan.tile,
             partial(self._compute, layer, denoiser, meter),
-            sources=[layer, *self.stored[index : index + 1]],
+            sources=[layer, *(_Placed(each, area, layer.shape) for each in self.stored[index : index + 1])],
             margin=plan.margin,
             types=types,
             store=partial(self._store, layer),
@@ -139,6 +188,7 @@ class Denoising:
             results = [samples] if self.output else []
         else:
             denoised = replace(denoiser.plan.observe(source, tile), after=stored.read(tile).values)
+        denoised = replace(denoised, window=tile.relative_to(self._area(layer)))
         if meter is not None:
             measured = spans(denoised) if layer.is_matrix else denoised
             meter.add(measured, measured.after)

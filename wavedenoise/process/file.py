@@ -10,28 +10,28 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from wavedenoise.errors import errors_named_after
-from wavedenoise.io.conversion import Conversion, plan_companion, plan_output
-from wavedenoise.io.image import Image, Layer
-from wavedenoise.io.reading import open_image
+from wavedenoise.errors import InputError, errors_named_after
+from wavedenoise.io.companions import companions_of
+from wavedenoise.io.conversion import Conversion, holds_of, plan_companion, plan_output
+from wavedenoise.io.image import Layer
 from wavedenoise.io.writing import Writer, create_output, output_paths
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.meter import pooled
 from wavedenoise.pipeline.plan import make_plan, observing_plan
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.denoising import Denoising
-from wavedenoise.process.inputs import open_input
+from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import (
     Job,
     Outcome,
-    Settings,
     Setup,
     Supervisor,
     method_noise_name,
     record_for_error,
 )
 from wavedenoise.process.location import identity
-from wavedenoise.process.record import FileRecord, PlaneRecord
+from wavedenoise.process.opening import open_input
+from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.process.remarks import remarks
 from wavedenoise.process.stream import stream, stream_memory
 from wavedenoise.process.threads import Threads
@@ -82,8 +82,10 @@ class FileWork:
         return self.settings.measure or self.job.method_noise
 
     @staticmethod
-    def plan_conversion(image: Image, settings: Settings) -> Conversion:
-        return plan_output(image, settings.format, settings.dtype)
+    def plan_conversion(opened: Opened, format: str | None, dtype: str | None) -> Conversion:
+        return plan_output(
+            opened.wanted, format, dtype, opened.finishing.quantity if opened.finishing else None
+        )
 
     def plan_layers(self) -> Callable[[int, Layer], Plan]:
         return lambda _, layer: make_plan(self.opened.picture(layer, self.settings.method))
@@ -91,7 +93,7 @@ class FileWork:
     def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
         denoising = Denoising(self.opened.image, self.plan_layers(), conversion)
         # The figures judge what is in the file, which for a lossy format is known only once it is written.
-        is_lossy = conversion.format.codec.HOLDS.lossy
+        is_lossy = holds_of(conversion.format).lossy
         self.begin_writing(then_review=is_lossy)
         with ExitStack() as writers:
             denoising.output = self.create(writers, conversion, self.staged)
@@ -107,15 +109,16 @@ class FileWork:
         opened, method = self.opened, self.settings.method
         with ExitStack() as stack:
             with errors_named_after("its output"):
-                stored = opened.output_layers(stack.enter_context(open_image(output, scratch=self.scratch)))
-            if _structure(stored) != _structure(opened.image.layers):
+                written = stack.enter_context(self.job.input.output_at(output).open(self.scratch))
+                stored = opened.output_layers(written)
+            if _structure(stored) != _structure(opened.wanted.layers):
                 self.warnings.append("no metrics or method noise: the output's colours are not the input's")
                 return planes
             review = Denoising(
                 opened.image,
                 lambda _, layer: observing_plan(opened.picture(layer, method)),
-                plan_companion(opened.image),
-                stored,
+                plan_companion(opened.wanted),
+                list(map(opened.as_filtered, stored)),
             )
             self._stream(review, stack, measured=True)
         pairs = zip(planes, review.planes, strict=True)
@@ -134,9 +137,18 @@ class FileWork:
         job, here = self.job, self._setup.here
         self.scratch.mkdir(parents=True)
         self.begin_stage(_SHARE_OF_UNPACKING if job.input.member else 0)
-        found, options = job.input.seen_from(here), self.settings.noise_options
+        settings, found = self.settings, job.input.seen_from(here)
+        preparation = settings.preparation
         self.opened = self.resources.enter_context(
-            open_input(found, options, self.scratch, self.progress, as_stored=self.settings.method.lossless)
+            open_input(
+                found,
+                settings.noise_options,
+                preparation,
+                self.scratch,
+                self.progress,
+                as_stored=settings.method.lossless,
+                lazy=preparation.is_partial,
+            )
         )
         self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
         self._references = self._open_references()
@@ -144,15 +156,17 @@ class FileWork:
         if job.earlier:
             planes = self.review(here / self._setup.folder / job.name, job.earlier.planes)
         else:
-            conversion = self.plan_conversion(self.opened.image, self.settings)
+            conversion = self.plan_conversion(self.opened, settings.format_for(found), settings.dtype)
             self.warnings += conversion.warnings
             planes = self.denoise(conversion)
             self.warnings += remarks(planes, self.settings.method)
             files = self._names(conversion, self.staged, job.name)
+        for image in (self.opened.whole, *self.opened.whole.members.get(0, ())):
+            image.file.verify()
         noise_files: dict[str, Path] = {}
         if self._staged_noise.exists():
             name = method_noise_name(job.name, speckled=planes[0].speckle is not None)
-            noise_files = self._names(plan_companion(self.opened.image), self._staged_noise, name)
+            noise_files = self._names(plan_companion(self.opened.wanted), self._staged_noise, name)
         record = FileRecord(
             job.input.name,
             "done",
@@ -161,12 +175,22 @@ class FileWork:
             metrics=self._metrics,
             planes=tuple(planes),
             warnings=tuple(dict.fromkeys(self.warnings)),
+            prepared=self._prepared(),
         )
         return Outcome(job.name, record, self.scratch, files, noise_files)
 
+    def _prepared(self) -> Json:
+        part, joined = self.opened.wanted.frames[0].part, self.job.input.joined
+        used = {"window": part and part.box, "joined": joined}
+        given = self.settings.preparation.given() | {key: value for key, value in used.items() if value}
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in given.items()}
+
     def _stream(self, denoising: Denoising, writers: ExitStack, *, measured: bool) -> None:
+        denoising.areas, denoising.finishing = self.opened.areas, self.opened.finishing
         if measured and self.job.method_noise:
-            denoising.method_noise = self.create(writers, plan_companion(denoising.image), self._staged_noise)
+            denoising.method_noise = self.create(
+                writers, plan_companion(self.opened.wanted), self._staged_noise
+            )
         if measured and self.settings.measure:
             denoising.references, denoising.regions = self._references, self.settings.regions
         stream(denoising.passes(), self.threads, self.progress)
@@ -187,7 +211,15 @@ class FileWork:
     def _names(self, conversion: Conversion, staged: Path, name: str) -> dict[str, Path]:
         """An output beside its input may share a sidecar with it, such as NAME.prj, which is left alone."""
         folder, shared = self._setup.here / self._setup.folder, set(map(identity, self.opened.image.sidecars))
-        pairs = zip(output_paths(conversion, Path(name)), output_paths(conversion, staged), strict=True)
+        finals = output_paths(conversion, Path(name))
+        read = {
+            identity(path)
+            for each in self.job.input.seen_from(self._setup.here).files
+            for path in (each.path, *companions_of(each.path))
+        }
+        if clash := next((final for final in finals[1:] if identity(folder / final) in read - {None}), None):
+            raise InputError(f"its output's {clash} is a file of the input: choose another name or folder")
+        pairs = zip(finals, output_paths(conversion, staged, finals[0].name), strict=True)
         return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}
 
 

@@ -1,40 +1,51 @@
-"""Opening an input as it is to be denoised, with what the user and its product say of its noise."""
+"""An input that is open to be denoised, with what the user and its product say of its noise."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 from wavedenoise.config.schema import Method
-from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.errors import InputError
+from wavedenoise.io.cropping import cropped
 from wavedenoise.io.formats.tiff.exif import iso_speed
 from wavedenoise.io.image import Image, Layer
-from wavedenoise.io.storage import Progress
 from wavedenoise.metrics.fidelity import Reference, references
 from wavedenoise.metrics.matrices import Span
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.stack import Stack
-from wavedenoise.process.location import Input
+from wavedenoise.process.finishing import Finishing, Unfinished
 from wavedenoise.products import bands
-from wavedenoise.products.recognition import Product, recognise
+from wavedenoise.products.recognition import Product
 from wavedenoise.radiometry import Packing
 from wavedenoise.source import Source
+from wavedenoise.window import Window
 
 
 @dataclass(frozen=True)
 class Opened:
     image: Image
+    """If only a part is wanted, that part with a margin."""
     noise_options: NoiseOptions
     product: Product | None
+    areas: Mapping[int, Window]
+    """The wanted part of each frame of `image`. Empty if all is wanted."""
+    finishing: Finishing | None
+    notes: tuple[str, ...]
+    whole: Image
+    """As it is in the file."""
+
+    @cached_property
+    def wanted(self) -> Image:
+        """What the output is made in the likeness of."""
+        return cropped(self.image, self.areas) if self.areas else self.image
 
     @property
     def warnings(self) -> tuple[str, ...]:
         product, options, frame = self.product, self.noise_options, self.image.frames[0]
-        warnings = []
-        if product and product.scale != options.sar and not frame.is_complex:
+        warnings = list(self.notes)
+        if product and product.scale != options.sar and not (frame.is_complex or frame.is_derived):
             flag = f"--sar {options.sar}" if options.sar else "--sigma"
             warnings.append(
                 f"{flag} is obeyed, though a {product.name} product holds speckled {product.scale}"
@@ -63,13 +74,20 @@ class Opened:
     def output_layers(self, output: Image) -> Sequence[Layer]:
         """A format that keeps no scale and offset still holds packed samples."""
         frames = tuple(
-            frame if own.is_complex else replace(frame, packings=own.packings)
+            frame if own.is_complex or self.finishing else replace(frame, packings=own.packings)
             for frame, own in zip(output.frames, self.image.frames, strict=False)
         )
         return self.alike(replace(output, frames=frames)).layers
 
+    def as_filtered(self, written: Layer) -> Source:
+        """A layer of the output, on the scale and with the thermal noise that the input's has."""
+        if self.finishing is None:
+            return written
+        return Unfinished(written, replace(self.finishing, origin=self.wanted.frames[0].part))
+
     def references(self, clean: Image) -> list[Reference]:
         """One for each layer."""
+        clean = self._prepared(clean)
         layers, count = self.alike(clean).layers, len(self.image.layers)
         if len(layers) != count:
             raise InputError(f"it has {len(layers)} planes, and the input has {count}")
@@ -77,6 +95,12 @@ class Opened:
         is_as_stored = all(source is layer for source, layer in zip(matched, layers, strict=True))
         is_as_stored &= not any(any(layer.packings) for layer in layers)
         return references(matched, clean.frames[0].peak if is_as_stored else None)
+
+    def _prepared(self, clean: Image) -> Image:
+        """A reference of the whole input is cut as that is."""
+        sizes = [[frame.raster.shape[1:] for frame in image.frames] for image in (clean, self.whole)]
+        parts = {frame.index: frame.part for frame in self.wanted.frames if frame.part}
+        return cropped(clean, parts) if parts and sizes[0] == sizes[1] else clean
 
     @cached_property
     def _iso(self) -> int | None:
@@ -119,43 +143,3 @@ def _stack_key(layer: Layer) -> Hashable:
 def date_key(layer: Layer) -> Hashable:
     """Equal for layers that can be dates of one thing; channels, slices and polarisations differ in it."""
     return layer.position.series, layer.shape
-
-
-@contextmanager
-def open_input(
-    found: Input,
-    given: NoiseOptions,
-    scratch: Path | None = None,
-    unpacking: Progress | None = None,
-    *,
-    as_stored: bool = False,
-) -> Iterator[Opened]:
-    """`as_stored` is for lossless work, which has to see the very samples."""
-    with found.open(scratch, unpacking) as image:
-        product = recognise(found.path.absolute() / (found.member or ""), image)
-        if product and product.left_alone:
-            raise PassedOverError(product.explanation)
-        implied = "intensity" if bands.names_speckle(image) else product.scale if product else None
-        options = given.for_samples(image.frames[0].dtype, implied)
-        if product or options.sar:
-            image = image.as_sar(product.nodata if product else None)
-        if options.sar:
-            image = bands.with_roles(image, options.sar)
-            if all(layer.dtype.kind == "c" for layer in image.layers):
-                options = options.for_samples(image.layers[0].dtype)
-            if options.sar != "intensity" and any(layer.is_matrix for layer in image.layers):
-                raise InputError(f"a polarimetric matrix holds powers: leave out --sar {options.sar}")
-            image = _as_stored(image, options) if as_stored else image
-        yield Opened(image, options, product)
-
-
-def _as_stored(image: Image, options: NoiseOptions) -> Image:
-    """A scale alone does not change how linear samples are filtered."""
-    for layer in image.layers:
-        if layer.is_matrix or layer.frame.roles.quadrature:
-            raise InputError("I and Q bands and polarimetric matrices cannot be filtered losslessly")
-        if any(each and (each.offset or each.scale < 0 or options.sar == "db") for each in layer.packings):
-            raise InputError(
-                "lossless filtering cannot apply its scale and offset: gdal_translate -unscale does"
-            )
-    return replace(image, frames=tuple(replace(frame, unpacked=False) for frame in image.frames))

@@ -10,6 +10,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.errors import PassedOverError, WavedenoiseError
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.location import Input
+from wavedenoise.process.preparation import Preparation
 from wavedenoise.process.record import FileRecord
 from wavedenoise.window import Window
 
@@ -27,6 +28,10 @@ class Settings:
     method_noise: bool = False
     measure: bool = False
     regions: tuple[Window, ...] = ()
+    preparation: Preparation = field(default_factory=Preparation)
+
+    def format_for(self, found: Input) -> str | None:
+        return self.format or ("tiff" if found.as_tiff else None)
 
 
 @dataclass(frozen=True, slots=True)

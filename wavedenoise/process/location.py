@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
+from posixpath import normpath
 
+from wavedenoise.errors import errors_named_after
+from wavedenoise.io.archives import open_member, zip_members
+from wavedenoise.io.companions import POLSARPRO_CONFIG
+from wavedenoise.io.faults import MissingError
 from wavedenoise.io.image import Image
 from wavedenoise.io.reading import open_image
-from wavedenoise.io.storage import Progress
+from wavedenoise.io.stacking import joined
+from wavedenoise.io.storage import ByteFile, Progress
+from wavedenoise.io.url import Location, Url, as_path
 from wavedenoise.process.record import FileRecord
+from wavedenoise.products.folders import band_name
 
 Identity = tuple[int, int]
 
@@ -25,10 +34,26 @@ class Input:
     """The folders that it keeps in the output tree, above `relative`."""
     label: str | None = None
     """What its file is called, if that only stands in for a pipe."""
+    url: Url | None = None
+    """Where it is, if it is remote. Its path then only stands for its name."""
+    joined: tuple[str, ...] = ()
+    """The names of the files beside it that are its other bands."""
+    as_tiff: bool = False
+    """Whether its output is a TIFF, unless another format is asked for."""
 
     @classmethod
-    def at(cls, path: Path, member: str | None = None) -> Input:
-        return cls(path.parent, path.name, member)
+    def at(cls, location: Location, member: str | None = None) -> Input:
+        path = as_path(location)
+        return cls(path.parent, path.name, member, url=location if isinstance(location, Url) else None)
+
+    @property
+    def location(self) -> Location:
+        return self.url or self.path
+
+    @property
+    def files(self) -> tuple[Input, ...]:
+        """One for each file that holds its bands."""
+        return (replace(self, joined=()), *map(self.beside, self.joined)) if self.joined else (self,)
 
     @property
     def path(self) -> Path:
@@ -38,7 +63,7 @@ class Input:
     @property
     def name(self) -> str:
         """As it is shown to the user."""
-        file = self.label or str(self.path)
+        file = self.label or str(self.location)
         return file if self.member is None else f"{file}/{self.member}"
 
     @property
@@ -48,14 +73,52 @@ class Input:
         return place if self.member is None else place.parent / self.member
 
     def is_same(self, other: Input) -> bool:
+        if self.url or other.url:
+            return self.name == other.name
         return (identity(self.path), self.member) == (identity(other.path), other.member)
 
     def seen_from(self, here: Path) -> Input:
         """For a worker, whose current folder need not be the user's."""
         return replace(self, folder=here / self.folder)
 
-    def open(self, scratch: Path | None = None, unpacking: Progress | None = None) -> Image:
-        return open_image(self.path, self.member, scratch=scratch, unpacking=unpacking)
+    def beside(self, relative: str) -> Input:
+        """Another file, by its path from this one's folder."""
+        if self.member:
+            return replace(self, member=normpath(f"{self.member}/../{relative}"), joined=())
+        moved = replace(self, relative=(PurePath(self.relative).parent / relative).as_posix(), joined=())
+        return replace(moved, url=self.url and self.url.beside(relative))
+
+    def open(
+        self, scratch: Path | None = None, unpacking: Progress | None = None, *, lazy: bool = False
+    ) -> Image:
+        image = open_image(self.location, self.member, scratch=scratch, unpacking=unpacking, lazy=lazy)
+        if not self.joined:
+            return image
+        with ExitStack() as stack:
+            images = [stack.enter_context(image)]
+            for name in self.joined:
+                with errors_named_after(f"{name}, which goes with it"):
+                    images.append(
+                        image.file.resources.enter_context(self.beside(name).open(scratch, lazy=lazy))
+                    )
+            whole = joined(images, [band_name(each.path) for each in images])
+            stack.pop_all()
+        config = image.path.with_name(POLSARPRO_CONFIG)
+        return replace(whole, others=(config,) if not (self.url or self.member) and config.is_file() else ())
+
+    def open_beside(self, relative: str) -> ByteFile | None:
+        """None if there is no such file."""
+        other = self.beside(relative)
+        if other.member:
+            is_there = other.member in zip_members(other.location)
+            return open_member(other.location, other.member, None) if is_there else None
+        with suppress(MissingError):
+            return ByteFile.open(other.location) if other.url or os.path.lexists(other.path) else None
+        return None
+
+    def output_at(self, path: Path) -> Input:
+        """Its output, which has a file for each band if it kept its own format."""
+        return replace(Input.at(path), joined=self.joined if path.name == self.mirrored.name else ())
 
     def failed(self, error: str) -> FileRecord:
         return FileRecord(self.name, "failed", self.member, error=error)

@@ -59,6 +59,8 @@ class FileRecord:
     warnings: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
     """The inputs that `--temporal` filtered together, this one among them."""
+    prepared: Json = field(default_factory=dict)
+    """What was done round the filter: the options, with the `window` that was cut, and any `joined` files."""
 
     @property
     def path(self) -> Path:

@@ -24,9 +24,10 @@ from wavedenoise.io.storage import Progress
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.file import FileWork
-from wavedenoise.process.inputs import date_key, open_input
+from wavedenoise.process.inputs import date_key
 from wavedenoise.process.job import Job, Outcome, Setup, Supervisor, record_for_error
 from wavedenoise.process.location import Input
+from wavedenoise.process.opening import open_input
 from wavedenoise.process.remarks import ALONE
 from wavedenoise.process.stream import stream_memory
 from wavedenoise.process.temporal import plan_series
@@ -185,7 +186,7 @@ class _Series:
     def _opened(self, found: Input, unpacking: Progress | None = None) -> _OpenFile:
         """One file is kept open at a time, so that memory does not grow with the number of dates.
 
-        So is every TIFF from a zip: it holds no pixels, and to open it again is to unpack it again.
+        So is every TIFF from a zip or a server: it holds no pixels, and would have to be fetched again.
         """
         with self._lock:
             if found in self._unzipped:
@@ -194,7 +195,7 @@ class _Series:
                 self._open = None
                 gc.collect()
                 self._open = _OpenFile(found, self._setup, self._scratch, unpacking)
-                if found.member and self._open.opened.image.format == "tiff":
+                if (found.member or found.url) and self._open.opened.image.format == "tiff":
                     self._unzipped[found] = self._open
             return self._open
 
@@ -204,11 +205,17 @@ class _OpenFile:
 
     def __init__(self, found: Input, setup: Setup, scratch: Path, unpacking: Progress | None) -> None:
         self.found = found
-        stack = ExitStack()
+        stack, settings = ExitStack(), setup.settings
         weakref.finalize(self, stack.close)
         try:
             self.opened = stack.enter_context(
-                open_input(found.seen_from(setup.here), setup.settings.noise_options, scratch, unpacking)
+                open_input(
+                    found.seen_from(setup.here),
+                    settings.noise_options,
+                    settings.preparation,
+                    scratch,
+                    unpacking,
+                )
             )
         except WavedenoiseError as error:
             raise _UnreadableDateError(found, error) from error

@@ -1,19 +1,24 @@
 """Which version of an input is there: by its sizes and times, which is quick, or by its bytes."""
 
+import os
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from xxhash import xxh3_128
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.archives import member_checksum
+from wavedenoise.io.companions import companions_of
+from wavedenoise.io.faults import CHANGED as CHANGED
 from wavedenoise.io.sidecars import sidecars_of
-from wavedenoise.io.storage import member_checksum
+from wavedenoise.io.url import Url
 from wavedenoise.process.location import Input
-
-CHANGED = "changed while being read: run again when it is complete"
+from wavedenoise.process.preparation import Preparation
+from wavedenoise.products.recognition import annotation_paths
 
 _CHUNK = 1 << 20
 _SETTLING_NS = 60 * 10**9
@@ -37,6 +42,16 @@ class Stamp:
             return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
         return cls()
 
+    @classmethod
+    def of_remote(cls, url: Url) -> "Stamp":
+        """A digest of its ETag or its date stands for the time."""
+        from wavedenoise.io.remote import remote_version
+
+        with suppress(InputError):
+            size, version = remote_version(url)
+            return cls(size, int(joined([version]), 16) if version else 0)
+        return cls()
+
     @property
     def is_settled(self) -> bool:
         now = time.time_ns()
@@ -44,14 +59,20 @@ class Stamp:
 
 
 class Version:
-    """Of an input and its sidecars, when this was made."""
+    """Of an input and all the files that go with it, when this was made."""
 
-    def __init__(self, found: Input, listed: Collection[str] | None = None) -> None:
+    def __init__(
+        self, found: Input, listed: Collection[str] | None = None, preparation: Preparation | None = None
+    ) -> None:
         """`listed` is as for `sidecars_of`."""
-        self._member = found.member
-        self.paths = found.path, *sidecars_of(found.path, listed)
-        self.stamps = [Stamp.of(path) for path in self.paths]
+        self._files = found.files
+        # Reading all of a scene for its digest would cost more than denoising a part of it.
+        self._is_partial = bool(preparation and preparation.is_partial)
+        self.paths = tuple(path for each in self._files for path in _paths_of(each, listed, preparation))
+        self.stamps = self._stamps()
         self.is_settled = all(stamp.is_settled for stamp in self.stamps)
+        self.is_known = all(stamp.modified or stamp.changed for stamp in self.stamps)
+        """False if it could change unseen, as a remote file without an ETag or a date can."""
         self._digest: str | None = None
 
     def digest(self, check: Callable[[], None] = lambda: None) -> str:
@@ -61,19 +82,39 @@ class Version:
 
     def has_changed(self) -> bool:
         """Surer if the digest was taken before."""
-        stamps = [Stamp.of(path) for path in self.paths]
+        stamps = self._stamps()
         if _without_inodes(stamps) != _without_inodes(self.stamps):
             return True
         if self._digest is None or (self.is_settled and stamps == self.stamps):
             return False
         return self._read(lambda: None) != self._digest
 
+    def _stamps(self) -> list[Stamp]:
+        if self._files[0].url:
+            return [Stamp.of_remote(each.url) for each in self._files if each.url]
+        return [Stamp.of(path) for path in self.paths]
+
     def _read(self, check: Callable[[], None]) -> str:
-        if self._member is None:
+        first = self._files[0]
+        if first.url or (self._is_partial and first.member is None):
+            return joined([*map(str, self.stamps), first.member or ""])
+        if first.member is None:
             return joined(file_digest(path, check) for path in self.paths)
         with suppress(InputError):
-            return joined([member_checksum(self.paths[0], self._member)])
+            return joined(member_checksum(each.path, each.member or "") for each in self._files)
         return joined([])
+
+
+def _paths_of(
+    found: Input, listed: Collection[str] | None, preparation: Preparation | None
+) -> Iterator[Path]:
+    yield found.path
+    if found.url is None:
+        yield from sidecars_of(found.path, listed)
+        yield from () if found.member else companions_of(found.path)
+    if preparation and preparation.calibrate and not (found.url or found.member):
+        tables = chain(*annotation_paths(found.path.name).values())
+        yield from filter(os.path.isfile, (found.beside(name).path for name in tables))
 
 
 @contextmanager

@@ -22,6 +22,8 @@ _ELEMENT = re.compile(r"(?i)([CT])([1-4])([1-4])(?:[_ ](real|imag|re|im))?((?:[_
 _CROSS_TERM = re.compile(
     r"(?i)(?:[CT](?:1[2-4]|2[34]|34)|([HV]{2})(?!\1)[HV]{2})([_ ](real|imag|re|im))?([_ ].*)?"
 )
+_COVARIANCE = re.compile(r"([HVRL][HV])([HVRL][HV])(?:_(real|imag))?")
+"""As NISAR names an element."""
 _PART = re.compile(r"(?i)(?<![a-z])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z])")
 _OTHER_QUANTITY = re.compile(
     r"angle|incidence|layover|shadow|elevation|latitude|longitude|coherence|entropy|anisotropy|quality|"
@@ -40,7 +42,7 @@ _LARGEST_DB_STD = 12.0
 def names_speckle(image: Image) -> bool:
     """Whether its bands' names say that it holds complex samples or a matrix."""
     names = image.frames[0].band_names
-    return any(POLARISATION.search(names[sample]) for sample in _named_pairs(image.frames[0])) or any(
+    return any(POLARISATION.search(names[sample]) for sample in named_pairs(image.frames[0])) or any(
         (match := _ELEMENT.fullmatch(name)) and match[4] for name in names.values()
     )
 
@@ -49,7 +51,7 @@ def looks_complex(frame: Frame, scale: SarScale | None = None) -> bool:
     """Whether its bands are, in turn, the zero-mean and unrelated parts of complex samples."""
     if frame.samples not in (2, 4, 8) or frame.dtype.kind not in "if" or frame.colour != "grey":
         return False
-    bands = _sample(frame).reshape(frame.samples, -1)
+    bands = sample_windows(frame).reshape(frame.samples, -1)
     bands = bands[:, np.isfinite(bands).all(axis=0) & bands.any(axis=0)]
     if bands.shape[1] < _SIDE**2 // 2:
         return False
@@ -61,6 +63,12 @@ def looks_complex(frame: Frame, scale: SarScale | None = None) -> bool:
         and np.abs(np.log(np.abs(bands.clip(0)).mean(axis=1) * 2 / sizes)).max() < 0.15
         and (scale != "db" or sizes.min() > _LARGEST_DB_STD)
     )
+
+
+def matrices_in(frame: Frame) -> tuple[tuple[int, ...], ...]:
+    """By the names of its bands."""
+    names = {sample: name for sample, name in frame.band_names.items() if sample < frame.samples}
+    return _matrices(names) if frame.dtype.kind != "c" else ()
 
 
 def with_roles(image: Image, scale: SarScale) -> Image:
@@ -95,7 +103,7 @@ def kept_bands(image: Image) -> Iterator[str]:
 
 def _with_roles(frame: Frame, scale: SarScale, stem: str) -> Frame:
     names = {sample: name for sample, name in frame.band_names.items() if sample < frame.samples}
-    matrices = _matrices(names) if frame.dtype.kind != "c" else ()
+    matrices = frame.roles.matrices or matrices_in(frame)
     taken = {sample for matrix in matrices for sample in matrix}
     loose = (name for sample, name in (names or {0: stem}).items() if sample not in taken)
     matches = filter(None, map(_CROSS_TERM.fullmatch, loose))
@@ -103,9 +111,12 @@ def _with_roles(frame: Frame, scale: SarScale, stem: str) -> Frame:
         raise InputError(
             f"it holds only part of a polarimetric matrix, and {cross_terms[0]} is a cross term, no power: "
             "give all the elements together, or the diagonal ones alone"
+            + "; or, if they are all there, --sar covariance"
+            * (frame.dtype.kind == "c")
         )
     kept = {sample for sample, name in names.items() if _is_other_quantity(name.lower())} - taken
-    pairs = {real: imaginary for real, imaginary in _named_pairs(frame).items() if real not in taken | kept}
+    kept |= set(frame.roles.kept)
+    pairs = {real: imaginary for real, imaginary in named_pairs(frame).items() if real not in taken | kept}
     if not (pairs or matrices or kept) and looks_complex(frame, scale):
         pairs = {sample: sample + 1 for sample in range(0, frame.samples, 2)}
     frame = replace(frame, roles=Roles(pairs, matrices, tuple(sorted(kept))))
@@ -126,10 +137,13 @@ def _is_other_quantity(name: str) -> bool:
 def _matrices(names: Mapping[int, str]) -> tuple[tuple[int, ...], ...]:
     """Those that are whole. A stack has one for each ending of the names."""
     found: dict[tuple[str, str], dict[Element, int]] = defaultdict(dict)
+    channels = [name[:2] for name in names.values() if _COVARIANCE.fullmatch(name) and name[:2] == name[2:]]
     for sample, name in names.items():
         if match := _ELEMENT.fullmatch(name):
             element = int(match[2]) - 1, int(match[3]) - 1, (match[4] or "").lower().startswith("im")
             found[match[1].upper(), match[5]][element] = sample
+        elif (match := _COVARIANCE.fullmatch(name)) and {match[1], match[2]} <= set(channels):
+            found["", ""][channels.index(match[1]), channels.index(match[2]), match[3] == "imag"] = sample
     return tuple(
         tuple(samples[element] for element in wanted)
         for samples in found.values()
@@ -137,7 +151,7 @@ def _matrices(names: Mapping[int, str]) -> tuple[tuple[int, ...], ...]:
     )
 
 
-def _named_pairs(frame: Frame) -> dict[int, int]:
+def named_pairs(frame: Frame) -> dict[int, int]:
     parts: tuple[dict[str, int], dict[str, int]] = {}, {}
     for sample, name in frame.band_names.items():
         if sample < frame.samples and frame.dtype.kind != "c" and (match := _PART.search(name)):
@@ -148,7 +162,7 @@ def _named_pairs(frame: Frame) -> dict[int, int]:
 def _without_speckle(frame: Frame, samples: list[int], scale: SarScale) -> Iterator[int]:
     """Bands of one file were resampled alike, so one that is far smoother than another is no backscatter."""
     figures = {}
-    for sample, windows in zip(samples, _sample(frame)[samples], strict=True):
+    for sample, windows in zip(samples, sample_windows(frame)[samples], strict=True):
         windows = windows[np.isfinite(windows).all(axis=(1, 2))]
         if len(windows := windows[windows.std(axis=(1, 2)) > 0]) and windows.shape[2] > 1:
             steps = np.diff(windows, axis=2)
@@ -162,7 +176,7 @@ def _without_speckle(frame: Frame, samples: list[int], scale: SarScale) -> Itera
         yield from (sample for sample, own in figures.items() if (own < limits).any())
 
 
-def _sample(frame: Frame) -> Array:
+def sample_windows(frame: Frame) -> Array:
     """(samples, windows, rows, columns) of values, with NaN at invalid pixels."""
     height, width = min(_SIDE, frame.rows), min(_SIDE, frame.columns)
     tops, lefts = (
@@ -172,7 +186,7 @@ def _sample(frame: Frame) -> Array:
     samples, windows = tuple(range(frame.samples)), []
     for window in (Window(top, left, top + height, left + width) for top in tops for left in lefts):
         block = frame.read(window, samples)
-        values = np.stack([frame.packing(s).unpack(block.values[s]).astype(float) for s in samples])
+        values = np.stack([frame.packing(s).unpack(block.values[s]) + np.float64(0) for s in samples])
         valid = (np.abs(values) < 1e30) & (True if block.valid is None else block.valid)
         windows.append(np.where(valid, values, np.nan))
     return np.stack(windows, axis=1)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.storage import zip_members
+from wavedenoise.io.archives import zip_members
+from wavedenoise.io.registry import SCALE_ITEM
 
 if TYPE_CHECKING:
     from wavedenoise.array_types import SarScale
@@ -47,7 +48,7 @@ _HYP3_PARTS = {
     "ls_map": "layover and shadow mask",
     "rgb": "false-colour picture",
 }
-_SCALE_WORDS = {"intensity": "power", "amplitude": "amplitude", "db": "dB"}
+_SCALE_WORDS: dict[SarScale, str] = {"intensity": "power", "amplitude": "amplitude", "db": "dB"}
 _ORBITS_PER_CYCLE = 175
 _FIRST_ORBIT_OF_TRACK_1 = {"a": 73, "b": 27, "c": 99, "d": 42}
 _EARLY_C_LAST_ORBIT, _EARLY_C_FIRST_ORBIT_OF_TRACK_1 = 8018, 172
@@ -79,8 +80,16 @@ def recognise(path: PurePath, image: Image | None = None) -> Product | None:
     found = _sentinel_1(path) or _hyp3(name) or _opera(name)
     if image is None or (found is not None and found.left_alone):
         return found
-    found = found or _by_metadata(image)
+    found = _as_declared(found or _by_metadata(image), image)
     return found if found is None or found.left_alone or _holds_measurements(image) else None
+
+
+def annotation_paths(image: str) -> dict[str, list[str]]:
+    """Where a Sentinel-1 image of that name may have each of its XML files, from its own folder."""
+    stem = image.rpartition(".")[0]
+    stems = dict.fromkeys((stem, stem.removesuffix("-cog")))
+    starts = {"annotation": "", "calibration": "calibration/calibration-", "noise": "calibration/noise-"}
+    return {kind: [f"../annotation/{start}{each}.xml" for each in stems] for kind, start in starts.items()}
 
 
 def is_product_archive(path: Path) -> bool:
@@ -164,7 +173,7 @@ def _hyp3(name: str) -> Product | None:
 
 def _opera(name: str) -> Product | None:
     match = _OPERA.fullmatch(name)
-    if match is None:
+    if match is None or (match["suffix"] == "h5" and not match["static"]):
         return None
     band = _backscatter(match)
     if band is None or match["static"]:
@@ -189,6 +198,16 @@ def _sibling(name: str, what: str) -> Product:
     return Product(
         name, f"Its name is that of a {name} product's {what}, not of backscatter.", left_alone=True
     )
+
+
+def _as_declared(named: Product | None, image: Image) -> Product | None:
+    """What the file says of its scale goes before what its name does."""
+    name, scale = image.metadata.sar or ("Backscatter", image.metadata.text.get(SCALE_ITEM, ""))
+    for known, word in _SCALE_WORDS.items():
+        if scale == known and not (named and named.left_alone):
+            explanation = f"Its metadata says that it holds {word}."
+            return replace(named or Product(name, ""), explanation=explanation, scale=known, nodata=None)
+    return named
 
 
 def _by_metadata(image: Image) -> Product | None:

@@ -48,6 +48,7 @@ def _file(record: FileRecord, report: Report) -> Json:
         "unmet": report.complaints(record),
         "reference": record.reference,
         "series": record.series,
+        "prepared": record.prepared,
         "method_noise": record.method_noise,
         "seconds": record.seconds,
         "metrics": dict.fromkeys(METRICS) | record.metrics,

@@ -1,6 +1,7 @@
 """Samples as pictures to look at: SAR in dB, and one stretch for whatever is to be compared."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,11 @@ def noise_stretch(noise: Array, *, speckled: bool) -> Stretch:
 def draw_noise(noise: Array, stretch: Stretch) -> Image.Image:
     grey = noise.mean(axis=0, keepdims=True)
     return stretch.draw(grey, np.isfinite(grey))
+
+
+def draw_colours(powers: Array, stretches: Sequence[Stretch], valid: Mask) -> Image.Image:
+    planes = [stretch.draw(power[None].clip(0)) for stretch, power in zip(stretches, powers, strict=True)]
+    return Image.merge("RGBA", [*planes, Image.fromarray(255 * valid[0].astype(np.uint8))])
 
 
 def detailed_window(source: Source, side: int, speckle: SarScale | None) -> Window:

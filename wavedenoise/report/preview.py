@@ -4,18 +4,22 @@ So records hold no pictures, only the few files that are shown cost anything, an
 denoised is shown like any other.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.reading import open_image
+from wavedenoise.io.image import Layer
+from wavedenoise.io.url import Url
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.inputs import as_shown, open_input
+from wavedenoise.polarimetry import pauli
+from wavedenoise.process.inputs import as_shown
 from wavedenoise.process.location import Input
+from wavedenoise.process.opening import open_input
+from wavedenoise.process.preparation import Preparation
 from wavedenoise.process.record import FileRecord, PlaneRecord
 from wavedenoise.report import pictures
 from wavedenoise.report.histogram import Histogram, ratio_histogram, residual_histogram
@@ -24,6 +28,15 @@ from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
 _OVERVIEW = 320
+
+
+@dataclass(frozen=True, slots=True)
+class Pauli:
+    """The crop of a polarimetric matrix, in colour."""
+
+    before: bytes
+    after: bytes
+    is_dual: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,22 +54,43 @@ class Preview:
     histogram: Histogram | None
     overview: bytes
     sigma_map: list[list[float]] | None
+    pauli: Pauli | None = None
 
 
 def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Preview:
     """Of the plane at `index`. Raises InputError if the files cannot be read, or are too large."""
     plane = record.planes[index]
-    with open_image(Path(record.output or "")) as output:
+    if Url.parse(record.input):
+        raise InputError("a remote input is not fetched again")
+    prepared = dict(record.prepared)
+    found = replace(Input.at(record.path, record.member), joined=tuple(prepared.pop("joined", ())))
+    preparation = replace(Preparation(**prepared), bbox=None)
+    with found.output_at(Path(record.output or "")).open() as output:
         if max(frame.rows * frame.columns for frame in output.frames) > most_pixels:
             raise InputError("it would take too long to read again")
-        with open_input(Input.at(record.path, record.member), NoiseOptions(sar=plane.speckle)) as opened:
-            layers, written = opened.image.layers, opened.output_layers(output)
+        with open_input(
+            found, NoiseOptions(sar=plane.speckle), preparation, lazy=preparation.is_partial
+        ) as opened:
+            layers, written = opened.wanted.layers, opened.output_layers(output)
             if len(written) != len(record.planes):
                 raise InputError("the output has other planes than the input")
             if len(layers) != len(written) or layers[index].shape != written[index].shape:
                 raise InputError("the input and the output differ in shape")
-            turned = Orientation.of(opened.image.metadata.exif)
-            return _preview(as_shown(layers[index]), as_shown(written[index]), plane, side, turned)
+            before, after, turned = layers[index], written[index], Orientation.of(opened.image.metadata.exif)
+            if not before.is_matrix:
+                return _preview(before, opened.as_filtered(after), plane, side, turned)
+            shown = _preview(as_shown(before), as_shown(after), plane, side, Orientation.of(None))
+            return replace(shown, pauli=_pauli(before, after, shown.crop))
+
+
+def _pauli(before: Layer, after: Layer, crop: Window) -> Pauli:
+    """Each colour has a stretch of its own, as is the custom."""
+    is_coherency = before.frame.band_names.get(before.samples[0], "").upper().startswith("T")
+    blocks = [read_valid(layer, crop) for layer in (before, after)]
+    powers, valid = [pauli(values, is_coherency=is_coherency) for values, _ in blocks], blocks[0][1][:1]
+    stretches = [pictures.stretch_for(colour[None], valid, "intensity") for colour in powers[1]]
+    noisy, filtered = (pictures.encode(pictures.draw_colours(each, stretches, valid)) for each in powers)
+    return Pauli(noisy, filtered, is_dual=len(before.samples) == 4)
 
 
 def _preview(source: Source, output: Source, plane: PlaneRecord, side: int, turned: Orientation) -> Preview:

@@ -9,8 +9,9 @@ from wavedenoise.batch.references import References
 from wavedenoise.errors import InputError, errors_named_after
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.inputs import Opened, open_input
+from wavedenoise.process.inputs import Opened
 from wavedenoise.process.location import Input
+from wavedenoise.process.opening import open_input
 from wavedenoise.process.versions import failing_if_changed
 
 

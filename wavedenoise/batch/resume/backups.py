@@ -29,7 +29,9 @@ def set_aside(folder: Path, files: Ownership, delivery: Delivery) -> list[str]:
         return []
     kept = {entry.name: entry for entry, _ in in_the_way}
     stem = PurePosixPath(delivery.output).with_suffix("")
-    for image in filter(None, (files.ours(f"{stem}{suffix}") for suffix in _SUFFIXES)):
+    for image in filter(
+        None, map(files.ours, [delivery.output, *(f"{stem}{suffix}" for suffix in _SUFFIXES)])
+    ):
         if kept.keys() & image.sidecars:
             kept = {image.name: image} | kept
     for image in [entry for entry in kept.values() if entry.record]:
@@ -37,7 +39,7 @@ def set_aside(folder: Path, files: Ownership, delivery: Delivery) -> list[str]:
         kept |= {noise.name: noise for noise in noises if noise.content == image.content}
     names = dict.fromkeys(name for entry in kept.values() for name in (entry.name, *entry.sidecars))
     paths = [path for name in names if stamp_of(path := folder / name) and not delivery.is_read(path)]
-    backups = _back_up(paths, delivery.output)
+    backups = _back_up(paths, folder / delivery.output)
     return [f"the earlier {next(iter(kept))} {in_the_way[0][1]}, and is kept as {backups[0]}"]
 
 
@@ -62,25 +64,36 @@ def _in_the_way(folder: Path, files: Ownership, delivery: Delivery) -> Iterator[
             yield earlier, _OTHER_INPUT.format(other)
 
 
-def _back_up(paths: Sequence[Path], output: str) -> list[Path]:
+def _back_up(paths: Sequence[Path], output: Path) -> list[Path]:
     """Give one number to `paths`, which belong with `output`. A backup that is the same is not repeated."""
     for number in count(1):
-        backups = _numbered(paths, PurePosixPath(output).stem, number)
+        backups = _numbered(paths, output, number)
         # What is left of an earlier backup would misdescribe this one.
         strays = {sidecar for backup in backups for sidecar in sidecars_of(backup)} - set(backups)
         if not strays and all(map(_may_become, paths, backups)):
             break
     for path, backup in zip(paths, backups, strict=True):
+        backup.parent.mkdir(parents=True, exist_ok=True)
         path.replace(backup)
     return backups
 
 
-def _numbered(paths: Sequence[Path], stem: str, number: int) -> list[Path]:
-    length, names = len(normalize("NFC", stem)), [normalize("NFC", path.name) for path in paths]
-    start, ends = names[0][:length], [f".~{number}~{name[length:]}" for name in names]
-    while max(len(os.fsencode(start + end)) for end in ends) > _LONGEST_NAME:
-        start = start[:-1]
-    return [paths[0].with_name(start + end) for end in ends]
+def _numbered(paths: Sequence[Path], output: Path, number: int) -> list[Path]:
+    """The number goes after the output's stem, or in a file of a product after its own."""
+    stem = normalize("NFC", output.stem)
+    places = [path.relative_to(output.parent).parts for path in paths]
+    names = [normalize("NFC", parts[0]) for parts in places]
+    lengths = [
+        len(stem if name.casefold().startswith(stem.casefold()) else name.split(".")[0]) for name in names
+    ]
+    ends = [f".~{number}~{name[length:]}" for name, length in zip(names, lengths, strict=True)]
+    starts = [name[:length] for name, length in zip(names, lengths, strict=True)]
+    while max(len(os.fsencode(start + end)) for start, end in zip(starts, ends, strict=True)) > _LONGEST_NAME:
+        starts = [start[: max(map(len, starts)) - 1] for start in starts]
+    return [
+        output.parent.joinpath(start + end, *parts[1:])
+        for start, end, parts in zip(starts, ends, places, strict=True)
+    ]
 
 
 def _may_become(path: Path, backup: Path) -> bool:

@@ -40,19 +40,24 @@ class Fingerprints:
         """Raises ConfigError if a model is unusable."""
         method, given = settings.method, settings.noise_options
         flags = given.sigma, given.sar, given.looks, settings.temporal, settings.dtype, settings.format
+        # Only if there are any, so that the keys of earlier releases still hold.
+        prepared = [asked] if (asked := settings.preparation.given()) else []
         config = method.model_dump(mode="json", exclude=_MODEL_NAMES)
         self._recipe = _digest(
-            [__version__, config, check_method(method), shipped_digest("estimator"), flags]
+            [__version__, config, check_method(method), shipped_digest("estimator"), flags, *prepared]
         )
-        self._regions = settings.regions
+        self._regions, self._preparation = settings.regions, settings.preparation
         self._sidecars_in = lru_cache(maxsize=256)(_sidecars_in)
 
     def of_inputs(self, inputs: Sequence[Input]) -> Fingerprint:
-        versions = [Version(found, self._sidecars_in(found.path.parent)) for found in inputs]
+        versions = [
+            Version(found, self._sidecars_in(found.path.parent), self._preparation) for found in inputs
+        ]
         # Names count, since a product's name gives its scale.
         names = [found.member for found in inputs], [path.name for each in versions for path in each.paths]
         stamps = [stamp for each in versions for stamp in each.stamps]
-        key = _digest([self._recipe, names, [stamp.size for stamp in stamps]])
+        unknown = [os.urandom(8).hex() for each in versions if not each.is_known]
+        key = _digest([self._recipe, names, [stamp.size for stamp in stamps], *unknown])
         is_settled = all(each.is_settled for each in versions)
         return Fingerprint(key, _digest([stamps]) if is_settled else None, versions)
 

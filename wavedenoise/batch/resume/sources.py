@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from wavedenoise.batch.resume.journal import Entry, Source
+from wavedenoise.io.url import Url
 from wavedenoise.process.location import Input, real_path
 
 _PIPED = "standard input"
@@ -15,6 +16,8 @@ _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 
 def source_of(found: Input, digest: str, real_folder: Path) -> Source:
     """A link to a file is a source of its own, as `latest.tif` is, wherever it points."""
+    if found.url:
+        return Source(found.name, found.name, digest)
     if found.label:
         return Source(_PIPED, _PIPED, digest)
     path = relative = str(real_path(found.path.parent) / found.path.name / (found.member or ""))
@@ -25,6 +28,8 @@ def source_of(found: Input, digest: str, real_folder: Path) -> Source:
 
 def is_gone(source: Source) -> bool:
     """A zip's member is there as long as the zip is."""
+    if Url.parse(source.path):
+        return False
     return not os.path.lexists(source.path) and not any(map(os.path.isfile, Path(source.path).parents))
 
 

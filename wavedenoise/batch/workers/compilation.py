@@ -72,7 +72,7 @@ def warm_up(settings: Settings, first: Input) -> None:
     """Denoise a made-up picture, so that workers start with the kernels that the first file will need."""
     product = recognise(first.mirrored)
     given = settings.noise_options.for_samples(np.dtype(np.float32), product.scale if product else None)
-    if given.sar:
+    if given.sar or settings.preparation.calibrate:
         values, options = _speckle(), NoiseOptions(sar="intensity")
     else:
         values, options = _grain(), NoiseOptions(sigma=None if given.sigma is None else 10.0)

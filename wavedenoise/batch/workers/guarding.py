@@ -15,14 +15,18 @@ def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
     dates = task.dates or (task.jobs[0].input,)
     versions: dict[Input, Version] = {}
     for found in (*dates, *(job.reference for job in task.jobs if job.reference)):
-        versions.setdefault(found, Version(found.seen_from(task.setup.here))).digest()
+        versions.setdefault(
+            found, Version(found.seen_from(task.setup.here), None, task.setup.settings.preparation)
+        ).digest()
     series = joined(versions[found].digest() for found in dates)
     spoiled = None
     for number, (job, outcome) in enumerate(zip(task.jobs, outcomes, strict=True)):
         # The dates have been averaged by the first outcome. After that each job reads only its own.
         if number == 0 and len(dates) > 1:
             spoiled = next((found for found in dates if versions[found].has_changed()), None)
-        if versions[job.input].has_changed():
+        if outcome.record.error and job.input.url:
+            error = outcome.record.error
+        elif versions[job.input].has_changed():
             error = CHANGED
         elif spoiled:
             error = f"another of its dates, {spoiled.name}, {CHANGED}"

@@ -13,6 +13,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
+from wavedenoise.io.deflate import zlib as deflate
 from wavedenoise.io.formats import png_chunks
 from wavedenoise.io.formats.png_chunks import Chunk
 from wavedenoise.io.image import Contents, Frame, has_colour
@@ -22,11 +23,6 @@ from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import decoded_whole, pack_bits, raw_bytes
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.window import Window
-
-try:
-    from isal.isal_zlib import compressobj
-except ImportError:  # It has no wheel for Windows on ARM.
-    from zlib import compressobj  # type: ignore[assignment]
 
 HOLDS = Holds(
     dtypes=("uint8", "uint16"),
@@ -166,7 +162,7 @@ class Encoder(RowEncoder):
         output.file.write(png_chunks.join([self._header.chunk(), *ancillary], start=True))
         self._top = 0
         self._above: Array | int = 0
-        self._stream = compressobj(_LEVEL)
+        self._stream = deflate.compressobj(_LEVEL)
 
     def encode(self, pixels: Array) -> None:
         self._keep_transparency(pixels)

@@ -83,6 +83,24 @@ def rewritten(
     return _OME_PIXELS.sub(retyped, description)
 
 
+def resized(description: bytes, old: tuple[int, int], new: tuple[int, int]) -> bytes:
+    """For pages that have other rows and columns."""
+    if shaped := _shaped(description):
+        shape = shaped["shape"]
+        places = [place for place in range(len(shape)) if tuple(shape[place : place + 2]) == old]
+        if not places:
+            return b""
+        place = str(shaped.get("axes", "")).find("YX")
+        place = place if place in places else places[-1]
+        return json.dumps(shaped | {"shape": [*shape[:place], *new, *shape[place + 2 :]]}).encode()
+
+    def sized(pixels: re.Match[bytes]) -> bytes:
+        element = pixels[0].replace(b' SizeY="%d"' % old[0], b' SizeY="%d"' % new[0])
+        return element.replace(b' SizeX="%d"' % old[1], b' SizeX="%d"' % new[1])
+
+    return _OME_PIXELS.sub(sized, description) if is_ome(description) else description
+
+
 def _axes(description: bytes, count: int) -> list[Axis]:
     """From the slowest to the fastest."""
     if is_imagej(description):

@@ -63,6 +63,8 @@ class Parser:
         self._values: dict[tuple[int, int], bytes] = {}
         self._bytes_read = self._pages = 0
         self.lost_exif = False
+        self.last_offset = 0
+        """Of the chain's directories, that which lies furthest into the file."""
 
     def first(self) -> Directory:
         return self._directory(self._offset_at(self._offset.size))
@@ -80,6 +82,7 @@ class Parser:
             offset = self._offset_at(offset + self._count.size + self._table_bytes(offset))
         if not offsets:
             raise InputError("truncated or unfinished TIFF: it has no page")
+        self.last_offset = max(offsets)
         return [self._directory(offset) for offset in offsets]
 
     def _offset_at(self, position: int) -> int:

@@ -1,4 +1,4 @@
-"""Writes a TIFF laid out as its input was.
+"""Writes a TIFF laid out as its input was, or as a COG.
 
 Pixels go first and directories last. So the planes of a stack are contiguous, as ImageJ requires, and whether
 the file has to be a BigTIFF is known rather than guessed.
@@ -6,55 +6,37 @@ the file has to be a BigTIFF is known rather than guessed.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.io.formats.tiff.cog import write_cog
 from wavedenoise.io.formats.tiff.directories import HEADER_BYTES, Flavour, serialise
-from wavedenoise.io.formats.tiff.layout import Layout, StoredPage
-from wavedenoise.io.formats.tiff.output_layout import output_layout
-from wavedenoise.io.formats.tiff.pages import PageWriter, SegmentWriter
+from wavedenoise.io.formats.tiff.layout import Layout, Photometric, StoredPage
+from wavedenoise.io.formats.tiff.output_layout import TILE_SIDE, mask_layout, output_layout, resized
+from wavedenoise.io.formats.tiff.pages import PageWriter, SegmentWriter, write_mask
 from wavedenoise.io.formats.tiff.reader import Family, TiffDetails
 from wavedenoise.io.formats.tiff.tagging import colour_tags, page_tags
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.formats.tiff.written import CLASSIC_BYTES, Written
 from wavedenoise.io.protocol import Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES
+from wavedenoise.io.rasters import PIECE_BYTES, Raster
 
-CLASSIC_BYTES = 1 << 32
-_POSITIONS = (Code.STRIP_OFFSETS, Code.STRIP_BYTES, Code.TILE_OFFSETS, Code.TILE_BYTES)
 _OLD_JPEG_POINTERS = (513, 514, 519, 520, 521)
-
-
-@dataclass(frozen=True, slots=True)
-class _Written:
-    """A directory whose positions are filled in as its segments are written."""
-
-    tags: Directory
-    tiled: bool
-    offsets: Array
-    sizes: Array
-    children: tuple[_Written, ...] = ()
-
-    def directory(self, flavour: Flavour) -> Directory:
-        codes = _POSITIONS[2:] if self.tiled else _POSITIONS[:2]
-        positions = (
-            Tag.of(code, flavour.offset_kind, part)
-            for code, part in zip(codes, (self.offsets, self.sizes), strict=True)
-        )
-        tags = self.tags.without(_POSITIONS).updated(*positions).tags
-        return Directory(tags, tuple(child.directory(flavour) for child in self.children))
+_REDUCED, _MASK = 1, 4
 
 
 class Encoder:
     def __init__(self, output: Output) -> None:
-        self._output = output
+        self._file = output.file
+        self._output = replace(output, file=output.spill.scratch_file()) if output.is_cog else output
         self._details = output.details(TiffDetails)
         self._flavour = self._details.flavour if self._details else Flavour()
         self._waiting = iter(output.pages)
         self._page: Page | None = None
-        self._written: list[_Written] = []
-        output.file.write(bytes(HEADER_BYTES))
+        self._written: list[Written] = []
+        self._output.file.write(bytes(HEADER_BYTES))
 
     def write(self, page: Page, sample: int, rows: Array) -> None:
         if page is not self._page:
@@ -69,6 +51,9 @@ class Encoder:
             self._written[0] = replace(
                 first, tags=first.tags.updated(Tag(Code.RECORD, Kind.UNDEFINED, record))
             )
+        if self._output.is_cog:
+            write_cog(self._written, file, self._file, self._flavour)
+            return
         file.write(bytes(file.tell() % 2))
         start, flavour = file.tell(), replace(self._flavour, big=True)
         data = self._directories(flavour, start)
@@ -87,32 +72,63 @@ class Encoder:
         family = self._details.families[page.frame.index] if self._details else None
         source = family.main if family else None
         fill = (page.type.nodata or 0) if source and source.is_sparse else None
-        main = SegmentWriter(output, self._layout(page, source), fill)
+        layout = output_layout(
+            page,
+            source.layout if source else None,
+            self._flavour.order,
+            is_cog=output.is_cog and output.is_rearranged,
+        )
+        main, tags = SegmentWriter(output, layout, fill), page_tags(output, page, source)
+        nodata = [tag for tag in tags.tags if tag.code == Code.GDAL_NODATA]
+        reduced = Tag.of(Code.SUBFILE_TYPE, Kind.LONG, _REDUCED), *colour_tags(output, page, source), *nodata
         overviews: list[SegmentWriter] = []
 
-        def dependent(stored: StoredPage, family: Family) -> _Written:
-            if not family.is_overview(stored):
-                return self._copy(stored)
-            overviews.append(SegmentWriter(output, self._layout(page, stored), fill))
-            nodata = [tag for tag in tags.tags if tag.code == Code.GDAL_NODATA]
-            reduced = (Tag.of(Code.SUBFILE_TYPE, Kind.LONG, 1), *colour_tags(output, page, source), *nodata)
+        def overview(layout: Layout) -> Written:
+            overviews.append(SegmentWriter(output, layout, fill))
             return _entry(Directory(reduced), overviews[-1])
 
-        tags = page_tags(output, page, source)
-        entries = [_entry(tags, main)]
-        if family and not output.is_companion:
-            entries[0] = replace(
-                entries[0], children=tuple(dependent(child, family) for child in family.children)
-            )
-            entries += (dependent(follower, family) for follower in family.followers)
-        self._written += entries
+        def dependent(stored: StoredPage, family: Family) -> Written:
+            if not family.is_overview(stored):
+                return self._copy(stored)
+            return overview(output_layout(page, stored.layout, self._flavour.order, stored.layout.shape[1:]))
+
+        children, followers = [], []
+        if output.is_rearranged and not output.is_companion:
+            smaller = [resized(layout, size) for size in self._overview_sizes(page, family, layout)]
+            masks = self._masks(page.frame.mask, [layout, *smaller]) if page.frame.mask else []
+            followers = [*masks[:1], *map(overview, smaller), *masks[1:]]
+            if family and family.children and not (masks or output.is_cog):
+                children, followers = followers, []
+        elif family and not output.is_companion:
+            children = [dependent(child, family) for child in family.children]
+            followers = [dependent(follower, family) for follower in family.followers]
+        self._written += [replace(_entry(tags, main), children=tuple(children)), *followers]
         nearest = any(
             "RESAMPLING" in key and value.upper() == "NEAREST" for key, value in output.metadata.text.items()
         )
         return PageWriter(page, main, overviews, nearest=nearest)
 
-    def _layout(self, page: Page, source: StoredPage | None) -> Layout:
-        return output_layout(page, source.layout if source else None, self._flavour.order)
+    def _overview_sizes(self, page: Page, family: Family | None, layout: Layout) -> list[tuple[int, int]]:
+        """Halves, down to one tile: for the first page of a COG, or else for a page that had overviews."""
+        output = self._output
+        stored = list(filter(family.is_overview, (*family.followers, *family.children))) if family else []
+        if page is not output.pages[0] if output.is_cog else not stored:
+            return []
+        sizes = [layout.shape[1:]]
+        while max(sizes[-1]) > (min(layout.segment_columns, TILE_SIDE) if layout.tiled else TILE_SIDE):
+            sizes.append((-(-sizes[-1][0] // 2), -(-sizes[-1][1] // 2)))
+        return sizes[1:]
+
+    def _masks(self, mask: Raster, layouts: list[Layout]) -> list[Written]:
+        writers = [SegmentWriter(self._output, mask_layout(layout, mask.shape[0])) for layout in layouts]
+        write_mask(mask, writers)
+        photometric = Tag.of(Code.PHOTOMETRIC, Kind.SHORT, Photometric.MASK)
+        return [
+            _entry(
+                Directory((Tag.of(Code.SUBFILE_TYPE, Kind.LONG, _MASK | (level > 0)), photometric)), writer
+            )
+            for level, writer in enumerate(writers)
+        ]
 
     def _copy_pages_before(self, page: Page | None) -> None:
         for other in self._waiting:
@@ -125,7 +141,7 @@ class Encoder:
                 )
                 self._written += map(self._copy, family.followers)
 
-    def _copy(self, page: StoredPage) -> _Written:
+    def _copy(self, page: StoredPage) -> Written:
         """Masks, thumbnails and pages that are not denoised keep their very bytes."""
         source, file = self._output.image.file, self._output.file
         offsets = np.zeros_like(page.offsets)
@@ -133,8 +149,8 @@ class Encoder:
             offsets[place], start, size = file.tell(), int(page.offsets[place]), int(page.sizes[place])
             for done in range(0, size, PIECE_BYTES):
                 file.write(source.read(start + done, min(PIECE_BYTES, size - done)))
-        return _Written(page.directory.without(_OLD_JPEG_POINTERS), page.layout.tiled, offsets, page.sizes)
+        return Written(page.directory.without(_OLD_JPEG_POINTERS), page.layout.tiled, offsets, page.sizes)
 
 
-def _entry(tags: Directory, writer: SegmentWriter) -> _Written:
-    return _Written(tags.updated(*writer.layout.tags()), writer.layout.tiled, writer.offsets, writer.sizes)
+def _entry(tags: Directory, writer: SegmentWriter) -> Written:
+    return Written(tags.updated(*writer.layout.tags()), writer.layout.tiled, writer.offsets, writer.sizes)

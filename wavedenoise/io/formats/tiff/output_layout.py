@@ -9,14 +9,23 @@ from wavedenoise.io.formats.tiff.segments import BYTE_CODECS
 from wavedenoise.io.protocol import Page
 
 _STRIP_BYTES, _LARGEST_KEPT_STRIP_BYTES = 256 << 10, 2 << 20
-_TILE_SIDE, _LARGEST_KEPT_TILE_SIDE = 512, 2048
+TILE_SIDE, _LARGEST_KEPT_TILE_SIDE = 512, 2048
+_MOST_INTERLEAVED = 4
+"""In a COG. A row of tiles of all such bands is held at once."""
 _LERC_TYPES = ("|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8")
 
 
-def output_layout(page: Page, source: Layout | None, order: str) -> Layout:
-    """`source` is that of the input's page or overview, if the input is a TIFF."""
+def output_layout(
+    page: Page,
+    source: Layout | None,
+    order: str,
+    size: tuple[int, int] | None = None,
+    *,
+    is_cog: bool = False,
+) -> Layout:
+    """`source` is that of the input's page or overview, if the input is a TIFF. `size` is an overview's."""
     dtype, frame = page.type.dtype, page.frame
-    rows, columns = (frame.rows, frame.columns) if source is None else source.shape[1:]
+    rows, columns = size or (frame.rows, frame.columns)
     layout = Layout(
         shape=(len(page.samples), rows, columns),
         stored=np.dtype(order + dtype.str[1:]),
@@ -28,15 +37,41 @@ def output_layout(page: Page, source: Layout | None, order: str) -> Layout:
         compression=Compression.DEFLATE,
     )
     if source is not None:
-        layout = replace(source, shape=layout.shape, stored=layout.stored, bits=layout.bits)
-    if not _is_lossless(layout):
+        layout = resized(
+            replace(source, shape=layout.shape, stored=layout.stored, bits=layout.bits), (rows, columns)
+        )
+    if is_cog:
+        side = (
+            layout.segment_columns
+            if layout.tiled and layout.segment_rows == layout.segment_columns
+            else TILE_SIDE
+        )
+        planar = layout.shape[0] > _MOST_INTERLEAVED or (
+            layout.planar and layout.tiled and layout.shape[0] > 1
+        )
+        layout = replace(layout, planar=planar, tiled=True, segment_rows=side, segment_columns=side)
+    if not _is_lossless(layout) or (is_cog and layout.compression == Compression.NONE):
         layout = replace(layout, compression=Compression.DEFLATE)
     layout = replace(layout, predictor=_predictor(layout, source))
     if layout.tiled and max(layout.segment_rows, layout.segment_columns) > _LARGEST_KEPT_TILE_SIDE:
-        return replace(layout, segment_rows=_TILE_SIDE, segment_columns=_TILE_SIDE)
+        return replace(layout, segment_rows=TILE_SIDE, segment_columns=TILE_SIDE)
     if not layout.tiled and layout.segment_bytes > (_LARGEST_KEPT_STRIP_BYTES if source else _STRIP_BYTES):
         return replace(layout, segment_rows=max(1, _STRIP_BYTES // layout.row_bytes))
     return layout
+
+
+def resized(layout: Layout, size: tuple[int, int]) -> Layout:
+    layout = replace(layout, shape=(layout.shape[0], *size))
+    if layout.tiled:
+        return layout
+    return replace(layout, segment_rows=min(layout.segment_rows, size[0]), segment_columns=size[1])
+
+
+def mask_layout(of: Layout, samples: int) -> Layout:
+    shape, stored = (samples, *of.shape[1:]), np.dtype(np.uint8)
+    return Layout(
+        shape, stored, 1, samples > 1, of.tiled, of.segment_rows, of.segment_columns, Compression.DEFLATE
+    )
 
 
 def _is_lossless(layout: Layout) -> bool:

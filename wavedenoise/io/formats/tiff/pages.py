@@ -12,7 +12,7 @@ from wavedenoise.io.formats.tiff.layout import Compression, Layout
 from wavedenoise.io.formats.tiff.overviews import Reducer
 from wavedenoise.io.image import is_data
 from wavedenoise.io.protocol import Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES
+from wavedenoise.io.rasters import PIECE_BYTES, Raster, bands_of
 from wavedenoise.io.rows import RowQueues
 from wavedenoise.radiometry import float_type
 from wavedenoise.window import Window
@@ -121,3 +121,14 @@ class PageWriter:
             with np.errstate(invalid="ignore", over="ignore"):
                 values = np.where(np.isnan(floats), fill, floats if dtype.kind == "f" else np.rint(floats))
                 writer.write(place, values.astype(dtype))
+
+
+def write_mask(mask: Raster, writers: list[SegmentWriter]) -> None:
+    """The first writer is that of the full size, and each other that of an overview."""
+    for sample in range(mask.shape[0]):
+        reducers = [Reducer(mask.shape[1:], writer.layout.shape[1:], nearest=True) for writer in writers]
+        for strip in bands_of(mask):
+            valid = (mask.read(strip, (sample,))[0] != 0).astype(np.float32)
+            for reducer, writer in zip(reducers, writers, strict=True):
+                if len(rows := reducer.reduce(valid)):
+                    writer.write(sample, rows.astype(np.uint8))

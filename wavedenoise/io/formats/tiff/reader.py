@@ -84,9 +84,22 @@ def read(file: ByteFile, path: Path) -> Contents:
     tile_row = main.layout.segment_bytes * main.layout.grid[2] if main.layout.tiled else 0
     memory = min(frames[0].nbytes * len(frames), cache_bytes(main) + rows.MEMORY_BYTES) + 3 * tile_row
     details = TiffDetails(parser.flavour, families)
-    return Contents(
-        frames, _metadata(families[0], frames[0], parser), details, first.data(Code.RECORD), memory
+    metadata, is_cog = _metadata(families[0], frames[0], parser), _is_cog(families, parser, file)
+    return Contents(frames, metadata, details, first.data(Code.RECORD), memory, is_cog)
+
+
+def _is_cog(families: list[Family], parser: Parser, file: ByteFile) -> bool:
+    """GDAL says so in the header. Earlier writers only put the directories and the overviews first."""
+    main, followers = families[0].main, families[0].followers
+    if not main.layout.tiled or not main.sizes.any():
+        return False
+    start = int(main.offsets[main.sizes > 0].min())
+    has_overviews = any(map(families[0].is_overview, followers))
+    are_first = has_overviews and all(
+        page.offsets.max() < start for page in filter(families[0].is_overview, followers)
     )
+    is_declared = b"LAYOUT=IFDS_BEFORE_DATA" in file.read(0, min(file.size, 128))
+    return parser.last_offset < start and (is_declared or (are_first and len(families) == 1))
 
 
 def _is_mosaic(directory: Directory) -> bool:

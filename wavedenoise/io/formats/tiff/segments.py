@@ -8,6 +8,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.deflate import zlib
 from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.tags import Code
 from wavedenoise.io.rasters import pack_bits, raw_bytes, to_native
@@ -92,6 +93,9 @@ def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
     if layout.compression == Compression.PACKBITS:
         # Runs must not cross rows.
         return bytes(imagecodecs.packbits_encode(data.reshape(len(data), -1).view(np.uint8), axis=-1))
+    if BYTE_CODECS[layout.compression] == "deflate" and layout.predictor == _FLOAT_PREDICTOR:
+        # The low bytes of floats are noise, on which a closer search is spent in vain.
+        return zlib.compress(raw_bytes(data), 1)
     options = {"level": 1} if BYTE_CODECS[layout.compression] in _WITH_LEVELS else {}
     _, encoder = _codec(layout.compression)
     return bytes(encoder(raw_bytes(data), **options))

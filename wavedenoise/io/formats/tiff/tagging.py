@@ -6,11 +6,13 @@ from wavedenoise.io import gdal
 from wavedenoise.io.formats.tiff import description
 from wavedenoise.io.formats.tiff.exif import exif_tags
 from wavedenoise.io.formats.tiff.frames import COLOUR_SAMPLES
+from wavedenoise.io.formats.tiff.geo import GEO_CODES, geo_tags, georeferencing
 from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
 from wavedenoise.io.formats.tiff.raster import needs_libtiff
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
-from wavedenoise.io.image import Metadata
+from wavedenoise.io.georeferencing import Georeferencing
 from wavedenoise.io.protocol import Output, Page
+from wavedenoise.io.registry import GEO_FORMATS
 
 # Any text is kept as well. Other tags describe the old encoding, or may point into the old file.
 _LOCATING = {
@@ -38,18 +40,33 @@ _UNSPECIFIED, _UNASSOCIATED_ALPHA = 0, 2
 
 def page_tags(output: Output, page: Page, source: StoredPage | None) -> Directory:
     """All but those of the layout."""
-    tags = _from_metadata(output.metadata) if source is None else _carried(output, page, source)
+    tags = _from_metadata(output, page) if source is None else _carried(output, page, source)
     tags = tags.without((Code.GDAL_NODATA,)).updated(*colour_tags(output, page, source))
     if names := {page.samples.index(s): name for s, name in page.band_names.items() if s in page.samples}:
         named = gdal.with_band_names(tags.text(Code.GDAL_METADATA), names)
         tags = tags.updated(Tag.text(Code.GDAL_METADATA, named))
+    if page.items:
+        tags = tags.updated(
+            Tag.text(Code.GDAL_METADATA, gdal.with_items(tags.text(Code.GDAL_METADATA), page.items))
+        )
+    if located := _new_georeferencing(output, page, source):
+        tags = tags.without(GEO_CODES).updated(*geo_tags(located))
     nodata = page.type.nodata
-    if nodata is None or (output.image.undeclared_nodata and not output.is_companion):
+    if nodata is None or (output.image.undeclared_nodata and not (output.is_companion or page.items)):
         return tags
     declared = None if source is None else source.directory.get(Code.GDAL_NODATA)
-    if declared is None or page.type.dtype != page.frame.dtype or output.is_companion:
+    if declared is None or page.type.dtype != page.frame.dtype or page.is_derived:
         declared = Tag.text(Code.GDAL_NODATA, gdal.format_nodata(nodata))
     return tags.updated(declared)
+
+
+def _new_georeferencing(output: Output, page: Page, source: StoredPage | None) -> Georeferencing | None:
+    """None if the tags that are carried over hold."""
+    frame = page.frame
+    if frame.georeferencing or source is None:
+        return frame.georeferencing or output.metadata.georeferencing
+    located = georeferencing(source.directory) if frame.part else None
+    return located.of_part(frame.part) if located and frame.part else None
 
 
 def colour_tags(output: Output, page: Page, source: StoredPage | None) -> list[Tag]:
@@ -89,6 +106,8 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
                 reshaped=len(page.samples) != source.layout.shape[0]
                 or len(output.pages) != len(output.image.frames),
             )
+            if page.frame.part:
+                text = description.resized(text, source.layout.shape[1:], page.frame.raster.shape[1:])
             tags += [Tag.text(tag.code, text)] if text else []
         elif tag.code == Code.GDAL_METADATA:
             text = gdal.without_stale(tag.data.rstrip(b"\0"))
@@ -100,8 +119,17 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
     return Directory(tuple(tags))
 
 
-def _from_metadata(metadata: Metadata) -> Directory:
+def _from_metadata(output: Output, page: Page) -> Directory:
+    metadata, frame = output.metadata, page.frame
     tags = exif_tags(metadata.exif) if metadata.exif else Directory()
+    names = {place: frame.band_names[s] for place, s in enumerate(page.samples) if s in frame.band_names}
+    packings = {} if page.is_derived else frame.packings
+    if names or any(packings.values()) or output.image.format in GEO_FORMATS:
+        embedded = gdal.with_packings(gdal.with_band_names(b"", names), packings)
+        items = metadata.text if output.image.format in GEO_FORMATS else {}
+        tags = tags.updated(
+            Tag.text(Code.GDAL_METADATA, gdal.without_stale(gdal.with_items(embedded, items)))
+        )
     if metadata.icc:
         tags = tags.updated(Tag(Code.ICC, Kind.UNDEFINED, metadata.icc))
     if metadata.xmp:

@@ -73,6 +73,7 @@ class Kind(IntEnum):
     LONG = 4
     RATIONAL = 5
     UNDEFINED = 7
+    DOUBLE = 12
     LONG8 = 16
 
 
@@ -93,7 +94,7 @@ class Tag:
     """The EXIF or GPS directory that the tag points to."""
 
     @classmethod
-    def of(cls, code: int, kind: int, values: int | Iterable[int] | Array) -> Tag:
+    def of(cls, code: int, kind: int, values: float | Iterable[float] | Array) -> Tag:
         return cls(code, kind, np.asarray(values, "<" + ELEMENTS[kind]).tobytes())
 
     @classmethod

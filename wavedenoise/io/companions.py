@@ -1,0 +1,121 @@
+"""The other files that an input consists of: an ENVI header, a DIMAP's data, the sources of a VRT."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+from wavedenoise.errors import InputError
+from wavedenoise.io.registry import format_of_suffix
+from wavedenoise.io.storage import ByteFile
+
+POLSARPRO_CONFIG = "config.txt"
+_NEVER_PIXELS = {
+    ".hdr",
+    ".xml",
+    ".txt",
+    ".sta",
+    ".enp",
+    ".prj",
+    ".aux",
+    ".ovr",
+    ".msk",
+    ".csv",
+    ".json",
+    ".dim",
+}
+_NEVER_PIXELS |= {
+    ".roi",
+    ".evf",
+    ".shp",
+    ".shx",
+    ".dbf",
+    ".kml",
+    ".kmz",
+    ".pdf",
+    ".log",
+    ".md",
+    ".zip",
+    ".vrt",
+}
+ENVI_SUFFIXES = "", ".img", ".bin", ".dat", ".bsq", ".bil", ".bip", ".raw", ".envi"
+
+
+def companions_of(path: Path) -> tuple[Path, ...]:
+    """One that does not exist stands for something that cannot be looked at, such as a remote source."""
+    if format_of_suffix(path):
+        return ()
+    if path.suffix.lower() == ".dim":
+        return tuple(files_under(path.with_suffix(".data")))
+    if path.suffix.lower() == ".vrt":
+        with suppress(InputError):
+            sources = vrt_sources(path)
+            return (*sources, *filter(None, map(envi_header, sources)))
+    return tuple(filter(None, [envi_header(path)]))
+
+
+def envi_header(data: Path) -> Path | None:
+    if data.suffix.lower() in _NEVER_PIXELS or format_of_suffix(data):
+        return None
+    for start in dict.fromkeys((data.name, data.stem)):
+        for header in (data.with_name(f"{start}.hdr"), data.with_name(f"{start}.HDR")):
+            if _is_envi_header(header):
+                return header
+    return None
+
+
+def is_envi(path: Path) -> bool:
+    """Or one of PolSARpro's matrix elements, which need no header."""
+    is_element = re.fullmatch(r"[CTs][1-4]{2}(_real|_imag)?\.bin", path.name)
+    return bool(envi_header(path) or (is_element and path.with_name(POLSARPRO_CONFIG).is_file()))
+
+
+def envi_data(header: Path) -> Path | None:
+    if header.suffix.lower() != ".hdr" or not _is_envi_header(header):
+        return None
+    candidates = (
+        header.with_name(header.stem + case(end)) for end in ENVI_SUFFIXES for case in (str, str.upper)
+    )
+    return next(filter(os.path.isfile, candidates), None)
+
+
+def files_under(folder: Path) -> Iterator[Path]:
+    for root, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (Path(root, name) for name in sorted(names) if not name.startswith("."))
+        yield from filter(os.path.isfile, paths)
+
+
+def vrt_sources(path: Path) -> list[Path]:
+    """Through other VRTs too. Raises InputError if any of them holds code."""
+    from wavedenoise.io.safe_xml import parse_xml
+
+    found: dict[Path, None] = {}
+    ahead = [path]
+    while ahead:
+        with closing(ByteFile.open(vrt := ahead.pop())) as file:
+            elements = list(parse_xml(file, f"the VRT {vrt.name}").iter())
+        for element in elements:
+            tag, text = element.tag.lower(), (element.text or "").strip()
+            if tag == "pixelfunctioncode" or (tag == "pixelfunctionlanguage" and text.lower() != "c"):
+                raise InputError(f"the VRT {vrt.name} holds code, which is never run")
+            if tag in ("sourcefilename", "sourcedataset"):
+                is_relative = {key.lower(): value for key, value in element.items()}.get(
+                    "relativetovrt"
+                ) == "1"
+                source = Path(os.path.normpath(vrt.parent / text if is_relative else text))
+                if source not in found and source.suffix.lower() == ".vrt" and os.path.isfile(source):  # noqa: PTH113
+                    ahead.append(source)
+                found[source] = None
+    return list(found)
+
+
+def _is_envi_header(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"ENVI"
+    return False

@@ -1,0 +1,97 @@
+"""ENVI: raw samples, and a text header beside them. An output keeps its interleave and its byte order."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError
+from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_header
+from wavedenoise.io.image import Contents, Frame
+from wavedenoise.io.pictures import RowEncoder
+from wavedenoise.io.protocol import Holds, Output, Page
+from wavedenoise.io.rasters import PIECE_BYTES, Uncompressed, raw_bytes
+from wavedenoise.io.reading import read_sidecar
+from wavedenoise.io.storage import ByteFile
+
+TYPE_CODES = {
+    "uint8": 1, "int16": 2, "uint16": 12, "int32": 3, "uint32": 13, "int64": 14, "uint64": 15,
+    "float32": 4, "float64": 5,
+}  # fmt: skip
+HOLDS = Holds(dtypes=tuple(TYPE_CODES), alpha=True, pages="any")
+_PLAIN_HEADER = b"ENVI\nfile type = ENVI Standard\ninterleave = bsq\nbyte order = 0\n"
+
+
+@dataclass(frozen=True, slots=True)
+class EnviDetails:
+    header: bytes
+    header_name: str
+    interleave: str = "bsq"
+    order: Literal["<", ">"] = "<"
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    if (header := envi_header(path)) is None:
+        return _without_header(file, path)
+    from wavedenoise.io.geo import datasets
+
+    contents = datasets.read(file, path, "envi")
+    dataset: Any = contents.details
+    fields, frame = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}, contents.frames[0]
+    if fields.get("file_compression", "0") == "0":
+        # GDAL reads zeros beyond the end.
+        file.check_holds(int(fields.get("header_offset", 0)), frame.nbytes)
+    order: Literal["<", ">"] = ">" if fields.get("byte_order") == "1" else "<"
+    details = EnviDetails(read_sidecar(header), header.name, fields.get("interleave", "bsq").lower(), order)
+    # A header names every band, if only by its number.
+    names = {sample: name for sample, name in frame.band_names.items() if name != f"Band {sample + 1}"}
+    frame = replace(frame, band_names=names, georeferencing=None)
+    metadata = replace(
+        contents.metadata, text={k: v for k, v in contents.metadata.text.items() if k[:5] != "Band_"}
+    )
+    return replace(contents, frames=(frame,), metadata=metadata, details=details)
+
+
+def _without_header(file: ByteFile, path: Path) -> Contents:
+    """PolSARpro itself needs only its `config.txt`."""
+    config = read_sidecar(path.with_name(POLSARPRO_CONFIG))
+    if not (size := re.search(rb"Nrow\s+(\d+)[\s-]+Ncol\s+(\d+)", config)):
+        raise InputError(f"it has no ENVI header, and {POLSARPRO_CONFIG} does not give its size")
+    stored = np.dtype("<c8" if path.name.lower().startswith("s") else "<f4")
+    frame = Frame(Uncompressed.contiguous(file, 0, (1, int(size[1]), int(size[2])), stored))
+    if frame.nbytes != file.size:
+        raise InputError(f"it is not of the size that {POLSARPRO_CONFIG} gives")
+    return Contents((frame,), details=EnviDetails(_PLAIN_HEADER, f"{path.name}.hdr"), memory=PIECE_BYTES)
+
+
+def check_type(dtype: np.dtype[Any]) -> None:
+    if dtype.name not in TYPE_CODES:
+        raise InputError(f"ENVI cannot hold {dtype}: use --format tiff")
+
+
+class Encoder(RowEncoder):
+    def __init__(self, output: Output) -> None:
+        super().__init__(output)
+        details = output.details(EnviDetails)
+        assert details is not None
+        self._interleave, self._stored = details.interleave, self.page.type.dtype.newbyteorder(details.order)
+        self._done = dict.fromkeys(self.page.samples, 0)
+
+    def write(self, page: Page, sample: int, rows: Array) -> None:
+        if self._interleave in ("bil", "bip"):
+            super().write(page, sample, rows)
+            return
+        self.output.file.seek(
+            (page.samples.index(sample) * page.frame.rows + self._done[sample]) * rows[0].nbytes
+        )
+        self.output.file.write(raw_bytes(rows.astype(self._stored, copy=False)))
+        self._done[sample] += len(rows)
+
+    def encode(self, pixels: Array) -> None:
+        pixels = pixels.swapaxes(1, 2) if self._interleave == "bil" else pixels
+        self.output.file.write(raw_bytes(pixels.astype(self._stored, copy=False)))

@@ -1,0 +1,150 @@
+"""The HDF5 products of NISAR and OPERA. Each frequency is a page, and each polarisation a band."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io import limits
+from wavedenoise.io.faults import decoding
+from wavedenoise.io.geo import coordinates
+from wavedenoise.io.georeferencing import Georeferencing
+from wavedenoise.io.image import Contents, Frame, Metadata
+from wavedenoise.io.position import Position
+from wavedenoise.io.rasters import Shape, Stacked
+from wavedenoise.io.storage import ByteFile
+from wavedenoise.window import Window
+
+_CHANNEL = re.compile(r"([HVRL][HV]){1,2}")
+"""A polarisation, or a covariance of two."""
+_ORDER = "HH", "HV", "VH", "VV", "RH", "RV", "LH", "LV"
+_MOST_POINTS_A_SIDE = 24
+_CACHE_BYTES = 32 << 20
+
+
+class _Channel:
+    """One dataset, or one part of a complex one."""
+
+    def __init__(self, dataset: Any, part: str = "") -> None:
+        if dataset.is_virtual or dataset.external:
+            raise InputError(f"its {dataset.name} is kept in other files, which are not read")
+        limits.check_shape(1, *dataset.shape)
+        self._dataset, self._part = dataset, part
+        self.shape: Shape = 1, dataset.shape[0], dataset.shape[1]
+        whole = np.dtype(np.complex64) if dataset.dtype.names else dataset.dtype.newbyteorder("=")
+        self.dtype = np.finfo(whole).dtype if part else whole
+
+    def read(self, window: Window, samples: Sequence[int]) -> Array:
+        with decoding("HDF5"):
+            values = self._dataset[window.index[1:]]
+        if values.dtype.names:  # NumPy has no complex type of half precision.
+            real, imaginary = (values[name].astype(np.float32) for name in values.dtype.names)
+            values = real + 1j * imaginary
+        values = values.real if self._part == "real" else values.imag if self._part else values
+        return np.asarray(values, self.dtype)[None]
+
+
+def read(file: ByteFile) -> Contents | None:
+    """None if it is no such product."""
+    root = file.resources.enter_context(h5py.File(file.stream(), rdcc_nbytes=_CACHE_BYTES))
+    if "science" in root:
+        name, groups = "NISAR", _frequencies(root["science"])
+    elif "identification" in root and "data" in root:
+        name, groups = "OPERA", [("", root["data"], None)]
+    else:
+        return None
+    frames = [(label, frame) for label, *where in groups if (frame := _frame(*where))]
+    if not frames:
+        raise PassedOverError(f"a {name} file without backscatter, such as a product's metadata")
+    pages = tuple(
+        replace(frame, index=index, name=label * (len(frames) > 1), position=Position(channel=index))
+        for index, (label, frame) in enumerate(frames)
+    )
+    metadata = Metadata(georeferencing=pages[0].georeferencing, sar=(name, "intensity"))
+    return Contents(pages, metadata, memory=4 * _CACHE_BYTES)
+
+
+def _frequencies(science: Any) -> list[tuple[str, Any, Any]]:
+    """Each with its name, and with the product that it belongs to."""
+    return [
+        (name, group, product)
+        for band in _groups(science).values()
+        for product in _groups(band).values()
+        for kind, layout in _groups(product).items()
+        if kind in ("swaths", "grids")
+        for name, group in _groups(layout).items()
+        if name.startswith("frequency")
+    ]
+
+
+def _children(group: Any) -> dict[str, Any]:
+    """Not those that are links, which can lead to other files."""
+    return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+
+
+def _groups(group: Any) -> dict[str, Any]:
+    return {name: child for name, child in _children(group).items() if isinstance(child, h5py.Group)}
+
+
+def _frame(group: Any, product: Any) -> Frame | None:
+    children = _children(group)
+    names = [
+        name
+        for name, child in children.items()
+        if _CHANNEL.fullmatch(name) and getattr(child, "ndim", 0) == 2
+    ]
+    if not names:
+        return None
+    bands: dict[str, _Channel] = {}
+    for name in sorted(names, key=lambda name: [_ORDER.index(half) for half in re.findall("..", name)]):
+        if name[2:] in ("", name[:2]):
+            bands[name] = _Channel(children[name], "real" * (len(name) > 2))
+        else:
+            bands |= {f"{name}_{part}": _Channel(children[name], part) for part in ("real", "imag")}
+    if len({band.shape for band in bands.values()}) > 1:
+        raise InputError(f"damaged: the polarisations of {group.name} differ in size")
+    raster = Stacked(list(bands.values()))
+    located = _map_grid(children) or _control_points(children, group, product)
+    nodata = float("nan") if located and located.transform else None
+    return Frame(raster, band_names=dict(enumerate(bands)), nodata=nodata, georeferencing=located)
+
+
+def _map_grid(children: dict[str, Any]) -> Georeferencing | None:
+    """The coordinates are those of pixels' centres."""
+    x, y = (children.get(f"{axis}Coordinates", children.get(f"{axis}_coordinates")) for axis in "xy")
+    if x is None or y is None or "projection" not in children or min(len(x), len(y)) < 2:
+        return None
+    width, height = (float(each[-1] - each[0]) / (len(each) - 1) for each in (x, y))
+    projection = children["projection"]
+    transform = width, 0, float(x[0]) - width / 2, 0, height, float(y[0]) - height / 2
+    return coordinates.of_grid(int(projection.attrs.get("epsg_code", projection[()])), transform)
+
+
+def _control_points(children: dict[str, Any], group: Any, product: Any) -> Georeferencing | None:
+    """From the layer of the geolocation grid that is nearest the ellipsoid."""
+    grid = product and product.get("metadata/geolocationGrid")
+    if not grid or "coordinateX" not in grid or min(grid["coordinateX"].shape) < 2:
+        return None
+    heights = grid["heightAboveEllipsoid"][()]
+    layer = int(np.abs(heights).argmin())
+    rows, columns = (
+        (grid[name][()] - own[0]) / (own[-1] - own[0]) * (len(own) - 1) + 0.5
+        for name, own in (
+            ("zeroDopplerTime", group.parent["zeroDopplerTime"]),
+            ("slantRange", children["slantRange"]),
+        )
+    )
+    x, y = grid["coordinateX"][layer], grid["coordinateY"][layer]
+    points = np.stack([*np.meshgrid(columns, rows), x, y, np.full_like(x, heights[layer])], axis=-1)
+    chosen = (
+        np.unique(np.linspace(0, side - 1, _MOST_POINTS_A_SIDE).round().astype(int)) for side in x.shape
+    )
+    points = points[np.ix_(*chosen)].reshape(-1, 5)
+    return coordinates.of_points(int(grid["epsg"][()]), points[np.isfinite(points).all(axis=1)])

@@ -1,0 +1,46 @@
+"""Chooses the reader for a file that none of our own codecs knows."""
+
+from pathlib import Path
+
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.companions import is_envi, vrt_sources
+from wavedenoise.io.extras import missing_extra, require_extra
+from wavedenoise.io.faults import decoding
+from wavedenoise.io.image import Contents
+from wavedenoise.io.registry import SIGNATURE_BYTES, geo_format
+from wavedenoise.io.storage import ByteFile
+
+
+def read(file: ByteFile, path: Path, *, is_local: bool) -> tuple[str, Contents] | None:
+    """With the name of its format. None if it is no image. Unless `is_local`, no file is at `path`."""
+    known = geo_format(path, file.read(0, min(file.size, SIGNATURE_BYTES)))
+    name = known.name if known else "envi" if is_local and is_envi(path) else "gdal"
+    if name == "gdal" and (not is_local or missing_extra("geo", "rasterio")):
+        return None
+    require_extra("geo", name.upper(), "rasterio", *["h5py"] * (name == "hdf5"))
+    if name in ("vrt", "dimap") and not is_local:
+        raise InputError(f"a {name.upper()} refers to other files, so it has to be a local file")
+    from wavedenoise.io.geo import datasets
+
+    with decoding(name.upper()):
+        try:
+            return name, _read(name, file, path, is_local)
+        except datasets.UnknownToGdalError:
+            return None
+
+
+def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
+    from wavedenoise.io.geo import datasets, dimap, envi
+
+    if name in ("envi", "dimap"):
+        return (envi.read if name == "envi" else dimap.read)(file, path)
+    if name == "vrt":
+        vrt_sources(path)
+    if name == "hdf5":
+        from wavedenoise.io.geo import hdf5
+
+        if contents := hdf5.read(file):
+            return contents
+        if path.suffix.lower() not in (".nc", ".nc4"):
+            raise PassedOverError("an HDF5 file that is no NISAR or OPERA product: export its images to TIFF")
+    return datasets.read(file, path if is_local else file.named_copy(f"copy{path.suffix}"), name)

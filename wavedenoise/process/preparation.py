@@ -1,0 +1,28 @@
+"""What is done round the filter: before it, cutting and calibrating; after it, a change of scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wavedenoise.array_types import Calibration, SarScale
+
+
+@dataclass(frozen=True, slots=True)
+class Preparation:
+    """The fields are the options of these names."""
+
+    bbox: tuple[float, float, float, float] | None = None
+    window: tuple[int, int, int, int] | None = None
+    calibrate: Calibration | None = None
+    keep_thermal_noise: bool = False
+    covariance: bool = False
+    output_scale: SarScale | None = None
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self.bbox or self.window)
+
+    def given(self) -> dict[str, Any]:
+        return {part.name: value for part in fields(self) if (value := getattr(self, part.name))}
