@@ -32,7 +32,8 @@ def write_scene(path: Path, rows: int) -> Path:
 
     def line(row: int) -> bytes:
         inside = (columns >= 150 + row // 60) & (columns < COLUMNS - 450 + row // 60)
-        return bytes(np.resize(pattern[row % _PATTERN], COLUMNS) * inside)
+        # Each repeat is a row further on, or a zip would compress them far better than a real scene.
+        return bytes(pattern.take(row * _PATTERN + columns, mode="wrap") * inside)
 
     tifffile.imwrite(path, map(line, range(rows)), shape=(rows, COLUMNS), dtype=np.uint16, rowsperstrip=1)
     return path
