@@ -1,9 +1,13 @@
 """Sentinel-1 products with made-up annotation, laid out as the real ones are."""
 
+import sys
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import tifffile
+
+from benchmarks import radar
 
 NAME = "S1A_IW_{kind}_1SDV_202401{day:02}T052623_202401{day:02}T052648_{orbit:06}_0647A1_ABCD.SAFE"
 IMAGE = (
@@ -92,3 +96,19 @@ def zipped(product: Path, compression=zipfile.ZIP_DEFLATED) -> Path:
 def _element(tag, **children):
     texts = {name: " ".join(f"{each:.12g}" for each in np.ravel(value)) for name, value in children.items()}
     return f"<{tag}>{''.join(f'<{name}>{text}</{name}>' for name, text in texts.items())}</{tag}>"
+
+
+def main(folder):
+    """A small GRD of fields and a lake, as a zip."""
+    shape, rng = (512, 512), np.random.default_rng(0)
+    rows, columns = np.indices(shape)
+    ground = np.where(np.hypot(rows - 256, columns - 256) < 90, 0.002, radar.parcels(512, 30))
+    noise = range_noise(columns, rows, shape) * azimuth_noise(columns, rows, shape)
+    image = annotate(folder, shape)
+    counts = np.sqrt(radar.grd(ground * gain(columns, rows, shape) ** 2 + noise, rng))
+    tifffile.imwrite(image, counts.round().astype(np.uint16))
+    zipped(image.parents[1])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

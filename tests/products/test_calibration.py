@@ -82,6 +82,13 @@ def test_water_under_the_noise_is_smooth_and_unbiased():
     assert file["prepared"] == {"calibrate": "sigma0"}
 
 
+def test_no_line_is_left_between_subswaths():
+    grd(0.001)
+    denoise("in", "-o", "out", "-c", "auto", "--calibrate", "sigma0")
+    # The noise steps by more than the signal in the first rows.
+    assert result()[:60, 147:150].mean() == pytest.approx(result()[:60, 150:153].mean(), rel=0.1)
+
+
 def test_a_power_of_zero_or_less_is_minus_50_db_and_no_hole():
     _, counts = grd(0.0005)
     denoise("in", "-o", "out", "--calibrate", "sigma0", "--output-scale", "db", *UNFILTERED)

@@ -20,6 +20,8 @@ from wavedenoise.window import Window
 
 _TABLES = {"sigma0": "sigmaNought", "beta0": "betaNought", "gamma0": "gamma"}
 _PIXELS_AT_ONCE = 1 << 17
+_RAMP = 300
+"""The pixels over which the noise that the filter sees may fall by a factor of e."""
 
 
 class Table:
@@ -56,7 +58,7 @@ def gains(root: Element, kind: Calibration, columns: int) -> Table:
 class ThermalNoise:
     """As a calibrated power."""
 
-    def __init__(self, root: Element, gains: Table, whole: Window) -> None:
+    def __init__(self, root: Element, gains: Table, whole: Window, *, has_seams: bool) -> None:
         # Before version 2.9 of the processor (March 2018) there were only range vectors, under other names.
         is_old = root.find("noiseVectorList") is not None
         vector, tag = ("noiseVector", "noiseLut") if is_old else ("noiseRangeVector", "noiseRangeLut")
@@ -69,6 +71,7 @@ class ThermalNoise:
             extent = Window(top, left, bottom, right).within(whole)
             factors = _interpolated(block, "line", "noiseAzimuthLut", np.arange(extent.top, extent.bottom))
             self._blocks.append((extent, factors.astype(np.float32)[:, None]))
+        self._seams = self._find_seams(whole.width) if has_seams else []
 
     @property
     def is_in_counts(self) -> bool:
@@ -76,12 +79,43 @@ class ThermalNoise:
         return bool(self._range.values.max() >= 1)
 
     def at(self, window: Window) -> Floats:
+        """With what `add_ramps` adds."""
+        noise = self._annotated(window)
+        self.add_ramps(noise, window)
+        return noise
+
+    def add_ramps(self, values: Array, window: Window) -> None:
+        """In place. They turn the noise's step between two subswaths into a slope, on its lower side.
+
+        The filter would blur that step, and subtracting a sharp one would then leave a line through water.
+        """
+        for left, right in self._seams:
+            zone = Window(window.top, left, window.bottom, right)
+            if (shared := zone.within(window)).pixels:
+                noise, ramp = self._annotated(zone), np.exp(np.arange(zone.width) / _RAMP)
+                falling = np.maximum.accumulate(noise * ramp, axis=1) / ramp
+                rising = np.maximum.accumulate(noise[:, ::-1] * ramp, axis=1) / ramp
+                added = np.maximum(falling, rising[:, ::-1]) - noise
+                values[shared.relative_to(window).index] += added[shared.relative_to(zone).index]
+
+    def _annotated(self, window: Window) -> Floats:
         noise = self._range.at(window)
         for extent, factors in self._blocks:
             if (shared := window.within(extent)).pixels:
                 noise[shared.relative_to(window).index] *= factors[shared.relative_to(extent).index[1]]
         noise /= np.square(self._gains.at(window))
         return noise
+
+    def _find_seams(self, columns: int) -> list[tuple[int, int]]:
+        """The runs of columns that are near a step."""
+        values = self._range.values
+        lower = np.minimum(values[:, 1:], values[:, :-1])
+        steps = np.flatnonzero(((np.abs(np.diff(values)) > lower / _RAMP) & (lower > 0)).any(axis=0))
+        is_near = np.zeros(columns, bool)
+        for column in {*steps.tolist(), *(extent.left for extent, _ in self._blocks if extent.left)}:
+            is_near[max(0, column - _RAMP) : column + _RAMP] = True
+        edges = np.flatnonzero(np.diff(is_near, prepend=False, append=False)).tolist()
+        return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +126,8 @@ class Calibrated:
     gains: Table
     invalid: tuple[float, ...]
     """The counts that become NaN."""
+    noise: ThermalNoise | None = None
+    """That which will be subtracted."""
 
     @property
     def shape(self) -> Shape:
@@ -112,6 +148,8 @@ class Calibrated:
                     target *= target
                 for count in self.invalid:
                     np.copyto(target, np.nan, where=own == count)
+            if self.noise:
+                self.noise.add_ramps(values[band.relative_to(window).index], band)
         return values
 
 

@@ -17,11 +17,12 @@ from wavedenoise.io.image import Image
 from wavedenoise.io.registry import CALIBRATION_ITEM, SCALE_ITEM
 from wavedenoise.io.safe_xml import parse_xml
 from wavedenoise.io.storage import ByteFile
-from wavedenoise.products.calibration import Calibrated, ThermalNoise, gains
+from wavedenoise.products.calibration import Calibrated, Table, ThermalNoise, gains
 from wavedenoise.products.recognition import annotation_paths
 from wavedenoise.window import Window
 
 _POINT = "pixel", "line", "longitude", "latitude", "height"
+_KEEP = "give --keep-thermal-noise"
 _SAME_PLACE = 1e-7
 """In degrees."""
 
@@ -53,29 +54,37 @@ class Annotation:
         self._check_counts()
         with decoding("calibration table"):
             table = gains(tables, kind, frame.columns)
+        is_detected = frame.dtype.kind != "c"
+        noise = None if keep_noise else self._noise(table, has_seams=is_detected and not self._is_slc)
         # A lone 0 is a valid complex sample.
-        invalid = {*[0] * (frame.dtype.kind != "c"), *filter(None, [frame.nodata])}
-        frame = replace(frame, raster=Calibrated(frame.raster, table, tuple(invalid)), is_derived=True)
-        image = replace(image, frames=(replace(frame, nodata=None, peak=None, packings={}, band_names={}),))
-        if keep_noise:
-            return image, None
+        invalid = {*[0] * is_detected, *filter(None, [frame.nodata])}
+        frame = replace(frame, raster=Calibrated(frame.raster, table, tuple(invalid), noise), is_derived=True)
+        frame = replace(frame, nodata=None, peak=None, packings={}, band_names={})
+        return replace(image, frames=(frame,)), noise
+
+    @property
+    def _is_slc(self) -> bool:
+        return "-slc-" in self._image.path.name.lower()
+
+    def _noise(self, table: Table, *, has_seams: bool) -> ThermalNoise | None:
         if self._main is not None and self._main.findtext(".//thermalNoiseCorrectionPerformed") == "true":
             self.warnings.append("its thermal noise was removed when it was made, and is not removed again")
-            return image, None
-        tables = self._required("noise", "; or give --keep-thermal-noise")
+            return None
+        root, whole = (
+            self._required("noise", f"; or {_KEEP}"),
+            Window.whole(self._image.frames[0].raster.shape),
+        )
         with decoding("noise table"):
-            noise = ThermalNoise(tables, table, Window.whole(frame.raster.shape))
+            noise = ThermalNoise(root, table, whole, has_seams=has_seams)
         if not noise.is_in_counts:
-            raise InputError(
-                "its noise table is empty or not in counts, as before July 2015: give --keep-thermal-noise"
-            )
-        return image, noise
+            raise InputError(f"its noise table is empty or not in counts, as before July 2015: {_KEEP}")
+        return noise
 
     def _check_counts(self) -> None:
         """The tables go by line and pixel, and hold for amplitudes."""
         image, frame = self._image, self._image.frames[0]
         scale = image.metadata.text.get(SCALE_ITEM)
-        is_intensity = "-slc-" in image.path.name.lower() and frame.dtype.kind != "c" and scale is None
+        is_intensity = self._is_slc and frame.dtype.kind != "c" and scale is None
         if CALIBRATION_ITEM in image.metadata.text or scale not in (None, "amplitude") or is_intensity:
             raise InputError("--calibrate needs the product's counts, and it holds what was made from them")
         if len(image.frames) > 1 or frame.samples > 1:
