@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+import xarray as xr
 
 from benchmarks import radar
 from tests.batch.helpers import contents, denoise, listing, noisy, report, run, save, speckled, statuses
@@ -75,6 +76,8 @@ def test_envi_comes_out_as_envi(interleave, order):
     assert facts("out/a.img", *names) == facts("in/a.img", *names)
     denoise("in/a.hdr", "-o", "part.img", *WINDOW, "--strength", "0", "--dtype", "float32")
     assert np.array_equal(values("part.img"), BANDS[PART]) and facts("part.img", "transform") == [MOVED]
+    denoise("in/a.img", "-o", "db.img", "--sar", "amplitude", "--output-scale", "db")
+    assert "holds dB" in run("inspect", "db.img").output
     denoise("in/a.img", "in/a.hdr", "-o", "tiff", "--format", "tiff")
     assert facts("tiff/a.tif", *names[2:], "transform") == facts("in/a.img", *names[2:], "transform")
 
@@ -99,6 +102,51 @@ def test_the_rest_comes_out_as_geotiff(driver, name):
     assert facts(f"out/{converted}", "driver", "crs", "transform", "nodata") == ["GTiff", *PLACE.values(), 7]
     denoise(name, "-o", "part", *WINDOW, "--format", "cog")
     assert facts("part/a.tif", "transform") == [MOVED]
+
+
+LATITUDES, LONGITUDES = 43.995 - 0.01 * np.arange(40), 11.005 + 0.01 * np.arange(64)
+CUBE = speckled(6, 40, 64).reshape(3, 2, 40, 64)
+
+
+@pytest.mark.parametrize("order", ["time pol lat lon", "lon lat time pol", "time lat lon pol"])
+@pytest.mark.parametrize(("format", "step"), [("NETCDF4", 1), ("NETCDF3_64BIT", -1)])
+def test_netcdf_axes_go_by_name_and_north_is_up(order, format, step):
+    times = np.datetime64("2024-01-05", "ns") + np.timedelta64(12, "D") * np.arange(3)
+    places = {"time": times, "pol": ["VV", "VH"], "lat": LATITUDES, "lon": LONGITUDES}
+    cube = xr.DataArray(CUBE, places, name="s0")
+    cube[:, :, ::step].transpose(*order.split()).to_netcdf("a.nc", format=format)
+    denoise("a.nc", "-o", "out", "--sar", "intensity", "--strength", "0", "--bbox", "11.1,43.7,11.3,43.9")
+    assert np.array_equal(values("out/a.tif"), CUBE.reshape(6, 40, 64)[:, 10:30, 10:30])
+    names, bounds, crs = facts("out/a.tif", "descriptions", "bounds", "crs")
+    assert (names[3], crs.to_epsg()) == ("s0 time=2024-01-17 pol=VH", 4326)
+    assert bounds == pytest.approx((11.1, 43.7, 11.3, 43.9))
+    (file,) = report("a.nc", "-o", "dates", "--sar", "intensity", "--temporal").values()
+    assert {plane["method"]["dates"] for plane in file["planes"]} == {3}
+
+
+def test_netcdf_without_a_grid_keeps_its_rows_its_fills_and_its_points():
+    degrees = dict(zip(("lon", "lat"), np.meshgrid(LONGITUDES, LATITUDES), strict=True))
+    bands = np.where(np.eye(40, 64), np.nan, CUBE[0])
+    variables = {name: (("a", "b"), band) for name, band in zip(("vv", "vh"), bands, strict=True)}
+    dataset = xr.Dataset(variables, {name: (("a", "b"), each) for name, each in degrees.items()})
+    dataset.to_netcdf("a.nc", encoding={"vv": {"_FillValue": -1}, "vh": {"_FillValue": -2}})
+    denoise("a.nc", "-o", "out", "--sar", "intensity", "--strength", "0")
+    np.testing.assert_array_equal(values("out/a.tif"), bands)
+    last = facts("out/a.tif", "gcps")[0][0][-1]
+    assert (last.col, last.row, last.x, last.y) == (63.5, 39.5, LONGITUDES[-1], LATITUDES[-1])
+
+
+@pytest.mark.parametrize(
+    ("driver", "name"),
+    [("netCDF", "a.nc"), ("JP2OpenJPEG", "a.jp2"), ("PCIDSK", "a.pix"), ("EHdr", "a.bil"), ("HFA", "a.img")],
+)
+def test_a_truncated_file_fails(driver, name):
+    write("a.tif", noisy(400, 400), "int16")
+    rasterio.shutil.copy("a.tif", name, driver=driver)
+    data = Path(name).read_bytes()
+    Path(name).write_bytes(data[: -8 if driver == "netCDF" else len(data) * 2 // 3])
+    assert "internal" not in denoise(name, "-o", "out", status=1) and not listing("out")
+    assert name in report(".", "-o", "all", status=int(driver in ("netCDF", "JP2OpenJPEG")))
 
 
 VRT = """<VRTDataset rasterXSize="64" rasterYSize="64"><VRTRasterBand dataType="Float32" band="1" {}>{}

@@ -214,7 +214,8 @@ def test_any_picture_becomes_a_valid_cog_with_the_same_pixels(count, dtype, prof
         with rasterio.open("in.tif", "r+") as file:
             file.write_mask(np.indices((530, 1100))[1] > 200)
     denoise("in.tif", "-o", "plain.tif", "--sigma", "10")
-    denoise("in.tif", "-o", "cog.tif", "--sigma", "10", "--format", "cog")
+    denoise("in.tif", "-o", "cog.tif", "--sigma", "10", "--format", "cog", "--method-noise")
+    assert is_cog("cog.residual.tif")
     assert is_cog("cog.tif") and facts("cog.tif", "transform", "nodata") == facts(
         "in.tif", "transform", "nodata"
     )

@@ -146,6 +146,11 @@ def test_no_secret_is_shown_or_stored(server):
     assert all(SECRET in path and authorisation for path, authorisation in server.asked)
 
 
+def test_addresses_that_differ_in_their_query_are_two_inputs(server):
+    url = server.url(save("get.tif"))
+    assert "share an output" in denoise(f"{url}&id=1", f"{url}&id=2", "-o", "out", status=2)
+
+
 def test_remote_files_keep_their_folders_and_make_a_series(server):
     for date in range(3):
         write(f"dates/{date}/vv.tif", speckled(seed=date))

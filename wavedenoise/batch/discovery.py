@@ -14,7 +14,7 @@ from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.archives import zip_members
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi
-from wavedenoise.io.extras import missing_extra
+from wavedenoise.io.extras import GEO_MODULES, missing_extra
 from wavedenoise.io.registry import (
     GEO_FORMATS,
     RAW_SUFFIXES,
@@ -37,6 +37,7 @@ _NOT_READ = {
 }
 _REASONS = {f".{suffix}": reason for reason, suffixes in _NOT_READ.items() for suffix in suffixes.split()}
 
+_ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix sdat slc"
 
 Found = Input | FileRecord
 """An image to open, or the record of something that need not or cannot be opened."""
@@ -183,7 +184,7 @@ def _of_the_extra(found: Input, format: Format) -> Found:
         return found.skipped("a VRT can point anywhere, so it is read only when it is given by name")
     if isinstance(left := _unless_left_alone(found), FileRecord):
         return left
-    if missing := missing_extra("geo", "rasterio", *["h5py"] * (format.name == "hdf5")):
+    if missing := missing_extra("geo", *GEO_MODULES):
         return found.skipped(f"{format.name.upper()} {missing}")
     return replace(found, as_tiff=format.written_as is not None)
 
@@ -205,6 +206,10 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
             yield _of_the_extra(found, format)
         elif looks_like_image or sniff(path):
             yield _unless_left_alone(found)
+        elif path.suffix.lower()[1:] in _ONLY_BY_NAME.split():
+            yield found.skipped(
+                "it may be a raster that GDAL reads, which is tried only if it is given by name"
+            )
         elif is_product_archive(path):
             yield from _members(found)
     except OSError as error:

@@ -85,6 +85,11 @@ def plan_output(
             warnings.append(f"{name} is lossy: the values change slightly")
     if image.frames[0].part and image.frames[0].mask and target.name != "tiff":
         warnings.append(f"a part that is written as {name} does not keep the mask")
+    if image.format in GEO_FORMATS and target.name == "tiff" and len(pages) > 1:
+        names = (frame.name or frame.band_names.get(0, "a band") for frame in image.frames[1:])
+        warnings.append(
+            f"most programs show only a TIFF's first page, and on further ones are: {', '.join(names)}"
+        )
     is_cog = format == COG or (image.is_cog and target.name == "tiff")
     is_rearranged = format == COG or image.frames[0].part is not None or image.format in GEO_FORMATS
     return Conversion(
@@ -97,7 +102,7 @@ def holds_of(format: Format) -> Holds:
     return _ANY_BANDS if format.name in ("dimap", "folder") else format.codec.HOLDS
 
 
-def plan_companion(image: Image) -> Conversion:
+def plan_companion(image: Image, *, is_cog: bool = False) -> Conversion:
     """A float32 TIFF of the image's layers, for a ratio or a residual. NaN marks invalid pixels."""
     floats = SampleType(np.dtype(np.float32), float("nan"), None)
     pages = {}
@@ -109,7 +114,7 @@ def plan_companion(image: Image) -> Conversion:
             pages[frame.index] = Page(frame, floats, colour, samples, is_derived=True, band_names=names)
     tiff, exif = FORMATS["tiff"], image.metadata.exif
     metadata = replace(image.metadata, icc=None, exif=exif and tiff.codec.HOLDS.exif(exif))
-    return Conversion(image, tiff, pages, metadata, is_companion=True)
+    return Conversion(image, tiff, pages, metadata, is_companion=True, is_cog=is_cog, is_rearranged=is_cog)
 
 
 def _check_fits(image: Image, holds: Holds, name: str) -> None:

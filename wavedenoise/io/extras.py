@@ -4,6 +4,8 @@ from importlib.util import find_spec
 
 from wavedenoise.errors import InputError
 
+GEO_MODULES = "rasterio", "h5py", "netCDF4"
+
 
 def missing_extra(extra: str, *modules: str) -> str | None:
     """What to tell the user, unless they are all installed."""

@@ -71,7 +71,12 @@ def _contents(file: ByteFile, path: Path, is_local: bool) -> tuple[str, Contents
 
         if read := opening.read(file, path, is_local=is_local):
             return read
-        hint = f"; any other format {missing}" if (missing := missing_extra("geo", "rasterio")) else ""
+        hint = (
+            ", and GDAL does not open it"
+            if is_local
+            else "; ENVI and GDAL's rarer formats must be local files"
+        )
+        hint = f"; any other format {missing}" if (missing := missing_extra("geo", "rasterio")) else hint
     raise InputError(f"not an image: its first bytes are those of none of {', '.join(FORMATS)}{hint}")
 
 

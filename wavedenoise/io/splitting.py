@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.companions import POLSARPRO_CONFIG
@@ -64,6 +66,8 @@ def _of_band(conversion: Conversion, page: Page, sample: int) -> Conversion:
         from wavedenoise.io.geo.envi import check_type
 
         check_type(page.type.dtype)
+        if conversion.format.name == "folder" and page.type.dtype not in (np.float32, frame.dtype):
+            raise InputError(f"PolSARpro's files hold float32, not {page.type.dtype}: use --format tiff")
     names = {0: page.band_names[sample]} if sample in page.band_names else {}
     written = replace(
         own.pages[0], type=page.type, is_derived=page.is_derived, band_names=names, items=page.items

@@ -14,6 +14,7 @@ from wavedenoise.errors import InputError, errors_named_after
 from wavedenoise.io.companions import companions_of
 from wavedenoise.io.conversion import Conversion, holds_of, plan_companion, plan_output
 from wavedenoise.io.image import Layer
+from wavedenoise.io.registry import COG
 from wavedenoise.io.writing import Writer, create_output, output_paths
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.meter import pooled
@@ -188,9 +189,8 @@ class FileWork:
     def _stream(self, denoising: Denoising, writers: ExitStack, *, measured: bool) -> None:
         denoising.areas, denoising.finishing = self.opened.areas, self.opened.finishing
         if measured and self.job.method_noise:
-            denoising.method_noise = self.create(
-                writers, plan_companion(self.opened.wanted), self._staged_noise
-            )
+            companion = plan_companion(self.opened.wanted, is_cog=self.settings.format == COG)
+            denoising.method_noise = self.create(writers, companion, self._staged_noise)
         if measured and self.settings.measure:
             denoising.references, denoising.regions = self._references, self.settings.regions
         stream(denoising.passes(), self.threads, self.progress)
@@ -203,6 +203,10 @@ class FileWork:
         if found is None:
             self.supervisor.reserve(stream_memory(image))
             return [None] * len(image.layers)
+        if finishing := self.opened.finishing:
+            self.warnings.append(
+                f"the reference is taken to hold {finishing.filtered}, as what is filtered does"
+            )
         with errors_named_after(f"its reference {found.name}"):
             clean = self.resources.enter_context(found.seen_from(self._setup.here).open(self.scratch))
             self.supervisor.reserve(stream_memory(image) + clean.memory)

@@ -74,7 +74,7 @@ class Input:
 
     def is_same(self, other: Input) -> bool:
         if self.url or other.url:
-            return self.name == other.name
+            return (self.url, self.member) == (other.url, other.member)
         return (identity(self.path), self.member) == (identity(other.path), other.member)
 
     def seen_from(self, here: Path) -> Input:

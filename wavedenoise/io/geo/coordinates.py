@@ -31,8 +31,8 @@ def of_dataset(dataset: Any) -> Georeferencing | None:
     return _as_written(rpcs=dataset.rpcs) if dataset.rpcs else None
 
 
-def of_grid(crs: int | str, transform: tuple[float, ...]) -> Georeferencing | None:
-    return _as_written(crs=rasterio.CRS.from_user_input(crs), transform=rasterio.Affine(*transform))
+def of_grid(crs: object, transform: tuple[float, ...]) -> Georeferencing | None:
+    return _as_written(crs=crs and rasterio.CRS.from_user_input(crs), transform=rasterio.Affine(*transform))
 
 
 def of_points(crs: int, points: Array) -> Georeferencing | None:

@@ -21,7 +21,6 @@ from wavedenoise.io import limits
 from wavedenoise.io.geo import coordinates
 from wavedenoise.io.image import Contents, Frame, Metadata
 from wavedenoise.io.rasters import Stacked
-from wavedenoise.io.stacking import stacked
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.io.url import without_secrets
 from wavedenoise.radiometry import Packing
@@ -36,7 +35,6 @@ _SETTINGS = {
 _DRIVERS = {
     "jpeg2000": "JP2OpenJPEG",
     "netcdf": "netCDF",
-    "hdf5": "netCDF",
     "nitf": "NITF",
     "vrt": "VRT",
     "envi": "ENVI",
@@ -45,8 +43,8 @@ _DRIVERS = {
         "JAXAPALSAR KRO LAN PCIDSK PCRaster PDS PDS4 ROI_PAC RRASTER RS2 RST SAGA SAR_CEOS TSX VICAR"
     ),
 }
-_COORDINATES = {"lat", "lon", "latitude", "longitude"}
-_LOCK = threading.RLock()
+_COMPRESSING = "AAIGrid", "AirSAR", "ENVI", "GRIB", "GSAG", "HFA", "JP2OpenJPEG", "NITF", "RS2", "TSX", "VRT"
+LOCK = threading.RLock()
 """A dataset serves one thread at a time, and so do the netCDF and HDF5 libraries as a whole."""
 
 
@@ -73,24 +71,22 @@ class _Bands:
 def read(file: ByteFile, path: Path, format: str) -> Contents:
     """`path` is where GDAL finds `file`."""
     dataset = open_dataset(file, str(path.absolute()), format)
+    if not dataset.count:
+        raise PassedOverError("it holds no picture, or several: extract one with gdal_translate")
+    frame = _frame(dataset)
     with _calling_gdal():
-        text, names = dataset.tags(), dataset.subdatasets
-    if names and not dataset.count:
-        limits.check_count("bands", len(names), limits.MAX_BANDS)
-        variables = (name.rpartition(":")[2] for name in names)
-        names = [f'NETCDF:"{path.absolute()}":{name}' for name in variables if _is_picture(name)]
-        frames = _joined([frame_of(open_dataset(file, name, format)) for name in names if format != "gdal"])
-    else:
-        frames = [frame_of(dataset)] if dataset.count else []
-    if not frames:
-        raise PassedOverError("it holds no picture")
-    if format not in ("vrt", "netcdf", "hdf5"):
-        limits.check_plausible(sum(frame.nbytes for frame in frames), max(file.size, 1 << 16))
-    text = {
-        key: value for key, value in text.items() if key != "AREA_OR_POINT" and not key.startswith("NETCDF_")
-    }
-    metadata = Metadata(georeferencing=frames[0].georeferencing, text=text)
-    return Contents(tuple(frames), metadata, dataset, memory=2 * _CACHE_BYTES)
+        text = {key: value for key, value in dataset.tags().items() if key != "AREA_OR_POINT"}
+        is_raw = dataset.driver not in _COMPRESSING and "COMPRESSION" not in dataset.tags(
+            1, "IMAGE_STRUCTURE"
+        )
+        size = sum(Path(name).stat().st_size for name in dataset.files) if is_raw else file.size
+    # GDAL reads zeros beyond the end of some.
+    if is_raw and size < (needed := frame.nbytes // (1 + (dataset.dtypes[0] == "complex_int16"))):
+        raise InputError(f"truncated: it has {size:,} bytes, and needs {needed:,}")
+    if format != "vrt":
+        limits.check_plausible(frame.nbytes, max(size, 1 << 16))
+    metadata = Metadata(georeferencing=frame.georeferencing, text=text)
+    return Contents((frame,), metadata, dataset, memory=2 * _CACHE_BYTES)
 
 
 def open_dataset(file: ByteFile, name: str, format: str) -> Any:
@@ -106,7 +102,7 @@ def open_dataset(file: ByteFile, name: str, format: str) -> Any:
     return dataset
 
 
-def frame_of(dataset: Any) -> Frame:
+def _frame(dataset: Any) -> Frame:
     with _calling_gdal():
         limits.check_shape(dataset.count, dataset.height, dataset.width)
         indexes, colours = dataset.indexes, list(dataset.colorinterp)
@@ -119,7 +115,7 @@ def frame_of(dataset: Any) -> Frame:
         frame = Frame(
             _Bands(dataset, indexes) if is_alike else Stacked([_Bands(dataset, [each]) for each in indexes]),
             alpha=tuple(sample for sample, colour in enumerate(colours) if colour == ColorInterp.alpha),
-            band_names={index - 1: name for index in indexes if (name := _band_name(dataset, index))},
+            band_names={n: name.removesuffix(".bin") for n, name in enumerate(dataset.descriptions) if name},
             nodata=dataset.nodata,
             packings={
                 n: each
@@ -130,7 +126,7 @@ def frame_of(dataset: Any) -> Frame:
         )
         if dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
             frame = replace(frame, mask=_Bands(dataset, [1], masks=True))
-        is_thematic = dataset.tags(1).get("LAYER_TYPE") == "thematic" or "flag_meanings" in dataset.tags(1)
+        is_thematic = dataset.tags(1).get("LAYER_TYPE") == "thematic"
     if colours[:3] == [ColorInterp.red, ColorInterp.green, ColorInterp.blue]:
         return replace(frame, colour="rgb")
     if is_thematic or (ColorInterp.palette in colours and frame.dtype.kind in "iu"):
@@ -138,32 +134,10 @@ def frame_of(dataset: Any) -> Frame:
     return frame
 
 
-def _band_name(dataset: Any, index: int) -> str:
-    tags = dataset.tags(index)
-    if variable := tags.get("NETCDF_VARNAME"):
-        places = (f"{key[11:]}={value}" for key, value in tags.items() if key.startswith("NETCDF_DIM_"))
-        return " ".join([variable, *places])
-    return str(dataset.descriptions[index - 1] or "").removesuffix(".bin")
-
-
-def _is_picture(variable: str) -> bool:
-    name = variable.rpartition("/")[2].lower()
-    return name not in _COORDINATES and not name.endswith(("_bnds", "_bounds"))
-
-
-def _joined(variables: list[Frame]) -> list[Frame]:
-    """Variables that are alike become the bands of one page. The largest comes first."""
-    groups: dict[object, list[Frame]] = {}
-    for each in sorted(variables, key=lambda each: (bool(each.passed_over), -each.rows * each.columns)):
-        key = each.raster.shape[1:], each.dtype, str(each.nodata), each.georeferencing, each.passed_over
-        groups.setdefault(key, []).append(each)
-    return [replace(stacked(group), index=index) for index, group in enumerate(groups.values())]
-
-
 @contextmanager
 def _calling_gdal() -> Iterator[None]:
     try:
-        with _LOCK, warnings.catch_warnings(action="ignore"), rasterio.Env(**_SETTINGS):
+        with LOCK, warnings.catch_warnings(action="ignore"), rasterio.Env(**_SETTINGS):
             yield
     except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
         cause = without_secrets(str(error.__cause__ or error))
@@ -171,5 +145,5 @@ def _calling_gdal() -> Iterator[None]:
 
 
 def _close(dataset: Any) -> None:
-    with _LOCK:
+    with LOCK:
         dataset.close()

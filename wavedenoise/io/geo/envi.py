@@ -17,6 +17,7 @@ from wavedenoise.io.pictures import RowEncoder
 from wavedenoise.io.protocol import Holds, Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES, Uncompressed, raw_bytes
 from wavedenoise.io.reading import read_sidecar
+from wavedenoise.io.registry import CALIBRATION_ITEM, SCALE_ITEM
 from wavedenoise.io.storage import ByteFile
 
 TYPE_CODES = {
@@ -51,9 +52,9 @@ def read(file: ByteFile, path: Path) -> Contents:
     # A header names every band, if only by its number.
     names = {sample: name for sample, name in frame.band_names.items() if name != f"Band {sample + 1}"}
     frame = replace(frame, band_names=names, georeferencing=None)
-    metadata = replace(
-        contents.metadata, text={k: v for k, v in contents.metadata.text.items() if k[:5] != "Band_"}
-    )
+    text = {key: value for key, value in contents.metadata.text.items() if not key.startswith("Band_")}
+    text |= {item: fields[item.lower()] for item in (SCALE_ITEM, CALIBRATION_ITEM) if item.lower() in fields}
+    metadata = replace(contents.metadata, text=text)
     return replace(contents, frames=(frame,), metadata=metadata, details=details)
 
 

@@ -54,6 +54,7 @@ def rewritten(conversion: Conversion) -> bytes:
         fields |= dict.fromkeys(_OF_STORED_VALUES) | {"band names": [re.sub("[,{}]", " ", n) for n in names]}
         if header.numbers("bands") != [str(len(page.samples))]:
             fields |= dict.fromkeys(_OF_EACH_BAND)
+    fields |= {key.lower().replace("_", " "): value for key, value in page.items.items()}
     for key, value in fields.items():
         header.set(key, value)
     _move(header, image, page)

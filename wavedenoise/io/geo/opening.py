@@ -4,7 +4,7 @@ from pathlib import Path
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.companions import is_envi, vrt_sources
-from wavedenoise.io.extras import missing_extra, require_extra
+from wavedenoise.io.extras import GEO_MODULES, missing_extra, require_extra
 from wavedenoise.io.faults import decoding
 from wavedenoise.io.image import Contents
 from wavedenoise.io.registry import SIGNATURE_BYTES, geo_format
@@ -17,16 +17,17 @@ def read(file: ByteFile, path: Path, *, is_local: bool) -> tuple[str, Contents] 
     name = known.name if known else "envi" if is_local and is_envi(path) else "gdal"
     if name == "gdal" and (not is_local or missing_extra("geo", "rasterio")):
         return None
-    require_extra("geo", name.upper(), "rasterio", *["h5py"] * (name == "hdf5"))
+    require_extra("geo", name.upper(), *GEO_MODULES)
     if name in ("vrt", "dimap") and not is_local:
         raise InputError(f"a {name.upper()} refers to other files, so it has to be a local file")
     from wavedenoise.io.geo import datasets
 
     with decoding(name.upper()):
         try:
-            return name, _read(name, file, path, is_local)
+            contents = _read(name, file, path, is_local)
         except datasets.UnknownToGdalError:
             return None
+    return "netcdf" if name == "hdf5" and contents.metadata.sar is None else name, contents
 
 
 def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
@@ -43,4 +44,9 @@ def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
             return contents
         if path.suffix.lower() not in (".nc", ".nc4"):
             raise PassedOverError("an HDF5 file that is no NISAR or OPERA product: export its images to TIFF")
-    return datasets.read(file, path if is_local else file.named_copy(f"copy{path.suffix}"), name)
+    path = path if is_local else file.named_copy(f"copy{path.suffix}")
+    if name in ("netcdf", "hdf5"):
+        from wavedenoise.io.geo import netcdf
+
+        return netcdf.read(file, path)
+    return datasets.read(file, path, name)

@@ -93,9 +93,10 @@ class Encoder:
             return overview(output_layout(page, stored.layout, self._flavour.order, stored.layout.shape[1:]))
 
         children, followers = [], []
-        if output.is_rearranged and not output.is_companion:
+        if output.is_rearranged:
             smaller = [resized(layout, size) for size in self._overview_sizes(page, family, layout)]
-            masks = self._masks(page.frame.mask, [layout, *smaller]) if page.frame.mask else []
+            mask = None if output.is_companion else page.frame.mask
+            masks = self._masks(mask, [layout, *smaller]) if mask else []
             followers = [*masks[:1], *map(overview, smaller), *masks[1:]]
             if family and family.children and not (masks or output.is_cog):
                 children, followers = followers, []
