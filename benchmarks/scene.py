@@ -66,7 +66,8 @@ def product_rows(scene: Path, rows: int, peer: Usage) -> None:
             (f"A zip to σ⁰ in dB as a COG, {name}", ()),
             ("The same, a box of 30 km", _BOX),
         ):
-            usage = analysis_ready(archive, *options)
+            runs = [analysis_ready(archive, *options) for _ in range(3 if options else 1)]
+            usage = min(runs, key=lambda run: run.seconds)
             ratio = "" if options else f"{count * peer.seconds / usage.seconds:.1f}"
             print(f"| {title} | {usage.seconds:.1f} | {usage.peak_megabytes:.0f} | {ratio} | |", flush=True)
 

@@ -4,13 +4,14 @@ import resource
 import subprocess
 import sys
 import zipfile
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from tests.io.helpers import noise, read_with_gdal, rewrite, write_through, write_with_gdal
 from wavedenoise.errors import InputError
-from wavedenoise.io import atomic
+from wavedenoise.io import archives, atomic
 from wavedenoise.io.archives import zip_members
 from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.reading import open_image
@@ -118,3 +119,17 @@ def test_finding_files_needs_no_numpy():
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; sys.exit('numpy' in sys.modules)"], check=True
     )
+
+
+def test_a_lazy_member_can_be_read_in_any_order(tmp_path, monkeypatch):
+    monkeypatch.setattr(archives, "KEPT_NEAR", 100)
+    monkeypatch.setattr(archives, "_CHUNK", 64)
+    rng = np.random.default_rng(0)
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a", data := rng.integers(0, 9, 20_000, np.uint8).tobytes())
+    for _ in range(20):
+        with closing(archives.open_member(tmp_path / "a.zip", "a", None, lazy=True)) as file:
+            for start in rng.integers(0, 19_900, 6).tolist():
+                assert file.read(start, 100) == data[start : start + 100]
+                if start % 5 == 0:
+                    file.verify()

@@ -16,6 +16,7 @@ from wavedenoise.io.storage import ByteFile, FetchedFile, Progress
 from wavedenoise.io.url import Location
 
 _CHUNK = 1 << 20
+KEPT_NEAR = 64 << 20
 _LOCAL_HEADER = struct.Struct("<4s22xHH")
 
 
@@ -109,9 +110,13 @@ class _Stored(_Member):
 
 
 class _Inflated(_Member):
+    """What lies far from any read is not kept. If that is wanted after all, it starts again."""
+
     def __init__(self, archive: ByteFile, member: zipfile.ZipInfo, scratch: Path | None) -> None:
         super().__init__(archive, member, scratch)
-        self._rewind()
+        self._chunks, self._done = self._checked(self._inflate()), 0
+        self._kept: list[tuple[int, int]] = []
+        self._restarts, self._is_verified = 0, not self.size
 
     def load(self, progress: Progress | None) -> None:
         while self._done < self.size:
@@ -121,22 +126,37 @@ class _Inflated(_Member):
         self.verify()
 
     def expect(self, offset: int, count: int) -> None:
+        if any(start <= offset and offset + count <= end for start, end in self._kept):
+            return
         with self._fetching:
+            if offset < self._done and not any(
+                start <= offset and end == self._done for start, end in self._kept
+            ):
+                self._chunks, self._done = self._checked(self._inflate()), 0
+                self._restarts += 1
             while self._done < offset + count:
-                if (chunk := next(self._chunks, None)) is None:
-                    self._rewind()
-                else:
-                    self.write(self._done, chunk)
-                    self._done += len(chunk)
+                # A TIFF's directory may be at its end, which costs one restart.
+                self._advance(keep_from=offset - KEPT_NEAR if self._restarts < 2 else 0)
 
     def verify(self) -> None:
-        """What has not been read yet is not kept."""
-        with self._fetching:
+        last = self._done + KEPT_NEAR
+        while not self._is_verified:
+            with self._fetching:
+                if not self._is_verified:
+                    self._advance(keep_from=0 if self._done < last else self.size)
+
+    def _advance(self, keep_from: int) -> None:
+        if (chunk := next(self._chunks, None)) is None:  # Another thread has met its fault.
+            raise InputError("damaged zip archive: a member does not match its checksum")
+        start, self._done = self._done, self._done + len(chunk)
+        if self._done == self.size:
             for _ in self._chunks:
                 pass
-
-    def _rewind(self) -> None:
-        self._chunks, self._done = self._checked(self._inflate()), 0
+            self._is_verified = True
+        if self._done > keep_from:
+            self.write(start, chunk)
+            first = min((begin for begin, end in self._kept if end == start), default=start)
+            self._kept = [*(run for run in self._kept if run[1] != start), (first, self._done)]
 
     def _inflate(self) -> Iterator[bytes]:
         stream = zlib.decompressobj(-15)

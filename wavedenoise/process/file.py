@@ -20,6 +20,7 @@ from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.meter import pooled
 from wavedenoise.pipeline.plan import make_plan, observing_plan
 from wavedenoise.pipeline.protocol import Plan
+from wavedenoise.process.checksums import Checksums
 from wavedenoise.process.denoising import Denoising
 from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import (
@@ -46,7 +47,8 @@ class FileWork:
 
     def __init__(self, job: Job, setup: Setup, supervisor: Supervisor) -> None:
         self.job, self.settings, self.supervisor, self._setup = job, setup.settings, supervisor, setup
-        self.threads = Threads(supervisor.threads)
+        self._checksums = Checksums(supervisor.threads)
+        self.threads = Threads(self._checksums.threads_left)
         self.scratch, self.resources = setup.staging / os.urandom(8).hex(), ExitStack()
         # No search for images finds these names, and they read well in an error.
         self.staged, self._staged_noise = self.scratch / "its output", self.scratch / "its method noise"
@@ -89,7 +91,14 @@ class FileWork:
         )
 
     def plan_layers(self) -> Callable[[int, Layer], Plan]:
-        return lambda _, layer: make_plan(self.opened.picture(layer, self.settings.method))
+        def plan_of(_: int, layer: Layer) -> Plan:
+            plan = make_plan(self.opened.picture(layer, self.settings.method))
+            # Measuring has read nearly to the end of the part.
+            if self.opened.areas and len(self.opened.image.layers) == 1:
+                self._checksums.start(self.opened.whole)
+            return plan
+
+        return plan_of
 
     def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
         denoising = Denoising(self.opened.image, self.plan_layers(), conversion)
@@ -151,6 +160,7 @@ class FileWork:
                 lazy=preparation.is_partial,
             )
         )
+        self.resources.callback(self._checksums.close)
         self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
         self._references = self._open_references()
         files: dict[str, Path] = {}
@@ -162,8 +172,7 @@ class FileWork:
             planes = self.denoise(conversion)
             self.warnings += remarks(planes, self.settings.method)
             files = self._names(conversion, self.staged, job.name)
-        for image in (self.opened.whole, *self.opened.whole.members.get(0, ())):
-            image.file.verify()
+        self._checksums.finish(self.opened.whole)
         noise_files: dict[str, Path] = {}
         if self._staged_noise.exists():
             name = method_noise_name(job.name, speckled=planes[0].speckle is not None)

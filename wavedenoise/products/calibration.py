@@ -20,6 +20,8 @@ from wavedenoise.window import Window
 
 _TABLES = {"sigma0": "sigmaNought", "beta0": "betaNought", "gamma0": "gamma"}
 _PIXELS_AT_ONCE = 1 << 17
+_LONGEST_ZONE = 1 << 14
+"""A longer ramp would overflow."""
 _RAMP = 300
 """The pixels over which the noise that the filter sees may fall by a factor of e."""
 
@@ -92,7 +94,7 @@ class ThermalNoise:
         for left, right in self._seams:
             zone = Window(window.top, left, window.bottom, right)
             if (shared := zone.within(window)).pixels:
-                noise, ramp = self._annotated(zone), np.exp(np.arange(zone.width) / _RAMP)
+                noise, ramp = self._annotated(zone), np.exp(np.arange(zone.width, dtype=np.float32) / _RAMP)
                 falling = np.maximum.accumulate(noise * ramp, axis=1) / ramp
                 rising = np.maximum.accumulate(noise[:, ::-1] * ramp, axis=1) / ramp
                 added = np.maximum(falling, rising[:, ::-1]) - noise
@@ -114,6 +116,7 @@ class ThermalNoise:
         is_near = np.zeros(columns, bool)
         for column in {*steps.tolist(), *(extent.left for extent, _ in self._blocks if extent.left)}:
             is_near[max(0, column - _RAMP) : column + _RAMP] = True
+        is_near[_LONGEST_ZONE::_LONGEST_ZONE] = False
         edges = np.flatnonzero(np.diff(is_near, prepend=False, append=False)).tolist()
         return list(zip(edges[::2], edges[1::2], strict=True))
 

@@ -186,8 +186,8 @@ def _labels(name: str, coordinate: Any, size: int) -> list[str]:
     if values.ndim > 1:
         values = netCDF4.chartostring(values)
     with suppress(AttributeError, ValueError):
-        dates = netCDF4.num2date(values, coordinate.units, getattr(coordinate, "calendar", "standard"))
-        values = np.array([date.isoformat().removesuffix("T00:00:00") for date in np.ravel(dates)])
+        dates: Any = netCDF4.num2date(values, coordinate.units, getattr(coordinate, "calendar", "standard"))
+        values = np.array([date.isoformat().removesuffix("T00:00:00") for date in dates])
     return [f"{name}={value}" for value in values.tolist()]
 
 
