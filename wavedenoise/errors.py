@@ -1,6 +1,6 @@
 """The errors that a user is meant to read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,6 +23,12 @@ class PassedOverError(WavedenoiseError):
 
 class WavedenoiseWarning(UserWarning):
     """A result to look at: it was left unchanged, its noise is in doubt, or it needs an option."""
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """None passes."""
+    if value not in (None, *choices):
+        raise ConfigError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The scales on which SAR backscatter is stored."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,11 @@ class Packing:
 
     scale: float = 1.0
     offset: float = 0.0
+
+    @classmethod
+    def declared(cls, scale: float, offset: float) -> "Packing":
+        """Some writers put 0 or NaN for a scale that they do not have."""
+        return cls(scale, offset) if scale and math.isfinite(scale + offset) else cls()
 
     def __bool__(self) -> bool:
         return (self.scale, self.offset) != (1, 0)

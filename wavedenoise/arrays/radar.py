@@ -7,8 +7,7 @@ import numpy as np
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.arrays.planes import Planes
-from wavedenoise.batch.settings import check_choice
-from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.errors import ConfigError, InputError, check_choice
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.polarimetry import element_names, is_matrix
 from wavedenoise.process.finishing import Finishing

@@ -67,9 +67,8 @@ def find_inputs(
                 yield from _named_file(replace(named, label=PIPE))
             elif stat.S_ISDIR(path.stat().st_mode):
                 yield from _Walk(path, exclude, above(path)).images()
-            elif not is_sidecar(path) and not _is_polsarpro_config(
-                path
-            ):  # A shell pattern such as `*` brings them along.
+            # A shell pattern such as `*` brings these along.
+            elif not (is_sidecar(path) or _is_polsarpro_config(path)):
                 yield from _named_file(replace(named, above=above(path.parent)))
         except ConfigError as error:
             raise ConfigError(f"{path} {error}") from None

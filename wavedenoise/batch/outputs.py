@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -113,11 +113,13 @@ class Layout:
     def names_of(self, inputs: Sequence[Input]) -> Iterator[tuple[str, Input]]:
         """`scene.jp2` keeps its suffix in `scene.jp2.tif` if there is also a `scene.tif` or a `scene.nc`."""
         names = [self.name_of(found) for found in inputs]
-        owners: dict[str, set[str]] = defaultdict(set)
+        suffixes: dict[str, set[str]] = defaultdict(set)
+        counts = Counter(names)
         for name, found in zip(names, inputs, strict=True):
-            owners[name].add(found.mirrored.suffix)
+            if counts[name] > 1:
+                suffixes[name].add(found.mirrored.suffix)
         for name, found in zip(names, inputs, strict=True):
-            yield self.name_of(found, in_full=True) if len(owners[name]) > 1 else name, found
+            yield self.name_of(found, in_full=True) if len(suffixes.get(name, ())) > 1 else name, found
 
 
 def _is_in_own_layout(given: Location, output: Path) -> bool:

@@ -26,7 +26,6 @@ from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.companions import companions_of
 from wavedenoise.io.url import Location, as_path, is_folder
 from wavedenoise.kernels import check_compiler_is_on
 from wavedenoise.process.job import Outcome, Settings
@@ -109,10 +108,9 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
                     if outcome.image:
                         safe_products.withdraw_manifest(by_image, folder, outcome.name)
                     ledger.file(outcome)
-            for product in (
-                () if request.dry_run or not safe_products.stay_products(settings.preparation) else products
-            ):
-                safe_products.complete(product, ledger)
+            if not request.dry_run and safe_products.stay_products(settings.preparation):
+                for product in products:
+                    safe_products.complete(product, ledger)
         folder.discard_staged()  # On a full disk, that may make room for the report.
         yield ledger
 
@@ -138,13 +136,14 @@ def _survey(
     remedy = "" if request.relative_to else "keep their folders with --relative-to DIR, "
     outputs = assign_outputs(layout, layout.names_of(inputs), method_noise=method_noise, remedy=remedy)
     clean = (references.match(item) for item in inputs) if references else ()
+    further = (path for item in inputs if item.joined or item.as_tiff for path in item.all_paths())
     check_harmless(
         layout,
         outputs,
         method_noise=method_noise,
         reports=request.reports,
         folders=[as_path(path) for path in request.paths if is_folder(path)],
-        files=chain((item.path for item in chain(found, clean) if item), _further_files(inputs)),
+        files=chain((item.path for item in chain(found, clean) if item), further),
     )
     check_writable(layout.folder / "output", "-o")
     for report in request.reports:
@@ -155,12 +154,6 @@ def _survey(
             item for item in found if isinstance(item, FileRecord)
         ]
     return found, outputs
-
-
-def _further_files(inputs: Sequence[Input]) -> Iterator[Path]:
-    for found in inputs:
-        if found.joined or found.as_tiff:
-            yield from (path for each in found.files for path in (each.path, *companions_of(each.path)))
 
 
 def _turn_at(folder: Path) -> threading.Lock:

@@ -47,12 +47,6 @@ class Safe:
     images: Sequence[str]
     """Their outputs."""
 
-    def file(self, name: str) -> Input:
-        """By its name in the product."""
-        if self.source.member:
-            return replace(self.source, member=str(PurePosixPath(self.source.member).parent / name))
-        return replace(self.source, relative=str(PurePosixPath(self.source.relative).parent / name))
-
     def names(self, output: Path) -> list[str]:
         if self.source.member is None:
             return list(_files_in(self.source.path.parent, {identity(output)}))
@@ -113,7 +107,7 @@ def complete(product: Safe, ledger: Ledger) -> None:
         names = {o: n for o, n in names.items() if n != manifest.NAME and not _goes_with_an_image(n)}
         for output, name in names.items():
             if output not in ledger.outputs and not _is_image(name):
-                _copy(file := product.file(name), output, ledger)
+                _copy(file := product.source.beside(name), output, ledger)
         written = {names[output]: current[1] for output in names if (current := folder.current(output))}
         _copy(file := product.source, str(product.folder / manifest.NAME), ledger, written)
     except (WavedenoiseError, OSError) as error:

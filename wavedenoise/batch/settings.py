@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
-from wavedenoise.errors import ConfigError
+from wavedenoise.errors import ConfigError, check_choice
 from wavedenoise.io.registry import OUTPUT_TYPES, format_named, output_format
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.job import Settings
@@ -92,11 +92,6 @@ def _check_preparation(
         raise ConfigError(f"--{option} cannot be undone, so it cannot be lossless")
 
 
-def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    if value not in (None, *choices):
-        raise ConfigError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-
-
 def _bounds(bbox: Sequence[float] | None) -> tuple[float, float, float, float] | None:
     if bbox is None:
         return None
@@ -155,6 +150,5 @@ def _type_name(dtype: DTypeLike | None) -> str | None:
         name = None if dtype is None else np.dtype(dtype).name
     except TypeError:
         name = str(dtype)
-    if name not in (None, *OUTPUT_TYPES):
-        raise ConfigError(f"dtype must be one of {', '.join(OUTPUT_TYPES)}, not {name!r}")
+    check_choice("dtype", name, OUTPUT_TYPES)
     return name

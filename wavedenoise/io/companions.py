@@ -13,34 +13,9 @@ from wavedenoise.io.registry import format_of_suffix
 from wavedenoise.io.storage import ByteFile
 
 POLSARPRO_CONFIG = "config.txt"
-_NEVER_PIXELS = {
-    ".hdr",
-    ".xml",
-    ".txt",
-    ".sta",
-    ".enp",
-    ".prj",
-    ".aux",
-    ".ovr",
-    ".msk",
-    ".csv",
-    ".json",
-    ".dim",
-}
-_NEVER_PIXELS |= {
-    ".roi",
-    ".evf",
-    ".shp",
-    ".shx",
-    ".dbf",
-    ".kml",
-    ".kmz",
-    ".pdf",
-    ".log",
-    ".md",
-    ".zip",
-    ".vrt",
-}
+_NEVER_PIXELS = (
+    "aux csv dbf dim enp evf hdr json kml kmz log md msk ovr pdf prj roi shp shx sta txt vrt xml zip"
+)
 ENVI_SUFFIXES = "", ".img", ".bin", ".dat", ".bsq", ".bil", ".bip", ".raw", ".envi"
 
 
@@ -58,7 +33,7 @@ def companions_of(path: Path) -> tuple[Path, ...]:
 
 
 def envi_header(data: Path) -> Path | None:
-    if data.suffix.lower() in _NEVER_PIXELS or format_of_suffix(data):
+    if data.suffix.lower()[1:] in _NEVER_PIXELS.split() or format_of_suffix(data):
         return None
     for start in dict.fromkeys((data.name, data.stem)):
         for header in (data.with_name(f"{start}.hdr"), data.with_name(f"{start}.HDR")):

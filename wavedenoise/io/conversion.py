@@ -93,13 +93,19 @@ def plan_output(
     is_cog = format == COG or (image.is_cog and target.name == "tiff")
     is_rearranged = format == COG or image.frames[0].part is not None or image.format in GEO_FORMATS
     return Conversion(
-        image, target, pages, metadata, tuple(dict.fromkeys(warnings)), False, is_cog, is_rearranged
+        image,
+        target,
+        pages,
+        metadata,
+        tuple(dict.fromkeys(warnings)),
+        is_cog=is_cog,
+        is_rearranged=is_rearranged,
     )
 
 
 def holds_of(format: Format) -> Holds:
     """A product of one file for each band holds what those files do."""
-    return _ANY_BANDS if format.name in ("dimap", "folder") else format.codec.HOLDS
+    return _ANY_BANDS if format.has_band_files else format.codec.HOLDS
 
 
 def plan_companion(image: Image, *, is_cog: bool = False) -> Conversion:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
@@ -82,12 +81,10 @@ def parse_auxiliary(xml: bytes) -> GdalMetadata:
 
 
 def _packing(scale: str | None, offset: str | None) -> Packing:
-    """Some writers put 0 or NaN for a scale that they do not have."""
     try:
-        packing = Packing(float(scale or 1), float(offset or 0))
+        return Packing.declared(float(scale or 1), float(offset or 0))
     except ValueError:
         return Packing()
-    return packing if packing.scale and math.isfinite(packing.scale + packing.offset) else Packing()
 
 
 def parse_nodata(text: str) -> float:

@@ -63,13 +63,16 @@ class Georeferencing:
         return np.array(numbers[: len(numbers) // 6 * 6], float).reshape(-1, 6)
 
     def of_part(self, window: Window) -> Georeferencing:
-        transform, rpc = self.transform, list(self.rpc)
-        if transform:
-            a, b, c, d, e, f = transform
-            transform = a, b, c + a * window.left + b * window.top, d, e, f + d * window.left + e * window.top
+        transform, rpc = self.transform and moved(self.transform, window), list(self.rpc)
         if len(rpc) > _RPC_SAMPLE_OFFSET:
             rpc[_RPC_LINE_OFFSET] -= window.top
             rpc[_RPC_SAMPLE_OFFSET] -= window.left
         points = (self.gcps - (window.left, window.top, 0, 0, 0, 0)).ravel().tolist()
         points = points or (rpc if self.control_points else [])
         return replace(self, transform=transform, control_points=tuple(points), rpc=tuple(rpc))
+
+
+def moved(transform: tuple[float, ...], window: Window) -> tuple[float, ...]:
+    """The transform of a window."""
+    a, b, c, d, e, f = transform
+    return a, b, c + a * window.left + b * window.top, d, e, f + d * window.left + e * window.top

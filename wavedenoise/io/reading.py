@@ -107,7 +107,7 @@ def _with_sidecars(image: Image) -> Image:
     frame, located = image.frames[0], image.metadata.georeferencing
     if located is None and (world := sidecars.world_file(found, image.path)):
         with decoding(world.name):
-            a, d, b, e, c, f = (float(n.replace(b",", b".")) for n in read_sidecar(world).split()[:6])
+            a, b, c, d, e, f = sidecars.world_transform(read_sidecar(world))
         located = Georeferencing((a, b, c - (a + b) / 2, d, e, f - (d + e) / 2))
     auxiliary = gdal.GdalMetadata()
     if path := sidecars.sidecar_ending(found, sidecars.AUXILIARY):

@@ -30,6 +30,8 @@ class Format:
     """A regular expression for the start of a file."""
     written_as: str | None = None
     """If the format is read-only, the one that its outputs are written in."""
+    has_band_files: bool = False
+    """Whether each band is a file of its own, in a format that has a codec."""
 
     @property
     def codec(self) -> Codec:
@@ -95,9 +97,9 @@ GEO_FORMATS = {
         Format("nitf", (".ntf", ".nitf"), rb"NITF0|NSIF0", "tiff"),
         Format("vrt", (".vrt",), None, "tiff"),
         Format("gdal", (), None, "tiff"),
-        Format("dimap", (".dim",), None),
+        Format("dimap", (".dim",), None, has_band_files=True),
         Format("envi", (), None),
-        Format("folder", (), None),
+        Format("folder", (), None, has_band_files=True),
     )
 }
 """Those of `io/geo`. "gdal" is any other that GDAL reads, and "folder" one of a file for each band."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from wavedenoise.io import gdal, sidecars
 from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.faults import decoding
-from wavedenoise.io.georeferencing import Georeferencing
+from wavedenoise.io.georeferencing import moved
 from wavedenoise.io.reading import read_sidecar
 from wavedenoise.window import Window
 
@@ -36,7 +36,7 @@ def sidecar_contents(source: Path, conversion: Conversion) -> bytes:
 def _moved(data: bytes, part: Window) -> bytes:
     def transform(found: re.Match[bytes]) -> bytes:
         c, a, b, f, d, e = map(float, found[2].split(b","))
-        a, b, c, d, e, f = Georeferencing((a, b, c, d, e, f)).of_part(part).transform or ()
+        a, b, c, d, e, f = moved((a, b, c, d, e, f), part)
         return found[1] + b", ".join(b"%r" % number for number in (c, a, b, f, d, e))
 
     data = _LINES.sub(lambda found: found[1] + b"%r" % (float(found[2]) - part.top), data)
@@ -45,6 +45,5 @@ def _moved(data: bytes, part: Window) -> bytes:
 
 
 def _moved_world_file(data: bytes, part: Window) -> bytes:
-    a, d, b, e, c, f = (float(number.replace(b",", b".")) for number in data.split()[:6])
-    a, b, c, d, e, f = Georeferencing((a, b, c, d, e, f)).of_part(part).transform or ()
+    a, b, c, d, e, f = moved(sidecars.world_transform(data), part)
     return b"".join(b"%r\n" % number for number in (a, d, b, e, c, f))

@@ -41,6 +41,12 @@ def world_file(sidecars: tuple[Path, ...], image: Path) -> Path | None:
     return sidecar_ending(sidecars, *_world_suffixes(image), ".wld")
 
 
+def world_transform(text: bytes) -> tuple[float, ...]:
+    """In the order of `Georeferencing.transform`, but from the first pixel's centre."""
+    a, d, b, e, c, f = (float(number.replace(b",", b".")) for number in text.split()[:6])
+    return a, b, c, d, e, f
+
+
 def renamed(sidecar: Path, image: Path, target: Path) -> Path:
     """The name under which GDAL looks for the same sidecar of `target`."""
     if sidecar.name.lower().endswith(_AFTER_NAME):

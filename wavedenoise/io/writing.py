@@ -25,8 +25,7 @@ from wavedenoise.window import Window
 class Writer:
     """Takes frames in order, and each layer's rows from top to bottom. A frame's layers may take turns."""
 
-    def __init__(self, conversion: Conversion, encoder: Encoder, paths: tuple[Path, ...]) -> None:
-        self.paths = paths
+    def __init__(self, conversion: Conversion, encoder: Encoder) -> None:
         self.record: bytes | None = None
         """Set it to keep these bytes in a TIFF, from which they come back as `Image.record`."""
         self._encoder = encoder
@@ -91,16 +90,23 @@ def create_output(
         encoders, files = {}, [main]
         for key, (path, each) in images.items():
             files.append(main if path == target else stack.enter_context(atomic_file(path, durable=durable)))
-            own = name if path == target else path.name
             output = Output(
-                each.image, tuple(each.pages.values()), each.metadata, each.is_companion, files[-1], own,
-                spread, spill, each.is_cog, each.is_rearranged,
-            )  # fmt: skip
+                image=each.image,
+                pages=tuple(each.pages.values()),
+                metadata=each.metadata,
+                is_companion=each.is_companion,
+                file=files[-1],
+                name=name if path == target else path.name,
+                spread=spread,
+                spill=spill,
+                is_cog=each.is_cog,
+                is_rearranged=each.is_rearranged,
+            )
             encoders[key] = each.format.codec.Encoder(output)
         encoder = encoders.get(None) or BandFiles(
             {key: (encoders[key], each) for key, (_, each) in images.items()}
         )
-        writer = Writer(conversion, encoder, output_paths(conversion, target, name))
+        writer = Writer(conversion, encoder)
         yield writer
         writer.finish()
         for path, pieces in others.items():
@@ -119,7 +125,7 @@ def _files(
     conversion: Conversion, target: Path, name: str
 ) -> tuple[dict[Band | None, tuple[Path, Conversion]], dict[Path, Pieces]]:
     """The files that hold pixels, by their bands if each has its own, and all the others."""
-    if conversion.format.name not in ("dimap", "folder"):
+    if not conversion.format.has_band_files:
         return {None: (target, conversion)}, _sidecars(conversion, target)
 
     def placed(relative: str) -> Path:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 
 from wavedenoise.array_types import SarScale
-from wavedenoise.errors import ConfigError
+from wavedenoise.errors import ConfigError, check_choice
 from wavedenoise.radiometry import Packing
 
 if TYPE_CHECKING:
@@ -46,8 +46,7 @@ class NoiseOptions:
             raise ConfigError(f"sigma must be a number from 0 up, not {self.sigma}")
         if self.looks is not None and not 0 < self.looks < math.inf:
             raise ConfigError(f"looks must be a positive number, not {self.looks}")
-        if self.sar is not None and self.sar not in get_args(SarScale):
-            raise ConfigError(f"sar must be one of {', '.join(get_args(SarScale))}, not {self.sar!r}")
+        check_choice("sar", self.sar, get_args(SarScale))
 
     def for_samples(self, dtype: np.dtype[Any], product_scale: SarScale | None = None) -> NoiseOptions:
         """The one place that decides whether a picture is speckled.

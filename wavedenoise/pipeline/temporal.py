@@ -21,21 +21,16 @@ from wavedenoise.pipeline.plan import make_plan
 from wavedenoise.pipeline.speckle import without_floor
 from wavedenoise.pipeline.temporal_mean import Date
 from wavedenoise.radiometry import float_type, from_intensity
-from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 
 
 @dataclass(frozen=True)
-class _Change:
+class _Change(View):
     """How a date differs from the scene."""
 
     date: Date
-    source: Source
     scene: Source
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -62,7 +57,7 @@ class DatePlan:
         if date.alone.noise.floor:
             # Water that was clamped is calmer than speckle, and the ratio no longer shows where it is.
             noise_options = replace(noise_options, looks=min(date.alone.noise.looks or 1, 1e6))
-        self._plan = make_plan(Picture(_Change(date, date.source, scene), method, noise_options))
+        self._plan = make_plan(Picture(_Change(date.source, date, scene), method, noise_options))
         self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
         self.noise, self.faint, self.hints = date.alone.noise, date.alone.faint, date.alone.hints
 
@@ -86,7 +81,7 @@ class DatePlan:
         return replace(seen, after=after, faint=self.faint)
 
     def _change(self, source: Source, window: Window) -> Array:
-        return self._plan.denoise(_Change(self._date, source, self._scene), window).after
+        return self._plan.denoise(_Change(source, self._date, self._scene), window).after
 
     def _intensity(self, source: Source, window: Window) -> Array:
         """NaN where there is none. A right mean ratio is not a right mean intensity, so that is set again."""

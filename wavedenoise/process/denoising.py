@@ -163,10 +163,11 @@ class Denoising:
             shape = 1 if layer.is_matrix else layer.shape[0], area.height, area.width
             meter = Meter(shape, plan.speckle, reference=self.references[index], roi=self.regions)
         types = [denoiser.kind.dtype] * bool(self.output) + [np.dtype(np.float32)] * bool(self.method_noise)
+        stored = self.stored[index : index + 1]
         return Work(
             plan.tile,
             partial(self._compute, layer, denoiser, meter),
-            sources=[layer, *(_Placed(each, area, layer.shape) for each in self.stored[index : index + 1])],
+            sources=[layer, *(_Placed(each, area, layer.shape) if self.areas else each for each in stored)],
             margin=plan.margin,
             types=types,
             store=partial(self._store, layer),

@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.errors import InputError, errors_named_after
-from wavedenoise.io.companions import companions_of
 from wavedenoise.io.conversion import Conversion, holds_of, plan_companion, plan_output
 from wavedenoise.io.image import Layer
 from wavedenoise.io.registry import COG
@@ -225,13 +224,12 @@ class FileWork:
         """An output beside its input may share a sidecar with it, such as NAME.prj, which is left alone."""
         folder, shared = self._setup.here / self._setup.folder, set(map(identity, self.opened.image.sidecars))
         finals = output_paths(conversion, Path(name))
-        read = {
-            identity(path)
-            for each in self.job.input.seen_from(self._setup.here).files
-            for path in (each.path, *companions_of(each.path))
-        }
-        if clash := next((final for final in finals[1:] if identity(folder / final) in read - {None}), None):
-            raise InputError(f"its output's {clash} is a file of the input: choose another name or folder")
+        for final in finals[1:]:
+            found = self.job.input.seen_from(self._setup.here)
+            if (there := identity(folder / final)) and there in map(identity, found.all_paths()):
+                raise InputError(
+                    f"its output's {final} is a file of the input: choose another name or folder"
+                )
         pairs = zip(finals, output_paths(conversion, staged, finals[0].name), strict=True)
         return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}
 

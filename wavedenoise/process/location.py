@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
@@ -10,7 +11,7 @@ from posixpath import normpath
 
 from wavedenoise.errors import errors_named_after
 from wavedenoise.io.archives import open_member, zip_members
-from wavedenoise.io.companions import POLSARPRO_CONFIG
+from wavedenoise.io.companions import POLSARPRO_CONFIG, companions_of
 from wavedenoise.io.faults import MissingError
 from wavedenoise.io.image import Image
 from wavedenoise.io.reading import open_image
@@ -71,6 +72,10 @@ class Input:
         """Its place in the output tree. A zip's members go where unpacking it would put them."""
         place = PurePath(self.above, self.relative)
         return place if self.member is None else place.parent / self.member
+
+    def all_paths(self) -> Iterator[Path]:
+        """Of the files that it consists of, but not of their sidecars."""
+        return (path for each in self.files for path in (each.path, *companions_of(each.path)))
 
     def is_same(self, other: Input) -> bool:
         if self.url or other.url:

@@ -1,4 +1,4 @@
-"""Sentinel-1's calibration and noise tables (ESA's MPC-0307 and MPC-0392).
+"""Sentinel-1's calibration and noise tables.
 
 Backscatter is (|DN|² − η) / A². A is interpolated from the calibration vectors, and η is the range noise,
 interpolated likewise, times the azimuth noise of the block that the pixel is in.

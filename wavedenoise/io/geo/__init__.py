@@ -1,1 +1,1 @@
-"""Formats that rasterio and h5py read, from the extra `geo`, and products that consist of several files."""
+"""Formats that the libraries of the extra `geo` read, and products that consist of several files."""

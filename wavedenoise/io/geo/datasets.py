@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -111,17 +110,12 @@ def _frame(dataset: Any) -> Frame:
                 "its bands have different nodata values: give them one, as with gdalwarp -dstnodata"
             )
         is_alike = len(set(dataset.dtypes)) == 1
-        packings = [Packing(*pair) for pair in zip(dataset.scales, dataset.offsets, strict=True)]
         frame = Frame(
             _Bands(dataset, indexes) if is_alike else Stacked([_Bands(dataset, [each]) for each in indexes]),
             alpha=tuple(sample for sample, colour in enumerate(colours) if colour == ColorInterp.alpha),
             band_names={n: name.removesuffix(".bin") for n, name in enumerate(dataset.descriptions) if name},
             nodata=dataset.nodata,
-            packings={
-                n: each
-                for n, each in enumerate(packings)
-                if each.scale and isfinite(each.scale + each.offset)
-            },
+            packings=dict(enumerate(map(Packing.declared, dataset.scales, dataset.offsets))),
             georeferencing=coordinates.of_dataset(dataset),
         )
         if dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:

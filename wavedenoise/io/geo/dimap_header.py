@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from wavedenoise.errors import InputError
 from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.geo.dimap import BANDS, DimapDetails, inside_data
-from wavedenoise.io.georeferencing import Georeferencing
+from wavedenoise.io.georeferencing import moved
 from wavedenoise.io.protocol import Page
 from wavedenoise.io.registry import SCALE_ITEM
 from wavedenoise.window import Window
@@ -94,7 +94,7 @@ def _crop(root: Element, part: Window) -> None:
         _set(root, path, part.height)
     for element in root.iter("IMAGE_TO_MODEL_TRANSFORM"):
         a, d, b, e, c, f = map(float, (element.text or "").split(","))
-        a, b, c, d, e, f = Georeferencing((a, b, c, d, e, f)).of_part(part).transform or ()
+        a, b, c, d, e, f = moved((a, b, c, d, e, f), part)
         element.text = ",".join(map(repr, (a, d, b, e, c, f)))
     for tag, step in (("OFFSET_X", part.left), ("OFFSET_Y", part.top)):
         for element in root.iterfind(f".//Tie_Point_Grid_Info/{tag}"):

@@ -12,6 +12,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_header
+from wavedenoise.io.geo import datasets
 from wavedenoise.io.image import Contents, Frame
 from wavedenoise.io.pictures import RowEncoder
 from wavedenoise.io.protocol import Holds, Output, Page
@@ -39,8 +40,6 @@ class EnviDetails:
 def read(file: ByteFile, path: Path) -> Contents:
     if (header := envi_header(path)) is None:
         return _without_header(file, path)
-    from wavedenoise.io.geo import datasets
-
     contents = datasets.read(file, path, "envi")
     dataset: Any = contents.details
     fields, frame = {key.lower(): value for key, value in dataset.tags(ns="ENVI").items()}, contents.frames[0]

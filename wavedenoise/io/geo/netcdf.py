@@ -141,7 +141,7 @@ def _frame(file: ByteFile, path: Path, variable: Any) -> Frame:
     names = (
         " ".join([variable.name, *map(list.__getitem__, labels, at)]) for at in np.ndindex(*raster.sizes)
     )
-    packing = Packing(
+    packing = Packing.declared(
         *(
             float(np.ravel(getattr(variable, key, n))[0])
             for key, n in (("scale_factor", 1), ("add_offset", 0))
@@ -159,7 +159,7 @@ def _frame(file: ByteFile, path: Path, variable: Any) -> Frame:
         raster,
         band_names=dict(enumerate(names)),
         nodata=raster.fill,
-        packings=dict.fromkeys(range(raster.shape[0]), packing) if packing.scale else {},
+        packings=dict.fromkeys(range(raster.shape[0]), packing),
         passed_over="a class map: its values have names" if hasattr(variable, "flag_meanings") else None,
         georeferencing=located,
     )

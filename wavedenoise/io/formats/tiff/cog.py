@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from wavedenoise.io.formats.tiff.directories import Flavour, serialise
-from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code
 from wavedenoise.io.formats.tiff.written import CLASSIC_BYTES, Written
 
 _NOTES = (
@@ -52,9 +52,8 @@ def _head(pages: Sequence[Written], flavour: Flavour, notes: bytes) -> bytes:
 
 def _levels(pages: Sequence[Written]) -> list[list[Written]]:
     """The first page and its overviews from the smallest up, each with its mask; then any other pages."""
-    count = next(
-        (n for n, page in enumerate(pages) if n and not page.tags.number(Code.SUBFILE_TYPE) & 5), len(pages)
-    )
+    are_dependent = [page.tags.number(Code.SUBFILE_TYPE) & (REDUCED | MASK) for page in pages]
+    count = next((n for n in range(1, len(pages)) if not are_dependent[n]), len(pages))
     by_size: dict[tuple[int, ...], list[Written]] = {}
     for page in pages[:count]:
         size = page.tags.number(Code.LENGTH), page.tags.number(Code.WIDTH), *page.sizes.shape[1:]

@@ -18,13 +18,12 @@ from wavedenoise.io.formats.tiff.output_layout import TILE_SIDE, mask_layout, ou
 from wavedenoise.io.formats.tiff.pages import PageWriter, SegmentWriter, write_mask
 from wavedenoise.io.formats.tiff.reader import Family, TiffDetails
 from wavedenoise.io.formats.tiff.tagging import colour_tags, page_tags
-from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Kind, Tag
 from wavedenoise.io.formats.tiff.written import CLASSIC_BYTES, Written
 from wavedenoise.io.protocol import Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES, Raster
 
 _OLD_JPEG_POINTERS = (513, 514, 519, 520, 521)
-_REDUCED, _MASK = 1, 4
 
 
 class Encoder:
@@ -80,7 +79,7 @@ class Encoder:
         )
         main, tags = SegmentWriter(output, layout, fill), page_tags(output, page, source)
         nodata = [tag for tag in tags.tags if tag.code == Code.GDAL_NODATA]
-        reduced = Tag.of(Code.SUBFILE_TYPE, Kind.LONG, _REDUCED), *colour_tags(output, page, source), *nodata
+        reduced = Tag.of(Code.SUBFILE_TYPE, Kind.LONG, REDUCED), *colour_tags(output, page, source), *nodata
         overviews: list[SegmentWriter] = []
 
         def overview(layout: Layout) -> Written:
@@ -125,9 +124,7 @@ class Encoder:
         write_mask(mask, writers)
         photometric = Tag.of(Code.PHOTOMETRIC, Kind.SHORT, Photometric.MASK)
         return [
-            _entry(
-                Directory((Tag.of(Code.SUBFILE_TYPE, Kind.LONG, _MASK | (level > 0)), photometric)), writer
-            )
+            _entry(Directory((Tag.of(Code.SUBFILE_TYPE, Kind.LONG, MASK | (level > 0)), photometric)), writer)
             for level, writer in enumerate(writers)
         ]
 

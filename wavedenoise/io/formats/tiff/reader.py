@@ -15,12 +15,10 @@ from wavedenoise.io.formats.tiff.frames import frame_of
 from wavedenoise.io.formats.tiff.geo import georeferencing
 from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
-from wavedenoise.io.formats.tiff.tags import Code, Directory
+from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.palette import Expanded
 from wavedenoise.io.storage import ByteFile
-
-_REDUCED, _MASK = 1, 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +51,7 @@ class TiffDetails:
 
 
 def is_mask(page: StoredPage) -> bool:
-    return bool(page.directory.number(Code.SUBFILE_TYPE) & _MASK) or page.photometric == Photometric.MASK
+    return bool(page.directory.number(Code.SUBFILE_TYPE) & MASK) or page.photometric == Photometric.MASK
 
 
 def read(file: ByteFile, path: Path) -> Contents:
@@ -114,7 +112,7 @@ def _families(directories: list[Directory], order: str, file: ByteFile) -> list[
     families: list[Family] = []
     for position, directory in enumerate(directories):
         page = StoredPage.of(directory, order, file)
-        reduced = directory.number(Code.SUBFILE_TYPE) & _REDUCED
+        reduced = directory.number(Code.SUBFILE_TYPE) & REDUCED
         smaller = families and prod(page.layout.shape[1:]) < prod(families[-1].main.layout.shape[1:])
         if families and (is_mask(page) or (reduced and smaller)):
             families[-1].followers.append(page)

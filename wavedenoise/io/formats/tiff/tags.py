@@ -77,6 +77,8 @@ class Kind(IntEnum):
     LONG8 = 16
 
 
+REDUCED, MASK = 1, 4
+"""Bits of the subfile type."""
 ELEMENTS = {
     1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "u4", 6: "i1", 7: "u1", 8: "i2",
     9: "i4", 10: "i4", 11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8",
