@@ -33,6 +33,7 @@ from tests.batch.helpers import (
     statuses,
     until,
 )
+from wavedenoise.batch.resume.output_folder import OutputFolder
 
 FILES = 24
 IN_SHELL = shlex.join([*COMMAND, "denoise", *QUICK])
@@ -79,6 +80,16 @@ def test_after_kill_9_no_worker_lives_on_and_the_same_command_finishes(archive):
     assert not Path("out/005.png").exists()
     assert list(Path("out").glob(".*.staging"))
     assert_resumes(inputs, expected)
+
+
+def test_a_run_that_ends_clears_up_after_one_that_was_killed_meanwhile(archive):
+    with held(archive[0], "-j", 2) as (process, _):
+        other = OutputFolder(Path("out"), lambda: None, overwrite=False, dry_run=False)
+        workers = psutil.Process(process.pid).children()
+        assert list(Path("out").glob(".*.staging"))
+    until(lambda: all(map(is_gone, workers)), 30)
+    other.close()
+    assert [path.name for path in Path("out").glob(".*")] == [".wavedenoise-state"]
 
 
 def test_kill_9_again_and_again_loses_nothing(archive):

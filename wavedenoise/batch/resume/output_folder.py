@@ -44,9 +44,9 @@ class OutputFolder:
         shutil.rmtree(self.staging, ignore_errors=True)
 
     def close(self) -> None:
-        """The last run to leave removes a journal that has nothing to say."""
+        """Clears up after runs that died since it arrived. The last to leave removes an empty journal."""
         self.discard_staged()
-        if not self._dry_run and self.journal.is_empty:
+        if not self._dry_run:
             with suppress(OSError, Interrupted), self._presence.writing():
                 if self._presence.is_alone() and self.journal.is_empty:
                     self.journal.remove()
