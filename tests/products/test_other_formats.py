@@ -82,6 +82,15 @@ def test_envi_comes_out_as_envi(interleave, order):
     assert facts("tiff/a.tif", *names[2:], "transform") == facts("in/a.img", *names[2:], "transform")
 
 
+@pytest.mark.parametrize("suffix", ["raw", "dat", "img", "nc"])
+def test_only_a_file_of_such_a_format_loses_its_suffix(suffix):
+    denoise(save("a.tif").rename(f"a.{suffix}"), "-o", "out", "--format", "png")
+    assert listing("out") == [f"a.{suffix}.png"]
+    write("b.img", BANDS[0], "uint8", driver="ENVI")
+    denoise("b.img", "-o", "envi", "--format", "tiff")
+    assert listing("envi") == ["b.tif"]
+
+
 def test_a_truncated_envi_file_fails():
     envi("a.img", BANDS)
     Path("a.img").write_bytes(Path("a.img").read_bytes()[:-4])

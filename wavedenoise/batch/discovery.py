@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.archives import zip_members
-from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi
+from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi, keeps_its_layout
 from wavedenoise.io.extras import GEO_MODULES, missing_extra
 from wavedenoise.io.registry import (
     GEO_FORMATS,
@@ -166,7 +166,7 @@ def _named_file(found: Input) -> Iterator[Found]:
 
 
 def _keeps_its_format(path: Path) -> bool:
-    if path.suffix.lower() == ".dim" or is_envi(path):
+    if keeps_its_layout(path):
         return True
     with suppress(OSError):
         return not path.is_file() or sniff(path) is not None

@@ -12,7 +12,7 @@ from pathlib import Path, PurePath
 from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
 from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, is_envi
+from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, keeps_its_layout
 from wavedenoise.io.registry import (
     FORMATS,
     RAW_SUFFIXES,
@@ -106,7 +106,7 @@ class Layout:
         if found.joined:
             place = place.with_stem(joined_stem(place, len(found.files)))
         if place.suffix.lower() not in suffixes:
-            is_known = own or (not in_full and (geo_format(place) or place.suffix.lower() in ENVI_SUFFIXES))
+            is_known = own or (not in_full and _has_a_geo_suffix(found))
             place = place.with_name((place.stem if is_known else place.name) + suffixes[0])
         return place.as_posix()
 
@@ -122,11 +122,18 @@ class Layout:
             yield self.name_of(found, in_full=True) if len(suffixes.get(name, ())) > 1 else name, found
 
 
+def _has_a_geo_suffix(found: Input) -> bool:
+    """And is in such a format, as a TIFF that is named `scan.raw` is not."""
+    name = found.mirrored
+    is_named = geo_format(name) is not None or name.suffix.lower() in ENVI_SUFFIXES
+    return is_named and (found.as_tiff or keeps_its_layout(found.path))
+
+
 def _is_in_own_layout(given: Location, output: Path) -> bool:
     if not isinstance(given, Path) or not output.suffix:
         return False
     given = envi_data(given) or given
-    return given.suffix == output.suffix and (given.suffix.lower() == ".dim" or is_envi(given))
+    return given.suffix == output.suffix and keeps_its_layout(given)
 
 
 def has_unwritten_suffix(path: PurePath) -> bool:

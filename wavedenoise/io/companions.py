@@ -48,6 +48,11 @@ def is_envi(path: Path) -> bool:
     return bool(envi_header(path) or (is_element and path.with_name(POLSARPRO_CONFIG).is_file()))
 
 
+def keeps_its_layout(path: Path) -> bool:
+    """ENVI and BEAM-DIMAP are written as they came."""
+    return path.suffix.lower() == ".dim" or is_envi(path)
+
+
 def envi_data(header: Path) -> Path | None:
     if header.suffix.lower() != ".hdr" or not _is_envi_header(header):
         return None
