@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pytest
 import rasterio.shutil
+from rasterio.control import GroundControlPoint
 
 from benchmarks import sentinel1
 from tests.batch.helpers import denoise, listing, noisy, report, run, save, speckled, statuses
@@ -100,6 +101,20 @@ def test_other_files_come_out_as_local_ones_do(server, has_ranges):
     denoise("-", "-o", "remote", input="\n".join(map(server.url, names)))
     assert listing("remote") == listing("local") == ["b.tif", "c.tif", "é a.png"]
     assert all(np.array_equal(values(f"remote/{name}"), values(f"local/{name}")) for name in listing("local"))
+
+
+def test_a_part_of_an_image_that_has_control_points_needs_no_other_file(server):
+    """A signed address opens one file only."""
+    points = [
+        GroundControlPoint(row, column, 11 + column / 1e4, 44 - row / 1e4)
+        for row in (0, 99)
+        for column in (0, 99)
+    ]
+    image = sentinel1.annotate("in", (99, 99))
+    write(image, np.sqrt(speckled(1, 99, 99) * 900), "uint16", gcps=points, crs="EPSG:4326")
+    denoise(server.url(image), "-o", "out.tif", "--window", "10,20,40,30")
+    assert values("out.tif").shape == (1, 30, 40)
+    assert {urlsplit(path).path for path, _ in server.asked} == {f"/{image.as_posix()}"}
 
 
 def test_a_product_is_calibrated_from_its_zip_or_from_its_image(server):

@@ -77,7 +77,7 @@ class ThermalNoise:
 
     @property
     def is_in_counts(self) -> bool:
-        """Products from before July 2015 have tables on another scale, far under one count."""
+        """A table that is far under one count is on another scale, and would remove nothing."""
         return bool(self._range.values.max() >= 1)
 
     def at(self, window: Window) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -32,15 +33,12 @@ class Annotation:
         """`beside` opens a file by its path from the image's folder, or gives None if there is none."""
         self._image, self._beside = image, beside
         self._paths = annotation_paths(image.path.name)
-        self._main = self._parse("annotation")
         self.warnings: list[str] = []
 
     def located(self) -> Image:
         """With the product's control points, unless it has its own."""
-        image, grid = self._image, self._grid()
-        if grid is None or (
-            image.georeferencing and (image.georeferencing.transform or len(image.georeferencing.gcps))
-        ):
+        image, own = self._image, self._image.georeferencing
+        if (own and (own.transform or len(own.gcps))) or (grid := self._grid()) is None:
             return image
         frames = (replace(image.frames[0], georeferencing=grid), *image.frames[1:])
         return replace(
@@ -62,6 +60,11 @@ class Annotation:
         frame = replace(frame, nodata=None, peak=None, packings={}, band_names={})
         return replace(image, frames=(frame,)), noise
 
+    @cached_property
+    def _main(self) -> Element | None:
+        """Read only when needed: a signed address does not open the files beside its own."""
+        return self._parse("annotation")
+
     @property
     def _is_slc(self) -> bool:
         return "-slc-" in self._image.path.name.lower()
@@ -77,7 +80,7 @@ class Annotation:
         with decoding("noise table"):
             noise = ThermalNoise(root, table, whole, has_seams=has_seams)
         if not noise.is_in_counts:
-            raise InputError(f"its noise table is empty or not in counts, as before July 2015: {_KEEP}")
+            raise InputError(f"its noise table is empty or not in counts: {_KEEP}")
         return noise
 
     def _check_counts(self) -> None:
