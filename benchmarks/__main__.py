@@ -7,6 +7,7 @@ NAMES = (
     "quality",
     "awkward",
     "frontier",
+    "stacks",
     "speckle",
     "polarimetry",
     "scene",

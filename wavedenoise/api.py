@@ -19,6 +19,7 @@ from wavedenoise.batch.resources import usable_cores
 from wavedenoise.batch.settings import (
     Box,
     Config,
+    check_axes,
     check_limits,
     listed,
     make_method,
@@ -30,6 +31,7 @@ from wavedenoise.errors import ConfigError
 from wavedenoise.io.url import Url, is_folder, location_of
 from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.axes import axes_of
 from wavedenoise.process.record import FileRecord as FileRecord
 from wavedenoise.process.threads import one_blas_thread
 from wavedenoise.report.gates import parse_gate
@@ -58,6 +60,9 @@ class _Options(TypedDict, total=False):
     strength: float | None
     chroma_strength: float | None
     fix: str | Iterable[str]
+    temporal: bool
+    volume: bool
+    joint_bands: bool
     noise: Noise | None
     jobs: int | None
 
@@ -79,6 +84,9 @@ def denoise(
     strength: float | None = None,
     chroma_strength: float | None = None,
     fix: str | Iterable[str] = (),
+    temporal: bool = False,
+    volume: bool = False,
+    joint_bands: bool = False,
     noise: Noise | None = None,
     jobs: int | None = 1,
 ) -> Any:
@@ -101,6 +109,10 @@ def denoise(
         strength: Above 1 smooths more, and below 1 keeps more grain.
         chroma_strength: The same, for colour noise alone.
         fix: Defects to remove too: "hot-pixels", "rows" or "columns".
+        temporal: The first axis of the stack is time, and its frames are filtered together.
+        volume: The last axis of the stack is depth, and its slices are filtered together.
+        joint_bands: The channels, or else the planes on the stack's last axis, are filtered together.
+            For all three, the names of an xarray's dimensions come first.
         noise: What `estimate_noise` returned, to be used instead of measuring.
         jobs: The number of threads, or None for all cores. A Dask array leaves that to its scheduler.
 
@@ -127,6 +139,11 @@ def denoise(
         treatment = Treatment.of(method, NoiseOptions(sigma, scale, looks, is_matrix=scale != sar), noise)
         planes, repack, advice = unpack(array, channel_axis, alpha, treatment.options)
         planes = for_radar(planes, treatment.options, output_scale)
+        if axes := axes_of(temporal=temporal, volume=volume, joint_bands=joint_bands):
+            from wavedenoise.arrays.together import Joining
+
+            check_axes(axes, method, treatment.options.for_samples(planes.values.dtype).sar)
+            planes = replace(planes, joining=Joining.of(axes, planes.values.shape, planes.names))
         if planes.is_lazy:
             from wavedenoise.arrays.lazy import denoise_lazily
 
@@ -201,6 +218,8 @@ def denoise_files(
     sar: SarInput | None = None,
     looks: float | None = None,
     temporal: bool = False,
+    volume: bool = False,
+    joint_bands: bool = False,
     calibrate: Calibration | None = None,
     keep_thermal_noise: bool = False,
     output_scale: SarScale | None = None,
@@ -259,6 +278,8 @@ def denoise_files(
             sar=sar,
             looks=looks,
             temporal=temporal,
+            volume=volume,
+            joint_bands=joint_bands,
             dtype=dtype,
             format=format,
             calibrate=calibrate,

@@ -1,5 +1,6 @@
 """What the mathematics knows of a file: a picture that can be read a window at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -35,6 +36,15 @@ class Source(Protocol):
         """A window inside the picture. Safe to call from several threads."""
 
 
+class Canvas(Source, Protocol):
+    """A picture of floats that is made a window at a time, and read later."""
+
+    def write(self, window: Window, values: Array) -> None: ...
+
+    def close(self) -> None:
+        """It will not be read again."""
+
+
 @dataclass(frozen=True, slots=True)
 class ArraySource:
     """A picture held in memory."""
@@ -53,6 +63,21 @@ class ArraySource:
 
     def read(self, window: Window) -> Block:
         return Block(self.values, self.valid).crop(window)
+
+
+class ArrayCanvas(ArraySource):
+    @classmethod
+    def of_shape(cls, shape: tuple[int, int, int]) -> "ArrayCanvas":
+        return cls(np.empty(shape, np.float32))
+
+    def write(self, window: Window, values: Array) -> None:
+        self.values[window.index] = values
+
+    def close(self) -> None:
+        pass
+
+
+NewCanvas = Callable[[tuple[int, int, int]], Canvas]
 
 
 @dataclass(frozen=True, slots=True)

@@ -46,6 +46,11 @@ class Window:
     def grown(self, margin: int) -> Window:
         return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 
+    def middle(self, side: int) -> Window:
+        """The part of it in a square of that side round its centre."""
+        row, column = (self.top + self.bottom) // 2, (self.left + self.right) // 2
+        return Window(row, column, row, column).grown(side // 2).within(self)
+
     def moved(self, step: int) -> Window:
         """Down and right."""
         return Window(self.top + step, self.left + step, self.bottom + step, self.right + step)

@@ -10,6 +10,8 @@ from wavedenoise.arrays.noise import Place
 from wavedenoise.arrays.planes import Plane, Planes
 from wavedenoise.arrays.treatment import Stacks, Treatment, stacks_of
 from wavedenoise.lossless.choice import plan_for
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.stream import Pass, Work, stream
@@ -33,13 +35,12 @@ def denoise_planes(
     result, kind = empty_result(planes), planes.sample_type
     records, hints = list[PlaneRecord](), list[str]()
 
-    def begin(place: Place, plane: Plane) -> Work:
+    def picture(place: Place, plane: Plane) -> Picture:
         index = tuple(map(sum, zip(place[0], start, strict=True)))
-        denoiser = Denoiser(
-            plan_for(treatment.picture(plane, (index, place[1]), shape, stacks)),
-            kind,
-            finishing=planes.finishing,
-        )
+        return treatment.picture(plane, (index, place[1]), shape, stacks)
+
+    def begin(place: Place, plane: Plane, plan: Plan | None = None) -> Work:
+        denoiser = Denoiser(plan or plan_for(picture(place, plane)), kind, finishing=planes.finishing)
 
         def end() -> None:
             records.append(denoiser.record(""))
@@ -49,8 +50,14 @@ def denoise_planes(
             filling(np.ma.getdata(result)[place[0]][plane.channels], whole, denoiser, plane), end=end
         )
 
-    whole = Window.whole(shape)
-    stream([Pass(whole, whole.height, partial(begin, *each)) for each in planes], Threads(int(threads)))
+    whole, workers = Window.whole(shape), Threads(int(threads))
+    if planes.joining is None:
+        stream([Pass(whole, whole.height, partial(begin, *each)) for each in planes], workers)
+    else:
+        sources = dict(planes)
+        pictures = {place: picture(place, plane) for place, plane in sources.items()}
+        for place, plan in planes.joining.plans(pictures, workers, hints):
+            stream([Pass(whole, whole.height, partial(begin, place, sources[place], plan))], workers)
     return result, hints + treatment.remarks(records)
 
 

@@ -6,7 +6,7 @@ pictures each chunk is whole pictures, and their plans wait with the rest until 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -21,6 +21,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.arrays.advice import warn
 from wavedenoise.arrays.eager import denoise_planes, empty_result, filling
 from wavedenoise.arrays.planes import Planes
+from wavedenoise.arrays.together import Joining
 from wavedenoise.arrays.treatment import Stacks, Treatment, measured_indices, stacks_of
 from wavedenoise.lossless.choice import plan_for
 from wavedenoise.pipeline.parts import measure_parts
@@ -42,6 +43,8 @@ def denoise_lazily(planes: Planes, treatment: Treatment) -> tuple[Any, list[str]
     shape = planes.values.shape
     if not planes.indices:
         return da.empty_like(planes.values, dtype=planes.result_type), []
+    if planes.joining:
+        return _by_slabs(planes, planes.joining, treatment), []
     if len(planes.indices) > 1 and math.prod(shape[-2:]) <= _LARGE_PICTURE:
         return _by_pictures(planes, treatment), []
     stacks, results, records, hints = stacks_of(planes), [], list[PlaneRecord](), list[str]()
@@ -108,12 +111,36 @@ def _denoise_chunk(values: Array, task: _Chunks, block_id: tuple[int, int, int])
 
 
 def _by_pictures(planes: Planes, treatment: Treatment) -> Any:
-    values, empty = planes.values, planes.holding(None)
+    values = planes.values
     is_split = math.prod(values.numblocks[-3:]) > 1
     values = values.rechunk((*([1] * (values.ndim - 3) if is_split else values.chunks[:-3]), -1, -1, -1))
-    sample = da.stack([values[index] for index in measured_indices(planes)])
-    task = delayed(_measured_stack, traverse=False)(sample, delayed((empty, treatment), traverse=False))
-    return _mapped(_denoise_pictures, planes.holding(values), task)
+    return _mapped(_denoise_pictures, planes.holding(values), _measuring(planes.holding(values), treatment))
+
+
+def _by_slabs(planes: Planes, joining: Joining, treatment: Treatment) -> Any:
+    """A task holds some slabs of one stack; or the whole stack, for speckle, which needs its mean."""
+    values, stack = planes.values, range(planes.values.ndim - 3)
+    values = values.rechunk([*(-1 if at in joining.axes.values() else 1 for at in stack), -1, -1, -1])
+    task, along = _measuring(planes, treatment), next(iter(joining.axes.values()))
+    if along not in stack or treatment.options.for_samples(values.dtype).sar:
+        return _mapped(_denoise_pictures, planes.holding(values), task)
+    results, before = [], (slice(None),) * along
+    for wanted, needed, own in joining.parts([*values.shape[:-3], len(planes.groups)]):
+        part = planes.holding(
+            planes.values[*before, needed].rechunk(
+                [-1 if at == along else sizes for at, sizes in enumerate(values.chunks)]
+            )
+        )
+        origin = tuple(needed.start * (at == along) for at in stack)
+        result = _mapped(partial(_denoise_pictures, part=(values.shape, origin, own)), part, task)
+        results.append(result[*before, wanted.start - needed.start : wanted.stop - needed.start])
+    return da.concatenate(results, along)
+
+
+def _measuring(planes: Planes, treatment: Treatment) -> Any:
+    sample = da.stack([planes.values[index] for index in measured_indices(planes) or planes.indices])
+    given = delayed((planes.holding(None), treatment), traverse=False)
+    return delayed(_measured_stack, traverse=False)(sample, given)
 
 
 def _measured_stack(sample: Array, given: tuple[Planes, Treatment]) -> tuple[Planes, Treatment, Stacks]:
@@ -127,11 +154,20 @@ def _measured_stack(sample: Array, given: tuple[Planes, Treatment]) -> tuple[Pla
     return empty, treatment, stacks
 
 
-def _denoise_pictures(values: Array, task: tuple[Planes, Treatment, Stacks], block_info: Any) -> Array:
+def _denoise_pictures(
+    values: Array,
+    task: tuple[Planes, Treatment, Stacks],
+    block_info: Any,
+    part: tuple[tuple[int, ...], tuple[int, ...], Joining] | None = None,
+) -> Array:
+    """`part` is for an array that was cut from a longer one: that one's shape, where, and how to join it."""
     (empty, treatment, stacks), where = task, block_info[0]
-    start = tuple(first for first, _ in where["array-location"][:-3])
+    shape, origin, joining = part or (where["shape"], (0,) * (values.ndim - 3), empty.joining)
+    start = tuple(at + first for at, (first, _) in zip(origin, where["array-location"][:-3], strict=True))
     with one_blas_thread:
-        result, advice = denoise_planes(empty.holding(values), treatment, 1, (where["shape"], start, stacks))
+        result, advice = denoise_planes(
+            replace(empty, values=values, joining=joining), treatment, 1, (shape, start, stacks)
+        )
     warn(advice)
     return result
 

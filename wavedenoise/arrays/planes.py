@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from wavedenoise.process.finishing import Finishing
 from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block
 from wavedenoise.window import Window
+
+if TYPE_CHECKING:
+    from wavedenoise.arrays.together import Joining
 
 
 def is_dask(array: object) -> bool:
@@ -31,6 +34,9 @@ class Planes:
     nodata: float | None = None
     is_matrix: bool = False
     finishing: Finishing | None = None
+    names: tuple[str, ...] = ()
+    """Of the stack's axes, if they have any."""
+    joining: Joining | None = None
 
     @property
     def is_lazy(self) -> bool:

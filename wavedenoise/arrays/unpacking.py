@@ -53,7 +53,11 @@ def unpack(
     last = across if channels is None else [channels, *across]
     order = [*(axis for axis in range(values.ndim) if axis not in last), *last]
     moved = values.transpose(order)
-    planes = Planes(moved[..., None, :, :] if channels is None else moved, nodata=_nodata(labelled))
+    planes = Planes(
+        moved[..., None, :, :] if channels is None else moved,
+        nodata=_nodata(labelled),
+        names=tuple(names[axis] for axis in order[: -len(last)] if names),
+    )
 
     def repack(result: Any) -> Any:
         result = (result[..., 0, :, :] if channels is None else result).transpose(np.argsort(order).tolist())

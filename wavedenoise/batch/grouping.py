@@ -1,23 +1,23 @@
-"""Under `--temporal`: which files are dates of one scene."""
+"""Which files are filtered together: the dates of one scene, or the slices or bands of one stack."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from wavedenoise.io.grid import Grid, grid_of
-from wavedenoise.io.image import Layer
 from wavedenoise.io.position import POLARISATION
-from wavedenoise.process.inputs import Opened, date_key
+from wavedenoise.process.axes import Axis, left_for_files, places_in, stacks_of
+from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import Settings
 from wavedenoise.process.location import Input
 from wavedenoise.process.opening import open_input
+from wavedenoise.process.sequences import DATE, in_natural_order, pattern_of
 from wavedenoise.window import Window
 
-_DATE = re.compile(r"(19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d")
 _MOST_POLARISATIONS = 4
 _LEAST_OVERLAP = 0.3
 """Of the smaller file. Frames that follow one another on a track share less."""
@@ -55,50 +55,89 @@ class _Group:
         return apart <= 2 * _SAME_TRACK
 
 
+@dataclass(frozen=True)
+class _Kind:
+    """Equal for files that belong together if they are on one grid."""
+
+    product: str | None = None
+    polarisations: tuple[str, ...] = ()
+    channels: int = 0
+    """Of speckle, if its bands are taken for polarisations."""
+    names: Hashable = None
+    """Of files without speckle: what their names have in common."""
+    needs_one_grid: bool = True
+
+
 def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable[[], None]) -> Grouping:
     """Reads the headers of all of them. `check` is called for each, and may raise."""
-    grouping = Grouping()
-    kinds: dict[tuple[str | None, tuple[str, ...], int], list[_Group]] = defaultdict(list)
+    grouping, patterns = Grouping(), Counter(pattern_of(found.mirrored) for found in inputs.values())
+    kinds: dict[_Kind, list[_Group]] = defaultdict(list)
     for name, found in inputs.items():
         check()
         try:
             with open_input(found, settings.noise_options, settings.preparation, lazy=True) as opened:
-                product, channels = opened.product, _unnamed_channels(opened)
+                product = opened.product
                 passed_at = product.date if product and not product.tells_track else None
                 new = _Group(grid_of(opened.image), passed_at, [name])
-                is_stack = not channels and _is_stack(opened.image.layers)
+                if opened.noise_options.sar:
+                    kind = _speckled_kind(found, opened, settings.axes)
+                else:
+                    kind = _plain_kind(found, opened, settings.axes, patterns[pattern_of(found.mirrored)] > 1)
         except Exception:
-            is_stack = True  # Alone, its job will say what is wrong with it.
-        if is_stack:
+            kind = None  # Alone, its job will say what is wrong with it.
+        if kind is None:
             grouping.series.append([name])
-            continue
-        polarisations = tuple(POLARISATION.findall(found.mirrored.stem.lower()))
-        groups = kinds[product.series if product else None, polarisations, channels]
-        if group := next((group for group in groups if group.takes(new)), None):
+        elif group := next((group for group in kinds[kind] if group.takes(new)), None):
             group.names.append(name)
         else:
-            groups.append(new)
-    for (series, _, channels), groups in kinds.items():
-        if channels:
-            grouping.series += (group.names for group in groups)
-        else:
+            kinds[kind].append(new)
+    for kind, groups in kinds.items():
+        for group in groups if kind.names else ():
+            group.names.sort(key=lambda name: in_natural_order(inputs[name].mirrored))
+        if kind.needs_one_grid:
             groups.sort(key=lambda group: -len(group.names))
-            _settle(grouping, groups, inputs, is_product=series is not None)
+            _settle(grouping, groups, inputs, is_product=kind.product is not None)
+        else:
+            grouping.series += (group.names for group in groups)
     return grouping
 
 
-def _is_stack(layers: Iterable[Layer]) -> bool:
-    return max(Counter(map(date_key, layers)).values()) > 1
+def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Kind | None:
+    """None for a stack."""
+    channels = _unnamed_channels(opened)
+    if stacks_of(places_in(opened, axes)) and not channels:
+        return None
+    polarisations = tuple(POLARISATION.findall(found.mirrored.stem.lower()))
+    return _Kind(
+        opened.product.series if opened.product else None,
+        polarisations,
+        channels,
+        needs_one_grid=not channels,
+    )
+
+
+def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], is_numbered: bool) -> _Kind | None:
+    """None for a file that is a whole stack."""
+    layers, path = opened.image.layers, found.mirrored
+    left = left_for_files(axes, places_in(opened, axes, is_one_of_many=is_numbered))
+    if not left or (len(left) < len(axes) and not is_numbered):
+        return None
+    if left == ["band"] and (len(layers) > 1 or layers[0].shape[0] > 1):
+        return None
+    is_dated = "time" in left
+    names = pattern_of(path) if is_numbered else "any" if is_dated else path.parent
+    polarisations = tuple(POLARISATION.findall(path.stem.lower())) if is_dated else ()
+    return _Kind(None, polarisations, names=(names, *left), needs_one_grid=is_dated)
 
 
 def _unnamed_channels(opened: Opened) -> int:
     """How many bands it has, if they may be polarisations. Without a like file, they are still dates."""
     image, layers = opened.image, opened.image.layers
     is_dated = any(re.search(r"\d{4}", layer.name) for layer in layers)
-    if not opened.noise_options.sar or is_dated or not _is_stack(layers):
+    if is_dated or not stacks_of(places_in(opened, ["time"])):
         return 0
     is_named = POLARISATION.search(image.path.stem.lower()) or any(x.position.polarisation for x in layers)
-    is_one_date = image.georeferencing and len(image.frames) == 1 and _DATE.search(image.path.name)
+    is_one_date = image.georeferencing and len(image.frames) == 1 and DATE.search(image.path.name)
     most = _MOST_POLARISATIONS if is_one_date else 2
     return len(layers) if len(layers) <= most and not is_named and layers[0].position.time is None else 0
 

@@ -15,12 +15,16 @@ from wavedenoise.io.image import Frame, Image
 from wavedenoise.io.registry import COG
 from wavedenoise.io.url import Location
 from wavedenoise.lossless.choice import plan_for, work_for
-from wavedenoise.process.inputs import Opened, date_key
+from wavedenoise.pipeline.joint.slabs import Index
+from wavedenoise.process.axes import left_for_files, places_in, reported, shape_of, stacks_of
+from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import Settings, record_for_error
+from wavedenoise.process.likeness import likeness_hints
 from wavedenoise.process.location import Input
 from wavedenoise.process.opening import open_input
 from wavedenoise.process.record import FileRecord, Json, PlaneRecord
-from wavedenoise.process.remarks import ALONE, hints_of, planned_record, remarks
+from wavedenoise.process.remarks import hints_of, planned_record, remarks, unused_flags
+from wavedenoise.process.sequences import places_of_files
 from wavedenoise.process.versions import failing_if_changed
 from wavedenoise.products.recognition import Product, recognise
 
@@ -52,7 +56,7 @@ class Findings:
     plane_count: int = 0
     planes: list[PlaneRecord] = field(default_factory=list)
     series: list[str] = field(default_factory=list)
-    """The files that `--temporal` would filter it with, itself included."""
+    """The files that it would be filtered with, itself included."""
     output: Json | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -71,7 +75,7 @@ def inspect_files(
     if paths and not found:
         raise nothing_found(paths, piped)
     inputs = {item.name: item for item in found if isinstance(item, Input)}
-    grouping = group_files(inputs, settings, lambda: None) if settings.temporal else Grouping()
+    grouping = group_files(inputs, settings, lambda: None) if settings.axes else Grouping()
     series = {name: names for names in grouping.series if len(names) > 1 for name in names}
     for item in found:
         if isinstance(item, FileRecord):
@@ -92,7 +96,9 @@ def inspect_files(
                 _describe(opened, findings)
                 if item.name in grouping.refused:
                     raise InputError(grouping.refused[item.name])
-                _plan(item, opened, settings, findings, most_planes)
+                _plan(
+                    item, [inputs[name] for name in findings.series], opened, settings, findings, most_planes
+                )
         except Exception as error:
             findings.conclude(record_for_error(item, error))
         yield findings
@@ -119,22 +125,26 @@ def _describe(opened: Opened, findings: Findings) -> None:
 
 
 def _plan(
-    found: Input, opened: Opened, settings: Settings, findings: Findings, most_planes: int | None
+    found: Input,
+    series: Sequence[Input],
+    opened: Opened,
+    settings: Settings,
+    findings: Findings,
+    most_planes: int | None,
 ) -> None:
     image = opened.image
     conversion = work_for(settings.method).plan_conversion(opened, settings.format_for(found), settings.dtype)
     warnings = [*opened.warnings, *conversion.warnings]
-    keys = [date_key(layer) for layer in image.layers]
-    for layer in image.layers[:most_planes]:
+    shapes = _stack_shapes(found, opened, settings, series)
+    for number, layer in enumerate(image.layers[:most_planes]):
         plan = plan_for(opened.picture(layer, settings.method))
         plane = planned_record(layer.name, plan)
-        if settings.temporal and (dates := len(findings.series) or keys.count(date_key(layer))) > 1:
-            plane.method["dates"] = dates
+        plane.method.update(reported(shapes.get(number, (1, 1, 1))))
         findings.planes.append(plane)
         warnings += hints_of(plan, conversion.sample_type(layer.frame).dtype)
     warnings += remarks(findings.planes, settings.method)
-    if settings.temporal and not findings.series and len(set(keys)) == len(keys):
-        warnings.append(ALONE)
+    warnings += unused_flags(settings.axes, set(shapes.values()))
+    warnings += likeness_hints(image.layers, findings.planes, settings)
     findings.warnings = list(dict.fromkeys(warnings))
     findings.output = {
         "name": Layout(Path(), settings.format).name_of(found),
@@ -143,6 +153,26 @@ def _plan(
         "scale": opened.finishing.scale if opened.finishing else opened.noise_options.sar,
         "dtype": conversion.sample_type(_main_frame(image)).dtype.name,
     }
+
+
+def _stack_shapes(
+    found: Input, opened: Opened, settings: Settings, series: Sequence[Input]
+) -> dict[int, Index]:
+    """By layer, if the other files of its series are like this one."""
+    if not settings.axes:
+        return {}
+    places, start = places_in(opened, settings.axes, is_one_of_many=bool(series)), 0
+    if series:
+        among = places_of_files([each.mirrored for each in series], left_for_files(settings.axes, places))
+        start = series.index(found) * len(places)
+        places = [place.in_file(file) for file in among for place in places]
+    shapes = {
+        number - start: shape
+        for stack in stacks_of(places)
+        for shape in [shape_of(stack)]
+        for number in stack.values()
+    }
+    return {number: shapes[number] for number in range(len(opened.image.layers)) if number in shapes}
 
 
 def _main_frame(image: Image) -> Frame:

@@ -175,7 +175,7 @@ def _open_folder(request: Request, interruption: Interruption) -> OutputFolder:
 def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str]]:
     """The outputs that are made together."""
     settings = ledger.settings
-    if not settings.temporal:
+    if not settings.axes:
         yield from ((name,) for name in ledger.outputs)
         return
     from wavedenoise.batch.grouping import group_files

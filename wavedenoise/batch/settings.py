@@ -14,6 +14,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.errors import ConfigError, check_choice
 from wavedenoise.io.registry import OUTPUT_TYPES, format_named, output_format
 from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.axes import FLAGS, FOR_ADDITIVE_NOISE, Axis, axes_of
 from wavedenoise.process.job import Settings
 from wavedenoise.process.preparation import Preparation
 from wavedenoise.window import Window
@@ -41,6 +42,8 @@ def make_settings(
     sar: SarInput | None,
     looks: float | None,
     temporal: bool,
+    volume: bool = False,
+    joint_bands: bool = False,
     dtype: DTypeLike | None,
     format: str | None,
     calibrate: Calibration | None = None,
@@ -55,11 +58,12 @@ def make_settings(
     _check_preparation(preparation, method, sigma, sar)
     if sigma is not None and (sar or looks):
         raise ConfigError("--sigma is for Gaussian noise, and --sar and --looks for speckle: give one kind")
+    check_axes(axes_of(temporal=temporal, volume=volume, joint_bands=joint_bands), method, sar or calibrate)
     dtype, format = _type_name(dtype), format and output_format(format)
     if method.lossless:
         from wavedenoise.lossless.settings import check_lossless
 
-        check_lossless(method, dtype=dtype, format=format, temporal=temporal)
+        check_lossless(method, dtype=dtype, format=format)
         format = format or "tiff"
     if (
         format
@@ -69,7 +73,23 @@ def make_settings(
     ):
         raise ConfigError(f"{format.upper()} holds {' or '.join(held)}, not {dtype}: write a TIFF")
     options = NoiseOptions(sigma, "intensity" if sar == "covariance" else sar, looks)
-    return Settings(method, options, temporal, dtype, format, preparation=preparation)
+    return Settings(
+        method,
+        options,
+        temporal,
+        dtype,
+        format,
+        preparation=preparation,
+        volume=volume,
+        joint_bands=joint_bands,
+    )
+
+
+def check_axes(axes: Sequence[Axis], method: Method, speckle: str | None) -> None:
+    if speckle and set(axes) - {"time"}:
+        raise ConfigError(FOR_ADDITIVE_NOISE)
+    if axes and method.lossless:
+        raise ConfigError(f"{FLAGS[axes[0]]} cannot be undone, so it cannot be lossless")
 
 
 def _check_preparation(

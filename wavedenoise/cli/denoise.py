@@ -15,7 +15,8 @@ from wavedenoise.window import Window
 
 _SECTIONS = {
     "Output": "--output --relative-to --bbox --window --format --dtype --method-noise --overwrite --dry-run",
-    "Method": "--config --set --strength --chroma-strength --fix --temporal",
+    "Method": "--config --set --strength --chroma-strength --fix",
+    "Planes that are filtered together": "--temporal --volume --joint-bands",
     "SAR": "--calibrate --keep-thermal-noise --output-scale",
     "Noise, if it should not be measured or recognised": "--sigma --sar --looks",
     "Reports and checks": "--report --reference --roi --require",
@@ -99,6 +100,7 @@ def command(
       wavedenoise denoise S1A_*.zip -o clean/ --method-noise --report report.html
       wavedenoise denoise S1A_*.zip -o out/ --calibrate sigma0 --output-scale db --format cog
       wavedenoise denoise stack.tif -o clean/ --sar db --temporal
+      wavedenoise denoise cells.ome.tif -o clean/ --volume --joint-bands
       wavedenoise denoise noisy/ -o out/ --reference clean/ --require 'psnr>=30'
       cat noisy.png | wavedenoise denoise - -o - > clean.png
 

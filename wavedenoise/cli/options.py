@@ -173,7 +173,15 @@ window = click.option(
 )
 looks = click.option("--looks", type=POSITIVE, help="The speckle's number of looks.  [default: measured]")
 temporal = click.option(
-    "--temporal", is_flag=True, help="The planes of a stack, or co-registered files, are dates of one scene."
+    "--temporal",
+    is_flag=True,
+    help="The planes of a stack, or files on one grid, are dates or frames of one scene.",
+)
+volume = click.option(
+    "--volume", is_flag=True, help="The planes of a stack, or numbered files, are slices of one volume."
+)
+joint_bands = click.option(
+    "--joint-bands", is_flag=True, help="The bands or channels show one scene, and are filtered together."
 )
 dtype = click.option(
     "--dtype",
@@ -212,6 +220,8 @@ def treatment(function: Callable[..., None]) -> Callable[..., None]:
     """All the options that bear on an output's pixels."""
     method = config, overrides, strength, chroma_strength, fix
     around = calibrate, keep_thermal_noise, output_scale, bbox, window
-    for option in reversed((*method, sigma, sar_or_matrix, looks, temporal, *around, dtype, output_format)):
+    for option in reversed(
+        (*method, sigma, sar_or_matrix, looks, temporal, volume, joint_bands, *around, dtype, output_format)
+    ):
         function = option(function)
     return function

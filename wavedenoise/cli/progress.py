@@ -55,7 +55,7 @@ class Progress(ProgressBar):
         if not self._quiet:
             is_long = len(inputs) > _MOST_ALIKE + 1 and not self._verbose
             names = [*inputs[: _MOST_ALIKE - 1], "...", inputs[-1]] if is_long else inputs
-            self._say("\n  ".join([f"Joining {len(inputs)} files as dates of one scene:", *names]))
+            self._say("\n  ".join([f"Joining {len(inputs)} files of one scene:", *names]))
 
     def finished(self, record: FileRecord) -> None:
         super().finished(record)

@@ -25,6 +25,7 @@ _FLAGS = {
     "cascade": {"for", "start", "steps", "pairs", "estimator"},
     "table": {"transform", "wavelet", "levels", "sigma", "objective", "degraded", "plot"},
     "estimator": {"for", "start", "steps", "pairs"},
+    "joint": {"start", "steps"},
 }
 _STEPS = 2000
 _LOG_LINES = 20
@@ -36,7 +37,7 @@ _LOG_LINES = 20
 @click.option(
     "--rule",
     type=click.Choice(list(_FLAGS)),
-    help="What to fit; estimator rebuilds the shipped one.  [default: cascade, or as options imply]",
+    help="What to fit; estimator and joint rebuild shipped ones.  [default: cascade, or as options imply]",
 )
 @click.option(
     "--for",
@@ -126,7 +127,7 @@ def command(
         _fit_network(inputs, pairs, output, seed, quiet, rule, given)
     if not quiet:
         use = f"wavedenoise denoise ... {'-c slt ' * (rule == 'table')}--set shrinkage.model={output}"
-        say(f"Wrote {output}." + ("" if rule == "estimator" else f" Use it with: {use}"))
+        say(f"Wrote {output}." + ("" if rule in ("estimator", "joint") else f" Use it with: {use}"))
 
 
 def _fit_tables(

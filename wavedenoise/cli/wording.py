@@ -55,8 +55,8 @@ def describe_method(noise: Json, used: Json, config: Json) -> str:
         parts.append(f"{' and '.join(used['fixed'])} fixed")
     if used.get("projections"):
         parts.append(f"{used['projections']} projections of the matrix")
-    if used.get("dates"):
-        parts.append(f"{used['dates']} dates together")
+    if together := [f"{used[name]} {name}" for name in ("dates", "slices", "bands") if used.get(name)]:
+        parts.append(f"{' and '.join(together)} together")
     return ", ".join(parts)
 
 

@@ -15,15 +15,13 @@ _LARGEST_THETA = math.pi / 5 + 0.002
 """With room for its decimal form. The inverse multiplies rounding errors by up to 1 + exp(τλ), here 300."""
 
 
-def check_lossless(method: Method, *, dtype: str | None, format: str | None, temporal: bool) -> None:
+def check_lossless(method: Method, *, dtype: str | None, format: str | None) -> None:
     """Refuse, before any work, a run that could not be undone."""
     check_reversible(method)
     if format not in (None, "tiff", "cog"):
         raise ConfigError(f"a lossless output is a float TIFF: {format} cannot carry what undoes it")
     if dtype not in (None, "float32", "float64"):
         raise ConfigError(f"a lossless output is float32 or float64: rounding to {dtype} cannot be undone")
-    if temporal:
-        raise ConfigError("--temporal cannot be undone, so it cannot be lossless")
 
 
 def check_reversible(method: Method) -> None:

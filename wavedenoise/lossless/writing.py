@@ -30,7 +30,7 @@ from wavedenoise.process.file import FileWork
 from wavedenoise.process.inputs import Opened
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import planned_record
-from wavedenoise.process.scratch import ScratchPicture
+from wavedenoise.process.scratch import Scratch
 from wavedenoise.process.stream import Pass, Work, stream
 from wavedenoise.source import Source
 from wavedenoise.window import Window
@@ -97,7 +97,8 @@ class LosslessWork(FileWork):
             )
             stream([strips], self.threads, lambda share: self.progress((done + share / 2) / layers))
 
-        with closing(ScratchPicture(layer.shape, self.scratch, denoiser.kind.dtype)) as floats:
+        with closing(Scratch(self.scratch)) as scratch:
+            floats = scratch.picture(layer.shape, denoiser.kind.dtype)
 
             def denoise(tile: Window, source: Source) -> list[Array]:
                 return [denoiser.denoise(source, tile).after]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from wavedenoise.pipeline.shrinkers import MakeShrinker
 from wavedenoise.pipeline.survey import SampleWindows, Survey
 from wavedenoise.radiometry import float_type
 from wavedenoise.shrinkage.levelled import Levelled, map_sigma
-from wavedenoise.shrinkage.protocol import PictureStatistics
+from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
@@ -37,7 +38,9 @@ class AdditivePlan:
         strengths = [method.strength, chroma, chroma][: source.shape[0]]
         # A cascade mixes the channels, so it is told the noise of one that is to be kept, and put back after.
         self._kept = [channel for channel, strength in enumerate(strengths) if not strength]
-        told = noise.scaled(method.strength or 1, chroma or 1) if any(strengths) else noise.scaled(0)
+        self.told = told = (
+            noise.scaled(method.strength or 1, chroma or 1) if any(strengths) else noise.scaled(0)
+        )
         # The classical rules take one σ for a subband, so the picture is levelled for them instead.
         self._levelling = None if method.shrinkage.name == "cascade" or method.lossless else told.map
         luma = math.sqrt(source.shape[0]) / noise.unit
@@ -64,6 +67,18 @@ class AdditivePlan:
         if self._floor is not None:
             self.margin += light.REACH + light.CELL
 
+    def with_shrinker(self, shrinker: Shrinker) -> AdditivePlan:
+        """The same, but for what is done in the noise domain."""
+        other = copy(self)
+        other._shrinker, other.tile = shrinker, shrinker.tile
+        other.margin += tiling.margin(shrinker) - tiling.margin(self._shrinker)
+        return other
+
+    def in_noise_domain(self, source: Source, window: Window) -> tuple[Floats, Floats]:
+        """A window as it is and as it is shrunk. Invalid pixels have the same stand-ins in both."""
+        shrunk, (values, valid) = self._shrink(source, window), self._read(source, window)
+        return values if valid is None else np.where(valid, values, shrunk), shrunk
+
     def describe(self) -> dict[str, Any]:
         return {"noise": self.noise.describe(), "method": self._shrinker.describe()}
 
@@ -86,9 +101,7 @@ class AdditivePlan:
         seen = self.observe(source, window)
         if self._idle or (seen.valid is not None and not seen.valid.any()):
             return Denoised(window, seen.before, seen.before.astype(float_type(source.dtype)), seen.valid)
-        shrunk = tiling.shrink_window(
-            self._shrinker, partial(self._read, source), window, Window.whole(source.shape)
-        )
+        shrunk = self._shrink(source, window)
         if self._kept:
             shrunk[self._kept] = self.domain.enter(seen.before)[self._kept]
         after = self.domain.leave(shrunk, source.dtype)
@@ -98,6 +111,11 @@ class AdditivePlan:
             np.copyto(after, seen.before, where=~whole_pixels(seen.valid, source.dtype) | ~seen.valid)
         denoised = Denoised(window, seen.before, after, seen.valid, self.faint)
         return denoised if self._restores else flat.keep_flat_areas(source, denoised, flat_side)
+
+    def _shrink(self, source: Source, window: Window) -> Floats:
+        return tiling.shrink_window(
+            self._shrinker, partial(self._read, source), window, Window.whole(source.shape)
+        )
 
     def _sigma_in(self, window: Window) -> float | Array:
         sigma = self.noise.sigma * self.noise.unit

@@ -95,13 +95,6 @@ def measure_parts(picture: Picture, *, only_channels: bool = False) -> Part | Sp
     return _repaired(picture, survey)
 
 
-def repairs_of(picture: Picture) -> Repairs | None:
-    """Those of the whole picture. None if it is speckled, or a mosaic, whose phases are repaired apart."""
-    if picture.noise_options.sar or _is_mosaic(survey := survey_lattice(picture.source)):
-        return None
-    return _repairs(picture, survey)
-
-
 def _speckled(picture: Picture) -> Part | Split:
     options = picture.noise_options
     if options.sigma is not None:
@@ -192,9 +185,10 @@ def _additive(picture: Picture, survey: Survey) -> Part:
     if noise := _reused(picture):
         return Part(picture, noise, survey)
     options = picture.noise_options
-    noise = measure_additive([survey], options, picture.method.estimator)
-    if picture.stack and noise.estimator == "network":
-        noise = picture.stack.noise_of(survey, noise, options)
+    if picture.stack and options.sigma is None and picture.method.estimator == "network":
+        noise = picture.stack.noise_of(survey, options)
+    else:
+        noise = measure_additive([survey], options, picture.method.estimator)
     if picture.is_counts:
         noise = in_integers(noise, picture.source, survey, options)
     return Part(picture, noise, survey)

@@ -12,7 +12,7 @@ import numpy as np
 from wavedenoise.noise.blocks import BINS, bin_energies
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline.domain import LinearDomain
-from wavedenoise.pipeline.measure import lattice_of, measure_additive
+from wavedenoise.pipeline.measure import has_two_levels, lattice_of, measure_additive
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, spread_indices, survey_lattice
 from wavedenoise.source import Source
@@ -67,7 +67,7 @@ class Stack:
                 self._views[key] = Stack([view(plane) for plane in self._planes])
             return self._views[key]
 
-    def noise_of(self, survey: Survey, own: NoiseModel, noise_options: NoiseOptions) -> NoiseModel:
+    def noise_of(self, survey: Survey, noise_options: NoiseOptions) -> NoiseModel:
         """A plane differs only as far as both its own measurement and its quietest ground say so.
 
         Texture misleads either of the two, but seldom both in one direction and beyond their doubt.
@@ -75,7 +75,19 @@ class Stack:
         with self._lock:
             if not self._shared:
                 self._shared.append(_measure(self._planes, noise_options) if len(self._planes) > 1 else None)
-        return own if self._shared[0] is None else _shared_or_own(self._shared[0], survey, own)
+        shared = self._shared[0]
+        if shared and _is_plainly_alike(shared, survey):
+            return shared.noise
+        own = measure_additive([survey], noise_options, "network")
+        return own if shared is None else _shared_or_own(shared, survey, own)
+
+
+def _is_plainly_alike(shared: _Shared, survey: Survey) -> bool:
+    """Then a small plane, which has no map of its own either, need not be measured."""
+    if survey.placed or not shared.noise.sigma or has_two_levels(survey.sample[0]):
+        return False
+    seen = _floor(survey, shared.noise)
+    return seen is not None and abs(seen[0] - shared.floor) <= _SAME
 
 
 def _shared_or_own(shared: _Shared, survey: Survey, own: NoiseModel) -> NoiseModel:

@@ -1,8 +1,7 @@
-"""Dates of one scene, filtered together (RABASAR, Zhao et al. 2019).
+"""Speckled dates of one scene, filtered together (RABASAR, Zhao et al. 2019).
 
 The dates' mean has far less noise than any one. It is denoised once; each date is then that, times the
-denoised ratio of the date to it, so every date keeps its own level and changes. For additive noise, read
-difference.
+denoised ratio of the date to it, so every date keeps its own level and changes.
 """
 
 from __future__ import annotations
@@ -42,7 +41,7 @@ class _Change(View):
             self.scene.read(window).values,
         )
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Block(values / scene if self.date.speckle else values - scene)
+            return Block(values / scene)
 
 
 class DatePlan:
@@ -51,9 +50,7 @@ class DatePlan:
     def __init__(self, date: Date, scene: Source, method: Method, count: int) -> None:
         self._date, self._scene, self._count = date, scene, count
         self.speckle = date.speckle
-        noise_options = replace(
-            date.noise_options, sar=self.speckle and "intensity", peak=None, checked=False
-        )
+        noise_options = replace(date.noise_options, sar="intensity", peak=None, checked=False)
         if date.alone.noise.floor:
             # Water that was clamped is calmer than speckle, and the ratio no longer shows where it is.
             noise_options = replace(noise_options, looks=min(date.alone.noise.looks or 1, 1e6))
@@ -72,10 +69,7 @@ class DatePlan:
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen = self.observe(source, window)
-        if self.speckle:
-            after = from_intensity(without_floor(self._intensity(source, window), self.noise), self.speckle)
-        else:
-            after = self._change(source, window) + self._scene.read(window).values
+        after = from_intensity(without_floor(self._intensity(source, window), self.noise), self.speckle)
         after = after.astype(float_type(seen.before.dtype), copy=False)
         np.copyto(after, seen.before, where=~np.isfinite(after))
         return replace(seen, after=after, faint=self.faint)

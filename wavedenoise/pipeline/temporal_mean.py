@@ -10,7 +10,6 @@ import numpy as np
 from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats, SarScale
-from wavedenoise.errors import InputError
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.plan import observing_plan
@@ -39,15 +38,15 @@ class Date:
     place: Window
     """In the scene, which covers all the dates."""
     level: float = 0.0
-    """Above the other dates: in nepers for speckle, else in the file's units."""
+    """Above the other dates: in nepers."""
 
     @property
-    def speckle(self) -> SarScale | None:
-        return self.alone.speckle
+    def speckle(self) -> SarScale:
+        return self.alone.speckle or "intensity"
 
     def linear(self, seen: Denoised) -> Floats:
-        """As intensity with its floor if speckled, with NaN at invalid pixels."""
-        values = to_intensity(seen.before, self.speckle or "intensity") + self.alone.noise.floor
+        """As intensity with its floor, and with NaN at invalid pixels."""
+        values = to_intensity(seen.before, self.speckle) + self.alone.noise.floor
         return (values if seen.valid is None else np.where(seen.valid, values, np.nan)).astype(np.float32)
 
     def levelled(self, window: Window) -> Floats:
@@ -57,13 +56,13 @@ class Date:
         if part.pixels:
             seen = self.alone.observe(self.source, part.relative_to(self.place))
             values[part.relative_to(window).index] = self.linear(seen)
-        return values * np.float32(math.exp(-self.level)) if self.speckle else values - np.float32(self.level)
+        return values * np.float32(math.exp(-self.level))
 
     @property
     def local_std(self) -> float:
-        """Of a neighbourhood's mean: relative for speckle."""
+        """Of a neighbourhood's mean, relative to that."""
         noise = self.alone.noise
-        sigma = noise.sample_sigma if noise.looks is None else noise.looks**-0.5
+        sigma = (noise.looks or 1) ** -0.5
         spread = math.prod(
             1 + 2 * max(correlation, 0) * (1 + correlation**2)
             for correlation in noise.spectra[0].neighbour_correlation
@@ -77,8 +76,6 @@ def dates_of(pictures: Sequence[Picture], places: Sequence[Window]) -> list[Date
         Date(picture.source, picture.noise_options, observing_plan(picture), place)
         for picture, place in zip(pictures, places, strict=True)
     ]
-    if len({date.speckle is None for date in dates}) > 1:
-        raise InputError("some dates are speckled and some are not: give --sar")
     means = np.ma.masked_invalid([_window_means(date, Window.round(places)) for date in dates])
     levels = np.ma.zeros((len(dates), 1))
     # Median polish: footprints differ, so a date's level and a window's have to be found together.
@@ -94,7 +91,7 @@ def _window_means(date: Date, scene: Window) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         samples = (date.levelled(window) for window in windows)
         means = np.array([np.nansum(sample, dtype=float) / np.isfinite(sample).sum() for sample in samples])
-        return np.log(means) if date.speckle else means
+        return np.asarray(np.log(means))
 
 
 def steady_mean(dates: Sequence[Date], window: Window) -> tuple[Floats, Floats]:
@@ -103,8 +100,8 @@ def steady_mean(dates: Sequence[Date], window: Window) -> tuple[Floats, Floats]:
     Dates are read one at a time, twice, so memory does not grow with them.
     """
     region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.round(date.place for date in dates))
-    # For speckle this is a geometric mean, which one bright date cannot carry off.
-    usual, variance = _weighted_mean(dates, region, lambda date, values: (_local(date, values), 1.0))
+    # This is a geometric mean, which one bright date cannot carry off.
+    usual, variance = _weighted_mean(dates, region, lambda date, values: (_local(values), 1.0))
     mean, _ = _weighted_mean(dates, region, lambda date, values: (values, _agreement(usual, date, values)))
     inner = window.relative_to(region).index
     return mean[inner], variance[inner]
@@ -131,13 +128,13 @@ def _weighted_mean(
 
 def _agreement(usual: Floats, date: Date, values: Floats) -> Array:
     """Near 1 where the date's neighbourhood is the usual one but for noise, near 0 where it has changed."""
-    change = np.abs(np.nan_to_num(_local(date, values) - usual))
+    change = np.abs(np.nan_to_num(_local(values) - usual))
     squared = np.square(np.minimum(change / np.float32(_SIGNIFICANT * date.local_std), 30))
     return np.asarray(1 / (1 + squared * squared * squared))
 
 
-def _local(date: Date, values: Floats) -> Floats:
-    """The mean of each valid pixel's neighbourhood; for speckle, its log."""
+def _local(values: Floats) -> Floats:
+    """The log of the mean of each valid pixel's neighbourhood."""
     valid = np.isfinite(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         if valid.all():
@@ -145,7 +142,7 @@ def _local(date: Date, values: Floats) -> Floats:
         else:
             local = _box_mean(np.where(valid, values, 0), _NEIGHBOURHOOD)
             local = np.where(valid, local / _box_mean(valid.astype(np.float32), _NEIGHBOURHOOD), np.nan)
-        return np.asarray(np.log(local)) if date.speckle else local
+        return np.asarray(np.log(local))
 
 
 def _box_mean(values: Floats, side: int) -> Floats:

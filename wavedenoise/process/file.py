@@ -30,6 +30,7 @@ from wavedenoise.process.job import (
     method_noise_name,
     record_for_error,
 )
+from wavedenoise.process.likeness import likeness_hints
 from wavedenoise.process.location import identity
 from wavedenoise.process.opening import open_input
 from wavedenoise.process.record import FileRecord, Json, PlaneRecord
@@ -42,7 +43,7 @@ _SHARE_BEFORE_REVIEW = 0.75
 
 
 class FileWork:
-    """Lossless and temporal work each replace a step of this."""
+    """Lossless work and that on a stack each replace a step of this."""
 
     def __init__(self, job: Job, setup: Setup, supervisor: Supervisor) -> None:
         self.job, self.settings, self.supervisor, self._setup = job, setup.settings, supervisor, setup
@@ -169,7 +170,8 @@ class FileWork:
             conversion = self.plan_conversion(self.opened, settings.format_for(found), settings.dtype)
             self.warnings += conversion.warnings
             planes = self.denoise(conversion)
-            self.warnings += remarks(planes, self.settings.method)
+            self.warnings += remarks(planes, settings.method)
+            self.warnings += likeness_hints(self.opened.image.layers, planes, settings)
             files = self._names(conversion, self.staged, job.name)
         self._checksums.finish(self.opened.whole)
         noise_files: dict[str, Path] = {}

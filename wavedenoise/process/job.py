@@ -9,6 +9,7 @@ from typing import Protocol
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import PassedOverError, WavedenoiseError
 from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.process.axes import Axis, axes_of
 from wavedenoise.process.location import Input
 from wavedenoise.process.preparation import Preparation
 from wavedenoise.process.record import FileRecord
@@ -29,6 +30,13 @@ class Settings:
     measure: bool = False
     regions: tuple[Window, ...] = ()
     preparation: Preparation = field(default_factory=Preparation)
+    volume: bool = False
+    joint_bands: bool = False
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Those along which planes are filtered together."""
+        return axes_of(temporal=self.temporal, volume=self.volume, joint_bands=self.joint_bands)
 
     def format_for(self, found: Input) -> str | None:
         return self.format or ("tiff" if found.as_tiff else None)

@@ -58,7 +58,7 @@ class FileRecord:
     planes: tuple[PlaneRecord, ...] = ()
     warnings: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
-    """The inputs that `--temporal` filtered together, this one among them."""
+    """The inputs that were filtered together, this one among them."""
     prepared: Json = field(default_factory=dict)
     """What was done round the filter: the options, with the `window` that was cut, and any `joined` files."""
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from wavedenoise.process.axes import AXES, Axis
 from wavedenoise.process.record import PlaneRecord
 
 if TYPE_CHECKING:
@@ -13,9 +14,15 @@ if TYPE_CHECKING:
     from wavedenoise.config.schema import Method
     from wavedenoise.pipeline.protocol import Plan
 
-ALONE = (
-    "--temporal found no other date of it (channels, slices and polarisations are not dates): filtered alone"
+SHARED_NOISE = (
+    "its planes seem to share their noise, as interpolated ones do, and shared noise is kept as if it were "
+    "detail: compare with a run that filters each plane alone"
 )
+_NO_OTHER = {
+    "time": "--temporal found no other date of it (channels, slices and polarisations are not dates)",
+    "depth": "--volume found no other slice of it (frames and channels are not slices)",
+    "band": "--joint-bands found no other band of it (frames and slices are not bands)",
+}
 _FAINT = "its signal is a few counts, so it is dithered to keep its light: --dtype float32 would serve better"
 
 
@@ -28,6 +35,12 @@ def planned_record(name: str, plan: Plan) -> PlaneRecord:
 
 def hints_of(plan: Plan, output_type: np.dtype[Any]) -> list[str]:
     return [*plan.hints, *[_FAINT] * (plan.faint and output_type.kind in "iu")]
+
+
+def unused_flags(wanted: Sequence[Axis], shapes: Collection[Sequence[int]]) -> list[str]:
+    """`shapes` are those of the stacks that were found."""
+    unused = [axis for axis in wanted if all(shape[AXES.index(axis)] == 1 for shape in shapes)]
+    return [_NO_OTHER[axis] + ": filtered alone" * (not shapes) for axis in unused]
 
 
 def remarks(planes: Sequence[PlaneRecord], method: Method) -> Iterator[str]:

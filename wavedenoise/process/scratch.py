@@ -1,9 +1,16 @@
-"""A picture too large for memory, in a nameless file that vanishes with the process."""
+"""What is too large for memory, in a nameless file that vanishes with the process."""
 
+from __future__ import annotations
+
+import io
+import math
+import pickle
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,29 +19,89 @@ from wavedenoise.array_types import Array
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
+Kept = TypeVar("Kept")
+
+
+class Scratch:
+    """It is not memory-mapped, since mapped pages count as memory used."""
+
+    def __init__(self, folder: Path) -> None:
+        self.file = tempfile.TemporaryFile(dir=folder, prefix=".wavedenoise-")  # noqa: SIM115
+        self.lock, self._end = threading.Lock(), 0
+        self._free: dict[int, list[int]] = defaultdict(list)
+
+    def picture(self, shape: tuple[int, int, int], dtype: DTypeLike = np.float32) -> ScratchPicture:
+        return ScratchPicture(self, self._take(math.prod(shape) * np.dtype(dtype).itemsize), shape, dtype)
+
+    def keep(self, thing: Kept) -> Callable[[], Kept]:
+        """Takes it out of memory. The result brings it back, with the pictures of this file that it holds."""
+        buffer = io.BytesIO()
+        _Pickler(buffer).dump(thing)
+        size = buffer.tell()
+        start = self._take(size)
+        with self.lock:
+            self.file.seek(start)
+            self.file.write(buffer.getvalue())
+
+        def fetch() -> Kept:
+            with self.lock:
+                self.file.seek(start)
+                content = self.file.read(size)
+            fetched: Kept = _Unpickler(content, self).load()
+            return fetched
+
+        return fetch
+
+    def give_back(self, start: int, size: int) -> None:
+        with self.lock:
+            self._free[size].append(start)
+
+    def close(self) -> None:
+        self.file.close()
+
+    def _take(self, size: int) -> int:
+        with self.lock:
+            if self._free.get(size):
+                return self._free[size].pop()
+            self._end += size
+            return self._end - size
+
+
+class _Pickler(pickle.Pickler):
+    def persistent_id(self, thing: object) -> str | None:
+        return "scratch" if isinstance(thing, Scratch) else None
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, content: bytes, scratch: Scratch) -> None:
+        super().__init__(io.BytesIO(content))
+        self._scratch = scratch
+
+    def persistent_load(self, _: object) -> Scratch:
+        return self._scratch
+
 
 class ScratchPicture:
-    """A writable `Source`. It is not memory-mapped, since mapped pages count as memory used."""
+    """A `Canvas`."""
 
-    def __init__(self, shape: tuple[int, int, int], folder: Path, dtype: DTypeLike = np.float32) -> None:
-        self.shape, self.dtype = shape, np.dtype(dtype)
-        self._file = tempfile.TemporaryFile(dir=folder, prefix=".wavedenoise-")  # noqa: SIM115
-        self._lock = threading.Lock()
+    def __init__(self, scratch: Scratch, start: int, shape: tuple[int, int, int], dtype: DTypeLike) -> None:
+        self._scratch, self._start, self.shape = scratch, start, shape
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
 
     def write(self, window: Window, values: Array) -> None:
-        with self._lock:
+        with self._scratch.lock:
             for run in self._runs(window, np.ascontiguousarray(values, self.dtype)):
-                self._file.write(run)
+                self._scratch.file.write(run)
 
     def read(self, window: Window) -> Block:
         values = np.empty((self.shape[0], window.height, window.width), self.dtype)
-        with self._lock:
+        with self._scratch.lock:
             for run in self._runs(window, values):
-                self._file.readinto(run)
+                self._scratch.file.readinto(run)
         return Block(values)
 
     def close(self) -> None:
-        self._file.close()
+        self._scratch.give_back(self._start, math.prod(self.shape) * self.dtype.itemsize)
 
     def _runs(self, window: Window, values: Array) -> Iterator[memoryview]:
         """Each part of `values` that is in one piece in the file, with the file at its start."""
@@ -42,7 +109,8 @@ class ScratchPicture:
         step = max(window.height, 1) if window.width == columns else 1
         for channel, plane in enumerate(values):
             for row in range(0, window.height, step):
-                self._file.seek(
-                    ((channel * rows + window.top + row) * columns + window.left) * values.itemsize
+                self._scratch.file.seek(
+                    self._start
+                    + ((channel * rows + window.top + row) * columns + window.left) * values.itemsize
                 )
                 yield plane[row : row + step].data

@@ -1,36 +1,32 @@
-"""Plans the dates of one scene: two passes make their denoised mean, which is kept on disk."""
+"""Plans the speckled dates of one scene: two passes make their denoised mean."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from wavedenoise.errors import InputError
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.parts import Picture, repairs_of
+from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.plan import make_plan
 from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.pipeline.repair import Repaired, RepairedPlan
 from wavedenoise.pipeline.temporal import DatePlan
 from wavedenoise.pipeline.temporal_mean import Coverage, dates_of, steady_mean
-from wavedenoise.process.scratch import ScratchPicture
 from wavedenoise.process.stream import Pass, Work, stream
 from wavedenoise.process.threads import Threads
-from wavedenoise.source import Cropped
+from wavedenoise.source import Canvas, Cropped, NewCanvas
 from wavedenoise.window import Window
 
 _TILE_PIXELS, _FEWEST_ROWS = 2**22, 64
 
 
-@contextmanager
 def plan_series(
     pictures: Sequence[Picture],
     threads: Threads,
-    scratch: Path,
+    new_canvas: NewCanvas,
     progress: Callable[[float], None],
     places: Sequence[Window] = (),
-) -> Iterator[list[Plan]]:
+) -> list[Plan]:
     """A plan for each of two or more dates, which lie at `places` on one lattice, or else have one extent.
 
     `progress` is told what share of the planning is done.
@@ -43,24 +39,10 @@ def plan_series(
     places = places or [Window.whole(first)] * len(pictures)
     extent = Window.round(places)
     shape, places = (first[0], extent.height, extent.width), [place.relative_to(extent) for place in places]
-    repairs = [repairs_of(picture) for picture in pictures]
-    if all(each is not None for each in repairs):
-        # Each date is repaired first: in a mean or a difference, its defects could not be found.
-        method = method.model_copy(update={"fix": ()})
-    sources = [
-        Repaired(p.source, each) if each else p.source for p, each in zip(pictures, repairs, strict=True)
-    ]
-    dates = dates_of(
-        [
-            replace(p, source=each, method=method, stack=None)
-            for p, each in zip(pictures, sources, strict=True)
-        ],
-        places,
-    )
-
+    dates = dates_of([replace(picture, stack=None) for picture in pictures], places)
     coverage = Coverage(shape)
 
-    def average(mean: ScratchPicture, strip: Window) -> None:
+    def average(mean: Canvas, strip: Window) -> None:
         values, variance = steady_mean(dates, strip)
         mean.write(strip, values)
         coverage.note(strip, variance)
@@ -69,15 +51,13 @@ def plan_series(
         strips = Pass(Window.whole(shape), work.tile[0] * threads.count(), lambda: work)
         stream([strips], threads, lambda share: progress(done + share / 2))
 
-    with closing(ScratchPicture(shape, scratch)) as scene:
-        with closing(ScratchPicture(shape, scratch)) as mean:
-            # Whole rows at a time, since that is how most files are stored.
-            rows = max(min(_TILE_PIXELS // shape[2], -(-shape[1] // threads.count())), _FEWEST_ROWS)
-            run(Work((rows, shape[2]), partial(average, mean)), 0)
-            floor = sum(date.alone.noise.floor for date in dates) / len(dates)
-            options = NoiseOptions(sar=dates[0].speckle and "intensity", checked=False)
-            options = replace(options, map=coverage.map(), added_floor=floor)
-            plan = make_plan(Picture(mean, method, options))
-            run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
-        plans = [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]
-        yield [RepairedPlan(plan, each) if each else plan for plan, each in zip(plans, repairs, strict=True)]
+    scene = new_canvas(shape)
+    with closing(new_canvas(shape)) as mean:
+        # Whole rows at a time, since that is how most files are stored.
+        rows = max(min(_TILE_PIXELS // shape[2], -(-shape[1] // threads.count())), _FEWEST_ROWS)
+        run(Work((rows, shape[2]), partial(average, mean)), 0)
+        floor = sum(date.alone.noise.floor for date in dates) / len(dates)
+        options = NoiseOptions(sar="intensity", checked=False, map=coverage.map(), added_floor=floor)
+        plan = make_plan(Picture(mean, method, options))
+        run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
+    return [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]

@@ -27,6 +27,18 @@ class Parcel(Protocol):
         """Called after its steps, for one parcel at a time and in order."""
 
 
+@dataclass(frozen=True)
+class _Steps:
+    steps: Iterable[Step]
+    independent = True
+
+    def load(self) -> Iterable[Step]:
+        return self.steps
+
+    def store(self) -> None:
+        pass
+
+
 @dataclass(eq=False)
 class _Slot:
     parcel: Parcel
@@ -57,6 +69,10 @@ class Threads:
             self._helpers.pop().join()
         if self._error is not None:
             raise self._error
+
+    def run_steps(self, steps: Iterable[Step]) -> None:
+        """As `run`, for steps in any order."""
+        self.run([_Steps(steps)])
 
     def spread(self, function: Callable[[Argument], Result], items: Iterable[Argument]) -> Sequence[Result]:
         """`map`, for a step with much to do, such as compression: the other threads help."""

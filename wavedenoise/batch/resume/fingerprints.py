@@ -42,9 +42,18 @@ class Fingerprints:
         flags = given.sigma, given.sar, given.looks, settings.temporal, settings.dtype, settings.format
         # Only if there are any, so that the keys of earlier releases still hold.
         prepared = [asked] if (asked := settings.preparation.given()) else []
+        together = [[settings.axes, shipped_digest("joint")]] if settings.axes else []
         config = method.model_dump(mode="json", exclude=_MODEL_NAMES)
         self._recipe = _digest(
-            [__version__, config, check_method(method), shipped_digest("estimator"), flags, *prepared]
+            [
+                __version__,
+                config,
+                check_method(method),
+                shipped_digest("estimator"),
+                flags,
+                *prepared,
+                *together,
+            ]
         )
         self._regions, self._preparation = settings.regions, settings.preparation
         self._sidecars_in = lru_cache(maxsize=256)(_sidecars_in)

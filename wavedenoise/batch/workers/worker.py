@@ -101,11 +101,11 @@ class _Pipe:
 def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
     """One outcome for each job, in order."""
     settings = task.setup.settings
-    if settings.temporal and not all(job.earlier for job in task.jobs):
+    if settings.axes and not all(job.earlier for job in task.jobs):
         # Imported here so that other runs do not wait for SciPy's filters.
-        from wavedenoise.process.series import run_dates
+        from wavedenoise.process.series import run_together
 
-        return guarded(task, run_dates(task.jobs, task.dates, task.setup, supervisor))
+        return guarded(task, run_together(task.jobs, task.dates, task.setup, supervisor))
     return guarded(task, (work_for(settings.method)(job, task.setup, supervisor).run() for job in task.jobs))
 
 

@@ -14,7 +14,7 @@ from wavedenoise.training.cascade.batches import Batch, Batches
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.material import Material, Split, learn
-from wavedenoise.training.cascade.network import Cascade
+from wavedenoise.training.cascade.network import Cascade, low_precision
 from wavedenoise.training.cascade.recipes import RECIPES
 
 _RATE = 4e-3
@@ -34,7 +34,7 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
         rate = _RATE_FROM_ANOTHER_KIND
         if start.purpose == kind:
             rate = _RATE_FROM_THE_SAME_KIND * (2 if run.steps >= _LONG_RUN else 1)
-    low = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
+    low = low_precision()
 
     def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
         batches = Batches(recipe, material.corpus, material.pairs, estimator, rng)

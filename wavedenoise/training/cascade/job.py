@@ -30,7 +30,7 @@ class Job:
     pairs: Sequence[tuple[Path, Path]]
     """Real noise: a clean image and a noisy one."""
     rule: str
-    """`cascade` or `estimator`."""
+    """`cascade`, `estimator` or `joint`."""
     kind: str | None
     """`grey`, `colour` or `speckle`. None for the one that suits the images."""
     start: str | None
@@ -57,9 +57,12 @@ def train(
     from wavedenoise.training.cascade.estimator import fit_estimator
     from wavedenoise.training.cascade.fit import fit_cascade
     from wavedenoise.training.cascade.material import split_material
+    from wavedenoise.training.joint.fit import fit_joint
 
     if job.rule == "estimator":
         kind = "speckle" if job.kind == "speckle" else "noise"
+    elif job.rule == "joint":
+        kind = "stack"
     else:
         kind = job.kind or _suited_kind(job.images)
     start = None if job.start == "none" else read_model(locate_model(job.start or kind, job.rule), job.rule)
@@ -83,6 +86,8 @@ def train(
         if job.rule == "estimator":
             weights = load_estimator(str(start.path)).weights if start else {}
             return fit_estimator(split, kind == "speckle", weights, run)
+        if job.rule == "joint":
+            return fit_joint(split, start.arrays if start else {}, run)
         cascade = load_cascade(str(start.path)) if start else None
         return fit_cascade(split, kind, cascade, load_estimator(job.estimator), run)
     finally:

@@ -34,13 +34,37 @@ class Conditions:
     """(batch, stages), in nepers."""
 
 
-class Stage(nn.Module):
-    def __init__(self, channels: int, shape: StageShape, previous: StageShape | None) -> None:
+class PatchFilters(nn.Module):
+    """The learned transform of a patch, along one side."""
+
+    def __init__(self, patch: int) -> None:
         super().__init__()
+        self.analysis_change = nn.Parameter(torch.zeros(KEPT * patch))
+        self.synthesis_change = nn.Parameter(torch.zeros(KEPT * patch))
+        self._basis = torch.from_numpy(dct_basis(patch, KEPT))
+        self._window = 0.1 + 0.8 * torch.sin(torch.pi * (torch.arange(patch) + 0.5) / patch) ** 2
+        phases = torch.from_numpy(2 * np.pi * np.outer(np.arange(patch), FREQUENCIES)).float()
+        self._waves = torch.stack([phases.cos(), phases.sin()])
+
+    def filters(self) -> tuple[Tensor, Tensor]:
+        """Analysis and synthesis, (KEPT, patch). They start as the DCT and its windowed inverse."""
+        step = 0.5 / self._basis.shape[1] ** 0.5
+        change = self.analysis_change.view(KEPT, -1)[1:] * step
+        # The first filter stays the mean and the others stay blind to it, so no offset can matter.
+        analysis = self._basis + functional.pad(change - change.mean(1, keepdim=True), (0, 0, 1, 0))
+        return analysis, self._basis * self._window + self.synthesis_change.view(KEPT, -1) * step
+
+    def stds(self, analysis: Tensor, power: Tensor) -> Tensor:
+        """The σ of each subband, (batch, features)."""
+        energy = (analysis @ self._waves).square().sum(0) / CELLS
+        return (energy @ power @ energy.T).flatten(1).sqrt()
+
+
+class Stage(PatchFilters):
+    def __init__(self, channels: int, shape: StageShape, previous: StageShape | None) -> None:
+        super().__init__(shape.patch)
         self.shape, self.first = shape, previous is None
         subbands, width = channels * KEPT * KEPT, shape.width
-        self.analysis_change = nn.Parameter(torch.zeros(KEPT * shape.patch))
-        self.synthesis_change = nn.Parameter(torch.zeros(KEPT * shape.patch))
         self.magnitudes = nn.Linear(subbands, width)
         self.signed = nn.Linear(subbands, width // 2, bias=False)
         self.residuals = nn.Linear(subbands, width, bias=False)
@@ -57,26 +81,13 @@ class Stage(nn.Module):
             for layer in (self.cut, self.admit):
                 layer.weight.mul_(0.1)
                 layer.bias.fill_(-0.5)
-        self._basis = torch.from_numpy(dct_basis(shape.patch, KEPT))
-        self._window = 0.1 + 0.8 * torch.sin(torch.pi * (torch.arange(shape.patch) + 0.5) / shape.patch) ** 2
-        phases = torch.from_numpy(2 * np.pi * np.outer(np.arange(shape.patch), FREQUENCIES)).float()
-        self._waves = torch.stack([phases.cos(), phases.sin()])
         self._varying = (torch.arange(subbands) % (KEPT * KEPT) > 0).float()
-
-    def filters(self) -> tuple[Tensor, Tensor]:
-        """Analysis and synthesis, (KEPT, patch). They start as the DCT and its windowed inverse."""
-        step = 0.5 / self.shape.patch**0.5
-        change = self.analysis_change.view(KEPT, -1)[1:] * step
-        # The first filter stays the mean and the others stay blind to it, so no offset can matter.
-        analysis = self._basis + functional.pad(change - change.mean(1, keepdim=True), (0, 0, 1, 0))
-        return analysis, self._basis * self._window + self.synthesis_change.view(KEPT, -1) * step
 
     def forward(
         self, estimate: Tensor, residual: Tensor, carried: Tensor | None, told: Conditions, low: torch.dtype
     ) -> tuple[Tensor, Tensor]:
         analysis, synthesis = self.filters()
-        energy = (analysis @ self._waves).square().sum(0) / CELLS
-        std = (energy @ told.power @ energy.T).flatten(1).sqrt()[:, None, None]
+        std = self.stds(analysis, told.power)[:, None, None]
         analysis = torch.kron(analysis, analysis).T
         exact = (self._patches(estimate) @ analysis).flatten(3)
         level = _interpolate(exact[..., 0].detach() / self.shape.patch, told.brightness, told.variance)
@@ -89,29 +100,29 @@ class Stage(nn.Module):
         values = axes.enter(values) if axes else values
         sizes = torch.log1p(values.abs())
         log_std = spread.log()
-        hidden = _linear(self.magnitudes, sizes)
-        hidden = hidden + _linear(
+        hidden = linear(self.magnitudes, sizes)
+        hidden = hidden + linear(
             self.spectrum, torch.cat([log_std, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3)
         )
         hidden = hidden + functional.pad(
-            _linear(self.signed, sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
+            linear(self.signed, sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
         )
         own = self.own.to(low)
         if not self.first:
             left = (self._patches(residual.to(low)) @ analysis.to(low)).flatten(3) * inverse
             left = axes.enter(left) if axes else left
             left_sizes = left.abs().clamp(max=LIMIT)
-            hidden = hidden + _linear(self.residuals, left_sizes) + self._carried(carried)
+            hidden = hidden + linear(self.residuals, left_sizes) + self._carried(carried)
         for neighbours, mix in zip(self.neighbours, self.mixes, strict=True):
-            hidden = hidden + _linear(
+            hidden = hidden + linear(
                 mix, functional.hardtanh(_depthwise(neighbours, hidden), 0, HIDDEN_LIMIT)
             )
         gate = functional.hardtanh(hidden, -HIDDEN_LIMIT, HIDDEN_LIMIT)
-        cut = torch.addcmul(_linear(self.cut, gate) + own[0, 2] * log_std, own[0, 0], sizes)
+        cut = torch.addcmul(linear(self.cut, gate) + own[0, 2] * log_std, own[0, 0], sizes)
         if self.first:
             change = -torch.sigmoid(2 * cut) * values.clamp(-LIMIT, LIMIT)
         else:
-            admit = torch.addcmul(_linear(self.admit, gate) + own[1, 2] * log_std, own[1, 0], sizes)
+            admit = torch.addcmul(linear(self.admit, gate) + own[1, 2] * log_std, own[1, 0], sizes)
             change = torch.sigmoid(2 * torch.addcmul(admit, own[1, 1], left_sizes)) * left
             cut = torch.sigmoid(2 * torch.addcmul(cut, own[0, 1], left_sizes))
             change = torch.addcmul(
@@ -129,7 +140,7 @@ class Stage(nn.Module):
         if self.carry is None:
             return hidden
         batch, rows, columns, _ = hidden.shape
-        quarters = _linear(self.carry, hidden).view(batch, rows, columns, 2, 2, -1)
+        quarters = linear(self.carry, hidden).view(batch, rows, columns, 2, 2, -1)
         finer: Tensor = quarters.transpose(2, 3).reshape(batch, 2 * rows, 2 * columns, -1)
         return finer.roll((1, 1), (1, 2))
 
@@ -177,7 +188,12 @@ class Cascade(nn.Module):
         return estimate
 
 
-def _linear(layer: nn.Module, values: Tensor) -> Tensor:
+def low_precision() -> torch.dtype:
+    """The narrowest type that this processor multiplies quickly."""
+    return torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
+
+
+def linear(layer: nn.Module, values: Tensor) -> Tensor:
     assert isinstance(layer, nn.Linear)
     return functional.linear(
         values, layer.weight.to(values.dtype), None if layer.bias is None else layer.bias.to(values.dtype)

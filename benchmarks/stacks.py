@@ -1,0 +1,165 @@
+"""Planes filtered together, beside BM4D and a 3-D Gaussian: python -m benchmarks.stacks [PART...]"""
+
+import sys
+import tempfile
+import time
+import warnings
+from itertools import product
+from pathlib import Path
+
+import mrcfile
+import numpy as np
+import tifffile
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
+
+import wavedenoise
+from benchmarks import phantoms
+from benchmarks.datasets import data_folder, pictures
+from benchmarks.processes import WAVEDENOISE, measure
+from benchmarks.simulation import with_white_noise
+
+SIDE, SIGMA = 192, 25
+_REAL = {
+    "sima_example.tif": "temporal",
+    "membrane_2d_timelapse.tif": "temporal",
+    "stardist_img3d.tif": "volume",
+    "Bead_Image1_crop.tif": "volume",
+}
+
+
+def psnr(clean, result, peak=255):
+    return float(10 * np.log10(peak**2 / np.mean(np.square(result - clean, dtype=float))))
+
+
+def timed(function, *arguments, **options):
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
+def volumes():
+    import bm4d
+
+    profile = bm4d.BM4DProfile()
+    profile.num_threads = 1
+    ribosome = phantoms.stretched(mrcfile.read(data_folder() / "stacks/aspire_clean70SRibosome_vol_65p.mrc"))
+    cases = [
+        ("Ribosome", ribosome, 10),
+        ("Ribosome", ribosome, 25),
+        ("Ellipsoids", phantoms.ellipsoids(), 25),
+        ("Blurred ellipsoids", ndimage.gaussian_filter(phantoms.ellipsoids(seed=2), 1), 25),
+        ("Beads", phantoms.beads(), 20),
+    ]
+    wavedenoise.denoise(with_white_noise(ribosome[:4], SIGMA), volume=True)
+    print(
+        "| Volume | σ | Plane by plane | `--volume` | BM4D, told σ | Speed over BM4D's |\n|---|--:|--:|--:|--:|--:|"
+    )
+    for name, clean, sigma in cases:
+        noisy = with_white_noise(clean, sigma)
+        (ours, seconds), (theirs, their_seconds) = (
+            timed(wavedenoise.denoise, noisy, volume=True),
+            timed(bm4d.bm4d, noisy, sigma, profile),
+        )
+        figures = " | ".join(
+            f"{psnr(clean, each):.2f}" for each in (wavedenoise.denoise(noisy), ours, theirs)
+        )
+        print(f"| {name} | {sigma} | {figures} | {their_seconds / seconds:.0f}× |")
+
+
+def frames_and_bands():
+    grey = [picture.astype(np.float32) for picture in pictures(data_folder() / "set12")]
+    crops = [picture[32 : 32 + SIDE, 32 : 32 + SIDE] for picture in grey]
+    colours = [
+        np.moveaxis(each[150 : 150 + SIDE, 150 : 150 + SIDE], 2, 0)
+        for each in pictures(data_folder() / "colour")
+    ]
+    rows, columns = np.indices((SIDE, SIDE))
+    disc = np.stack([np.hypot(rows - 96, columns - 30 - 8 * frame) < 20 for frame in range(16)])
+    still = [np.stack([crop] * 16) for crop in crops[::2]]
+    cases = {
+        "16 still frames": still,
+        "The same as photons, 20 at white": still,
+        "The same with a moving disc": [np.where(disc, 230, each) for each in still],
+        "A pan of 3 pixels a frame": [phantoms.pan(each, SIDE) for each in grey[::2]],
+        "A turn of 2° a frame": [
+            np.stack([ndimage.rotate(crop, 2 * frame, reshape=False, mode="mirror") for frame in range(16)])
+            for crop in crops[::2]
+        ],
+        "A cut between two scenes": [np.stack(crops[i : i + 2]).repeat(8, 0) for i in range(0, 12, 2)],
+        "12 bands, mixed from a photo's colours": [phantoms.mixed_bands(each) for each in colours],
+        "12 bands, mixed from three photos": [
+            phantoms.mixed_bands(crops[i : i + 3]) for i in range(0, 12, 3)
+        ],
+        "12 unrelated bands": [np.stack(crops)],
+    }
+    print("| Stack | Plane by plane | Together | The least gain of any scene |\n|---|--:|--:|--:|")
+    for name, stacks in cases.items():
+        figures = []
+        for seed, clean in enumerate(stacks):
+            noisy = with_white_noise(clean, SIGMA, seed)
+            if "photons" in name:
+                noisy = np.random.default_rng(seed).poisson(clean * (20 / 255)).astype(np.float32) * (
+                    255 / 20
+                )
+            flag = {"joint_bands" if "bands" in name else "temporal": True}
+            figures.append([psnr(clean, wavedenoise.denoise(noisy, **each)) for each in ({}, flag)])
+        alone, together = np.mean(figures, axis=0)
+        print(f"| {name} | {alone:.2f} | {together:.2f} | {np.diff(figures).min():+.2f} |")
+
+
+def flashes():
+    centres = list(product(range(24, SIDE, 48), repeat=2))
+    print(
+        "| Flash | Left by plane by plane | Left by `--temporal` | On the frames beside |\n|---|--:|--:|--:|"
+    )
+    for name, is_round in (("A disc", True), ("A Gaussian", False)):
+        spot, figures = 5 * SIGMA * phantoms.spots((SIDE, SIDE), centres, is_round=is_round), []
+        for seed, picture in enumerate(pictures(data_folder() / "set12")[::2]):
+            ground = np.stack([picture[32 : 32 + SIDE, 32 : 32 + SIDE]] * 16).astype(np.float32)
+            noisy = with_white_noise(ground, SIGMA, seed)
+            noisy[7] += spot
+            alone, together = (
+                ((wavedenoise.denoise(noisy, temporal=flag) - ground) * spot).sum((1, 2))
+                / np.square(spot).sum()
+                for flag in (False, True)
+            )
+            figures.append([alone[7], together[7], np.abs(together[[6, 8]]).max()])
+        print(f"| {name} | " + " | ".join(f"{100 * each:.0f} %" for each in np.mean(figures, axis=0)) + " |")
+
+
+def real_stacks():
+    """The odd planes' own noise is in every error, so a fraction of a decibel is much."""
+    print("| Stack | Flag | Plane by plane | The best 3-D Gaussian | With the flag |\n|---|---|--:|--:|--:|")
+    for name, flag in _REAL.items():
+        stack = tifffile.imread(data_folder() / "stacks" / name).astype(np.float32)
+        even, odd = stack[:-1:2], stack[1::2]
+        widths = product((0, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8), (0, 0.4, 0.5, 0.7, 1, 1.4, 2, 3))
+        blurred = (ndimage.gaussian_filter(even, (along, across, across)) for along, across in widths)
+        alone, together = (
+            psnr(odd, wavedenoise.denoise(even, **{flag: each}), np.ptp(stack)) for each in (False, True)
+        )
+        best = max(psnr(odd, each, np.ptp(stack)) for each in blurred)
+        print(f"| `{name}` | `--{flag}` | {alone:.2f} | {best:.2f} | {together:.2f} |")
+
+
+def length():
+    print("| Slices of 256 × 256 | Seconds | Peak MB |\n|--:|--:|--:|")
+    planes = np.tile(phantoms.beads(), (1, 4, 4))[:60]
+    with tempfile.TemporaryDirectory() as folder:
+        for run, count in enumerate((1, 1, 10)):
+            path = Path(folder, f"{run}.tif")
+            tifffile.imwrite(
+                path, with_white_noise(np.tile(planes, (count, 1, 1)) + 200, SIGMA).astype(np.uint16)
+            )
+            usage = measure([WAVEDENOISE, "denoise", path, "-o", Path(folder, "out"), "--volume", "-j", "1"])
+            if run:  # The first may compile.
+                print(f"| {count * len(planes)} | {usage.seconds:.1f} | {usage.peak_megabytes:.0f} |")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", wavedenoise.WavedenoiseWarning)
+    with threadpool_limits(1):
+        for part in (volumes, frames_and_bands, flashes, real_stacks, length):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part()
+                print(flush=True)

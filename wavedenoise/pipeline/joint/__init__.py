@@ -1,0 +1,1 @@
+"""Planes with additive noise that are filtered together: frames, slices and bands."""

@@ -1,0 +1,65 @@
+"""How far each frame has moved as a whole, in whole pixels. Any other motion is left to the network."""
+
+import numpy as np
+
+from wavedenoise.array_types import Array, Floats
+
+_FEWEST_PIXELS = 24
+_LEAST_MATCH = 0.6
+"""The correlation of two frames' detail from which they show one scene."""
+_BETTER = 0.8
+"""A move must leave no more than this share of the mismatch, so that noise and stripes suggest none."""
+_FARTHEST = 0.4
+"""As a share of the side."""
+
+
+def moves_of(frames: Floats) -> Array:
+    """For denoised frames: where each must be put, down and right, to lie on the middle one."""
+    moves, middle = np.zeros((len(frames), 2), int), len(frames) // 2
+    if min(frames.shape[1:]) < _FEWEST_PIXELS:
+        return moves
+    details = _details(frames)
+    spectra = np.fft.rfft2(details)
+    for order in (range(middle + 1, len(frames)), range(middle - 1, -1, -1)):
+        anchor = middle
+        for index in order:
+            # After a cut, or far into a pan, the frame before is all there is to go by.
+            for other in dict.fromkeys((anchor, index - order.step)):
+                move = _move(details[other], details[index], spectra[other] * spectra[index].conj())
+                moves[index], anchor = moves[other] + (0 if move is None else move), other
+                if move is not None:
+                    break
+    return moves
+
+
+def _details(frames: Floats) -> Floats:
+    """Without shading and vignetting, which stay where they are when the scene moves."""
+    inner = frames[:, 2:-2, 2:-2]
+    around = frames[:, :-4, 2:-2] + frames[:, 4:, 2:-2] + frames[:, 2:-2, :-4] + frames[:, 2:-2, 4:]
+    details = inner - around / 4
+    # One bright thing that moves must not outvote the ground.
+    limits = 3 * details.std(axis=(1, 2), keepdims=True)
+    return np.asarray(np.clip(details, -limits, limits))
+
+
+def _move(fixed: Floats, moving: Floats, cross_spectrum: Array) -> Array | None:
+    """None if they do not match anywhere."""
+    shape = np.array(fixed.shape)
+    peak = np.unravel_index(np.fft.irfft2(cross_spectrum, fixed.shape).argmax(), fixed.shape)
+    move = (np.array(peak) + shape // 2) % shape - shape // 2
+    still = _match(fixed, moving, 0 * move)
+    moved = _match(fixed, moving, move) if (np.abs(move) <= _FARTHEST * shape).all() else still
+    if max(still, moved) < _LEAST_MATCH:
+        return None
+    return np.asarray(move if 1 - moved < _BETTER * (1 - still) else 0 * move)
+
+
+def _match(fixed: Floats, moving: Floats, move: Array) -> float:
+    one, other = (
+        frame[
+            *(slice(max(by, 0), side + min(by, 0)) for by, side in zip(sign * move, frame.shape, strict=True))
+        ]
+        for frame, sign in ((fixed, 1), (moving, -1))
+    )
+    energy = float(np.square(one).sum(dtype=float) * np.square(other).sum(dtype=float))
+    return float((one * other).sum(dtype=float) / energy**0.5) if energy else 0.0

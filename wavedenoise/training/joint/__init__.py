@@ -1,0 +1,1 @@
+"""Training the network that filters the planes of a stack together. It needs PyTorch."""

@@ -1,0 +1,115 @@
+"""Fits the joint network to stacks that are generated from clean pictures."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wavedenoise.array_types import Array
+from wavedenoise.shrinkage.model_file import encode_model
+from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.training.cascade.corpus import Corpus
+from wavedenoise.training.cascade.descent import Run
+from wavedenoise.training.cascade.material import Material, Split, learn
+from wavedenoise.training.cascade.network import low_precision
+from wavedenoise.training.joint import examples
+from wavedenoise.training.joint.examples import Example
+from wavedenoise.training.joint.network import JointNetwork, Observed
+
+_RATE, _RATE_FROM_A_START = 5e-3, 1e-3
+_KEPT_STACKS, _FEW_STACKS, _CROPS_OF_A_STACK = 150, 30, 20
+_CROPS = (44, 48), (44, 48), (44, 48), (76, 16)
+"""The side of a crop, and the planes of a batch."""
+_LENGTHS = 16, 16, 16, 16, 16, 16, 12, 12, 8, 5, 3, 2
+_EASY = 0.015
+"""In σ². Added to each plane's squared error, so that flat planes do not outweigh the rest."""
+
+
+def fit_joint(split: Split, start: Mapping[str, Array], run: Run) -> bytes:
+    """The model file's content."""
+    network, low = JointNetwork(), low_precision()
+    if start:
+        network.load_state_dict({name: torch.tensor(start[name]) for name in network.state_dict()})
+
+    def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
+        batches = _Batches(material.corpus, rng)
+
+        def loss() -> Tensor:
+            """The log of the error, over that of the planes denoised alone."""
+            clean, pilot, seen = batches.draw()
+            after, before = (
+                ((estimate - clean).square().mean((2, 3)) + _EASY).log().mean()
+                for estimate in (network(pilot, seen, low), pilot)
+            )
+            difference: Tensor = after - before
+            return difference
+
+        return loss
+
+    learn(network, loss_on, split, _RATE_FROM_A_START if start else _RATE, run)
+    return encode_joint(network)
+
+
+def encode_joint(network: JointNetwork) -> bytes:
+    arrays = {name: weight.half().numpy() for name, weight in network.state_dict().items()}
+    with torch.no_grad():
+        for index, stage in enumerate(network.stages):
+            analysis, synthesis = stage.filters()  # type: ignore[operator]
+            arrays |= {
+                f"stages.{index}.analysis": analysis.numpy(),
+                f"stages.{index}.synthesis": synthesis.numpy(),
+            }
+    return encode_model("joint", {}, arrays)
+
+
+class _Pool:
+    """The latest stacks of one kind."""
+
+    def __init__(self, make: Callable[[], Example], rng: Rng) -> None:
+        self._make, self._rng, self._crops = make, rng, 0
+        self._stacks: deque[Example] = deque(maxlen=_KEPT_STACKS)
+
+    def crop(self, axes: tuple[int, ...], side: int) -> Example:
+        if self._crops % (3 if len(self._stacks) < _FEW_STACKS else _CROPS_OF_A_STACK) == 0:
+            self._stacks.append(self._make())
+        self._crops += 1
+        stack, sizes = self._stacks[self._rng.integers(len(self._stacks))], np.array([*axes, side, side])
+        starts = self._rng.integers(stack.fields.shape[1:] - sizes + 1)
+        fields = stack.fields[:, *map(slice, starts, starts + sizes)]
+        flipped = np.flatnonzero(self._rng.random(len(sizes)) < 0.5) + 1
+        return Example(np.flip(fields, tuple(flipped)).reshape(len(fields), -1, side, side), stack.power)
+
+
+class _Batches:
+    def __init__(self, corpus: Corpus, rng: Rng) -> None:
+        self._rng = rng
+        self._volumes, self._others, self._banded_volumes, self._banded_frames = (
+            _Pool(partial(make, rng, corpus, is_volume), rng)
+            for make in (examples.one_axis_example, examples.two_axis_example)
+            for is_volume in (True, False)
+        )
+
+    def draw(self) -> tuple[Tensor, Tensor, Observed]:
+        """The clean stacks, their pilots, and what is seen of them."""
+        rng = self._rng
+        is_volume, (side, planes) = bool(rng.random() < 0.5), _CROPS[rng.integers(len(_CROPS))]
+        if rng.random() < 0.08:
+            axes: tuple[int, ...] = tuple(
+                int(rng.integers(most // 2, most + 1)) for most in examples.TWO_AXES
+            )
+            pools = [self._banded_volumes if is_volume else self._banded_frames] * 2
+        else:
+            # A user may call anything a volume, and a volume a time-lapse.
+            count = planes // (length := int(rng.choice(_LENGTHS)))
+            axes = (length,)
+            pools = [
+                self._volumes if is_volume != (rng.random() < 0.1) else self._others
+                for _ in range(min(count, 8))
+            ]
+        crops = [pool.crop(axes, side) for pool in pools]
+        clean, noisy, pilot, variance = torch.from_numpy(np.stack([crop.fields for crop in crops], 1))
+        power = torch.from_numpy(np.stack([crop.power for crop in crops]))
+        return clean, pilot, Observed(noisy, variance, power, axes, is_volume)
