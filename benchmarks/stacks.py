@@ -51,9 +51,8 @@ def volumes():
         ("Beads", phantoms.beads(), 20),
     ]
     wavedenoise.denoise(with_white_noise(ribosome[:4], SIGMA), volume=True)
-    print(
-        "| Volume | σ | Plane by plane | `--volume` | BM4D, told σ | Speed over BM4D's |\n|---|--:|--:|--:|--:|--:|"
-    )
+    print("| Volume | σ | Plane by plane | `--volume` | BM4D, told σ | Speed over BM4D's |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name, clean, sigma in cases:
         noisy = with_white_noise(clean, sigma)
         (ours, seconds), (theirs, their_seconds) = (

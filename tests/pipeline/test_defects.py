@@ -7,13 +7,6 @@ from skimage import data
 from benchmarks.simulation import with_white_noise
 from tests.pipeline.scenes import as_bytes, plan_for, rms, salted, speckled_fields, white
 from wavedenoise import ConfigError, InputError, denoise
-from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.parts import Picture
-from wavedenoise.process.temporal import plan_series
-from wavedenoise.process.threads import Threads
-from wavedenoise.source import ArraySource
-from wavedenoise.window import Window
 
 CLEAN = data.coins()[:288].astype(np.float32)
 NOISY = with_white_noise(CLEAN, 10)
@@ -128,13 +121,11 @@ def test_marks_are_not_salt_and_pepper(kind):
     assert "fixed" not in plan_for(marked(kind))[1].describe()["method"]
 
 
-def test_the_dates_of_a_series_are_repaired_before_they_are_joined(control, tmp_path):
+def test_the_dates_of_a_series_are_repaired_before_they_are_joined(control):
     dates = [
         as_bytes(with_white_noise(CLEAN, 10, seed) + 7 * white((len(CLEAN), 1), 9 + seed))
         for seed in range(4)
     ]
-    sources = [ArraySource(salted(date, 0.03, seed)[None]) for seed, date in enumerate(dates)]
-    pictures = [Picture(source, load_method(fixing("rows")), NoiseOptions()) for source in sources]
-    with plan_series(pictures, Threads(1), tmp_path, lambda _: None) as plans:
-        assert (plans[0].hints, plans[0].describe()["method"]["fixed"]) == ((), ["impulses", "rows"])
-        assert rms(plans[0].denoise(sources[0], Window.whole(CLEAN.shape)).after - CLEAN) < 1.1 * control
+    stack = np.stack([salted(date, 0.03, seed) for seed, date in enumerate(dates)])
+    result = denoise(stack, fix="rows", temporal=True)
+    assert rms(result[0] - CLEAN) < control

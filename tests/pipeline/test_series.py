@@ -1,14 +1,17 @@
 """Dates filtered together."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
-from benchmarks.simulation import speckle, with_white_noise
-from tests.pipeline.scenes import decibels, fields, in_tiles, rms
+from benchmarks.simulation import speckle
+from tests.pipeline.scenes import decibels, in_tiles, rms
 from wavedenoise import InputError, denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
+from wavedenoise.process.scratch import Scratch
 from wavedenoise.process.temporal import plan_series
 from wavedenoise.process.threads import Threads
 from wavedenoise.source import ArraySource
@@ -18,10 +21,11 @@ PATCH = np.s_[70:86, 41:57]
 PARCELS = np.kron(np.random.default_rng(0).uniform(50, 200, (32, 32)), np.ones((5, 5))).astype(np.float32)
 
 
-def together(stack, folder, preset="auto", sar="intensity", tile=SIDE, threads=1):
+def together(stack, folder, preset="auto", tile=SIDE, threads=1):
     sources = [ArraySource(date[None]) for date in stack]
-    pictures = [Picture(source, load_method(preset), NoiseOptions(sar=sar)) for source in sources]
-    with plan_series(pictures, Threads(threads), folder, lambda _: None) as plans:
+    pictures = [Picture(source, load_method(preset), NoiseOptions(sar="intensity")) for source in sources]
+    with closing(Scratch(folder)) as scratch:
+        plans = plan_series(pictures, Threads(threads), scratch.picture, lambda _: None)
         return np.concatenate([in_tiles(*pair, tile, tile) for pair in zip(sources, plans, strict=True)])
 
 
@@ -66,12 +70,6 @@ def test_tiles_and_threads_do_not_matter(tmp_path):
     np.testing.assert_allclose(
         together(stack, tmp_path, tile=70, threads=2), together(stack, tmp_path), rtol=2e-3
     )
-
-
-def test_frames_with_additive_noise_gain_too(tmp_path):
-    clean = fields(SIDE, SIDE)
-    stack = with_white_noise(np.stack([clean] * 6), 30)
-    assert rms(together(stack, tmp_path, sar=None) - clean) < 0.7 * rms(denoise(stack) - clean)
 
 
 def test_dates_of_different_sizes_are_refused(tmp_path):

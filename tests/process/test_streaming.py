@@ -119,3 +119,18 @@ def test_memory_does_not_grow_with_the_number_of_pages_or_dates(temporal, as_fil
 
     _, few, many = peak(2), peak(3), peak(7)
     assert (many - few) / 4 < 352 * 352 * 4 / 2  # Each date has a plan, but none of its pixels are kept.
+
+
+@pytest.mark.parametrize("as_files", [False, True])
+def test_memory_does_not_grow_with_the_slices_of_a_volume(as_files):
+    def peak(count):
+        stack = np.stack([noisy(96, 96, seed, np.float32) for seed in range(count)])
+        names = [
+            save(f"{count}-{index}.tif", part).name
+            for index, part in enumerate(stack if as_files else [stack])
+        ]
+        return peak_memory(names, volume=True)
+
+    _, (few, _), (many, shares) = peak(2), peak(32), peak(46)
+    assert (many - few) / 14 < 96 * 96 * 4 / 2
+    assert as_files or shares == sorted(shares)

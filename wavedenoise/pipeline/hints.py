@@ -31,7 +31,7 @@ def hints_for(
             yield "too small to measure its noise, so left as it is; --sigma would give the noise"
     elif channels == 1 and noise_options.checked and (scale := likely_speckle(values)):
         yield f"looks speckled: if it is SAR, give --sar {scale}"
-    elif noise.sigma and not method.lossless:
+    elif noise.sigma and survey.usable.any() and not method.lossless:
         with np.errstate(over="ignore", invalid="ignore"):
             if "hot-pixels" not in method.fix and _has_hot_pixels(survey, noise, source.dtype.kind in "iu"):
                 yield "has lone bright pixels, which were kept: unless they are stars, give --fix hot-pixels"

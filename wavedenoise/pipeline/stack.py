@@ -31,6 +31,8 @@ _MASK = 6.0
 _LEEWAY = 1.08
 """Detail raises both signs, so a plane must clear the stack's upper bound by this factor."""
 _QUIET_SHARE = 0.2
+_FEW_BLOCKS = 36
+"""Too few to show regions with a noise of their own."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ class Stack:
 
 
 def _is_plainly_alike(shared: _Shared, survey: Survey) -> bool:
-    """Then a small plane, which has no map of its own either, need not be measured."""
-    if survey.placed or not shared.noise.sigma or has_two_levels(survey.sample[0]):
+    """Then a small plane need not be measured, which would take longer than denoising it."""
+    if len(survey.usable) > _FEW_BLOCKS and survey.placed:
+        return False
+    if not shared.noise.sigma or has_two_levels(survey.sample[0]):
         return False
     seen = _floor(survey, shared.noise)
     return seen is not None and abs(seen[0] - shared.floor) <= _SAME

@@ -65,20 +65,25 @@ def plan_jointly(
         nonlocal done
         step()
         with lock:
-            done += share / len(slabs)
+            done += share
             progress(min(done, 1))
 
     def run(steps: Sequence[Callable[[], None]]) -> None:
-        threads.run_steps([partial(counted, step, 0.5 / len(steps)) for step in steps])
+        threads.run_steps([partial(counted, step, 1 / (len(slabs) + 1) / len(steps)) for step in steps])
 
     def start(index: Index) -> None:
         held[index] = starter.start(index)
 
-    for runs in slabs:
+    def starts(number: int) -> list[Callable[[], None]]:
+        indices = (index for runs in slabs[number : number + 1] for index in _weights(runs))
+        return [partial(start, index) for index in indices if index in stack.pictures and index not in held]
+
+    run(starts(0))
+    for number, runs in enumerate(slabs):
         weights = {index: weight for index, weight in _weights(runs).items() if index in stack.pictures}
-        run([partial(start, index) for index in weights if index not in held])
         slab = Slab({index: held[index][1] for index in weights}, weights, bands=stack.shape[2] > 1)
-        run(list(slab.steps()))
+        # A slab of small planes is one step, so other threads start on the next.
+        run([*slab.steps(), *starts(number + 1)])
         waiting.subtract(weights.keys())
         for index in weights:
             if not waiting[index]:

@@ -78,12 +78,16 @@ def warm_up(settings: Settings, first: Input) -> None:
         values, options = _grain(), NoiseOptions(sigma=None if given.sigma is None else 10.0)
     with suppress(Exception):  # Whatever goes wrong here will do so with a file, and be reported for that.
         _exercise(settings.method, values, options, measure=settings.measure)
+        if settings.axes and not options.sar:
+            _exercise_joint_network()
 
 
 def compile_method(method: Method) -> None:
     """Compile all that any file can need under this method."""
     from wavedenoise.shrinkage.compiled import row_rule
 
+    if not method.lossless:
+        _exercise_joint_network()
     swath = _speckle()
     swath[..., :BORDER_RUN] = 0
     for kind in (np.float32, np.float64):
@@ -102,6 +106,14 @@ def _grain() -> Array:
 
 def _speckle() -> Array:
     return np.random.default_rng(0).exponential(size=_SHAPE).astype(np.float32)
+
+
+def _exercise_joint_network() -> None:
+    from wavedenoise.noise.spectrum import Spectrum
+    from wavedenoise.shrinkage.joint.network import Observed, refine
+
+    planes = np.ones((2, 8, 8), np.float32)
+    refine(planes, Observed(planes, planes, [Spectrum.white(1)] * 2, (2,), is_volume=True))
 
 
 def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: bool) -> None:

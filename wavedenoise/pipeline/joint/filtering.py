@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.pipeline.joint.motion import moves_of
+from wavedenoise.pipeline.joint.motion import detail_of, moves_of
 from wavedenoise.pipeline.joint.planes import Plane
 from wavedenoise.pipeline.joint.slabs import Index
 from wavedenoise.shrinkage.joint.network import Observed, refine
@@ -25,6 +25,10 @@ _BLOCK_VOXELS, _LONGEST_SIDE = 2_000_000, 320
 _SAMPLE_SIDE = 384
 _REPEATED, _SHARED = 0.97, 0.7
 """Correlations of what was removed from two planes. Detail that both lost gives up to about 0.5."""
+_RELATED = 0.1, 0.2
+"""Correlations of two planes' detail, between which they begin to count as related."""
+_CLEAR_DETAIL = 0.08
+"""In σ. Denoised noise has under half as much."""
 _ABSURD = 1e6
 """In σ. Squares of more would lose all else in single precision."""
 
@@ -81,6 +85,8 @@ class Slab:
         spectra = [planes.get(index, next(iter(planes.values()))).spectrum for index in range(box.size)]
         axes = tuple(length for length in box.shape if length > 1)
         changes = refine(pilot, Observed(noisy, fields[2], spectra, axes, len(box) > 1)) - pilot
+        if len(box) == 1:
+            changes *= _relatedness(pilot)[:, None, None]
         for index, plane in planes.items():
             part = block.within(self._places[plane])
             window, change = (
@@ -116,6 +122,15 @@ class Slab:
             among = correlation[np.ix_(kept, kept)] - np.eye(len(kept))
             self.shares_noise |= bool(np.median(among.max(axis=1)) > _SHARED)
         return {keys[index]: planes[index] for index in kept}
+
+
+def _relatedness(pilot: Floats) -> Floats:
+    """0 for a plane whose detail is clear and is in no other, so that it stays exactly as it is."""
+    detail = detail_of(pilot).reshape(len(pilot), -1)
+    sizes = np.linalg.norm(detail, axis=1) + np.float32(1e-9)
+    correlation = np.abs(detail @ detail.T / np.outer(sizes, sizes) - np.eye(len(pilot))).max(axis=1)
+    is_clear = sizes > _CLEAR_DETAIL * math.sqrt(detail.shape[1] or 1)
+    return np.where(is_clear, np.interp(correlation, _RELATED, [0, 1]), 1).astype(np.float32)
 
 
 def _are_equal(one: Plane, other: Plane) -> bool:

@@ -18,7 +18,7 @@ def moves_of(frames: Floats) -> Array:
     moves, middle = np.zeros((len(frames), 2), int), len(frames) // 2
     if min(frames.shape[1:]) < _FEWEST_PIXELS:
         return moves
-    details = _details(frames)
+    details = detail_of(frames)
     spectra = np.fft.rfft2(details)
     for order in (range(middle + 1, len(frames)), range(middle - 1, -1, -1)):
         anchor = middle
@@ -32,13 +32,13 @@ def moves_of(frames: Floats) -> Array:
     return moves
 
 
-def _details(frames: Floats) -> Floats:
+def detail_of(frames: Floats) -> Floats:
     """Without shading and vignetting, which stay where they are when the scene moves."""
     inner = frames[:, 2:-2, 2:-2]
     around = frames[:, :-4, 2:-2] + frames[:, 4:, 2:-2] + frames[:, 2:-2, :-4] + frames[:, 2:-2, 4:]
     details = inner - around / 4
     # One bright thing that moves must not outvote the ground.
-    limits = 3 * details.std(axis=(1, 2), keepdims=True)
+    limits = 3 * np.sqrt(np.square(details).sum(axis=(1, 2), keepdims=True) / max(details[0].size, 1))
     return np.asarray(np.clip(details, -limits, limits))
 
 

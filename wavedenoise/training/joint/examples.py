@@ -64,16 +64,27 @@ def _noisy(rng: Rng, clean: Floats) -> Example:
     """`clean` is (planes, channels, rows, columns). Of colour, one opponent channel is kept."""
     kind, channels = rng.random(), clean.shape[1]
     sigma, power = log_uniform(rng, 5, 100) / 255, np.ones((CELLS, CELLS), np.float32)
+    if is_faint := rng.random() < 0.12:
+        sigma = log_uniform(rng, 0.3, 1.5)
     noise, curve = rng.standard_normal(clean.shape, np.float32), None
     if kind < 0.3 and channels == 1:
-        gain, read = 1 / log_uniform(rng, 2, 400), rng.choice([0, log_uniform(rng, 0.3, 3)])
+        gain, read = (
+            1 / log_uniform(rng, *((0.7, 6) if is_faint else (2, 400))),
+            rng.choice([0, log_uniform(rng, 0.3, 3)]),
+        )
         clean = clean.clip(0) + np.float32(log_uniform(rng, 0.003, 0.2))
-        noise = (rng.poisson(clean / gain) + read * noise) * gain - clean
+        counts: Array = rng.poisson(clean / gain)
+        if rng.random() < 0.35:
+            # A photomultiplier gives each photon a gain of its own.
+            steadiness = log_uniform(rng, 1, 8)
+            counts = rng.gamma(counts * steadiness, 1 / steadiness)
+        noise = (counts + read * noise) * gain - clean
         sigma, levels = float(noise.std()), np.linspace(0, clean.max(), 9)
         # A measured curve is never quite right, and flatter than the truth in the dark.
         variance = (
             gain * np.maximum(levels, clean.mean() * rng.uniform(0.1, 0.5)) + (read * gain) ** 2
         ) / sigma**2
+        variance /= np.interp(clean, levels, variance).mean()
         noise, curve = (
             noise / sigma,
             BrightnessCurve(levels / sigma, variance[None] ** rng.uniform(0.8, 1.05)),
@@ -82,7 +93,8 @@ def _noisy(rng: Rng, clean: Floats) -> Example:
         response = random_response(rng, clean.shape, 0.15)
         noise, energy = filtered(noise, response), response[:, :CELLS] ** 2
         power = ((energy[:CELLS] + energy[: -CELLS - 1 : -1]) / (2 * np.mean(response**2))).astype(np.float32)
-    misjudged = rng.lognormal(0, rng.choice([0.02, 0.1]))
+    # A measured σ is often off by a tenth.
+    misjudged = rng.lognormal(0, 0.02) if rng.random() < 0.5 else rng.lognormal(-0.03, 0.1)
     clean = np.stack([to_opponent(plane) for plane in (clean / (sigma * misjudged)).astype(np.float32)])
     noisy = (clean + noise / misjudged).astype(np.float32)
     statistics = PictureStatistics((SIZE, SIZE), [Spectrum(power)] * channels, (), 1.0, None, curve=curve)

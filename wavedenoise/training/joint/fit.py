@@ -24,8 +24,12 @@ _KEPT_STACKS, _FEW_STACKS, _CROPS_OF_A_STACK = 150, 30, 20
 _CROPS = (44, 48), (44, 48), (44, 48), (76, 16)
 """The side of a crop, and the planes of a batch."""
 _LENGTHS = 16, 16, 16, 16, 16, 16, 12, 12, 8, 5, 3, 2
-_EASY = 0.015
+_EASY = 0.008
 """In σ². Added to each plane's squared error, so that flat planes do not outweigh the rest."""
+_FLASH_WEIGHT, _GHOST_SHARE = 10, 0.3
+"""A flash is few pixels, and is what its stack was recorded for."""
+_FLASH_HEIGHT, _STILL = 1.5, 0.1
+"""In σ: how far it stands out from the planes beside it, and how closely those agree."""
 
 
 def fit_joint(split: Split, start: Mapping[str, Array], run: Run) -> bytes:
@@ -40,8 +44,9 @@ def fit_joint(split: Split, start: Mapping[str, Array], run: Run) -> bytes:
         def loss() -> Tensor:
             """The log of the error, over that of the planes denoised alone."""
             clean, pilot, seen = batches.draw()
+            weight = 1 + _FLASH_WEIGHT * _flashes(clean, seen)
             after, before = (
-                ((estimate - clean).square().mean((2, 3)) + _EASY).log().mean()
+                ((weight * (estimate - clean).square()).mean((2, 3)) + _EASY).log().mean()
                 for estimate in (network(pilot, seen, low), pilot)
             )
             difference: Tensor = after - before
@@ -51,6 +56,19 @@ def fit_joint(split: Split, start: Mapping[str, Array], run: Run) -> bytes:
 
     learn(network, loss_on, split, _RATE_FROM_A_START if start else _RATE, run)
     return encode_joint(network)
+
+
+def _flashes(clean: Tensor, seen: Observed) -> Tensor:
+    """1 at what shows on one plane only, and less at the same pixels of the planes beside it."""
+    if len(seen.axes) > 1 or clean.shape[1] < 5:
+        return torch.zeros_like(clean)
+    before, after = clean.roll(1, 1), clean.roll(-1, 1)
+    flashes = (((clean - before).abs() > _FLASH_HEIGHT) & ((after - before).abs() < _STILL)).float()
+    # Whole planes that differ are bands or cuts.
+    flashes *= flashes.mean((2, 3), keepdim=True) < 0.1
+    # Two planes can agree by chance. The ground is still only where most do.
+    flashes *= (clean.median(1, keepdim=True).values - before).abs() < _STILL
+    return flashes + _GHOST_SHARE * (flashes.roll(1, 1) + flashes.roll(-1, 1))
 
 
 def encode_joint(network: JointNetwork) -> bytes:

@@ -103,7 +103,7 @@ def _add_flashes(rng: Rng, stack: Floats) -> None:
     """On one frame, or fading as a calcium signal does."""
     frames, _, size, _ = stack.shape
     height, decay = log_uniform(rng, 0.08, 0.8), rng.choice([0, 0, rng.uniform(0.3, 0.9)])
-    for _ in range(int(log_uniform(rng, 5, 80))):
+    for _ in range(int(log_uniform(rng, 8, 120))):
         distance = _distances(size, rng.uniform(0, size, 2)) / log_uniform(rng, 1, 5)
         spot = np.exp(-(distance**2) / 2) if rng.random() < 0.7 else distance < 1.3
         spot, start = spot * height * rng.uniform(0.4, 1) * rng.choice([1, 1, 1, -1]), rng.integers(frames)
