@@ -27,7 +27,7 @@ def test_dates_of_different_extents_are_filtered_together_and_keep_them():
     for index, (name, extent) in enumerate(zip(names, EXTENTS, strict=True)):
         deliver(name, extent, index)
     printed = denoise("in", "-o", "out", "--temporal", "-c", "auto")
-    assert "\n  ".join(["Joining 3 files as dates of one scene:", *map(str, map(Path, names))]) in printed
+    assert "\n  ".join(["Joining 3 files of one scene:", *map(str, map(Path, names))]) in printed
     denoise("in", "-o", "alone", "-c", "auto")
     for name, extent in zip(names, EXTENTS, strict=True):
         output = f"out/{Path(name).name}"

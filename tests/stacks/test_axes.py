@@ -42,7 +42,7 @@ def test_the_flags_follow_the_file_s_axes(kind, order, letters):
     expected = joined(stack, channel_axis=2, **{FLAGS[letter]: True for letter in letters})
     close(load("out.tif"), expected.transpose(turned))
     method = file["planes"][0]["method"]
-    counts = {"T": ("dates", 4), "Z": ("slices", 3), "C": ("bands", 2)}
+    counts = {"T": ("dates", 4), "Z": ("slices", 3), "C": ("joint_bands", 2)}
     assert all(method.get(name) == (n if letter in letters else None) for letter, (name, n) in counts.items())
     assert not file["warnings"]
     (seen,) = json.loads(run("inspect", "in.tif", "-c", "ld-ssbs", "--sigma", 10, "--json", *flags).stdout)[

@@ -12,6 +12,7 @@ from benchmarks import phantoms
 from benchmarks.simulation import with_white_noise
 from benchmarks.stacks import psnr
 from wavedenoise import WavedenoiseWarning, denoise
+from wavedenoise.pipeline.joint import filtering
 
 SIDE = 96
 CAMERA = samples.camera()[60:300, 170:400].astype(np.float32)
@@ -138,13 +139,14 @@ def test_axes_combine():
     assert psnr(clean, denoise(noisy, channel_axis=2, **dict.fromkeys(flags, True))) > max(each) + 1
 
 
-def test_no_step_shows_between_slabs_or_blocks():
+def test_no_step_shows_between_slabs_or_blocks(monkeypatch):
     result = denoise(with_white_noise(np.stack([SCENE] * 32), 25), temporal=True)
     steps = np.diff(result, axis=0).std((1, 2))
     assert steps.max() < 0.6 * (result - SCENE).std()
-    errors = denoise(with_white_noise(np.zeros((3, 200, 500)), 25), temporal=True, sigma=25)
-    steps = np.square(np.diff(errors, axis=2)).mean((0, 1))[8:-8]
-    assert steps.max() < 2.5 * np.median(steps)
+    noisy = with_white_noise(np.stack([CAMERA[:64].repeat(2, axis=1)] * 3), 25)
+    in_blocks = denoise(noisy, temporal=True)
+    monkeypatch.setattr(filtering, "_LONGEST_SIDE", 1000)
+    assert 0 < (in_blocks - denoise(noisy, temporal=True)).std((0, 1)).max() < 0.3
 
 
 def test_repeated_frames_keep_no_noise():

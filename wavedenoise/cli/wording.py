@@ -55,7 +55,8 @@ def describe_method(noise: Json, used: Json, config: Json) -> str:
         parts.append(f"{' and '.join(used['fixed'])} fixed")
     if used.get("projections"):
         parts.append(f"{used['projections']} projections of the matrix")
-    if together := [f"{used[name]} {name}" for name in ("dates", "slices", "bands") if used.get(name)]:
+    nouns = {"dates": "dates", "slices": "slices", "joint_bands": "bands"}
+    if together := [f"{used[key]} {noun}" for key, noun in nouns.items() if used.get(key)]:
         parts.append(f"{' and '.join(together)} together")
     return ", ".join(parts)
 

@@ -19,7 +19,7 @@ AXES: tuple[Axis, ...] = "time", "depth", "band"
 FLAGS: dict[Axis, str] = {"time": "--temporal", "depth": "--volume", "band": "--joint-bands"}
 FOR_ADDITIVE_NOISE = "--volume and --joint-bands are not for speckle: --temporal filters its dates together"
 _NAMES: dict[Axis, tuple[str, ...]] = {"time": ("time",), "depth": ("depth",), "band": ("channel", "band")}
-_REPORTED = "dates", "slices", "bands"
+_REPORTED = "dates", "slices", "joint_bands"
 
 
 @dataclass(frozen=True)
