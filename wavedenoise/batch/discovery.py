@@ -5,39 +5,37 @@ from __future__ import annotations
 import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path, PurePath
 
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError, InputError
-from wavedenoise.io.archives import zip_members
+from wavedenoise.io.archives import member_heads, open_member, zip_members
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi, keeps_its_layout
 from wavedenoise.io.extras import GEO_MODULES, missing_extra
+from wavedenoise.io.formats.jp2_header import is_for_gdal
 from wavedenoise.io.registry import (
     GEO_FORMATS,
-    RAW_SUFFIXES,
-    UNREAD_SUFFIXES,
+    SIGNATURE_BYTES,
     Format,
+    format_of_file,
     format_of_suffix,
     geo_format,
-    sniff,
+    head_of,
 )
 from wavedenoise.io.sidecars import is_sidecar
+from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.unread import reason_by_content, reason_by_name
 from wavedenoise.io.url import Location, Url, as_path
 from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import FileRecord
 from wavedenoise.products.recognition import is_product_archive, recognise
 
-_NOT_READ = {
-    "a camera's raw file: develop it to TIFF first": RAW_SUFFIXES,
-    "a format that is not read: convert it to TIFF or PNG": UNREAD_SUFFIXES,
-    "an unfinished download or copy": "crdownload download filepart part partial tmp",
-}
-_REASONS = {f".{suffix}": reason for reason, suffixes in _NOT_READ.items() for suffix in suffixes.split()}
-
 _ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix sdat slc"
+_NEVER_PICTURES = ".csv", ".htm", ".html", ".json", ".kml", ".pdf", ".safe", ".txt", ".xml", ".xsd"
+"""Members of a zip that are not worth unpacking, or fetching, for a look at their first bytes."""
 
 Found = Input | FileRecord
 """An image to open, or the record of something that need not or cannot be opened."""
@@ -155,22 +153,50 @@ def _is_plain_file(entry: os.DirEntry[str]) -> bool:
 
 
 def _named_file(found: Input) -> Iterator[Found]:
-    suffix = found.path.suffix.lower()
-    if suffix == ".zip":
+    path, head = found.path, None
+    if path.suffix.lower() == ".zip":
         yield from _members(found)
-    elif suffix in _REASONS:
-        yield found.failed(_REASONS[suffix])
+        return
+    if found.url is None and not keeps_its_layout(path):
+        with suppress(OSError):
+            head = head_of(path) if path.is_file() else None
+    format = format_of_file(path, head or b"")
+    if reason := _why_unread(path, head or b"", format):
+        yield found.failed(reason)
+    elif format := format_of_suffix(path) or format:
+        yield _unless_left_alone(replace(found, as_tiff=_becomes_tiff(found, format)))
     else:
-        is_own = format_of_suffix(found.path) or (found.url is None and _keeps_its_format(found.path))
-        yield _unless_left_alone(found if is_own else replace(found, as_tiff=True))
+        yield _unless_left_alone(replace(found, as_tiff=found.url is not None or head is not None))
 
 
-def _keeps_its_format(path: Path) -> bool:
-    if keeps_its_layout(path):
+def _why_unread(name: PurePath, head: bytes, format: Format | None) -> str | None:
+    """`format` is what the first bytes say, which DICOM may share with TIFF."""
+    return reason_by_name(name) or (None if format and format.name != "tiff" else reason_by_content(head))
+
+
+def _becomes_tiff(found: Input, format: Format) -> bool:
+    if format.name != "jp2":
+        return format.written_as is not None
+    if found.url:
         return True
-    with suppress(OSError):
-        return not path.is_file() or sniff(path) is not None
-    return True
+    with suppress(InputError):
+        file = (
+            open_member(found.path, found.member, None, lazy=True)
+            if found.member
+            else ByteFile.open(found.path)
+        )
+        with closing(file):
+            return is_for_gdal(file)
+    return False
+
+
+def _of_format(found: Input, format: Format) -> Found:
+    """For a file that was not named."""
+    if format.extra and (missing := missing_extra(*format.extra)):
+        return found.skipped(f"{format.name.upper()} {missing}")
+    if format.name == "jp2" and _becomes_tiff(found, format):
+        return _of_the_extra(found, GEO_FORMATS["jpeg2000"])
+    return _unless_left_alone(replace(found, as_tiff=True) if format.written_as else found)
 
 
 def _is_polsarpro_config(path: Path) -> bool:
@@ -190,21 +216,23 @@ def _of_the_extra(found: Input, format: Format) -> Found:
 
 def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
     path = found.path
-    looks_like_image = format_of_suffix(path) is not None
+    named = format_of_suffix(path)
     try:
         if is_sidecar(path):
             return
         if not is_plain and not stat.S_ISREG(path.stat().st_mode):
-            if looks_like_image:
+            if named:
                 yield found.skipped("not a regular file")
-        elif reason := _REASONS.get(path.suffix.lower()):
+        elif named:
+            yield _of_format(found, named)
+        elif is_envi(path) and not geo_format(path):
+            yield _of_the_extra(found, GEO_FORMATS["envi"])
+        elif reason := reason_by_name(path):
             yield found.skipped(reason)
-        elif not looks_like_image and (
-            format := geo_format(path) or (GEO_FORMATS["envi"] if is_envi(path) else None)
-        ):
+        elif format := geo_format(path):
             yield _of_the_extra(found, format)
-        elif looks_like_image or sniff(path):
-            yield _unless_left_alone(found)
+        elif known := _by_content(found, path, head_of(path)):
+            yield known
         elif path.suffix.lower()[1:] in _ONLY_BY_NAME.split():
             yield found.skipped(
                 "it may be a raster that GDAL reads, which is tried only if it is given by name"
@@ -212,28 +240,41 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
         elif is_product_archive(path):
             yield from _members(found)
     except OSError as error:
-        if looks_like_image or path.suffix.lower() == ".zip":
+        if named or path.suffix.lower() == ".zip":
             yield found.failed(_cause(error, path))
+
+
+def _by_content(found: Input, name: PurePath, head: bytes) -> Found | None:
+    format = format_of_file(name, head)
+    if reason := _why_unread(name, head, format):
+        return found.skipped(reason)
+    return _of_format(found, format) if format else None
 
 
 def _members(archive: Input) -> Iterator[Found]:
     try:
         names = sorted(zip_members(archive.location))
+        names = [name for name in names if not any(part.startswith(".") for part in PurePath(name).parts)]
+        heads = member_heads(archive.location, filter(_says_nothing, names), SIGNATURE_BYTES)
     except InputError as error:
         yield archive.failed(str(error))
         return
     for name in names:
-        member = PurePath(name)
-        if any(part.startswith(".") for part in member.parts):
-            continue
-        if format_of_suffix(member):
-            yield _unless_left_alone(replace(archive, member=name))
+        member, found = PurePath(name), replace(archive, member=name)
+        if format := format_of_suffix(member):
+            yield _of_format(found, format)
         elif (format := geo_format(member)) and format.written_as:
-            yield _of_the_extra(replace(archive, member=name), format)
+            yield _of_the_extra(found, format)
+        elif known := _by_content(found, member, heads.get(name, b"")):
+            yield known
         elif format or member.suffix.lower() == ".hdr":
-            yield replace(archive, member=name).skipped(
-                "a product of several files: unpack the archive first"
-            )
+            yield found.skipped("a product of several files: unpack the archive first")
+
+
+def _says_nothing(name: str) -> bool:
+    member = PurePath(name)
+    is_known = format_of_suffix(member) or geo_format(member) or reason_by_name(member) or is_sidecar(member)
+    return not is_known and member.suffix.lower() not in _NEVER_PICTURES
 
 
 def _unless_left_alone(found: Input) -> Found:

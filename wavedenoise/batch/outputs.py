@@ -13,25 +13,15 @@ from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
 from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, keeps_its_layout
-from wavedenoise.io.registry import (
-    FORMATS,
-    RAW_SUFFIXES,
-    UNREAD_SUFFIXES,
-    format_named,
-    format_of_suffix,
-    geo_format,
-)
+from wavedenoise.io.registry import FORMATS, format_named, format_of_suffix, geo_format
+from wavedenoise.io.unread import UNFINISHED, reason_by_name
 from wavedenoise.io.url import Location, Url, as_path, is_folder
 from wavedenoise.process.job import method_noise_names
 from wavedenoise.process.location import Identity, Input, identity, real_path
 from wavedenoise.products.folders import joined_stem
 
 _MOST_NAMED = 10
-_OTHER_SUFFIXES = (
-    "apng avi csv dcm dds dim eps fit fits fts gz h5 hdf hdf5 hdr html ico img j2k jp2 json lsm mat mov "
-    "mp4 mrc nc nii npz nrrd ntf pam pcx pdf pfm qoi sgi svg tar tga txt vrt xcf zip"
-)
-_NOT_WRITTEN = f"{RAW_SUFFIXES} {UNREAD_SUFFIXES} {_OTHER_SUFFIXES}".split()
+_NOT_WRITTEN = "csv dim eps gz h5 hdf hdf5 hdr html img json mat nc npz ntf pdf svg tar txt vrt zip"
 """Whoever gives one of these means a file. Any other suffix, as in `run.2`, may be a folder's."""
 
 
@@ -62,7 +52,7 @@ class Layout:
             return cls(pipes.open_output(), format, OUTPUT_NAME, is_piped=True)
         output = Path(given)
         as_folder = os.fspath(given).endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
-        named = None if as_folder else format_of_suffix(output)
+        named = None if as_folder else format_of_suffix(output, shared=is_one_file)
         if is_one_file and not (as_folder or format) and _is_in_own_layout(paths[0], output):
             return cls(output.parent, None, output.name)
         if not as_folder and has_unwritten_suffix(output):
@@ -98,15 +88,15 @@ class Layout:
         if self.only_name is not None:
             return self.only_name
         place = found.mirrored
-        own = format_of_suffix(place)
-        format = self.format or ("tiff" if found.as_tiff else own.written_as if own else None)
+        own = format_of_suffix(place, shared=True)
+        format = self.format or ("tiff" if found.as_tiff else None)
         if format is None:
             return place.as_posix()
         suffixes = format_named(format).suffixes
         if found.joined:
             place = place.with_stem(joined_stem(place, len(found.files)))
         if place.suffix.lower() not in suffixes:
-            is_known = own or (not in_full and _has_a_geo_suffix(found))
+            is_known = not (in_full and found.as_tiff) if own else not in_full and _has_a_geo_suffix(found)
             place = place.with_name((place.stem if is_known else place.name) + suffixes[0])
         return place.as_posix()
 
@@ -137,7 +127,8 @@ def _is_in_own_layout(given: Location, output: Path) -> bool:
 
 
 def has_unwritten_suffix(path: PurePath) -> bool:
-    return path.suffix.lower()[1:] in _NOT_WRITTEN
+    reason = reason_by_name(path)
+    return reason not in (None, UNFINISHED) or path.suffix.lower()[1:] in _NOT_WRITTEN.split()
 
 
 def assign_outputs(

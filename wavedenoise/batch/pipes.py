@@ -14,13 +14,14 @@ from dataclasses import replace
 from functools import partial
 from io import BufferedReader
 from itertools import chain
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import cast
 
 from wavedenoise.batch.interruption import current_interruption
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.faults import writing
-from wavedenoise.io.registry import FORMATS, format_of_content
+from wavedenoise.io.registry import FORMATS, format_of_file
+from wavedenoise.io.unread import reason_by_content
 from wavedenoise.io.url import Location, as_path, location_of
 from wavedenoise.process.record import FileRecord
 
@@ -108,10 +109,11 @@ def check_standard_output(option: str) -> None:
 def _suffix_of(head: bytes) -> str | None:
     if head.startswith(_ZIP):
         return ".zip"
-    found = format_of_content(head)
-    return (
-        None if found is None or (found.name == "pnm" and not _PNM_HEADER.match(head)) else found.suffixes[0]
-    )
+    found = format_of_file(PurePath(), head)
+    if found is None:
+        # Names can hold any signature that is text, and pictures soon have a byte that no name has.
+        return "" if reason_by_content(head) and _NOT_IN_NAMES.search(head) else None
+    return None if found.name == "pnm" and not _PNM_HEADER.match(head) else found.suffixes[0]
 
 
 def _listed(listing: bytes) -> list[Location]:

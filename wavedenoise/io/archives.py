@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import struct
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.errors import InputError
@@ -29,6 +29,16 @@ def zip_members(path: Location) -> dict[str, int]:
         if not parts or parts[0].startswith("/") or parts[0].endswith(":") or ".." in parts:
             raise InputError(f"the archive's member {name!r} points outside the archive")
     return names
+
+
+def member_heads(path: Location, names: Iterable[str], count: int) -> dict[str, bytes]:
+    """The first bytes of those members that can be read."""
+    heads = {}
+    with closing(ByteFile.open(path)) as file, _directory(file) as archive:
+        for name in names:
+            with suppress(InputError), decoding("zip archive"), archive.open(name) as member:
+                heads[name] = member.read(count)
+    return heads
 
 
 def member_checksum(path: Location, name: str) -> str:

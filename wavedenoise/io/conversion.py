@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.extras import require_extra
 from wavedenoise.io.image import Colour, Frame, Image, Metadata
 from wavedenoise.io.protocol import Holds, Page, SampleType
-from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, Format, format_named
+from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, READ_ONLY, Format, format_named
 from wavedenoise.radiometry import float_type
 
 _METADATA_NAMES = {
@@ -22,6 +23,7 @@ _METADATA_NAMES = {
     "xmp": "the XMP data",
     "dpi": "the resolution",
     "georeferencing": "the georeferencing",
+    "sampling": "the axes and the voxel size",
 }
 _REMEDY = "--format tiff"
 _ANY_BANDS = Holds(dtypes=None, pages="any")
@@ -58,7 +60,7 @@ def plan_output(
     image: Image, format: str | None = None, dtype: DTypeLike | None = None, quantity: Quantity | None = None
 ) -> Conversion:
     """By default the format and the sample type are the input's."""
-    target = format_named(format) if format else (FORMATS | GEO_FORMATS)[image.format]
+    target = format_named(format) if format else (FORMATS | READ_ONLY | GEO_FORMATS)[image.format]
     target = FORMATS[target.written_as] if target.written_as else target
     holds, name = holds_of(target), target.name.upper()
     wanted = None if dtype is None else np.dtype(dtype)
@@ -71,8 +73,12 @@ def plan_output(
     pages = {frame.index: _page(frame, holds, wanted, quantity) for frame in image.frames}
     metadata = image.metadata
     warnings = [f"the output does not keep {what}" for what in metadata.dropped]
+    warnings += metadata.notes
     for page in pages.values():
+        if problem := holds.refusal(page):
+            raise InputError(f"{name} cannot hold {problem}: use {_REMEDY}")
         warnings += _sample_losses(page, name)
+        warnings += filter(None, [holds.caveat(page)])
     if target.name != image.format:
         if image.frames[0].colour == "cmyk" and "cmyk" not in holds.colours:
             metadata = replace(metadata, icc=None)
@@ -81,7 +87,7 @@ def plan_output(
             warnings.append(f"its EXIF data is damaged: the {name} output keeps only the orientation")
         if lost := list(_metadata_losses(image, holds)):
             warnings.append(f"the {name} output does not keep {', '.join(lost)}")
-        if holds.lossy:
+        if holds.lossy and not holds.converts_exactly:
             warnings.append(f"{name} is lossy: the values change slightly")
     if image.frames[0].part and image.frames[0].mask and target.name != "tiff":
         warnings.append(f"a part that is written as {name} does not keep the mask")
@@ -105,6 +111,8 @@ def plan_output(
 
 def holds_of(format: Format) -> Holds:
     """A product of one file for each band holds what those files do."""
+    if format.extra:
+        require_extra(format.extra[0], format.name.upper(), format.extra[1])
     return _ANY_BANDS if format.has_band_files else format.codec.HOLDS
 
 
@@ -156,7 +164,8 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Qu
         return Page(frame, kind, "grey", samples, is_derived=True, band_names=names, items=quantity.items)
     dtype = _natural_type(frame) if wanted is None else wanted
     if holds.dtypes is not None and dtype.name not in holds.dtypes:
-        dtype = np.dtype(holds.dtypes[0 if dtype.itemsize == 1 else -1])
+        wider = (each for each in holds.dtypes if np.can_cast(dtype, each))
+        dtype = np.dtype(next(wider, holds.dtypes[0 if dtype.itemsize == 1 else -1]))
     peak = frame.peak if dtype == frame.dtype and holds.peak(frame) else None
     colour, stretch = frame.colour, 1.0
     if holds.pages == "one":
@@ -169,7 +178,8 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Qu
     sample_type = SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak)
     if frame.is_complex or frame.is_derived:
         return Page(frame, sample_type, "grey", samples, is_derived=True, band_names=_derived_names(frame))
-    return Page(frame, sample_type, colour, samples, stretch)
+    palette = frame.palette if holds.palette and dtype == frame.dtype else None
+    return Page(frame, sample_type, colour, samples, stretch, palette=palette)
 
 
 def _natural_type(frame: Frame) -> np.dtype[Any]:
@@ -214,6 +224,8 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
     if frame.nodata is not None and nodata is not None and not page.items and _differ(frame.nodata, nodata):
         yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"
+    if frame.palette is not None and page.palette is None:
+        yield f"the {name} output does not keep the palette, so what is drawn in colour becomes grey"
     if not set(frame.alpha) <= set(page.samples):
         yield f"the {name} output loses the alpha channel"
     if frame.colour == "cmyk" and page.colour != "cmyk":

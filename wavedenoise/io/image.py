@@ -58,6 +58,10 @@ class Frame:
     mask: Raster | None = None
     """0 at invalid pixels: one sample for all, or one for each."""
     from_palette: bool = False
+    palette: Array | None = None
+    """(3, entries), if it is a grey ramp that only marks are drawn over, and so stays with the samples."""
+    marks: tuple[int, ...] = ()
+    """The values that such a palette gives other colours. They are no measurements."""
     passed_over: str | None = None
     """Why this frame has no layers, and is copied as it is."""
     as_bands: bool = False
@@ -125,6 +129,8 @@ class Frame:
         checks: list[Mask] = []
         if self.nodata is not None:
             checks.append(is_data(values, self.nodata))
+        if self.marks:
+            checks.append(~np.isin(values, self.marks))
         if self.transparent is not None:
             checks.append(~has_colour(self.raster.read(window, range(self.samples)), self.transparent))
         if self.alpha:
@@ -199,6 +205,28 @@ class Layer:
 
 
 @dataclass(frozen=True, slots=True)
+class Sampling:
+    """How the frames of a stack are arranged, and how far apart its samples are."""
+
+    axes: tuple[tuple[str, int], ...] = ()
+    """Letters as in `Position`, and sizes, from the slowest to the fastest."""
+    voxel: tuple[float, float, float] = (0, 0, 0)
+    """Along x, y and z, in micrometres. 0 where it is not known."""
+    seconds: float = 0
+    """From one time to the next."""
+
+    def planes(self) -> list[tuple[str, Position]]:
+        """For each frame, its name and where it lies."""
+        axes, planes = {letter: size for letter, size in self.axes if size > 1}, []
+        for indices in np.ndindex(*axes.values()):
+            at = dict(zip(axes, indices, strict=True))
+            name = " ".join(f"{letter}={index + 1}" for letter, index in at.items())
+            time, depth, channel = (at.pop(letter, None) for letter in "tzc")
+            planes.append((name, Position(time, depth, channel, other=tuple(at.items()))))
+        return planes
+
+
+@dataclass(frozen=True, slots=True)
 class Metadata:
     """What can move from one format to another."""
 
@@ -208,6 +236,7 @@ class Metadata:
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     georeferencing: Georeferencing | None = None
+    sampling: Sampling | None = None
     text: dict[str, str] = field(default_factory=dict)
     """The description and GDAL's items, by which products are recognised."""
     sar: tuple[str, SarScale] | None = None
@@ -216,6 +245,8 @@ class Metadata:
     """Names of what only the file's own format keeps."""
     dropped: tuple[str, ...] = ()
     """Names of what no output keeps."""
+    notes: tuple[str, ...] = ()
+    """What else to warn of when it is denoised."""
 
 
 def those_present(things: Mapping[str, object]) -> tuple[str, ...]:
@@ -236,6 +267,8 @@ class Contents:
     is_cog: bool = False
     members: Mapping[int, tuple[Image, ...]] = field(default_factory=dict)
     others: tuple[Path, ...] = ()
+    format: str | None = None
+    """If it is not the one that the first bytes tell."""
 
 
 @dataclass(frozen=True, eq=False)

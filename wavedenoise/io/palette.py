@@ -20,6 +20,9 @@ _FEWEST_PHOTO_COLOURS = 17
 _FEWEST_MAP_PHOTO_COLOURS = 65
 _MOST_PHOTO_REPEATS = 0.8
 _SAMPLE_ROWS, _SAMPLE_BANDS = 64, 8
+_ENTRIES, _MOST_MARKS = 256, 40
+"""Zeiss's electron microscopes draw with 27 of the entries."""
+_OFF_THE_RAMP = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,13 +52,16 @@ def with_palette(
     """A frame of indices as the picture it shows. `colours` is (3 or 4, entries); a fourth row is alpha."""
     indices = _some_rows(frame.raster)
     used = np.unique(indices)
-    grey = bool((colours[:3] == colours[0]).all())
+    marks = _marks(colours) if frame.nodata is None and not georeferenced else ()
+    grey = bool(marks or (colours[:3] == colours[0]).all())
     # Mapping software colours its classes, and leaves measurements grey.
     fewest = _FEWEST_MAP_PHOTO_COLOURS if georeferenced and not grey else _FEWEST_PHOTO_COLOURS
     repeats = np.count_nonzero(indices[:, 1:] == indices[:, :-1]) / indices.size
     if len(used) < fewest or (repeats > _MOST_PHOTO_REPEATS and not (grey and len(used) > 64)):
         reason = f"a class map or a drawing, not a photo: it uses {len(used)} palette colours"
         return replace(frame, passed_over=reason + (" in flat areas" if len(used) >= fewest else ""))
+    if marks:
+        return replace(frame, palette=colours, marks=marks)
     alpha = list(colours[3:])
     if frame.nodata is not None and frame.nodata in range(colours.shape[1]):
         alpha = [np.where(np.arange(colours.shape[1]) == frame.nodata, 0, np.iinfo(colours.dtype).max)]
@@ -71,6 +77,30 @@ def with_palette(
         nodata=None,
         from_palette=True,
     )
+
+
+def off_the_marks(values: Array, original: Array, marks: tuple[int, ...]) -> Array:
+    """A measurement that has become a mark's value takes the nearest free one, on the side it came from."""
+    landed = np.isin(values, marks) & ~np.isin(original, marks)
+    free = np.setdiff1d(np.arange(_ENTRIES), marks)
+    moved, value = values.copy(), values[landed]
+    above = np.searchsorted(free, value)
+    lower, upper = free[(above - 1).clip(0)], free[above.clip(max=len(free) - 1)]
+    lean = 2 * value.astype(int) - lower - upper
+    moved[landed] = np.where((lean > 0) | ((lean == 0) & (original[landed] > value)), upper, lower)
+    return moved
+
+
+def _marks(colours: Array) -> tuple[int, ...]:
+    """The few entries, if any, by which a palette differs from a ramp of greys."""
+    if colours.shape != (3, _ENTRIES) or colours.dtype != np.uint8:
+        return ()
+    half, levels = _ENTRIES // 2, colours.astype(float)
+    slope = np.median(levels[0, half:] - levels[0, :half]) / half
+    rest = levels - slope * np.arange(_ENTRIES)
+    off = (np.abs(rest - np.median(rest)) > _OFF_THE_RAMP).any(axis=0)
+    is_ramp = abs(slope) > 0.5 and np.count_nonzero(off) <= _MOST_MARKS
+    return tuple(np.flatnonzero(off).tolist()) if is_ramp and (colours != colours[0]).any() else ()
 
 
 def _some_rows(raster: Raster) -> Array:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.io.image import Frame
 from wavedenoise.io.protocol import Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.rows import RowQueues
@@ -59,6 +60,11 @@ class WholeEncoder(RowEncoder):
 
     @abstractmethod
     def compress(self, picture: Array) -> bytes: ...
+
+
+def has_whole_bits(frame: Frame) -> bool:
+    """Whether its unusual range is that of some number of bits."""
+    return frame.peak is not None and frame.peak & (frame.peak + 1) == 0
 
 
 def _in_output_colour(planes: Array, page: Page) -> Array:

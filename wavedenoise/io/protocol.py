@@ -36,7 +36,15 @@ class Holds:
     exif: Callable[[bytes], bytes | None] = lambda block: block
     """What it can store of an EXIF block from another format."""
     lossy: bool = False
+    converts_exactly: bool = False
+    """Whether it is lossy only for a lossy input of its own format."""
     max_side: int | None = None
+    palette: bool = False
+    """Whether it can store `Frame.palette`."""
+    refusal: Callable[[Page], str | None] = lambda _: None
+    """What else it cannot hold of that page."""
+    caveat: Callable[[Page], str | None] = lambda _: None
+    """A warning of its own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,10 +71,16 @@ class Page:
     """Of a derived page, by the frame's samples."""
     items: dict[str, str] = field(default_factory=dict)
     """Metadata that says what a derived page holds."""
+    palette: Array | None = None
+    """The frame's, if the output keeps it."""
 
     @property
     def has_alpha(self) -> bool:
         return any(sample in self.frame.alpha for sample in self.samples)
+
+    @property
+    def bits(self) -> int:
+        return self.type.peak.bit_length() if self.type.peak else 8 * self.type.dtype.itemsize
 
     @property
     def channels(self) -> int:
@@ -105,7 +119,8 @@ class Encoder(Protocol):
 
 
 class Codec(Protocol):
-    HOLDS: Holds
+    @property
+    def HOLDS(self) -> Holds: ...  # noqa: N802 (it is a constant in each module)
 
     @property
     def Encoder(self) -> Callable[[Output], Encoder]: ...  # noqa: N802 (it is a class in each module)

@@ -9,12 +9,14 @@ from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, limits, sidecars
 from wavedenoise.io.archives import open_member
 from wavedenoise.io.companions import envi_header
-from wavedenoise.io.extras import missing_extra
+from wavedenoise.io.extras import missing_extra, require_extra
 from wavedenoise.io.faults import decoding
+from wavedenoise.io.formats.jp2_header import is_for_gdal
 from wavedenoise.io.georeferencing import Georeferencing
 from wavedenoise.io.image import Contents, Image
-from wavedenoise.io.registry import FORMATS, GEO_FORMATS, SIGNATURE_BYTES, format_of_content, format_of_suffix
+from wavedenoise.io.registry import FORMATS, GEO_FORMATS, SIGNATURE_BYTES, format_of_file, format_of_suffix
 from wavedenoise.io.storage import ByteFile, Progress
+from wavedenoise.io.unread import reason_by_content
 from wavedenoise.io.url import Location, as_path
 
 _COPIES_OF_A_WHOLE_PICTURE = 4
@@ -60,13 +62,20 @@ def read_sidecar(path: Path) -> bytes:
 def _contents(file: ByteFile, path: Path, is_local: bool) -> tuple[str, Contents]:
     # Raw samples can begin as any format does.
     is_raw = is_local and path.suffix.lower() in (".img", ".bin") and envi_header(path)
-    if not is_raw and (found := format_of_content(file.read(0, min(file.size, SIGNATURE_BYTES)))):
+    head = b"" if is_raw else file.read(0, min(file.size, SIGNATURE_BYTES))
+    found = format_of_file(path, head)
+    if (found is None or found.name == "tiff") and (reason := reason_by_content(head)):
+        raise PassedOverError(reason)
+    if found and not (found.name == "jp2" and is_for_gdal(file)):
+        if found.extra:
+            require_extra(found.extra[0], found.name.upper(), found.extra[1])
         codec = found.codec
         # A damaged header can hold any number, and is refused by the checks that follow.
         with decoding(found.name.upper()), np.errstate(all="ignore"):
-            return found.name, codec.read(file, path)
+            contents = codec.read(file, path)
+        return contents.format or found.name, contents
     hint = ""
-    if format_of_suffix(path) is None:
+    if found or format_of_suffix(path) is None:
         from wavedenoise.io.geo import opening
 
         if read := opening.read(file, path, is_local=is_local):

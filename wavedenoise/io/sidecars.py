@@ -6,7 +6,7 @@ from collections.abc import Collection
 from pathlib import Path, PurePath
 
 _SIDECAR = re.compile(
-    r".*(\.(aux\.xml|aux|ovr|msk|prj|wld|rpb|imd|tfw|tiff?w|pgw|pngw|jgw|jpe?gw|bpw|bmpw)|_rpc\.txt)",
+    r".*(\.(aux\.xml|aux|ovr|msk|prj|wld|rpb|imd|tfw|tiff?w|pgw|pngw|jgw|jpe?gw|bpw|bmpw|j2w|jp2w|gfw|gifw)|_rpc\.txt)",
     re.IGNORECASE | re.DOTALL,
 )
 

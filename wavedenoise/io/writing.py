@@ -14,6 +14,7 @@ from wavedenoise.io import sidecars
 from wavedenoise.io.atomic import atomic_file
 from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.image import Layer, is_data
+from wavedenoise.io.palette import off_the_marks
 from wavedenoise.io.protocol import Encoder, Output, Page, Spread
 from wavedenoise.io.rasters import bands_of
 from wavedenoise.io.rows import Spill
@@ -45,6 +46,8 @@ class Writer:
             or values.dtype != page.type.dtype
         ):
             raise ValueError(f"{values.dtype} {values.shape} does not continue the layer at row {top}")
+        if page.palette is not None:
+            values = off_the_marks(values, frame.raster.read(window, layer.samples), frame.marks)
         planes = dict(zip(layer.samples, values, strict=True))
         if self._untouched and layer.samples[0] == frame.layers[0].samples[0]:
             untouched = zip(self._untouched, frame.raster.read(window, self._untouched), strict=True)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from wavedenoise.io.formats.tiff.exif import exif_tags, sound_exif
-from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.formats.tiff.exif import orientation_of
 from wavedenoise.window import Window
 
 
@@ -19,8 +18,7 @@ class Orientation:
 
     @classmethod
     def of(cls, exif: bytes | None) -> "Orientation":
-        exif = exif and sound_exif(exif)
-        code = exif_tags(exif).number(Code.ORIENTATION, 1) if exif else 1
+        code = orientation_of(exif)
         return cls(code in (2, 3, 7, 8), code in (3, 4, 6, 7), code in (5, 6, 7, 8))
 
     def picture(self, picture: Image.Image) -> Image.Image:

@@ -19,7 +19,7 @@ from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import decoded_whole, raw_bytes
 from wavedenoise.io.storage import ByteFile
 
-HOLDS = Holds(dtypes=("uint8",), alpha=True, metadata=("icc", "dpi"))
+HOLDS = Holds(dtypes=("uint8",), alpha=True, palette=True, metadata=("icc", "dpi"))
 
 _FILE_HEADER_BYTES, _OS2_HEADER_BYTES, _BASIC_HEADER_BYTES, _V5_HEADER_BYTES = 14, 12, 40, 124
 _RUN_LENGTH_CODES, _BIT_FIELDS = (1, 2), 3
@@ -74,9 +74,8 @@ class Encoder(RowEncoder):
         bits = 8 * len(self._order)
         self._row_bytes = _row_bytes(frame.columns, bits)
         pixel_bytes = frame.rows * self._row_bytes
-        palette = (
-            bytes(value for level in range(256) for value in (level, level, level, 0)) if bits == 8 else b""
-        )
+        colours = np.tile(np.arange(256), (3, 1)) if self.page.palette is None else self.page.palette
+        palette = np.pad(colours[::-1].T, [(0, 0), (0, 1)]).astype(np.uint8).tobytes() if bits == 8 else b""
         header_bytes = _V5_HEADER_BYTES if profile or bits == 32 else _BASIC_HEADER_BYTES
         start = _FILE_HEADER_BYTES + header_bytes + len(palette)
         self._end = start + pixel_bytes

@@ -29,6 +29,7 @@ HOLDS = Holds(
     alpha=True,
     metadata=("icc", "exif", "xmp", "dpi"),
     peak=lambda frame: frame.peak in (3, 15) and frame.samples == 1,
+    palette=True,
 )
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
@@ -147,14 +148,18 @@ class Encoder(RowEncoder):
     def __init__(self, output: Output) -> None:
         super().__init__(output)
         page, details = self.page, output.details(_Details)
-        bits = page.type.peak.bit_length() if page.type.peak else 8 * page.type.dtype.itemsize
-        colour_type = (_GREY, _GREY_ALPHA, _RGB, _RGBA)[page.channels - 1]
+        bits, plain = page.bits, (_GREY, _GREY_ALPHA, _RGB, _RGBA)[page.channels - 1]
+        colour_type = plain if page.palette is None else _PALETTE
         self._header = _Header(page.frame.columns, page.frame.rows, bits, colour_type)
         if details is None:
             ancillary = png_chunks.from_metadata(output.metadata)
         else:
             same_samples = (details.header.bits, details.header.colour_type) == (bits, colour_type)
             ancillary = png_chunks.carried(details.ancillary, same_samples=same_samples)
+        if page.palette is not None:
+            # The background and the histogram refer to the palette, and would have to follow it.
+            ancillary = [chunk for chunk in ancillary if chunk.name not in (b"PLTE", b"bKGD", b"hIST")]
+            ancillary.append(Chunk(b"PLTE", page.palette.T.tobytes()))
         self._transparent = page.frame.transparent
         if self._transparent is not None:
             self._transparent = tuple(min(value, 2**bits - 1) for value in self._transparent)

@@ -3,6 +3,7 @@
 from wavedenoise.io.formats.tiff.encoder import Encoder
 from wavedenoise.io.formats.tiff.exif import sound_exif
 from wavedenoise.io.formats.tiff.reader import read
+from wavedenoise.io.pictures import has_whole_bits
 from wavedenoise.io.protocol import Holds
 
 __all__ = ["HOLDS", "Encoder", "read"]
@@ -11,7 +12,8 @@ HOLDS = Holds(
     dtypes=None,
     alpha=True,
     pages="any",
-    metadata=("icc", "exif", "xmp", "dpi", "georeferencing"),
-    peak=lambda frame: frame.peak is not None and frame.peak & (frame.peak + 1) == 0,
+    metadata=("icc", "exif", "xmp", "dpi", "georeferencing", "sampling"),
+    palette=True,
+    peak=has_whole_bits,
     exif=sound_exif,
 )

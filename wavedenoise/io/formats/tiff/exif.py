@@ -1,6 +1,7 @@
 """EXIF, which other formats keep as a small TIFF, and a TIFF among its own tags."""
 
 import re
+import struct
 
 from wavedenoise.errors import InputError
 from wavedenoise.io.faults import decoding
@@ -47,6 +48,29 @@ def sound_exif(block: bytes) -> bytes | None:
             return None
         return exif_block(Directory((Tag.of(Code.ORIENTATION, Kind.SHORT, ord(entry[1] or entry[2])),)), "<")
     return block
+
+
+def orientation_of(block: bytes | None) -> int:
+    block = block and sound_exif(block)
+    code = exif_tags(block).number(Code.ORIENTATION, 1) if block else 1
+    return code if 1 <= code <= 8 else 1
+
+
+def with_orientation(block: bytes | None, code: int) -> bytes | None:
+    """For a format whose own header says which way up the picture is."""
+    if orientation_of(block) == code:
+        return block
+    turned = Tag.of(Code.ORIENTATION, Kind.SHORT, code)
+    if not block or sound_exif(block) != block:
+        return exif_block(Directory((turned,)), "<")
+    order = "<" if block.startswith(b"II") else ">"
+    old, new = (
+        struct.pack(f"{order}HHIH", turned.code, turned.kind, 1, n) for n in (orientation_of(block), code)
+    )
+    # In place if it can be, since a maker's notes point into the block.
+    if old in block:
+        return block.replace(old, new, 1)
+    return Flavour(order).header(8) + serialise([exif_tags(block).updated(turned)], Flavour(order), 8)
 
 
 def iso_speed(block: bytes | None) -> int | None:

@@ -78,7 +78,7 @@ class Layout:
             if shape[0] > 1 and len(set(directory.numbers(code)[: shape[0]].tolist())) > 1:
                 raise PassedOverError("a TIFF whose samples differ in depth or type is not supported")
         if number(Code.DEPTH, 1) > 1:
-            raise PassedOverError("a TIFF with three-dimensional tiles is not supported")
+            raise PassedOverError("a TIFF with three-dimensional tiles after its first page is not supported")
         bits, tiled = number(Code.BITS, 1), Code.TILE_WIDTH in directory
         compression = number(Code.COMPRESSION, Compression.NONE)
         layout = cls(

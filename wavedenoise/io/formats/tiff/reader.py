@@ -14,11 +14,14 @@ from wavedenoise.io.formats.tiff.exif import exif_block
 from wavedenoise.io.formats.tiff.frames import frame_of
 from wavedenoise.io.formats.tiff.geo import georeferencing
 from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
+from wavedenoise.io.formats.tiff.private import private_tags
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
 from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory
+from wavedenoise.io.formats.tiff.variants import read_variant, variant_of
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.palette import Expanded
 from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.unread import CAMERA_RAW
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,9 +66,9 @@ def read(file: ByteFile, path: Path) -> Contents:
         or file.read(8, 2) == b"CR"
         or any(map(_is_mosaic, (first, *first.children)))
     ):
-        raise PassedOverError("a camera's raw file: develop it first")
-    if Code.ZEISS_LSM in first:
-        raise PassedOverError("a Zeiss LSM file is not supported: export it as OME-TIFF")
+        raise PassedOverError(CAMERA_RAW)
+    if variant := variant_of(first, path):
+        return read_variant(file, variant, first)
     families = _with_implied_planes(_families(directories, order, file), file)
     limits.check_plausible(sum(_decoded_bytes(family.main.layout) for family in families), file.size)
     if external := sidecars.beside(path, sidecars.OVERVIEWS):
@@ -82,7 +85,7 @@ def read(file: ByteFile, path: Path) -> Contents:
     tile_row = main.layout.segment_bytes * main.layout.grid[2] if main.layout.tiled else 0
     memory = min(frames[0].nbytes * len(frames), cache_bytes(main) + rows.MEMORY_BYTES) + 3 * tile_row
     details = TiffDetails(parser.flavour, families)
-    metadata, is_cog = _metadata(families[0], frames[0], parser), _is_cog(families, parser, file)
+    metadata, is_cog = _metadata(families, frames[0], parser), _is_cog(families, parser, file)
     return Contents(frames, metadata, details, first.data(Code.RECORD), memory, is_cog)
 
 
@@ -125,10 +128,9 @@ def _families(directories: list[Directory], order: str, file: ByteFile) -> list[
 
 
 def _with_implied_planes(families: list[Family], file: ByteFile) -> list[Family]:
-    """Large ImageJ stacks and MetaMorph's have one directory, and the other planes follow its pixels."""
+    """Large ImageJ stacks have one directory, and the other planes follow its pixels."""
     first = families[0].main
     declared = description.declared_planes(first.directory.text(Code.DESCRIPTION), prod(first.layout.shape))
-    declared = max(declared, len(first.directory.numbers(Code.METAMORPH_PLANES)) // 2)
     if declared <= len(families):
         return families
     limits.check_count("pages", declared, limits.MAX_PAGES)
@@ -166,12 +168,15 @@ def _frame(file: ByteFile, family: Family, measured: bool) -> Frame:
 def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]) -> tuple[Frame, ...]:
     """A nearly blank slice of a scan is no class map: it is treated as the pages that share its palette."""
     kinds = [(family.main.directory.data(Code.COLOUR_MAP), family.main.layout.shape) for family in families]
-    photos = {kind: frame for kind, frame in zip(kinds, frames, strict=True) if frame.from_palette}
+    pairs = zip(kinds, frames, strict=True)
+    photos = {kind: frame for kind, frame in pairs if frame.from_palette or frame.marks}
 
     def like(photo: Frame | None, frame: Frame) -> Frame:
-        if not (frame.passed_over and photo and isinstance(photo.raster, Expanded)):
+        if not (frame.passed_over and photo):
             return frame
-        raster = Expanded(frame.raster, photo.raster.colours)
+        raster = frame.raster
+        if isinstance(photo.raster, Expanded):
+            raster = Expanded(raster, photo.raster.colours)
         return replace(
             photo, raster=raster, index=frame.index, name=frame.name, position=frame.position, mask=frame.mask
         )
@@ -179,8 +184,10 @@ def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]
     return tuple(like(photos.get(kind), frame) for kind, frame in zip(kinds, frames, strict=True))
 
 
-def _metadata(family: Family, frame: Frame, parser: Parser) -> Metadata:
+def _metadata(families: list[Family], frame: Frame, parser: Parser) -> Metadata:
+    family = families[0]
     directory = family.main.directory
+    lost = sorted({code for each in families for code in private_tags(each.main.directory)[1]})
     text, embedded = directory.text(Code.DESCRIPTION), directory.text(Code.GDAL_METADATA)
     native = {
         "the nodata value": frame.nodata is not None,
@@ -188,11 +195,13 @@ def _metadata(family: Family, frame: Frame, parser: Parser) -> Metadata:
         "the overviews": any(map(family.is_overview, (*family.followers, *family.children))),
         "GDAL's metadata (band names, scale, offset)": b"<Item" in gdal.without_stale(embedded),
         "the axes and calibration": description.is_imagej(text) or description.is_ome(text),
-        "the colour map": Code.COLOUR_MAP in directory and not frame.from_palette,
+        "the colour map": Code.COLOUR_MAP in directory and not frame.from_palette and not frame.marks,
+        "the maker's own tags": private_tags(directory)[0],
     }
     dropped = {
         "Photoshop's layers": Code.PHOTOSHOP_LAYERS in directory,
         "damaged EXIF data": parser.lost_exif,
+        f"the maker's binary data in TIFF tag{'s' * (len(lost) > 1)} {', '.join(map(str, lost))}": lost,
     }
     return Metadata(
         icc=directory.data(Code.ICC),

@@ -8,7 +8,9 @@ from wavedenoise.io.formats.tiff.exif import exif_tags
 from wavedenoise.io.formats.tiff.frames import COLOUR_SAMPLES
 from wavedenoise.io.formats.tiff.geo import GEO_CODES, geo_tags, georeferencing
 from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
+from wavedenoise.io.formats.tiff.private import private_tags
 from wavedenoise.io.formats.tiff.raster import needs_libtiff
+from wavedenoise.io.formats.tiff.sampling import sampling_tags
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
 from wavedenoise.io.georeferencing import Georeferencing
 from wavedenoise.io.protocol import Output, Page
@@ -87,13 +89,16 @@ def colour_tags(output: Output, page: Page, source: StoredPage | None) -> list[T
             colour_samples = 1
         elif photometric == Photometric.SEPARATED:
             colour_samples = max(colour_samples, frame.samples - len(stated))
+    elif page.palette is not None:
+        photometric = Photometric.PALETTE
+        tags.append(Tag.of(Code.COLOUR_MAP, Kind.SHORT, page.palette.astype("u2") * 257))
     if extra := [kinds.get(sample, _UNSPECIFIED) for sample in page.samples[colour_samples:]]:
         tags.append(Tag.of(Code.EXTRA_SAMPLES, Kind.SHORT, extra))
     return [*tags, Tag.of(Code.PHOTOMETRIC, Kind.SHORT, photometric)]
 
 
 def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
-    kept = _LOCATING if output.is_companion else _LOCATING | _DESCRIBING
+    kept = _LOCATING if output.is_companion else _LOCATING | _DESCRIBING | private_tags(source.directory)[0]
     tags = []
     for tag in source.directory.tags:
         if tag.code == Code.DESCRIPTION and tag.kind == Kind.ASCII:
@@ -141,4 +146,6 @@ def _from_metadata(output: Output, page: Page) -> Directory:
             Tag.of(Code.Y_RESOLUTION, Kind.RATIONAL, y),
             Tag.of(Code.RESOLUTION_UNIT, Kind.SHORT, 2),
         )
+    if metadata.sampling:
+        tags = tags.updated(*sampling_tags(output, page, metadata.sampling))
     return tags

@@ -1,0 +1,163 @@
+"""Tells a FITS file's pictures from what only goes with them, and gives a frame for each plane."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io import limits
+from wavedenoise.io.formats.fits.units import Unit, quietly, read_units, shifted, sign_offset
+from wavedenoise.io.image import Contents, Frame, Metadata, Sampling
+from wavedenoise.io.rasters import PIECE_BYTES, Raster, Shape, Uncompressed, decoded_whole
+from wavedenoise.io.storage import ByteFile
+from wavedenoise.window import Window
+
+_PICTURE = re.compile(r"SCI|SCIENCE|IMAGE|DATA|FLUX", re.IGNORECASE)
+_ABOUT_A_PICTURE = re.compile(
+    r"ERR|VAR|SIGMA|NOISE|UNC|WEIGHT|WHT|MASK|QUAL|FLAG|BPM|PSF|WAVE|D2IM|SEGM|EXPOS|EXPMAP"
+    r"|(?<![A-Z])(DQ|STAT|RMS|STD|CON|CTX|SAMP|TIME|AREA|WGT|MSK|COV)(?![A-Z])",
+    re.IGNORECASE,
+)
+_FURTHER_AXES = "ztabdefghijk"
+
+
+@dataclass(frozen=True, slots=True)
+class FitsDetails:
+    units: list[Unit]
+    owners: list[Unit]
+    """For each frame, the unit that holds it."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Shifted:
+    stored: Raster
+    dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> Shape:
+        return self.stored.shape
+
+    def read(self, window: Window, samples: Sequence[int]) -> Array:
+        return shifted(self.stored.read(window, samples))
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    with quietly():
+        units = read_units(file)
+        pictures = _pictures(units)
+        limits.check_count("pages", sum(prod(unit.shape[:-2]) for unit in pictures), limits.MAX_PAGES)
+        packed = sum(prod(unit.shape) * unit.stored.itemsize for unit in pictures if unit.is_compressed)
+        limits.check_in_memory(packed)
+        limits.check_plausible(packed, file.size)
+        frames, owners = list[Frame](), list[Unit]()
+        for unit in pictures:
+            if (
+                unit.header.get("BAYERPAT", units[0].header.get("BAYERPAT", "")).strip() not in ("", "NONE")
+                and prod(unit.shape[:-2]) == 1
+            ):
+                raise PassedOverError(
+                    "a colour camera's mosaic, whose colours would be mixed: debayer it first"
+                )
+            label = _label(unit, units) if len(pictures) > 1 else ""
+            # The chips of a mosaic are no planes of one stack.
+            channel = pictures.index(unit) if label else None
+            for frame in _frames(file, unit, units.index(unit)):
+                position, name = replace(frame.position, channel=channel), f"{label} {frame.name}".strip()
+                frames.append(replace(frame, index=len(frames), name=name, position=position))
+                owners.append(unit)
+        copied = [_label(unit, units) for unit in units if unit.shape and unit not in pictures]
+    has_others = any(unit.size and unit not in pictures for unit in units)
+    metadata = Metadata(
+        sampling=_sampling(pictures[0]) if len(pictures) == 1 and len(frames) > 1 else None,
+        native=("the FITS header", *("its other extensions",) * has_others),
+        notes=(f"not denoised, and so describing the input: {', '.join(copied)}",) if copied else (),
+    )
+    return Contents(tuple(frames), metadata, FitsDetails(units, owners), memory=4 * (PIECE_BYTES + packed))
+
+
+def _pictures(units: list[Unit]) -> list[Unit]:
+    """The first, and those that are named as pictures or as its fellows. In doubt, a unit is copied."""
+    images = [unit for unit in units if unit.shape and min(unit.shape[-2:]) > 1]
+    possible = [
+        unit
+        for unit in images
+        if not _ABOUT_A_PICTURE.search(unit.name) and unit.header.get("HDUCLAS2") not in ("ERROR", "QUALITY")
+    ]
+    if not possible:
+        raise PassedOverError("it holds no picture, only tables, spectra, masks or errors")
+    first = possible[0]
+
+    def is_fellow(unit: Unit) -> bool:
+        is_numbered = unit.name[-1:].isdigit() and first.name[-1:].isdigit()
+        is_alike = first.start > 0 and (is_numbered or unit.name == first.name) and unit.dtype == first.dtype
+        return is_alike or _PICTURE.fullmatch(unit.name) is not None
+
+    return [first, *filter(is_fellow, possible[1:])]
+
+
+def _label(unit: Unit, units: list[Unit]) -> str:
+    number = units.index(unit)
+    is_unique = unit.name and sum(other.name == unit.name for other in units) == 1
+    return unit.name if is_unique else f"{unit.name} (HDU {number})" if unit.name else f"HDU {number}"
+
+
+def _sampling(unit: Unit) -> Sampling:
+    """The third axis is depth, whatever it measures. Polarisations are channels."""
+    axes, letters = [], iter(_FURTHER_AXES)
+    for number, size in enumerate(unit.shape[-3::-1], 3):
+        if size > 1:
+            axes.append(("c" if unit.header.get(f"CTYPE{number}") == "STOKES" else next(letters), size))
+    return Sampling(tuple(axes[::-1]))
+
+
+def _frames(file: ByteFile, unit: Unit, number: int) -> Iterator[Frame]:
+    shape, stored, dtype = (1, unit.shape[-2], unit.shape[-1]), unit.stored.newbyteorder("="), unit.dtype
+    blank = unit.header.get("BLANK", unit.header.get("ZBLANK")) if dtype.kind != "f" else None
+    offset = 0 if dtype == stored else sign_offset(dtype)
+    packings = {0: unit.packing} if unit.packing and dtype == stored else {}
+    if unit.is_compressed:
+        _check_tiles(unit)
+
+    @cache
+    def unpacked() -> Array:
+        with quietly(), fits.open(file.stream(), do_not_scale_image_data=True, ignore_blank=True) as opened:
+            return np.asarray(opened[number].data).astype(stored, casting="equiv").reshape(-1, *shape[1:])
+
+    def raster(index: int) -> Raster:
+        if unit.is_compressed:
+            return decoded_whole(shape, stored, lambda: unpacked()[index], "FITS")
+        start = unit.data_start + index * prod(shape) * stored.itemsize
+        return Uncompressed.contiguous(file, start, shape, unit.stored)
+
+    for index, (name, position) in enumerate(_sampling(unit).planes()):
+        yield Frame(
+            raster(index) if dtype == stored else _Shifted(raster(index), dtype),
+            name=name,
+            position=position,
+            nodata=blank + offset if isinstance(blank, int) else None,
+            packings=packings,
+        )
+
+
+def _check_tiles(unit: Unit) -> None:
+    header, sizes = unit.header, unit.shape[::-1]
+    tile = [header.get(f"ZTILE{axis}", 1 if axis > 1 else sizes[0]) for axis in range(1, len(sizes) + 1)]
+    if (
+        min(tile) < 1
+        or prod(-(-size // side) for size, side in zip(sizes, tile, strict=True)) != header["NAXIS2"]
+    ):
+        raise InputError("truncated or damaged FITS: its tiles do not make up its picture")
+    if unit.stored.kind != "f" and "ZSCALE" in header.values():
+        raise PassedOverError(
+            "integers that are scaled tile by tile are not supported: unpack it with funpack"
+        )

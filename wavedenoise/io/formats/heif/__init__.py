@@ -1,0 +1,1 @@
+"""AVIF and HEIC, which are one container round two codecs."""

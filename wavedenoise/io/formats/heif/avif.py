@@ -1,0 +1,81 @@
+"""Still AVIF pictures of 8, 10 or 12 bits. The output is lossless unless the input was a lossy AVIF."""
+
+from __future__ import annotations
+
+import struct
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io import limits
+from wavedenoise.io.formats.heif.picture import HOLDS, IDENTITY, Picture, colour_codes, with_metadata
+from wavedenoise.io.image import Contents
+from wavedenoise.io.pictures import WholeEncoder
+from wavedenoise.io.rasters import decoded_whole
+from wavedenoise.io.storage import ByteFile
+
+__all__ = ["HOLDS", "Encoder", "read"]
+
+_QUALITY, _LOSSLESS, _SPEED = 97, 100, 8
+_YCGCO_R = 16, 17
+_DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10
+"""Flags in the third byte of the codec's configuration."""
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    data = file.read_all()
+    picture = Picture.of(data, "AVIF")
+    if not (configurations := picture.items.coded.bodies(b"av1C")):
+        raise InputError("damaged or unusual AVIF: its picture is not coded in AV1")
+    if picture.matrix in _YCGCO_R or any(i.kind == b"sato" for i in picture.items.by_id.values()):
+        raise PassedOverError("an AVIF in YCgCo-R or of 16 bits is not supported: convert it with avifdec")
+    flags, (rows, columns) = configurations[0][2], picture.size
+    bits = 8 if not flags & _DEEP else 12 if flags & _TWELVE_BITS else 10
+    samples, dtype = (1 if flags & _GREY else 3) + picture.has_alpha, np.dtype("u1" if bits == 8 else "u2")
+    limits.check_shape(samples, rows, columns)
+    limits.check_in_memory(decoded_bytes := samples * rows * columns * dtype.itemsize)
+    limits.check_plausible(decoded_bytes, file.size)
+    down, across = _aperture(picture)
+    raster = decoded_whole(
+        (samples, len(down), len(across)),
+        dtype,
+        lambda: imagecodecs.avif_decode(data, numthreads=1)[
+            down.start : down.stop, across.start : across.stop
+        ],
+        "AVIF",
+    )
+    return Contents((picture.frame(raster, bits),), picture.metadata(), picture, memory=12 * decoded_bytes)
+
+
+def _aperture(picture: Picture) -> tuple[range, range]:
+    """The rows and the columns that viewers show. The decoder gives all."""
+    rows, columns = picture.size
+    for body in picture.items.main.bodies(b"clap"):
+        terms = struct.unpack(">8i", body)
+        width, height, right, down = (terms[place] / terms[place + 1] for place in range(0, 8, 2))
+        top, left = int(down + (rows - height) / 2), int(right + (columns - width) / 2)
+        if 0 <= top <= rows - height and 0 <= left <= columns - width:
+            return range(top, top + int(height)), range(left, left + int(width))
+    return range(rows), range(columns)
+
+
+class Encoder(WholeEncoder):
+    def compress(self, picture: Array) -> bytes:
+        own, is_grey = self.output.details(Picture), self.page.colour != "rgb"
+        is_lossless = own is None or own.matrix == IDENTITY or is_grey
+        primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
+        encoded = imagecodecs.avif_encode(
+            picture[..., 0] if picture.shape[2] == 1 else picture,
+            _LOSSLESS if is_lossless else _QUALITY,
+            speed=_SPEED,
+            bitspersample=self.page.bits,
+            pixelformat=None if is_grey else "yuv444",
+            primaries=primaries,
+            transfer=transfer,
+            matrix=matrix,
+            numthreads=1,
+        )
+        return with_metadata(bytes(encoded), self.output)

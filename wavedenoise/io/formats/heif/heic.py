@@ -1,0 +1,77 @@
+"""Still HEIC pictures of 8, 10 or 12 bits, through pillow-heif."""
+
+from __future__ import annotations
+
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import pillow_heif
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import PassedOverError
+from wavedenoise.io import limits
+from wavedenoise.io.formats.heif.picture import HOLDS, Picture, as_stored, colour_codes, with_metadata
+from wavedenoise.io.image import Contents
+from wavedenoise.io.pictures import WholeEncoder
+from wavedenoise.io.rasters import decoded_whole
+from wavedenoise.io.storage import ByteFile
+
+__all__ = ["HOLDS", "Encoder", "read"]
+
+_QUALITY, _LOSSLESS = 85, -1
+_SUBSAMPLED = 1, 2
+"""4:2:0 and 4:2:2, in the codec's configuration."""
+_TILE_SIDE = 512
+"""As phones write. Their decoders do not take a large picture in one piece."""
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    data = file.read_all()
+    picture = Picture.of(data, "HEIC")
+    limits.check_shape(1, *picture.size)
+    limits.check_in_memory(picture.size[0] * picture.size[1])
+    if not picture.items.coded.bodies(b"hvcC"):
+        raise PassedOverError("a HEIF that is not coded in HEVC is not supported: convert it with heif-dec")
+    opened = pillow_heif.open_heif(BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    bits, bands = opened.info["bit_depth"], opened.mode.split(";")[0]
+    if bands.endswith("a"):
+        raise PassedOverError("a HEIC with premultiplied alpha is not supported: convert it with heif-dec")
+    rows, columns = opened.size if picture.orientation > 4 else opened.size[::-1]
+    dtype = np.dtype("u1" if bits <= 8 else "u2")
+    limits.check_plausible(decoded_bytes := len(bands) * rows * columns * dtype.itemsize, file.size)
+    raster = decoded_whole(
+        (len(bands), rows, columns),
+        dtype,
+        lambda: as_stored(np.array(opened), picture.orientation),
+        "HEIC",
+    )
+    return Contents((picture.frame(raster, bits),), picture.metadata(), picture, memory=10 * decoded_bytes)
+
+
+class Encoder(WholeEncoder):
+    def compress(self, picture: Array) -> bytes:
+        own, bits = self.output.details(Picture), self.page.bits
+        # The container does not say what is lossless. Subsampled colour never is.
+        is_lossless = own is None or own.items.coded.bodies(b"hvcC")[0][16] & 3 not in _SUBSAMPLED
+        primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
+        mode = ("L", "LA", "RGB", "RGBA")[picture.shape[2] - 1]
+        mode = mode if bits == 8 else f"{'I' if mode == 'L' else mode};{bits}"
+        data = BytesIO()
+        pillow_heif.encode(
+            mode,
+            (picture.shape[1], picture.shape[0]),
+            picture.tobytes(),
+            data,
+            quality=_LOSSLESS if is_lossless else _QUALITY,
+            chroma=444,
+            bit_depth=bits,
+            tile_size=_TILE_SIDE,
+            save_nclx_profile=True,
+            color_primaries=primaries,
+            transfer_characteristics=transfer,
+            matrix_coefficients=matrix,
+            full_range_flag=1,
+            enc_params={"preset": "fast", "x265:pools": "none", "x265:frame-threads": "1"},
+        )
+        return with_metadata(data.getvalue(), self.output)

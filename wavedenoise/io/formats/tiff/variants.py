@@ -1,0 +1,186 @@
+"""Microscopes' files that bend TIFF's rules. tifffile reads them, and they come out as ordinary stacks."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from math import isfinite, prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io import limits
+from wavedenoise.io.faults import decoding
+from wavedenoise.io.formats.tiff.tags import Code, Directory
+from wavedenoise.io.image import Contents, Frame, Metadata, Sampling
+from wavedenoise.io.rasters import InMemory, Raster, Shape, Uncompressed
+from wavedenoise.io.storage import ByteFile
+from wavedenoise.window import Window
+
+_LOCK = threading.RLock()
+_CACHE_BYTES = 64 << 20
+_MICRONS = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3}
+_MAKERS = {"lsm": "Zeiss", "stk": "MetaMorph", "fluoview": "FluoView"}
+
+
+def variant_of(first: Directory, path: Path) -> str | None:
+    if Code.ZEISS_LSM in first:
+        return "lsm"
+    # MetaMorph's single pictures are ordinary TIFFs.
+    if (planes := len(first.numbers(Code.METAMORPH_PLANES)) // 2) and (
+        planes > 1 or path.suffix.lower() == ".stk"
+    ):
+        limits.check_count("pages", planes, limits.MAX_PAGES)
+        return "stk"
+    if Code.FLUOVIEW in first and Code.FLUOVIEW + 1 in first:
+        return "fluoview"
+    return "volume" if first.number(Code.DEPTH, 1) > 1 else None
+
+
+@dataclass(frozen=True, slots=True)
+class _Plane:
+    """Of a page that is decoded whole."""
+
+    page: Callable[[int], Array]
+    """Gives (planes, samples, rows, columns)."""
+    number: int
+    place: int
+    shape: Shape
+    dtype: np.dtype[Any]
+
+    def read(self, window: Window, samples: Sequence[int]) -> Array:
+        return InMemory(self.page(self.number)[self.place]).read(window, samples)
+
+
+def read_variant(file: ByteFile, variant: str, first: Directory) -> Contents:
+    with _strictly(variant):
+        tiff = file.resources.enter_context(tifffile.TiffFile(file.stream(), name="image", size=file.size))
+        series = tiff.series[0]
+        key, axes = series.keyframe, _axes(series)
+        voxel, seconds = _calibration(tiff, variant)
+        pages: list[Any] = list(series.pages)
+        if variant != "lsm" and len(tiff.series) > 1:
+            raise PassedOverError("a TIFF of several stacks is not supported: export each as OME-TIFF")
+    if key.dtype is None or key.dtype.kind not in "iuf" or None in pages:
+        raise InputError(f"damaged or unusual {variant.upper()}: it lacks pages, or their type is unknown")
+    dtype, (separate, depth, rows, columns, interleaved) = key.dtype, key.shaped
+    limits.check_shape(separate * interleaved, rows, columns)
+    # Zeiss calls any two or three channels RGB.
+    is_rgb = variant != "lsm" and key.photometric == tifffile.PHOTOMETRIC.RGB
+    shape = (separate * interleaved if is_rgb else 1, rows, columns)
+    within = depth * separate * interleaved // shape[0]
+    count = within * (prod(axes.values()) // within if series.is_truncated else len(pages))
+    if not is_rgb and "c" not in axes:
+        axes["c"] = separate * interleaved
+    limits.check_count("pages", count, limits.MAX_PAGES)
+    limits.check_in_memory(key.nbytes)
+    limits.check_plausible(count * prod(shape) * dtype.itemsize, file.size)
+    if prod(axes.values()) != count:
+        raise InputError(f"truncated or damaged: it declares {prod(axes.values())} planes and has {count}")
+    for page in pages:
+        if not all(page.dataoffsets) or not all(page.databytecounts):
+            raise InputError(f"damaged or unfinished {variant.upper()}: a strip has no position or no size")
+        file.check_holds(0, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
+
+    kept = max(1, _CACHE_BYTES // key.nbytes)
+
+    @lru_cache(maxsize=kept)
+    def decoded(number: int) -> Array:
+        with _strictly(variant):
+            values = pages[number].asarray(squeeze=False, maxworkers=1)
+        return np.asarray(values.transpose(1, 0, 4, 2, 3).reshape(within, *shape))
+
+    def raster(index: int) -> Raster:
+        if variant != "stk" or count == within:
+            return _Plane(decoded, *divmod(index, within), shape, dtype)
+        if not key.is_contiguous or within > 1:
+            raise PassedOverError("a compressed MetaMorph stack is not supported: export it as OME-TIFF")
+        start, stored = key.dataoffsets[0] + index * key.nbytes, dtype.newbyteorder(tiff.byteorder)
+        return Uncompressed.contiguous(file, start, shape, stored, planar=separate > 1)
+
+    sampling = Sampling(tuple(axes.items()), voxel, seconds)
+    rasters = [raster(index) for index in range(count)]
+    frames = tuple(
+        Frame(each, "rgb" if is_rgb else "grey", index, name, position, alpha=(3,) * (shape[0] == 4))
+        for index, (each, (name, position)) in enumerate(zip(rasters, sampling.planes(), strict=True))
+    )
+    maker = _MAKERS.get(variant)
+    metadata = Metadata(
+        sampling=sampling,
+        text={"description": first.text(Code.DESCRIPTION).replace(b"\0", b"\n").decode("latin-1")},
+        dropped=(f"{maker}'s record of the acquisition, but for the axes and the voxel size",)
+        if maker
+        else (),
+    )
+    return Contents(
+        frames,
+        metadata,
+        memory=4 * key.nbytes + _CACHE_BYTES,
+        format=variant if variant in ("lsm", "stk") else None,
+    )
+
+
+def _axes(series: Any) -> dict[str, int]:
+    """Those above the plane, in the order of the frames: the channels within a page come last."""
+    letters = series.get_axes(False).lower().replace("i", "z")
+    if "y" not in letters:
+        raise PassedOverError("a line or point scan is not supported: export it to TIFF")
+    axes: dict[str, int] = {}
+    for letter, size in zip(letters, series.get_shape(False), strict=True):
+        if size > 1 and letter not in "yxs":
+            axes[letter] = axes.get(letter, 1) * size
+    return axes
+
+
+def _calibration(tiff: Any, variant: str) -> tuple[tuple[float, float, float], float]:
+    sizes: list[float] = [0, 0, 0, 0]
+    if variant == "lsm":
+        info = tiff.lsm_metadata
+        sizes = [*(1e6 * info.get(f"VoxelSize{axis}", 0) for axis in "XYZ"), info.get("TimeIntervall", 0)]
+    elif variant == "stk":
+        info = tiff.stk_metadata
+        unit = _MICRONS.get(str(info.get("CalibrationUnits")).lower(), 0) * bool(
+            info.get("SpatialCalibration")
+        )
+        sizes[:2] = (unit * float(info.get(f"{axis}Calibration", 0)) for axis in "XY")
+        sizes[2] = abs(info["ZDistance"][0])
+        times = 86400.0 * info["DateCreated"] + info["TimeCreated"] / 1000
+        sizes[3] = round(float(np.median(np.diff(times))), 3) if len(times) > 1 and not sizes[2] else 0
+    elif variant == "fluoview":
+        for name, _, _, step, unit in tiff.fluoview_metadata["Dimensions"]:
+            if name.upper() in ("X", "Y", "Z", "T"):
+                sizes["XYZT".index(name.upper())] = step * (_MICRONS | {"s": 1, "ms": 1e-3}).get(unit, 0)
+    x, y, z, seconds = (float(f"{size:.12g}") if isfinite(size) and size > 0 else 0 for size in sizes)
+    return (x, y, z), seconds
+
+
+class _Complaints(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.errors: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.ERROR:
+            self.errors.append(record.getMessage())
+
+
+@contextmanager
+def _strictly(variant: str) -> Iterator[None]:
+    """tifffile logs what is broken, and carries on without it."""
+    logger, complaints = tifffile.logger(), _Complaints()
+    with _LOCK, decoding(variant.upper()), np.errstate(all="ignore"):
+        logger.addHandler(complaints)
+        try:
+            yield
+        finally:
+            logger.removeHandler(complaints)
+        if complaints.errors:
+            raise ValueError(complaints.errors[0])
