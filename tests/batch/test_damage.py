@@ -1,6 +1,7 @@
 """Two thousand truncated and byte-flipped files in one run."""
 
 import io
+import re
 from pathlib import Path
 
 import imagecodecs
@@ -9,6 +10,7 @@ import tifffile
 from PIL import Image
 
 from tests.batch.helpers import SAMPLES, finish, listing, load, read_report, started
+from tests.io.makers import one_of_each
 
 FILES = 2000
 
@@ -37,6 +39,8 @@ def sound_files():
     geotiff = {"photometric": "minisblack", "planarconfig": "separate", "extratags": tags}
     yield "tif", written(tifffile.imwrite, stack, **geotiff)
     yield "tif", written(tifffile.imwrite, stack, tile=(16, 16), compression="zlib", **geotiff)
+    for name, data in one_of_each(Path()).items():
+        yield name.partition(".")[2], data
 
 
 def damaged(data, random):
@@ -65,5 +69,5 @@ def test_damaged_files_give_no_traceback_hang_or_leftover():
     assert not {n: e for n, e in errors.items() if any(w in e for w in ("internal", "worker", "timed out"))}
     assert printed.splitlines()[len(errors)].startswith("2000 files")  # One line a failure, and no chatter.
     done = sorted(Path(name).name for name, file in files.items() if file["status"] == "done")
-    assert listing("out") == done
+    assert listing("out") == [re.sub("lsm|stk", "tif", name) for name in done]
     assert min(len(done), len(errors)) > FILES / 10

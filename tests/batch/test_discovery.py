@@ -32,7 +32,7 @@ def test_an_untidy_folder():
     Path("in/notes.txt").write_text("not an image")
     Path("in/empty.png").touch()
     Path("in/half.png").write_bytes(Path("in/A.PNG").read_bytes()[:900])
-    Path("in/anim.gif").write_bytes(b"GIF89a")
+    Path("in/layers.psd").write_bytes(b"8BPS")
     Path("in/dangling.png").symlink_to("nowhere.png")
     Path("in/self.png").symlink_to("self.png")
     Path("in/a b/up").symlink_to("..")

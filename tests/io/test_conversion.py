@@ -86,8 +86,8 @@ def test_alpha_stays_as_opaque_in_another_type(tmp_path):
 
 def test_formats_by_any_of_their_names():
     assert format_named("JPG") is format_named("jpeg") is FORMATS["jpeg"]
-    with pytest.raises(ConfigError, match="'gif'; choose from tiff, png"):
-        format_named("gif")
+    with pytest.raises(ConfigError, match="'exr'; choose from tiff, png"):
+        format_named("exr")
 
 
 def test_an_incomplete_output_never_appears(tmp_path):

@@ -1,12 +1,14 @@
 """Truncated, corrupted and over-claiming files give our own errors, and leave nothing behind."""
 
 import random
+import re
 import struct
 import tracemalloc
 import warnings
 import zipfile
 import zlib
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -16,9 +18,11 @@ from PIL import Image
 from rasterio.enums import Resampling
 
 from tests.io.helpers import GRID, gdal_writer, noise, photo, rewrite, samples_of, write_with_gdal
+from tests.io.makers import one_of_each
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io import limits
 from wavedenoise.io.archives import zip_members
+from wavedenoise.io.formats import jxl_header
 from wavedenoise.io.reading import open_image
 
 
@@ -52,6 +56,8 @@ def samples(tmp_path_factory):
         dataset.set_band_description(1, "VV")
         dataset.write_mask(planes[0] > 99)
         dataset.build_overviews([2], Resampling.average)
+    for name, data in one_of_each(folder).items():
+        (folder / name).write_bytes(data)
     return {path.name: path for path in sorted(folder.iterdir())}
 
 
@@ -168,6 +174,53 @@ def test_a_header_that_claims_more_than_the_file_holds(samples, tmp_path, kind, 
     path.write_bytes(data)
     with refused_in_little_memory("truncated|limit|smaller than its pixels"):
         open_image(path)
+
+
+def claiming(name, data, side):
+    """The same file, but for the size in its header."""
+    if name.endswith("fits"):
+        return re.sub(rb"(?m)(ZNAXIS[12] = |(?<!Z)NAXIS[12]  = (?= {19}[89] )) *\d+", rb"\1%20d" % side, data)
+    if name.endswith("jxl"):
+        header = jxl_header.parse(data)
+        return bytes(replace(header, rows=side, columns=side).coded()) + data[-(-header.end // 8) :]
+    if name.endswith("lsm"):
+        return re.sub(
+            rb"(?s)([\0\1]\x01)\x04\0\x01\0\0\0[\x08\x09]\0\0\0",
+            lambda tag: tag[0][:8] + struct.pack("<I", side),
+            data,
+        )
+    if name.endswith("pfm"):
+        return data.replace(b"9 9", b"%d %d" % (side, side))
+    layouts = {"gif": "<2H", "tga": "<2H", "sgi": ">2H", "mrc": "<2I"}
+    layout = layouts.get(name[-3:], ">2I")
+    size = (9, 8) if name.endswith("mrc") else (64, 64) if name.endswith("heic") else (20, 18)
+    return data.replace(struct.pack(layout, *size), struct.pack(layout, side, side))
+
+
+@pytest.mark.parametrize("side", [12_000, 60_000])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "gif.gif",
+        "tga.tga",
+        "sgi.sgi",
+        "qoi.qoi",
+        "grey.pfm",
+        "photo.avif",
+        "phone.heic",
+        "lossy.jxl",
+        "scan.jp2",
+        "cube.fits",
+        "tiled.fits",
+        "volume.mrc",
+        "stack.lsm",
+    ],
+)
+def test_a_header_of_another_librarys_format_that_claims_too_much(samples, tmp_path, name, side):
+    (tmp_path / name).write_bytes(claiming(name, samples[name].read_bytes(), side))
+    samples_of(samples[name])  # Loads the library.
+    with refused_in_little_memory("truncated|limit|GDAL"):
+        open_image(tmp_path / name)
 
 
 def test_more_pixels_than_the_limit(tmp_path):

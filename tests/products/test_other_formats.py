@@ -193,7 +193,8 @@ def test_a_vrt_runs_no_code(monkeypatch, inner):
 
 def test_without_the_extra_each_file_is_named_with_the_install_command(monkeypatch):
     envi("in/a.img", BANDS)
-    rasterio.shutil.copy("in/a.img", "in/b.jp2", driver="VRT")
+    write("b.tif", BANDS, "int16")
+    rasterio.shutil.copy("b.tif", "in/b.jp2", driver="JP2OpenJPEG")
     save("in/c.png")
     monkeypatch.setitem(sys.modules, "rasterio", None)
     files = report("in", "-o", "out")

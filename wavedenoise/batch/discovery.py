@@ -160,18 +160,12 @@ def _named_file(found: Input) -> Iterator[Found]:
     if found.url is None and not keeps_its_layout(path):
         with suppress(OSError):
             head = head_of(path) if path.is_file() else None
-    format = format_of_file(path, head or b"")
-    if reason := _why_unread(path, head or b"", format):
+    if reason := reason_by_name(path) or reason_by_content(head or b""):
         yield found.failed(reason)
-    elif format := format_of_suffix(path) or format:
+    elif format := format_of_suffix(path) or format_of_file(path, head or b""):
         yield _unless_left_alone(replace(found, as_tiff=_becomes_tiff(found, format)))
     else:
         yield _unless_left_alone(replace(found, as_tiff=found.url is not None or head is not None))
-
-
-def _why_unread(name: PurePath, head: bytes, format: Format | None) -> str | None:
-    """`format` is what the first bytes say, which DICOM may share with TIFF."""
-    return reason_by_name(name) or (None if format and format.name != "tiff" else reason_by_content(head))
 
 
 def _becomes_tiff(found: Input, format: Format) -> bool:
@@ -245,8 +239,8 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
 
 
 def _by_content(found: Input, name: PurePath, head: bytes) -> Found | None:
-    format = format_of_file(name, head)
-    if reason := _why_unread(name, head, format):
+    format = format_of_file(name, head, is_wanted=False)
+    if reason := reason_by_name(name) or reason_by_content(head):
         return found.skipped(reason)
     return _of_format(found, format) if format else None
 

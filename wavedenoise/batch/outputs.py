@@ -13,7 +13,7 @@ from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
 from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, keeps_its_layout
-from wavedenoise.io.registry import FORMATS, format_named, format_of_suffix, geo_format
+from wavedenoise.io.registry import FORMATS, format_named, format_of_suffix, geo_format, output_format
 from wavedenoise.io.unread import UNFINISHED, reason_by_name
 from wavedenoise.io.url import Location, Url, as_path, is_folder
 from wavedenoise.process.job import method_noise_names
@@ -72,7 +72,7 @@ class Layout:
             )
         if format and format_named(format) is not named:
             raise ConfigError(f"-o {output} is {named.name.upper()}, but the output must be {format}")
-        return cls(output.parent, format or named.name, output.name)
+        return cls(output.parent, format or output_format(named.name), output.name)
 
     @property
     def path(self) -> Path:

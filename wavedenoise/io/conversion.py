@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.extras import require_extra
 from wavedenoise.io.image import Colour, Frame, Image, Metadata
 from wavedenoise.io.protocol import Holds, Page, SampleType
 from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, READ_ONLY, Format, format_named
@@ -111,8 +110,6 @@ def plan_output(
 
 def holds_of(format: Format) -> Holds:
     """A product of one file for each band holds what those files do."""
-    if format.extra:
-        require_extra(format.extra[0], format.name.upper(), format.extra[1])
     return _ANY_BANDS if format.has_band_files else format.codec.HOLDS
 
 

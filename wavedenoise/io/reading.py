@@ -64,7 +64,7 @@ def _contents(file: ByteFile, path: Path, is_local: bool) -> tuple[str, Contents
     is_raw = is_local and path.suffix.lower() in (".img", ".bin") and envi_header(path)
     head = b"" if is_raw else file.read(0, min(file.size, SIGNATURE_BYTES))
     found = format_of_file(path, head)
-    if (found is None or found.name == "tiff") and (reason := reason_by_content(head)):
+    if reason := reason_by_content(head):
         raise PassedOverError(reason)
     if found and not (found.name == "jp2" and is_for_gdal(file)):
         if found.extra:

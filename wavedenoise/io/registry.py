@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
 from wavedenoise.errors import ConfigError
+from wavedenoise.io.extras import missing_extra
 
 if TYPE_CHECKING:
     from wavedenoise.io.protocol import Codec
@@ -32,7 +33,7 @@ class Format:
     has_band_files: bool = False
     """Whether each band is a file of its own, in a format that has a codec."""
     likeness: bytes | None = None
-    """For files without a signature, what their start is like. It needs the suffix, or a name without one."""
+    """For files without a signature, what their start is like. It is too weak to go by alone."""
     extra: tuple[str, str] | None = None
     """The extra that it needs, and the module."""
 
@@ -127,7 +128,7 @@ FORMATS = {
             "mrc",
             (".mrc", ".mrcs", ".ccp4", ".map", ".st", ".ali", ".rec"),
             rb"(...\0|\0...){4}.{192}MAP[ \0]",
-            likeness=rb"(..\0\0){3}[\0-\x06]\0\0\0|(\0\0..){3}\0\0\0[\0-\x06]",
+            likeness=rb"((?!\0\0)..\0\0){3}[\0-\x06]\0\0\0|(\0\0(?!\0\0)..){3}\0\0\0[\0-\x06]",
             extra=("science", "mrcfile"),
         ),
         Format("gif", (".gif",), rb"GIF8[79]a"),
@@ -190,7 +191,12 @@ def format_named(name: str) -> Format:
 
 
 def output_format(name: str) -> str:
-    return COG if name.lower() == COG else format_named(name).name
+    if name.lower() == COG:
+        return COG
+    found = format_named(name)
+    if found.extra and (missing := missing_extra(*found.extra)):
+        raise ConfigError(f"{found.name.upper()} {missing}")
+    return found.name
 
 
 def geo_format(path: PurePath, head: bytes = b"") -> Format | None:
@@ -209,10 +215,11 @@ def format_of_content(head: bytes, among: dict[str, Format] = _READ) -> Format |
     return next((each for each in among.values() if _starts_as(head, each.signature)), None)
 
 
-def format_of_file(path: PurePath, head: bytes) -> Format | None:
-    """By its signature, or else by a likeness that its name does not contradict."""
-    named = format_of_suffix(path, shared=True)
-    possible = [named, FORMATS["jxl"]] if path.suffix else _READ.values()
+def format_of_file(path: PurePath, head: bytes, *, is_wanted: bool = True) -> Format | None:
+    """By its signature, or by its likeness and its suffix. One that `is_wanted` may do without the suffix."""
+    possible = [format_of_suffix(path, shared=True)]
+    if is_wanted:
+        possible += [FORMATS["jxl"]] if path.suffix else _READ.values()
     alike = (each for each in possible if each and _starts_as(head, each.likeness))
     return format_of_content(head) or next(alike, None)
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from wavedenoise.io.registry import format_of_suffix
+from wavedenoise.io.registry import format_of_content, format_of_suffix
 
 CAMERA_RAW = "a camera's raw file: develop it to TIFF first"
 UNFINISHED = "an unfinished download or copy"
@@ -103,5 +103,7 @@ def reason_by_name(path: PurePath) -> str | None:
 
 
 def reason_by_content(head: bytes) -> str | None:
+    if (found := format_of_content(head)) and found.name != "tiff":
+        return None
     matching = (kind for kind in _KINDS if kind.signature and re.match(kind.signature, head, re.DOTALL))
     return next((kind.reason for kind in matching), None)

@@ -1,9 +1,10 @@
-"""Still JPEG XL pictures. The output is lossless unless the input was a lossy one in sRGB."""
+"""Still JPEG XL pictures. The output is lossless: a lossy one that keeps the work would be no smaller."""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import imagecodecs
@@ -13,7 +14,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.formats.boxes import Box, boxes, exif_in, joined
-from wavedenoise.io.formats.jxl_header import DEFAULT, SIGNATURE, Bits, Header, parse
+from wavedenoise.io.formats.jxl_header import SIGNATURE, Bits, Header, parse
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.palette import BILEVEL
@@ -27,33 +28,73 @@ HOLDS = Holds(
     alpha=True,
     metadata=("exif", "xmp"),
     peak=has_whole_bits,
-    lossy=True,
-    converts_exactly=True,
 )
 
-_DISTANCE, _EFFORT = 0.1, 3
+_EFFORT = 3
 _LONGEST_PROFILE = 8 << 10
 """Compressed. Those of cameras, phones and working spaces are shorter, and those of printers are not."""
+_LONGEST_GAP, _MOST_ZEROS = 256, 4
+"""In bytes: between ends of a profile that decode, and at its true end."""
 _LONGEST_PACKED_BOX = 16 << 20
+_LOST_PROFILE = "its ICC profile is damaged, or too large to be kept: convert it to PNG with djxl"
 
 
-@dataclass(frozen=True, slots=True)
-class _Details:
+@dataclass(frozen=True)
+class _Codestream:
     header: Header
-    start: bytes
-    """Of the codestream, with the profile if there is one."""
+    data: bytes
+
+    @cached_property
+    def profile(self) -> Bits:
+        """Its ICC profile as it is compressed, without any zeros at its end.
+
+        Only the decoder knows where a profile ends, so each end is tried before a picture of one pixel. With
+        zeros after it, a profile that is cut a little short decodes too: the last end that does is the one.
+        """
+        own, bits = self.header, Bits.of(self.data[: self.header.end // 8 + _LONGEST_PROFILE])
+        probe = _encoded(np.zeros((1, 1, 1 if own.is_grey else 3), np.uint8), 8)[0]
+        header, frames, last = replace(parse(probe), colour=own.colour), _frames(probe), 0
+        for end in range(own.end // 8 + 1, bits.length // 8):
+            if _with_profile(header, bits[own.end : 8 * end], frames):
+                last = end
+            elif 0 < last < end - _LONGEST_GAP:
+                break
+        if not last:
+            raise InputError(_LOST_PROFILE)
+        value = bits[own.end : 8 * last].value
+        return Bits(value, value.bit_length())
+
+    def pixels(self) -> Array:
+        try:
+            return self._pixels()
+        except RuntimeError as error:
+            raise InputError(f"truncated or damaged JPEG XL: {error}") from error
+
+    def _pixels(self) -> Array:
+        header = self.header
+        if not (header.has_profile and header.is_xyb):
+            return _decoded(self.data)
+        # The decoder cannot convert to a profile, and would give linear light, in too few bits.
+        bits = Bits.of(self.data[: header.end // 8 + 1])[: header.end]
+        start = bits[: header.colour_start] + header.srgb + bits[header.colour_start + header.colour.length :]
+        end = -(-(header.end + self.profile.length) // 8)
+        for zeros in range(_MOST_ZEROS):
+            with suppress(RuntimeError, ValueError):
+                return _decoded(bytes(start) + self.data[end + zeros :])
+        return _decoded(bytes(start) + self.data[end + _MOST_ZEROS :])
 
 
 def read(file: ByteFile, path: Path) -> Contents:
     data = file.read_all()
     stream, others = _unwrapped(data)
     header = parse(stream)
+    details = _Codestream(header, stream)
     samples = (1 if header.is_grey else 3) + header.has_alpha
     width = 4 if header.bits > 16 else 2 if header.bits > 8 or header.is_float else 1
     raster = decoded_whole(
         (samples, header.rows, header.columns),
         np.dtype(f"{'f' if header.is_float else 'u'}{width}"),
-        lambda: imagecodecs.jpegxl_decode(stream, keeporientation=True, numthreads=1),
+        details.pixels,
         "JPEG XL",
     )
     count = samples * header.rows * header.columns
@@ -65,7 +106,6 @@ def read(file: ByteFile, path: Path) -> Contents:
         peak=None if header.is_float or header.bits in (8, 16) else 2**header.bits - 1,
         passed_over=BILEVEL if header.bits == 1 else None,
     )
-    details = _Details(header, stream[: header.end // 8 + _LONGEST_PROFILE])
     return Contents((frame,), _metadata(header, others), details, memory=(16 + 4 * width) * count)
 
 
@@ -92,7 +132,7 @@ def _metadata(header: Header, others: dict[bytes, bytes]) -> Metadata:
         "the colour tags (wide gamut, linear light or HDR)": not (header.is_srgb or header.has_profile),
     }
     dropped = {
-        "the ICC profile: its colours become sRGB": header.has_profile and header.is_xyb,
+        "the ICC profile: its colours are converted to sRGB": header.has_profile and header.is_xyb,
         "the HDR gain map": b"jhgm" in others,
         "the JUMBF data, such as content credentials": b"jumb" in others,
     }
@@ -106,19 +146,23 @@ def _metadata(header: Header, others: dict[bytes, bytes]) -> Metadata:
 
 
 class Encoder(WholeEncoder):
-    """Lossless pixels are coded alike in any colour space, so the input's can be put in front of them."""
+    """Lossless frames are alike whatever colour space the header names, so the input's is put before them."""
 
     def compress(self, picture: Array) -> bytes:
-        details, metadata = self.output.details(_Details), self.output.metadata
+        details, metadata = self.output.details(_Codestream), self.output.metadata
         own = details.header if details else None
-        is_lossy = bool(own and own.is_xyb and own.is_srgb and own.brightness == DEFAULT)
-        is_lossy &= picture.dtype.kind == "u" and bool(own and own.bits == self.page.bits)
-        stream, others = self._encoded(picture, is_lossy=is_lossy)
+        stream, others = _encoded(picture, self.page.bits)
         header = replace(parse(stream), orientation=orientation_of(metadata.exif))
-        start = header.coded()
-        if details and own and not (own.has_profile and own.is_xyb):
+        if own and not (own.is_xyb and own.has_profile):
             header = replace(header, colour=own.colour, brightness=own.brightness)
-            start = self._with_profile(header, details, picture) if own.has_profile else header.coded()
+        elif own or not header.is_float:
+            header = replace(header, colour=header.srgb)
+        start: Bits | None = header.coded()
+        if details and own and own.has_profile and header.colour == own.colour:
+            corner = _encoded(picture[:1, :1], self.page.bits)[0]
+            start = _with_profile(header, details.profile, _frames(corner))
+        if start is None:
+            raise InputError(_LOST_PROFILE)
         stream = bytes(start) + _frames(stream)
         parts = [Box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
         parts += [Box(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
@@ -129,40 +173,37 @@ class Encoder(WholeEncoder):
             Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl "), *parts, Box(b"jxlc", stream)
         )
 
-    def _encoded(self, picture: Array, *, is_lossy: bool = False) -> tuple[bytes, dict[bytes, bytes]]:
-        data = imagecodecs.jpegxl_encode(
-            np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture),
-            effort=_EFFORT,
-            lossless=not is_lossy,
-            distance=_DISTANCE if is_lossy else None,
-            photometric="rgb" if self.page.colour == "rgb" else "gray",
-            bitspersample=self.page.bits,
-            planar=False,
-            numthreads=1,
-        )
-        return _unwrapped(bytes(data))
 
-    def _with_profile(self, header: Header, details: _Details, picture: Array) -> Bits:
-        """Only the decoder knows where the compressed profile ends: where one pixel decodes after it."""
-        corner = picture[:1, :1]
-        frames = _frames(self._encoded(corner)[0])
-        rest = Bits(int.from_bytes(details.start, "little") >> details.header.end, 8 * len(details.start))
-        probe, start = replace(header, rows=1, columns=1).coded(), header.coded()
-        candidates = bytes(probe + rest)
-        for end in range(probe.length // 8 + 1, len(candidates)):
-            # The bits that fill its last byte are zero, where the input's may be those of its frames.
-            for spare in range(8):
-                last = candidates[end - 1] & 0xFF >> spare
-                if spare and last == candidates[end - 1] & 0xFF >> spare - 1:
-                    continue
-                with suppress(RuntimeError, ValueError):
-                    trial = candidates[: end - 1] + bytes([last])
-                    if imagecodecs.jpegxl_decode(trial + frames, numthreads=1).tobytes() == corner.tobytes():
-                        profile = int.from_bytes(trial, "little") >> probe.length
-                        return start + Bits(profile, 8 * end - probe.length)
-        raise InputError(
-            "its ICC profile is too large to be kept: convert it to PNG with djxl, which keeps that"
-        )
+def _encoded(picture: Array, bits: int) -> tuple[bytes, dict[bytes, bytes]]:
+    data = imagecodecs.jpegxl_encode(
+        np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture),
+        effort=_EFFORT,
+        lossless=True,
+        photometric="rgb" if picture.shape[2] > 2 else "gray",
+        bitspersample=bits,
+        planar=False,
+        numthreads=1,
+    )
+    return _unwrapped(bytes(data))
+
+
+def _with_profile(header: Header, profile: Bits, pixel: bytes) -> Bits | None:
+    """The start of a codestream, if the frames of one `pixel` decode after it.
+
+    How many zeros the profile ends with can only be tried.
+    """
+    probe = replace(header, rows=1, columns=1).coded()
+    whole = probe + profile
+    for length in range(whole.length // 8 * 8, whole.length + 8 * _MOST_ZEROS + 1, 8):
+        if not whole.value >> length:
+            with suppress(RuntimeError, ValueError):
+                _decoded(bytes(Bits(whole.value, length)) + pixel)
+                return header.coded() + Bits(profile.value, length - probe.length)
+    return None
+
+
+def _decoded(stream: bytes) -> Array:
+    return np.asarray(imagecodecs.jpegxl_decode(stream, keeporientation=True, numthreads=1))
 
 
 def _frames(stream: bytes) -> bytes:

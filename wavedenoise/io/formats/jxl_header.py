@@ -26,8 +26,16 @@ class Bits:
     value: int
     length: int
 
+    @classmethod
+    def of(cls, data: bytes) -> Bits:
+        return cls(int.from_bytes(data, "little"), 8 * len(data))
+
     def __add__(self, other: Bits) -> Bits:
         return Bits(self.value | other.value << self.length, self.length + other.length)
+
+    def __getitem__(self, part: slice) -> Bits:
+        start, stop, _ = part.indices(self.length)
+        return Bits(self.value >> start & (1 << stop - start) - 1, stop - start)
 
     def __bytes__(self) -> bytes:
         return self.value.to_bytes(-(-self.length // 8), "little")
@@ -35,6 +43,7 @@ class Bits:
 
 DEFAULT = Bits(1, 1)
 """Stands for a whole group of fields."""
+_GREY_SRGB = Bits(0b01_1011_10_0_01_01_0_0, 15)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +63,14 @@ class Header:
     """The fields from the bit depth to `is_xyb`, as they are coded. So are the next two."""
     colour: Bits = DEFAULT
     brightness: Bits = DEFAULT
+    colour_start: int = 0
     end: int = 0
     """In bits. The compressed profile follows, if there is one, and then from a whole byte the frames."""
+
+    @property
+    def srgb(self) -> Bits:
+        """What `colour` would be."""
+        return _GREY_SRGB if self.is_grey else DEFAULT
 
     def coded(self) -> Bits:
         """Of the same length whatever the size is."""
@@ -64,17 +79,17 @@ class Header:
         # Not all is default, there are further fields, and those are the orientation alone.
         turn = Bits(0b10, 2) + Bits(self.orientation - 1, 3) + Bits(0, 3)
         rest = self.samples + self.colour + self.brightness + Bits(0, 2) + DEFAULT
-        return Bits(int.from_bytes(SIGNATURE, "little"), 16) + size + turn + rest
+        return Bits.of(SIGNATURE) + size + turn + rest
 
 
 class _Reader:
     def __init__(self, data: bytes) -> None:
-        self._value, self._length = int.from_bytes(data, "little"), 8 * len(data)
+        self._bits = Bits.of(data)
         self.position = 8 * len(SIGNATURE)
 
     def take(self, count: int = 1) -> int:
         self.position += count
-        if self.position > self._length:
+        if self.position > self._bits.length:
             raise InputError("truncated JPEG XL: its header ends early")
         return self.since(self.position - count).value
 
@@ -83,7 +98,7 @@ class _Reader:
         return offset + self.take(count)
 
     def since(self, start: int) -> Bits:
-        return Bits(self._value >> start & (1 << self.position - start) - 1, self.position - start)
+        return self._bits[start : self.position]
 
 
 def parse(stream: bytes) -> Header:
@@ -188,5 +203,10 @@ def _with_colour(reader: _Reader, header: Header) -> Header:
         is_srgb = (white, primaries, curve) == (_D65, _SRGB_PRIMARIES, _SRGB_CURVE)
         reader.choice(_ENUM)
     return replace(
-        header, is_grey=space == _GREY, is_srgb=is_srgb, has_profile=has_profile, colour=reader.since(start)
+        header,
+        is_grey=space == _GREY,
+        is_srgb=is_srgb,
+        has_profile=has_profile,
+        colour_start=start,
+        colour=reader.since(start),
     )

@@ -108,8 +108,9 @@ def read_units(file: ByteFile) -> list[Unit]:
         limits.check_count("pages", len(units), limits.MAX_PAGES)
         if unit.shape:
             limits.check_shape(1, *unit.shape[-2:])
-        file.check_holds(unit.data_start, unit.size)
-        # Some cameras leave out the last padding.
+        # Some cameras leave out the padding, or a part of it. Among extensions, that is where a file was cut.
+        may_go_on = units[0].header.get("EXTEND") and file.size != unit.data_start + unit.size
+        file.check_holds(0, unit.end if may_go_on else unit.data_start + unit.size)
         start = min(unit.end, file.size)
     if any(file.read(start, min(CARD, file.size - start)).strip(b" \0")):
         raise InputError(f"damaged FITS: what follows its first {start:,} bytes is no extension")

@@ -1,4 +1,4 @@
-"""Still AVIF pictures of 8, 10 or 12 bits. The output is lossless unless the input was a lossy AVIF."""
+"""Still AVIF pictures of 8, 10 or 12 bits. The output is coded without loss, in YCbCr if the input was."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from wavedenoise.io.storage import ByteFile
 
 __all__ = ["HOLDS", "Encoder", "read"]
 
-_QUALITY, _LOSSLESS, _SPEED = 97, 100, 8
+_SPEED = 8
 _YCGCO_R = 16, 17
 _DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10
 """Flags in the third byte of the codec's configuration."""
@@ -65,11 +65,11 @@ def _aperture(picture: Picture) -> tuple[range, range]:
 class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
         own, is_grey = self.output.details(Picture), self.page.colour != "rgb"
-        is_lossless = own is None or own.matrix == IDENTITY or is_grey
+        is_lossless = own is None or own.matrix == IDENTITY
         primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
         encoded = imagecodecs.avif_encode(
             picture[..., 0] if picture.shape[2] == 1 else picture,
-            _LOSSLESS if is_lossless else _QUALITY,
+            imagecodecs.AVIF.QUALITY.LOSSLESS,
             speed=_SPEED,
             bitspersample=self.page.bits,
             pixelformat=None if is_grey else "yuv444",

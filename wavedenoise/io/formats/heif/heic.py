@@ -19,9 +19,9 @@ from wavedenoise.io.storage import ByteFile
 
 __all__ = ["HOLDS", "Encoder", "read"]
 
-_QUALITY, _LOSSLESS = 85, -1
+_QUALITY, _LOSSLESS = 95, -1
 _SUBSAMPLED = 1, 2
-"""4:2:0 and 4:2:2, in the codec's configuration."""
+"""4:2:0 and 4:2:2."""
 _TILE_SIDE = 512
 """As phones write. Their decoders do not take a large picture in one piece."""
 
@@ -37,23 +37,31 @@ def read(file: ByteFile, path: Path) -> Contents:
     bits, bands = opened.info["bit_depth"], opened.mode.split(";")[0]
     if bands.endswith("a"):
         raise PassedOverError("a HEIC with premultiplied alpha is not supported: convert it with heif-dec")
+    # The library spreads grey over three channels if there is alpha.
+    picked = [0, 3] if bands == "RGBA" and not _chroma(picture) else slice(None)
+    samples = len(np.array([*bands])[picked])
     rows, columns = opened.size if picture.orientation > 4 else opened.size[::-1]
     dtype = np.dtype("u1" if bits <= 8 else "u2")
-    limits.check_plausible(decoded_bytes := len(bands) * rows * columns * dtype.itemsize, file.size)
+    limits.check_plausible(decoded_bytes := samples * rows * columns * dtype.itemsize, file.size)
     raster = decoded_whole(
-        (len(bands), rows, columns),
+        (samples, rows, columns),
         dtype,
-        lambda: as_stored(np.array(opened), picture.orientation),
+        lambda: as_stored(np.atleast_3d(np.array(opened))[..., picked], picture.orientation),
         "HEIC",
     )
     return Contents((picture.frame(raster, bits),), picture.metadata(), picture, memory=10 * decoded_bytes)
+
+
+def _chroma(picture: Picture) -> int:
+    """From the codec's configuration. 0 is grey."""
+    return picture.items.coded.bodies(b"hvcC")[0][16] & 3
 
 
 class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
         own, bits = self.output.details(Picture), self.page.bits
         # The container does not say what is lossless. Subsampled colour never is.
-        is_lossless = own is None or own.items.coded.bodies(b"hvcC")[0][16] & 3 not in _SUBSAMPLED
+        is_lossless = own is None or _chroma(own) not in _SUBSAMPLED
         primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
         mode = ("L", "LA", "RGB", "RGBA")[picture.shape[2] - 1]
         mode = mode if bits == 8 else f"{'I' if mode == 'L' else mode};{bits}"

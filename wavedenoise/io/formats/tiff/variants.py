@@ -152,7 +152,8 @@ def _calibration(tiff: Any, variant: str) -> tuple[tuple[float, float, float], f
         )
         sizes[:2] = (unit * float(info.get(f"{axis}Calibration", 0)) for axis in "XY")
         sizes[2] = abs(info["ZDistance"][0])
-        times = 86400.0 * info["DateCreated"] + info["TimeCreated"] / 1000
+        planes = tiff.pages.first.tags[Code.METAMORPH_PLANES].value
+        times = 86400.0 * planes["DateCreated"] + planes["TimeCreated"] / 1000
         sizes[3] = round(float(np.median(np.diff(times))), 3) if len(times) > 1 and not sizes[2] else 0
     elif variant == "fluoview":
         for name, _, _, step, unit in tiff.fluoview_metadata["Dimensions"]:

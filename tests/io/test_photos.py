@@ -1,0 +1,270 @@
+"""AVIF, HEIC, JPEG XL, JPEG 2000 and what imageio reads, checked with other readers than ours."""
+
+import io
+import shutil
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pillow_heif
+import pytest
+from PIL import Image, ImageCms, ImageOps
+
+from tests.batch.helpers import denoise, listing, report, run
+from tests.io.helpers import halved, noise, photo, read_with_gdal, rewrite, samples_of, warnings_of
+from tests.io.makers import exif, heic, pillow
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.formats import jp2_header
+from wavedenoise.io.formats.boxes import Box
+from wavedenoise.io.formats.heif import items
+from wavedenoise.io.reading import open_image
+
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"/>'
+FIXTURES = Path(__file__).with_name("jxl")
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def saved(name, data):
+    Path(name).write_bytes(data)
+    return Path(name).absolute()
+
+
+def from_heic(data):
+    return np.array(pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False))
+
+
+def to_heic(values, bits):
+    mode = ("L", "LA", "RGB", "RGBA")[np.atleast_3d(values).shape[2] - 1] + (f";{bits}" if bits > 8 else "")
+    return heic(values, mode, quality=-1, chroma=444, matrix_coefficients=0, bit_depth=bits)
+
+
+def to_jxl(values, bits):
+    space = "rgb" if np.atleast_3d(values).shape[2] > 2 else "gray"
+    return imagecodecs.jpegxl_encode(values, bitspersample=bits, photometric=space, planar=False)
+
+
+CODECS = {
+    "avif": (
+        lambda values, bits: imagecodecs.avif_encode(values, bitspersample=bits),
+        imagecodecs.avif_decode,
+    ),
+    "heic": (to_heic, from_heic),
+    "jxl": (
+        to_jxl,
+        imagecodecs.jpegxl_decode,
+    ),
+    "jp2": (
+        lambda values, bits: imagecodecs.jpeg2k_encode(values, bitspersample=bits),
+        imagecodecs.jpeg2k_decode,
+    ),
+}
+
+
+@pytest.mark.parametrize(("bits", "channels"), [(8, 1), (8, 4), (10, 3), (12, 1), (12, 3), (10, 2)])
+@pytest.mark.parametrize("name", CODECS)
+def test_a_lossless_picture_stays_so_at_its_full_depth(name, bits, channels):
+    encode, decode = CODECS[name]
+    values = noise((19, 23, channels), "u1" if bits == 8 else "u2", peak=2**bits - 1)
+    path = saved(f"a.{name}", encode(values.squeeze(), bits))
+    np.testing.assert_array_equal(samples_of(path), values.transpose(2, 0, 1))
+    values[..., : 3 if channels > 2 else 1] //= 2
+    output = rewrite(path, halved)
+    written = np.atleast_3d(decode(output.read_bytes()))
+    np.testing.assert_array_equal(written[..., [0, -1]] if channels == 2 else written, values)
+    with open_image(output) as image:
+        assert image.frames[0].peak == (None if bits == 8 else 2**bits - 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype"), [("jxl", "u2"), ("jxl", "f2"), ("jxl", "f4"), ("jp2", "u2"), ("jp2", "i2")]
+)
+def test_deeper_samples(name, dtype):
+    encode, decode = CODECS[name]
+    path = saved(f"a.{name}", encode(values := noise((19, 23), dtype), None))
+    np.testing.assert_array_equal(decode(rewrite(path, halved).read_bytes()), values // 2)
+
+
+def shown(path):
+    """As a viewer shows it, with its profile, its maker and its XMP data."""
+    if path.suffix == ".heic":
+        picture = pillow_heif.open_heif(path).to_pillow()
+    else:
+        picture = Image.open(io.BytesIO(path.read_bytes()))
+    about = (
+        picture.info.get("icc_profile"),
+        picture.getexif().get(271),
+        b"xmpmeta" in picture.info.get("xmp", b""),
+    )
+    return np.asarray(ImageOps.exif_transpose(picture)).astype(float), about
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("name", ["avif", "heic"])
+def test_a_lossy_photo_looks_the_same_and_keeps_its_metadata(name, orientation):
+    about = {"exif": exif(orientation), "icc_profile": PROFILE, "xmp": XMP, "quality": 90}
+    path = saved(
+        f"a.{name}", heic(photo(), **about) if name == "heic" else pillow(photo(), name, speed=10, **about)
+    )
+    assert samples_of(path).shape == (3, 40, 52)
+    before = shown(path)[0]
+    for format in (None, "webp"):
+        after, kept = shown(rewrite(path, format=format))
+        assert kept == (PROFILE, "Maker", True) and np.sqrt(np.mean((after - before) ** 2)) < 1.2
+
+
+@pytest.mark.parametrize("name", CODECS)
+def test_a_conversion_is_exact_and_can_be_undone(name):
+    path = saved("a.webp", pillow(photo(), "webp", lossless=True, exif=exif(5), icc_profile=PROFILE, xmp=XMP))
+    assert warnings_of(path, name) == (
+        "the JXL output does not keep the ICC profile" if name == "jxl" else ""
+    )
+    there = rewrite(path, format=name)
+    after, kept = shown(rewrite(there, format="webp"))
+    assert kept == (None if name == "jxl" else PROFILE, "Maker", True)
+    np.testing.assert_array_equal(after, photo().transpose(1, 0, 2))
+    if name == "jxl":
+        np.testing.assert_array_equal(imagecodecs.jpegxl_decode(there.read_bytes()), after)
+    if name == "jp2":
+        np.testing.assert_array_equal(read_with_gdal(there), photo().transpose(2, 0, 1))
+
+
+def test_hdr_colour_tags_are_kept_or_named():
+    values = photo().astype("u2") * 4
+    tags = {"color_primaries": 9, "transfer_characteristics": 16, "matrix_coefficients": 9}
+    avif = imagecodecs.avif_encode(values, 90, bitspersample=10, primaries=9, transfer=16, matrix=9)
+    for path in (saved("a.avif", avif), saved("a.heic", heic(values, "RGB;10", bit_depth=10, **tags))):
+        assert b"colrnclx" + struct.pack(">3H", 9, 16, 9) in rewrite(path).read_bytes()
+        assert "colour tags" in warnings_of(path, "tiff") and not warnings_of(path)
+        with pytest.raises(InputError, match="cannot hold 16-bit samples"):
+            rewrite(saved("b.png", imagecodecs.png_encode(values)), format=path.suffix[1:])
+
+
+def test_gain_and_depth_maps_are_named():
+    parsed = items.parse(heic(photo()))
+    for number, kind in (
+        (7, b"urn:com:apple:photo:2020:aux:hdrgainmap\0"),
+        (8, b"urn:mpeg:hevc:2015:auxid:2\0"),
+    ):
+        properties = [*parsed.main.properties, (Box(b"auxC", bytes(4) + kind), True)]
+        parsed.by_id[number] = items.Item(
+            b"hvc1", b"\0", parsed.main.data, True, properties, {b"auxl": [parsed.primary]}
+        )
+    printed = denoise(saved("a.heic", items.serialise(parsed)), "-o", "b.heic")
+    assert "not keep the HDR gain map" in printed and "not keep the depth map" in printed
+
+
+def test_jpeg_xl_keeps_its_colour_space():
+    """The fixtures are `photo()` from cjxl 0.7, with a gamma of 1.8 in a profile or in tags."""
+    for name in ("profile", "tags"):
+        path = Path(shutil.copy(FIXTURES / f"{name}.jxl", ".")).absolute()
+        output = rewrite(path, halved)
+        np.testing.assert_array_equal(imagecodecs.jpegxl_decode(output.read_bytes()), photo() // 2)
+        with open_image(path) as before, open_image(output) as after:
+            assert before.details.header.colour == after.details.header.colour
+            assert name == "tags" or before.details.profile == after.details.profile
+        assert ("ICC profile" if name == "profile" else "colour tags") in warnings_of(path, "png")
+        if shutil.which("djxl"):
+            for file, icc in ((path, "a.icc"), (output, "b.icc")):
+                subprocess.run(
+                    ["djxl", file, "a.png", f"--orig_icc_out={icc}"], check=True, capture_output=True
+                )
+            assert Path("a.icc").read_bytes() == Path("b.icc").read_bytes()
+    lossy = FIXTURES / "lossy_profile.jxl"
+    srgb = 255 * (1.055 * (photo() / 255) ** (1.8 / 2.4) - 0.055)
+    assert np.abs(samples_of(lossy).transpose(1, 2, 0) - srgb).mean() < 4 < np.abs(photo() - srgb).mean() / 2
+    assert "converted to sRGB" in warnings_of(lossy)
+
+
+def test_an_ordinary_jpeg_2000_needs_no_gdal_and_a_huge_one_is_left_to_it(monkeypatch):
+    Path("in").mkdir()
+    saved("in/a.jp2", pillow(photo(), "jpeg2000", irreversible=True))
+    saved("in/b.j2k", pillow(photo(), "jpeg2000", no_jp2=True))
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "rasterio", None)
+        denoise("in", "-o", "out", "-j", "1")
+    assert [Image.open(f"out/{name}").codec for name in listing("out")] == ["jp2", "j2k"]
+    monkeypatch.setattr(jp2_header, "MOST_SAMPLES", 1000)
+    assert "a.tif" in run("inspect", "in/a.jp2").output
+    with open_image(Path("in/a.jp2")) as image:
+        assert image.format == "jpeg2000"
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [
+        ("gif", "L"),
+        ("tga", "RGBA"),
+        ("tga", "LA"),
+        ("sgi", "RGB"),
+        ("sgi", "L"),
+        ("pcx", "RGB"),
+        ("qoi", "RGBA"),
+    ],
+)
+def test_formats_through_imageio(name, mode):
+    values = noise((19, 23, len(mode)))
+    path = saved(f"a.{name}", pillow(values.squeeze(), name))
+    values[..., : 3 if len(mode) > 2 else 1] //= 2
+    with Image.open(rewrite(path, halved)) as written:
+        assert written.format == name.upper()
+        np.testing.assert_array_equal(written.convert(mode), values.squeeze())
+
+
+def test_a_colour_gif_keeps_its_transparency_and_says_what_it_loses():
+    picture = Image.fromarray(photo()).quantize(200)
+    path = saved("a.gif", pillow(picture, "gif", transparency=7))
+    with Image.open(path) as before, Image.open(rewrite(path)) as after:
+        old, new = (np.asarray(each.convert("RGBA")) for each in (before, after))
+    assert (old[..., 3] == 0).any() and np.array_equal(old[..., 3], new[..., 3])
+    np.testing.assert_array_equal(old[old[..., 3] > 0], new[old[..., 3] > 0])
+    assert "256 colours" in warnings_of(path) and not warnings_of(path, "png")
+
+
+@pytest.mark.parametrize(("kind", "scale", "order"), [(b"PF", b"2.5", ">"), (b"Pf", b"-1.0", "<")])
+def test_pfm(kind, scale, order):
+    values = noise((5, 7, 3 if kind == b"PF" else 1), "f4")
+    path = saved("a.pfm", b"%s\n7 5\n%s\n" % (kind, scale) + values[::-1].astype(f"{order}f4").tobytes())
+    np.testing.assert_array_equal(samples_of(path), values.transpose(2, 0, 1))
+    expected = b"%s\n7 5\n-%s\n" % (kind, scale.lstrip(b"-")) + (values[::-1] // 2).astype("<f4").tobytes()
+    assert rewrite(path, halved).read_bytes() == expected
+
+
+def test_a_sun_raster_becomes_a_tiff():
+    saved("a.ras", struct.pack(">8I", 0x59A66A95, 52, 40, 8, 2080, 1, 0, 0) + photo(channels=1).tobytes())
+    denoise(".", "-o", "out", "--strength", "0")
+    np.testing.assert_array_equal(Image.open("out/a.tif"), photo(channels=1)[..., 0])
+
+
+def test_depth_and_frames_are_never_cut():
+    frames = {"save_all": True, "append_images": [Image.fromarray(photo() // 2)]}
+    several = pillow_heif.from_pillow(Image.fromarray(photo()))
+    several.add_from_pillow(Image.fromarray(photo() // 2))
+    several.save(burst := io.BytesIO())
+    for data, words in (
+        (pillow(photo(), "sgi", bpc=2), "16-bit SGI"),
+        (pillow(photo(), "gif", **frames), "animated GIF"),
+        (pillow(photo(), "avif", speed=10, **frames), "animated AVIF"),
+        (imagecodecs.jpegxl_encode(np.stack([photo()] * 2)), "multi-page JPEG XL"),
+        (burst.getvalue(), "several pictures"),
+    ):
+        with pytest.raises(PassedOverError, match=words):
+            open_image(saved("a", data))
+
+
+@pytest.mark.parametrize("name", ["8bit-sRGB.avif", "8bit-sRGB.jxl", "IMG_2682.heic"])
+def test_real_photos(data, name):
+    path = data / "other_formats" / name
+    files = report(path, "-o", "out", "--window", "100,100,700,300", "--strength", "0")
+    assert files[str(path)]["status"] == "done"
+    before, after = samples_of(path)[:, 100:400, 100:800], samples_of(Path("out", name))
+    assert np.sqrt(np.mean((before - after.astype(float)) ** 2)) < 1
+    with open_image(path) as old, open_image(Path("out", name)) as new:
+        assert (old.metadata.icc, old.metadata.exif) == (new.metadata.icc, new.metadata.exif)
