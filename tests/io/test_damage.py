@@ -219,7 +219,7 @@ def claiming(name, data, side):
 def test_a_header_of_another_librarys_format_that_claims_too_much(samples, tmp_path, name, side):
     (tmp_path / name).write_bytes(claiming(name, samples[name].read_bytes(), side))
     samples_of(samples[name])  # Loads the library.
-    with refused_in_little_memory("truncated|limit|GDAL"):
+    with refused_in_little_memory("truncated|limit"):
         open_image(tmp_path / name)
 
 

@@ -47,8 +47,7 @@ def to_heic(values, bits):
 
 
 def to_jxl(values, bits):
-    space = "rgb" if np.atleast_3d(values).shape[2] > 2 else "gray"
-    return imagecodecs.jpegxl_encode(values, bitspersample=bits, photometric=space, planar=False)
+    return imagecodecs.jpegxl_encode(values, bitspersample=bits)
 
 
 CODECS = {
@@ -143,6 +142,12 @@ def test_hdr_colour_tags_are_kept_or_named():
     for path in (saved("a.avif", avif), saved("a.heic", heic(values, "RGB;10", bit_depth=10, **tags))):
         assert b"colrnclx" + struct.pack(">3H", 9, 16, 9) in rewrite(path).read_bytes()
         assert "colour tags" in warnings_of(path, "tiff") and not warnings_of(path)
+        other = "heic" if path.suffix == ".avif" else "avif"
+        converted = rewrite(path, format=other, folder=path.parent / "other")
+        assert b"colrnclx" + struct.pack(">3H", 9, 16, 0) in converted.read_bytes() and not warnings_of(
+            path, other
+        )
+        np.testing.assert_array_equal(samples_of(converted), samples_of(path))
         with pytest.raises(InputError, match="cannot hold 16-bit samples"):
             rewrite(saved("b.png", imagecodecs.png_encode(values)), format=path.suffix[1:])
 

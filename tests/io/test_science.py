@@ -106,6 +106,15 @@ def test_a_tile_compressed_cube_stays_compressed_and_loses_nothing_more(tmp_path
         assert written[1].verify_checksum() == 1
 
 
+def test_a_wrong_checksum_is_not_renewed_in_silence(tmp_path):
+    path = saved(tmp_path, fits.PrimaryHDU(noisy()), checksum=True)
+    assert not warnings_of(path)
+    data = bytearray(path.read_bytes())
+    data[3000] ^= 1
+    path.write_bytes(data)
+    assert "do not match its DATASUM" in warnings_of(path)
+
+
 def test_a_part_stays_where_it_is_on_the_sky(tmp_path):
     path = saved(tmp_path, fits.PrimaryHDU(noisy(), fits.Header(SKY)))
     denoise(path, "-o", "part.fits", "--window", "10,20,30,25")
@@ -121,6 +130,17 @@ def test_what_is_no_picture_in_fits_is_passed_over(tmp_path):
     ):
         with pytest.raises(PassedOverError, match=words):
             open_image(saved(tmp_path, unit))
+
+
+def test_bright_stars_keep_their_flux(tmp_path):
+    """Their peaks are 100 times the sky's noise."""
+    y, x = np.mgrid[:128, :128] % 32 - 15.7
+    radius, sky = np.hypot(y, x), 400
+    counts = np.random.default_rng(0).poisson(sky + 2000 * np.exp(-(radius**2) / 4)).astype("u2")
+    run("denoise", saved(tmp_path, fits.PrimaryHDU(counts)), "-o", "b.fits")
+    after = fits.getdata("b.fits").astype(float)
+    assert after[radius > 12].std() < 20 / 4
+    assert (after[radius < 5] - sky).sum() == pytest.approx((counts[radius < 5] - 1.0 * sky).sum(), rel=0.02)
 
 
 def test_other_formats_become_fits_and_mrc(tmp_path):

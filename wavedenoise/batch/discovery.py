@@ -219,11 +219,9 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
                 yield found.skipped("not a regular file")
         elif named:
             yield _of_format(found, named)
-        elif is_envi(path) and not geo_format(path):
-            yield _of_the_extra(found, GEO_FORMATS["envi"])
         elif reason := reason_by_name(path):
             yield found.skipped(reason)
-        elif format := geo_format(path):
+        elif format := geo_format(path) or (GEO_FORMATS["envi"] if is_envi(path) else None):
             yield _of_the_extra(found, format)
         elif known := _by_content(found, path, head_of(path)):
             yield known

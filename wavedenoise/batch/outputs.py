@@ -52,7 +52,8 @@ class Layout:
             return cls(pipes.open_output(), format, OUTPUT_NAME, is_piped=True)
         output = Path(given)
         as_folder = os.fspath(given).endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
-        named = None if as_folder else format_of_suffix(output, shared=is_one_file)
+        is_alike = is_one_file and as_path(paths[0]).suffix == output.suffix
+        named = None if as_folder else format_of_suffix(output, shared=is_alike)
         if is_one_file and not (as_folder or format) and _is_in_own_layout(paths[0], output):
             return cls(output.parent, None, output.name)
         if not as_folder and has_unwritten_suffix(output):

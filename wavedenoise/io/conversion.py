@@ -237,6 +237,6 @@ def _metadata_losses(image: Image, holds: Holds) -> Iterator[str]:
     for field, what in _METADATA_NAMES.items():
         if getattr(image.metadata, field) is not None and field not in holds.metadata:
             yield what
-    yield from image.metadata.native
+    yield from (what for what in image.metadata.native if what not in holds.metadata)
     if image.frames[0].transparent is not None:
         yield "the transparent colour"

@@ -76,4 +76,6 @@ def _in_output_colour(planes: Array, page: Page) -> Array:
     light = np.maximum(white - planes[: len(planes) - page.has_alpha].astype(np.float32), 0)
     if frame.colour == "cmyk":
         light = light[:3] * light[3] / white
-    return np.concatenate([np.rint(light).clip(0, np.iinfo(planes.dtype).max).astype(planes.dtype), alpha])
+    if planes.dtype.kind != "f":
+        light = np.rint(light).clip(0, np.iinfo(planes.dtype).max)
+    return np.concatenate([light.astype(planes.dtype), alpha])

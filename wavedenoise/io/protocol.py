@@ -30,7 +30,7 @@ class Holds:
     pages: Literal["one", "alike", "any"] = "one"
     """A format of one page holds one picture, and no other bands."""
     metadata: tuple[str, ...] = ()
-    """Fields of `Metadata`."""
+    """Fields of `Metadata`, and any of the names in its `native` that a related format keeps too."""
     peak: Callable[[Frame], bool] = lambda _: False
     """Whether it can store this frame's unusual bit depth."""
     exif: Callable[[bytes], bytes | None] = lambda block: block

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from dataclasses import replace
 from pathlib import Path, PurePath
 
 import imagecodecs
@@ -58,7 +59,10 @@ def read(file: ByteFile, path: Path) -> Contents:
         peak=None if header.is_signed or header.bits in (8, 16) else 2**header.bits - 1,
         passed_over=BILEVEL if header.bits == 1 else None,
     )
-    return Contents((frame,), _metadata(header), header, memory=12 * count * header.rows * header.columns)
+    metadata = _metadata(header)
+    if alpha and not header.alpha_kind:
+        metadata = replace(metadata, notes=("its last channel is taken for alpha, and is not denoised",))
+    return Contents((frame,), metadata, header, memory=12 * count * header.rows * header.columns)
 
 
 def _colour_space(header: Header) -> int | None:
@@ -78,11 +82,8 @@ def _channels(header: Header) -> tuple[Colour, tuple[int, ...]]:
     if space == _CMYK and count == 4:
         return "cmyk", ()
     colour: Colour = "rgb" if count > 2 and space != _GREY else "grey"
-    for box in header.inner:
-        if box.kind == b"cdef":
-            kinds = [kind for _, kind, _ in struct.iter_unpack(">3H", box.body[2:])]
-            return colour, (count - 1,) if {1, 2} & {*kinds} and count > 1 else ()
-    return colour, (count - 1,) if count == (4 if colour == "rgb" else 2) else ()
+    has_alpha = count > 1 and (header.alpha_kind or count == (4 if colour == "rgb" else 2))
+    return colour, (count - 1,) if has_alpha else ()
 
 
 def _metadata(header: Header) -> Metadata:
@@ -147,11 +148,9 @@ class Encoder(WholeEncoder):
             Box(b"colr", b"\2\0\0" + metadata.icc if metadata.icc else b"\1\0\0" + space.to_bytes(4)),
         ]
         own = {box.kind: box for box in header.inner} if header else {}
-        if page.has_alpha or b"cdef" in own:
-            stated = list(struct.iter_unpack(">3H", own[b"cdef"].body[2:])) if b"cdef" in own else []
-            last = max((kind for _, kind, _ in stated), default=1)
-            channels = [(channel, 0, channel + 1) for channel in range(page.channels)]
-            channels[-1] = (page.channels - 1, last, 0) if last else channels[-1]
+        if page.has_alpha:
+            channels = [(channel, 0, channel + 1) for channel in range(page.channels - 1)]
+            channels.append((page.channels - 1, (header and header.alpha_kind) or 1, 0))
             body = b"".join(struct.pack(">3H", *channel) for channel in channels)
             inner.append(Box(b"cdef", page.channels.to_bytes(2) + body))
         if b"res " in own:

@@ -37,6 +37,15 @@ class Header:
         return (self.components[0][0] & 0x7F) + 1
 
     @property
+    def alpha_kind(self) -> int | None:
+        """1 for plain alpha, 2 for premultiplied and 0 for none. None if it does not define its channels."""
+        for box in self.inner:
+            if box.kind == b"cdef":
+                channels = range(4, len(box.body), 6)
+                return max({int.from_bytes(box.body[at : at + 2]) for at in channels} & {1, 2}, default=0)
+        return None
+
+    @property
     def is_signed(self) -> bool:
         return self.components[0][0] > 0x7F
 
@@ -68,20 +77,28 @@ def read_header(file: ByteFile) -> Header:
     )
 
 
+def _locates(box: Box) -> bool:
+    if box.kind == b"asoc":
+        return b"gml.data" in box.body[:32]
+    return box.kind == b"uuid" and box.body.startswith((_GEOTIFF, _WORLD_FILE))
+
+
 def is_for_gdal(file: ByteFile) -> bool:
     """A map, or what is too large to decode whole, or more than a plain picture. It comes out as TIFF."""
     try:
         with decoding("JPEG 2000"):
             header = read_header(file)
+        is_map = any(map(_locates, header.outer))
+        count = len(header.components)
+        limits.check_plausible(0 if is_map else header.rows * header.columns * count, file.size)
     except InputError:
         return False
-    count = len(header.components)
     return (
-        any(box.kind == b"uuid" and box.body.startswith((_GEOTIFF, _WORLD_FILE)) for box in header.outer)
-        or any(box.kind == b"asoc" and b"gml.data" in box.body[:32] for box in header.outer)
+        is_map
         or any(box.kind == b"pclr" for box in header.inner)
         or header.rows * header.columns * count > MOST_SAMPLES
         or len({depth for depth, _, _ in header.components}) > 1
         or header.bits > 16
         or count > 4
+        or (count in (2, 4) and header.alpha_kind == 0)
     )

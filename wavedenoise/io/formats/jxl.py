@@ -179,7 +179,6 @@ def _encoded(picture: Array, bits: int) -> tuple[bytes, dict[bytes, bytes]]:
         np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture),
         effort=_EFFORT,
         lossless=True,
-        photometric="rgb" if picture.shape[2] > 2 else "gray",
         bitspersample=bits,
         planar=False,
         numthreads=1,

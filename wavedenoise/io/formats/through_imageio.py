@@ -26,6 +26,9 @@ from wavedenoise.io.rasters import decoded_whole
 from wavedenoise.io.storage import ByteFile
 
 _PFM_HEADER = re.compile(rb"P([Ff])\s+(\d{1,9})\s+(\d{1,9})\s+([-+]?)(\S+)\s")
+_TGA_FOOTER = b"TRUEVISION-XFILE.\0"
+_DESCRIPTIONS = {"pcx": slice(12, 16), "sgi": slice(24, 104)}
+"""The resolution, and the picture's name, which Pillow does not let us set."""
 _GIF_COLOURS = 256
 _SIXTEEN_BITS = (1 << 16) - 1
 _MOST_PER_BYTE = {"gif": 4096}
@@ -77,10 +80,11 @@ class _Codec:
                 frame = with_palette(frame, _palette(picture))
         options = {key: info[key] for key in _OPTIONS if key in info}
         has_text = any(options.get(key) for key in ("id_section", "comment"))
-        dpi = info.get("dpi") if min(info.get("dpi", [0])) > 0 else None
-        # Pillow gives PCX's resolution, and writes its own.
-        dropped = ("the resolution",) if dpi and dpi not in ((100, 100), (72, 72), picture.size) else ()
-        metadata = Metadata(native=("the comment",) * has_text, dropped=dropped)
+        has_extension = self.name == "tga" and data.endswith(_TGA_FOOTER) and any(data[-26:-18])
+        metadata = Metadata(
+            native=("the comment",) * has_text,
+            dropped=("its extension area (author, gamma, thumbnail)",) * has_extension,
+        )
         return Contents((frame,), metadata, _Details(self.name, options))
 
 
@@ -144,7 +148,10 @@ class _Encoder(WholeEncoder):
         channels = picture.shape[2]
         if (self._name == "qoi" and channels < 3) or (self._name == "sgi" and channels == 2):
             picture = picture[..., [0, 0, 0, 1][: channels + 2]]
-        return self._written(picture, **self._options)
+        data = bytearray(self._written(picture, **self._options))
+        if self.output.image.format == self._name and (part := _DESCRIPTIONS.get(self._name)):
+            data[part] = self.output.image.file.read(part.start, part.stop - part.start)
+        return bytes(data)
 
     def _written(self, picture: Array, **options: Any) -> bytes:
         plane = picture[..., 0] if picture.shape[2] == 1 else picture

@@ -15,7 +15,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.faults import decoding
 from wavedenoise.io.formats.fits.reader import FitsDetails
-from wavedenoise.io.formats.fits.units import BLOCK, Unit, quietly, shifted, sign_offset
+from wavedenoise.io.formats.fits.units import ALL_ONES, BLOCK, Unit, checksum, quietly, shifted, sign_offset
 from wavedenoise.io.image import is_data
 from wavedenoise.io.protocol import Holds, Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES, raw_bytes
@@ -37,7 +37,6 @@ _ORIGIN = re.compile(r"(CRPIX|LTV|CNPIX)([12])[A-Z]?")
 """Pixel coordinates: of any WCS, of IRAF's, and of a digitised plate's corner, which counts the other way."""
 _SECTIONS = "DATASEC", "TRIMSEC", "BIASSEC", "CCDSEC", "DETSEC"
 _PUNCTUATION = b":;<=>?@[\\]^_`"
-_ALL_ONES = 0xFFFFFFFF
 
 
 class Encoder:
@@ -125,7 +124,7 @@ class _Picture:
         self._file.write(data)
         self._rows_done[plane], self._end = top + len(rows), max(self._end, self._file.tell())
         if "CHECKSUM" in self._header or "DATASUM" in self._header:
-            self._sum = _checksum(bytes(offset % 4) + data, self._sum)
+            self._sum = checksum(bytes(offset % 4) + data, self._sum)
 
     def complete(self) -> None:
         header = self._header
@@ -135,7 +134,7 @@ class _Picture:
         with decoding("FITS header"), quietly():
             header.update({key: value for key, value in known.items() if key in header})
             if "CHECKSUM" in header:
-                header["CHECKSUM"] = _as_letters(_ALL_ONES - _checksum(self._coded(), self._sum))
+                header["CHECKSUM"] = _as_letters(ALL_ONES - checksum(self._coded(), self._sum))
         self._file.seek(self._start)
         self._file.write(self._coded())
         self._file.seek(self._end)
@@ -207,12 +206,6 @@ def _compressed(plain: BytesIO, unit: Unit) -> bytes:
     tiled.header.update(scaling)
     fits.HDUList([fits.PrimaryHDU(), tiled]).writeto(packed, output_verify="ignore", checksum=is_checked)
     return packed.getvalue()[BLOCK:]
-
-
-def _checksum(data: bytes, start: int) -> int:
-    """The ones' complement sum of the FITS standard's appendix J. astropy's needs all the data at once."""
-    total = start + int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
-    return total and (total - 1) % _ALL_ONES + 1
 
 
 def _as_letters(value: int) -> str:

@@ -16,10 +16,10 @@ from astropy.io import fits
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
-from wavedenoise.io.formats.fits.units import Unit, quietly, read_units, shifted, sign_offset
-from wavedenoise.io.image import Contents, Frame, Metadata, Sampling
+from wavedenoise.io.formats.fits.units import Unit, checksum, quietly, read_units, shifted, sign_offset
+from wavedenoise.io.image import Contents, Frame, Metadata, Sampling, those_present
 from wavedenoise.io.rasters import PIECE_BYTES, Raster, Shape, Uncompressed, decoded_whole
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.storage import ByteFile, FetchedFile
 from wavedenoise.window import Window
 
 _PICTURE = re.compile(r"SCI|SCIENCE|IMAGE|DATA|FLUX", re.IGNORECASE)
@@ -76,11 +76,17 @@ def read(file: ByteFile, path: Path) -> Contents:
                 frames.append(replace(frame, index=len(frames), name=name, position=position))
                 owners.append(unit)
         copied = [_label(unit, units) for unit in units if unit.shape and unit not in pictures]
+        notes = {
+            f"not denoised, and so describing the input: {', '.join(copied)}": copied,
+            "its pixels do not match its DATASUM: they were edited or damaged before it was denoised": any(
+                _fails_its_checksum(file, unit) for unit in pictures
+            ),
+        }
     has_others = any(unit.size and unit not in pictures for unit in units)
     metadata = Metadata(
         sampling=_sampling(pictures[0]) if len(pictures) == 1 and len(frames) > 1 else None,
         native=("the FITS header", *("its other extensions",) * has_others),
-        notes=(f"not denoised, and so describing the input: {', '.join(copied)}",) if copied else (),
+        notes=those_present(notes),
     )
     return Contents(tuple(frames), metadata, FitsDetails(units, owners), memory=4 * (PIECE_BYTES + packed))
 
@@ -103,6 +109,16 @@ def _pictures(units: list[Unit]) -> list[Unit]:
         return is_alike or _PICTURE.fullmatch(unit.name) is not None
 
     return [first, *filter(is_fellow, possible[1:])]
+
+
+def _fails_its_checksum(file: ByteFile, unit: Unit) -> bool:
+    """It is no error, since many programs leave a stale one. A remote file is not fetched for this."""
+    stated, total, end = str(unit.header.get("DATASUM", "")).strip(), 0, unit.data_start + unit.size
+    if not stated.isdecimal() or isinstance(file, FetchedFile):
+        return False
+    for start in range(unit.data_start, end, PIECE_BYTES):
+        total = checksum(file.read(start, min(PIECE_BYTES, end - start)), total)
+    return total != int(stated)
 
 
 def _label(unit: Unit, units: list[Unit]) -> str:

@@ -22,6 +22,7 @@ BLOCK, CARD = 2880, 80
 STORED = {8: ">u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 """By BITPIX."""
 _END = b"END     "
+ALL_ONES = 0xFFFFFFFF
 _MOST_AXES = 999
 
 
@@ -85,6 +86,12 @@ def shifted(values: Array) -> Array:
     unsigned = np.dtype(f"u{values.itemsize}")
     flipped = values.view(unsigned) ^ unsigned.type(1 << 8 * values.itemsize - 1)
     return np.asarray(flipped.view(other_sign(values.dtype)))
+
+
+def checksum(data: bytes, start: int) -> int:
+    """The ones' complement sum of the FITS standard's appendix J. astropy's needs all the data at once."""
+    total = start + int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
+    return total and (total - 1) % ALL_ONES + 1
 
 
 @contextmanager

@@ -65,7 +65,7 @@ def _aperture(picture: Picture) -> tuple[range, range]:
 class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
         own, is_grey = self.output.details(Picture), self.page.colour != "rgb"
-        is_lossless = own is None or own.matrix == IDENTITY
+        is_lossless = own is None or self.output.image.format != "avif" or own.matrix in (IDENTITY, None)
         primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
         encoded = imagecodecs.avif_encode(
             picture[..., 0] if picture.shape[2] == 1 else picture,

@@ -30,7 +30,8 @@ def read(file: ByteFile, path: Path) -> Contents:
     data = file.read_all()
     picture = Picture.of(data, "HEIC")
     limits.check_shape(1, *picture.size)
-    limits.check_in_memory(picture.size[0] * picture.size[1])
+    limits.check_in_memory(pixels := picture.size[0] * picture.size[1])
+    limits.check_plausible(pixels, file.size)
     if not picture.items.coded.bodies(b"hvcC"):
         raise PassedOverError("a HEIF that is not coded in HEVC is not supported: convert it with heif-dec")
     opened = pillow_heif.open_heif(BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
@@ -61,7 +62,7 @@ class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
         own, bits = self.output.details(Picture), self.page.bits
         # The container does not say what is lossless. Subsampled colour never is.
-        is_lossless = own is None or _chroma(own) not in _SUBSAMPLED
+        is_lossless = own is None or self.output.image.format != "heic" or _chroma(own) not in _SUBSAMPLED
         primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
         mode = ("L", "LA", "RGB", "RGBA")[picture.shape[2] - 1]
         mode = mode if bits == 8 else f"{'I' if mode == 'L' else mode};{bits}"

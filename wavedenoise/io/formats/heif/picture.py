@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.errors import PassedOverError
 from wavedenoise.io.formats.boxes import Box, exif_in
 from wavedenoise.io.formats.heif.items import Item, Items, parse, serialise
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
@@ -24,6 +25,7 @@ _TURNS = {
 }  # fmt: skip
 """By EXIF's orientation: quarter turns anticlockwise, and then the axis that is reversed."""
 _ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1"
+_COLOUR_TAGS = "the colour tags (wide gamut or HDR)"
 _XMP = b"\0application/rdf+xml\0"
 _CARRIED = b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"ndwt"
 """The shape of a pixel, and how bright the picture is meant to be."""
@@ -37,7 +39,7 @@ def _refusal(page: Page) -> str | None:
 HOLDS = Holds(
     dtypes=("uint8", "uint16"),
     alpha=True,
-    metadata=("icc", "exif", "xmp"),
+    metadata=("icc", "exif", "xmp", _COLOUR_TAGS),
     peak=lambda frame: frame.peak in (1023, 4095),
     lossy=True,
     converts_exactly=True,
@@ -60,14 +62,7 @@ class Picture:
         items = parse(data)
         if items.has_sequence:
             raise PassedOverError(f"an animated {what} is not supported: extract its frames, as with ffmpeg")
-        parts = {number for item in items.by_id.values() for number in item.references.get(b"dimg", ())}
-        others = [
-            item
-            for number, item in items.by_id.items()
-            if item.kind in _PICTURES and number not in {items.primary, *parts}
-            if not (item.is_hidden or item.references.keys() & {b"thmb", b"auxl"})
-        ]
-        if others:
+        if any(prod(_size(item)) >= prod(_size(items.main)) for item in _other_pictures(items)):
             raise PassedOverError(
                 f"{what} files of several pictures are not supported: extract them, as with heif-dec"
             )
@@ -84,10 +79,7 @@ class Picture:
     @property
     def size(self) -> tuple[int, int]:
         """Rows and columns, before any are cropped."""
-        if not (sizes := self.items.main.bodies(b"ispe")):
-            raise InputError("damaged: it does not say how large its picture is")
-        columns, rows = struct.unpack_from(">2I", sizes[0], 4)
-        return rows, columns
+        return _size(self.items.main)
 
     @property
     def has_alpha(self) -> bool:
@@ -122,6 +114,7 @@ class Picture:
         dropped = {
             "the HDR gain map": gains or any(item.kind == b"tmap" for item in items.by_id.values()),
             "the depth map": depths,
+            "the smaller pictures that it also holds": _other_pictures(items),
             "the mattes and other auxiliary pictures": len(kinds) > len(gains) + len(depths),
             "the maker's further metadata": len(described) > (exif is not None) + (xmp is not None),
             "what is appended to the picture, such as a video": items.has_appendix,
@@ -137,7 +130,7 @@ class Picture:
             # Viewers go by the container, whatever the EXIF data says.
             exif=with_orientation(exif, self.orientation),
             xmp=xmp,
-            native=those_present({"the colour tags (wide gamut or HDR)": not (is_usual or icc)}),
+            native=those_present({_COLOUR_TAGS: not (is_usual or icc)}),
             dropped=those_present(dropped),
         )
 
@@ -178,6 +171,22 @@ def with_metadata(encoded: bytes, output: Output) -> bytes:
         item.references[b"cdsc"] = [items.primary]
         items.by_id[max(items.by_id) + 1] = item
     return serialise(items)
+
+
+def _size(item: Item) -> tuple[int, int]:
+    columns, rows = struct.unpack_from(">2I", (item.bodies(b"ispe") or [bytes(12)])[0], 4)
+    return rows, columns
+
+
+def _other_pictures(items: Items) -> list[Item]:
+    """Those that are neither a part nor a thumbnail of another, nor auxiliary to it."""
+    parts = {number for item in items.by_id.values() for number in item.references.get(b"dimg", ())}
+    return [
+        item
+        for number, item in items.by_id.items()
+        if item.kind in _PICTURES and number not in {items.primary, *parts}
+        if not (item.is_hidden or item.references.keys() & {b"thmb", b"auxl"})
+    ]
 
 
 def _colours(items: Items) -> list[bytes]:

@@ -177,7 +177,7 @@ class _Complaints(logging.Handler):
 def _strictly(variant: str) -> Iterator[None]:
     """tifffile logs what is broken, and carries on without it."""
     logger, complaints = tifffile.logger(), _Complaints()
-    with _LOCK, decoding(variant.upper()), np.errstate(all="ignore"):
+    with _LOCK, decoding(f"or truncated {variant.upper()}"), np.errstate(all="ignore"):
         logger.addHandler(complaints)
         try:
             yield
