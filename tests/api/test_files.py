@@ -2,15 +2,14 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.batch.helpers import contents, denoise, listing, load, noisy, photos, save, scene
+from tests.io.makers import lsm
 from wavedenoise import ConfigError, FileRecord, denoise_files, restore_files
-from wavedenoise.io.registry import FORMATS
 
 
 def test_it_writes_what_the_command_does_and_either_resumes_the_other():
@@ -76,8 +75,8 @@ def test_a_lossless_run_is_undone():
     assert restore_files("archive", "back").exit_status == 1
 
 
-def test_a_format_that_is_only_read_comes_out_as_another(monkeypatch):
-    monkeypatch.setitem(FORMATS, "bmp", replace(FORMATS["bmp"], written_as="png"))
-    denoise(save("in.bmp"), "-o", "out")
-    assert Path("out/in.png").read_bytes().startswith(b"\x89PNG")
-    assert "read but not written" in denoise("in.bmp", "-o", "out.bmp", status=2)
+def test_a_format_that_is_only_read_comes_out_as_another():
+    Path("in.lsm").write_bytes(lsm(noisy()[None, None, None, None]))
+    denoise("in.lsm", "-o", "out")
+    assert load("out/in.tif").shape == noisy().shape
+    assert "read but not written" in denoise("in.lsm", "-o", "out.lsm", status=2)

@@ -107,7 +107,7 @@ def test_what_is_said_of_the_noise_is_used_and_reported(values, known):
         (["--looks", "0"], ["--looks"]),
         (["--sar", "power"], ["intensity"]),
         (["--dtype", "bool"], ["uint16"]),
-        (["--format", "gif"], ["gif", "png"]),
+        (["--format", "exr"], ["exr", "png"]),
         (["--format", "png", "--dtype", "float32"], ["PNG", "float32"]),
         (["-j", "0"], ["--jobs"]),
         (["--memory", "lots"], ["4G"]),

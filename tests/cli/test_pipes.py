@@ -108,9 +108,9 @@ def test_sidecars_that_a_pipe_cannot_carry_are_named():
         (["-", "-o", "-"], b"", "one image"),
         (["in/000.png", "-o", "-", "--report", "-"], b"", "--report -"),
         (["in/000.png", "-o", "-", "--method-noise"], b"", "--method-noise"),
-        (["-", "-o", "out"], b"GIF89a\x01\0\x01\0\x80\0\0\0", "neither a list"),
-        (["in/000.png", "-o", "clean.gif"], b"", "clean.gif/ for a folder"),
-        (["in", "-o", "clean.HEIC"], b"", ".HEIC files are not written"),
+        (["-", "-o", "out"], b"\x7fELF\x02\x01\x01\0\0\0\0", "neither a list"),
+        (["in/000.png", "-o", "clean.exr"], b"", "clean.exr/ for a folder"),
+        (["in", "-o", "clean.DCM"], b"", ".DCM files are not written"),
         (["in/000.png", "-o", "out", "--relative-to", "other"], b"", "does not lie in --relative-to other"),
     ],
 )

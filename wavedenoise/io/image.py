@@ -14,6 +14,7 @@ from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.io.georeferencing import Georeferencing
 from wavedenoise.io.position import POLARISATION, Position
 from wavedenoise.io.rasters import Raster
+from wavedenoise.io.sampling import Sampling
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.radiometry import Packing
 from wavedenoise.source import Block
@@ -202,28 +203,6 @@ class Layer:
         # One part alone often has the value of nodata, if that is 0.
         join = np.logical_or if self.frame.nodata == 0 else np.logical_and
         return Block(samples, None if valid is None else join(valid[:1], valid[1:]))
-
-
-@dataclass(frozen=True, slots=True)
-class Sampling:
-    """How the frames of a stack are arranged, and how far apart its samples are."""
-
-    axes: tuple[tuple[str, int], ...] = ()
-    """Letters as in `Position`, and sizes, from the slowest to the fastest."""
-    voxel: tuple[float, float, float] = (0, 0, 0)
-    """Along x, y and z, in micrometres. 0 where it is not known."""
-    seconds: float = 0
-    """From one time to the next."""
-
-    def planes(self) -> list[tuple[str, Position]]:
-        """For each frame, its name and where it lies."""
-        axes, planes = {letter: size for letter, size in self.axes if size > 1}, []
-        for indices in np.ndindex(*axes.values()):
-            at = dict(zip(axes, indices, strict=True))
-            name = " ".join(f"{letter}={index + 1}" for letter, index in at.items())
-            time, depth, channel = (at.pop(letter, None) for letter in "tzc")
-            planes.append((name, Position(time, depth, channel, other=tuple(at.items()))))
-        return planes
 
 
 @dataclass(frozen=True, slots=True)

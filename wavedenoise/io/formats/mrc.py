@@ -14,9 +14,10 @@ from mrcfile.dtypes import HEADER_DTYPE
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
 from wavedenoise.io import limits
-from wavedenoise.io.image import Contents, Frame, Metadata, Sampling
+from wavedenoise.io.image import Contents, Frame, Metadata
 from wavedenoise.io.protocol import Holds, Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES, Uncompressed, raw_bytes
+from wavedenoise.io.sampling import Sampling
 from wavedenoise.io.storage import ByteFile
 
 

@@ -17,8 +17,9 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.formats.fits.units import Unit, checksum, quietly, read_units, shifted, sign_offset
-from wavedenoise.io.image import Contents, Frame, Metadata, Sampling, those_present
+from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.rasters import PIECE_BYTES, Raster, Shape, Uncompressed, decoded_whole
+from wavedenoise.io.sampling import Sampling
 from wavedenoise.io.storage import ByteFile, FetchedFile
 from wavedenoise.window import Window
 

@@ -20,8 +20,9 @@ from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.faults import decoding
 from wavedenoise.io.formats.tiff.tags import Code, Directory
-from wavedenoise.io.image import Contents, Frame, Metadata, Sampling
+from wavedenoise.io.image import Contents, Frame, Metadata
 from wavedenoise.io.rasters import InMemory, Raster, Shape, Uncompressed
+from wavedenoise.io.sampling import Sampling
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.window import Window
 
