@@ -13,8 +13,14 @@ from astropy.wcs import WCS
 from tests.batch.helpers import denoise, noisy, run
 from tests.io.helpers import halved, noise, rewrite, samples_of, warnings_of
 from tests.io.makers import fits_bytes
+from tests.pipeline.scenes import in_tiles
+from wavedenoise.config.loader import load_method
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.reading import open_image
+from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.parts import Picture
+from wavedenoise.pipeline.plan import make_plan
+from wavedenoise.source import ArraySource
 
 SKY = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRPIX1": 30.5, "CRPIX2": 20.0, "CRVAL1": 250.4}
 SKY |= {"CRVAL2": 36.5, "CDELT1": -0.001, "CDELT2": 0.001, "OBJECT": "M13"}
@@ -132,15 +138,26 @@ def test_what_is_no_picture_in_fits_is_passed_over(tmp_path):
             open_image(saved(tmp_path, unit))
 
 
-def test_bright_stars_keep_their_flux(tmp_path):
-    """Their peaks are 100 times the sky's noise."""
-    y, x = np.mgrid[:128, :128] % 32 - 15.7
-    radius, sky = np.hypot(y, x), 400
-    counts = np.random.default_rng(0).poisson(sky + 2000 * np.exp(-(radius**2) / 4)).astype("u2")
-    run("denoise", saved(tmp_path, fits.PrimaryHDU(counts)), "-o", "b.fits")
-    after = fits.getdata("b.fits").astype(float)
-    assert after[radius > 12].std() < 20 / 4
-    assert (after[radius < 5] - sky).sum() == pytest.approx((counts[radius < 5] - 1.0 * sky).sum(), rel=0.02)
+@pytest.mark.parametrize(
+    ("peak", "width", "flags"), [(100, 3, []), (30, 2.5, []), (5, 4, []), (5, 4, ["--temporal"])]
+)
+def test_stars_keep_their_flux(tmp_path, peak, width, flags):
+    """Their peaks are in σ of the sky, and their widths are at half their height."""
+    radius, sky = np.hypot(*np.mgrid[:192, :192] % 48 - 23.7), 400
+    light = np.stack([sky + 20 * peak * 0.5 ** (2 * radius / width) ** 2] * (1 + len(flags))).squeeze()
+    counts = np.random.default_rng(0).poisson(light).astype("u2")
+    run("denoise", saved(tmp_path, fits.PrimaryHDU(counts)), "-o", "b.fits", *flags)
+    before, after, aperture = counts - float(sky), fits.getdata("b.fits") - float(sky), radius < 1.5 * width
+    assert after[..., radius > 20].std() < 20 / 10
+    assert after[..., aperture].sum() == pytest.approx(before[..., aperture].sum(), rel=0.02)
+
+
+def test_stars_do_not_depend_on_the_tiles():
+    values = np.random.default_rng(0).normal(400, 20, (1, 200, 200))
+    values[:, 5::23, 7::29] += 300
+    source = ArraySource(values.astype(np.float32))
+    plan = make_plan(Picture(source, load_method("auto"), NoiseOptions(sigma=20, has_stars=True)))
+    np.testing.assert_allclose(in_tiles(source, plan, 70, 70), in_tiles(source, plan, 200, 200), atol=1e-3)
 
 
 def test_other_formats_become_fits_and_mrc(tmp_path):

@@ -36,6 +36,8 @@ class NoiseOptions:
     """A noise power that had been subtracted from the intensity, and has been added back."""
     is_matrix: bool = False
     """Whether the channels are the elements of a polarimetric matrix."""
+    has_stars: bool = False
+    """Whether it is an astronomer's, in which flux is measured."""
     checked: bool = True
     """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
     reused: Mapping[str, NoiseModel] | None = None

@@ -73,7 +73,10 @@ def read(file: ByteFile, path: Path) -> Contents:
             # The chips of a mosaic are no planes of one stack.
             channel = pictures.index(unit) if label else None
             for frame in _frames(file, unit, units.index(unit)):
-                position, name = replace(frame.position, channel=channel), f"{label} {frame.name}".strip()
+                # A cube's third axis may be wavelength or time too.
+                is_guess = channel is None and [name for name, _ in _sampling(unit).axes] == ["z"]
+                position = replace(frame.position, channel=channel, is_guess=is_guess)
+                name = f"{label} {frame.name}".strip()
                 frames.append(replace(frame, index=len(frames), name=name, position=position))
                 owners.append(unit)
         copied = [_label(unit, units) for unit in units if unit.shape and unit not in pictures]
