@@ -143,7 +143,7 @@ def test_what_is_no_picture_in_fits_is_passed_over(tmp_path):
 )
 def test_stars_keep_their_flux(tmp_path, peak, width, flags):
     """Their peaks are in σ of the sky, and their widths are at half their height."""
-    radius, sky = np.hypot(*np.mgrid[:192, :192] % 48 - 23.7), 400
+    radius, sky = np.hypot(*np.mgrid[:384, :384] % 48 - 23.7), 400
     light = np.stack([sky + 20 * peak * 0.5 ** (2 * radius / width) ** 2] * (1 + len(flags))).squeeze()
     counts = np.random.default_rng(0).poisson(light).astype("u2")
     run("denoise", saved(tmp_path, fits.PrimaryHDU(counts)), "-o", "b.fits", *flags)
