@@ -273,3 +273,10 @@ def test_real_photos(data, name):
     assert np.sqrt(np.mean((before - after.astype(float)) ** 2)) < 1
     with open_image(path) as old, open_image(Path("out", name)) as new:
         assert (old.metadata.icc, old.metadata.exif) == (new.metadata.icc, new.metadata.exif)
+
+
+def test_the_padding_of_a_tga_is_no_alpha(tmp_path):
+    header = bytes([0, 0, 2, *[0] * 9, 3, 0, 2, 0, 32, 0x20])
+    (tmp_path / "a.tga").write_bytes(header + bytes([1, 2, 3, 0]) * 6)
+    with open_image(tmp_path / "a.tga") as image:
+        assert (image.frames[0].samples, image.frames[0].alpha) == (3, ())

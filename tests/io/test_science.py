@@ -248,3 +248,10 @@ def test_lossless_mode_gives_back_the_samples(tmp_path):
     denoise(path, "-o", "out", "-c", "lossless")
     run("restore", "out/a.tif", "-o", "back")
     np.testing.assert_array_equal(tifffile.imread("back/a.tif"), noisy(dtype="u2"))
+
+
+@pytest.mark.parametrize(("names", "changed"), [(("", ""), 1), (("CCD1", "BKG1"), 1), (("CCD1", "CCD2"), 2)])
+def test_a_further_image_is_denoised_only_if_its_name_says_it_is_a_chip(tmp_path, names, changed):
+    units = [fits.ImageHDU(noisy(), fits.Header({"BAYERPAT": None}), name=name or None) for name in names]
+    with open_image(saved(tmp_path, fits.PrimaryHDU(), *units)) as image:
+        assert len(image.layers) == changed

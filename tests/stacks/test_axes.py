@@ -1,6 +1,7 @@
 """Which planes and files the flags join, in files and in arrays."""
 
 import json
+from pathlib import PurePath
 
 import dask.array as da
 import numpy as np
@@ -8,8 +9,10 @@ import pytest
 import xarray as xr
 
 import wavedenoise
-from tests.batch.helpers import dates, denoise, load, noisy, report, run, save, speckled, statuses
+from tests.batch.helpers import dates, denoise, listing, load, noisy, report, run, save, speckled, statuses
 from wavedenoise import ConfigError
+from wavedenoise.process.axes import stacks_of
+from wavedenoise.process.sequences import places_of_files
 
 FLAGS = {"T": "temporal", "Z": "volume", "C": "joint_bands"}
 
@@ -198,3 +201,41 @@ def test_speckled_dates_in_an_array_come_out_as_in_a_file():
     for array in (stack, da.from_array(stack, chunks=1 + stack.shape[1] // 2)):
         result = wavedenoise.denoise(array, "ld-ssbs", sar="intensity", temporal=True)
         np.testing.assert_allclose(result, load("out.tif"), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("names", "axis", "expected"),
+    [
+        ("20240115_z0_c0 20240115_z0_c1 20240115_z1_c0 20240115_z1_c1", "depth", [[0, 2], [1, 3]]),
+        ("cellZ1C0 cellZ1C1 cellZ2C0 cellZ2C1", "depth", [[0, 2], [1, 3]]),
+        ("t1_c1 t1_c2 t2_c1 t2_c2", "depth", []),
+        ("cell_c1 cell_c2 cell_c3", "depth", []),
+        ("img1_c1 img1_c2 img2_c1 img2_c2", "time", [[0, 2], [1, 3]]),
+        ("well1_t1 well1_t2 well2_t1 well2_t2", "time", [[0, 1], [2, 3]]),
+        ("n7_t1 n8_t2 n9_t3", "time", [[0, 1, 2]]),
+        ("z_1 z_-1 z_0", "depth", [[1, 2, 0]]),
+        ("z0.5um z0.25um z1.0um", "depth", [[1, 0, 2]]),
+        ("20240102T01 20240101T23 20240101T02", "time", [[2, 1, 0]]),
+    ],
+)
+def test_what_the_numbers_in_names_say(names, axis, expected):
+    stacks = stacks_of(places_of_files([PurePath(f"{name}.tif") for name in names.split()], [axis]))
+    assert [[stack[index] for index in sorted(stack)] for stack in stacks] == expected
+
+
+@pytest.mark.parametrize("name", ["{date}/scene.tif", "{date}/B0{band}.tif", "cell_t{date}.tif"])
+def test_dates_are_joined_and_not_their_bands_or_slices(name):
+    stack = planes(3, 2)
+    layout = {"imagej": True, "metadata": {"axes": "ZYX"}} if "cell" in name else {"planarconfig": "separate"}
+    for date, band in np.ndindex(3, 2):
+        path = "in/" + name.format(date=date, band=band)
+        save(path, stack[date, band]) if "band" in name else save(path, stack[date], **layout)
+    command("in", "-o", "out", "--temporal")
+    result = [load(f"out/{each}") for each in listing("out")]
+    close(np.reshape(result, stack.shape), joined(stack, temporal=True))
+
+
+def test_a_4d_npy_has_an_array_s_axes():
+    np.save("in.npy", stack := planes(3, 4))
+    command("in.npy", "-o", "out.npy", "--temporal")
+    close(np.load("out.npy"), joined(stack, temporal=True))

@@ -149,16 +149,26 @@ def test_no_step_shows_between_slabs_or_blocks(monkeypatch):
     assert 0 < (in_blocks - denoise(noisy, temporal=True)).std((0, 1)).max() < 0.3
 
 
-def test_repeated_frames_keep_no_noise():
-    noisy = with_white_noise(STILL[:4], 25)
-    result = denoise(noisy.repeat(2, axis=0), temporal=True)
-    assert psnr(SCENE, result) > psnr(SCENE, denoise(noisy, temporal=True)) - 0.2
-
-
-def test_interpolated_slices_get_a_warning():
-    noisy = ndimage.zoom(with_white_noise(STILL[:4], 25), (3, 1, 1), order=1)
+@pytest.mark.parametrize(
+    ("kind", "flag"), [("repeated", "temporal"), ("fixed", "temporal"), ("interpolated", "volume")]
+)
+def test_noise_that_planes_share_is_not_kept_as_detail(kind, flag):
+    noise = with_white_noise(np.zeros((13, SIDE, SIDE)), 25)
+    shared = {
+        "repeated": noise[:6].repeat(2, 0),
+        "fixed": 0.7 * (noise[1:] + noise[0]),
+        "interpolated": 0.7 * (noise[1:] + noise[:-1]),
+    }
     with pytest.warns(WavedenoiseWarning, match="share their noise"):
-        denoise(noisy, volume=True)
+        assert gain(STILL[:12], STILL[:12] + shared[kind], **{flag: True}) > 0.5
+
+
+def test_dim_slices_are_not_swamped_by_bright_ones():
+    focus = np.exp(-(((np.arange(14) - 10) / 3) ** 2))[:, None, None]
+    clean = 2 + focus * ndimage.gaussian_filter(phantoms.ellipsoids(), 1)[20:34]
+    counts = np.random.default_rng(0).poisson(clean).astype(np.float32)
+    pairs = zip(clean, denoise(counts, volume=True), denoise(counts), strict=True)
+    assert min(psnr(x, a) - psnr(x, b) for x, a, b in list(pairs)[4:]) > 0
 
 
 @pytest.mark.parametrize("flag", ["temporal", "volume", "joint_bands"])

@@ -33,7 +33,7 @@ from wavedenoise.process.location import Input, identity, real_path
 from wavedenoise.process.record import FileRecord
 from wavedenoise.products.recognition import is_product_archive, recognise
 
-_ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix sdat slc"
+_ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix raw sdat slc"
 _NEVER_PICTURES = ".csv", ".htm", ".html", ".json", ".kml", ".pdf", ".safe", ".txt", ".xml", ".xsd"
 """Members of a zip that are not worth unpacking, or fetching, for a look at their first bytes."""
 

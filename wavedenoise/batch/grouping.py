@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from pathlib import PurePath
 
 from wavedenoise.io.grid import Grid, grid_of
 from wavedenoise.io.position import POLARISATION
@@ -15,10 +16,10 @@ from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import Settings
 from wavedenoise.process.location import Input
 from wavedenoise.process.opening import open_input
-from wavedenoise.process.sequences import DATE, in_natural_order, pattern_of
+from wavedenoise.process.sequences import DATE, in_natural_order, labelled_axes, pattern_of, places_of_files
 from wavedenoise.window import Window
 
-_MOST_POLARISATIONS = 4
+_MOST_POLARISATIONS, _MOST_COLOURS = 4, 13
 _LEAST_OVERLAP = 0.3
 """Of the smaller file. Frames that follow one another on a track share less."""
 _SAME_TRACK = timedelta(minutes=3)
@@ -68,9 +69,34 @@ class _Kind:
     needs_one_grid: bool = True
 
 
+class _Names:
+    """The numbered sequences among some files."""
+
+    def __init__(self, paths: Sequence[PurePath]) -> None:
+        self._alike: dict[Hashable, list[PurePath]] = defaultdict(list)
+        for path in paths:
+            self._alike[pattern_of(path)].append(path)
+        self.count = len(paths)
+        self._labelled = {pattern: labelled_axes(alike) for pattern, alike in self._alike.items()}
+        self._stacks: dict[Hashable, dict[PurePath, int]] = {}
+
+    def labelled(self, path: PurePath) -> set[Axis] | None:
+        """The axes that the names of its sequence label. None if it is in none."""
+        pattern = pattern_of(path)
+        return self._labelled[pattern] if len(self._alike[pattern]) > 1 else None
+
+    def stack_of(self, path: PurePath, axes: Sequence[Axis]) -> Hashable:
+        """Equal for the files that are joined along those axes. None if no other is."""
+        key, alike = (pattern_of(path), *axes), self._alike[pattern_of(path)]
+        if key not in self._stacks:
+            stacks = enumerate(stacks_of(places_of_files(alike, axes)))
+            self._stacks[key] = {alike[file]: number for number, stack in stacks for file in stack.values()}
+        return (key, self._stacks[key][path]) if path in self._stacks[key] else None
+
+
 def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable[[], None]) -> Grouping:
     """Reads the headers of all of them. `check` is called for each, and may raise."""
-    grouping, patterns = Grouping(), Counter(pattern_of(found.mirrored) for found in inputs.values())
+    grouping, names = Grouping(), _Names([found.mirrored for found in inputs.values()])
     kinds: dict[_Kind, list[_Group]] = defaultdict(list)
     for name, found in inputs.items():
         check()
@@ -82,7 +108,7 @@ def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable
                 if opened.noise_options.sar:
                     kind = _speckled_kind(found, opened, settings.axes)
                 else:
-                    kind = _plain_kind(found, opened, settings.axes, patterns[pattern_of(found.mirrored)] > 1)
+                    kind = _plain_kind(found, opened, settings.axes, names)
         except Exception:
             kind = None  # Alone, its job will say what is wrong with it.
         if kind is None:
@@ -116,18 +142,26 @@ def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Kind 
     )
 
 
-def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], is_numbered: bool) -> _Kind | None:
+def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], names: _Names) -> _Kind | None:
     """None for a file that is a whole stack."""
-    layers, path = opened.image.layers, found.mirrored
-    left = left_for_files(axes, places_in(opened, axes, is_one_of_many=is_numbered))
-    if not left or (len(left) < len(axes) and not is_numbered):
+    image, path, labelled = opened.image, found.mirrored, names.labelled(found.mirrored)
+    # Among other files, a few bands are likelier to be colours than dates.
+    has_colours = names.count > 1 and len(image.frames) == 1 and len(image.layers) <= _MOST_COLOURS
+    among = set[Axis]() if labelled is None and has_colours and "time" in axes else labelled
+    left = left_for_files(axes, places_in(opened, axes, among))
+    if not left or (len(left) < len(axes) and among is None):
         return None
-    if left == ["band"] and (len(layers) > 1 or layers[0].shape[0] > 1):
+    if left == ["band"] and (len(image.layers) > 1 or image.layers[0].shape[0] > 1):
         return None
     is_dated = "time" in left
-    names = pattern_of(path) if is_numbered else "any" if is_dated else path.parent
+    shared = names.stack_of(path, left)
+    if shared is None and labelled is not None:
+        # Its sequence is along another axis, such as the bands of one date. Other folders may hold others.
+        shared = path.name if is_dated else path
+    elif shared is None:
+        shared = "any" if is_dated else (path.parent, *(layer.shape[0] for layer in image.layers))
     polarisations = tuple(POLARISATION.findall(path.stem.lower())) if is_dated else ()
-    return _Kind(None, polarisations, names=(names, *left), needs_one_grid=is_dated)
+    return _Kind(None, polarisations, names=(shared, *left), needs_one_grid=is_dated)
 
 
 def _unnamed_channels(opened: Opened) -> int:

@@ -24,7 +24,7 @@ from wavedenoise.process.location import Input
 from wavedenoise.process.opening import open_input
 from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.process.remarks import hints_of, planned_record, remarks, unused_flags
-from wavedenoise.process.sequences import places_of_files
+from wavedenoise.process.sequences import labelled_axes, places_of_files
 from wavedenoise.process.versions import failing_if_changed
 from wavedenoise.products.recognition import Product, recognise
 
@@ -161,9 +161,12 @@ def _stack_shapes(
     """By layer, if the other files of its series are like this one."""
     if not settings.axes:
         return {}
-    places, start = places_in(opened, settings.axes, is_one_of_many=bool(series)), 0
+    paths = [each.mirrored for each in series]
+    places, start = places_in(opened, settings.axes, labelled_axes(paths) if series else None), 0
     if series:
-        among = places_of_files([each.mirrored for each in series], left_for_files(settings.axes, places))
+        among = places_of_files(
+            paths, left_for_files(settings.axes, places), by_name=not opened.noise_options.sar
+        )
         start = series.index(found) * len(places)
         places = [place.in_file(file) for file in among for place in places]
     shapes = {

@@ -80,7 +80,8 @@ _KINDS = (
     ),
     _Kind(
         "a format that is not read: convert it to TIFF or PNG, as with ImageMagick",
-        "bpg cin dcx dpx flif hdp iff jls jng jpm jxr jxs lbm mng pam pcd pct pict wbmp wdp xbm xpm xwd",
+        "blp bpg cin dcx dib dpx eps flif hdp icb iff im jls jng jpm jxr jxs lbm mng"
+        " pam pcd pct pict spi vda wbmp wdp xbm xpm xwd",
         rb"II\xbc\x01|P7\nWIDTH |SDPX\0|XPDS.{2}\0\0",
     ),
     _Kind("a compressed map raster: convert it to GeoTIFF with gdal_translate", "ecw sid"),

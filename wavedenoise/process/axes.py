@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -26,7 +26,7 @@ _REPORTED = "dates", "slices", "joint_bands"
 class Place:
     stack: Hashable
     """With `size`, equal for the layers that are filtered together."""
-    at: dict[Axis, tuple[int, ...]]
+    at: dict[Axis, tuple[float, ...]]
     """On each axis that is asked for, and that there is."""
     size: tuple[int, ...] | None = None
 
@@ -39,11 +39,14 @@ def axes_of(*, temporal: bool, volume: bool, joint_bands: bool) -> tuple[Axis, .
     return tuple(axis for axis, given in zip(AXES, (temporal, volume, joint_bands), strict=True) if given)
 
 
-def places_in(opened: Opened, wanted: Sequence[Axis], *, is_one_of_many: bool = False) -> list[Place]:
-    """One for each layer. `is_one_of_many` is for a file of a series, whose bands are then bands."""
+def places_in(opened: Opened, wanted: Sequence[Axis], among: Collection[Axis] | None = None) -> list[Place]:
+    """One for each layer.
+
+    `among` is for a file of a series, whose bands are then bands: the axes that the files' names label.
+    """
     layers = opened.image.layers
     if not opened.noise_options.sar and not any(layer.dtype.kind == "c" for layer in layers):
-        return places_of(layers, wanted, is_one_of_many=is_one_of_many)
+        return places_of(layers, wanted, among)
     if tuple(wanted) != ("time",):
         raise InputError(FOR_ADDITIVE_NOISE)
     places, seen = [], Counter[Hashable]()
@@ -53,7 +56,7 @@ def places_in(opened: Opened, wanted: Sequence[Axis], *, is_one_of_many: bool = 
         seen[key] += 1
         # In a series, bands that nothing tells apart are channels, and go by their order.
         places.append(
-            Place((key, order), {}, size) if is_one_of_many else Place(key, {"time": (order,)}, size)
+            Place((key, order), {}, size) if among is not None else Place(key, {"time": (order,)}, size)
         )
     return places
 
@@ -64,7 +67,11 @@ def left_for_files(wanted: Sequence[Axis], places: Sequence[Place]) -> list[Axis
 
 
 def places_of(
-    layers: Sequence[Layer], wanted: Sequence[Axis], *, is_one_of_many: bool = False, strictly: bool = False
+    layers: Sequence[Layer],
+    wanted: Sequence[Axis],
+    among: Collection[Axis] | None = None,
+    *,
+    strictly: bool = False,
 ) -> list[Place]:
     """For additive noise. `strictly` lets no axis that the file names stand for another."""
     found = _coordinates(layers)
@@ -75,10 +82,12 @@ def places_of(
         is_free = name == "page" or (name != "band" and layers[0].position.is_guess)
         is_free |= varying == ["band"] and not strictly
         meanings: Sequence[Axis] = ("depth", "time", "band") if is_free else ()
-        if not is_free and name == "depth" and "time" not in varying and not strictly:
+        if not is_free and name == "depth" and "time" not in varying and not strictly and among is None:
             meanings = ("time",)
-        lacking = [axis for axis in meanings if axis in wanted and axis not in roles.values()]
-        if lacking and name not in roles and not (is_one_of_many and name in _NAMES["band"]):
+        lacking = [
+            axis for axis in meanings if axis in wanted and axis not in (*roles.values(), *(among or ()))
+        ]
+        if lacking and name not in roles and not (among is not None and name in _NAMES["band"]):
             roles[name] = lacking[0]
     return [
         Place(
@@ -125,6 +134,6 @@ def reported(shape: Index) -> dict[str, int]:
     return {name: length for name, length in zip(_REPORTED, shape, strict=True) if length > 1}
 
 
-def _ranks(values: Sequence[tuple[int, ...]]) -> list[int]:
+def _ranks(values: Sequence[tuple[float, ...]]) -> list[int]:
     ranks = {value: rank for rank, value in enumerate(sorted(set(values)))}
     return [ranks[value] for value in values]

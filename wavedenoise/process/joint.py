@@ -119,7 +119,7 @@ class _Starter:
             if not alone.told.sigma:
                 return alone
             own = self._planes(piece.picture, alone, self._stack.corners.get(index, (0, 0)))
-            planes.extend(plane for plane in own if plane.sigma)
+            planes.extend(plane for plane in own if plane.spectrum.sigma)
             described = alone.describe()["method"] | reported(self._stack.shape)
             return alone.with_shrinker(Finished([plane.result for plane in own], described))
 

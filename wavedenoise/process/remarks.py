@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from wavedenoise.pipeline.protocol import Plan
 
 SHARED_NOISE = (
-    "its planes seem to share their noise, as interpolated ones do, and shared noise is kept as if it were "
-    "detail: compare with a run that filters each plane alone"
+    "its planes share their noise in part, as from a fixed pattern, repeated frames or interpolation, so "
+    "filtering them together gains less"
 )
 _NO_OTHER = {
     "time": "--temporal found no other date of it (channels, slices and polarisations are not dates)",

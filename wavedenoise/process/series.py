@@ -24,7 +24,7 @@ from wavedenoise.process.joint import THREAD_MEMORY
 from wavedenoise.process.location import Input
 from wavedenoise.process.remarks import unused_flags
 from wavedenoise.process.scratch import Scratch
-from wavedenoise.process.sequences import places_of_files
+from wavedenoise.process.sequences import labelled_axes, places_of_files
 from wavedenoise.process.series_files import SeriesFiles, UnreadableMemberError
 from wavedenoise.process.stream import stream_memory
 from wavedenoise.process.threads import Threads
@@ -145,17 +145,19 @@ class _Series:
     def _members(self, files: Sequence[Input]) -> list[tuple[tuple[Input, int], Member]]:
         """Each with its file and the number of its layer."""
         settings, first, among = self._setup.settings, None, list[Place]()
+        paths = [found.mirrored for found in files]
+        labelled = labelled_axes(paths)
         members, alike = [], defaultdict[Hashable, list[int]](list)
         for number, found in enumerate(files):
             file = self._files.opened(found, partial(self._stages.opened, number, len(files)))
             opened, grid = file.opened, grid_of(file.opened.image)
             self._stages.prepare_for(opened)
             first = first or grid
-            places = places_in(opened, settings.axes, is_one_of_many=True)
+            places = places_in(opened, settings.axes, labelled)
             axes = left_for_files(settings.axes, places)
             if (extent := first.place_of(grid)) is None or not axes:
                 raise UnreadableMemberError(found, InputError(CHANGED))
-            among = among or places_of_files([each.mirrored for each in files], axes)
+            among = among or places_of_files(paths, axes, by_name=not opened.noise_options.sar)
             for index, (layer, place) in enumerate(zip(opened.image.layers, places, strict=True)):
                 picture = replace(opened.picture(layer, settings.method), stack=None)
                 picture = replace(picture, source=self._files.source(found, index, layer))

@@ -18,6 +18,7 @@ from wavedenoise.io import limits
 from wavedenoise.io.image import Contents, Frame
 from wavedenoise.io.palette import BILEVEL
 from wavedenoise.io.pictures import RowEncoder
+from wavedenoise.io.position import Position
 from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes, to_native
 from wavedenoise.io.storage import ByteFile
@@ -76,11 +77,20 @@ def read(file: ByteFile, path: Path) -> Contents:
             alpha=(3,) if is_colour and samples == 4 else (),
             index=index,
             name=f"plane {index + 1}" if count > 1 else "",
+            position=_position(index, [length for length in leading if length > 1]),
         )
         for index in range(count)
     )
     memory = 3 * file.size if is_fortran else 4 * PIECE_BYTES
     return Contents(frames, details=NpyDetails(shape, stored.byteorder), memory=memory)
+
+
+def _position(index: int, lengths: list[int]) -> Position:
+    """Two or three axes before the rows are in ImageJ's order: time, depth, channel."""
+    if len(lengths) not in (2, 3):
+        return Position()
+    time, depth, *channel = map(int, np.unravel_index(index, lengths))
+    return Position(time, depth, channel[0] if channel else None)
 
 
 class Encoder(RowEncoder):

@@ -26,6 +26,7 @@ from wavedenoise.io.rasters import decoded_whole
 from wavedenoise.io.storage import ByteFile
 
 _PFM_HEADER = re.compile(rb"P([Ff])\s+(\d{1,9})\s+(\d{1,9})\s+([-+]?)(\S+)\s")
+_TGA_DESCRIPTOR, _TGA_ALPHA_BITS = 17, 0x0F
 _TGA_FOOTER = b"TRUEVISION-XFILE.\0"
 _DESCRIPTIONS = {"pcx": slice(12, 16), "sgi": slice(24, 104)}
 """The resolution, and the picture's name, which Pillow does not let us set."""
@@ -67,6 +68,9 @@ class _Codec:
             if picture.mode == "1":
                 raise PassedOverError(BILEVEL)
             mode, info, samples = picture.mode, dict(picture.info), len(picture.getbands())
+            if self.name == "tga" and mode == "RGBA" and not data[_TGA_DESCRIPTOR] & _TGA_ALPHA_BITS:
+                # It declares no alpha: the fourth byte is padding, and often 0.
+                mode, samples = "RGB", 3
             shape = samples, picture.height, picture.width
             raster = decoded_whole(
                 shape, np.dtype(np.uint8), partial(_decoded, data, mode), self.name.upper()

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.pipeline.joint.motion import detail_of, moves_of
+from wavedenoise.pipeline.joint.motion import moves_of
 from wavedenoise.pipeline.joint.planes import Plane
+from wavedenoise.pipeline.joint.sharing import noise_correlation, relatedness
 from wavedenoise.pipeline.joint.slabs import Index
 from wavedenoise.shrinkage.joint.network import Observed, refine
 from wavedenoise.window import Window
@@ -23,12 +24,6 @@ _HALO = 32
 """Also the largest patch, so that the grids of all blocks agree."""
 _BLOCK_VOXELS, _LONGEST_SIDE = 2_000_000, 320
 _SAMPLE_SIDE = 384
-_REPEATED, _SHARED = 0.97, 0.7
-"""Correlations of what was removed from two planes. Detail that both lost gives up to about 0.5."""
-_RELATED = 0.1, 0.2
-"""Correlations of two planes' detail, between which they begin to count as related."""
-_CLEAR_DETAIL = 0.08
-"""In σ. Denoised noise has under half as much."""
 _ABSURD = 1e6
 """In σ. Squares of more would lose all else in single precision."""
 
@@ -46,9 +41,9 @@ class Slab:
                 phase = plane.part.startswith("/phase") and plane.part
                 key = phase if bands else (plane.part, plane.channel)
                 groups[key][time, depth, (band, plane.part, plane.channel)] = plane
-        self._repeats: dict[Plane, list[Plane]] = defaultdict(list)
+        self._groups = list(groups.values())
         self.shares_noise = False
-        self._groups = [self._without_repeats(group) for group in groups.values()]
+        """Whether the steps found that most planes do."""
 
     def steps(self) -> Iterator[Callable[[], None]]:
         """Each adds to one block of the results. They may run side by side."""
@@ -73,71 +68,28 @@ class Slab:
         planes = {index: plane for index, plane in enumerate(box.flat) if plane}
         scales = {}
         for index, plane in planes.items():
-            # The slices of a volume are compared with one another, so they keep one scale.
-            column = [each for each in box.reshape(len(box), -1)[:, index % box[0].size] if each]
-            unit = float(np.median([each.sigma for each in column]))
-            scales[index] = scale = plane.noise.unit / unit
             fields[:, index] = _mirrored(plane, region.relative_to(self._places[plane]))
-            fields[:2, index] *= scale
-            fields[:2, index] += (plane.offset - column[len(column) // 2].offset) / unit
-            fields[2, index] *= (plane.sigma / unit) ** 2
+            # Each plane in units of its own σ here, or a bright one's errors would swamp a dim one.
+            level = float(fields[2, index].mean())
+            scales[index] = 1 / (plane.spectrum.sigma * math.sqrt(level))
+            # The slices of a volume are compared with one another, so they keep one zero.
+            column = [each for each in box.reshape(len(box), -1)[:, index % box[0].size] if each]
+            fields[:2, index] += (plane.offset - column[len(column) // 2].offset) / plane.noise.unit
+            fields[:2, index] *= scales[index]
+            fields[2, index] /= level
         noisy, pilot = np.clip(fields[:2], -_ABSURD, _ABSURD, out=fields[:2])
         spectra = [planes.get(index, next(iter(planes.values()))).spectrum for index in range(box.size)]
-        axes = tuple(length for length in box.shape if length > 1)
-        changes = refine(pilot, Observed(noisy, fields[2], spectra, axes, len(box) > 1)) - pilot
-        if len(box) == 1:
-            changes *= _relatedness(pilot)[:, None, None]
+        axes, shared = tuple(n for n in box.shape if n > 1), noise_correlation(noisy, pilot, fields[2])
+        if shared is not None and np.count_nonzero(shared) > shared.size / 2:
+            self.shares_noise = True
+        # The stage for slices knows only independent noise.
+        seen = Observed(noisy, fields[2], spectra, axes, len(box) > 1 and shared is None, shared)
+        changes = (refine(pilot, seen) - pilot) * relatedness(pilot)[:, None, None]
         for index, plane in planes.items():
-            part = block.within(self._places[plane])
-            window, change = (
-                part.relative_to(self._places[plane]),
-                changes[index][part.relative_to(region).index],
-            )
-            for each in (plane, *self._repeats.get(plane, ())) if part.pixels else ():
-                share = np.float32(self._weights[each] * plane.noise.unit / each.noise.unit / scales[index])
-                each.result.write(window, each.result.read(window).values + share * change)
-
-    def _without_repeats(self, group: dict[_Key, Plane]) -> dict[_Key, Plane]:
-        """Noise that two planes share would pass for detail. A copy gets what its original does."""
-        keys, planes = list(group), list(group.values())
-        if len(planes) < 2 or len({plane.whole for plane in planes}) > 1:
-            return group
-        window = planes[0].whole.middle(_SAMPLE_SIDE // 2)
-        removed = np.array(
-            [(p.noisy.read(window).values - p.pilot.read(window).values).ravel() for p in planes], float
-        )
-        removed /= np.linalg.norm(removed, axis=1, keepdims=True) + 1e-30
-        correlation, kept = removed @ removed.T, list[int]()
-        for index, plane in enumerate(planes):
-            closest = max(kept, key=lambda other: correlation[index, other], default=None)
-            if (
-                closest is not None
-                and correlation[index, closest] > _REPEATED
-                and _are_equal(plane, planes[closest])
-            ):
-                self._repeats[planes[closest]].append(plane)
-            else:
-                kept.append(index)
-        if len(kept) > 1:
-            among = correlation[np.ix_(kept, kept)] - np.eye(len(kept))
-            self.shares_noise |= bool(np.median(among.max(axis=1)) > _SHARED)
-        return {keys[index]: planes[index] for index in kept}
-
-
-def _relatedness(pilot: Floats) -> Floats:
-    """0 for a plane whose detail is clear and is in no other, so that it stays exactly as it is."""
-    detail = detail_of(pilot).reshape(len(pilot), -1)
-    sizes = np.linalg.norm(detail, axis=1) + np.float32(1e-9)
-    correlation = np.abs(detail @ detail.T / np.outer(sizes, sizes) - np.eye(len(pilot))).max(axis=1)
-    is_clear = sizes > _CLEAR_DETAIL * math.sqrt(detail.shape[1] or 1)
-    return np.where(is_clear, np.interp(correlation, _RELATED, [0, 1]), 1).astype(np.float32)
-
-
-def _are_equal(one: Plane, other: Plane) -> bool:
-    strips = one.whole.tiles(_SAMPLE_SIDE, one.whole.width)
-    return all(
-        np.array_equal(one.noisy.read(strip).values, other.noisy.read(strip).values) for strip in strips
-    )
+            if (part := block.within(self._places[plane])).pixels:
+                window, share = part.relative_to(self._places[plane]), self._weights[plane] / scales[index]
+                change = share * changes[index][part.relative_to(region).index]
+                plane.result.write(window, plane.result.read(window).values + change)
 
 
 def _places(cells: Mapping[Index, list[Plane]]) -> dict[Plane, Window]:

@@ -43,11 +43,6 @@ class Plane:
         return self.noise.spectra[self.channel]
 
     @property
-    def sigma(self) -> float:
-        """In the file's units."""
-        return self.spectrum.sigma * self.noise.unit
-
-    @property
     def offset(self) -> float:
         """What the noise domain has taken off this channel, in the file's units."""
         return 0.0 if self.channel else self.noise.offset * math.sqrt(len(self.noise.spectra))

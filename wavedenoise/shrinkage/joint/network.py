@@ -20,6 +20,8 @@ Weights = Mapping[str, Floats]
 _SUBBANDS = KEPT * KEPT
 _QUIETEST_SUBBAND = 0.005
 """As a share of a pixel's σ."""
+_QUIETEST_COMPONENT = 0.05
+"""As a share of a plane's variance."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Observed:
     """The planes are these axes, flattened."""
     is_volume: bool
     """Whether the first axis is depth."""
+    correlation: Floats | None = None
+    """Of the noise between the planes, unless it is independent."""
 
 
 def refine(pilot: Floats, seen: Observed, model: str = "stack") -> Floats:
@@ -77,6 +81,9 @@ def _patch_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed)
     for down, turn in enumerate(basis):
         shares = turn * turn
         spreads.append(np.sqrt(_turned(shares, grid.means(seen.variance, down) * relative)))
+        if seen.correlation is not None:
+            factors = np.maximum((turn @ seen.correlation * turn).sum(-1), _QUIETEST_COMPONENT)
+            spreads[-1] *= np.sqrt(factors)[..., None, None]
         apart = np.log1p(_turned(shares, np.abs(values[down])) / spreads[-1])
         for each in (values[down], left[down]):
             np.divide(_turned(turn, each), spreads[-1], out=each)

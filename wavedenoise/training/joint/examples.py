@@ -32,6 +32,10 @@ def one_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> Example:
     channels = 3 if rng.random() < 0.12 else 1
     if is_volume:
         clean = volume(rng, corpus, PLANES, SIZE)[:, None]
+        if rng.random() < 0.25:
+            # The light fades with depth, or away from the focus.
+            away = (np.arange(PLANES) - rng.uniform(0, PLANES)) / log_uniform(rng, 2, 10)
+            clean *= np.exp(-(np.abs(away) ** rng.choice([1, 2]))).astype(np.float32)[:, None, None, None]
     elif kind == "time":
         clean = scenes.time_lapse(rng, corpus, PLANES, channels, SIZE)
     elif kind == "unrelated":
@@ -101,4 +105,7 @@ def _noisy(rng: Rng, clean: Floats) -> Example:
     shrinker = cascade_shrinker("auto", statistics)
     pilot = np.stack([shrinker.shrink(plane, Window(0, 0, SIZE, SIZE)) for plane in noisy])
     told = np.interp(pilot, curve.brightness, curve.variance[0]) if curve else np.ones_like(pilot)
-    return Example(np.array([clean, noisy, pilot, told], np.float32)[:, :, rng.integers(channels)], power)
+    # Each plane is in units of its own σ.
+    level = told.mean(axis=(2, 3), keepdims=True)
+    fields = np.array([*(each / np.sqrt(level) for each in (clean, noisy, pilot)), told / level], np.float32)
+    return Example(fields[:, :, rng.integers(channels)], power)

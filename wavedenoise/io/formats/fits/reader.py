@@ -62,10 +62,8 @@ def read(file: ByteFile, path: Path) -> Contents:
         limits.check_plausible(packed, file.size)
         frames, owners = list[Frame](), list[Unit]()
         for unit in pictures:
-            if (
-                unit.header.get("BAYERPAT", units[0].header.get("BAYERPAT", "")).strip() not in ("", "NONE")
-                and prod(unit.shape[:-2]) == 1
-            ):
+            pattern = str(unit.header.get("BAYERPAT", units[0].header.get("BAYERPAT")))
+            if re.fullmatch("[RGBCMY]{4,}", pattern.strip().upper()) and prod(unit.shape[:-2]) == 1:
                 raise PassedOverError(
                     "a colour camera's mosaic, whose colours would be mixed: debayer it first"
                 )
@@ -108,8 +106,10 @@ def _pictures(units: list[Unit]) -> list[Unit]:
     first = possible[0]
 
     def is_fellow(unit: Unit) -> bool:
-        is_numbered = unit.name[-1:].isdigit() and first.name[-1:].isdigit()
-        is_alike = first.start > 0 and (is_numbered or unit.name == first.name) and unit.dtype == first.dtype
+        # An image without a name may be anything, such as the errors of the first.
+        stem = unit.name.rstrip("0123456789")
+        is_alike = first.start > 0 and unit.name != "" and stem == first.name.rstrip("0123456789")
+        is_alike &= unit.dtype == first.dtype
         return is_alike or _PICTURE.fullmatch(unit.name) is not None
 
     return [first, *filter(is_fellow, possible[1:])]
