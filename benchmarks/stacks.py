@@ -126,19 +126,29 @@ def flashes():
         print(f"| {name} | " + " | ".join(f"{100 * each:.0f} %" for each in np.mean(figures, axis=0)) + " |")
 
 
+def even_against_odd(name, flag):
+    """The squared error of each plane: denoised alone, by the best 3-D Gaussian, and with the flag."""
+    stack = tifffile.imread(data_folder() / "stacks" / name).astype(np.float32)
+    even, odd = stack[:-1:2], stack[1::2]
+
+    def errors(result):
+        return np.square((result - odd) / np.ptp(stack), dtype=float).mean(axis=(1, 2))
+
+    widths = product((0, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8), (0, 0.4, 0.5, 0.7, 1, 1.4, 2, 3))
+    blurred = (errors(ndimage.gaussian_filter(even, (along, across, across))) for along, across in widths)
+    alone, together = (errors(wavedenoise.denoise(even, **{flag: each})) for each in (False, True))
+    return alone, min(blurred, key=np.mean), together
+
+
 def real_stacks():
-    """The odd planes' own noise is in every error, so a fraction of a decibel is much."""
-    print("| Stack | Flag | Plane by plane | The best 3-D Gaussian | With the flag |\n|---|---|--:|--:|--:|")
+    print(
+        "| Stack | Flag | Plane by plane | Best 3-D Gaussian | With the flag | Planes won from the Gaussian |"
+    )
+    print("|---|---|--:|--:|--:|--:|")
     for name, flag in _REAL.items():
-        stack = tifffile.imread(data_folder() / "stacks" / name).astype(np.float32)
-        even, odd = stack[:-1:2], stack[1::2]
-        widths = product((0, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 8), (0, 0.4, 0.5, 0.7, 1, 1.4, 2, 3))
-        blurred = (ndimage.gaussian_filter(even, (along, across, across)) for along, across in widths)
-        alone, together = (
-            psnr(odd, wavedenoise.denoise(even, **{flag: each}), np.ptp(stack)) for each in (False, True)
-        )
-        best = max(psnr(odd, each, np.ptp(stack)) for each in blurred)
-        print(f"| `{name}` | `--{flag}` | {alone:.2f} | {best:.2f} | {together:.2f} |")
+        _, blurred, together = errors = even_against_odd(name, flag)
+        figures = " | ".join(f"{-10 * np.log10(each.mean()):.2f}" for each in errors)
+        print(f"| `{name}` | `--{flag}` | {figures} | {(together < blurred).sum()} of {len(blurred)} |")
 
 
 def length():

@@ -8,10 +8,10 @@ from wavedenoise.array_types import Floats
 from wavedenoise.noise.blocks import SIDE, cut_blocks
 from wavedenoise.pipeline.joint.motion import detail_of
 
-_RELATED = 0.1, 0.2
+_RELATED = 0.15, 0.25
 """Correlations of two planes' detail, between which they begin to count as related."""
-_CLEAR_DETAIL = 0.08
-"""In σ. Denoised noise has under half as much."""
+_CLEAR_DETAIL = 0.14
+"""In σ. Less may be what is left of the noise, in a scene too faint for one plane to show."""
 _SHARED = 0.22
 """The correlation from which it is better taken for shared noise than for the grain of the scene."""
 _QUIET_SHARE, _FEWEST_BLOCKS, _NOISY = 0.3, 4, 0.3
