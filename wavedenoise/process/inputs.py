@@ -61,7 +61,7 @@ class Opened:
         options = replace(options, is_matrix=layer.is_matrix, has_stars=self.image.format == "fits")
         if not layer.frame.unpacked:
             options = replace(options, packing=_stored_packing(layer))
-        return Picture(layer, method, options, self._stacks.get(stack_key(layer)))
+        return Picture(layer, method, options, self._stacks.get(_stack_key(layer)))
 
     @property
     def shown(self) -> list[Source]:
@@ -110,7 +110,7 @@ class Opened:
     def _stacks(self) -> dict[Hashable, Stack]:
         groups = defaultdict(list)
         for layer in self.image.layers:
-            groups[stack_key(layer)].append(layer)
+            groups[_stack_key(layer)].append(layer)
         return {key: Stack(layers) for key, layers in groups.items() if len(layers) > 1}
 
 
@@ -135,6 +135,6 @@ def _in_units_of(layer: Layer, clean: Layer) -> Source:
     return replace(clean, frame=frame)
 
 
-def stack_key(layer: Layer) -> Hashable:
+def _stack_key(layer: Layer) -> Hashable:
     """Equal for the slices and the frames of one channel."""
     return layer.position.channel, layer.samples, layer.shape, layer.dtype

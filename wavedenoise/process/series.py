@@ -18,7 +18,7 @@ from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.stack import Stack
 from wavedenoise.process.axes import Place, left_for_files, places_in
 from wavedenoise.process.file import FileWork
-from wavedenoise.process.inputs import Opened, stack_key
+from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import Job, Outcome, Setup, Supervisor, record_for_error
 from wavedenoise.process.joint import THREAD_MEMORY
 from wavedenoise.process.location import Input
@@ -129,7 +129,7 @@ class _Series:
 
     def _plan(self, files: Sequence[Input], stack: ExitStack) -> dict[Input, dict[int, Planned]]:
         self._folder.mkdir(parents=True, exist_ok=True)
-        owners, members = zip(*self._members(files), strict=True)
+        owners, members = self._members(files)
         if not members[0].picture.noise_options.sar:
             # Each thread denoises a file of its own.
             self._files.most_open = self._stages.threads
@@ -142,12 +142,12 @@ class _Series:
             plans[found][index] = planned
         return plans
 
-    def _members(self, files: Sequence[Input]) -> list[tuple[tuple[Input, int], Member]]:
-        """Each with its file and the number of its layer."""
+    def _members(self, files: Sequence[Input]) -> tuple[list[tuple[Input, int]], list[Member]]:
+        """For each layer: its file and its number there; and how it is joined."""
         settings, first, among = self._setup.settings, None, list[Place]()
         paths = [found.mirrored for found in files]
         labelled = labelled_axes(paths)
-        members, alike = [], defaultdict[Hashable, list[int]](list)
+        owners, members = [], []
         for number, found in enumerate(files):
             file = self._files.opened(found, partial(self._stages.opened, number, len(files)))
             opened, grid = file.opened, grid_of(file.opened.image)
@@ -163,16 +163,22 @@ class _Series:
                 picture = replace(picture, source=self._files.source(found, index, layer))
                 is_main = layer.shape[1:] == (extent.height, extent.width)
                 place = replace(place.in_file(among[number]), size=None if is_main else place.size)
-                members.append(
-                    ((found, index), Member(picture, place, extent if is_main else Window.whole(layer.shape)))
-                )
-                if not picture.noise_options.sar:
-                    alike[place.stack, place.at.get("band"), stack_key(layer)].append(len(members) - 1)
-        for numbers in alike.values():
-            shared = (
-                Stack([members[number][1].picture.source for number in numbers]) if len(numbers) > 1 else None
-            )
-            for number in numbers:
-                owner, member = members[number]
-                members[number] = owner, replace(member, picture=replace(member.picture, stack=shared))
-        return members
+                owners.append((found, index))
+                members.append(Member(picture, place, extent if is_main else Window.whole(layer.shape)))
+        return owners, members if members[0].picture.noise_options.sar else _sharing_noise(members)
+
+
+def _sharing_noise(members: Sequence[Member]) -> list[Member]:
+    """The frames and the slices of one band are measured together, as they are within a file."""
+
+    def key(member: Member) -> Hashable:
+        source = member.picture.source
+        return member.place.stack, member.place.at.get("band"), source.shape, source.dtype
+
+    sources = defaultdict(list)
+    for member in members:
+        sources[key(member)].append(member.picture.source)
+    stacks = {each: Stack(alike) for each, alike in sources.items() if len(alike) > 1}
+    return [
+        replace(member, picture=replace(member.picture, stack=stacks.get(key(member)))) for member in members
+    ]
