@@ -29,7 +29,13 @@ class AdditivePlan:
     speckle = None
 
     def __init__(
-        self, picture: Picture, survey: Survey, noise: NoiseModel, shrinker_of: MakeShrinker
+        self,
+        picture: Picture,
+        survey: Survey,
+        noise: NoiseModel,
+        shrinker_of: MakeShrinker,
+        *,
+        hints: bool = True,
     ) -> None:
         source, method, noise_options = picture.source, picture.method, picture.noise_options
         self.noise, self.domain = noise, LinearDomain(noise.offset, noise.unit)
@@ -58,7 +64,7 @@ class AdditivePlan:
         self._restores = method.shrinkage.name == "table"
         self._idle = not any(strengths) or (told.sigma == 0 and not self._restores)
         self.faint = not self._idle and source.dtype.kind in "iu" and light.is_faint(survey.sample)
-        self.hints = tuple(hints_for(source, survey, noise, method, noise_options))
+        self.hints = tuple(hints_for(source, survey, noise, method, noise_options)) if hints else ()
         self._shrinker = shrinker_of(method, statistics)
         if self._levelling:
             self._shrinker = Levelled(self._shrinker, self._levelling)

@@ -20,6 +20,7 @@ from wavedenoise.pipeline.joint.slabs import Index, Run, runs_of
 from wavedenoise.pipeline.parts import Part, Picture, Split, measure_parts
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.shrinkers import make_shrinker
+from wavedenoise.pipeline.stack import measured_planes
 from wavedenoise.process.axes import reported
 from wavedenoise.process.remarks import SHARED_NOISE
 from wavedenoise.process.stream import Pass, Work, stream, strip_rows
@@ -103,6 +104,9 @@ class _Starter:
 
     def __init__(self, stack: JointStack, new_canvas: NewCanvas) -> None:
         self._stack, self._new_canvas = stack, new_canvas
+        # Hot pixels and stripes are the sensor's, so a few planes of each band tell.
+        places = sorted({index[:2] for index in stack.pictures})
+        self._sampled = {places[number] for number in measured_planes(len(places))}
         self._latest: tuple[NoiseModel, Shrinker] | None = None
 
     def start(self, index: Index) -> tuple[Plan, list[Plane]]:
@@ -114,7 +118,11 @@ class _Starter:
                 return piece.join([plan_of(each) for each in piece.pieces])
             assert piece.survey is not None
             alone = AdditivePlan(
-                piece.picture, piece.survey, piece.noise, partial(self._shrinker, piece.noise)
+                piece.picture,
+                piece.survey,
+                piece.noise,
+                partial(self._shrinker, piece.noise),
+                hints=index[:2] in self._sampled,
             )
             if not alone.told.sigma:
                 return alone

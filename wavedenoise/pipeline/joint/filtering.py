@@ -78,7 +78,12 @@ class Slab:
             fields[:2, index] *= scales[index]
             fields[2, index] /= level
         noisy, pilot = np.clip(fields[:2], -_ABSURD, _ABSURD, out=fields[:2])
-        spectra = [planes.get(index, next(iter(planes.values()))).spectrum for index in range(box.size)]
+        usual = next(iter(planes.values())).spectrum
+        # Equal spectra become one, whose subbands are then worked out once.
+        spectra = [
+            plane.spectrum if plane and not np.array_equal(plane.spectrum.power, usual.power) else usual
+            for plane in box.flat
+        ]
         axes, shared = tuple(n for n in box.shape if n > 1), noise_correlation(noisy, pilot, fields[2])
         if shared is not None and np.count_nonzero(shared) > shared.size / 2:
             self.shares_noise = True
