@@ -53,6 +53,7 @@ def test_after_it_no_run_compiles_and_every_user_may_read_the_kernels():
         )
     runs = [["photos", "-c", name] for name in ("auto", "fast", "slt", "neighsure", "lossless")]
     runs += [["radar", "--sar", "intensity", *flags] for flags in (["--temporal"], ["-c", "ssbs-sar"])]
+    runs += [["radar", "--volume", "--sigma", "50"]]
     for number, arguments in enumerate(runs):
         flags = "-o", f"out{number}", "--reference", arguments[0], "--method-noise", "--report", "r.html"
         assert "Compiling" not in command("denoise", *arguments, *flags, **install)

@@ -118,12 +118,17 @@ def serve(connection: Connection, work: Work, parent: int) -> None:
     pipe = _Pipe(connection)
     keep_freed_memory()
     gc.freeze()
+    modules = len(sys.modules)
     with noticing_compilation(pipe.compiling), suppress(EOFError, ConnectionError):
         pipe.progress(0)  # Tells the pool that the time for starting is over.
         while True:
             for outcome in work(pipe.next_task(), pipe):
                 pipe.deliver(outcome)
             gc.collect()  # A picture's pixels must be gone before the next one's are admitted.
+            if len(sys.modules) > modules:
+                # With a library such as astropy among the objects, each collection would take 25 ms.
+                gc.freeze()
+                modules = len(sys.modules)
 
 
 def _die_with_parent(parent: int) -> None:
