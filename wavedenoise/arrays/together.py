@@ -89,7 +89,7 @@ class Joining:
                 plans = plan_series(list(own.values()), threads, ArrayCanvas.of_shape, lambda _: None)
                 yield from zip((keys[number] for number in stack.values()), plans, strict=True)
                 continue
-            joint = JointStack(own, shape_of(stack), runs=self.runs)
+            joint = JointStack(own, runs=self.runs)
             for each in plan_jointly(joint, threads, ArrayCanvas.of_shape):
                 advice += each.warnings
                 yield keys[stack[each.index]], each.plan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 POLARISATION = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])", re.IGNORECASE)
@@ -32,3 +33,11 @@ class Position:
         if self.is_guess:
             return Position(polarisation=self.polarisation)
         return replace(self, time=None, depth=None if self.time is None else self.depth, band=None)
+
+
+def named_position(indices: Iterable[tuple[str, int]]) -> tuple[str, Position]:
+    """From a plane's index on each axis, by the axis's letter."""
+    at = dict(indices)
+    name = " ".join(f"{letter}={index + 1}" for letter, index in at.items())
+    time, depth, channel = (at.pop(letter, None) for letter in "tzc")
+    return name, Position(time, depth, channel, other=tuple(at.items()))

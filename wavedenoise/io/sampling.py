@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.io.position import Position
+from wavedenoise.io.position import Position, named_position
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,10 +20,5 @@ class Sampling:
 
     def planes(self) -> list[tuple[str, Position]]:
         """For each frame, its name and where it lies."""
-        axes, planes = {letter: size for letter, size in self.axes if size > 1}, []
-        for indices in np.ndindex(*axes.values()):
-            at = dict(zip(axes, indices, strict=True))
-            name = " ".join(f"{letter}={index + 1}" for letter, index in at.items())
-            time, depth, channel = (at.pop(letter, None) for letter in "tzc")
-            planes.append((name, Position(time, depth, channel, other=tuple(at.items()))))
-        return planes
+        axes = {letter: size for letter, size in self.axes if size > 1}
+        return [named_position(zip(axes, indices, strict=True)) for indices in np.ndindex(*axes.values())]

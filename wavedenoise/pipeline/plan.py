@@ -1,5 +1,8 @@
 """Measures a picture and freezes how it will be denoised."""
 
+from collections.abc import Callable
+from functools import partial
+
 from wavedenoise.pipeline.additive import AdditivePlan
 from wavedenoise.pipeline.parts import Part, Picture, Split, measure_parts
 from wavedenoise.pipeline.protocol import Plan
@@ -17,11 +20,19 @@ def observing_plan(picture: Picture) -> Plan:
 
 
 def plan_of(piece: Part | Split, shrinker_of: MakeShrinker) -> Plan:
+    return plan_by_parts(piece, partial(_plan_of_part, shrinker_of))
+
+
+def plan_by_parts(piece: Part | Split, plan_of_part: Callable[[Part], Plan]) -> Plan:
     if isinstance(piece, Split):
-        return piece.join([plan_of(each, shrinker_of) for each in piece.pieces])
-    if piece.survey is not None:
-        return AdditivePlan(piece.picture, piece.survey, piece.noise, shrinker_of)
+        return piece.join([plan_by_parts(each, plan_of_part) for each in piece.pieces])
+    return plan_of_part(piece)
+
+
+def _plan_of_part(shrinker_of: MakeShrinker, part: Part) -> Plan:
+    if part.survey is not None:
+        return AdditivePlan(part.picture, part.survey, part.noise, shrinker_of)
     # Imported here so that photos do not wait for SciPy.
     from wavedenoise.pipeline.speckle import SpecklePlan
 
-    return SpecklePlan(piece.picture, piece.noise, shrinker_of)
+    return SpecklePlan(part.picture, part.noise, shrinker_of)

@@ -7,7 +7,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -17,11 +17,12 @@ from wavedenoise.pipeline.additive import AdditivePlan
 from wavedenoise.pipeline.joint.filtering import Slab
 from wavedenoise.pipeline.joint.planes import Finished, Plane
 from wavedenoise.pipeline.joint.slabs import Index, Run, runs_of
-from wavedenoise.pipeline.parts import Part, Picture, Split, measure_parts
+from wavedenoise.pipeline.parts import Part, Picture, measure_parts
+from wavedenoise.pipeline.plan import plan_by_parts
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.shrinkers import make_shrinker
 from wavedenoise.pipeline.stack import measured_planes
-from wavedenoise.process.axes import reported
+from wavedenoise.process.axes import reported, shape_of
 from wavedenoise.process.remarks import SHARED_NOISE
 from wavedenoise.process.stream import Pass, Work, stream, strip_rows
 from wavedenoise.process.threads import Threads
@@ -36,11 +37,14 @@ THREAD_MEMORY = 200 << 20
 @dataclass(frozen=True)
 class JointStack:
     pictures: Mapping[Index, Picture]
-    shape: Index
     corners: Mapping[Index, tuple[int, int]] = field(default_factory=dict)
     """Where the pictures start in the scene, if they differ in extent."""
     runs: Sequence[Sequence[Run]] | None = None
     """Those along each axis, if only some of the slabs are wanted."""
+
+    @cached_property
+    def shape(self) -> Index:
+        return shape_of(self.pictures)
 
 
 @dataclass(frozen=True)
@@ -113,9 +117,7 @@ class _Starter:
         """The plan is of use once the slabs have improved the planes."""
         planes: list[Plane] = []
 
-        def plan_of(piece: Part | Split) -> Plan:
-            if isinstance(piece, Split):
-                return piece.join([plan_of(each) for each in piece.pieces])
+        def plan_of(piece: Part) -> Plan:
             assert piece.survey is not None
             alone = AdditivePlan(
                 piece.picture,
@@ -131,7 +133,7 @@ class _Starter:
             described = alone.describe()["method"] | reported(self._stack.shape)
             return alone.with_shrinker(Finished([plane.result for plane in own], described))
 
-        return plan_of(measure_parts(self._stack.pictures[index])), planes
+        return plan_by_parts(measure_parts(self._stack.pictures[index]), plan_of), planes
 
     def _shrinker(self, noise: NoiseModel, method: Method, statistics: PictureStatistics) -> Shrinker:
         """A cascade depends on the noise alone, and takes as long to set up as to run on a small plane."""

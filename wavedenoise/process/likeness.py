@@ -1,12 +1,14 @@
 """The hint for a stack whose planes would gain from being filtered together."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.io.image import Layer
 from wavedenoise.pipeline.fill import smoothed
+from wavedenoise.pipeline.joint.motion import correlation
 from wavedenoise.pipeline.survey import spread_indices, with_gaps
 from wavedenoise.process.axes import AXES, FLAGS, Axis, places_of, stacks_of
 from wavedenoise.process.job import Settings
@@ -30,26 +32,25 @@ def likeness_hints(
         pairs = [
             (stack[one], stack[other])
             for stack in stacks_of(places_of(layers, [axis], strictly=True))
-            for one, other in zip(sorted(stack), sorted(stack)[1:], strict=False)
+            for one, other in pairwise(sorted(stack))
         ]
         if pairs := [pair for pair in pairs if min(layers[pair[0]].shape[1:]) >= _SMALLEST_SIDE]:
             meanings.setdefault(
                 tuple(pairs[i] for i in np.unique(spread_indices(len(pairs), _PAIRS))), []
             ).append(axis)
     for chosen, axes in meanings.items():
-        if np.median([_correlation(layers[one], layers[other]) for one, other in chosen]) < _ALIKE:
+        if (
+            np.median(
+                [abs(correlation(_detail(layers[one]), _detail(layers[other]))) for one, other in chosen]
+            )
+            < _ALIKE
+        ):
             continue
         if len(axes) == 1:
             yield f"its {_NOUNS[axes[0]]} are alike: {FLAGS[axes[0]]} would remove more noise, by mixing them"
         else:
             flags = ", ".join(f"{FLAGS[axis]} for {_NOUNS[axis]}" for axis in axes)
             yield f"its planes are alike, and mixing them would remove more noise: {flags}"
-
-
-def _correlation(one: Layer, other: Layer) -> float:
-    first, second = _detail(one), _detail(other)
-    energy = np.square(first).sum() * np.square(second).sum()
-    return abs(float((first * second).sum() / np.sqrt(energy))) if energy else 0.0
 
 
 def _detail(layer: Layer) -> Array:

@@ -49,7 +49,7 @@ def plan_together(
                 yield number, Planned(partial(_itself, plan), shape)
             continue
         corners = {index: (member.extent.top, member.extent.left) for index, member in own.items()}
-        for each in plan_jointly(JointStack(pictures, shape, corners), threads, scratch.picture, tell):
+        for each in plan_jointly(JointStack(pictures, corners), threads, scratch.picture, tell):
             yield stack[each.index], Planned(scratch.keep(each.plan), shape, each.warnings)
 
 

@@ -18,7 +18,7 @@ from wavedenoise.io import limits
 from wavedenoise.io.image import Contents, Frame
 from wavedenoise.io.palette import BILEVEL
 from wavedenoise.io.pictures import RowEncoder
-from wavedenoise.io.position import Position
+from wavedenoise.io.position import Position, named_position
 from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes, to_native
 from wavedenoise.io.storage import ByteFile
@@ -89,8 +89,7 @@ def _position(index: int, lengths: list[int]) -> Position:
     """Two or three axes before the rows are in ImageJ's order: time, depth, channel."""
     if len(lengths) not in (2, 3):
         return Position()
-    time, depth, *channel = map(int, np.unravel_index(index, lengths))
-    return Position(time, depth, channel[0] if channel else None)
+    return named_position(zip("tzc", map(int, np.unravel_index(index, lengths)), strict=False))[1]
 
 
 class Encoder(RowEncoder):

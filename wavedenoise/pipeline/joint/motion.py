@@ -61,5 +61,10 @@ def _match(fixed: Floats, moving: Floats, move: Array) -> float:
         ]
         for frame, sign in ((fixed, 1), (moving, -1))
     )
+    return correlation(one, other)
+
+
+def correlation(one: Array, other: Array) -> float:
+    """Of two pictures of detail, whose means are about zero."""
     energy = float(np.square(one).sum(dtype=float) * np.square(other).sum(dtype=float))
     return float((one * other).sum(dtype=float) / energy**0.5) if energy else 0.0

@@ -11,7 +11,6 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.levelled import map_sigma
 from wavedenoise.source import Canvas
 from wavedenoise.window import Window
 
@@ -54,7 +53,9 @@ class Plane:
             luma = self.luma.read(window).values[0] if self.channel else pilot
             variance *= np.interp(luma, curve.brightness, curve.variance[self.channel])
         if self.noise.map:
-            variance *= np.square(map_sigma(self.noise.map, window))
+            variance *= self.noise.map.at(
+                np.arange(window.top, window.bottom), np.arange(window.left, window.right)
+            )
         return np.asarray(np.maximum(variance, _LEAST_VARIANCE))
 
     def release(self) -> None:

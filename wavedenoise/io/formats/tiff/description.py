@@ -2,14 +2,14 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from wavedenoise.io import limits
-from wavedenoise.io.position import Position
+from wavedenoise.io.position import Position, named_position
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
@@ -48,11 +48,9 @@ def plane_positions(description: bytes, count: int) -> list[tuple[str, Position]
     has_channels = not is_guess or count <= _MOST_CHANNELS
     planes = []
     for indices in np.ndindex(*(axis.size for axis in axes)):
-        at = {axis.letter: index for axis, index in zip(axes, indices, strict=True)}
-        name = " ".join(f"{letter}={index + 1}" for letter, index in at.items())
-        time, depth, channel = (at.pop(letter, None) for letter in "tzc")
-        channel = channel if has_channels else None
-        planes.append((name, Position(time, depth, channel, other=tuple(at.items()), is_guess=is_guess)))
+        name, position = named_position(zip((axis.letter for axis in axes), indices, strict=True))
+        channel = position.channel if has_channels else None
+        planes.append((name, replace(position, channel=channel, is_guess=is_guess)))
     return planes
 
 
