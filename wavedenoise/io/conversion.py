@@ -72,7 +72,7 @@ def plan_output(
     pages = {frame.index: _page(frame, holds, wanted, quantity) for frame in image.frames}
     metadata = image.metadata
     warnings = [f"the output does not keep {what}" for what in metadata.dropped]
-    warnings += metadata.notes
+    warnings += metadata.notes()
     for page in pages.values():
         if problem := holds.refusal(page):
             raise InputError(f"{name} cannot hold {problem}: use {_REMEDY}")

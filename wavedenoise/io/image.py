@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -224,8 +224,8 @@ class Metadata:
     """Names of what only the file's own format keeps."""
     dropped: tuple[str, ...] = ()
     """Names of what no output keeps."""
-    notes: tuple[str, ...] = ()
-    """What else to warn of when it is denoised."""
+    notes: Callable[[], tuple[str, ...]] = tuple
+    """What else to warn of when it is denoised. It may read the whole file, which opening must not."""
 
 
 def those_present(things: Mapping[str, object]) -> tuple[str, ...]:

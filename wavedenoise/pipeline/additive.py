@@ -65,26 +65,34 @@ class AdditivePlan:
         self._idle = not any(strengths) or (told.sigma == 0 and not self._restores)
         self.faint = not self._idle and source.dtype.kind in "iu" and light.is_faint(survey.sample)
         self.hints = tuple(hints_for(source, survey, noise, method, noise_options)) if hints else ()
-        self._shrinker = shrinker_of(method, statistics)
-        if self._levelling:
-            self._shrinker = Levelled(self._shrinker, self._levelling)
         self._floor = None if noise.clipping else light.dim_floor(survey.sample, noise.sample_sigma)
         self._has_stars = noise_options.has_stars and not method.lossless and told.sigma > 0
-        self.tile = self._shrinker.tile
+        shrinker = shrinker_of(method, statistics)
+        self._use(Levelled(shrinker, self._levelling) if self._levelling else shrinker)
 
-    @property
-    def margin(self) -> int:
-        return tiling.margin(self._whole_shrinker()) + (light.REACH + light.CELL) * (self._floor is not None)
+    def _use(self, shrinker: Shrinker) -> None:
+        self._bare_shrinker = self._shrinker = shrinker
+        if self._has_stars:
+            # Imported here so that photos do not wait for SciPy.
+            from wavedenoise.shrinkage.stars import KeepingStars
+
+            self._shrinker = KeepingStars(shrinker, self.told.spectra[0])
+        self.tile, self.margin = shrinker.tile, tiling.margin(self._shrinker)
+        if self._floor is not None:
+            self.margin += light.REACH + light.CELL
 
     def with_shrinker(self, shrinker: Shrinker) -> AdditivePlan:
         """The same, but for what is done in the noise domain."""
         other = copy(self)
-        other._shrinker, other.tile = shrinker, shrinker.tile
+        other._use(shrinker)
         return other
 
     def in_noise_domain(self, source: Source, window: Window) -> tuple[Floats, Floats]:
         """A window as it is and as it is shrunk. Invalid pixels have the same stand-ins in both."""
-        shrunk, (values, valid) = self._shrink(self._shrinker, source, window), self._read(source, window)
+        shrunk, (values, valid) = (
+            self._shrink(self._bare_shrinker, source, window),
+            self._read(source, window),
+        )
         return values if valid is None else np.where(valid, values, shrunk), shrunk
 
     def describe(self) -> dict[str, Any]:
@@ -109,7 +117,7 @@ class AdditivePlan:
         seen = self.observe(source, window)
         if self._idle or (seen.valid is not None and not seen.valid.any()):
             return Denoised(window, seen.before, seen.before.astype(float_type(source.dtype)), seen.valid)
-        shrunk = self._shrink(self._whole_shrinker(), source, window)
+        shrunk = self._shrink(self._shrinker, source, window)
         if self._kept:
             shrunk[self._kept] = self.domain.enter(seen.before)[self._kept]
         after = self.domain.leave(shrunk, source.dtype)
@@ -119,14 +127,6 @@ class AdditivePlan:
             np.copyto(after, seen.before, where=~whole_pixels(seen.valid, source.dtype) | ~seen.valid)
         denoised = Denoised(window, seen.before, after, seen.valid, self.faint)
         return denoised if self._restores else flat.keep_flat_areas(source, denoised, flat_side)
-
-    def _whole_shrinker(self) -> Shrinker:
-        if not self._has_stars:
-            return self._shrinker
-        # Imported here so that photos do not wait for SciPy.
-        from wavedenoise.shrinkage.stars import KeepingStars
-
-        return KeepingStars(self._shrinker, self.told.spectra[0])
 
     def _shrink(self, shrinker: Shrinker, source: Source, window: Window) -> Floats:
         return tiling.shrink_window(shrinker, partial(self._read, source), window, Window.whole(source.shape))

@@ -61,7 +61,9 @@ def read(file: ByteFile, path: Path) -> Contents:
     )
     metadata = _metadata(header)
     if alpha and not header.alpha_kind:
-        metadata = replace(metadata, notes=("its last channel is taken for alpha, and is not denoised",))
+        metadata = replace(
+            metadata, notes=lambda: ("its last channel is taken for alpha, and is not denoised",)
+        )
     return Contents((frame,), metadata, header, memory=12 * count * header.rows * header.columns)
 
 

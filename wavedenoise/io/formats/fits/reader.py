@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from astropy.io import fits
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
+from wavedenoise.io.faults import decoding
 from wavedenoise.io.formats.fits.units import Unit, checksum, quietly, read_units, shifted, sign_offset
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.rasters import PIECE_BYTES, Raster, Shape, Uncompressed, decoded_whole
@@ -70,27 +71,31 @@ def read(file: ByteFile, path: Path) -> Contents:
             label = _label(unit, units) if len(pictures) > 1 else ""
             # The chips of a mosaic are no planes of one stack.
             channel = pictures.index(unit) if label else None
+            # A cube's third axis may be wavelength or time too.
+            is_guess = channel is None and [name for name, _ in _sampling(unit).axes] == ["z"]
             for frame in _frames(file, unit, units.index(unit)):
-                # A cube's third axis may be wavelength or time too.
-                is_guess = channel is None and [name for name, _ in _sampling(unit).axes] == ["z"]
                 position = replace(frame.position, channel=channel, is_guess=is_guess)
                 name = f"{label} {frame.name}".strip()
                 frames.append(replace(frame, index=len(frames), name=name, position=position))
                 owners.append(unit)
-        copied = [_label(unit, units) for unit in units if unit.shape and unit not in pictures]
-        notes = {
-            f"not denoised, and so describing the input: {', '.join(copied)}": copied,
-            "its pixels do not match its DATASUM: they were edited or damaged before it was denoised": any(
-                _fails_its_checksum(file, unit) for unit in pictures
-            ),
-        }
     has_others = any(unit.size and unit not in pictures for unit in units)
     metadata = Metadata(
         sampling=_sampling(pictures[0]) if len(pictures) == 1 and len(frames) > 1 else None,
         native=("the FITS header", *("its other extensions",) * has_others),
-        notes=those_present(notes),
+        notes=partial(_notes, file, units, pictures),
     )
     return Contents(tuple(frames), metadata, FitsDetails(units, owners), memory=4 * (PIECE_BYTES + packed))
+
+
+def _notes(file: ByteFile, units: list[Unit], pictures: list[Unit]) -> tuple[str, ...]:
+    with decoding("FITS"), quietly():
+        copied = [_label(unit, units) for unit in units if unit.shape and unit not in pictures]
+        is_stale = any(_fails_its_checksum(file, unit) for unit in pictures)
+    notes = {
+        f"not denoised, and so describing the input: {', '.join(copied)}": copied,
+        "its pixels do not match its DATASUM: they were edited or damaged before it was denoised": is_stale,
+    }
+    return those_present(notes)
 
 
 def _pictures(units: list[Unit]) -> list[Unit]:
