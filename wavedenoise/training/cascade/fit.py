@@ -14,7 +14,7 @@ from wavedenoise.training.cascade.batches import Batch, Batches
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.material import Material, Split, learn
-from wavedenoise.training.cascade.network import Cascade, low_precision
+from wavedenoise.training.cascade.network import Cascade, low_precision, stored_weights
 from wavedenoise.training.cascade.recipes import RECIPES
 
 _RATE = 4e-3
@@ -55,17 +55,8 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
 
 
 def encode_cascade(network: Cascade, kind: str) -> bytes:
-    # Half precision halves the file; the filters keep full precision so that they stay blind to an offset.
-    arrays = {name: weight.half().numpy() for name, weight in network.state_dict().items()}
-    with torch.no_grad():
-        for index, stage in enumerate(network.stages):
-            filters = stage.filters()  # type: ignore[operator]
-            arrays[f"stages.{index}.analysis"], arrays[f"stages.{index}.synthesis"] = (
-                f.numpy() for f in filters
-            )
-    return encode_model(
-        "cascade", {"for": kind, "stages": [asdict(shape) for shape in network.shapes]}, arrays
-    )
+    settings = {"for": kind, "stages": [asdict(shape) for shape in network.shapes]}
+    return encode_model("cascade", settings, stored_weights(network))
 
 
 def begin_from(network: Cascade, weights: Mapping[str, Array]) -> None:

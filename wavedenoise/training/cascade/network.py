@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from wavedenoise.array_types import Array
 from wavedenoise.noise.spectrum import CELLS, FREQUENCIES
 from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE, StageShape, dct_basis
 from wavedenoise.training.cascade.colour_axes import ColourAxes
@@ -186,6 +187,16 @@ class Cascade(nn.Module):
                 residual = (score + functional.relu(ratio - SCORE_KNEE)) / nepers
             estimate, hidden = stage(estimate, residual, hidden, told, low)
         return estimate
+
+
+def stored_weights(network: nn.Module) -> dict[str, Array]:
+    # Half precision halves the file; the filters keep full precision so that they stay blind to an offset.
+    arrays = {name: weight.half().numpy() for name, weight in network.state_dict().items()}
+    with torch.no_grad():
+        for name, stage in network.named_modules():
+            if isinstance(stage, PatchFilters):
+                arrays[f"{name}.analysis"], arrays[f"{name}.synthesis"] = (f.numpy() for f in stage.filters())
+    return arrays
 
 
 def low_precision() -> torch.dtype:

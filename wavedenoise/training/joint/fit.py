@@ -14,7 +14,7 @@ from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.corpus import Corpus
 from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.material import Material, Split, learn
-from wavedenoise.training.cascade.network import low_precision
+from wavedenoise.training.cascade.network import low_precision, stored_weights
 from wavedenoise.training.joint import examples
 from wavedenoise.training.joint.examples import Example
 from wavedenoise.training.joint.network import JointNetwork, Observed
@@ -55,7 +55,7 @@ def fit_joint(split: Split, start: Mapping[str, Array], run: Run) -> bytes:
         return loss
 
     learn(network, loss_on, split, _RATE_FROM_A_START if start else _RATE, run)
-    return encode_joint(network)
+    return encode_model("joint", {}, stored_weights(network))
 
 
 def _flashes(clean: Tensor, seen: Observed) -> Tensor:
@@ -69,18 +69,6 @@ def _flashes(clean: Tensor, seen: Observed) -> Tensor:
     # Two planes can agree by chance. The ground is still only where most do.
     flashes *= (clean.median(1, keepdim=True).values - before).abs() < _STILL
     return flashes + _GHOST_SHARE * (flashes.roll(1, 1) + flashes.roll(-1, 1))
-
-
-def encode_joint(network: JointNetwork) -> bytes:
-    arrays = {name: weight.half().numpy() for name, weight in network.state_dict().items()}
-    with torch.no_grad():
-        for index, stage in enumerate(network.stages):
-            analysis, synthesis = stage.filters()  # type: ignore[operator]
-            arrays |= {
-                f"stages.{index}.analysis": analysis.numpy(),
-                f"stages.{index}.synthesis": synthesis.numpy(),
-            }
-    return encode_model("joint", {}, arrays)
 
 
 class _Pool:
