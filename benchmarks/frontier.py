@@ -21,7 +21,7 @@ from benchmarks.timing import SIDE, SIGMA, cost
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.config.preset_files import preset_names
 
-DRAWN_PRESETS = "auto", "fast", "slt", "neighsure-dtcwt"
+DRAWN_PRESETS = "best", "auto", "fast", "slt", "neighsure-dtcwt"
 _SCORING_PROCESSES = 2
 
 
@@ -58,7 +58,12 @@ def opencv_means(picture: Floats) -> Array:
     import cv2
 
     cv2.setNumThreads(1)
-    return cv2.fastNlMeansDenoising(picture.round().clip(0, 255).astype(np.uint8), h=SIGMA)
+    samples = picture.round().clip(0, 255).astype(np.uint8)
+    if picture.ndim == 2:
+        return cv2.fastNlMeansDenoising(samples, h=SIGMA)
+    # It takes blue first, and works in CIELAB, where the noise is weaker.
+    strengths = {"h": 0.4 * SIGMA, "hColor": 0.6 * SIGMA}
+    return cv2.fastNlMeansDenoisingColored(samples[..., ::-1].copy(), **strengths)[..., ::-1]
 
 
 def scikit_image_means(picture: Floats) -> Array:
@@ -95,7 +100,8 @@ def grey_methods() -> list[Method]:
 
 
 def colour_methods() -> list[Method]:
-    return [Method("Colour BM3D", bm3d_package, 512), ours("auto"), ours("fast")]
+    peers = Method("Colour BM3D", bm3d_package, 512), Method("OpenCV non-local means", opencv_means)
+    return [*peers, *map(ours, ("best", "auto", "fast"))]
 
 
 def score(method: Method, folder: Path) -> float:

@@ -1,8 +1,8 @@
 """Speed and memory from file to file, start-up included: python -m benchmarks.speed_files [SCALE [CASE...]]
 
 SCALE, 1 by default, multiplies the numbers of files and the large picture's area. The cases are start-up,
-photos, large and small; all by default. The outputs go to a temporary folder, so TMPDIR chooses the disk.
-Run it on an idle machine with two cores or more.
+photos, jpeg, large and small; all by default. The outputs go to a temporary folder, so TMPDIR chooses the
+disk. Run it on an idle machine with two cores or more.
 """
 
 import os
@@ -23,6 +23,7 @@ from skimage import data
 from benchmarks.processes import WAVEDENOISE, Usage, measure
 
 _PEER = Path(__file__).with_name("scikit_image_batch.py")
+_PHOTO_PEER = Path(__file__).with_name("opencv_photo.py")
 _ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _DISTINCT_FILES = 8
 
@@ -87,6 +88,24 @@ def many_photos(scratch: Path, scale: float) -> Iterator[Row]:
     yield Row(name, "scikit-image's `denoise_wavelet`, two processes", peer)
 
 
+def make_jpeg(path: Path, rows: int, columns: int) -> Path:
+    clean = np.tile(data.astronaut(), (rows // 512 + 1, columns // 512 + 1, 1))[:rows, :columns]
+    noise = 12 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+    Image.fromarray(np.rint(clean + noise).clip(0, 255).astype(np.uint8)).save(path, quality=95)
+    return path
+
+
+def one_jpeg(scratch: Path, scale: float) -> Iterator[Row]:
+    rows, columns = (round(side * scale**0.5) for side in (4000, 6000))
+    path = make_jpeg(scratch / "photo.jpg", rows, columns)
+    name = f"One colour JPEG of {rows * columns / 1e6:.0f} megapixels"
+    for preset, times in (("auto", 3), ("best", 1)):
+        denoise(make_jpeg(scratch / "warm-up.jpg", 512, 512), "-c", preset)
+        yield Row(name, f"`{preset} -j 2`", best(partial(denoise, path, "-c", preset, "-j", "2"), times))
+    peer = measure([sys.executable, _PHOTO_PEER, path, scratch / "peer.jpg"])
+    yield Row(name, "OpenCV's `fastNlMeansDenoisingColored`, two threads", peer)
+
+
 def one_large_picture(scratch: Path, scale: float) -> Iterator[Row]:
     side = round(17_000 * scale**0.5)
     path = scratch / "large.tif"
@@ -108,7 +127,13 @@ def small_files(scratch: Path, scale: float) -> Iterator[Row]:
     yield Row(name, "`fast -j 2` again, with every output up to date", denoise(folder, *options, fresh=False))
 
 
-CASES = {"start-up": start_up, "photos": many_photos, "large": one_large_picture, "small": small_files}
+CASES = {
+    "start-up": start_up,
+    "photos": many_photos,
+    "jpeg": one_jpeg,
+    "large": one_large_picture,
+    "small": small_files,
+}
 
 
 def main(scale: str = "1", *cases: str) -> None:

@@ -108,8 +108,8 @@ def test_a_second_grid_is_the_first_on_a_moved_picture():
     assert rms(on(4, noisy) - fields(400, 400)) < rms(one - fields(400, 400))
 
 
-def test_the_shipped_weights_are_under_four_megabytes():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 4_000_000
+def test_the_shipped_weights_are_under_ten_megabytes():
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 10_000_000
 
 
 def test_a_model_of_format_1_still_gives_its_result():

@@ -65,7 +65,9 @@ def filling(target: Array, area: Window, denoiser: Denoiser, source: Source) -> 
     """The work of denoising an area of the source straight into `target`."""
 
     def compute(tile: Window) -> None:
-        target[tile.relative_to(area).index] = denoiser.with_samples(source, tile)[1]
+        # A channel at a time: NumPy is slow to interleave them all at once.
+        for plane, values in zip(target, denoiser.with_samples(source, tile)[1], strict=True):
+            plane[tile.relative_to(area).index] = values
 
     return Work(denoiser.plan.tile, compute)
 

@@ -23,9 +23,17 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 _EXISTING = click.Path(exists=True, path_type=Path)
 _FLAGS = {
     "cascade": {"for", "start", "steps", "pairs", "estimator"},
+    "pruned": {"for", "start", "steps", "pairs", "estimator"},
+    "refiner": {"for", "start", "steps", "pairs", "estimator"},
     "table": {"transform", "wavelet", "levels", "sigma", "objective", "degraded", "plot"},
     "estimator": {"for", "start", "steps", "pairs"},
     "joint": {"start", "steps"},
+}
+_USES = {
+    "cascade": "--set shrinkage.model",
+    "pruned": "--set shrinkage.model",
+    "refiner": "--set shrinkage.refiner",
+    "table": "-c slt --set shrinkage.model",
 }
 _STEPS = 2000
 _LOG_LINES = 20
@@ -37,7 +45,7 @@ _LOG_LINES = 20
 @click.option(
     "--rule",
     type=click.Choice(list(_FLAGS)),
-    help="What to fit; estimator and joint rebuild shipped ones.  [default: cascade, or as options imply]",
+    help="What to fit: see docs/models.md.  [default: cascade, or as options imply]",
 )
 @click.option(
     "--for",
@@ -61,7 +69,7 @@ _LOG_LINES = 20
 @click.option(
     "--estimator",
     metavar="FILE",
-    help="For a cascade: the estimator whose findings it is told.  [default: the shipped one]",
+    help="For a cascade or a refiner: the estimator whose findings it is told.  [default: the shipped one]",
 )
 @click.option("--transform", metavar="NAME", help="For tables: dct, swt, dwt or dtcwt.  [default: dct]")
 @click.option("--wavelet", metavar="NAME", help="For tables on swt or dwt.")
@@ -126,8 +134,8 @@ def command(
     else:
         _fit_network(inputs, pairs, output, seed, quiet, rule, given)
     if not quiet:
-        use = f"wavedenoise denoise ... {'-c slt ' * (rule == 'table')}--set shrinkage.model={output}"
-        say(f"Wrote {output}." + ("" if rule in ("estimator", "joint") else f" Use it with: {use}"))
+        use = f" Use it with: wavedenoise denoise ... {_USES[rule]}={output}" if rule in _USES else ""
+        say(f"Wrote {output}.{use}")
 
 
 def _fit_tables(

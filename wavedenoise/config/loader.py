@@ -124,7 +124,7 @@ def _plain(entries: dict[str, Entry], folder: Path, origins: Origins, at: tuple[
         origins[*at, key] = entry.origin
         if isinstance(entry.value, dict):
             values[key] = _plain(entry.value, folder, origins, (*at, key))
-        elif key == "model" and isinstance(entry.value, str | os.PathLike):
+        elif key in ("model", "refiner") and isinstance(entry.value, str | os.PathLike):
             values[key] = _model(os.fspath(entry.value), folder)
         else:
             values[key] = entry.value

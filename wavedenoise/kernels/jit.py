@@ -16,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Every fast-math licence but "no NaN" and "no inf": kernels do meet those.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_STEP_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
@@ -52,6 +53,10 @@ def kernel_step(function: Function) -> Function:
     It has no Python entry point and counts no references, which halves the time to compile. Floating-point
     operations keep their order.
     """
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     # An overload, unlike a dispatcher, is not compiled again for each literal integer that it is given.
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, register_jitable(**_STEP_OPTIONS)(function))
+
+
+def inlined_step(function: Function) -> Function:
+    """A step whose vectors must stay in registers."""
+    return cast(Function, register_jitable(forceinline=True, **_STEP_OPTIONS)(function))

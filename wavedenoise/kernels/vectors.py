@@ -5,7 +5,8 @@ Scalars mix freely with vectors. Nothing is bounds-checked: a column may be -1, 
 """
 
 import operator
-from collections.abc import Callable
+import platform
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -28,15 +29,23 @@ LANES = 16 if "+avx512bw" in _FEATURES else 8 if "+avx2" in _FEATURES else 4
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(32), LANES)
 _HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
-_X86_PAIR_PRODUCTS = {16: "llvm.x86.avx512.pmaddw.d.512", 8: "llvm.x86.avx2.pmadd.wd"}
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_X86_PAIR_PRODUCTS = {16: "avx512.pmaddw.d.512", 8: "avx2.pmadd.wd", 4: "sse2.pmadd.wd"}
+# x86 multiplies and adds a pair at once. ARM's `smlal` keeps a sum for each half, and pairs them at the end.
+_SUMS = _WORDS if _IS_X86 else ir.VectorType(ir.IntType(32), 2 * LANES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
     pass
 
 
-_VECTOR = _Vector(f"float32x{LANES}")
+class _Products(types.Type):  # type: ignore[misc]
+    pass
+
+
+_VECTOR, _PRODUCTS = _Vector(f"float32x{LANES}"), _Products(f"products{LANES}")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+register_model(_Products)(lambda manager, kind: models.PrimitiveModel(manager, kind, _SUMS))
 
 
 def _lanewise(arity: int, emit: Callable[..., Any]) -> Any:
@@ -91,20 +100,42 @@ def _half(builder: Any, pair: Any, shift: int) -> Any:
     return builder.sitofp(builder.ashr(top, _WORDS([16] * LANES)), _FLOATS)
 
 
-def _add_pair_products(builder: Any, a: Any, b: Any, total: Any) -> Any:
-    if LANES in _X86_PAIR_PRODUCTS:
-        sums = _call(
-            builder,
-            _X86_PAIR_PRODUCTS[LANES],
-            _WORDS,
-            builder.bitcast(a, _HALVES),
-            builder.bitcast(b, _HALVES),
-        )
-    else:
-        sixteen, words = _WORDS([16] * LANES), [builder.bitcast(x, _WORDS) for x in (a, b)]
-        lows = builder.mul(*(builder.ashr(builder.shl(x, sixteen), sixteen) for x in words))
-        sums = builder.add(lows, builder.mul(*(builder.ashr(x, sixteen) for x in words)))
-    return builder.add(builder.bitcast(total, _WORDS), sums)
+def _on_integers(instruction: str, kind: Any) -> Any:
+    return _lanewise(
+        2, lambda builder, *pair: getattr(builder, instruction)(*(builder.bitcast(x, kind) for x in pair))
+    )
+
+
+def _shuffle(lanes: Iterable[int]) -> Any:
+    order = _WORDS(list(lanes))
+    return _lanewise(2, lambda builder, a, b: builder.shuffle_vector(a, b, order))
+
+
+def _no_products(_context: Any) -> Any:
+    return _PRODUCTS(), lambda *_: _SUMS(None)
+
+
+def _add_pair_products(_context: Any, a: Any, b: Any, total: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        halves = [builder.bitcast(x, _HALVES) for x in arguments[:2]]
+        if _IS_X86:
+            products = _call(builder, f"llvm.x86.{_X86_PAIR_PRODUCTS[LANES]}", _WORDS, *halves)
+        else:
+            products = builder.mul(*(builder.sext(x, _SUMS) for x in halves))
+        return builder.add(arguments[2], products)
+
+    return _PRODUCTS(_VECTOR, _VECTOR, _PRODUCTS), generate
+
+
+def _sum_of_products(_context: Any, total: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (sums,) = arguments
+        if not _IS_X86:
+            halves = (_WORDS(list(range(half, 2 * LANES, 2))) for half in range(2))
+            sums = builder.add(*(builder.shuffle_vector(sums, sums, half) for half in halves))
+        return builder.bitcast(sums, _FLOATS)
+
+    return _VECTOR(_PRODUCTS), generate
 
 
 _as_operator(operator.add, "fadd")
@@ -127,8 +158,17 @@ pack = _lanewise(2, _pack)
 """Two values, each rounded to a 16-bit integer, in one lane."""
 low_half = _lanewise(1, lambda builder, pair: _half(builder, pair, 16))
 high_half = _lanewise(1, lambda builder, pair: _half(builder, pair, 0))
-add_pair_products = _lanewise(3, _add_pair_products)
+add_halves, subtract_halves = _on_integers("add", _HALVES), _on_integers("sub", _HALVES)
+add_words, subtract_words = _on_integers("add", _WORDS), _on_integers("sub", _WORDS)
+no_products = intrinsic(_no_products)
+add_pair_products = intrinsic(_add_pair_products)
 """total + a.low · b.low + a.high · b.high, in integers: twice as many products as floats give."""
+sum_of_products = intrinsic(_sum_of_products)
+
+# These take lanes from two vectors.
+evens, odds = _shuffle(range(0, 2 * LANES, 2)), _shuffle(range(1, 2 * LANES, 2))
+zip_low = _shuffle(lane // 2 + lane % 2 * LANES for lane in range(LANES))
+zip_high = _shuffle(lane // 2 + lane % 2 * LANES for lane in range(LANES, 2 * LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -155,6 +195,14 @@ def _load_one(_context: Any, array: Any, row: Any, column: Any) -> Any:
     return (_VECTOR(array, types.intp, types.intp), generate) if _is_matrix(array) else None
 
 
+def _load_integer(_context: Any, array: Any, row: Any, column: Any) -> Any:
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        place = builder.bitcast(_address(context, builder, *call), ir.IntType(32).as_pointer())
+        return builder.sext(builder.load(place), context.get_value_type(types.intp))
+
+    return (types.intp(array, types.intp, types.intp), generate) if _is_matrix(array) else None
+
+
 def _store(_context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         place = builder.bitcast(_address(context, builder, signature, arguments), _FLOATS.as_pointer())
@@ -166,4 +214,6 @@ def _store(_context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
 load = intrinsic(_load)
 load_one = intrinsic(_load_one)
 """One element, in every lane."""
+load_integer = intrinsic(_load_integer)
+"""One element's bits, as a scalar."""
 store = intrinsic(_store)

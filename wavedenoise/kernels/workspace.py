@@ -7,6 +7,9 @@ import numpy as np
 
 from wavedenoise.array_types import Floats
 
+_SLACK = 64
+"""Floats after a buffer's end that a kernel may read."""
+
 
 class Workspace(threading.local):
     def __init__(self) -> None:
@@ -15,7 +18,7 @@ class Workspace(threading.local):
     def take(self, name: str, shape: tuple[int, ...]) -> Floats:
         """It starts on a cache line, holds leftovers, and is good until that name is taken again."""
         size = math.prod(shape)
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            buffer = np.zeros(size + 16, np.float32)
+        if name not in self._buffers or len(self._buffers[name]) < size + _SLACK:
+            buffer = np.zeros(size + _SLACK + 16, np.float32)
             self._buffers[name] = buffer[-buffer.ctypes.data % 64 // 4 :]
         return self._buffers[name][:size].reshape(shape)

@@ -45,7 +45,7 @@ class LinearDomain:
     def enter(self, values: Array) -> Floats:
         """Colour is decorrelated too."""
         with np.errstate(over="ignore", invalid="ignore"):
-            shifted = np.subtract(values, self.offset, dtype=float_type(values.dtype))
+            shifted = np.subtract(values, self.offset, dtype=float_type(values.dtype), order="C")
             shifted *= 1 / self.unit
             return to_opponent(shifted.astype(np.float32, copy=False))
 

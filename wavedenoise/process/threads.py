@@ -1,12 +1,13 @@
 """Reading, computing and writing on one set of threads, whose number may change as it runs."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Protocol, TypeVar
+from functools import lru_cache, partial
+from typing import Any, Protocol, TypeVar
 
 Step = Callable[[], None]
 Argument = TypeVar("Argument")
@@ -164,6 +165,14 @@ def _fulfil(future: Future[Result], function: Callable[[Argument], Result], item
         future.set_exception(error)
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(_modules: int) -> Any:
+    """Finding the libraries takes milliseconds, so it is done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 class _OneBlasThread:
     """More BLAS threads would compete with ours, and round differently. The last caller restores them."""
 
@@ -171,11 +180,9 @@ class _OneBlasThread:
         self._lock, self._callers = threading.Lock(), 0
 
     def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
         with self._lock:
             if not self._callers:
-                self._limits = threadpool_limits(1, "blas")
+                self._limits = _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
             self._callers += 1
 
     def __exit__(self, *_: object) -> None:

@@ -224,7 +224,10 @@ class Cascade(Learned):
 
     only_transform = "dct"
     model: str = Field("auto", description="A shipped model, or a file from `wavedenoise train`")
-    grids: CountOrAuto = Field(None, description="Shifted runs to average, 1 to 4; `auto` is 2 for colour")
+    grids: CountOrAuto = Field(None, description="Shifted runs to average, 1 to 4; `auto` suits the model")
+    refiner: str | None = Field(
+        None, description="A network that corrects the result: `auto`, a file or `none`"
+    )
 
     @field_validator("grids")
     @classmethod
@@ -233,17 +236,31 @@ class Cascade(Learned):
             raise ValueError(f"must be auto, or from 1 to 4, not {grids}")
         return grids
 
+    @field_validator("refiner")
+    @classmethod
+    def _or_none(cls, refiner: str | None) -> str | None:
+        return None if refiner == "none" else refiner
+
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
 
-        return cascade_shrinker(self.model, statistics, self.grids)
+        if self.refiner is None:
+            return cascade_shrinker(self.model, statistics, self.grids)
+        from wavedenoise.shrinkage.refiner.shrinker import refined
+
+        # Beside a refiner, a second run on colour costs little.
+        grids = self.grids or (2 if len(statistics.noise) == 3 else None)
+        return refined(cascade_shrinker(self.model, statistics, grids), self.refiner, statistics)
 
     def digest(self) -> str:
         from wavedenoise.shrinkage.cascade.model import CHANNELS, load_cascade
+        from wavedenoise.shrinkage.refiner.model import SHIPPED_FOR, load_refiner
 
-        return "+".join(
-            load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model])
-        )
+        digests = [load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model])]
+        if self.refiner is not None:
+            names = SHIPPED_FOR.values() if self.refiner == "auto" else [self.refiner]
+            digests += [load_refiner(name).digest for name in names]
+        return "+".join(digests)
 
 
 class Table(Learned):

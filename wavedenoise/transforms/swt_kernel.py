@@ -86,21 +86,38 @@ def _put(space: Floats, at: int, values: Any) -> None:
 
 
 @kernel_step
+def _extent(taps: Floats, which: int) -> tuple[int, int]:
+    """Without the zeros round the shorter filters of a biorthogonal wavelet. Two taps at least are left."""
+    start, stop = 0, taps.shape[1]
+    while stop - start > 2 and taps[which, start] == 0:
+        start += 1
+    while stop - start > 2 and taps[which, stop - 1] == 0:
+        stop -= 1
+    return start, stop
+
+
+@kernel_step
 def _convolve(
     space: Floats, target: int, source: int, step: int, taps: Floats, which: int, count: int
 ) -> None:
-    """With that row of `taps`, which come reversed, and in pairs: every wavelet has an even number."""
-    first, second = load_one(taps, which, 0), load_one(taps, which, 1)
+    """With that row of `taps`, which come reversed."""
+    start, stop = _extent(taps, which)
+    first, second = load_one(taps, which, start), load_one(taps, which, start + 1)
     for x in range(0, count, 4 * LANES):
-        sums = _added(_times(first, _four(space, source + x)), second, _four(space, source + x + step))
-        for tap in range(2, taps.shape[1]):
+        at = source + x + start * step
+        sums = _added(_times(first, _four(space, at)), second, _four(space, at + step))
+        for tap in range(start + 2, stop):
             sums = _added(sums, load_one(taps, which, tap), _four(space, source + x + tap * step))
         _put(space, target + x, sums)
 
 
 @kernel_step
 def _split(space: Floats, lows: int, highs: int, source: int, step: int, taps: Floats, count: int) -> None:
-    """With both analysis filters, which share their loads."""
+    """With both analysis filters, which share their loads if they are as long as each other."""
+    if _extent(taps, 0) != _extent(taps, 1):
+        _convolve(space, lows, source, step, taps, 0, count)
+        _convolve(space, highs, source, step, taps, 1, count)
+        return
     for x in range(0, count, 4 * LANES):
         first, second = _four(space, source + x), _four(space, source + x + step)
         low = _added(_times(load_one(taps, 0, 0), first), load_one(taps, 0, 1), second)
@@ -118,13 +135,21 @@ def _split(space: Floats, lows: int, highs: int, source: int, step: int, taps: F
 @kernel_step
 def _merge(space: Floats, target: int, lows: Any, apart: int, taps: Floats, count: int) -> None:
     """Synthesis from low-pass terms at the offsets `lows`, and high-pass terms `apart` further on."""
-    first, second = lows[0], lows[1]
-    a, b, c, d = load_one(taps, 2, 0), load_one(taps, 2, 1), load_one(taps, 3, 0), load_one(taps, 3, 1)
+    (low_start, low_stop), (high_start, high_stop) = _extent(taps, 2), _extent(taps, 3)
+    a, b = load_one(taps, 2, low_start), load_one(taps, 2, low_start + 1)
+    c, d = load_one(taps, 3, high_start), load_one(taps, 3, high_start + 1)
+    at_a, at_b, at_c, at_d = lows[low_start], lows[low_start + 1], lows[high_start], lows[high_start + 1]
+    shared = min(low_stop - low_start, high_stop - high_start)
     for x in range(0, count, 4 * LANES):
-        low = _added(_times(a, _four(space, first + x)), b, _four(space, second + x))
-        high = _added(_times(c, _four(space, first + apart + x)), d, _four(space, second + apart + x))
-        for tap in range(2, taps.shape[1]):
+        low = _added(_times(a, _four(space, at_a + x)), b, _four(space, at_b + x))
+        high = _added(_times(c, _four(space, at_c + apart + x)), d, _four(space, at_d + apart + x))
+        for tap in range(2, shared):
+            low = _added(low, load_one(taps, 2, low_start + tap), _four(space, lows[low_start + tap] + x))
+            values = _four(space, lows[high_start + tap] + apart + x)
+            high = _added(high, load_one(taps, 3, high_start + tap), values)
+        for tap in range(low_start + shared, low_stop):
             low = _added(low, load_one(taps, 2, tap), _four(space, lows[tap] + x))
+        for tap in range(high_start + shared, high_stop):
             high = _added(high, load_one(taps, 3, tap), _four(space, lows[tap] + apart + x))
         _put(space, target + x, (low[0] + high[0], low[1] + high[1], low[2] + high[2], low[3] + high[3]))
 

@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.products import BIASES, GROUP, fixed_point
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
@@ -29,8 +30,9 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
     looks = statistics.looks if model.purpose == "speckle" else None
     subbands, sizes, gains = plain.subbands.copy(), plain.sizes.copy(), plain.gains.copy()
     subbands[:, INVERSE], subbands[:, DEVIATION] = 1 / std, std
-    sizes[:, -1] += weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
-    gains[:, -1] += _TO_OCTAVES * (weight("own")[:, 2] * log_std).ravel()
+    told = weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
+    sizes[:, BIASES] += told.reshape(-1, GROUP)
+    gains[:, BIASES] += _TO_OCTAVES * (weight("own")[:, 2] * log_std).reshape(-1, GROUP)
     return plain._replace(
         subbands=subbands,
         curve=_ramps(statistics.curve, shape.patch, model.channels),
@@ -65,17 +67,17 @@ def _plain(model: CascadeModel, index: int) -> Weights:
         subbands=_floats(np.column_stack([*np.ones((2, len(varying))), varying, *own[0, :2], *own[1, :2]])),
         curve=_ramps(None, shape.patch, model.channels),
         turns=_floats(np.zeros((0, 1))),
-        sizes=_fixed_point(sizes.reshape(shape.width, -1), weight("magnitudes.bias"), FEATURE_SCALE),
-        signed=_fixed_point(weight("signed.weight"), 0, FEATURE_SCALE),
+        sizes=fixed_point(sizes.reshape(shape.width, -1), weight("magnitudes.bias"), FEATURE_SCALE),
+        signed=fixed_point(weight("signed.weight"), 0, FEATURE_SCALE),
         neighbours=_floats(np.stack(taps) * HIDDEN_SCALE),
         mixes=np.stack(
             [
-                _fixed_point(weight(f"mixes.{b}.weight"), weight(f"mixes.{b}.bias"), HIDDEN_SCALE)
+                fixed_point(weight(f"mixes.{b}.weight"), weight(f"mixes.{b}.bias"), HIDDEN_SCALE)
                 for b in blocks
             ]
         ),
-        gains=_fixed_point(gains, gain_bias, HIDDEN_SCALE),
-        onward=_fixed_point(
+        gains=fixed_point(gains, gain_bias, HIDDEN_SCALE),
+        onward=fixed_point(
             model.weight(index + 1, "carry.weight") if refines else np.zeros((0, 2)), 0, HIDDEN_SCALE
         ),
         score=0.0,
@@ -85,16 +87,6 @@ def _plain(model: CascadeModel, index: int) -> Weights:
 
 def _floats(array: Array) -> Floats:
     return np.array(array, np.float32, order="C")
-
-
-def _fixed_point(weights: Array, bias: Array | float, input_scale: float) -> Floats:
-    """A row's weights sum to under 2^16 in size, so that no sum of 16-bit products can overflow."""
-    size = np.abs(weights)
-    unit = np.maximum(size.sum(axis=1) / 65000, size.max(axis=1) / 32000) + 1e-20
-    layer = np.empty((len(weights), weights.shape[1] // 2 + 2), np.float32)
-    layer.view(np.int16)[:, :-4] = np.rint(weights / unit[:, None])
-    layer[:, -2], layer[:, -1] = unit / input_scale, bias
-    return layer
 
 
 def _turns(std: Array) -> Floats:

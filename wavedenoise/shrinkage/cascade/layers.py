@@ -1,18 +1,16 @@
 """The steps of a stage, each on one row of patches.
 
 Every array is (features, patches along the row), so lanes are neighbouring patches. Rows are a whole number
-of COLUMN_STEP long. An argument that ends in `_at` is the first row of its array to use. BLAS is not used:
-it would start its own threads, repack these small operands on every call, and round differently for each
-tile shape.
+of COLUMN_STEP long. An argument that ends in `_at` is the first row of its array to use.
 """
 
 from typing import Any
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import kernel_step
+from wavedenoise.kernels.products import COLUMN_STEP
 from wavedenoise.kernels.vectors import (
     LANES,
-    add_pair_products,
     floor,
     greater,
     high_half,
@@ -32,7 +30,6 @@ from wavedenoise.kernels.vectors import (
 )
 from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE
 
-COLUMN_STEP = 2 * LANES
 FEATURE_SCALE = 1024.0
 HIDDEN_SCALE = 256.0
 """Fixed-point units of a layer's inputs."""
@@ -93,45 +90,6 @@ def combine_rows(
                 store(out, at, j, left)
                 store(out, at, j + LANES, right)
                 at += out_step
-
-
-@kernel_step
-def linear(layer: Floats, packed: Floats, out: Floats, out_at: int, base_at: int) -> None:
-    """A fixed-point layer, added to the rows of `out` from `base_at` unless that is negative.
-
-    A row of `layer` holds pairs of weights, then its scale and its bias.
-    """
-    depth = layer.shape[1] - 2
-    for j in range(0, out.shape[1], COLUMN_STEP):
-        for row in range(0, layer.shape[0], 4):
-            a = b = c = d = e = f = g = h = spread(0.0)
-            for k in range(depth):
-                left, right = load(packed, k, j), load(packed, k, j + LANES)
-                w, x = load_one(layer, row, k), load_one(layer, row + 1, k)
-                y, z = load_one(layer, row + 2, k), load_one(layer, row + 3, k)
-                a, b = add_pair_products(w, left, a), add_pair_products(w, right, b)
-                c, d = add_pair_products(x, left, c), add_pair_products(x, right, d)
-                e, f = add_pair_products(y, left, e), add_pair_products(y, right, f)
-                g, h = add_pair_products(z, left, g), add_pair_products(z, right, h)
-            _finish(layer, row, a, b, out, out_at, base_at, j)
-            _finish(layer, row + 1, c, d, out, out_at, base_at, j)
-            _finish(layer, row + 2, e, f, out, out_at, base_at, j)
-            _finish(layer, row + 3, g, h, out, out_at, base_at, j)
-
-
-@kernel_step
-def _finish(
-    layer: Floats, row: int, left: Any, right: Any, out: Floats, out_at: int, base_at: int, j: int
-) -> None:
-    scale, bias = load_one(layer, row + 1, -2), load_one(layer, row + 1, -1)
-    left, right = (
-        multiply_add(integer_value(left), scale, bias),
-        multiply_add(integer_value(right), scale, bias),
-    )
-    if base_at >= 0:
-        left, right = left + load(out, base_at + row, j), right + load(out, base_at + row, j + LANES)
-    store(out, out_at + row, j, left)
-    store(out, out_at + row, j + LANES, right)
 
 
 @kernel_step

@@ -25,6 +25,8 @@ class CascadeModel:
     stages: tuple[StageShape, ...]
     arrays: dict[str, Array]
     digest: str
+    grids: int
+    """How many shifted runs it needs to be at its best."""
 
     @property
     def channels(self) -> int:
@@ -46,7 +48,12 @@ def _read(path: Path, _modified: int) -> CascadeModel:
     try:
         stages = tuple(StageShape(**stage) for stage in file.settings["stages"])
         arrays = {name: array.astype(np.float32) for name, array in file.arrays.items()}
-        model = CascadeModel(file.settings["for"], stages, arrays, file.digest)
+        purpose = file.settings["for"]
+        # Unless it was distilled, a colour cascade's errors depend much on where its patches fall.
+        grids = file.settings.get("grids", 2 if purpose == "colour" else 1)
+        model = CascadeModel(purpose, stages, arrays, file.digest, grids)
+        if type(grids) is not int or not 1 <= grids <= 4:
+            raise ValueError(f"it asks for {grids} grids")
         if not 1 <= len(stages) <= _MAX_STAGES:
             raise ValueError(f"it has {len(stages)} stages")
         # The kernels check no bounds, so every size is checked here.

@@ -12,9 +12,10 @@ import numpy as np
 
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
+from wavedenoise.kernels.products import COLUMN_STEP, GROUP
 from wavedenoise.kernels.workspace import Workspace
 from wavedenoise.shrinkage.cascade.folding import fold
-from wavedenoise.shrinkage.cascade.layers import COLUMN_STEP, SIZES
+from wavedenoise.shrinkage.cascade.layers import SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.cascade.model import CascadeModel, load_cascade
 from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
@@ -38,10 +39,7 @@ def cascade_shrinker(model: str, statistics: PictureStatistics, grids: int | Non
         raise InputError(
             f"the cascade {name} was trained for {cascade.purpose}, and this needs one for {suited}"
         )
-    if grids is None:
-        # Three channels share one network, whose errors then depend more on where its patches fall.
-        grids = 2 if cascade.channels == 3 else 1
-    return CascadeShrinker(cascade, name, statistics, grids)
+    return CascadeShrinker(cascade, name, statistics, grids or cascade.grids)
 
 
 class CascadeShrinker:
@@ -130,7 +128,8 @@ def _halo(stages: tuple[StageShape, ...]) -> int:
 
 def _scratch(weights: Weights, length: int) -> Scratch:
     """Buffers that are read one column beyond a row have a spare row at each end."""
-    subbands, stride, (blocks, width) = len(weights.subbands), len(weights.synthesis), weights.mixes.shape[:2]
+    subbands, stride = len(weights.subbands), len(weights.synthesis)
+    blocks, width = len(weights.mixes), GROUP * weights.mixes.shape[1]
     rows = {
         "cells": 4 * subbands // KEPT**2 * stride**2,
         "lines": KEPT * stride + 2,
@@ -138,7 +137,7 @@ def _scratch(weights: Weights, length: int) -> Scratch:
         "packed": max(subbands, width // 2),
         "signed": subbands // 2,
         "hidden": (3 * blocks + 1) * width + 2,
-        "products": max(2 * subbands, width // 2, len(weights.onward), stride),
+        "products": max(2 * subbands, width // 2, GROUP * len(weights.onward), stride),
         "changes": 2 * subbands + 2,
     }
     memory = _workspace.take("scratch", (sum(rows.values()), length))

@@ -3,19 +3,20 @@
 A cell is a square of one stride; a patch is 2 × 2 cells. Rings hold the last few rows of each step's results.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.kernels.jit import inlined, kernel, kernel_step
-from wavedenoise.kernels.vectors import LANES, load, store
+from wavedenoise.kernels.jit import inlined, inlined_step, kernel, kernel_step
+from wavedenoise.kernels.products import GROUP, linear
+from wavedenoise.kernels.vectors import LANES, evens, load, odds, store
 from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
 
 
 class Weights(NamedTuple):
-    """A stage with one picture's noise folded in. The layers are as `layers.linear` takes them."""
+    """A stage with one picture's noise folded in. The layers are as `linear` takes them."""
 
     analysis: Floats
     synthesis: Floats
@@ -76,7 +77,7 @@ def sweep(
 
     `mapped` is the noise map at each patch. One row of it serves for all.
     """
-    blocks, width = weights.mixes.shape[:2]
+    blocks, width = len(weights.mixes), GROUP * weights.mixes.shape[1]
     slot = 3 * weights.subbands.shape[0] + layers.SIZES
     hidden, packed = scratch.hidden, scratch.packed
     for row in range(-1, span.rows):
@@ -91,13 +92,13 @@ def sweep(
         if len(weights.turns):
             colour_axes.enter(weights.turns, weights.subbands, scratch.values, at)
         layers.describe_patches(weights.subbands, scratch.values, at, packed, scratch.signed)
-        layers.linear(weights.signed, scratch.signed, scratch.products, 0, -1)
+        linear(weights.signed, scratch.signed, scratch.products, 0, -1)
         at = _ring(0, row, width)
         carried_at = (span.carried_row + row) * width // 2 if span.carried_row >= 0 else -1
         layers.start_hidden(
             scratch.products, width // 2, carried, carried_at, span.carried_column, hidden, at
         )
-        layers.linear(weights.sizes, packed, hidden, at, at)
+        linear(weights.sizes, packed, hidden, at, at)
         # Each block needs the row below, so it runs one row behind the last.
         for block in range(min(blocks, row // 2)):
             middle = row - block - 1
@@ -106,14 +107,14 @@ def sweep(
                 weights.neighbours[block], hidden, above, level, _ring(block, middle + 1, width), packed
             )
             at = _ring(block + 1, middle if block + 1 < blocks else 0, width)
-            layers.linear(weights.mixes[block], packed, hidden, at, level)
+            linear(weights.mixes[block], packed, hidden, at, level)
         if row < 2 * blocks:
             continue
         done = row - blocks
         layers.pack_hidden(hidden, at, width, packed, 0)
         if len(onward):
             _hand_on(weights.onward, scratch, width, done, onward)
-        layers.linear(weights.gains, packed, scratch.products, 0, -1)
+        linear(weights.gains, packed, scratch.products, 0, -1)
         at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * weights.subbands.shape[0]
         layers.shrink_patches(
             weights.subbands, scratch.products, scratch.values, at, scratch.changes, changes_at
@@ -143,25 +144,38 @@ def _load_cells(
     for channel in range(channels):
         for i in range(stride):
             y = span.top + row * stride + i
+            at = first + (channel * stride + i) * stride
+            if stride == 4:
+                _deal_fours(estimate[channel], noisy[channel], y, span, cells, at, at + planes)
+                continue
             known, seen = estimate[channel, y, span.left :], noisy[channel, y, span.left :]
-            for phase in range(stride):
-                at = first + (channel * stride + i) * stride + phase
-                rows = known[phase:], seen[phase:], cells[at], cells[at + planes]
-                # With the usual stride a constant, the compiler deals whole vectors.
-                if stride == 4:
-                    _deal(rows, 4, span.columns + 1)
-                else:
-                    _deal(rows, stride, span.columns + 1)
+            for j in range(span.columns + 1):
+                for phase in range(stride):
+                    value, observed = known[np.uintp(j * stride + phase)], seen[np.uintp(j * stride + phase)]
+                    cells[np.uintp(at + phase), np.uintp(j)] = value
+                    cells[np.uintp(at + planes + phase), np.uintp(j)] = observed - value
     if weights.score:
         layers.to_scores(cells, first + planes, planes, weights.score, weights.score_centre)
 
 
-@inlined
-def _deal(rows: tuple[Floats, ...], stride: int, count: int) -> None:
-    known, seen, values, residuals = rows
-    for j in range(count):
-        value, observed = known[np.uintp(j * stride)], seen[np.uintp(j * stride)]
-        values[j], residuals[j] = value, observed - value
+@kernel_step
+def _deal_fours(
+    estimate: Floats, noisy: Floats, y: int, span: Span, cells: Floats, at: int, residuals_at: int
+) -> None:
+    """Reads up to four vectors past the row's end."""
+    for j in range(0, span.columns + 1, LANES):
+        known, seen = _phases(estimate, y, span.left + 4 * j), _phases(noisy, y, span.left + 4 * j)
+        for phase in range(4):
+            store(cells, at + phase, j, known[phase])
+            store(cells, residuals_at + phase, j, seen[phase] - known[phase])
+
+
+@inlined_step
+def _phases(picture: Floats, y: int, x: int) -> tuple[Any, ...]:
+    a, b = load(picture, y, x), load(picture, y, x + LANES)
+    c, d = load(picture, y, x + 2 * LANES), load(picture, y, x + 3 * LANES)
+    a, b, c, d = evens(a, b), evens(c, d), odds(a, b), odds(c, d)
+    return evens(a, b), evens(c, d), odds(a, b), odds(c, d)
 
 
 @kernel_step
@@ -234,9 +248,9 @@ def _hand_on(layer: Floats, scratch: Scratch, width: int, row: int, onward: Floa
             for j in range(0, length, LANES):
                 store(onward, row * width // 2 + k, j, load(scratch.packed, k, j))
         return
-    layers.linear(layer, scratch.packed, scratch.products, 0, -1)
-    layers.pack_hidden(scratch.products, 0, len(layer), scratch.products, 0)
-    pairs = len(layer) // 8
+    linear(layer, scratch.packed, scratch.products, 0, -1)
+    layers.pack_hidden(scratch.products, 0, GROUP * len(layer), scratch.products, 0)
+    pairs = GROUP * len(layer) // 8
     for half in range(2):
         for k in range(pairs):
             left, right = scratch.products[2 * half * pairs + k], scratch.products[(2 * half + 1) * pairs + k]

@@ -16,7 +16,9 @@ from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import Cascade, low_precision, stored_weights
 from wavedenoise.training.cascade.recipes import RECIPES
+from wavedenoise.training.cascade.told import Teller
 
+_CROP = 96
 _RATE = 4e-3
 _RATE_FROM_ANOTHER_KIND = 3e-3
 _RATE_FROM_THE_SAME_KIND = 5e-4
@@ -37,7 +39,7 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
     low = low_precision()
 
     def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
-        batches = Batches(recipe, material.corpus, material.pairs, estimator, rng)
+        batches = Batches(recipe, Teller(recipe, material, estimator, rng), rng, recipe.batch, _CROP)
 
         def loss() -> Tensor:
             batch = batches.draw()
@@ -45,8 +47,7 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
             error = (
                 _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
             )
-            # PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest.
-            return (error.mean((1, 2, 3)) + 0.12).log().mean()
+            return log_error(error)
 
         return loss
 
@@ -54,8 +55,13 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
     return encode_cascade(network, kind)
 
 
-def encode_cascade(network: Cascade, kind: str) -> bytes:
-    settings = {"for": kind, "stages": [asdict(shape) for shape in network.shapes]}
+def log_error(squares: Tensor) -> Tensor:
+    """PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest."""
+    return (squares.mean((1, 2, 3)) + 0.12).log().mean()
+
+
+def encode_cascade(network: Cascade, kind: str, **more: int) -> bytes:
+    settings = {"for": kind, "stages": [asdict(shape) for shape in network.shapes], **more}
     return encode_model("cascade", settings, stored_weights(network))
 
 

@@ -10,7 +10,8 @@ from wavedenoise.array_types import Floats
 from wavedenoise.errors import ConfigError
 from wavedenoise.noise.estimator import load_estimator
 from wavedenoise.shrinkage.cascade.model import load_cascade
-from wavedenoise.shrinkage.model_file import locate_model, read_model
+from wavedenoise.shrinkage.model_file import ModelFile, locate_model, read_model
+from wavedenoise.shrinkage.refiner.model import load_refiner
 from wavedenoise.training.images import open_pictures
 from wavedenoise.window import Window
 
@@ -30,7 +31,7 @@ class Job:
     pairs: Sequence[tuple[Path, Path]]
     """Real noise: a clean image and a noisy one."""
     rule: str
-    """`cascade`, `estimator` or `joint`."""
+    """`cascade`, `pruned`, `refiner`, `estimator` or `joint`."""
     kind: str | None
     """`grey`, `colour` or `speckle`. None for the one that suits the images."""
     start: str | None
@@ -54,18 +55,14 @@ def train(
     import torch
 
     from wavedenoise.training.cascade.descent import Run
+    from wavedenoise.training.cascade.distil import distil_cascade
     from wavedenoise.training.cascade.estimator import fit_estimator
     from wavedenoise.training.cascade.fit import fit_cascade
     from wavedenoise.training.cascade.material import split_material
     from wavedenoise.training.joint.fit import fit_joint
+    from wavedenoise.training.refiner.fit import fit_refiner
 
-    if job.rule == "estimator":
-        kind = "speckle" if job.kind == "speckle" else "noise"
-    elif job.rule == "joint":
-        kind = "stack"
-    else:
-        kind = job.kind or _suited_kind(job.images)
-    start = None if job.start == "none" else read_model(locate_model(job.start or kind, job.rule), job.rule)
+    kind, start = _kind_and_start(job)
     subject = "estimator" if (job.rule, kind) == ("estimator", "noise") else kind
     digest = start.digest if start else None
     paths = [*job.images, *(path for pair in job.pairs for path in pair)]
@@ -88,10 +85,32 @@ def train(
             return fit_estimator(split, kind == "speckle", weights, run)
         if job.rule == "joint":
             return fit_joint(split, start.arrays if start else {}, run)
+        if job.rule == "refiner":
+            refiner = load_refiner(str(start.path)) if start else None
+            return fit_refiner(split, kind, refiner, load_estimator(job.estimator), run)
         cascade = load_cascade(str(start.path)) if start else None
+        if cascade and job.rule == "pruned":
+            return distil_cascade(split, cascade, load_estimator(job.estimator), run)
         return fit_cascade(split, kind, cascade, load_estimator(job.estimator), run)
     finally:
         torch.set_flush_denormal(False)
+
+
+def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
+    if job.rule == "estimator":
+        kind = "speckle" if job.kind == "speckle" else "noise"
+    elif job.rule == "joint":
+        kind = "stack"
+    elif job.rule == "pruned" and job.start:
+        if job.start == "none":
+            raise ConfigError("--rule pruned needs a cascade to start from")
+        kind = load_cascade(job.start).purpose
+    else:
+        kind = job.kind or _suited_kind(job.images)
+    if job.rule in ("refiner", "pruned") and kind == "speckle":
+        raise ConfigError(f"--rule {job.rule} is for grey or colour, since speckle has no refiner")
+    stored = "cascade" if job.rule == "pruned" else job.rule
+    return kind, None if job.start == "none" else read_model(locate_model(job.start or kind, stored), stored)
 
 
 def _subject(kind: str, start_digest: str | None, paths: Sequence[Path]) -> str:

@@ -15,7 +15,7 @@ from wavedenoise.training.cascade.corpus import Corpus
 from wavedenoise.training.cascade.descent import Run, descend
 from wavedenoise.training.cascade.pairs import Pairs
 
-_GENERATED_SHARE = {"cascade": 0.3, "estimator": 0.15, "joint": 0.15}
+_GENERATED_SHARE = {"cascade": 0.3, "refiner": 0.2, "pruned": 0.2, "estimator": 0.15, "joint": 0.15}
 _HELD_OUT = 15
 """One image in so many is held out, if there are twice as many."""
 _VALIDATION_BATCHES = 40

@@ -35,6 +35,24 @@ class Conditions:
     """(batch, stages), in nepers."""
 
 
+class Layer(nn.Linear):
+    """Works in the precision of its input."""
+
+    kept: Tensor | None
+    """Which weights count, while it is being pruned."""
+
+    def __init__(self, inputs: int, outputs: int, bias: bool = True) -> None:
+        super().__init__(inputs, outputs, bias)
+        self.register_buffer("kept", None)
+
+    def masked(self) -> Tensor:
+        return self.weight if self.kept is None else self.weight * self.kept
+
+    def forward(self, input: Tensor) -> Tensor:
+        bias = None if self.bias is None else self.bias.to(input.dtype)
+        return functional.linear(input, self.masked().to(input.dtype), bias)
+
+
 class PatchFilters(nn.Module):
     """The learned transform of a patch, along one side."""
 
@@ -66,15 +84,15 @@ class Stage(PatchFilters):
         super().__init__(shape.patch)
         self.shape, self.first = shape, previous is None
         subbands, width = channels * KEPT * KEPT, shape.width
-        self.magnitudes = nn.Linear(subbands, width)
-        self.signed = nn.Linear(subbands, width // 2, bias=False)
-        self.residuals = nn.Linear(subbands, width, bias=False)
-        self.spectrum = nn.Linear(subbands + 1, width, bias=False)
+        self.magnitudes = Layer(subbands, width)
+        self.signed = Layer(subbands, width // 2, bias=False)
+        self.residuals = Layer(subbands, width, bias=False)
+        self.spectrum = Layer(subbands + 1, width, bias=False)
         coarser = previous is not None and previous.patch > shape.patch
-        self.carry = nn.Linear(previous.width, 4 * width, bias=False) if previous and coarser else None
+        self.carry = Layer(previous.width, 4 * width, bias=False) if previous and coarser else None
         self.neighbours = nn.ModuleList(nn.Conv2d(width, width, 3, groups=width) for _ in range(shape.blocks))
-        self.mixes = nn.ModuleList(nn.Linear(width, width) for _ in range(shape.blocks))
-        self.cut, self.admit = nn.Linear(width, subbands), nn.Linear(width, subbands)
+        self.mixes = nn.ModuleList(Layer(width, width) for _ in range(shape.blocks))
+        self.cut, self.admit = Layer(width, subbands), Layer(width, subbands)
         # How each gain follows its own coefficient, residual and σ: `width` cannot carry them all.
         self.own = nn.Parameter(torch.zeros(2, 3, subbands))
         with torch.no_grad():
@@ -101,29 +119,27 @@ class Stage(PatchFilters):
         values = axes.enter(values) if axes else values
         sizes = torch.log1p(values.abs())
         log_std = spread.log()
-        hidden = linear(self.magnitudes, sizes)
-        hidden = hidden + linear(
-            self.spectrum, torch.cat([log_std, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3)
-        )
+        hidden = self.magnitudes(sizes)
+        hidden = hidden + self.spectrum(torch.cat([log_std, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3))
         hidden = hidden + functional.pad(
-            linear(self.signed, sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
+            self.signed(sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
         )
         own = self.own.to(low)
         if not self.first:
             left = (self._patches(residual.to(low)) @ analysis.to(low)).flatten(3) * inverse
             left = axes.enter(left) if axes else left
             left_sizes = left.abs().clamp(max=LIMIT)
-            hidden = hidden + linear(self.residuals, left_sizes) + self._carried(carried)
+            hidden = hidden + self.residuals(left_sizes) + self._carried(carried)
+        # On the finest grid the rim is a small share, and zeros round it cost less than wrapping.
+        wrap = self.shape.patch > KEPT
         for neighbours, mix in zip(self.neighbours, self.mixes, strict=True):
-            hidden = hidden + linear(
-                mix, functional.hardtanh(_depthwise(neighbours, hidden), 0, HIDDEN_LIMIT)
-            )
+            hidden = hidden + mix(functional.hardtanh(_depthwise(neighbours, hidden, wrap), 0, HIDDEN_LIMIT))
         gate = functional.hardtanh(hidden, -HIDDEN_LIMIT, HIDDEN_LIMIT)
-        cut = torch.addcmul(linear(self.cut, gate) + own[0, 2] * log_std, own[0, 0], sizes)
+        cut = torch.addcmul(self.cut(gate) + own[0, 2] * log_std, own[0, 0], sizes)
         if self.first:
             change = -torch.sigmoid(2 * cut) * values.clamp(-LIMIT, LIMIT)
         else:
-            admit = torch.addcmul(linear(self.admit, gate) + own[1, 2] * log_std, own[1, 0], sizes)
+            admit = torch.addcmul(self.admit(gate) + own[1, 2] * log_std, own[1, 0], sizes)
             change = torch.sigmoid(2 * torch.addcmul(admit, own[1, 1], left_sizes)) * left
             cut = torch.sigmoid(2 * torch.addcmul(cut, own[0, 1], left_sizes))
             change = torch.addcmul(
@@ -141,7 +157,7 @@ class Stage(PatchFilters):
         if self.carry is None:
             return hidden
         batch, rows, columns, _ = hidden.shape
-        quarters = linear(self.carry, hidden).view(batch, rows, columns, 2, 2, -1)
+        quarters = self.carry(hidden).view(batch, rows, columns, 2, 2, -1)
         finer: Tensor = quarters.transpose(2, 3).reshape(batch, 2 * rows, 2 * columns, -1)
         return finer.roll((1, 1), (1, 2))
 
@@ -204,17 +220,8 @@ def low_precision() -> torch.dtype:
     return torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
-def linear(layer: nn.Module, values: Tensor) -> Tensor:
-    assert isinstance(layer, nn.Linear)
-    return functional.linear(
-        values, layer.weight.to(values.dtype), None if layer.bias is None else layer.bias.to(values.dtype)
-    )
-
-
-def _depthwise(layer: nn.Module, hidden: Tensor) -> Tensor:
+def _depthwise(layer: nn.Module, hidden: Tensor, wrap: bool) -> Tensor:
     assert isinstance(layer, nn.Conv2d) and layer.bias is not None
-    # On a fine grid the rim is a small share, and zeros round it cost less than wrapping.
-    wrap = hidden.shape[1] <= 12
     if wrap:
         hidden = torch.cat([hidden[:, -1:], hidden, hidden[:, :1]], 1)
         hidden = torch.cat([hidden[:, :, -1:], hidden, hidden[:, :, :1]], 2)

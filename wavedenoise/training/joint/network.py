@@ -14,7 +14,7 @@ from torch.nn import functional
 from wavedenoise.shrinkage.cascade.layout import KEPT, LIMIT
 from wavedenoise.shrinkage.joint import layout
 from wavedenoise.shrinkage.joint.layout import WIDTH
-from wavedenoise.training.cascade.network import PatchFilters, linear
+from wavedenoise.training.cascade.network import Layer, PatchFilters
 
 _SUBBANDS = KEPT * KEPT
 
@@ -36,11 +36,11 @@ class PatchStage(PatchFilters):
     def __init__(self, patch: int, shift: int) -> None:
         super().__init__(patch)
         self.grid = _Grid(patch, shift)
-        self.magnitudes = nn.Linear(_SUBBANDS, WIDTH)
-        self.residuals, self.apart, self.signed = (nn.Linear(_SUBBANDS, WIDTH, bias=False) for _ in range(3))
-        self.place, self.common = nn.Linear(3, WIDTH, bias=False), nn.Linear(WIDTH, WIDTH, bias=False)
-        self.neighbours, self.mix = _depthwise_layer(), nn.Linear(WIDTH, WIDTH)
-        self.cut, self.admit = nn.Linear(WIDTH, _SUBBANDS), nn.Linear(WIDTH, _SUBBANDS)
+        self.magnitudes = Layer(_SUBBANDS, WIDTH)
+        self.residuals, self.apart, self.signed = (Layer(_SUBBANDS, WIDTH, bias=False) for _ in range(3))
+        self.place, self.common = Layer(3, WIDTH, bias=False), Layer(WIDTH, WIDTH, bias=False)
+        self.neighbours, self.mix = _depthwise_layer(), Layer(WIDTH, WIDTH)
+        self.cut, self.admit = Layer(WIDTH, _SUBBANDS), Layer(WIDTH, _SUBBANDS)
         self.own = nn.Parameter(torch.zeros(2, 3, _SUBBANDS))
         with torch.no_grad():
             self.common.weight.mul_(0.3)
@@ -67,15 +67,13 @@ class PatchStage(PatchFilters):
             )
         values, left = _turned(basis, values).to(low) * inverse, _turned(basis.to(low), left) * inverse
         sizes, left_sizes = torch.log1p(values.abs()), left.abs().clamp(max=LIMIT)
-        hidden = (
-            linear(self.magnitudes, sizes) + linear(self.residuals, left_sizes) + linear(self.apart, apart)
-        )
-        hidden = hidden + linear(self.place, place[..., None, :].to(low))
-        hidden = hidden + linear(self.signed, sizes * values.detach().sign()).abs()
-        hidden = _ungrouped(hidden + linear(self.common, hidden.mean(3, keepdim=True)))
-        hidden = _grouped(hidden + linear(self.mix, functional.relu(_depthwise(self.neighbours, hidden))))
+        hidden = self.magnitudes(sizes) + self.residuals(left_sizes) + self.apart(apart)
+        hidden = hidden + self.place(place[..., None, :].to(low))
+        hidden = hidden + self.signed(sizes * values.detach().sign()).abs()
+        hidden = _ungrouped(hidden + self.common(hidden.mean(3, keepdim=True)))
+        hidden = _grouped(hidden + self.mix(functional.relu(_depthwise(self.neighbours, hidden))))
         cut, admit = (
-            torch.sigmoid(2 * (linear(layer, hidden) + own[0] * sizes + own[1] * left_sizes + own[2] * apart))
+            torch.sigmoid(2 * (layer(hidden) + own[0] * sizes + own[1] * left_sizes + own[2] * apart))
             for layer, own in zip((self.cut, self.admit), self.own.to(low), strict=True)
         )
         change = admit * left
@@ -89,12 +87,12 @@ class SliceStage(nn.Module):
         super().__init__()
         self.grid, pixels = _Grid(layout.SLICE_PATCH, 0), layout.SLICE_PATCH**2
         # What a patch tells the slice after it, its own, and the one before.
-        self.values, self.residuals = (nn.Linear(pixels, 3 * WIDTH, bias=False) for _ in range(2))
-        self.steps = nn.Linear(2, WIDTH)
+        self.values, self.residuals = (Layer(pixels, 3 * WIDTH, bias=False) for _ in range(2))
+        self.steps = Layer(2, WIDTH)
         self.neighbours = nn.ModuleList(_depthwise_layer() for _ in range(layout.SLICE_BLOCKS))
         self.across = nn.Parameter(0.3 * torch.randn(layout.SLICE_BLOCKS, 2, WIDTH))
-        self.mixes = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in range(layout.SLICE_BLOCKS))
-        self.change = nn.Linear(WIDTH, pixels)
+        self.mixes = nn.ModuleList(Layer(WIDTH, WIDTH) for _ in range(layout.SLICE_BLOCKS))
+        self.change = Layer(WIDTH, pixels)
         with torch.no_grad():
             self.values.weight.mul_(0.5)
             self.residuals.weight.mul_(0.5)
@@ -109,21 +107,17 @@ class SliceStage(nn.Module):
         )
         patches = self.grid.patches(estimate)
         means, std = patches.mean(-1, keepdim=True), self.grid.means(seen.variance).sqrt().to(low)
-        told = linear(self.values, (patches - means).to(low))
-        told = told + linear(self.residuals, self.grid.patches((seen.noisy - estimate).to(low)))
+        told = self.values((patches - means).to(low))
+        told = told + self.residuals(self.grid.patches((seen.noisy - estimate).to(low)))
         onward, own, back = told.unflatten(-1, (3, -1)).unbind(-2)
         steps = torch.cat([means[:, before] - means, means[:, after] - means], -1).to(low)
-        hidden = (
-            onward.index_select(1, before) + own + back.index_select(1, after) + linear(self.steps, steps)
-        )
+        hidden = onward.index_select(1, before) + own + back.index_select(1, after) + self.steps(steps)
         hidden = hidden / (std + hidden.abs() / layout.SOFT_LIMIT)
         for neighbours, across, mix in zip(self.neighbours, self.across.to(low), self.mixes, strict=True):
             around = torch.addcmul(_depthwise(neighbours, hidden), across[0], hidden.index_select(1, before))
             around = torch.addcmul(around, across[1], hidden.index_select(1, after))
-            hidden = hidden + linear(mix, functional.relu(around))
-        return estimate + self.grid.overlapped(
-            linear(self.change, hidden) * (std * layout.SLICE_GAIN), estimate
-        )
+            hidden = hidden + mix(functional.relu(around))
+        return estimate + self.grid.overlapped(self.change(hidden) * (std * layout.SLICE_GAIN), estimate)
 
 
 class JointNetwork(nn.Module):

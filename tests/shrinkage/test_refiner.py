@@ -1,0 +1,135 @@
+"""The refiner's kernels against the PyTorch network that they were trained as, and its model files."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.simulation import with_white_noise
+from tests.pipeline.scenes import fields, in_tiles, noisy_fields, plan_for, rms, speckled_fields
+from wavedenoise import ConfigError, InputError, denoise
+from wavedenoise.config.loader import load_method
+from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
+from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
+from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
+from wavedenoise.shrinkage.refiner.layout import NoiseSummary, inputs
+from wavedenoise.shrinkage.refiner.model import load_refiner
+from wavedenoise.shrinkage.refiner.shrinker import refined
+from wavedenoise.window import Window
+
+FIXTURE = Path(__file__).parents[1] / "fixtures/refiner-v1.npz"
+
+
+def using(refiner):
+    return {"extends": "auto", "shrinkage": {"refiner": str(refiner)}}
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows", "columns", "contrast"),
+    [("grey", 70, 128, 1), ("grey", 33, 255, 1000), ("colour", 61, 126, 1), ("colour", 1, 3, 30)],
+)
+def test_the_kernels_compute_the_trained_network(kind, rows, columns, contrast):
+    torch = pytest.importorskip("torch")
+    from wavedenoise.training.refiner.network import Refiner
+
+    model, rng = load_refiner(kind), np.random.default_rng(0)
+    channels = model.shape.channels
+    blocks = np.kron(rng.normal(0, 30 * contrast, (channels, 30, 90)), np.ones((5, 3)))
+    noisy = with_white_noise(blocks[:, :rows, :columns], 12).astype(np.float32)
+    spectra = [
+        Spectrum.separable(12 - 3 * each, np.array([0.3]), np.array([0.1])) for each in range(channels)
+    ]
+    curve = BrightnessCurve(np.array([-50.0, 0, 90]), rng.uniform(0.6, 1.5, (channels, 3)))
+    noise_map = NoiseMap(np.array([10, 50]), np.array([20, 90]), np.array([[0.6, 1.8], [1.5, 0.8]]))
+    statistics = PictureStatistics((rows, columns), spectra, [], 1, None, 0, curve, noise_map)
+    cascade, whole = cascade_shrinker(kind, statistics), Window.whole(noisy.shape)
+    pilot, result = (each.shrink(noisy, whole) for each in (cascade, refined(cascade, kind, statistics)))
+
+    network, noise = Refiner(model.shape), NoiseSummary.of(spectra, curve)
+    network.load_state_dict({name: torch.tensor(array) for name, array in model.arrays.items()})
+    levels = noise.levels(pilot, noise_map.at(np.arange(rows), np.arange(columns)))
+    shown = np.pad(inputs(noisy, pilot, levels), ((0, 0), (0, rows % 2), (0, columns % 2)))
+    with torch.no_grad():
+        expected = network(torch.tensor(shown[None]), torch.tensor(noise.spectrum[None]))[0].numpy()
+    error = (result - pilot) / (levels * noise.shares) - expected[:, :rows, :columns]
+    assert rms(error) < 0.05 * rms(expected)
+    assert np.abs(error).max() < 0.03
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_tiles_and_pieces_change_nothing(channels, monkeypatch):
+    noisy = np.stack([noisy_fields(150, 171, seed=seed) for seed in range(channels)])
+    source, plan = plan_for(noisy, "best")
+    whole = in_tiles(source, plan, 150, 171)
+    monkeypatch.setattr("wavedenoise.shrinkage.refiner.shrinker._PIECE", (31, 50))
+    np.testing.assert_allclose(in_tiles(source, plan, 77, 90), whole, atol=0.02)
+
+
+def test_it_improves_on_the_cascade_whatever_the_offset_and_the_unit():
+    noisy = noisy_fields()
+    result = denoise(noisy, "best")
+    assert rms(result - fields()) < 0.98 * rms(denoise(noisy) - fields())
+    np.testing.assert_allclose((denoise(noisy * 1e-3 - 7, "best") + 7) * 1e3, result, atol=0.3)
+
+
+def test_nothing_is_invented_on_flat_ground_and_no_grid_shows():
+    result = denoise(with_white_noise(np.zeros((512, 512)), 1), "best", sigma=1)
+    assert rms(result) < 0.06
+    assert np.abs(result).max() < 1
+    by_phase = result.reshape(256, 2, 256, 2).mean(axis=(0, 2))
+    assert np.ptp(by_phase) < 0.005
+    assert abs(by_phase.mean()) < 0.01
+
+
+def test_speckle_has_no_refiner_and_none_turns_it_off():
+    speckled, noisy = speckled_fields(), noisy_fields()
+    assert np.array_equal(denoise(speckled, "best", sar="intensity"), denoise(speckled, sar="intensity"))
+    assert np.array_equal(
+        denoise(noisy, {"extends": "best", "shrinkage": {"refiner": "none"}}), denoise(noisy)
+    )
+
+
+def test_a_model_of_format_1_still_gives_its_result():
+    config = using(FIXTURE)
+    config["shrinkage"]["model"] = str(FIXTURE.with_name("cascade-v1.npz"))
+    change = denoise(noisy_fields(48, 64), config, sigma=12) - np.load(
+        FIXTURE.with_name("cascade-v1-result.npy")
+    )
+    np.testing.assert_allclose(change, np.load(FIXTURE.with_name("refiner-v1-change.npy")), atol=0.15)
+    assert rms(change) > 1
+
+
+def test_a_config_finds_its_refiner_beside_it_and_a_changed_file_is_noticed(tmp_path):
+    (tmp_path / "mine.yaml").write_text("extends: best\nshrinkage: {refiner: mine.npz}\n")
+    digests = set()
+    for source in (FIXTURE, SHIPPED / "refiner-grey.npz"):
+        shutil.copy2(source, tmp_path / "mine.npz")
+        digests.add(load_method(tmp_path / "mine.yaml").shrinkage.digest())
+    assert len(digests | {load_method(name).shrinkage.digest() for name in ("auto", "best")}) == 4
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda settings, arrays: arrays.pop("layers.up.bias"), "lacks 'layers.up.bias'"),
+        (lambda settings, arrays: arrays.update(spectrum=np.zeros(3)), "spectrum has the wrong shape"),
+        (lambda settings, arrays: settings.update(fine=12), "impossible shape"),
+        (lambda settings, arrays: settings.update(blocks=1.0), "impossible shape"),
+        (lambda settings, arrays: settings.update(channels=2), "impossible shape"),
+    ],
+)
+def test_a_damaged_model_is_refused_by_name(damage, message, tmp_path):
+    file = read_model(FIXTURE, "refiner")
+    damage(file.settings, file.arrays)
+    (tmp_path / "mine.npz").write_bytes(encode_model("refiner", file.settings, file.arrays))
+    with pytest.raises(ConfigError, match=f"mine.npz is not a usable refiner model.*{message}"):
+        denoise(noisy_fields(), using(tmp_path / "mine.npz"))
+
+
+def test_a_model_of_the_wrong_kind_is_refused():
+    with pytest.raises(ConfigError, match="holds a cascade model"):
+        denoise(noisy_fields(), using(SHIPPED / "cascade-grey.npz"))
+    with pytest.raises(InputError, match="trained for colour, and this needs one for grey"):
+        denoise(noisy_fields(), using("colour"))

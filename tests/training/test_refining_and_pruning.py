@@ -1,0 +1,83 @@
+"""`wavedenoise train --rule refiner` and `--rule pruned`."""
+
+import numpy as np
+import pytest
+
+from tests.pipeline.scenes import fields, noisy_fields, rms
+from tests.training.test_cascade_training import CLEAN, ROOT, train
+from wavedenoise import denoise
+from wavedenoise.shrinkage.cascade.layout import StageShape
+from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.refiner.model import load_refiner
+
+torch = pytest.importorskip("torch")
+SMALL = ROOT / "tests/fixtures/cascade-v1.npz"
+
+
+def with_models(**models):
+    config = {"extends": "auto", "shrinkage": {key: str(path) for key, path in models.items()}}
+    return denoise(noisy_fields(), config, sigma=12)
+
+
+def test_a_refiner_starts_from_the_shipped_one_or_from_no_correction(tmp_path):
+    for start in ("grey", "none"):
+        flags = "--rule", "refiner", "--start", start, "--steps", 1
+        result = train(CLEAN / "grey.png", "-o", tmp_path / start, *flags)
+        assert f"--set shrinkage.refiner={tmp_path / start}" in result.output
+    shipped, plain = with_models(refiner="auto"), with_models()
+    assert 0 < rms(with_models(refiner=tmp_path / "grey") - shipped) < 0.2 * rms(shipped - plain)
+    assert rms(with_models(refiner=tmp_path / "none") - plain) < 0.3 * rms(shipped - plain)
+    assert load_refiner(str(tmp_path / "none")).shape == load_refiner("grey").shape
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--rule", "refiner", "--for", "speckle"), "speckle has no refiner"),
+        (("--rule", "pruned", "--start", "speckle"), "speckle has no refiner"),
+        (("--rule", "pruned", "--start", "none"), "needs a cascade to start from"),
+        (("--rule", "refiner", "--start", "colour"), "can start only from another for grey"),
+    ],
+)
+def test_what_cannot_be_trained_is_refused(flags, message, tmp_path):
+    result = train(CLEAN / "grey.png", "-o", tmp_path / "m.npz", *flags)
+    assert result.exit_code == 2
+    assert message in result.output
+
+
+def test_pruning_halves_the_products_and_keeps_the_quality(tmp_path, monkeypatch):
+    monkeypatch.setattr("wavedenoise.training.cascade.pruning._BATCHES", 6)
+    flags = "--rule", "pruned", "--start", SMALL, "--steps", 5
+    assert train(CLEAN / "grey.png", "-o", tmp_path / "m.npz", *flags).exit_code == 0
+    model = load_cascade(str(tmp_path / "m.npz"))
+    kept, products = np.sum(
+        [
+            np.array([np.count_nonzero(weight), weight.size])
+            / model.stages[int(name.split(".")[1])].stride ** 2
+            for name, weight in model.arrays.items()
+            if name.endswith("weight") and not {"spectrum", "neighbours", "carry"} & set(name.split("."))
+        ],
+        axis=0,
+    )
+    assert kept / products == pytest.approx(0.5, abs=0.04)
+    errors = [rms(with_models(model=path) - fields()) for path in (tmp_path / "m.npz", SMALL)]
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_inputs_that_repeat_others_are_pruned_at_no_cost():
+    from wavedenoise.training.cascade.network import Cascade
+    from wavedenoise.training.cascade.pruning import prune
+
+    torch.manual_seed(0)
+    network = Cascade(1, [StageShape(patch=8, width=8, blocks=1)])
+    layer, mixing = network.stages[0].cut, torch.randn(4, 8)
+
+    def estimate():
+        return layer(torch.randn(1, 10, 10, 4) @ mixing)
+
+    inputs = torch.randn(1, 5, 5, 4) @ mixing
+    before = layer(inputs).detach()
+    # Of the stage's 2,368 weights, half of this layer's. The others are not used here.
+    prune(network, 256 / 2368 + 1e-6, estimate)
+    assert layer.kept.float().mean() == 0.5
+    assert rms((layer(inputs).detach() - before).numpy()) < 0.01 * rms(before.numpy())

@@ -1,0 +1,1 @@
+"""A convolutional network that corrects a cascade's result."""

@@ -1,0 +1,263 @@
+"""The refiner's layers, in fixed point.
+
+A stack of planes is a matrix: for each row of the picture, a row for each packed pair of values. It has zeros
+for one row of the picture above and two below. `extent` is the picture's rows and columns. The columns after
+those hold zeros, and the last of them also serves as the next row's column -1.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.array_types import Array, Floats
+from wavedenoise.kernels.jit import inlined_step, kernel, kernel_step
+from wavedenoise.kernels.products import COLUMN_STEP, GROUP, fixed_point, output_value, products, weight_unit
+from wavedenoise.kernels.vectors import (
+    LANES,
+    add_halves,
+    add_words,
+    evens,
+    greater,
+    high_half,
+    lesser,
+    load,
+    low_half,
+    odds,
+    pack,
+    store,
+    subtract_halves,
+    subtract_words,
+    zip_high,
+    zip_low,
+)
+
+SCALE = 128.0
+"""The fixed-point unit of hidden values."""
+_LARGEST = 8191.0
+"""They saturate here, so that sums of four fit in 16 bits."""
+_WINOGRAD = np.array([[2, 0, 0], [1, 1, 1], [1, -1, 1], [0, 0, 2]]) / 2
+"""The filter's transform for F(2, 3) (Lavin and Gray 2016): 16 products give 2 × 2 outputs, and not 36."""
+POSITIONS = 16
+Extent = tuple[int, int]
+
+
+def direct_layer(weights: Array, bias: Array, input_scale: float, length: int) -> Floats:
+    """For `convolve` on rows of that length. Odd inputs and outputs are filled up with zeros."""
+    weights = weights.reshape(len(weights), 9, -1)
+    weights = np.pad(weights, ((0, -len(weights) % GROUP), (0, 0), (0, weights.shape[2] % 2)))
+    pairs = weights.shape[2] // 2
+    down, across, pair = np.indices((3, 3, pairs)).reshape(3, -1)
+    return fixed_point(
+        SCALE * weights.reshape(len(weights), -1),
+        SCALE * np.pad(bias, (0, -len(bias) % GROUP)),
+        input_scale,
+        places=(down * pairs + pair) * length + across,
+    )
+
+
+def winograd_layer(weights: Array, bias: Array) -> Floats:
+    """For `convolve_square`: the 16 positions of a group follow one another."""
+    width = len(weights)
+    spectra = np.einsum("uy,vx,oyxi->uvoi", _WINOGRAD, _WINOGRAD, weights.reshape(width, 3, 3, width))
+    # Sums may wrap round on the way, as long as the last one fits. Inputs are a quarter of the usual size.
+    unit = np.maximum(weight_unit(weights, 250_000), np.abs(spectra).max(axis=(0, 1, 3)) / 32000)
+    layers = [fixed_point(part, SCALE * bias, 1, unit=unit) for part in spectra.reshape(-1, width, width)]
+    return np.stack(layers, 1).reshape(-1, layers[0].shape[1])
+
+
+@kernel
+def pack_planes(planes: Array, scale: float, out: Floats) -> None:
+    """(values, rows, columns) as a stack."""
+    pairs, halves = (len(planes) + 1) // 2, out.view(np.int16)
+    out[:] = 0
+    for y in range(planes.shape[1]):
+        for index in range(len(planes)):
+            row, line = halves[(y + 1) * pairs + index // 2], planes[index, y]
+            for x in range(len(line)):
+                row[2 * x + index % 2] = np.rint(line[x] * scale)
+
+
+@kernel
+def convolve(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats, packs: bool) -> None:
+    """3 × 3, into a stack, or else into floats with a row for each of one group's outputs."""
+    out_pairs = len(layer) * GROUP // 2
+    for y in range(extent[0]):
+        for j in range(0, extent[1], COLUMN_STEP):
+            for group in range(len(layer)):
+                sums = products(layer, group, source, y * pairs, j - 1, 1)
+                for side in range(2):
+                    a, b, c, d = _values(layer, group, sums, side)
+                    column = j + side * LANES
+                    if packs:
+                        store(out, (y + 1) * out_pairs + 2 * group, column, _packed(a, b, -_LARGEST))
+                        store(out, (y + 1) * out_pairs + 2 * group + 1, column, _packed(c, d, -_LARGEST))
+                    else:
+                        for member, value in enumerate((a, b, c, d)):
+                            store(out, y * GROUP + member, column, value)
+    if packs:
+        _clear_round(out, out_pairs, extent)
+
+
+@kernel
+def to_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats, scratch: Floats) -> None:
+    """A layer on each cell of 2 × 2 pixels. `extent` counts cells."""
+    out_pairs = len(layer) * GROUP // 2
+    for y in range(extent[0]):
+        for j in range(0, extent[1], COLUMN_STEP):
+            for k in range(2 * pairs):
+                row, at = (2 * y + 1) * pairs + k, k + k // pairs * pairs
+                for lane in range(0, COLUMN_STEP, LANES):
+                    left, right = load(source, row, 2 * (j + lane)), load(source, row, 2 * (j + lane) + LANES)
+                    store(scratch, at, lane, evens(left, right))
+                    store(scratch, at + pairs, lane, odds(left, right))
+            for group in range(len(layer)):
+                sums = products(layer, group, scratch, 0, 0, COLUMN_STEP)
+                for side in range(2):
+                    a, b, c, d = _values(layer, group, sums, side)
+                    row, column = (y + 1) * out_pairs + 2 * group, j + side * LANES
+                    store(out, row, column, _packed(a, b, -_LARGEST))
+                    store(out, row + 1, column, _packed(c, d, -_LARGEST))
+    _clear_round(out, out_pairs, extent)
+
+
+@kernel
+def add_from_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats) -> None:
+    """The layer's outputs are those of a cell's four pixels in turn. `extent` counts cells."""
+    groups = len(layer) // 4
+    for y in range(extent[0]):
+        for j in range(0, extent[1], COLUMN_STEP):
+            for index in range(2 * groups):
+                first = index + index // groups * groups
+                even = products(layer, first, source, (y + 1) * pairs, j, source.shape[1])
+                odd = products(layer, first + groups, source, (y + 1) * pairs, j, source.shape[1])
+                for side in range(2):
+                    a, b, c, d = _values(layer, first, even, side)
+                    e, f, g, h = _values(layer, first + groups, odd, side)
+                    row, column = 2 * ((2 * y + 1) * groups + index), 2 * (j + side * LANES)
+                    _store_cells(out, row, column, (a, b), (e, f), True)
+                    _store_cells(out, row + 1, column, (c, d), (g, h), True)
+    _clear_round(out, 2 * groups, (2 * extent[0], 2 * extent[1]))
+
+
+@kernel
+def convolve_square(
+    layer: Floats, source: Floats, extent: Extent, out: Floats, adds: bool, scratch: Floats
+) -> None:
+    """3 × 3, with as many outputs as inputs. They are added to `out`, or else rectified."""
+    pairs = len(layer) // POSITIONS * GROUP // 2
+    sums_at = POSITIONS * pairs
+    for y in range(0, extent[0], 2):
+        for j in range(0, extent[1], 2 * COLUMN_STEP):
+            _transform_inputs(source, y * pairs, j, pairs, scratch)
+            for group in range(pairs // 2):
+                for position in range(POSITIONS):
+                    sums = products(
+                        layer, POSITIONS * group + position, scratch, position * pairs, 0, COLUMN_STEP
+                    )
+                    _keep(scratch, sums_at + position, sums[0])
+                    _keep(scratch, sums_at + POSITIONS + position, sums[1])
+                    _keep(scratch, sums_at + 2 * POSITIONS + position, sums[2])
+                    _keep(scratch, sums_at + 3 * POSITIONS + position, sums[3])
+                for member in range(0, GROUP, 2):
+                    row = (y + 1) * pairs + 2 * group + member // 2
+                    for lane in range(0, COLUMN_STEP, LANES):
+                        a, b, c, d = _outputs(layer, POSITIONS * group, member, scratch, sums_at, lane)
+                        e, f, g, h = _outputs(layer, POSITIONS * group, member + 1, scratch, sums_at, lane)
+                        _store_cells(out, row, j + 2 * lane, (a, e), (b, f), adds)
+                        _store_cells(out, row + pairs, j + 2 * lane, (c, g), (d, h), adds)
+    _clear_round(out, pairs, extent)
+
+
+@kernel_step
+def _transform_inputs(source: Floats, at: int, j: int, pairs: int, scratch: Floats) -> None:
+    for k in range(pairs):
+        for lane in range(0, COLUMN_STEP, LANES):
+            column = j + 2 * lane
+            a, b = _across(source, at + k, column), _across(source, at + pairs + k, column)
+            c, d = _across(source, at + 2 * pairs + k, column), _across(source, at + 3 * pairs + k, column)
+            for v in range(4):
+                store(scratch, v * pairs + k, lane, subtract_halves(a[v], c[v]))
+                store(scratch, (4 + v) * pairs + k, lane, add_halves(b[v], c[v]))
+                store(scratch, (8 + v) * pairs + k, lane, subtract_halves(c[v], b[v]))
+                store(scratch, (12 + v) * pairs + k, lane, subtract_halves(b[v], d[v]))
+
+
+@inlined_step
+def _across(source: Floats, row: int, j: int) -> tuple[Any, ...]:
+    left, right = load(source, row, j - 1), load(source, row, j - 1 + LANES)
+    a, b = evens(left, right), odds(left, right)
+    left, right = load(source, row, j + 1), load(source, row, j + 1 + LANES)
+    c, d = evens(left, right), odds(left, right)
+    return subtract_halves(a, c), add_halves(b, c), subtract_halves(c, b), subtract_halves(b, d)
+
+
+@inlined_step
+def _keep(scratch: Floats, row: int, sums: tuple[Any, Any]) -> None:
+    store(scratch, row, 0, sums[0])
+    store(scratch, row, LANES, sums[1])
+
+
+@inlined_step
+def _outputs(layer: Floats, group: int, member: int, scratch: Floats, at: int, lane: int) -> tuple[Any, ...]:
+    """One value's 2 × 2 pixels, from its 16 sums."""
+    at += POSITIONS * member
+    a, b = _of_row(scratch, at, lane), _of_row(scratch, at + 4, lane)
+    c, d = _of_row(scratch, at + 8, lane), _of_row(scratch, at + 12, lane)
+    (top_left, bottom_left), (top_right, bottom_right) = (
+        _folded(a[0], b[0], c[0], d[0]),
+        _folded(a[1], b[1], c[1], d[1]),
+    )
+    return (
+        output_value(layer, group, member, top_left),
+        output_value(layer, group, member, top_right),
+        output_value(layer, group, member, bottom_left),
+        output_value(layer, group, member, bottom_right),
+    )
+
+
+@inlined_step
+def _of_row(scratch: Floats, at: int, lane: int) -> tuple[Any, Any]:
+    a, b = load(scratch, at, lane), load(scratch, at + 1, lane)
+    return _folded(a, b, load(scratch, at + 2, lane), load(scratch, at + 3, lane))
+
+
+@inlined_step
+def _folded(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
+    return add_words(add_words(a, b), c), subtract_words(subtract_words(b, c), d)
+
+
+@inlined_step
+def _values(layer: Floats, group: int, sums: Any, side: int) -> tuple[Any, ...]:
+    return (
+        output_value(layer, group, 0, sums[0][side]),
+        output_value(layer, group, 1, sums[1][side]),
+        output_value(layer, group, 2, sums[2][side]),
+        output_value(layer, group, 3, sums[3][side]),
+    )
+
+
+@inlined_step
+def _packed(first: Any, second: Any, least: float) -> Any:
+    return pack(lesser(greater(first, least), _LARGEST), lesser(greater(second, least), _LARGEST))
+
+
+@inlined_step
+def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool) -> None:
+    """A pair of values at the even columns and at the odd ones: added to `out`, or else rectified."""
+    if adds:
+        left, right = load(out, row, j), load(out, row, j + LANES)
+        left, right = evens(left, right), odds(left, right)
+        left = _packed(even[0] + low_half(left), even[1] + high_half(left), -_LARGEST)
+        right = _packed(odd[0] + low_half(right), odd[1] + high_half(right), -_LARGEST)
+    else:
+        left, right = _packed(even[0], even[1], 0.0), _packed(odd[0], odd[1], 0.0)
+    store(out, row, j, zip_low(left, right))
+    store(out, row, j + LANES, zip_high(left, right))
+
+
+@kernel_step
+def _clear_round(stack: Floats, pairs: int, extent: Extent) -> None:
+    end = (extent[0] + 1) * pairs
+    for row in range(end + 2 * pairs):
+        for j in range(extent[1] if pairs <= row < end else 0, stack.shape[1]):
+            stack[row, j] = 0

@@ -1,0 +1,66 @@
+"""A refiner's file, read and checked."""
+
+from dataclasses import astuple, dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import ConfigError
+from wavedenoise.shrinkage.model_file import locate_model, read_model
+from wavedenoise.shrinkage.refiner.layout import SUBBANDS, RefinerShape
+
+SHIPPED_FOR = {1: "grey", 3: "colour"}
+"""The shipped refiner for that many channels."""
+_WIDTHS, _MAX_BLOCKS = range(8, 257, 8), 16
+
+
+@dataclass(frozen=True, eq=False)
+class RefinerModel:
+    shape: RefinerShape
+    arrays: dict[str, Array]
+    digest: str
+
+
+def load_refiner(model: str) -> RefinerModel:
+    """By shipped name or path."""
+    path = locate_model(model, "refiner")
+    return _read(path.resolve(), path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=4)
+def _read(path: Path, _modified: int) -> RefinerModel:
+    file = read_model(path, "refiner")
+    try:
+        shape = RefinerShape(**file.settings)
+        if not _is_sound(shape):
+            raise ValueError(f"it has an impossible shape, {shape}")
+        # The kernel checks no bounds, so every size is checked here.
+        sizes = _sizes(shape)
+        for name, size in sizes.items():
+            if file.arrays[name].shape != size:
+                raise ValueError(f"{name} has the wrong shape")
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ConfigError(f"{path} is not a usable refiner model: {cause}") from error
+    return RefinerModel(shape, {name: file.arrays[name].astype(np.float32) for name in sizes}, file.digest)
+
+
+def _is_sound(shape: RefinerShape) -> bool:
+    return (
+        all(type(size) is int for size in astuple(shape))
+        and shape.channels in SHIPPED_FOR
+        and shape.fine in _WIDTHS
+        and shape.coarse in _WIDTHS
+        and 1 <= shape.blocks <= _MAX_BLOCKS
+    )
+
+
+def _sizes(shape: RefinerShape) -> dict[str, tuple[int, ...]]:
+    sizes: dict[str, tuple[int, ...]] = {
+        "spectrum": (shape.fine + shape.coarse, shape.channels * SUBBANDS**2)
+    }
+    for name, (outputs, side, inputs) in shape.layers().items():
+        sizes |= {f"layers.{name}.weight": (outputs, side * side * inputs), f"layers.{name}.bias": (outputs,)}
+    return sizes

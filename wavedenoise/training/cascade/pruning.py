@@ -1,0 +1,132 @@
+"""Sets to zero the blocks of a cascade's weights that matter least. The kernels pass over those.
+
+It is the optimal brain surgeon of Hassibi and Stork, a layer at a time: the weights that stay are fitted to
+do the work of those that go, which they can, since a layer's inputs are strongly correlated.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from wavedenoise.kernels.products import GROUP
+from wavedenoise.training.cascade.network import Cascade, Layer, Stage
+
+_BATCHES = 30
+_DAMPING = 1e-4
+
+
+class _Matrix:
+    """One product of the kernels. If it is two layers' sum, their inputs are paired."""
+
+    def __init__(self, stride: int, *layers: Layer) -> None:
+        self.layers, self.cost = layers, stride**-2
+        """Of a block, in products a pixel."""
+        self.groups, self.pairs = layers[0].out_features // GROUP, len(layers) * layers[0].in_features // 2
+        self._inputs: list[Tensor] = []
+        self._covariance = torch.zeros(2 * self.pairs + 1, 2 * self.pairs + 1)
+        self._sensitivity = torch.zeros(self.groups, GROUP, GROUP)
+
+    def see(self, _layer: nn.Module, inputs: tuple[Tensor], output: Tensor) -> None:
+        if not self._inputs:
+            output.register_hook(self._note)
+        self._inputs.append(inputs[0].detach().flatten(0, 2).float())
+
+    def _note(self, gradient: Tensor) -> None:
+        # A first stage has no residual.
+        inputs = (*self._inputs, torch.zeros_like(self._inputs[0]))[: len(self.layers)]
+        values = nn.functional.pad(torch.stack(inputs, 2).flatten(1), (0, 1), value=1)
+        gradient, self._inputs = gradient.flatten(0, 2).float(), []
+        # Most patches are flat, and their gains hardly matter.
+        weighted = values * gradient.norm(dim=1, keepdim=True)
+        self._covariance += weighted.T @ weighted
+        grouped = gradient.unflatten(1, (-1, GROUP))
+        self._sensitivity += torch.einsum("pgi,pgj->gij", grouped, grouped)
+
+    def removal(self) -> tuple[Tensor, Tensor]:
+        """For each group, its blocks from the first to go to the last, and the error that each then adds."""
+        weights, hessian = self._weights(), self._hessian()
+        size = weights.shape[2]
+        inverse = hessian[:size, :size].inverse().expand(self.groups, -1, -1).clone()
+        groups, gone = torch.arange(self.groups), torch.zeros(self.groups, self.pairs, dtype=torch.bool)
+        order, errors = [], []
+        for _ in range(self.pairs):
+            paired = (
+                inverse[:, : 2 * self.pairs, : 2 * self.pairs].unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
+            )
+            corners = paired.diagonal(dim1=1, dim2=3).permute(0, 3, 1, 2)
+            corners = torch.where(gone[..., None, None], torch.eye(2), corners).inverse()
+            blocks = weights[..., : 2 * self.pairs].unflatten(2, (-1, 2)).transpose(1, 2)
+            added = (self._sensitivity.double()[:, None] @ blocks @ corners * blocks).sum((2, 3))
+            error, pair = added.masked_fill(gone, torch.inf).min(1)
+            rows = inverse[groups[:, None], 2 * pair[:, None] + torch.arange(2)]
+            step = corners[groups, pair] @ rows
+            weights = weights - blocks[groups, pair] @ step
+            inverse.baddbmm_(rows.mT, step, alpha=-1)
+            gone[groups, pair] = True
+            order.append(pair)
+            errors.append(error)
+        return torch.stack(order, 1), torch.stack(errors, 1).cummax(1).values
+
+    def keep(self, blocks: Tensor) -> None:
+        """`blocks` is (groups, pairs), and true for those that stay."""
+        weights, hessian = self._weights(), self._hessian()
+        size = weights.shape[2]
+        hessian = hessian[:size, :size]
+        kept = nn.functional.pad(blocks.repeat_interleave(2, 1), (0, 1), value=True)[:, None, :size]
+        system = torch.where(kept & kept.mT, hessian, torch.eye(size))
+        fitted = torch.linalg.solve(system, (weights @ hessian * kept).mT).mT.flatten(0, 1)
+        for index, layer in enumerate(self.layers):
+            columns = slice(index, 2 * self.pairs, len(self.layers))
+            layer.weight.copy_(fitted[:, columns])
+            layer.kept = kept[:, 0, columns].repeat_interleave(GROUP, 0)
+        if size > 2 * self.pairs:
+            self.layers[0].bias.copy_(fitted[:, -1])
+
+    def _weights(self) -> Tensor:
+        """(groups, GROUP, inputs), with the bias last if there is one."""
+        weights = torch.stack([layer.masked() for layer in self.layers], 2).flatten(1)
+        if (bias := self.layers[0].bias) is not None:
+            weights = torch.column_stack([weights, bias])
+        return weights.double().reshape(self.groups, GROUP, -1)
+
+    def _hessian(self) -> Tensor:
+        mean = self._covariance.double() / self._covariance[-1, -1].clamp(min=1e-30)
+        return mean + torch.eye(len(mean)) * (_DAMPING * mean.diagonal().mean() + 1e-9)
+
+
+def prune(network: Cascade, share: float, estimate: Callable[[], Tensor]) -> None:
+    """Keep that share of the products a pixel. `estimate` runs the network on a new batch."""
+    matrices = list(_matrices(network))
+    with ExitStack() as hooks, torch.enable_grad():
+        for matrix in matrices:
+            for layer in matrix.layers:
+                hooks.enter_context(layer.register_forward_hook(matrix.see))
+        for _ in range(_BATCHES):
+            # A random direction's gradients show how far each value moves the result.
+            result = estimate()
+            (result * torch.randn_like(result)).sum().backward()
+    network.zero_grad()
+    with torch.no_grad():
+        orders, errors = zip(*(matrix.removal() for matrix in matrices), strict=True)
+        worths = [error / matrix.cost for error, matrix in zip(errors, matrices, strict=True)]
+        costs = torch.cat([torch.full((each.groups * each.pairs,), each.cost) for each in matrices])
+        ranked, places = torch.cat([worth.flatten() for worth in worths]).sort(descending=True)
+        least = ranked[(costs[places].cumsum(0) <= share * costs.sum()).sum() - 1]
+        for matrix, order, worth in zip(matrices, orders, worths, strict=True):
+            matrix.keep(torch.empty_like(order, dtype=torch.bool).scatter_(1, order, worth >= least))
+
+
+def _matrices(network: Cascade) -> Iterator[_Matrix]:
+    for stage in cast(Iterable[Stage], network.stages):
+        matrix = partial(_Matrix, stage.shape.stride)
+        yield matrix(stage.magnitudes, stage.residuals)
+        yield from (
+            matrix(layer)
+            for layer in (stage.signed, *cast(Iterable[Layer], stage.mixes), stage.cut, stage.admit)
+        )
+        if stage.carry is not None:
+            yield _Matrix(2 * stage.shape.stride, stage.carry)
