@@ -2,5 +2,6 @@
 transform: dwt
 wavelet: db4
 levels: 5
+boundary: interval
 shrinkage: {name: exponential, a: 2, h: 4}
 threshold: hcurve

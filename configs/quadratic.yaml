@@ -2,5 +2,6 @@
 transform: dwt
 wavelet: db4
 levels: 5
+boundary: interval
 shrinkage: quadratic
 threshold: universal

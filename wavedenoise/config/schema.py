@@ -23,9 +23,10 @@ from wavedenoise.shrinkage.thresholds import THRESHOLDS, Threshold
 from wavedenoise.transforms.catalog import TRANSFORMS
 
 Estimator = Literal["network", "mad"]
+Boundary = Literal["mirror", "interval"]
 Defect = Literal["hot-pixels", "rows", "columns"]
 
-_RECIPE = ("transform", "wavelet", "levels", "shrinkage", "threshold")
+_RECIPE = ("transform", "wavelet", "levels", "boundary", "shrinkage", "threshold")
 _RIVAL_KEYS = {"theta": "tau", "tau": "theta"}
 
 
@@ -35,6 +36,9 @@ class Recipe(Settings):
     transform: str | None = Field(None, description=f"One of {', '.join(TRANSFORMS)}")
     wavelet: str | None = Field(None, description="For dwt and swt: any discrete wavelet of PyWavelets")
     levels: CountOrAuto = Field(None, ge=1, le=8, description="Levels of detail; a small picture gets fewer")
+    boundary: Boundary | None = Field(
+        None, description="For dwt: mirror the edges, or use wavelets on the interval"
+    )
     shrinkage: SerializeAsAny[Rule | Learned] = Field(description=f"One of {', '.join(RULES)}")
     threshold: SerializeAsAny[Threshold] | None = Field(
         None, description=f"A number of sigmas, or one of {', '.join(THRESHOLDS)}"
@@ -59,6 +63,11 @@ class Recipe(Settings):
 
         return choose(name, pywt.wavelist(kind="discrete"), "discrete wavelet")
 
+    @field_validator("boundary", mode="before")
+    @classmethod
+    def _known_boundary(cls, name: Any) -> str | None:
+        return None if name is None else choose(name, get_args(Boundary), "boundary")
+
     @field_validator("shrinkage", "threshold", mode="before")
     @classmethod
     def _registered(cls, value: Any, info: ValidationInfo) -> Any:
@@ -75,6 +84,10 @@ class Recipe(Settings):
             for key in ("wavelet", "levels"):
                 if getattr(self, key) is not None and getattr(TRANSFORMS[self.transform], key) is None:
                     raise ValueError(f"the transform {self.transform} takes no {key}; dwt and swt do")
+        if self.boundary == "interval" and (isinstance(rule, Learned) or not _fits_interval(dict(self))):
+            raise ValueError(
+                "the boundary interval is for thresholding on dwt, with haar or a db or sym wavelet"
+            )
         if isinstance(rule, Learned):
             if threshold is not None:
                 raise ValueError(f"{rule.name} is learned and takes no threshold, so not {threshold.name}")
@@ -131,6 +144,8 @@ class Method(Recipe):
 
     @model_validator(mode="after")
     def _check_lossless(self) -> Self:
+        if self.lossless and "interval" in (self.boundary, self.for_speckle().boundary):
+            raise ValueError("lossless treats the edges in its own way, so it takes no boundary")
         if self.fix and self.lossless:
             raise ValueError("fix cannot be undone, so it does not go with lossless")
         if (
@@ -177,11 +192,18 @@ def _outdated(old: Mapping[str, Any], merged: Mapping[str, Any]) -> set[str]:
     """Keys that a change of rule or transform has left without a meaning."""
     was, now = _rule_type(old), _rule_type(merged)
     if now is not was and now is not None and issubclass(now, Learned):
-        return {"transform", "wavelet", "levels", "threshold"}
+        return {"transform", "wavelet", "levels", "boundary", "threshold"}
     if now is not was and was is not None and issubclass(was, Learned):
         return {"transform"}
     kind = TRANSFORMS.get(canonical(str(merged.get("transform"))))
-    return {key for key in ("wavelet", "levels") if kind and getattr(kind, key) is None}
+    outdated = {key for key in ("wavelet", "levels") if kind and getattr(kind, key) is None}
+    return outdated if _fits_interval(merged) and not merged.get("lossless") else outdated | {"boundary"}
+
+
+def _fits_interval(values: Mapping[str, Any]) -> bool:
+    """The boundary filters need as many vanishing moments as half the taps."""
+    wavelet = canonical(str(values.get("wavelet") or TRANSFORMS["dwt"].wavelet))
+    return canonical(str(values.get("transform"))) == "dwt" and wavelet.startswith(("haar", "db", "sym"))
 
 
 def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:

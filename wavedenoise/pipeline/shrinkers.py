@@ -37,7 +37,9 @@ def make_shrinker(method: Method, statistics: PictureStatistics) -> Shrinker:
     from wavedenoise.shrinkage.thresholding import Thresholding
 
     assert method.transform is not None and method.threshold is not None
-    transform = make_transform(method.transform, method.wavelet, method.levels, statistics.shape)
+    transform = make_transform(
+        method.transform, method.wavelet, method.levels, statistics.shape, method.boundary
+    )
     return Thresholding.fitted(transform, method.shrinkage, method.threshold, statistics)
 
 

@@ -21,12 +21,18 @@ TRANSFORMS = {
 }
 
 
-def make_transform(name: str, wavelet: str | None, levels: int | None, shape: tuple[int, int]) -> Transform:
+def make_transform(
+    name: str, wavelet: str | None, levels: int | None, shape: tuple[int, int], boundary: str | None = None
+) -> Transform:
     """For a whole picture of that shape, with fewer levels if it is too small for them.
 
     Each is imported only when it is used, so that reading a config loads no kernels.
     """
     match name, wavelet, levels:
+        case "dwt", str(wavelet), int(levels) if boundary == "interval":
+            from wavedenoise.transforms.interval import IntervalDwt
+
+            return IntervalDwt(shape, wavelet, levels)
         case "dwt", str(wavelet), int(levels):
             from wavedenoise.transforms.dwt import Dwt
 

@@ -46,7 +46,7 @@ class Transform(Protocol):
         """The noise's σ in each subband."""
 
     def analyse(self, plane: Floats) -> list[Floats]:
-        """A new 2-D array for each subband. The plane is taken to be mirrored at its edges."""
+        """A new 2-D array for each subband. Most transforms take the plane to be mirrored at its edges."""
 
     def synthesise(self, details: Sequence[Floats], shape: tuple[int, int]) -> Floats:
         """The plane of that shape with these details and an approximation of zero.
