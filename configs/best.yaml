@@ -1,3 +1,3 @@
-# The highest quality on photos and microscopy, for a longer wait: `auto`, then a network that corrects it.
+# The highest quality on photos and microscopy, for a longer wait: a larger network corrects the result.
 transform: dct
-shrinkage: {name: cascade, model: auto, refiner: auto}
+shrinkage: {name: cascade, model: auto, refiner: full}

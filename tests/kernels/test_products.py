@@ -64,4 +64,4 @@ def test_the_products_for_arm_are_exact_too_and_become_its_own_instructions():
     machine = binding.Target.from_triple("aarch64-linux-gnu").create_target_machine(features="+neon")
     module = binding.parse_assembly(code)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    assert "smlal2" in machine.emit_assembly(module)
+    assert machine.emit_assembly(module).count("smlal") >= 16

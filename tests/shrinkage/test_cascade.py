@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from wavedenoise.noise import gamma
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.shrinkage.cascade.model import load_cascade
-from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
+from wavedenoise.shrinkage.cascade.shrinker import CascadeShrinker
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
@@ -53,7 +54,7 @@ def test_the_kernels_compute_the_trained_network(kind):
     )
     # The network wraps round and the kernels mirror, so only the middle can agree.
     middle = Window(112, 112, 176, 176)
-    result = cascade_shrinker(kind, statistics, grids=1).shrink(noisy, middle)
+    result = CascadeShrinker(replace(model, offset=0), kind, statistics, grids=1).shrink(noisy, middle)
 
     network = Cascade(model.channels, model.stages)
     begin_from(network, model.arrays)
@@ -125,6 +126,8 @@ def test_a_model_of_format_1_still_gives_its_result():
         (lambda settings, arrays: arrays.update({"stages.0.own": np.zeros(3)}), "own of stage 0"),
         (lambda settings, arrays: settings["stages"][0].update(patch=7), "impossible stage"),
         (lambda settings, arrays: settings["stages"][1].update(turns=True), "impossible stage"),
+        (lambda settings, arrays: settings.update(grids=0), "0 grids"),
+        (lambda settings, arrays: settings.update(offset=1.5), "offset of 1.5"),
         (lambda settings, arrays: settings["stages"].clear(), "0 stages"),
         (lambda settings, arrays: settings.update({"for": "video"}), "video"),
     ],

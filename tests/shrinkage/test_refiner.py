@@ -8,13 +8,13 @@ import pytest
 
 from benchmarks.simulation import with_white_noise
 from tests.pipeline.scenes import fields, in_tiles, noisy_fields, plan_for, rms, speckled_fields
-from wavedenoise import ConfigError, InputError, denoise
+from wavedenoise import ConfigError, denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
-from wavedenoise.shrinkage.refiner.layout import NoiseSummary, inputs
+from wavedenoise.shrinkage.refiner.layout import inputs, log_spectrum, noise_levels
 from wavedenoise.shrinkage.refiner.model import load_refiner
 from wavedenoise.shrinkage.refiner.shrinker import refined
 from wavedenoise.window import Window
@@ -26,16 +26,17 @@ def using(refiner):
     return {"extends": "auto", "shrinkage": {"refiner": str(refiner)}}
 
 
+@pytest.mark.parametrize("name", ["grey", "light"])
 @pytest.mark.parametrize(
     ("kind", "rows", "columns", "contrast"),
     [("grey", 70, 128, 1), ("grey", 33, 255, 1000), ("colour", 61, 126, 1), ("colour", 1, 3, 30)],
 )
-def test_the_kernels_compute_the_trained_network(kind, rows, columns, contrast):
+def test_the_kernels_compute_the_trained_network(name, kind, rows, columns, contrast):
     torch = pytest.importorskip("torch")
     from wavedenoise.training.refiner.network import Refiner
 
-    model, rng = load_refiner(kind), np.random.default_rng(0)
-    channels = model.shape.channels
+    model, rng = load_refiner(name), np.random.default_rng(0)
+    channels = 3 if kind == "colour" else 1
     blocks = np.kron(rng.normal(0, 30 * contrast, (channels, 30, 90)), np.ones((5, 3)))
     noisy = with_white_noise(blocks[:, :rows, :columns], 12).astype(np.float32)
     spectra = [
@@ -45,15 +46,18 @@ def test_the_kernels_compute_the_trained_network(kind, rows, columns, contrast):
     noise_map = NoiseMap(np.array([10, 50]), np.array([20, 90]), np.array([[0.6, 1.8], [1.5, 0.8]]))
     statistics = PictureStatistics((rows, columns), spectra, [], 1, None, 0, curve, noise_map)
     cascade, whole = cascade_shrinker(kind, statistics), Window.whole(noisy.shape)
-    pilot, result = (each.shrink(noisy, whole) for each in (cascade, refined(cascade, kind, statistics)))
+    pilot, result = (each.shrink(noisy, whole) for each in (cascade, refined(cascade, name, statistics)))
 
-    network, noise = Refiner(model.shape), NoiseSummary.of(spectra, curve)
+    network = Refiner(model.shape)
     network.load_state_dict({name: torch.tensor(array) for name, array in model.arrays.items()})
-    levels = noise.levels(pilot, noise_map.at(np.arange(rows), np.arange(columns)))
-    shown = np.pad(inputs(noisy, pilot, levels), ((0, 0), (0, rows % 2), (0, columns % 2)))
+    levels = noise_levels(statistics, pilot[0], whole)
+    shown = np.pad(inputs(noisy[0], pilot[0], levels), ((0, 0), (0, rows % 2), (0, columns % 2)))
     with torch.no_grad():
-        expected = network(torch.tensor(shown[None]), torch.tensor(noise.spectrum[None]))[0].numpy()
-    error = (result - pilot) / (levels * noise.shares) - expected[:, :rows, :columns]
+        expected = network(torch.tensor(shown[None]), torch.tensor(log_spectrum(spectra[0])[None]))[
+            0, 0
+        ].numpy()
+    error = (result - pilot)[0] / levels - expected[:rows, :columns]
+    assert np.array_equal(result[1:], pilot[1:])
     assert rms(error) < 0.05 * rms(expected)
     assert np.abs(error).max() < 0.03
 
@@ -91,6 +95,31 @@ def test_speckle_has_no_refiner_and_none_turns_it_off():
     )
 
 
+def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
+    def method(channels, **settings):
+        statistics = PictureStatistics((64, 64), [Spectrum.white(1)] * channels, [], 1, None)
+        described = (
+            load_method({"extends": "auto", "shrinkage": settings}).shrinkage.shrinker(statistics).describe()
+        )
+        return described["grids"], described.get("refiner")
+
+    assert method(1) == method(3, refiner="none") == (1, None)
+    assert method(3) == (1, "light")
+    assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "grey"), (2, "colour"))
+
+
+def test_a_colour_cascade_that_names_no_grids_runs_twice_as_in_release_0_1_0(tmp_path):
+    file = read_model(SHIPPED / "cascade-colour.npz", "cascade")
+    del file.settings["grids"]
+    (tmp_path / "mine.npz").write_bytes(encode_model("cascade", file.settings, file.arrays))
+    noisy = np.stack([noisy_fields(seed=seed) for seed in range(3)])
+    mine, twice = (
+        denoise(noisy, {"extends": "auto", "shrinkage": settings}, channel_axis=0)
+        for settings in ({"model": str(tmp_path / "mine.npz")}, {"grids": 2, "refiner": "none"})
+    )
+    assert np.array_equal(mine, twice)
+
+
 def test_a_model_of_format_1_still_gives_its_result():
     config = using(FIXTURE)
     config["shrinkage"]["model"] = str(FIXTURE.with_name("cascade-v1.npz"))
@@ -117,7 +146,6 @@ def test_a_config_finds_its_refiner_beside_it_and_a_changed_file_is_noticed(tmp_
         (lambda settings, arrays: arrays.update(spectrum=np.zeros(3)), "spectrum has the wrong shape"),
         (lambda settings, arrays: settings.update(fine=12), "impossible shape"),
         (lambda settings, arrays: settings.update(blocks=1.0), "impossible shape"),
-        (lambda settings, arrays: settings.update(channels=2), "impossible shape"),
     ],
 )
 def test_a_damaged_model_is_refused_by_name(damage, message, tmp_path):
@@ -131,5 +159,3 @@ def test_a_damaged_model_is_refused_by_name(damage, message, tmp_path):
 def test_a_model_of_the_wrong_kind_is_refused():
     with pytest.raises(ConfigError, match="holds a cascade model"):
         denoise(noisy_fields(), using(SHIPPED / "cascade-grey.npz"))
-    with pytest.raises(InputError, match="trained for colour, and this needs one for grey"):
-        denoise(noisy_fields(), using("colour"))

@@ -225,9 +225,7 @@ class Cascade(Learned):
     only_transform = "dct"
     model: str = Field("auto", description="A shipped model, or a file from `wavedenoise train`")
     grids: CountOrAuto = Field(None, description="Shifted runs to average, 1 to 4; `auto` suits the model")
-    refiner: str | None = Field(
-        None, description="A network that corrects the result: `auto`, a file or `none`"
-    )
+    refiner: str = Field("auto", description="Corrects the result: `auto`, `full`, `light`, `none` or a file")
 
     @field_validator("grids")
     @classmethod
@@ -236,31 +234,29 @@ class Cascade(Learned):
             raise ValueError(f"must be auto, or from 1 to 4, not {grids}")
         return grids
 
-    @field_validator("refiner")
-    @classmethod
-    def _or_none(cls, refiner: str | None) -> str | None:
-        return None if refiner == "none" else refiner
-
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-
-        if self.refiner is None:
-            return cascade_shrinker(self.model, statistics, self.grids)
         from wavedenoise.shrinkage.refiner.shrinker import refined
 
-        # Beside a refiner, a second run on colour costs little.
-        grids = self.grids or (2 if len(statistics.noise) == 3 else None)
-        return refined(cascade_shrinker(self.model, statistics, grids), self.refiner, statistics)
+        is_colour = len(statistics.noise) == 3
+        # Beside the full refiner, a second run on colour costs little.
+        grids = self.grids or (2 if is_colour and self.refiner == "full" else None)
+        cascade, refiner = cascade_shrinker(self.model, statistics, grids), self._refiner_for(is_colour)
+        return refined(cascade, refiner, statistics) if refiner else cascade
 
     def digest(self) -> str:
         from wavedenoise.shrinkage.cascade.model import CHANNELS, load_cascade
-        from wavedenoise.shrinkage.refiner.model import SHIPPED_FOR, load_refiner
+        from wavedenoise.shrinkage.refiner.model import load_refiner
 
         digests = [load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model])]
-        if self.refiner is not None:
-            names = SHIPPED_FOR.values() if self.refiner == "auto" else [self.refiner]
-            digests += [load_refiner(name).digest for name in names]
+        digests += [load_refiner(name).digest for name in map(self._refiner_for, (False, True)) if name]
         return "+".join(digests)
+
+    def _refiner_for(self, is_colour: bool) -> str | None:
+        if self.refiner == "auto":
+            # It stands in for the second run that the shipped colour cascade would need.
+            return "light" if is_colour and self.model in ("auto", "colour") else None
+        return {"none": None, "full": "colour" if is_colour else "grey"}.get(self.refiner, self.refiner)
 
 
 class Table(Learned):

@@ -27,6 +27,8 @@ class CascadeModel:
     digest: str
     grids: int
     """How many shifted runs it needs to be at its best."""
+    offset: int
+    """Of all its grids, in pixels down and right."""
 
     @property
     def channels(self) -> int:
@@ -49,11 +51,11 @@ def _read(path: Path, _modified: int) -> CascadeModel:
         stages = tuple(StageShape(**stage) for stage in file.settings["stages"])
         arrays = {name: array.astype(np.float32) for name, array in file.arrays.items()}
         purpose = file.settings["for"]
-        # Unless it was distilled, a colour cascade's errors depend much on where its patches fall.
+        # Without a refiner, a colour cascade's errors depend much on where its patches fall.
         grids = file.settings.get("grids", 2 if purpose == "colour" else 1)
-        model = CascadeModel(purpose, stages, arrays, file.digest, grids)
-        if type(grids) is not int or not 1 <= grids <= 4:
-            raise ValueError(f"it asks for {grids} grids")
+        model = CascadeModel(purpose, stages, arrays, file.digest, grids, file.settings.get("offset", 0))
+        if {type(grids), type(model.offset)} != {int} or not (1 <= grids <= 4 and 0 <= model.offset < 8):
+            raise ValueError(f"it asks for {grids} grids at an offset of {model.offset}")
         if not 1 <= len(stages) <= _MAX_STAGES:
             raise ValueError(f"it has {len(stages)} stages")
         # The kernels check no bounds, so every size is checked here.

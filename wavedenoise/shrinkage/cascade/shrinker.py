@@ -44,7 +44,8 @@ def cascade_shrinker(model: str, statistics: PictureStatistics, grids: int | Non
 
 class CascadeShrinker:
     def __init__(self, model: CascadeModel, name: str, statistics: PictureStatistics, grids: int) -> None:
-        self._model, self._name, self._shifts = model, name, _GRID_SHIFTS[:grids]
+        self._model, self._name = model, name
+        self._shifts = [model.offset + shift for shift in _GRID_SHIFTS[:grids]]
         self._map = statistics.map
         sigma = math.sqrt(sum(noise.sigma**2 for noise in statistics.noise) / len(statistics.noise))
         self._weights = (
@@ -61,7 +62,7 @@ class CascadeShrinker:
     def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         if not self._weights:
             return block[inner.index].copy()
-        result = self._on_grid(block, inner, origin, 0).copy()
+        result = self._on_grid(block, inner, origin, self._shifts[0]).copy()
         for count, shift in enumerate(self._shifts[1:], 2):
             result += (self._on_grid(block, inner, origin, shift) - result) / count
         return result

@@ -22,6 +22,7 @@ from wavedenoise.kernels.vectors import (
     lesser,
     load,
     low_half,
+    magnitude,
     odds,
     pack,
     store,
@@ -79,7 +80,7 @@ def pack_planes(planes: Array, scale: float, out: Floats) -> None:
 
 @kernel
 def convolve(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats, packs: bool) -> None:
-    """3 × 3, into a stack, or else into floats with a row for each of one group's outputs."""
+    """3 × 3, into a stack, or else the first output alone into a plane of floats."""
     out_pairs = len(layer) * GROUP // 2
     for y in range(extent[0]):
         for j in range(0, extent[1], COLUMN_STEP):
@@ -89,11 +90,10 @@ def convolve(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Flo
                     a, b, c, d = _values(layer, group, sums, side)
                     column = j + side * LANES
                     if packs:
-                        store(out, (y + 1) * out_pairs + 2 * group, column, _packed(a, b, -_LARGEST))
-                        store(out, (y + 1) * out_pairs + 2 * group + 1, column, _packed(c, d, -_LARGEST))
+                        store(out, (y + 1) * out_pairs + 2 * group, column, _packed(a, b))
+                        store(out, (y + 1) * out_pairs + 2 * group + 1, column, _packed(c, d))
                     else:
-                        for member, value in enumerate((a, b, c, d)):
-                            store(out, y * GROUP + member, column, value)
+                        store(out, y, column, a)
     if packs:
         _clear_round(out, out_pairs, extent)
 
@@ -115,8 +115,8 @@ def to_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Flo
                 for side in range(2):
                     a, b, c, d = _values(layer, group, sums, side)
                     row, column = (y + 1) * out_pairs + 2 * group, j + side * LANES
-                    store(out, row, column, _packed(a, b, -_LARGEST))
-                    store(out, row + 1, column, _packed(c, d, -_LARGEST))
+                    store(out, row, column, _packed(a, b))
+                    store(out, row + 1, column, _packed(c, d))
     _clear_round(out, out_pairs, extent)
 
 
@@ -143,7 +143,7 @@ def add_from_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, ou
 def convolve_square(
     layer: Floats, source: Floats, extent: Extent, out: Floats, adds: bool, scratch: Floats
 ) -> None:
-    """3 × 3, with as many outputs as inputs. They are added to `out`, or else rectified."""
+    """3 × 3, with as many outputs as inputs. They are added to `out`, or else stored without signs."""
     pairs = len(layer) // POSITIONS * GROUP // 2
     sums_at = POSITIONS * pairs
     for y in range(0, extent[0], 2):
@@ -237,20 +237,23 @@ def _values(layer: Floats, group: int, sums: Any, side: int) -> tuple[Any, ...]:
 
 
 @inlined_step
-def _packed(first: Any, second: Any, least: float) -> Any:
-    return pack(lesser(greater(first, least), _LARGEST), lesser(greater(second, least), _LARGEST))
+def _packed(first: Any, second: Any) -> Any:
+    return pack(lesser(greater(first, -_LARGEST), _LARGEST), lesser(greater(second, -_LARGEST), _LARGEST))
 
 
 @inlined_step
 def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool) -> None:
-    """A pair of values at the even columns and at the odd ones: added to `out`, or else rectified."""
+    """A pair of values at the even and the odd columns: added to `out`, or else stored without signs."""
     if adds:
         left, right = load(out, row, j), load(out, row, j + LANES)
         left, right = evens(left, right), odds(left, right)
-        left = _packed(even[0] + low_half(left), even[1] + high_half(left), -_LARGEST)
-        right = _packed(odd[0] + low_half(right), odd[1] + high_half(right), -_LARGEST)
+        left = _packed(even[0] + low_half(left), even[1] + high_half(left))
+        right = _packed(odd[0] + low_half(right), odd[1] + high_half(right))
     else:
-        left, right = _packed(even[0], even[1], 0.0), _packed(odd[0], odd[1], 0.0)
+        left, right = (
+            _packed(magnitude(even[0]), magnitude(even[1])),
+            _packed(magnitude(odd[0]), magnitude(odd[1])),
+        )
     store(out, row, j, zip_low(left, right))
     store(out, row, j + LANES, zip_high(left, right))
 

@@ -1,22 +1,28 @@
 """The shape of a refiner and what it is shown, shared by training and inference.
 
-It has residual blocks of two 3 × 3 convolutions: one block on pixels, several on cells of 2 × 2 pixels, and
-one more on pixels. It sees the slopes of the cascade's result (the pilot) and what the cascade removed.
+It sees the slopes of the cascade's result (the pilot) and what the cascade removed. Of a colour picture it
+corrects the luma, which holds most of the error.
+
+It has residual blocks: one on pixels, some on cells of 2 × 2 pixels, and one more on pixels. A block is two
+3 × 3 convolutions with an absolute value between them. Rectifiers die there: with so little error left to
+learn from, training silences most of them.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from wavedenoise.array_types import Array, Floats
+from wavedenoise.array_types import Floats
+from wavedenoise.kernels.jit import kernel, kernel_step
 from wavedenoise.shrinkage.cascade.layout import dct_basis
-from wavedenoise.shrinkage.protocol import BrightnessCurve, SubbandNoise
+from wavedenoise.shrinkage.protocol import PictureStatistics, SubbandNoise
+from wavedenoise.window import Window
 
 INPUTS = 3
-"""For each channel: the pilot's slope down, its slope across, and the noisy picture less the pilot."""
+"""The pilot's slope down, its slope across, and the noisy picture less the pilot."""
 SUBBANDS = 4
-"""Along each side of the summary of a channel's spectrum."""
+"""Along each side of the summary of the noise's spectrum."""
 LIMIT = 3.0
 """No pixel is corrected by more than this many σ."""
 GAIN = 0.3
@@ -28,12 +34,11 @@ _QUIETEST_SUBBAND = 0.02
 
 @dataclass(frozen=True)
 class RefinerShape:
-    channels: int
-    fine: int = 24
-    coarse: int = 48
+    fine: int
+    coarse: int
     """These two are the hidden values a pixel and a cell."""
-    blocks: int = 3
-    """On cells."""
+    blocks: int
+    """On cells. With none, `coarse` is 0 too."""
 
     @property
     def reach(self) -> int:
@@ -43,60 +48,59 @@ class RefinerShape:
     def layers(self) -> dict[str, tuple[int, int, int]]:
         """By name: outputs, the side of the filter, and inputs. Weights run over rows, columns and inputs."""
         layers = {
-            "enter": (self.fine, 3, INPUTS * self.channels),
-            "down": (self.coarse, 2, self.fine),
-            "up": (4 * self.fine, 1, self.coarse),
-            "leave": (self.channels, 3, self.fine),
+            "enter": (self.fine, 3, INPUTS),
+            "leave": (1, 3, self.fine),
         }
+        if self.blocks:
+            layers |= {"down": (self.coarse, 2, self.fine), "up": (4 * self.fine, 1, self.coarse)}
         for block, width in enumerate((self.fine, *[self.coarse] * self.blocks, self.fine)):
             layers |= {f"{half}_{block}": (width, 3, width) for half in ("first", "second")}
         return layers
 
 
-@dataclass(frozen=True)
-class NoiseSummary:
-    """What a refiner is told of the noise, but for its map."""
+FULL, LIGHT = RefinerShape(24, 32, 4), RefinerShape(8, 0, 0)
 
-    sigmas: Floats
-    """(channels, 1, 1)."""
-    spectrum: Floats
-    """The log of each subband's σ over the σ of a sample. Zero for white noise."""
-    curve: BrightnessCurve | None
 
-    @classmethod
-    def of(cls, noise: Sequence[SubbandNoise], curve: BrightnessCurve | None) -> "NoiseSummary":
-        sigmas = np.array([part.sigma for part in noise], np.float32)
-        filters = list(dct_basis(SUBBANDS, SUBBANDS))
-        stds = np.ravel([part.stds(filters, filters) for part in noise]) / _rms(sigmas)
-        spectrum = np.log(np.maximum(stds, _QUIETEST_SUBBAND), dtype=np.float32)
-        return cls(sigmas[:, None, None], spectrum, curve)
+def log_spectrum(noise: SubbandNoise) -> Floats:
+    """Each subband's σ over that of a pixel. Zero for white noise."""
+    filters = list(dct_basis(SUBBANDS, SUBBANDS))
+    stds = noise.stds(filters, filters).ravel() / noise.sigma
+    return np.asarray(np.log(np.maximum(stds, _QUIETEST_SUBBAND)), np.float32)
 
-    @property
-    def shares(self) -> Floats:
-        """Each channel's σ over the σ of a sample."""
-        return self.sigmas / np.float32(_rms(self.sigmas))
 
-    def levels(self, pilot: Floats, mapped: Floats | None) -> Floats:
-        """The σ of a sample at each pixel, (1, rows, columns) or one for all. `mapped` is the noise map."""
-        variance = np.ones((1, 1, 1), np.float32) if mapped is None else mapped[None]
-        if self.curve:
-            mean = np.square(self.shares).ravel() @ self.curve.variance / len(pilot)
-            variance = variance * np.interp(pilot[:1], self.curve.brightness, mean).astype(np.float32)
-        return np.asarray(np.sqrt(np.maximum(variance, 1e-8)) * np.float32(_rms(self.sigmas)))
+def noise_levels(statistics: PictureStatistics, pilot: Floats, place: Window) -> Floats:
+    """The σ at each pixel of a pilot that lies there in the picture, or one σ for all."""
+    variance = np.ones((1, 1), np.float32)
+    if statistics.map:
+        variance = statistics.map.at(np.arange(place.top, place.bottom), np.arange(place.left, place.right))
+    if curve := statistics.curve:
+        variance = variance * np.interp(pilot, curve.brightness, curve.variance[0]).astype(np.float32)
+    return np.asarray(np.sqrt(np.maximum(variance, 1e-8)) * np.float32(statistics.noise[0].sigma))
 
 
 def inputs(noisy: Floats, pilot: Floats, levels: Floats) -> Floats:
-    """(INPUTS × channels, rows, columns). No offset of the picture changes them."""
-    values = np.zeros((INPUTS, *pilot.shape), np.float32)
-    np.subtract(pilot[:, 1:], pilot[:, :-1], out=values[0, :, :-1])
-    np.subtract(pilot[:, :, 1:], pilot[:, :, :-1], out=values[1, :, :, :-1])
-    np.subtract(noisy, pilot, out=values[2])
-    values[2] *= 0.5
-    for part in values:
-        part /= levels * _LARGEST_INPUT
-        part *= _LARGEST_INPUT / np.sqrt(1 + part * part)
-    return values.reshape(-1, *pilot.shape[1:])
+    """(INPUTS, rows, columns). No offset of the picture changes them."""
+    return _inputs(*(np.ascontiguousarray(part, np.float32) for part in (noisy, pilot, 1 / levels)))
 
 
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+@kernel
+def _inputs(noisy: Floats, pilot: Floats, inverses: Floats) -> Floats:
+    rows, columns = pilot.shape
+    values, inverse = np.empty((INPUTS, rows, columns), np.float32), np.full(columns, inverses[0, 0])
+    for y in range(rows):
+        here, below, seen = pilot[y], pilot[min(y + 1, rows - 1)], noisy[y]
+        down, across, removed = values[0, y], values[1, y], values[2, y]
+        if inverses.size > 1:
+            inverse = inverses[y]
+        for x in range(columns):
+            down[x] = _levelled((below[x] - here[x]) * inverse[x])
+            removed[x] = _levelled((seen[x] - here[x]) * inverse[x] * np.float32(0.5))
+        for x in range(columns - 1):
+            across[x] = _levelled((here[x + 1] - here[x]) * inverse[x])
+        across[columns - 1] = 0
+    return values
+
+
+@kernel_step
+def _levelled(value: float) -> Any:
+    return value / np.sqrt(np.float32(1) + value * value * np.float32(_LARGEST_INPUT**-2))

@@ -11,8 +11,6 @@ from wavedenoise.errors import ConfigError
 from wavedenoise.shrinkage.model_file import locate_model, read_model
 from wavedenoise.shrinkage.refiner.layout import SUBBANDS, RefinerShape
 
-SHIPPED_FOR = {1: "grey", 3: "colour"}
-"""The shipped refiner for that many channels."""
 _WIDTHS, _MAX_BLOCKS = range(8, 257, 8), 16
 
 
@@ -50,17 +48,14 @@ def _read(path: Path, _modified: int) -> RefinerModel:
 def _is_sound(shape: RefinerShape) -> bool:
     return (
         all(type(size) is int for size in astuple(shape))
-        and shape.channels in SHIPPED_FOR
         and shape.fine in _WIDTHS
-        and shape.coarse in _WIDTHS
-        and 1 <= shape.blocks <= _MAX_BLOCKS
+        and shape.coarse in (_WIDTHS if shape.blocks else [0])
+        and 0 <= shape.blocks <= _MAX_BLOCKS
     )
 
 
 def _sizes(shape: RefinerShape) -> dict[str, tuple[int, ...]]:
-    sizes: dict[str, tuple[int, ...]] = {
-        "spectrum": (shape.fine + shape.coarse, shape.channels * SUBBANDS**2)
-    }
+    sizes: dict[str, tuple[int, ...]] = {"spectrum": (shape.fine + shape.coarse, SUBBANDS**2)}
     for name, (outputs, side, inputs) in shape.layers().items():
         sizes |= {f"layers.{name}.weight": (outputs, side * side * inputs), f"layers.{name}.bias": (outputs,)}
     return sizes

@@ -1,18 +1,18 @@
 """A cascade, and a refiner on its result."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.errors import InputError
 from wavedenoise.kernels.products import BIASES, COLUMN_STEP, GROUP, fixed_point
 from wavedenoise.kernels.workspace import Workspace
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.shrinkage.refiner import layers
-from wavedenoise.shrinkage.refiner.layout import GAIN, LIMIT, NoiseSummary, inputs
-from wavedenoise.shrinkage.refiner.model import SHIPPED_FOR, RefinerModel, load_refiner
+from wavedenoise.shrinkage.refiner.layout import GAIN, LIMIT, inputs, log_spectrum, noise_levels
+from wavedenoise.shrinkage.refiner.model import RefinerModel, load_refiner
 from wavedenoise.window import Window
 
 _INPUT_SCALE = 1024.0
@@ -22,24 +22,20 @@ _workspace = Workspace()
 
 
 def refined(cascade: Shrinker, model: str, statistics: PictureStatistics) -> Shrinker:
-    """`model` is a shipped name, a path, or `auto`. Speckle has no refiner."""
-    if statistics.looks or not any(noise.sigma for noise in statistics.noise):
+    """`model` is a shipped name or a path. Speckle has no refiner."""
+    if statistics.looks or not statistics.noise[0].sigma:
         return cascade
-    suited = SHIPPED_FOR[len(statistics.noise)]
-    name = suited if model == "auto" else model
-    refiner = load_refiner(name)
-    if (trained := SHIPPED_FOR[refiner.shape.channels]) != suited:
-        raise InputError(f"the refiner {name} was trained for {trained}, and this needs one for {suited}")
-    return RefiningShrinker(cascade, refiner, name, statistics)
+    return RefiningShrinker(cascade, load_refiner(model), model, statistics)
 
 
 class RefiningShrinker:
     def __init__(
         self, cascade: Shrinker, model: RefinerModel, name: str, statistics: PictureStatistics
     ) -> None:
-        self._cascade, self._shape, self._name, self._map = cascade, model.shape, name, statistics.map
-        self._noise = NoiseSummary.of(statistics.noise, statistics.curve)
-        self._model, self._told = model, model.arrays["spectrum"] @ self._noise.spectrum
+        self._cascade, self._model, self._shape, self._name = cascade, model, model.shape, name
+        # Without the samples, which hold on to the picture.
+        self._statistics = replace(statistics, samples=[])
+        self._told = model.arrays["spectrum"] @ log_spectrum(statistics.noise[0])
         self.period, self.tile = cascade.period, cascade.tile
         self.halo = cascade.halo + model.shape.reach + 3
 
@@ -52,14 +48,10 @@ class RefiningShrinker:
         result = pilots[inner.relative_to(outer).index].copy()
         for piece in inner.tiles(*_PIECE):
             seen = self._around(piece, block)
-            pilot, mapped = pilots[seen.relative_to(outer).index], None
-            if self._map:
-                rows, columns = np.arange(seen.top, seen.bottom), np.arange(seen.left, seen.right)
-                mapped = self._map.at(origin[0] + rows, origin[1] + columns)
-            levels = self._noise.levels(pilot, mapped)
-            correction = self._correction(inputs(block[seen.index], pilot, levels))
-            correction *= levels * self._noise.shares
-            result[piece.relative_to(inner).index] += correction[piece.relative_to(seen).index]
+            pilot = pilots[0][seen.relative_to(outer).index]
+            levels = noise_levels(self._statistics, pilot, seen.from_corner_of(Window(*origin, *origin)))
+            correction = self._correction(inputs(block[0][seen.index], pilot, levels)) * levels
+            result[0][piece.relative_to(inner).index] += correction[piece.relative_to(seen).index]
         return result
 
     def _around(self, window: Window, block: Floats) -> Window:
@@ -74,8 +66,9 @@ class RefiningShrinker:
         length = (cells[1] // (2 * COLUMN_STEP) + 1) * 2 * COLUMN_STEP
         weights = dict(_fixed_layers(self._model, 2 * length))
         for name, bias in zip(("enter", "down"), np.split(self._told, [shape.fine]), strict=True):
-            weights[name] = weights[name].copy()
-            weights[name][:, BIASES] += layers.SCALE * bias.reshape(-1, GROUP)
+            if len(bias):
+                weights[name] = weights[name].copy()
+                weights[name][:, BIASES] += layers.SCALE * bias.reshape(-1, GROUP)
         scratch = _workspace.take(
             "scratch", (layers.POSITIONS * (GROUP + shape.fine + shape.coarse), COLUMN_STEP)
         )
@@ -96,16 +89,16 @@ class RefiningShrinker:
         layers.pack_planes(shown, _INPUT_SCALE, packed)
         layers.convolve(weights["enter"], packed, (count + 1) // 2, pixels, fine, True)
         block(0, fine, shape.fine, pixels)
-        coarse = stack("coarse", shape.coarse, cells)
-        layers.to_cells(weights["down"], fine, shape.fine // 2, cells, coarse, scratch)
-        for index in range(1, shape.blocks + 1):
-            block(index, coarse, shape.coarse, cells)
-        layers.add_from_cells(weights["up"], coarse, shape.coarse // 2, cells, fine)
+        if shape.blocks:
+            coarse = stack("coarse", shape.coarse, cells)
+            layers.to_cells(weights["down"], fine, shape.fine // 2, cells, coarse, scratch)
+            for index in range(1, shape.blocks + 1):
+                block(index, coarse, shape.coarse, cells)
+            layers.add_from_cells(weights["up"], coarse, shape.coarse // 2, cells, fine)
         block(shape.blocks + 1, fine, shape.fine, pixels)
-        out = _workspace.take("hidden", (pixels[0] * GROUP, 2 * length))
+        out = _workspace.take("hidden", (pixels[0], 2 * length))
         layers.convolve(weights["leave"], fine, shape.fine // 2, pixels, out, False)
-        planes = out.reshape(-1, GROUP, 2 * length).swapaxes(0, 1)[: shape.channels, :rows, :columns]
-        return np.asarray(np.clip(planes * np.float32(GAIN / layers.SCALE), -LIMIT, LIMIT))
+        return np.asarray(np.clip(out[:rows, :columns] * np.float32(GAIN / layers.SCALE), -LIMIT, LIMIT))
 
 
 @lru_cache(maxsize=8)

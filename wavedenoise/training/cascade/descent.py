@@ -16,6 +16,7 @@ from wavedenoise.training.cascade.soap import Soap
 
 _CHECKPOINT_VERSION = 1
 CHECKPOINT_STEPS = 250
+WEIGHT_DECAY = 0.01
 _WARM_UP_STEPS = 100
 _COOLING_SHARE = 0.7
 
@@ -36,7 +37,12 @@ class Run:
 
 
 def descend(
-    network: nn.Module, loss: Callable[[], Tensor], rate: float, rng: np.random.Generator, run: Run
+    network: nn.Module,
+    loss: Callable[[], Tensor],
+    rate: float,
+    rng: np.random.Generator,
+    run: Run,
+    weight_decay: float = WEIGHT_DECAY,
 ) -> None:
     """Lower `loss`, which draws its batches with `rng`."""
     optimiser = Soap(network.parameters())
@@ -50,9 +56,8 @@ def descend(
         value = loss()
         value.backward()
         if nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
-            optimiser.advance(
-                rate * min(step / _WARM_UP_STEPS, 1, (1 - (step - 1) / run.steps) / _COOLING_SHARE)
-            )
+            share = min(step / _WARM_UP_STEPS, 1, (1 - (step - 1) / run.steps) / _COOLING_SHARE)
+            optimiser.advance(rate * share, weight_decay)
         if step % CHECKPOINT_STEPS == 0:
             state = {"identity": identity, "step": step, "network": network.state_dict()}
             buffer = io.BytesIO()

@@ -18,7 +18,7 @@ from wavedenoise.shrinkage.refiner.shrinker import refined
 from wavedenoise.training.cascade.batches import Batches
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.descent import Run
-from wavedenoise.training.cascade.fit import begin_from, encode_cascade, log_error
+from wavedenoise.training.cascade.fit import EASY, begin_from, encode_cascade
 from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import Cascade, Layer, low_precision
 from wavedenoise.training.cascade.pruning import prune
@@ -26,13 +26,15 @@ from wavedenoise.training.cascade.recipes import RECIPES, Recipe
 from wavedenoise.training.cascade.told import Teller, Told
 from wavedenoise.window import Window
 
-_RATE = 1e-3
-_SHARE = 0.5
+_RATE = 3e-4
+_SHARES = {"grey": 0.6, "colour": 0.55}
 """Of the products that are kept."""
 _ROUNDS, _PRUNING_PART = 4, 0.2
 """It is pruned that many times, within that part of the run."""
 _CROP, _RIM = 128, 12
 """The teacher saw beyond a crop's edge, so the rim does not count."""
+_OFFSET = 2
+"""Patches that straddle JPEG's blocks gain 0.03 dB on a camera's JPEGs over those that lie on them."""
 _BATCH = 2
 _POOL, _USES = 300, 2
 
@@ -58,7 +60,7 @@ def distil_cascade(split: Split, start: CascadeModel, estimator: Network, run: R
     begin_from(network, start.arrays)
     student = _Student(network)
     shares = {
-        int(_PRUNING_PART * run.steps * done): _SHARE**done**0.5
+        int(_PRUNING_PART * run.steps * done): _SHARES[start.purpose] ** done**0.5
         for done in np.arange(1, _ROUNDS + 1) / _ROUNDS
     }
 
@@ -68,25 +70,25 @@ def distil_cascade(split: Split, start: CascadeModel, estimator: Network, run: R
         def error() -> Tensor:
             batch = batches.draw()
             estimate: Tensor = network(batch.noisy, batch.told, low)
-            return (estimate - batch.clean)[..., _RIM:-_RIM, _RIM:-_RIM]
+            return ((estimate - batch.clean) * batch.weight.sqrt())[..., _RIM:-_RIM, _RIM:-_RIM]
 
         def loss() -> Tensor:
             if torch.is_grad_enabled():
                 if share := shares.get(int(student.steps)):
                     prune(network, share, error)
                 student.steps += 1
-            return log_error(error().square())
+            return error().square().mean()
 
         return loss
 
     learn(student, loss_on, split, _RATE, run)
     for layer in student.layers:
         layer.weight.data, layer.kept = layer.masked().detach(), None
-    return encode_cascade(network, start.purpose, grids=1)
+    return encode_cascade(network, start.purpose, grids=1, offset=_OFFSET)
 
 
 class _Teacher(Teller):
-    """Its clean pictures are the results of a cascade on two grids and of the shipped refiner."""
+    """Its clean pictures are a cascade's results on two grids. With white noise, they are refined too."""
 
     def __init__(
         self, cascade: CascadeModel, recipe: Recipe, material: Material, estimator: Network, rng: Rng
@@ -99,19 +101,26 @@ class _Teacher(Teller):
     def white(self, size: int) -> Told:
         if not self._uses_left:
             mosaic, windows = self.mosaic(size + 16)
-            clean, noisy, noise, _ = self._taught(mosaic)
-            self._white.extend(Told(clean[each.index], noisy[each.index], noise) for each in windows)
+            self._white.extend(self._taught(mosaic, windows, refines=True))
             self._uses_left = _USES * len(windows)
         self._uses_left -= 1
-        clean, noisy, noise, _ = self._white[self._rng.integers(len(self._white))]
+        clean, noisy, noise, weight = self._white[self._rng.integers(len(self._white))]
         down, across = self._rng.choice([-1, 1], 2)
-        return Told(clean[:, ::down, ::across], noisy[:, ::down, ::across], noise)
+        return Told(clean[:, ::down, ::across], noisy[:, ::down, ::across], noise, weight)
 
     def real(self) -> Told:
-        return self._taught(super().real())
+        told = super().real()
+        return self._taught(told, [Window.whole(told.noisy.shape)], refines=False)[0]
 
-    def _taught(self, told: Told) -> Told:
+    def _taught(self, told: Told, windows: list[Window], refines: bool) -> list[Told]:
         statistics = told.statistics()
-        teacher = refined(CascadeShrinker(self._cascade, "", statistics, grids=2), "auto", statistics)
+        cascade = CascadeShrinker(self._cascade, "", statistics, grids=2)
+        teacher = refined(cascade, self._cascade.purpose, statistics) if refines else cascade
         noisy = np.asarray(told.noisy, np.float32)
-        return told._replace(clean=teacher.shrink(noisy, Window.whole(noisy.shape)))
+        result, taught = teacher.shrink(noisy, Window.whole(noisy.shape)), []
+        for window in windows:
+            # The slope of `log_error` at the teacher's own error.
+            error = np.mean(np.square((result - told.clean)[window.index])) / told.noise.sigma**2
+            weight = np.full((1, window.height, window.width), 1 / (error + EASY), np.float32)
+            taught.append(Told(result[window.index], noisy[window.index], told.noise, weight))
+        return taught

@@ -18,6 +18,8 @@ from wavedenoise.training.cascade.network import Cascade, low_precision, stored_
 from wavedenoise.training.cascade.recipes import RECIPES
 from wavedenoise.training.cascade.told import Teller
 
+EASY = 0.12
+"""In σ². Added to each crop's squared error, so that flat crops do not outweigh the rest."""
 _CROP = 96
 _RATE = 4e-3
 _RATE_FROM_ANOTHER_KIND = 3e-3
@@ -56,8 +58,8 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
 
 
 def log_error(squares: Tensor) -> Tensor:
-    """PSNR, but for a floor that keeps flat crops, which are easy, from outweighing the rest."""
-    return (squares.mean((1, 2, 3)) + 0.12).log().mean()
+    """PSNR, but for its sign, its unit and a floor."""
+    return (squares.mean((1, 2, 3)) + EASY).log().mean()
 
 
 def encode_cascade(network: Cascade, kind: str, **more: int) -> bytes:

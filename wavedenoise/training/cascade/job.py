@@ -107,7 +107,7 @@ def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
         kind = load_cascade(job.start).purpose
     else:
         kind = job.kind or _suited_kind(job.images)
-    if job.rule in ("refiner", "pruned") and kind == "speckle":
+    if job.rule in ("pruned", "refiner") and kind == "speckle":
         raise ConfigError(f"--rule {job.rule} is for grey or colour, since speckle has no refiner")
     stored = "cascade" if job.rule == "pruned" else job.rule
     return kind, None if job.start == "none" else read_model(locate_model(job.start or kind, stored), stored)

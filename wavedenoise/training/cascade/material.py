@@ -12,10 +12,10 @@ from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.corpus import Corpus
-from wavedenoise.training.cascade.descent import Run, descend
+from wavedenoise.training.cascade.descent import WEIGHT_DECAY, Run, descend
 from wavedenoise.training.cascade.pairs import Pairs
 
-_GENERATED_SHARE = {"cascade": 0.3, "refiner": 0.2, "pruned": 0.2, "estimator": 0.15, "joint": 0.15}
+_GENERATED_SHARE = {"cascade": 0.3, "refiner": 0.3, "pruned": 0.4, "estimator": 0.15, "joint": 0.15}
 _HELD_OUT = 15
 """One image in so many is held out, if there are twice as many."""
 _VALIDATION_BATCHES = 40
@@ -57,6 +57,7 @@ def learn(
     split: Split,
     rate: float,
     run: Run,
+    weight_decay: float = WEIGHT_DECAY,
 ) -> None:
     """Train, and report the loss on the same held-out batches before and after."""
 
@@ -67,7 +68,7 @@ def learn(
 
     before = validate(split.held_out()) if split.held_out else 0.0
     rng = np.random.default_rng(run.seed)
-    descend(network, loss_on(split.training, rng), rate, rng, run)
+    descend(network, loss_on(split.training, rng), rate, rng, run, weight_decay)
     if split.held_out and run.validated:
         run.validated(before, validate(split.held_out()))
 

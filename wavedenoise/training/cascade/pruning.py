@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from wavedenoise.kernels.products import GROUP
 from wavedenoise.training.cascade.network import Cascade, Layer, Stage
 
-_BATCHES = 30
+_BATCHES = 50
 _DAMPING = 1e-4
 
 

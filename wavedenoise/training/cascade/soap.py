@@ -22,7 +22,7 @@ class Soap(torch.optim.Optimizer):
         super().__init__(parameters, {})
 
     @torch.no_grad()
-    def advance(self, rate: float, weight_decay: float = 0.01) -> None:
+    def advance(self, rate: float, weight_decay: float) -> None:
         for parameter in self.param_groups[0]["params"]:
             gradient, state = parameter.grad, self.state[parameter]
             if gradient is None:

@@ -1,7 +1,8 @@
-"""Crops of pictures that the shipped cascade has denoised, for the refiner to correct."""
+"""Crops of pictures that the shipped cascades have denoised, for the refiner to correct."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,19 @@ import torch
 from torch import Tensor
 
 from wavedenoise.array_types import Floats
+from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-from wavedenoise.shrinkage.refiner.layout import NoiseSummary, inputs
+from wavedenoise.shrinkage.refiner.layout import inputs, log_spectrum, noise_levels
 from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.training.cascade.material import Material
+from wavedenoise.training.cascade.recipes import RECIPES
 from wavedenoise.training.cascade.told import Teller, Told
 from wavedenoise.window import Window
 
 _BATCH, _CROP = 16, 64
 _WHITE_SIDE, _SEAM = 136, 4
+_SHARES = {"grey": (0.7, 0.1, 0.12, 0.08), "colour": (0, 0.5, 0, 0.5)}
+"""Of crops: grey and colour with white noise, then grey and colour with the other kinds."""
 _POOL = 400
 _USES = 1.5, 2.5
 """How often a pixel is trained on, in white noise and in the others, which are slower to make."""
@@ -25,48 +31,53 @@ _USES = 1.5, 2.5
 class Piloted(NamedTuple):
     inputs: Floats
     shortfall: Floats
-    """The clean picture less the pilot, in units of the picture's σ."""
+    """The clean luma less the pilot's, in units of its σ."""
     scale: Floats
     """What a correction is multiplied by to be in those units."""
     spectrum: Floats
 
 
 class Batches:
-    def __init__(self, teller: Teller, white_share: float, rng: Rng) -> None:
-        self._teller, self._white_share, self._rng = teller, white_share, rng
-        self._white = _Pool(self._mosaic, _USES[0], rng)
-        self._real = _Pool(self._with_real_noise, _USES[1], rng)
+    def __init__(self, material: Material, estimator: Network, kind: str, rng: Rng) -> None:
+        self._rng, self._shares = rng, _SHARES[kind]
+        tellers = [Teller(RECIPES[name], material, estimator, rng) for name in ("grey", "colour")]
+        self._pools = [
+            _Pool(partial(make, teller), uses, rng)
+            for make, uses in zip((_with_white_noise, _with_real_noise), _USES, strict=True)
+            for teller in tellers
+        ]
 
     def draw(self) -> list[Tensor]:
         """The fields of `Piloted`."""
-        pools = (self._white if self._rng.random() < self._white_share else self._real for _ in range(_BATCH))
-        crops = [pool.crop() for pool in pools]
+        crops = [
+            self._pools[pool].crop() for pool in self._rng.choice(len(self._pools), _BATCH, p=self._shares)
+        ]
         return [torch.from_numpy(np.stack(part)) for part in zip(*crops, strict=True)]
 
-    def _with_real_noise(self) -> list[Piloted]:
-        told = self._teller.real()
-        return [_piloted(told, _denoised(told), Window.whole(told.noisy.shape))]
 
-    def _mosaic(self) -> list[Piloted]:
-        told, windows = self._teller.mosaic(_WHITE_SIDE)
-        pilot = _denoised(told)
-        return [_piloted(told, pilot, window.grown(-_SEAM)) for window in windows]
+def _with_real_noise(teller: Teller) -> list[Piloted]:
+    told = teller.real()
+    return _piloted(told, [Window.whole(told.noisy.shape)])
 
 
-def _denoised(told: Told) -> Floats:
-    """By one run of the shipped cascade."""
-    cascade = cascade_shrinker("auto", told.statistics(), grids=1)
-    return cascade.shrink(np.asarray(told.noisy, np.float32), Window.whole(told.noisy.shape))
+def _with_white_noise(teller: Teller) -> list[Piloted]:
+    told, windows = teller.mosaic(_WHITE_SIDE)
+    return _piloted(told, [window.grown(-_SEAM) for window in windows])
 
 
-def _piloted(told: Told, pilot: Floats, window: Window) -> Piloted:
-    noise, clean, noisy, pilot = told.noise, *(part[window.index] for part in (told.clean, told.noisy, pilot))
-    summary = NoiseSummary.of(noise.spectra, noise.curve)
-    places = np.arange(window.top, window.bottom), np.arange(window.left, window.right)
-    levels = summary.levels(pilot, noise.map.at(*places) if noise.map else None)
-    scale = np.broadcast_to(levels * summary.shares / np.float32(noise.sigma), pilot.shape)
-    shortfall = np.asarray((clean - pilot) / noise.sigma, np.float32)
-    return Piloted(inputs(noisy, pilot, levels), shortfall, scale, summary.spectrum)
+def _piloted(told: Told, windows: Sequence[Window]) -> list[Piloted]:
+    statistics, noise = told.statistics(), told.noise.spectra[0]
+    cascade = cascade_shrinker("auto", statistics, grids=1)
+    pilots = cascade.shrink(np.asarray(told.noisy, np.float32), Window.whole(told.noisy.shape))
+
+    def cut(window: Window) -> Piloted:
+        clean, noisy, pilot = (part[0][window.index] for part in (told.clean, told.noisy, pilots))
+        levels = noise_levels(statistics, pilot, window)
+        scale = np.broadcast_to(levels / np.float32(noise.sigma), (1, *pilot.shape))
+        shortfall = np.asarray((clean - pilot)[None] / noise.sigma, np.float32)
+        return Piloted(inputs(noisy, pilot, levels), shortfall, scale, log_spectrum(noise))
+
+    return [cut(window) for window in windows]
 
 
 class _Pool:

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from wavedenoise.shrinkage.refiner.layout import GAIN, LIMIT, SUBBANDS, RefinerShape
 
-_INITIAL_GAINS = {"first": 1.4, "second": 0.3, "up": 0.5, "leave": 0.01}
+_INITIAL_GAINS = {"first": 1, "second": 0.3, "up": 0.5, "leave": 0.01}
 """A block begins by adding little, and the whole by correcting next to nothing."""
 
 
@@ -36,7 +36,7 @@ class Refiner(nn.Module):
                 for name, sizes in shape.layers().items()
             }
         )
-        self.spectrum = nn.Parameter(torch.zeros(shape.fine + shape.coarse, shape.channels * SUBBANDS**2))
+        self.spectrum = nn.Parameter(torch.zeros(shape.fine + shape.coarse, SUBBANDS**2))
 
     def forward(self, inputs: Tensor, spectrum: Tensor, low: torch.dtype = torch.float32) -> Tensor:
         """The correction, in σ. Rows and columns must be even."""
@@ -44,14 +44,15 @@ class Refiner(nn.Module):
         told = (spectrum @ self.spectrum.T).to(low)[..., None, None]
         fine = layers["enter"](inputs.to(low, memory_format=torch.channels_last)) + told[:, : shape.fine]
         fine = self._block(0, fine)
-        coarse = layers["down"](fine) + told[:, shape.fine :]
-        for block in range(1, shape.blocks + 1):
-            coarse = self._block(block, coarse)
-        quarters = layers["up"](coarse).permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)
-        fine = fine + quarters.reshape(len(fine), *fine.shape[2:], -1).permute(0, 3, 1, 2)
+        if shape.blocks:
+            coarse = layers["down"](fine) + told[:, shape.fine :]
+            for block in range(1, shape.blocks + 1):
+                coarse = self._block(block, coarse)
+            quarters = layers["up"](coarse).permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)
+            fine = fine + quarters.reshape(len(fine), *fine.shape[2:], -1).permute(0, 3, 1, 2)
         correction: Tensor = layers["leave"](self._block(shape.blocks + 1, fine)).float() * GAIN
         return correction.clamp(-LIMIT, LIMIT)
 
     def _block(self, index: int, values: Tensor) -> Tensor:
-        change: Tensor = self.layers[f"second_{index}"](self.layers[f"first_{index}"](values).relu_())
+        change: Tensor = self.layers[f"second_{index}"](self.layers[f"first_{index}"](values).abs())
         return values + change
