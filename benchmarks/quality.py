@@ -1,7 +1,7 @@
-"""PSNR of `auto` on photos and microscopy: python -m benchmarks.quality"""
+"""PSNR of `auto` and `best` on photos and microscopy: python -m benchmarks.quality"""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +18,16 @@ PUBLISHED = {15: (32.37, 32.86), 50: (26.72, 27.18)}
 _UNCHANGED_DB = 99
 
 
-def auto(picture: Array, sigma: float | None = None) -> Array:
-    return wavedenoise.denoise(picture, sigma=sigma, channel_axis=-1 if picture.ndim == 3 else None)
+def auto(picture: Array, sigma: float | None = None, preset: str = "auto") -> Array:
+    return wavedenoise.denoise(picture, preset, sigma=sigma, channel_axis=-1 if picture.ndim == 3 else None)
 
 
 def blind(picture: Array, _sigma: float) -> Array:
     return auto(picture)
+
+
+def best(picture: Array, _sigma: float | None = None) -> Array:
+    return auto(picture, preset="best")
 
 
 def mean_psnr(clean: list[Array], sigma: float, method: Callable[[Array, float], Array]) -> float:
@@ -35,24 +39,29 @@ def mean_psnr(clean: list[Array], sigma: float, method: Callable[[Array, float],
 
 def print_white_noise(data: Path) -> None:
     set12 = pictures(data / "set12")
-    print("| Set12 | `auto`, measuring σ | `auto`, told σ | BM3D, published | DnCNN, published |")
-    print("|---|--:|--:|--:|--:|")
+    print(
+        "| Set12 | `auto`, measuring σ | `auto`, told σ | `best`, measuring σ | BM3D, published | DnCNN, published |"
+    )
+    print("|---|--:|--:|--:|--:|--:|")
     for sigma, published in PUBLISHED.items():
-        scores = mean_psnr(set12, sigma, blind), mean_psnr(set12, sigma, auto), *published
+        scores = *(mean_psnr(set12, sigma, method) for method in (blind, auto, best)), *published
         print(f"| σ {sigma} | {' | '.join(f'{score:.2f}' for score in scores)} |")
 
 
 def print_real_noise(data: Path) -> None:
-    print("| Real noise | Input | `auto` | Also |\n|---|--:|--:|---|")
-    before, after = np.transpose([_scores(*pair) for pair in real_pairs(data / "realnoise/polyu").values()])
-    remark = f"The least gain is {min(after - before):+.2f}"
-    print(f"| PolyU, {len(after)} camera JPEGs | {before.mean():.2f} | {after.mean():.2f} | {remark} |")
-    whole, detail, shift, noisy = phone_scores(data)
+    def print_row(name: str, pairs: Iterable[tuple[Array, Array]], remark: str = "") -> None:
+        scores = np.array([real_scores(*pair) for pair in pairs])
+        if len(scores) > 1 and not remark:
+            remark = f"The least gain is {min(scores[:, 1] - scores[:, 0]):+.2f}"
+        print(f"| {name} | {' | '.join(f'{score:.2f}' for score in scores.mean(axis=0))} | {remark} |")
+
+    print("| Real noise | Input | `auto` | `best` | Also, of `auto` |\n|---|--:|--:|--:|---|")
+    print_row("PolyU, 20 camera JPEGs", real_pairs(data / "realnoise/polyu").values())
+    _, detail, shift, _ = phone_scores(data)
     remark = f"Detail {detail:.2f}; colour shift {shift:.2f} grey levels"
-    print(f"| SIDD, 40 phone crops | {noisy:.2f} | {whole:.2f} | {remark} |")
+    print_row("SIDD, 40 phone crops", real_pairs(data / "realnoise/phones").values(), remark)
     for name, pair in real_pairs(data / "realnoise/microscopy").items():
-        noisy, denoised = _scores(*pair)
-        print(f"| Microscope, `{name}` | {noisy:.2f} | {denoised:.2f} | |")
+        print_row(f"Microscope, `{name}`", [pair])
 
 
 def print_clean_pictures(data: Path) -> None:
@@ -93,8 +102,9 @@ def clean_scores(data: Path, mode: str) -> Array:
     return np.transpose(scores)
 
 
-def _scores(real: Array, mean: Array) -> tuple[float, float]:
-    return psnr(mean, real), psnr(mean, auto(real))
+def real_scores(real: Array, mean: Array) -> tuple[float, float, float]:
+    """Of the input, of `auto` and of `best`."""
+    return psnr(mean, real), psnr(mean, auto(real)), psnr(mean, best(real))
 
 
 def main() -> None:

@@ -1,3 +1,3 @@
-# The highest quality on photos and microscopy, for a longer wait: a larger network corrects the result.
+# The highest quality, for a longer wait: two runs of the dense cascade, and a network that corrects them.
 transform: dct
-shrinkage: {name: cascade, model: auto, refiner: full}
+shrinkage: {name: cascade, model: dense, grids: 2, refiner: full}

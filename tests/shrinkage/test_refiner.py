@@ -89,9 +89,11 @@ def test_nothing_is_invented_on_flat_ground_and_no_grid_shows():
 
 def test_speckle_has_no_refiner_and_none_turns_it_off():
     speckled, noisy = speckled_fields(), noisy_fields()
-    assert np.array_equal(denoise(speckled, "best", sar="intensity"), denoise(speckled, sar="intensity"))
+    twice = {"extends": "auto", "shrinkage": {"grids": 2}}
+    assert np.array_equal(*(denoise(speckled, config, sar="intensity") for config in ("best", twice)))
     assert np.array_equal(
-        denoise(noisy, {"extends": "best", "shrinkage": {"refiner": "none"}}), denoise(noisy)
+        denoise(noisy, {"extends": "best", "shrinkage": {"model": "auto", "grids": 1, "refiner": "none"}}),
+        denoise(noisy),
     )
 
 
@@ -105,7 +107,8 @@ def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
 
     assert method(1) == method(3, refiner="none") == (1, None)
     assert method(3) == (1, "light")
-    assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "grey"), (2, "colour"))
+    assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "grey"), (1, "colour"))
+    assert method(3, model="dense") == (2, None)
 
 
 def test_a_colour_cascade_that_names_no_grids_runs_twice_as_in_release_0_1_0(tmp_path):
@@ -159,3 +162,5 @@ def test_a_damaged_model_is_refused_by_name(damage, message, tmp_path):
 def test_a_model_of_the_wrong_kind_is_refused():
     with pytest.raises(ConfigError, match="holds a cascade model"):
         denoise(noisy_fields(), using(SHIPPED / "cascade-grey.npz"))
+    with pytest.raises(ConfigError, match="must be auto, full, light, none or a file, not ful"):
+        denoise(noisy_fields(), using("ful"))

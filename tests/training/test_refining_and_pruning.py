@@ -35,6 +35,7 @@ def test_a_refiner_starts_from_the_shipped_one_or_from_no_correction(tmp_path):
     [
         (("--rule", "refiner", "--for", "speckle"), "speckle has no refiner"),
         (("--rule", "pruned", "--start", "speckle"), "speckle has no refiner"),
+        (("--rule", "pruned", "--start", "grey", "--for", "colour"), "cannot make it one for colour"),
         (("--rule", "pruned", "--start", "none"), "needs a cascade to start from"),
     ],
 )

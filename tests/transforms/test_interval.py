@@ -61,7 +61,14 @@ def test_away_from_the_ends_the_filters_are_those_of_pywavelets():
 
 
 @pytest.mark.parametrize(
-    ("wavelet", "shape"), [("db4", (333, 407)), ("haar", (97, 150)), ("db2", (256, 201))]
+    ("wavelet", "shape"),
+    [
+        ("db4", (333, 407)),
+        ("haar", (97, 150)),
+        ("db2", (256, 201)),
+        ("db8", (701, 333)),
+        ("sym8", (333, 703)),
+    ],
 )
 def test_tiles_change_nothing(wavelet, shape):
     noisy = np.random.default_rng(0).normal(100, 10, shape).astype(np.float32)
@@ -70,9 +77,15 @@ def test_tiles_change_nothing(wavelet, shape):
     np.testing.assert_allclose(in_tiles(source, plan, 37, 50), in_tiles(source, plan, *shape), atol=1e-3)
 
 
-@pytest.mark.parametrize("change", ["wavelet=bior1.3", "transform=swt", "shrinkage=table"])
+@pytest.mark.parametrize("change", ["wavelet=bior1.3", "wavelet=db14", "transform=swt", "shrinkage=table"])
 def test_a_preset_s_boundary_is_dropped_where_it_cannot_apply_and_a_given_one_refused(change):
     assert load_method("quadratic").boundary == "interval"
     assert load_method("quadratic", [change]).boundary is None
     with pytest.raises(ConfigError, match="boundary"):
         load_method("quadratic", [change, "boundary=interval"])
+
+
+def test_a_lossless_method_inherits_no_boundary():
+    config = {"extends": "quadratic", "shrinkage": "ssbs", "on_speckle": {"levels": 4}}
+    method = load_method(config, ["lossless=true"])
+    assert method.boundary is method.on_speckle.boundary is None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -76,8 +77,10 @@ def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
         yield "Product", ", ".join(filter(None, [product["series"] or product["name"], product["date"]]))
         if product["explanation"] != findings.reason:
             yield "", product["explanation"]
-    for index, plane in enumerate(findings.planes):
-        yield "" if index else "Noise", f"{plane.name}: " * bool(plane.name) + describe_noise(plane.noise)
+    alike = groupby(findings.planes, lambda plane: describe_noise(plane.noise))
+    for index, (described, (first, *others)) in enumerate(alike):
+        names = f"{first.name} to {others[-1].name}" if others else first.name
+        yield "" if index else "Noise", f"{names}: " * bool(names) + described
     noise = findings.planes[0].noise if findings.planes else {}
     if cells := noise.get("sigma_map") or noise.get("looks_map"):
         yield from (("" if index else "Map", line) for index, line in enumerate(map_lines(cells)))

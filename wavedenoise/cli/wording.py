@@ -44,8 +44,7 @@ def describe_method(noise: Json, used: Json, config: Json) -> str:
     rule, threshold = recipe["shrinkage"]["name"], recipe.get("threshold")
     transform = " ".join(filter(None, (used.get(key) or recipe.get(key) for key in ("wavelet", "transform"))))
     parts = [f"{rule} on {transform}" if transform else rule]
-    if used.get("model"):
-        parts.append(f"model {used['model']}")
+    parts += [f"{key} {used[key]}" for key in ("model", "refiner") if used.get(key)]
     if recipe.get("levels") and (levels := used.get("levels")) is not None:
         is_cut = isinstance(recipe["levels"], int) and levels < recipe["levels"]
         parts.append(count(levels, "level") + f" (too small for {recipe['levels']})" * is_cut)

@@ -86,7 +86,7 @@ class Recipe(Settings):
                     raise ValueError(f"the transform {self.transform} takes no {key}; dwt and swt do")
         if self.boundary == "interval" and (isinstance(rule, Learned) or not _fits_interval(dict(self))):
             raise ValueError(
-                "the boundary interval is for thresholding on dwt, with haar or a db or sym wavelet"
+                "the boundary interval is for thresholding on dwt, with haar, db1 to db8 or sym2 to sym8"
             )
         if isinstance(rule, Learned):
             if threshold is not None:
@@ -178,6 +178,8 @@ def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any
     speckle, new_speckle = old.get("on_speckle"), new.get("on_speckle", {})
     if isinstance(speckle, Mapping) and isinstance(new_speckle, Mapping):
         whole = merge(merge(_recipe_of(old), speckle), _recipe_of(new))
+        if merged.get("lossless"):
+            whole.pop("boundary", None)
         merged["on_speckle"] = merge(whole, new_speckle)
     return merged
 
@@ -201,9 +203,11 @@ def _outdated(old: Mapping[str, Any], merged: Mapping[str, Any]) -> set[str]:
 
 
 def _fits_interval(values: Mapping[str, Any]) -> bool:
-    """The boundary filters need as many vanishing moments as half the taps."""
+    """The boundary filters need half as many vanishing moments as taps, and are ill-conditioned beyond 8."""
     wavelet = canonical(str(values.get("wavelet") or TRANSFORMS["dwt"].wavelet))
-    return canonical(str(values.get("transform"))) == "dwt" and wavelet.startswith(("haar", "db", "sym"))
+    return canonical(str(values.get("transform"))) == "dwt" and bool(
+        re.fullmatch("haar|(db|sym)[1-8]", wavelet)
+    )
 
 
 def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -29,6 +30,8 @@ class Writer:
     def __init__(self, conversion: Conversion, encoder: Encoder) -> None:
         self.record: bytes | None = None
         """Set it to keep these bytes in a TIFF, from which they come back as `Image.record`."""
+        self.copies_input = False
+        """Set it, for a format of one file, to write the input's bytes instead."""
         self._encoder = encoder
         self._pages = iter(conversion.pages.values())
         self._is_copied = conversion.image.format == "tiff" and not conversion.image.frames[0].part
@@ -111,7 +114,13 @@ def create_output(
         )
         writer = Writer(conversion, encoder)
         yield writer
-        writer.finish()
+        if writer.copies_input:
+            main.seek(0)
+            main.truncate()
+            with conversion.image.path.open("rb") as original:
+                shutil.copyfileobj(original, main)
+        else:
+            writer.finish()
         for path, pieces in others.items():
             files.append(main if path == target else stack.enter_context(atomic_file(path, durable=durable)))
             files[-1].writelines(pieces())

@@ -31,6 +31,8 @@ _VARIATION = 0.12, 1.3
 """σ over mean: 0.12 for amplitude at 17 looks and 1 for intensity at one, plus the scene's."""
 _EVEN_VARIATION = 1.35
 """The most by which the median block's variation exceeds that of the calmest tenth, in speckle."""
+_FAINT_VARIATION, _MOST_FAINT_SKEW = 0.2, 3.0
+"""Speckle of many looks is rough, with a skew of once or twice its variation, unlike a micrograph's grain."""
 _NEGATIVE_SHARE = 0.1
 """Of the values' range. Noise subtraction leaves negative powers, but no median this far under zero."""
 _OFTEN_NEGATIVE, _SYMMETRIC, _LONG_TAIL = 0.2, 0.8, 10
@@ -86,6 +88,8 @@ def likely_speckle(blocks: Array) -> str | None:
     # Speckle's standard deviation is the same share of the mean everywhere; a photo's varies widely.
     low, middle, high = np.quantile(moments.std / moments.mean, [0.1, 0.3, 0.5])
     is_speckle = _VARIATION[0] < middle < _VARIATION[1] and high < _EVEN_VARIATION * low
+    if middle < _FAINT_VARIATION:
+        is_speckle &= skew < _MOST_FAINT_SKEW * middle and np.median(moments.roughness) > 2 * _LEAST_ROUGHNESS
     return "intensity or amplitude" if is_speckle else None
 
 

@@ -26,7 +26,7 @@ from wavedenoise.pipeline.repair import Repaired, RepairedPlan, Repairs, column_
 from wavedenoise.pipeline.stack import Stack
 from wavedenoise.pipeline.survey import Survey, survey_lattice
 from wavedenoise.pipeline.tint import Brightness, ColourTable, TintPlan
-from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade
 from wavedenoise.shrinkage.rules import Cascade
 from wavedenoise.source import Source
 
@@ -165,7 +165,9 @@ def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True
         return _additive(picture, survey)
     rule, options = picture.method.shrinkage, picture.noise_options
     # A cascade of the user's own takes a set number of channels.
-    takes = load_cascade(rule.model).channels if isinstance(rule, Cascade) and rule.model != "auto" else None
+    takes = None
+    if isinstance(rule, Cascade) and rule.model not in FAMILIES:
+        takes = load_cascade(rule.model).channels
     if takes == 1 or not _is_colour(survey.sample):
         return Split(
             [_additive(each, survey_lattice(each.source)) for each in picture.channels()], SeparatePlans

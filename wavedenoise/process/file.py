@@ -54,6 +54,7 @@ class FileWork:
         self.staged, self._staged_noise = self.scratch / "its output", self.scratch / "its method noise"
         self._metrics: dict[str, float | None] = {}
         self._stage = 0.0, 0.0
+        self.warnings: list[str] = []
 
     def run(self) -> Outcome:
         """Whatever is wrong with the file ends up in its record."""
@@ -108,8 +109,22 @@ class FileWork:
         with ExitStack() as writers:
             denoising.output = self.create(writers, conversion, self.staged)
             self._stream(denoising, writers, measured=not is_lossy)
+            if is_lossy and self._is_as_it_was(conversion, denoising.planes):
+                # Encoding it again would lose a little, and make it several times as large.
+                denoising.output.copies_input = True
+                self.warnings = [each for each in self.warnings if each not in conversion.warnings]
         self.warnings += denoising.hints
         return self.review(self.staged, denoising.planes) if is_lossy else denoising.planes
+
+    def _is_as_it_was(self, conversion: Conversion, planes: Sequence[PlaneRecord]) -> bool:
+        image, pages = conversion.image, conversion.pages.values()
+        return (
+            all(plane.unchanged for plane in planes)
+            and conversion.format.name == image.format
+            and not conversion.is_rearranged
+            and all(page.type.dtype == page.frame.dtype and not page.is_derived for page in pages)
+            and image.path.is_file()
+        )
 
     def review(self, output: Path, planes: Sequence[PlaneRecord]) -> Sequence[PlaneRecord]:
         """Metrics and method noise from an output that has been written."""

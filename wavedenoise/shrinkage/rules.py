@@ -9,6 +9,7 @@ constants.
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -223,7 +224,7 @@ class Cascade(Learned):
     """Learned shrinkage of all a patch's coefficients together, in several stages."""
 
     only_transform = "dct"
-    model: str = Field("auto", description="A shipped model, or a file from `wavedenoise train`")
+    model: str = Field("auto", description="`auto`, `dense`, or a file from `wavedenoise train`")
     grids: CountOrAuto = Field(None, description="Shifted runs to average, 1 to 4; `auto` suits the model")
     refiner: str = Field("auto", description="Corrects the result: `auto`, `full`, `light`, `none` or a file")
 
@@ -234,21 +235,31 @@ class Cascade(Learned):
             raise ValueError(f"must be auto, or from 1 to 4, not {grids}")
         return grids
 
+    @field_validator("refiner")
+    @classmethod
+    def _known(cls, refiner: str) -> str:
+        if (
+            refiner.isalnum()
+            and refiner not in ("auto", "full", "light", "none")
+            and not Path(refiner).is_file()
+        ):
+            raise ValueError(f"must be auto, full, light, none or a file, not {refiner}")
+        return refiner
+
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
         from wavedenoise.shrinkage.refiner.shrinker import refined
 
-        is_colour = len(statistics.noise) == 3
-        # Beside the full refiner, a second run on colour costs little.
-        grids = self.grids or (2 if is_colour and self.refiner == "full" else None)
-        cascade, refiner = cascade_shrinker(self.model, statistics, grids), self._refiner_for(is_colour)
+        cascade = cascade_shrinker(self.model, statistics, self.grids)
+        refiner = self._refiner_for(is_colour=len(statistics.noise) == 3)
         return refined(cascade, refiner, statistics) if refiner else cascade
 
     def digest(self) -> str:
-        from wavedenoise.shrinkage.cascade.model import CHANNELS, load_cascade
+        from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade
         from wavedenoise.shrinkage.refiner.model import load_refiner
 
-        digests = [load_cascade(name).digest for name in (CHANNELS if self.model == "auto" else [self.model])]
+        names = FAMILIES[self.model].values() if self.model in FAMILIES else [self.model]
+        digests = [load_cascade(name).digest for name in names]
         digests += [load_refiner(name).digest for name in map(self._refiner_for, (False, True)) if name]
         return "+".join(digests)
 

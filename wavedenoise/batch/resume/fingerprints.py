@@ -17,7 +17,8 @@ from wavedenoise.process.versions import Version, joined
 from wavedenoise.shrinkage.model_file import shipped_digest
 from wavedenoise.version import __version__
 
-_MODEL_NAMES: dict[str, Any] = {"shrinkage": {"model"}, "on_speckle": {"shrinkage": {"model"}}}
+_IN_A_RECIPE = {"shrinkage": {"model", "refiner"}}
+_MODEL_NAMES: dict[str, Any] = {**_IN_A_RECIPE, "on_speckle": _IN_A_RECIPE}
 """A model counts by its contents."""
 
 

@@ -23,7 +23,9 @@ from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
-_SHAPE = 1, 96, 96
+_SIDE = 96
+_PHOTOS = ".jpg", ".jpeg", ".heic", ".avif", ".webp"
+"""Endings of files that are nearly always in colour."""
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
@@ -75,7 +77,9 @@ def warm_up(settings: Settings, first: Input) -> None:
     if given.sar or settings.preparation.calibrate:
         values, options = _speckle(), NoiseOptions(sar="intensity")
     else:
-        values, options = _grain(), NoiseOptions(sigma=None if given.sigma is None else 10.0)
+        # Only colour needs the refiner of `auto`.
+        channels = 3 if first.name.lower().endswith(_PHOTOS) else 1
+        values, options = _grain(channels), NoiseOptions(sigma=None if given.sigma is None else 10.0)
     with suppress(Exception):  # Whatever goes wrong here will do so with a file, and be reported for that.
         _exercise(settings.method, values, options, measure=settings.measure)
         if settings.axes and not options.sar:
@@ -88,6 +92,8 @@ def compile_method(method: Method) -> None:
 
     if not method.lossless:
         _exercise_joint_network()
+    with suppress(WavedenoiseError):  # A user's model may be for grey alone.
+        _exercise(method, _grain(3), NoiseOptions(), measure=True)
     swath = _speckle()
     swath[..., :BORDER_RUN] = 0
     for kind in (np.float32, np.float64):
@@ -100,12 +106,13 @@ def compile_method(method: Method) -> None:
                 row_rule(rule.formula, window)
 
 
-def _grain() -> Array:
-    return np.random.default_rng(0).normal(128, 10, _SHAPE).astype(np.uint8)
+def _grain(channels: int = 1) -> Array:
+    ramp = np.linspace(60, 190, _SIDE)
+    return np.random.default_rng(0).normal(ramp, 10, (channels, _SIDE, _SIDE)).astype(np.uint8)
 
 
 def _speckle() -> Array:
-    return np.random.default_rng(0).exponential(size=_SHAPE).astype(np.float32)
+    return np.random.default_rng(0).exponential(size=(1, _SIDE, _SIDE)).astype(np.float32)
 
 
 def _exercise_joint_network() -> None:
@@ -119,9 +126,9 @@ def _exercise_joint_network() -> None:
 def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: bool) -> None:
     source = ArraySource(values)
     plan = plan_for(Picture(source, method, options))
-    denoised = plan.denoise(source, Window.whole(_SHAPE))
+    denoised = plan.denoise(source, Window.whole(source.shape))
     written = to_samples(denoised, source.dtype)
     if measure:
-        meter = Meter(_SHAPE, plan.speckle, reference=references([source])[0])
+        meter = Meter(source.shape, plan.speckle, reference=references([source])[0])
         meter.add(denoised, written)
         meter.result()

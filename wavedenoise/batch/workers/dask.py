@@ -105,8 +105,10 @@ class Cluster:
 def _located(recipe: AnyRecipe) -> AnyRecipe:
     """With the absolute paths of its model files, since workers are not in our folder."""
     changes: dict[str, object] = {}
-    if isinstance(rule := recipe.shrinkage, Learned) and (path := Path(rule.model)).is_file():
-        changes["shrinkage"] = rule.model_copy(update={"model": str(path.absolute())})
+    if isinstance(rule := recipe.shrinkage, Learned):
+        paths = {key: Path(name) for key, name in rule if key in ("model", "refiner")}
+        located = {key: str(path.absolute()) for key, path in paths.items() if path.is_file()}
+        changes["shrinkage"] = rule.model_copy(update=located)
     if isinstance(recipe, Method) and recipe.on_speckle:
         changes["on_speckle"] = _located(recipe.on_speckle)
     return recipe.model_copy(update=changes)

@@ -15,7 +15,12 @@ from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.model_file import locate_model, read_model
 
 CHANNELS = {"grey": 1, "colour": 3, "speckle": 1}
-"""What a cascade can be for, and how many channels it shrinks together. These name the shipped ones too."""
+"""What a cascade can be for, and how many channels it shrinks together."""
+FAMILIES = {
+    "auto": {"grey": "grey", "colour": "colour", "speckle": "speckle"},
+    "dense": {"grey": "dense-grey", "colour": "dense-colour", "speckle": "speckle"},
+}
+"""Names that stand for whichever shipped cascade suits the picture. Dense ones are not pruned."""
 _MAX_STAGES, _MAX_WIDTH, _MAX_BLOCKS = 12, 512, 8
 
 

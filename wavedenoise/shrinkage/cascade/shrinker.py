@@ -17,7 +17,7 @@ from wavedenoise.kernels.workspace import Workspace
 from wavedenoise.shrinkage.cascade.folding import fold
 from wavedenoise.shrinkage.cascade.layers import SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
-from wavedenoise.shrinkage.cascade.model import CascadeModel, load_cascade
+from wavedenoise.shrinkage.cascade.model import FAMILIES, CascadeModel, load_cascade
 from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.window import Window
@@ -31,9 +31,9 @@ _workspace = Workspace()
 
 
 def cascade_shrinker(model: str, statistics: PictureStatistics, grids: int | None = None) -> Shrinker:
-    """`model` is a shipped name, a path, or `auto` for the shipped one that suits the picture."""
+    """`model` is a shipped name, a path, or one of the FAMILIES."""
     suited = "speckle" if statistics.looks else "colour" if len(statistics.noise) == 3 else "grey"
-    name = suited if model == "auto" else model
+    name = FAMILIES[model][suited] if model in FAMILIES else model
     cascade = load_cascade(name)
     if cascade.channels != len(statistics.noise) or (cascade.purpose == "speckle" and suited != "speckle"):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Prunes a cascade, and trains it to give what `best` makes of its unpruned self.
+"""Prunes a cascade, and trains it to give what its dense self gives on two grids.
 
 A teacher's result is a far steadier target than the clean picture, most of whose difference from any estimate
 cannot be predicted. So a short run recovers what pruning costs.
@@ -33,7 +33,7 @@ _ROUNDS, _PRUNING_PART = 4, 0.2
 """It is pruned that many times, within that part of the run."""
 _CROP, _RIM = 128, 12
 """The teacher saw beyond a crop's edge, so the rim does not count."""
-_OFFSET = 2
+_OFFSETS = {"grey": 0, "colour": 2}
 """Patches that straddle JPEG's blocks gain 0.03 dB on a camera's JPEGs over those that lie on them."""
 _BATCH = 2
 _POOL, _USES = 300, 2
@@ -84,7 +84,7 @@ def distil_cascade(split: Split, start: CascadeModel, estimator: Network, run: R
     learn(student, loss_on, split, _RATE, run)
     for layer in student.layers:
         layer.weight.data, layer.kept = layer.masked().detach(), None
-    return encode_cascade(network, start.purpose, grids=1, offset=_OFFSET)
+    return encode_cascade(network, start.purpose, grids=1, offset=_OFFSETS[start.purpose])
 
 
 class _Teacher(Teller):

@@ -9,7 +9,7 @@ from pathlib import Path
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import ConfigError
 from wavedenoise.noise.estimator import load_estimator
-from wavedenoise.shrinkage.cascade.model import load_cascade
+from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade
 from wavedenoise.shrinkage.model_file import ModelFile, locate_model, read_model
 from wavedenoise.shrinkage.refiner.model import load_refiner
 from wavedenoise.training.images import open_pictures
@@ -64,6 +64,8 @@ def train(
 
     kind, start = _kind_and_start(job)
     subject = "estimator" if (job.rule, kind) == ("estimator", "noise") else kind
+    if job.rule in ("pruned", "refiner"):
+        subject = f"{job.rule} {kind}"
     digest = start.digest if start else None
     paths = [*job.images, *(path for pair in job.pairs for path in pair)]
     run = Run(
@@ -105,12 +107,17 @@ def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
         if job.start == "none":
             raise ConfigError("--rule pruned needs a cascade to start from")
         kind = load_cascade(job.start).purpose
+        if job.kind not in (None, kind):
+            raise ConfigError(
+                f"{job.start} is a cascade for {kind}, and pruning cannot make it one for {job.kind}"
+            )
     else:
         kind = job.kind or _suited_kind(job.images)
     if job.rule in ("pruned", "refiner") and kind == "speckle":
         raise ConfigError(f"--rule {job.rule} is for grey or colour, since speckle has no refiner")
     stored = "cascade" if job.rule == "pruned" else job.rule
-    return kind, None if job.start == "none" else read_model(locate_model(job.start or kind, stored), stored)
+    name = job.start or (FAMILIES["dense"][kind] if stored == "cascade" else kind)
+    return kind, None if name == "none" else read_model(locate_model(name, stored), stored)
 
 
 def _subject(kind: str, start_digest: str | None, paths: Sequence[Path]) -> str:

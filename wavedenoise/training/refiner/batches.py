@@ -38,11 +38,11 @@ class Piloted(NamedTuple):
 
 
 class Batches:
-    def __init__(self, material: Material, estimator: Network, kind: str, rng: Rng) -> None:
+    def __init__(self, material: Material, estimator: Network, kind: str, family: str, rng: Rng) -> None:
         self._rng, self._shares = rng, _SHARES[kind]
         tellers = [Teller(RECIPES[name], material, estimator, rng) for name in ("grey", "colour")]
         self._pools = [
-            _Pool(partial(make, teller), uses, rng)
+            _Pool(partial(make, teller, family), uses, rng)
             for make, uses in zip((_with_white_noise, _with_real_noise), _USES, strict=True)
             for teller in tellers
         ]
@@ -55,19 +55,19 @@ class Batches:
         return [torch.from_numpy(np.stack(part)) for part in zip(*crops, strict=True)]
 
 
-def _with_real_noise(teller: Teller) -> list[Piloted]:
+def _with_real_noise(teller: Teller, family: str) -> list[Piloted]:
     told = teller.real()
-    return _piloted(told, [Window.whole(told.noisy.shape)])
+    return _piloted(told, family, [Window.whole(told.noisy.shape)])
 
 
-def _with_white_noise(teller: Teller) -> list[Piloted]:
+def _with_white_noise(teller: Teller, family: str) -> list[Piloted]:
     told, windows = teller.mosaic(_WHITE_SIDE)
-    return _piloted(told, [window.grown(-_SEAM) for window in windows])
+    return _piloted(told, family, [window.grown(-_SEAM) for window in windows])
 
 
-def _piloted(told: Told, windows: Sequence[Window]) -> list[Piloted]:
+def _piloted(told: Told, family: str, windows: Sequence[Window]) -> list[Piloted]:
     statistics, noise = told.statistics(), told.noise.spectra[0]
-    cascade = cascade_shrinker("auto", statistics, grids=1)
+    cascade = cascade_shrinker(family, statistics, grids=1)
     pilots = cascade.shrink(np.asarray(told.noisy, np.float32), Window.whole(told.noisy.shape))
 
     def cut(window: Window) -> Piloted:

@@ -31,7 +31,7 @@ def fit_refiner(split: Split, kind: str, start: RefinerModel | None, estimator: 
         network.load_state_dict({name: torch.tensor(array) for name, array in start.arrays.items()})
 
     def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
-        batches = Batches(material, estimator, kind, rng)
+        batches = Batches(material, estimator, kind, "dense" if network.shape.blocks else "auto", rng)
 
         def loss() -> Tensor:
             """The log of the error, over that of the cascade alone."""
