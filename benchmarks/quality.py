@@ -39,9 +39,7 @@ def mean_psnr(clean: list[Array], sigma: float, method: Callable[[Array, float],
 
 def print_white_noise(data: Path) -> None:
     set12 = pictures(data / "set12")
-    print(
-        "| Set12 | `auto`, measuring σ | `auto`, told σ | `best`, measuring σ | BM3D, published | DnCNN, published |"
-    )
+    print("| Set12 | `auto`, measuring σ | `auto`, told σ | `best` | BM3D, published | DnCNN, published |")
     print("|---|--:|--:|--:|--:|--:|")
     for sigma, published in PUBLISHED.items():
         scores = *(mean_psnr(set12, sigma, method) for method in (blind, auto, best)), *published

@@ -85,4 +85,4 @@ def test_it_shows_the_series_that_temporal_would_form():
 def test_a_long_stack_is_measured_in_part_unless_verbose():
     save("in.tif", np.stack([noisy(32, 32, seed) for seed in range(14)]))
     assert "and 2 more planes" in run("inspect", "in.tif", *QUICK).stdout
-    assert run("inspect", "in.tif", "-v", *QUICK).stdout.count("(measured by the network)") == 14
+    assert "page 1 to page 14: sigma" in run("inspect", "in.tif", "-v", *QUICK).stdout

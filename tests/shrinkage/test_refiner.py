@@ -26,7 +26,7 @@ def using(refiner):
     return {"extends": "auto", "shrinkage": {"refiner": str(refiner)}}
 
 
-@pytest.mark.parametrize("name", ["grey", "light"])
+@pytest.mark.parametrize("name", ["full", "light"])
 @pytest.mark.parametrize(
     ("kind", "rows", "columns", "contrast"),
     [("grey", 70, 128, 1), ("grey", 33, 255, 1000), ("colour", 61, 126, 1), ("colour", 1, 3, 30)],
@@ -98,8 +98,9 @@ def test_speckle_has_no_refiner_and_none_turns_it_off():
 
 
 def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
-    def method(channels, **settings):
-        statistics = PictureStatistics((64, 64), [Spectrum.white(1)] * channels, [], 1, None)
+    def method(channels, correlation=0, **settings):
+        noise = Spectrum.separable(1, *np.full((2, 1), correlation))
+        statistics = PictureStatistics((64, 64), [noise] * channels, [], 1, None)
         described = (
             load_method({"extends": "auto", "shrinkage": settings}).shrinkage.shrinker(statistics).describe()
         )
@@ -107,7 +108,9 @@ def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
 
     assert method(1) == method(3, refiner="none") == (1, None)
     assert method(3) == (1, "light")
-    assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "grey"), (1, "colour"))
+    assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "full"), (1, "full"))
+    assert method(3, 0.4, refiner="full") == (1, "light")
+    assert method(1, 0.4, refiner="full") == (1, "full")
     assert method(3, model="dense") == (2, None)
 
 
@@ -136,7 +139,7 @@ def test_a_model_of_format_1_still_gives_its_result():
 def test_a_config_finds_its_refiner_beside_it_and_a_changed_file_is_noticed(tmp_path):
     (tmp_path / "mine.yaml").write_text("extends: best\nshrinkage: {refiner: mine.npz}\n")
     digests = set()
-    for source in (FIXTURE, SHIPPED / "refiner-grey.npz"):
+    for source in (FIXTURE, SHIPPED / "refiner-full.npz"):
         shutil.copy2(source, tmp_path / "mine.npz")
         digests.add(load_method(tmp_path / "mine.yaml").shrinkage.digest())
     assert len(digests | {load_method(name).shrinkage.digest() for name in ("auto", "best")}) == 4

@@ -20,20 +20,20 @@ def with_models(**models):
 
 
 def test_a_refiner_starts_from_the_shipped_one_or_from_no_correction(tmp_path):
-    for start in ("grey", "none"):
+    for start in ("full", "none"):
         flags = "--rule", "refiner", "--start", start, "--steps", 1
         result = train(CLEAN / "grey.png", "-o", tmp_path / start, *flags)
         assert f"--set shrinkage.refiner={tmp_path / start}" in result.output
     shipped, plain = with_models(refiner="full"), with_models()
-    assert 0 < rms(with_models(refiner=tmp_path / "grey") - shipped) < 0.2 * rms(shipped - plain)
+    assert 0 < rms(with_models(refiner=tmp_path / "full") - shipped) < 0.2 * rms(shipped - plain)
     assert rms(with_models(refiner=tmp_path / "none") - plain) < 0.3 * rms(shipped - plain)
-    assert load_refiner(str(tmp_path / "none")).shape == load_refiner("grey").shape
+    assert load_refiner(str(tmp_path / "none")).shape == load_refiner("full").shape
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (("--rule", "refiner", "--for", "speckle"), "speckle has no refiner"),
+        (("--rule", "refiner", "--for", "speckle"), "serves grey and colour alike"),
         (("--rule", "pruned", "--start", "speckle"), "speckle has no refiner"),
         (("--rule", "pruned", "--start", "grey", "--for", "colour"), "cannot make it one for colour"),
         (("--rule", "pruned", "--start", "none"), "needs a cascade to start from"),
@@ -45,7 +45,7 @@ def test_what_cannot_be_trained_is_refused(flags, message, tmp_path):
     assert message in result.output
 
 
-def test_pruning_drops_two_fifths_of_the_products_and_keeps_the_quality(tmp_path, monkeypatch):
+def test_pruning_drops_a_third_of_the_products_and_keeps_the_quality(tmp_path, monkeypatch):
     monkeypatch.setattr("wavedenoise.training.cascade.pruning._BATCHES", 6)
     flags = "--rule", "pruned", "--start", SMALL, "--steps", 5
     assert train(CLEAN / "grey.png", "-o", tmp_path / "m.npz", *flags).exit_code == 0
@@ -59,7 +59,7 @@ def test_pruning_drops_two_fifths_of_the_products_and_keeps_the_quality(tmp_path
         ],
         axis=0,
     )
-    assert kept / products == pytest.approx(0.6, abs=0.04)
+    assert kept / products == pytest.approx(0.65, abs=0.04)
     errors = [rms(with_models(model=path) - fields()) for path in (tmp_path / "m.npz", SMALL)]
     assert errors[0] < 1.1 * errors[1]
 

@@ -248,10 +248,13 @@ class Cascade(Learned):
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
+        from wavedenoise.shrinkage.refiner.layout import is_nearly_white
         from wavedenoise.shrinkage.refiner.shrinker import refined
 
-        cascade = cascade_shrinker(self.model, statistics, self.grids)
-        refiner = self._refiner_for(is_colour=len(statistics.noise) == 3)
+        cascade, (luma, *chroma) = cascade_shrinker(self.model, statistics, self.grids), statistics.noise
+        if statistics.looks or not luma.sigma:
+            return cascade
+        refiner = self._refiner_for(is_colour=bool(chroma), is_white=is_nearly_white(luma))
         return refined(cascade, refiner, statistics) if refiner else cascade
 
     def digest(self) -> str:
@@ -259,15 +262,18 @@ class Cascade(Learned):
         from wavedenoise.shrinkage.refiner.model import load_refiner
 
         names = FAMILIES[self.model].values() if self.model in FAMILIES else [self.model]
+        refiners = (self._refiner_for(is_colour=True, is_white=is_white) for is_white in (False, True))
         digests = [load_cascade(name).digest for name in names]
-        digests += [load_refiner(name).digest for name in map(self._refiner_for, (False, True)) if name]
-        return "+".join(digests)
+        return "+".join(digests + [load_refiner(name).digest for name in refiners if name])
 
-    def _refiner_for(self, is_colour: bool) -> str | None:
+    def _refiner_for(self, *, is_colour: bool, is_white: bool) -> str | None:
         if self.refiner == "auto":
             # It stands in for the second run that the shipped colour cascade would need.
             return "light" if is_colour and self.model in ("auto", "colour") else None
-        return {"none": None, "full": "colour" if is_colour else "grey"}.get(self.refiner, self.refiner)
+        if self.refiner == "full" and is_colour and not is_white:
+            # The full one learns simulated cameras too well, and does worse on real ones.
+            return "light"
+        return None if self.refiner == "none" else self.refiner
 
 
 class Table(Learned):

@@ -22,9 +22,7 @@ _workspace = Workspace()
 
 
 def refined(cascade: Shrinker, model: str, statistics: PictureStatistics) -> Shrinker:
-    """`model` is a shipped name or a path. Speckle has no refiner."""
-    if statistics.looks or not statistics.noise[0].sigma:
-        return cascade
+    """`model` is a shipped name or a path. There must be noise, and it must not be speckle."""
     return RefiningShrinker(cascade, load_refiner(model), model, statistics)
 
 

@@ -18,7 +18,7 @@ from wavedenoise.shrinkage.refiner.shrinker import refined
 from wavedenoise.training.cascade.batches import Batches
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.descent import Run
-from wavedenoise.training.cascade.fit import EASY, begin_from, encode_cascade
+from wavedenoise.training.cascade.fit import begin_from, encode_cascade
 from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import Cascade, Layer, low_precision
 from wavedenoise.training.cascade.pruning import prune
@@ -27,14 +27,14 @@ from wavedenoise.training.cascade.told import Teller, Told
 from wavedenoise.window import Window
 
 _RATE = 3e-4
-_SHARES = {"grey": 0.6, "colour": 0.55}
+_SHARES = {"grey": 0.65, "colour": 0.55}
 """Of the products that are kept."""
 _ROUNDS, _PRUNING_PART = 4, 0.2
 """It is pruned that many times, within that part of the run."""
 _CROP, _RIM = 128, 12
 """The teacher saw beyond a crop's edge, so the rim does not count."""
-_OFFSETS = {"grey": 0, "colour": 2}
-"""Patches that straddle JPEG's blocks gain 0.03 dB on a camera's JPEGs over those that lie on them."""
+_EASY = 0.02
+"""In σ². It is lower than in plain training, or what serves very noisy pictures would be pruned first."""
 _BATCH = 2
 _POOL, _USES = 300, 2
 
@@ -84,7 +84,7 @@ def distil_cascade(split: Split, start: CascadeModel, estimator: Network, run: R
     learn(student, loss_on, split, _RATE, run)
     for layer in student.layers:
         layer.weight.data, layer.kept = layer.masked().detach(), None
-    return encode_cascade(network, start.purpose, grids=1, offset=_OFFSETS[start.purpose])
+    return encode_cascade(network, start.purpose, grids=1)
 
 
 class _Teacher(Teller):
@@ -115,12 +115,12 @@ class _Teacher(Teller):
     def _taught(self, told: Told, windows: list[Window], refines: bool) -> list[Told]:
         statistics = told.statistics()
         cascade = CascadeShrinker(self._cascade, "", statistics, grids=2)
-        teacher = refined(cascade, self._cascade.purpose, statistics) if refines else cascade
+        teacher = refined(cascade, "full", statistics) if refines else cascade
         noisy = np.asarray(told.noisy, np.float32)
         result, taught = teacher.shrink(noisy, Window.whole(noisy.shape)), []
         for window in windows:
-            # The slope of `log_error` at the teacher's own error.
+            # The slope of PSNR at the teacher's own error.
             error = np.mean(np.square((result - told.clean)[window.index])) / told.noise.sigma**2
-            weight = np.full((1, window.height, window.width), 1 / (error + EASY), np.float32)
+            weight = np.full((1, window.height, window.width), 1 / (error + _EASY), np.float32)
             taught.append(Told(result[window.index], noisy[window.index], told.noise, weight))
         return taught

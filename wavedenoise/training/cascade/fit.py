@@ -18,7 +18,7 @@ from wavedenoise.training.cascade.network import Cascade, low_precision, stored_
 from wavedenoise.training.cascade.recipes import RECIPES
 from wavedenoise.training.cascade.told import Teller
 
-EASY = 0.12
+_EASY = 0.12
 """In σ². Added to each crop's squared error, so that flat crops do not outweigh the rest."""
 _CROP = 96
 _RATE = 4e-3
@@ -59,11 +59,12 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
 
 def log_error(squares: Tensor) -> Tensor:
     """PSNR, but for its sign, its unit and a floor."""
-    return (squares.mean((1, 2, 3)) + EASY).log().mean()
+    return (squares.mean((1, 2, 3)) + _EASY).log().mean()
 
 
 def encode_cascade(network: Cascade, kind: str, **more: int) -> bytes:
-    settings = {"for": kind, "stages": [asdict(shape) for shape in network.shapes], **more}
+    stages = [asdict(shape) for shape in network.shapes]
+    settings = {"for": kind, "stages": stages, "offset": RECIPES[kind].offset, **more}
     return encode_model("cascade", settings, stored_weights(network))
 
 

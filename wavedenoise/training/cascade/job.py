@@ -103,6 +103,10 @@ def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
         kind = "speckle" if job.kind == "speckle" else "noise"
     elif job.rule == "joint":
         kind = "stack"
+    elif job.rule == "refiner":
+        if job.kind not in (None, "colour"):
+            raise ConfigError("a refiner serves grey and colour alike; --for colour trains the light one")
+        kind = "light" if job.kind else "full"
     elif job.rule == "pruned" and job.start:
         if job.start == "none":
             raise ConfigError("--rule pruned needs a cascade to start from")
@@ -113,8 +117,8 @@ def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
             )
     else:
         kind = job.kind or _suited_kind(job.images)
-    if job.rule in ("pruned", "refiner") and kind == "speckle":
-        raise ConfigError(f"--rule {job.rule} is for grey or colour, since speckle has no refiner")
+    if (job.rule, kind) == ("pruned", "speckle"):
+        raise ConfigError("--rule pruned is for grey or colour, since speckle has no refiner")
     stored = "cascade" if job.rule == "pruned" else job.rule
     name = job.start or (FAMILIES["dense"][kind] if stored == "cascade" else kind)
     return kind, None if name == "none" else read_model(locate_model(name, stored), stored)

@@ -28,6 +28,8 @@ class Recipe:
     camera_share: float = 0.0
     """Of the others, those from a camera that hides some of its noise in the detail."""
     speckle: bool = False
+    offset: int = 0
+    """Of the grids. Patches that straddle JPEG's blocks gain 0.03 dB on a camera's JPEGs."""
 
 
 RECIPES = {
@@ -40,6 +42,7 @@ RECIPES = {
         batch=3,
         white_share=0.5,
         camera_share=0.5,
+        offset=2,
     ),
     "speckle": Recipe(1, _SPECKLE_STAGES, batch=4, white_share=0, speckle=True),
 }

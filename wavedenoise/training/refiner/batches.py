@@ -21,8 +21,9 @@ from wavedenoise.window import Window
 
 _BATCH, _CROP = 16, 64
 _WHITE_SIDE, _SEAM = 136, 4
-_SHARES = {"grey": (0.7, 0.1, 0.12, 0.08), "colour": (0, 0.5, 0, 0.5)}
+_SHARES = {"full": (0.7, 0.1, 0.12, 0.08), "light": (0, 0.5, 0, 0.5)}
 """Of crops: grey and colour with white noise, then grey and colour with the other kinds."""
+_FAMILIES = {"full": "dense", "light": "auto"}
 _POOL = 400
 _USES = 1.5, 2.5
 """How often a pixel is trained on, in white noise and in the others, which are slower to make."""
@@ -38,11 +39,11 @@ class Piloted(NamedTuple):
 
 
 class Batches:
-    def __init__(self, material: Material, estimator: Network, kind: str, family: str, rng: Rng) -> None:
+    def __init__(self, material: Material, estimator: Network, kind: str, rng: Rng) -> None:
         self._rng, self._shares = rng, _SHARES[kind]
         tellers = [Teller(RECIPES[name], material, estimator, rng) for name in ("grey", "colour")]
         self._pools = [
-            _Pool(partial(make, teller, family), uses, rng)
+            _Pool(partial(make, teller, _FAMILIES[kind]), uses, rng)
             for make, uses in zip((_with_white_noise, _with_real_noise), _USES, strict=True)
             for teller in tellers
         ]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from wavedenoise.noise.network import Network
 from wavedenoise.shrinkage.model_file import encode_model
-from wavedenoise.shrinkage.refiner.layout import FULL, LIGHT
+from wavedenoise.shrinkage.refiner.layout import SHAPES
 from wavedenoise.shrinkage.refiner.model import RefinerModel
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.descent import Run
@@ -20,18 +20,16 @@ from wavedenoise.training.refiner.network import Refiner
 
 _RATE, _RATE_FROM_A_START = 1.5e-3, 5e-4
 _WEIGHT_DECAY = 0.1
-_NEW_SHAPES = {"grey": FULL, "colour": LIGHT}
-"""A full one for colour learns much sooner from the grey one than from nothing."""
 
 
 def fit_refiner(split: Split, kind: str, start: RefinerModel | None, estimator: Network, run: Run) -> bytes:
-    """The model file's content."""
-    network, low = Refiner(start.shape if start else _NEW_SHAPES[kind]), low_precision()
+    """The model file's content. `kind` is the shipped refiner whose part it is to play."""
+    network, low = Refiner(start.shape if start else SHAPES[kind]), low_precision()
     if start:
         network.load_state_dict({name: torch.tensor(array) for name, array in start.arrays.items()})
 
     def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
-        batches = Batches(material, estimator, kind, "dense" if network.shape.blocks else "auto", rng)
+        batches = Batches(material, estimator, kind, rng)
 
         def loss() -> Tensor:
             """The log of the error, over that of the cascade alone."""
