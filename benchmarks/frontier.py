@@ -62,7 +62,7 @@ def opencv_means(picture: Floats) -> Array:
     if picture.ndim == 2:
         return cv2.fastNlMeansDenoising(samples, h=SIGMA)
     # It takes blue first, and works in CIELAB, where the noise is weaker.
-    strengths = {"h": 0.4 * SIGMA, "hColor": 0.6 * SIGMA}
+    strengths = {"h": 0.7 * SIGMA, "hColor": 0.7 * SIGMA}
     return cv2.fastNlMeansDenoisingColored(samples[..., ::-1].copy(), **strengths)[..., ::-1]
 
 

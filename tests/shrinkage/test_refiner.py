@@ -98,8 +98,8 @@ def test_speckle_has_no_refiner_and_none_turns_it_off():
 
 
 def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
-    def method(channels, correlation=0, **settings):
-        noise = Spectrum.separable(1, *np.full((2, 1), correlation))
+    def method(channels, correlation=0, sigma=1, **settings):
+        noise = Spectrum.separable(sigma, *np.full((2, 1), correlation))
         statistics = PictureStatistics((64, 64), [noise] * channels, [], 1, None)
         described = (
             load_method({"extends": "auto", "shrinkage": settings}).shrinkage.shrinker(statistics).describe()
@@ -107,7 +107,7 @@ def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
         return described["grids"], described.get("refiner")
 
     assert method(1) == method(3, refiner="none") == (1, None)
-    assert method(3) == (1, "light")
+    assert (method(3), method(3, sigma=0.02)) == ((1, "light"), (1, None))
     assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "full"), (1, "full"))
     assert method(3, 0.4, refiner="full") == (1, "light")
     assert method(1, 0.4, refiner="full") == (1, "full")

@@ -203,6 +203,15 @@ def _load_integer(_context: Any, array: Any, row: Any, column: Any) -> Any:
     return (types.intp(array, types.intp, types.intp), generate) if _is_matrix(array) else None
 
 
+def _prefetch(_context: Any, array: Any, row: Any, column: Any) -> Any:
+    def generate(context: Any, builder: Any, *call: Any) -> None:
+        place = builder.bitcast(_address(context, builder, *call), ir.IntType(8).as_pointer())
+        # For reading, into every cache, as data.
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *map(ir.IntType(32), (0, 3, 1)))
+
+    return (types.void(array, types.intp, types.intp), generate) if _is_matrix(array) else None
+
+
 def _store(_context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         place = builder.bitcast(_address(context, builder, signature, arguments), _FLOATS.as_pointer())
@@ -216,4 +225,6 @@ load_one = intrinsic(_load_one)
 """One element, in every lane."""
 load_integer = intrinsic(_load_integer)
 """One element's bits, as a scalar."""
+prefetch = intrinsic(_prefetch)
+"""Starts to bring an element into the cache. It may lie outside the array."""
 store = intrinsic(_store)

@@ -248,32 +248,21 @@ class Cascade(Learned):
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-        from wavedenoise.shrinkage.refiner.layout import is_nearly_white
+        from wavedenoise.shrinkage.refiner.choice import choose_refiner
         from wavedenoise.shrinkage.refiner.shrinker import refined
 
-        cascade, (luma, *chroma) = cascade_shrinker(self.model, statistics, self.grids), statistics.noise
-        if statistics.looks or not luma.sigma:
-            return cascade
-        refiner = self._refiner_for(is_colour=bool(chroma), is_white=is_nearly_white(luma))
+        cascade = cascade_shrinker(self.model, statistics, self.grids)
+        refiner = choose_refiner(self.refiner, self.model, statistics)
         return refined(cascade, refiner, statistics) if refiner else cascade
 
     def digest(self) -> str:
         from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade
+        from wavedenoise.shrinkage.refiner.choice import possible_refiners
         from wavedenoise.shrinkage.refiner.model import load_refiner
 
         names = FAMILIES[self.model].values() if self.model in FAMILIES else [self.model]
-        refiners = (self._refiner_for(is_colour=True, is_white=is_white) for is_white in (False, True))
         digests = [load_cascade(name).digest for name in names]
-        return "+".join(digests + [load_refiner(name).digest for name in refiners if name])
-
-    def _refiner_for(self, *, is_colour: bool, is_white: bool) -> str | None:
-        if self.refiner == "auto":
-            # It stands in for the second run that the shipped colour cascade would need.
-            return "light" if is_colour and self.model in ("auto", "colour") else None
-        if self.refiner == "full" and is_colour and not is_white:
-            # The full one learns simulated cameras too well, and does worse on real ones.
-            return "light"
-        return None if self.refiner == "none" else self.refiner
+        return "+".join(digests + [load_refiner(name).digest for name in possible_refiners(self.refiner)])
 
 
 class Table(Learned):

@@ -25,6 +25,7 @@ from wavedenoise.kernels.vectors import (
     magnitude,
     odds,
     pack,
+    prefetch,
     store,
     subtract_halves,
     subtract_words,
@@ -39,6 +40,8 @@ _LARGEST = 8191.0
 _WINOGRAD = np.array([[2, 0, 0], [1, 1, 1], [1, -1, 1], [0, 0, 2]]) / 2
 """The filter's transform for F(2, 3) (Lavin and Gray 2016): 16 products give 2 × 2 outputs, and not 36."""
 POSITIONS = 16
+_LINE = 16
+"""Floats in a line of the cache."""
 Extent = tuple[int, int]
 
 
@@ -160,6 +163,12 @@ def convolve_square(
                     _keep(scratch, sums_at + 3 * POSITIONS + position, sums[3])
                 for member in range(0, GROUP, 2):
                     row = (y + 1) * pairs + 2 * group + member // 2
+                    # The processor cannot follow so many rows at once by itself.
+                    for column in range(j + 2 * COLUMN_STEP, j + 4 * COLUMN_STEP, _LINE):
+                        prefetch(source, row + pairs, column)
+                        prefetch(source, row + 2 * pairs, column)
+                        prefetch(out, row, column)
+                        prefetch(out, row + pairs, column)
                     for lane in range(0, COLUMN_STEP, LANES):
                         a, b, c, d = _outputs(layer, POSITIONS * group, member, scratch, sums_at, lane)
                         e, f, g, h = _outputs(layer, POSITIONS * group, member + 1, scratch, sums_at, lane)

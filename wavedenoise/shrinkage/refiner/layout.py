@@ -30,7 +30,6 @@ GAIN = 0.3
 _LARGEST_INPUT = 16.0
 """Inputs level off towards this, so that an edge of a thousand σ looks like one that training saw."""
 _QUIETEST_SUBBAND = 0.02
-_NEARLY_WHITE = np.log(1.5)
 
 
 @dataclass(frozen=True)
@@ -68,11 +67,6 @@ def log_spectrum(noise: SubbandNoise) -> Floats:
     filters = list(dct_basis(SUBBANDS, SUBBANDS))
     stds = noise.stds(filters, filters).ravel() / noise.sigma
     return np.asarray(np.log(np.maximum(stds, _QUIETEST_SUBBAND)), np.float32)
-
-
-def is_nearly_white(noise: SubbandNoise) -> bool:
-    """A camera's noise never is, once its colours are interpolated."""
-    return bool(np.abs(log_spectrum(noise)).max() < _NEARLY_WHITE)
 
 
 def noise_levels(statistics: PictureStatistics, pilot: Floats, place: Window) -> Floats:

@@ -16,7 +16,7 @@ from wavedenoise.shrinkage.refiner.model import RefinerModel, load_refiner
 from wavedenoise.window import Window
 
 _INPUT_SCALE = 1024.0
-_PIECE = 360, 1104
+_PIECE = 512, 1104
 """Refined at a time, which bounds the memory. With its margins, a row just fills whole vectors."""
 _workspace = Workspace()
 
