@@ -30,7 +30,7 @@ from wavedenoise.kernels.vectors import (
 GROUP = 4
 COLUMN_STEP = 2 * LANES
 """Rows are a whole number of these long."""
-BIASES = slice(GROUP, 2 * GROUP)
+_BIASES = slice(GROUP, 2 * GROUP)
 _COUNT, _BLOCKS, _BLOCK = 2 * GROUP, 2 * GROUP + 1, 1 + GROUP
 
 
@@ -59,9 +59,16 @@ def fixed_point(
     blocks = np.take_along_axis(blocks, is_zero.argsort(axis=1, kind="stable")[..., None], 1)
     layer = np.empty((groups, _BLOCKS + pairs * _BLOCK), np.float32)
     layer[:, :GROUP] = (unit / input_scale).reshape(groups, GROUP)
-    layer[:, BIASES] = np.broadcast_to(bias, len(weights)).reshape(groups, GROUP)
+    layer[:, _BIASES] = np.broadcast_to(bias, len(weights)).reshape(groups, GROUP)
     layer.view(np.int32)[:, _COUNT] = pairs - is_zero.sum(axis=1)
     layer.view(np.int32)[:, _BLOCKS:] = blocks.reshape(groups, pairs * _BLOCK)
+    return layer
+
+
+def with_added_bias(layer: Floats, bias: Array) -> Floats:
+    """A copy, with that added to each output."""
+    layer = layer.copy()
+    layer[:, _BIASES] += bias.reshape(-1, GROUP)
     return layer
 
 

@@ -9,7 +9,7 @@ from wavedenoise.window import Window
 
 def map_sigma(noise_map: NoiseMap, window: Window) -> Floats:
     """The factor on σ at each pixel of a window of the picture."""
-    return np.sqrt(noise_map.at(np.arange(window.top, window.bottom), np.arange(window.left, window.right)))
+    return np.sqrt(noise_map.over(window))
 
 
 class Levelled:

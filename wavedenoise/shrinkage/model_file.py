@@ -6,7 +6,8 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,16 @@ def read_model(path: Path, kind: str) -> ModelFile:
         zlib.error,
     ) as error:
         raise ConfigError(f"{path} is not a usable {kind} model: {error}") from error
+
+
+@contextmanager
+def checking_model(path: Path, kind: str) -> Iterator[None]:
+    """What is found missing or wrong in its settings and arrays meanwhile is told as the file's fault."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ConfigError(f"{path} is not a usable {kind} model: {cause}") from error
 
 
 def _checked_settings(archive: zipfile.ZipFile, kind: str) -> dict[str, Any]:

@@ -55,6 +55,10 @@ class NoiseMap:
         start = lines.take(left, axis=1)
         return np.asarray(start + (lines.take(right, axis=1) - start) * share)
 
+    def over(self, window: Window) -> Floats:
+        """At each of its pixels."""
+        return self.at(np.arange(window.top, window.bottom), np.arange(window.left, window.right))
+
 
 def _neighbours(knots: Array, places: Array) -> tuple[Array, Array, Floats]:
     """The knots on both sides of each place, and how far it lies towards the second."""

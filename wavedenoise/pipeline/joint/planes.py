@@ -53,9 +53,7 @@ class Plane:
             luma = self.luma.read(window).values[0] if self.channel else pilot
             variance *= np.interp(luma, curve.brightness, curve.variance[self.channel])
         if self.noise.map:
-            variance *= self.noise.map.at(
-                np.arange(window.top, window.bottom), np.arange(window.left, window.right)
-            )
+            variance *= self.noise.map.over(window)
         return np.asarray(np.maximum(variance, _LEAST_VARIANCE))
 
     def release(self) -> None:

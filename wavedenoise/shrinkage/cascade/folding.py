@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.kernels.products import BIASES, GROUP, fixed_point
+from wavedenoise.kernels.products import fixed_point, with_added_bias
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
@@ -28,17 +28,15 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
     std = np.maximum(std, _QUIETEST_SUBBAND * white + 1e-9 * sigma)
     log_std = np.log(std / sigma)
     looks = statistics.looks if model.purpose == "speckle" else None
-    subbands, sizes, gains = plain.subbands.copy(), plain.sizes.copy(), plain.gains.copy()
+    subbands = plain.subbands.copy()
     subbands[:, INVERSE], subbands[:, DEVIATION] = 1 / std, std
     told = weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
-    sizes[:, BIASES] += told.reshape(-1, GROUP)
-    gains[:, BIASES] += _TO_OCTAVES * (weight("own")[:, 2] * log_std).reshape(-1, GROUP)
     return plain._replace(
         subbands=subbands,
         curve=_ramps(statistics.curve, shape.patch, model.channels),
         turns=_turns(std) if shape.turns else plain.turns,
-        sizes=sizes,
-        gains=gains,
+        sizes=with_added_bias(plain.sizes, told),
+        gains=with_added_bias(plain.gains, _TO_OCTAVES * (weight("own")[:, 2] * log_std)),
         score=float(shape.score) if looks else 0.0,
         score_centre=score_centre(looks, shape.score) if looks else 0.0,
     )

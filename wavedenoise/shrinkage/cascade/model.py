@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.errors import ConfigError
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
-from wavedenoise.shrinkage.model_file import locate_model, read_model
+from wavedenoise.shrinkage.model_file import checking_model, locate_model, read_model
 
 CHANNELS = {"grey": 1, "colour": 3, "speckle": 1}
 """What a cascade can be for, and how many channels it shrinks together."""
@@ -52,7 +51,7 @@ def load_cascade(model: str) -> CascadeModel:
 @lru_cache(maxsize=8)
 def _read(path: Path, _modified: int) -> CascadeModel:
     file = read_model(path, "cascade")
-    try:
+    with checking_model(path, "cascade"):
         stages = tuple(StageShape(**stage) for stage in file.settings["stages"])
         arrays = {name: array.astype(np.float32) for name, array in file.arrays.items()}
         purpose = file.settings["for"]
@@ -69,9 +68,6 @@ def _read(path: Path, _modified: int) -> CascadeModel:
             for name, shape in _shapes(model.channels, stage, previous).items():
                 if model.weight(index, name).shape != shape:
                     raise ValueError(f"{name} of stage {index} has the wrong shape")
-    except (KeyError, TypeError, ValueError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ConfigError(f"{path} is not a usable cascade model: {cause}") from error
     return model
 
 

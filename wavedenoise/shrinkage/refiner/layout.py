@@ -73,7 +73,7 @@ def noise_levels(statistics: PictureStatistics, pilot: Floats, place: Window) ->
     """The σ at each pixel of a pilot that lies there in the picture, or one σ for all."""
     variance = np.ones((1, 1), np.float32)
     if statistics.map:
-        variance = statistics.map.at(np.arange(place.top, place.bottom), np.arange(place.left, place.right))
+        variance = statistics.map.over(place)
     if curve := statistics.curve:
         variance = variance * np.interp(pilot, curve.brightness, curve.variance[0]).astype(np.float32)
     return np.asarray(np.sqrt(np.maximum(variance, 1e-8)) * np.float32(statistics.noise[0].sigma))

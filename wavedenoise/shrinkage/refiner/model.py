@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.errors import ConfigError
-from wavedenoise.shrinkage.model_file import locate_model, read_model
+from wavedenoise.shrinkage.model_file import checking_model, locate_model, read_model
 from wavedenoise.shrinkage.refiner.layout import SUBBANDS, RefinerShape
 
 _WIDTHS, _MAX_BLOCKS = range(8, 257, 8), 16
@@ -30,7 +29,7 @@ def load_refiner(model: str) -> RefinerModel:
 @lru_cache(maxsize=4)
 def _read(path: Path, _modified: int) -> RefinerModel:
     file = read_model(path, "refiner")
-    try:
+    with checking_model(path, "refiner"):
         shape = RefinerShape(**file.settings)
         if not _is_sound(shape):
             raise ValueError(f"it has an impossible shape, {shape}")
@@ -39,9 +38,6 @@ def _read(path: Path, _modified: int) -> RefinerModel:
         for name, size in sizes.items():
             if file.arrays[name].shape != size:
                 raise ValueError(f"{name} has the wrong shape")
-    except (KeyError, TypeError, ValueError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ConfigError(f"{path} is not a usable refiner model: {cause}") from error
     return RefinerModel(shape, {name: file.arrays[name].astype(np.float32) for name in sizes}, file.digest)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.kernels.products import BIASES, COLUMN_STEP, GROUP, fixed_point
+from wavedenoise.kernels.products import COLUMN_STEP, GROUP, fixed_point, with_added_bias
 from wavedenoise.kernels.workspace import Workspace
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.shrinkage.refiner import layers
@@ -65,8 +65,7 @@ class RefiningShrinker:
         weights = dict(_fixed_layers(self._model, 2 * length))
         for name, bias in zip(("enter", "down"), np.split(self._told, [shape.fine]), strict=True):
             if len(bias):
-                weights[name] = weights[name].copy()
-                weights[name][:, BIASES] += layers.SCALE * bias.reshape(-1, GROUP)
+                weights[name] = with_added_bias(weights[name], layers.SCALE * bias)
         scratch = _workspace.take(
             "scratch", (layers.POSITIONS * (GROUP + shape.fine + shape.coarse), COLUMN_STEP)
         )
