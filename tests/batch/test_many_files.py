@@ -8,18 +8,16 @@ import tracemalloc
 from pathlib import Path
 
 from tests.batch.helpers import denoise, noisy, save
+from tests.memory import tracing_memory
 from wavedenoise.batch.workers import worker
 
 
 def cost(folder, expected):
     profile = cProfile.Profile()
-    tracemalloc.start()
-    try:
+    with tracing_memory() as peak:
         assert expected in profile.runcall(denoise, folder, "-o", f"{folder} out", "--report", "report.json")
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    return pstats.Stats(profile).total_calls, peak
+        used = peak()
+    return pstats.Stats(profile).total_calls, used
 
 
 def test_ten_times_the_files_take_ten_times_the_calls_and_little_more_memory(monkeypatch):

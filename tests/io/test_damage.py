@@ -3,7 +3,6 @@
 import random
 import re
 import struct
-import tracemalloc
 import warnings
 import zipfile
 import zlib
@@ -19,6 +18,7 @@ from rasterio.enums import Resampling
 
 from tests.io.helpers import GRID, gdal_writer, noise, photo, rewrite, samples_of, write_with_gdal
 from tests.io.makers import one_of_each
+from tests.memory import tracing_memory
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io import limits
 from wavedenoise.io.archives import zip_members
@@ -126,13 +126,10 @@ def test_a_checksum_catches_a_flipped_pixel(samples, tmp_path, name):
 
 @contextmanager
 def refused_in_little_memory(words):
-    tracemalloc.start()
-    try:
+    with tracing_memory() as peak:
         with pytest.raises(InputError, match=words):
             yield
-        assert tracemalloc.get_traced_memory()[1] < 8 << 20
-    finally:
-        tracemalloc.stop()
+        assert peak() < 8 << 20
 
 
 def tiff_claiming(path, side, compression):

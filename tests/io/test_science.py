@@ -1,7 +1,6 @@
 """FITS and MRC, checked with astropy and mrcfile."""
 
 import io
-import tracemalloc
 
 import mrcfile
 import numpy as np
@@ -13,6 +12,7 @@ from astropy.wcs import WCS
 from tests.batch.helpers import denoise, noisy, run
 from tests.io.helpers import halved, noise, rewrite, samples_of, warnings_of
 from tests.io.makers import fits_bytes
+from tests.memory import tracing_memory
 from tests.pipeline.scenes import in_tiles
 from wavedenoise.config.loader import load_method
 from wavedenoise.errors import InputError, PassedOverError
@@ -236,11 +236,9 @@ def test_a_long_stack_is_never_in_memory(tmp_path, name):
     values = np.zeros((128, 256, 256), "f4")
     path = saved(tmp_path, fits.PrimaryHDU(values)) if name == "a.fits" else volume(tmp_path / name, values)
     rewrite(path, rows=256)
-    tracemalloc.start()
-    rewrite(path, rows=256)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < values.nbytes / 8
+    with tracing_memory() as peak:
+        rewrite(path, rows=256)
+        assert peak() < values.nbytes / 8
 
 
 def test_lossless_mode_gives_back_the_samples(tmp_path):

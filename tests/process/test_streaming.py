@@ -1,7 +1,6 @@
 """Files go through in strips of rows, and come out as if they had been denoised whole."""
 
 import gc
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import wavedenoise
 from tests.batch.helpers import denoise, load, noisy, report, save, scene, speckled
+from tests.memory import tracing_memory
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.worker import run_task
 from wavedenoise.config.loader import load_method
@@ -85,12 +85,11 @@ def peak_memory(names, sar=None, **settings):
         inputs * (len(names) > 1),
     )
     gc.freeze()  # As in a worker, so that collecting is quick.
-    tracemalloc.start()
     try:
-        assert {outcome.record.error for outcome in run_task(task, supervisor)} == {None}
-        return tracemalloc.get_traced_memory()[1], supervisor.shares
+        with tracing_memory() as peak:
+            assert {outcome.record.error for outcome in run_task(task, supervisor)} == {None}
+            return peak(), supervisor.shares
     finally:
-        tracemalloc.stop()
         gc.unfreeze()
 
 

@@ -3,7 +3,6 @@ import json
 import math
 import os
 import re
-import tracemalloc
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
@@ -11,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.memory import tracing_memory
 from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.names import METRICS
 from wavedenoise.process.record import UP_TO_DATE, FileRecord, PlaneRecord
@@ -159,11 +159,9 @@ class Generated:
 @pytest.mark.parametrize("suffix", [".json", ".csv", ".xml"])
 def test_records_are_streamed(tmp_path, suffix):
     written(tmp_path, suffix)
-    tracemalloc.start()
-    size = written(tmp_path, suffix, Report(Generated(1500), {})).stat().st_size
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < size / 3
+    with tracing_memory() as peak:
+        size = written(tmp_path, suffix, Report(Generated(1500), {})).stat().st_size
+        assert peak() < size / 3
 
 
 def test_a_failed_report_leaves_the_old_one(tmp_path):
