@@ -16,7 +16,7 @@ from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.shrinkage.refiner.layout import inputs, log_spectrum, noise_levels
 from wavedenoise.shrinkage.refiner.model import load_refiner
-from wavedenoise.shrinkage.refiner.shrinker import refined
+from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
 from wavedenoise.window import Window
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/refiner-v1.npz"
@@ -46,7 +46,9 @@ def test_the_kernels_compute_the_trained_network(name, kind, rows, columns, cont
     noise_map = NoiseMap(np.array([10, 50]), np.array([20, 90]), np.array([[0.6, 1.8], [1.5, 0.8]]))
     statistics = PictureStatistics((rows, columns), spectra, [], 1, None, 0, curve, noise_map)
     cascade, whole = cascade_shrinker(kind, statistics), Window.whole(noisy.shape)
-    pilot, result = (each.shrink(noisy, whole) for each in (cascade, refined(cascade, name, statistics)))
+    pilot, result = (
+        each.shrink(noisy, whole) for each in (cascade, RefiningShrinker(cascade, name, statistics))
+    )
 
     network = Refiner(model.shape)
     network.load_state_dict({name: torch.tensor(array) for name, array in model.arrays.items()})

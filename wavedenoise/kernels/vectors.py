@@ -106,6 +106,16 @@ def _on_integers(instruction: str, kind: Any) -> Any:
     )
 
 
+def _at_most(builder: Any, *pair: Any) -> Any:
+    size, bound = (builder.bitcast(x, _WORDS) for x in pair)
+    return builder.select(builder.icmp_signed("<", size, bound), size, bound)
+
+
+def _mantissa(builder: Any, value: Any) -> Any:
+    fraction = builder.and_(builder.bitcast(value, _WORDS), _WORDS([0x007FFFFF] * LANES))
+    return builder.or_(fraction, _WORDS([0x3F800000] * LANES))
+
+
 def _shuffle(lanes: Iterable[int]) -> Any:
     order = _WORDS(list(lanes))
     return _lanewise(2, lambda builder, a, b: builder.shuffle_vector(a, b, order))
@@ -150,6 +160,10 @@ floor = _llvm("floor", 1)
 with_sign_of = _llvm("copysign", 2)
 lesser = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 greater = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+at_most = _lanewise(2, _at_most)
+"""`lesser`, for a positive bound. It compares integers, which leaves some processors' multipliers free."""
+mantissa = _lanewise(1, _mantissa)
+"""From 1 to 2."""
 
 # Integers travel in the same lanes and arrays, as bit patterns.
 integer_value = _lanewise(1, lambda builder, a: builder.sitofp(builder.bitcast(a, _WORDS), _FLOATS))
@@ -169,6 +183,19 @@ sum_of_products = intrinsic(_sum_of_products)
 evens, odds = _shuffle(range(0, 2 * LANES, 2)), _shuffle(range(1, 2 * LANES, 2))
 zip_low = _shuffle(lane // 2 + lane % 2 * LANES for lane in range(LANES))
 zip_high = _shuffle(lane // 2 + lane % 2 * LANES for lane in range(LANES, 2 * LANES))
+# The same within each four lanes, which is faster. Rezipping restores the order that unzipping changes.
+unzip_evens, unzip_odds = (
+    _shuffle(
+        four + side + lane + odd for four in range(0, LANES, 4) for side in (0, LANES) for lane in (0, 2)
+    )
+    for odd in range(2)
+)
+rezip_low, rezip_high = (
+    _shuffle(
+        four + half + lane + side for four in range(0, LANES, 4) for lane in range(2) for side in (0, LANES)
+    )
+    for half in (0, 2)
+)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavedenoise.array_types import Floats
 
-_SLACK = 64
+_SLACK = 256
 """Floats after a buffer's end that a kernel may read."""
 
 

@@ -249,11 +249,11 @@ class Cascade(Learned):
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
         from wavedenoise.shrinkage.refiner.choice import choose_refiner
-        from wavedenoise.shrinkage.refiner.shrinker import refined
+        from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
 
         cascade = cascade_shrinker(self.model, statistics, self.grids)
         refiner = choose_refiner(self.refiner, self.model, statistics)
-        return refined(cascade, refiner, statistics) if refiner else cascade
+        return RefiningShrinker(cascade, refiner, statistics) if refiner else cascade
 
     def digest(self) -> str:
         from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade

@@ -11,6 +11,7 @@ from wavedenoise.kernels.jit import kernel_step
 from wavedenoise.kernels.products import COLUMN_STEP
 from wavedenoise.kernels.vectors import (
     LANES,
+    at_most,
     floor,
     greater,
     high_half,
@@ -21,6 +22,7 @@ from wavedenoise.kernels.vectors import (
     load_one,
     low_half,
     magnitude,
+    mantissa,
     multiply_add,
     pack,
     root,
@@ -44,11 +46,11 @@ _LN_2 = 0.6931471805599453
 
 @kernel_step
 def _log1p(x: Any) -> Any:
-    """Approximates log2 from the float's bit pattern, with a polynomial correction, to within 2e-4."""
-    rough = multiply_add(integer_value(x + 1.0), 2.0**-23, -127.0)
-    part = rough - floor(rough)
-    bow = multiply_add(multiply_add(part, 0.08031, -0.23669), part, 0.43807) * (1.0 - part)
-    return multiply_add(bow, part, rough) * _LN_2
+    """Approximates the log from the float's bit pattern, with a polynomial correction, to within 1e-4."""
+    part = mantissa(x + 1.0)
+    bow = multiply_add(multiply_add(part, -0.05437093, 0.43393244), part, -1.44059216)
+    bow = multiply_add(multiply_add(bow, part, 2.09968934), part, -1.03857926 - 127 * _LN_2)
+    return multiply_add(integer_value(x + 1.0), _LN_2 * 2.0**-23, bow)
 
 
 @kernel_step
@@ -121,30 +123,37 @@ def note_levels(curve: Floats, mapped: Floats, row: int, values: Floats, at: int
 
 
 @kernel_step
-def describe_patches(subbands: Floats, values: Floats, at: int, sizes: Floats, signed: Floats) -> None:
-    """Put the estimate's and the residual's coefficients in σ, and pack the network's inputs."""
+def to_sigmas(subbands: Floats, values: Floats, at: int) -> None:
+    """The estimate's and the residual's coefficients. The estimate's mean is set to zero."""
     count = subbands.shape[0]
-    notes = at + 2 * count
     for subband in range(count):
         scale, varying = load_one(subbands, subband, INVERSE), load_one(subbands, subband, VARYING)
-        inverse_at = notes + INVERSE_LEVEL + subband // KEPT**2
+        inverse_at = at + 2 * count + INVERSE_LEVEL + subband // KEPT**2
         for j in range(0, values.shape[1], LANES):
             inverse = load(values, inverse_at, j) * scale
-            value = load(values, at + subband, j) * varying * inverse
-            store(values, at + subband, j, value)
+            store(values, at + subband, j, load(values, at + subband, j) * varying * inverse)
             store(values, at + count + subband, j, load(values, at + count + subband, j) * inverse)
-            store(values, notes + SIZES + subband, j, _log1p(magnitude(value)))
-    for subband in range(0, count, 2):
+
+
+@kernel_step
+def describe_patches(count: int, values: Floats, at: int, sizes: Floats, signed: Floats) -> None:
+    """Note the sizes of that many coefficients, and pack the network's inputs."""
+    sizes_at = at + 2 * count + SIZES
+    for pair in range(0, count, 2):
         for j in range(0, values.shape[1], LANES):
-            first = _pack_sizes(values, at, count, subband, sizes, j)
-            store(signed, subband // 2, j, pack(first, _pack_sizes(values, at, count, subband + 1, sizes, j)))
+            first, second = load(values, at + pair, j), load(values, at + pair + 1, j)
+            store(values, sizes_at + pair, j, _log1p(magnitude(first)))
+            store(values, sizes_at + pair + 1, j, _log1p(magnitude(second)))
+        for j in range(0, values.shape[1], LANES):
+            first = _pack_sizes(values, at, count, pair, sizes, j)
+            store(signed, pair // 2, j, pack(first, _pack_sizes(values, at, count, pair + 1, sizes, j)))
 
 
 @kernel_step
 def _pack_sizes(values: Floats, at: int, count: int, subband: int, sizes: Floats, j: int) -> Any:
     """Returns the estimate's size with its sign."""
-    size = lesser(load(values, at + 2 * count + SIZES + subband, j), 31.0) * FEATURE_SCALE
-    left_size = lesser(magnitude(load(values, at + count + subband, j)), LIMIT) * FEATURE_SCALE
+    size = at_most(load(values, at + 2 * count + SIZES + subband, j), 31.0) * FEATURE_SCALE
+    left_size = at_most(magnitude(load(values, at + count + subband, j)), LIMIT) * FEATURE_SCALE
     store(sizes, subband, j, pack(size, left_size))
     return with_sign_of(size, load(values, at + subband, j))
 
@@ -175,9 +184,10 @@ def look_around(taps: Floats, hidden: Floats, above: int, level: int, below: int
         up, across, down = _three(taps, k, 0), _three(taps, k, 3), _three(taps, k, 6)
         bias = load_one(taps, k, 9)
         for j in range(0, hidden.shape[1], LANES):
-            total = _filtered(up, hidden, above + k, j, bias)
-            total = _filtered(down, hidden, below + k, j, _filtered(across, hidden, level + k, j, total))
-            total = lesser(greater(total, 0.0), HIDDEN_LIMIT * HIDDEN_SCALE)
+            # Three short sums: one long one would wait for each of its terms in turn.
+            total = _filtered(up, hidden, above + k, j) + _filtered(down, hidden, below + k, j)
+            total = total + (_filtered(across, hidden, level + k, j) + bias)
+            total = at_most(greater(total, 0.0), HIDDEN_LIMIT * HIDDEN_SCALE)
             store(packed, k // 2, j, pack(load(packed, k // 2, j), total) if k % 2 else total)
 
 
@@ -187,27 +197,32 @@ def _three(taps: Floats, k: int, first: int) -> tuple[Any, Any, Any]:
 
 
 @kernel_step
-def _filtered(taps: Any, hidden: Floats, row: int, j: int, total: Any) -> Any:
-    total = multiply_add(taps[0], load(hidden, row, j - 1), total)
-    total = multiply_add(taps[1], load(hidden, row, j), total)
+def _filtered(taps: Any, hidden: Floats, row: int, j: int) -> Any:
+    total = multiply_add(taps[1], load(hidden, row, j), taps[0] * load(hidden, row, j - 1))
     return multiply_add(taps[2], load(hidden, row, j + 1), total)
 
 
 @kernel_step
-def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats, packed_at: int) -> None:
+def pack_hidden(hidden: Floats, at: int, width: int, packed: Floats) -> None:
     """Saturate the hidden values and pack them. The two may be the same rows of one array."""
     for k in range(0, width, 2):
         for j in range(0, hidden.shape[1], LANES):
             first = lesser(greater(load(hidden, at + k, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
             second = lesser(greater(load(hidden, at + k + 1, j), -HIDDEN_LIMIT), HIDDEN_LIMIT)
-            store(packed, packed_at + k // 2, j, pack(first * HIDDEN_SCALE, second * HIDDEN_SCALE))
+            store(packed, k // 2, j, pack(first * HIDDEN_SCALE, second * HIDDEN_SCALE))
 
 
 @kernel_step
 def shrink_patches(
-    subbands: Floats, logits: Floats, values: Floats, at: int, changes: Floats, changes_at: int
+    subbands: Floats,
+    logits: Floats,
+    values: Floats,
+    at: int,
+    changes: Floats,
+    changes_at: int,
+    in_sigmas: bool,
 ) -> None:
-    """The change to each coefficient, in the picture's units. A gain is 1 / (1 + 2^logit)."""
+    """The change to each coefficient, in σ or in the picture's units. A gain is 1 / (1 + 2^logit)."""
     count, length = subbands.shape[0], values.shape[1]
     for subband in range(count):
         cut_size, cut_left = load_one(subbands, subband, CUT_SIZE), load_one(subbands, subband, CUT_LEFT)
@@ -220,7 +235,7 @@ def shrink_patches(
         # Three short loops overlap in the processor far better than one long one.
         for j in range(0, length, LANES):
             size = load(values, at + 2 * count + SIZES + subband, j)
-            left_size = lesser(magnitude(load(values, at + count + subband, j)), LIMIT)
+            left_size = at_most(magnitude(load(values, at + count + subband, j)), LIMIT)
             cut = multiply_add(size, cut_size, multiply_add(left_size, cut_left, load(logits, subband, j)))
             admit = multiply_add(left_size, admit_left, load(logits, count + subband, j))
             store(logits, subband, j, cut)
@@ -232,4 +247,9 @@ def shrink_patches(
             admitted = load(values, at + count + subband, j) / load(logits, count + subband, j)
             mixed = multiply_add(admitted, varying, load(values, at + subband, j))
             change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, subband, j)
-            store(changes, changes_at + subband, j, change * (load(values, level_at, j) * std))
+            store(
+                changes,
+                changes_at + subband,
+                j,
+                change if in_sigmas else change * (load(values, level_at, j) * std),
+            )

@@ -10,7 +10,7 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import inlined, inlined_step, kernel, kernel_step
 from wavedenoise.kernels.products import GROUP, linear
-from wavedenoise.kernels.vectors import LANES, evens, load, odds, store
+from wavedenoise.kernels.vectors import LANES, evens, load, odds, store, zip_high, zip_low
 from wavedenoise.shrinkage.cascade import colour_axes, layers
 from wavedenoise.shrinkage.cascade.layout import KEPT
 
@@ -79,19 +79,22 @@ def sweep(
     """
     blocks, width = len(weights.mixes), GROUP * weights.mixes.shape[1]
     slot = 3 * weights.subbands.shape[0] + layers.SIZES
-    hidden, packed = scratch.hidden, scratch.packed
+    hidden, packed, turns = scratch.hidden, scratch.packed, len(weights.turns) > 0
+    # The first stage's residual is zero, as the scratch is.
+    planes = len(estimate) if span.carried_row < 0 else 2 * len(estimate)
     for row in range(-1, span.rows):
         _load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
         if row < 0:
             continue
         at = row % (blocks + 1) * slot
-        _analyse(weights.analysis, scratch, row, 2 * len(estimate), at)
+        _analyse(weights.analysis, scratch, row, planes, at)
         layers.note_levels(
             weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.subbands)
         )
-        if len(weights.turns):
-            colour_axes.enter(weights.turns, weights.subbands, scratch.values, at)
-        layers.describe_patches(weights.subbands, scratch.values, at, packed, scratch.signed)
+        layers.to_sigmas(weights.subbands, scratch.values, at)
+        if turns:
+            colour_axes.enter(weights.turns, scratch.values, at)
+        layers.describe_patches(len(weights.subbands), scratch.values, at, packed, scratch.signed)
         linear(weights.signed, scratch.signed, scratch.products, 0, -1)
         at = _ring(0, row, width)
         carried_at = (span.carried_row + row) * width // 2 if span.carried_row >= 0 else -1
@@ -111,15 +114,17 @@ def sweep(
         if row < 2 * blocks:
             continue
         done = row - blocks
-        layers.pack_hidden(hidden, at, width, packed, 0)
-        if len(onward):
-            _hand_on(weights.onward, scratch, width, done, onward)
-        linear(weights.gains, packed, scratch.products, 0, -1)
+        # What is handed on is packed, since a whole tile's hidden values do not fit in cache.
+        final = onward[done * width // 2 :] if len(onward) and not len(weights.onward) else packed
+        layers.pack_hidden(hidden, at, width, final)
+        if len(weights.onward):
+            _hand_on(weights.onward, scratch, done, onward)
+        linear(weights.gains, final, scratch.products, 0, -1)
         at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * weights.subbands.shape[0]
         layers.shrink_patches(
-            weights.subbands, scratch.products, scratch.values, at, scratch.changes, changes_at
+            weights.subbands, scratch.products, scratch.values, at, scratch.changes, changes_at, turns
         )
-        if len(weights.turns):
+        if turns:
             colour_axes.leave(
                 weights.turns, weights.subbands, scratch.values, at, scratch.changes, changes_at
             )
@@ -147,13 +152,17 @@ def _load_cells(
             at = first + (channel * stride + i) * stride
             if stride == 4:
                 _deal_fours(estimate[channel], noisy[channel], y, span, cells, at, at + planes)
-                continue
-            known, seen = estimate[channel, y, span.left :], noisy[channel, y, span.left :]
-            for j in range(span.columns + 1):
-                for phase in range(stride):
-                    value, observed = known[np.uintp(j * stride + phase)], seen[np.uintp(j * stride + phase)]
-                    cells[np.uintp(at + phase), np.uintp(j)] = value
-                    cells[np.uintp(at + planes + phase), np.uintp(j)] = observed - value
+            elif stride == 8:
+                _deal_eights(estimate[channel], noisy[channel], y, span, cells, at, at + planes)
+            else:
+                known, seen = estimate[channel, y, span.left :], noisy[channel, y, span.left :]
+                for j in range(span.columns + 1):
+                    for phase in range(stride):
+                        cells[np.uintp(at + phase), np.uintp(j)] = known[np.uintp(j * stride + phase)]
+                for j in range(span.columns + 1 if span.carried_row >= 0 else 0):
+                    for phase in range(stride):
+                        x = np.uintp(j * stride + phase)
+                        cells[np.uintp(at + planes + phase), np.uintp(j)] = seen[x] - known[x]
     if weights.score:
         layers.to_scores(cells, first + planes, planes, weights.score, weights.score_centre)
 
@@ -170,6 +179,26 @@ def _deal_fours(
             store(cells, residuals_at + phase, j, seen[phase] - known[phase])
 
 
+@kernel_step
+def _deal_eights(
+    estimate: Floats, noisy: Floats, y: int, span: Span, cells: Floats, at: int, residuals_at: int
+) -> None:
+    """Reads up to eight vectors past the row's end."""
+    for j in range(0, span.columns + 1, LANES):
+        x, further = span.left + 8 * j, span.left + 8 * j + 4 * LANES
+        known, seen = (
+            (_phases(estimate, y, x), _phases(estimate, y, further)),
+            (_phases(noisy, y, x), _phases(noisy, y, further)),
+        )
+        for phase in range(4):
+            left, right = known[0][phase], known[1][phase]
+            store(cells, at + phase, j, evens(left, right))
+            store(cells, at + 4 + phase, j, odds(left, right))
+            left, right = seen[0][phase] - left, seen[1][phase] - right
+            store(cells, residuals_at + phase, j, evens(left, right))
+            store(cells, residuals_at + 4 + phase, j, odds(left, right))
+
+
 @inlined_step
 def _phases(picture: Floats, y: int, x: int) -> tuple[Any, ...]:
     a, b = load(picture, y, x), load(picture, y, x + LANES)
@@ -183,7 +212,7 @@ def _analyse(analysis: Floats, scratch: Scratch, row: int, planes: int, at: int)
     stride, length = analysis.shape[1] // 2, scratch.cells.shape[1]
     down, across = scratch.offsets[0], scratch.offsets[1]
     for m in range(2 * stride):
-        down[m] = ((row + m // stride) % 2 * planes * stride + m % stride) * stride * length
+        down[m] = ((row + m // stride) % 2 * len(scratch.cells) // 2 + m % stride * stride) * length
         across[m] = m % stride * length + m // stride
     for plane in range(planes):
         for phase in range(stride):
@@ -228,6 +257,8 @@ def _synthesise(
             pixels = estimate[channel, span.top + row * stride + i, span.left :]
             if stride == 4:
                 _gather(pixels, scratch.products, 4, blocks + 1, span.columns - blocks)
+            elif stride == 8:
+                _gather(pixels, scratch.products, 8, blocks + 1, span.columns - blocks)
             else:
                 _gather(pixels, scratch.products, stride, blocks + 1, span.columns - blocks)
 
@@ -240,21 +271,16 @@ def _gather(pixels: Floats, changes: Floats, stride: int, start: int, stop: int)
 
 
 @kernel_step
-def _hand_on(layer: Floats, scratch: Scratch, width: int, row: int, onward: Floats) -> None:
-    """Packed, since a whole tile's hidden values do not fit in cache."""
+def _hand_on(layer: Floats, scratch: Scratch, row: int, onward: Floats) -> None:
+    """To two rows of finer patches."""
     length = scratch.hidden.shape[1]
-    if len(layer) == 0:
-        for k in range(width // 2):
-            for j in range(0, length, LANES):
-                store(onward, row * width // 2 + k, j, load(scratch.packed, k, j))
-        return
     linear(layer, scratch.packed, scratch.products, 0, -1)
-    layers.pack_hidden(scratch.products, 0, GROUP * len(layer), scratch.products, 0)
+    layers.pack_hidden(scratch.products, 0, GROUP * len(layer), scratch.products)
     pairs = GROUP * len(layer) // 8
     for half in range(2):
         for k in range(pairs):
-            left, right = scratch.products[2 * half * pairs + k], scratch.products[(2 * half + 1) * pairs + k]
-            line = onward[(2 * row + half) * pairs + k]
-            for j in range(length):
-                line[2 * j] = left[j]
-                line[2 * j + 1] = right[j]
+            at, line = 2 * half * pairs + k, (2 * row + half) * pairs + k
+            for j in range(0, length, LANES):
+                left, right = load(scratch.products, at, j), load(scratch.products, at + pairs, j)
+                store(onward, line, 2 * j, zip_low(left, right))
+                store(onward, line, 2 * j + LANES, zip_high(left, right))

@@ -26,9 +26,13 @@ from wavedenoise.kernels.vectors import (
     odds,
     pack,
     prefetch,
+    rezip_high,
+    rezip_low,
     store,
     subtract_halves,
     subtract_words,
+    unzip_evens,
+    unzip_odds,
     zip_high,
     zip_low,
 )
@@ -137,8 +141,10 @@ def add_from_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, ou
                     a, b, c, d = _values(layer, first, even, side)
                     e, f, g, h = _values(layer, first + groups, odd, side)
                     row, column = 2 * ((2 * y + 1) * groups + index), 2 * (j + side * LANES)
-                    _store_cells(out, row, column, (a, b), (e, f), True)
-                    _store_cells(out, row + 1, column, (c, d), (g, h), True)
+                    _add(out, row, column, zip_low(a, e), zip_low(b, f))
+                    _add(out, row, column + LANES, zip_high(a, e), zip_high(b, f))
+                    _add(out, row + 1, column, zip_low(c, g), zip_low(d, h))
+                    _add(out, row + 1, column + LANES, zip_high(c, g), zip_high(d, h))
     _clear_round(out, 2 * groups, (2 * extent[0], 2 * extent[1]))
 
 
@@ -165,8 +171,8 @@ def convolve_square(
                     row = (y + 1) * pairs + 2 * group + member // 2
                     # The processor cannot follow so many rows at once by itself.
                     for column in range(j + 2 * COLUMN_STEP, j + 4 * COLUMN_STEP, _LINE):
-                        prefetch(source, row + pairs, column)
-                        prefetch(source, row + 2 * pairs, column)
+                        for down in range(-1, 3):
+                            prefetch(source, row + down * pairs, column + _LINE)
                         prefetch(out, row, column)
                         prefetch(out, row + pairs, column)
                     for lane in range(0, COLUMN_STEP, LANES):
@@ -194,9 +200,9 @@ def _transform_inputs(source: Floats, at: int, j: int, pairs: int, scratch: Floa
 @inlined_step
 def _across(source: Floats, row: int, j: int) -> tuple[Any, ...]:
     left, right = load(source, row, j - 1), load(source, row, j - 1 + LANES)
-    a, b = evens(left, right), odds(left, right)
+    a, b = unzip_evens(left, right), unzip_odds(left, right)
     left, right = load(source, row, j + 1), load(source, row, j + 1 + LANES)
-    c, d = evens(left, right), odds(left, right)
+    c, d = unzip_evens(left, right), unzip_odds(left, right)
     return subtract_halves(a, c), add_halves(b, c), subtract_halves(c, b), subtract_halves(b, d)
 
 
@@ -251,11 +257,17 @@ def _packed(first: Any, second: Any) -> Any:
 
 
 @inlined_step
+def _add(out: Floats, row: int, j: int, first: Any, second: Any) -> None:
+    pair = load(out, row, j)
+    store(out, row, j, _packed(first + low_half(pair), second + high_half(pair)))
+
+
+@inlined_step
 def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool) -> None:
-    """A pair of values at the even and the odd columns: added to `out`, or else stored without signs."""
+    """A pair of values at even and odd columns, as unzipped: added to `out`, or else stored without signs."""
     if adds:
         left, right = load(out, row, j), load(out, row, j + LANES)
-        left, right = evens(left, right), odds(left, right)
+        left, right = unzip_evens(left, right), unzip_odds(left, right)
         left = _packed(even[0] + low_half(left), even[1] + high_half(left))
         right = _packed(odd[0] + low_half(right), odd[1] + high_half(right))
     else:
@@ -263,8 +275,8 @@ def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool)
             _packed(magnitude(even[0]), magnitude(even[1])),
             _packed(magnitude(odd[0]), magnitude(odd[1])),
         )
-    store(out, row, j, zip_low(left, right))
-    store(out, row, j + LANES, zip_high(left, right))
+    store(out, row, j, rezip_low(left, right))
+    store(out, row, j + LANES, rezip_high(left, right))
 
 
 @kernel_step

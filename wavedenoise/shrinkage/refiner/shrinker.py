@@ -21,15 +21,10 @@ _PIECE = 512, 1104
 _workspace = Workspace()
 
 
-def refined(cascade: Shrinker, model: str, statistics: PictureStatistics) -> Shrinker:
-    """`model` is a shipped name or a path. There must be noise, and it must not be speckle."""
-    return RefiningShrinker(cascade, load_refiner(model), model, statistics)
-
-
 class RefiningShrinker:
-    def __init__(
-        self, cascade: Shrinker, model: RefinerModel, name: str, statistics: PictureStatistics
-    ) -> None:
+    def __init__(self, cascade: Shrinker, name: str, statistics: PictureStatistics) -> None:
+        """`name` is a shipped refiner's, or a path. There must be noise, and it must not be speckle."""
+        model = load_refiner(name)
         self._cascade, self._model, self._shape, self._name = cascade, model, model.shape, name
         # Without the samples, which hold on to the picture.
         self._statistics = replace(statistics, samples=[])
