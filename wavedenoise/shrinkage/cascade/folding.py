@@ -9,7 +9,7 @@ from wavedenoise.kernels.products import fixed_point, with_added_bias
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
-from wavedenoise.shrinkage.cascade.sweep import Weights
+from wavedenoise.shrinkage.cascade.operands import Weights
 from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
 
 # Training saw no subband quieter than this, relative to what white noise would leave in it.

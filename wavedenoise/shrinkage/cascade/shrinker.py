@@ -18,7 +18,8 @@ from wavedenoise.shrinkage.cascade.folding import fold
 from wavedenoise.shrinkage.cascade.layers import SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.cascade.model import FAMILIES, CascadeModel, load_cascade
-from wavedenoise.shrinkage.cascade.sweep import Scratch, Span, Weights, sweep
+from wavedenoise.shrinkage.cascade.operands import Scratch, Span, Weights
+from wavedenoise.shrinkage.cascade.sweep import sweep
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.window import Window
 

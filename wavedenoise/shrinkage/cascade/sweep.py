@@ -1,65 +1,14 @@
 """One stage, swept down a tile a row of patches at a time so that all it holds stays in cache.
 
-A cell is a square of one stride; a patch is 2 × 2 cells. Rings hold the last few rows of each step's results.
+Rings hold the last few rows of each step's results.
 """
 
-from typing import Any, NamedTuple
-
-import numpy as np
-
-from wavedenoise.array_types import Array, Floats
-from wavedenoise.kernels.jit import inlined, inlined_step, kernel, kernel_step
+from wavedenoise.array_types import Floats
+from wavedenoise.kernels.jit import kernel, kernel_step
 from wavedenoise.kernels.products import GROUP, linear
-from wavedenoise.kernels.vectors import LANES, evens, load, odds, store, zip_high, zip_low
-from wavedenoise.shrinkage.cascade import colour_axes, layers
-from wavedenoise.shrinkage.cascade.layout import KEPT
-
-
-class Weights(NamedTuple):
-    """A stage with one picture's noise folded in. The layers are as `linear` takes them."""
-
-    analysis: Floats
-    synthesis: Floats
-    """(stride, 2 KEPT): a cell from the patch that starts there and from the one before."""
-    subbands: Floats
-    curve: Floats
-    turns: Floats
-    """How far each subband's colour axes are turned. No rows if the stage turns none."""
-    sizes: Floats
-    signed: Floats
-    neighbours: Floats
-    mixes: Floats
-    """These two have one matrix a block."""
-    gains: Floats
-    onward: Floats
-    """To the four finer patches of the next stage. No rows if the next has the same stride."""
-    score: float
-    score_centre: float
-
-
-class Scratch(NamedTuple):
-    cells: Floats
-    lines: Floats
-    values: Floats
-    packed: Floats
-    signed: Floats
-    hidden: Floats
-    products: Floats
-    changes: Floats
-    offsets: Array
-
-
-class Span(NamedTuple):
-    """The patches to visit."""
-
-    top: int
-    left: int
-    """The first one's corner, in pixels."""
-    rows: int
-    columns: int
-    carried_row: int
-    carried_column: int
-    """Where the first one is among the previous stage's hidden values; negative in the first stage."""
+from wavedenoise.kernels.vectors import LANES, load, store, zip_high, zip_low
+from wavedenoise.shrinkage.cascade import colour_axes, layers, patches
+from wavedenoise.shrinkage.cascade.operands import Scratch, Span, Weights
 
 
 @kernel
@@ -83,11 +32,11 @@ def sweep(
     # The first stage's residual is zero, as the scratch is.
     planes = len(estimate) if span.carried_row < 0 else 2 * len(estimate)
     for row in range(-1, span.rows):
-        _load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
+        patches.load_cells(weights, scratch.cells, span, row + 1, noisy, estimate)
         if row < 0:
             continue
         at = row % (blocks + 1) * slot
-        _analyse(weights.analysis, scratch, row, planes, at)
+        patches.analyse(weights.analysis, scratch, row, planes, at)
         layers.note_levels(
             weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.subbands)
         )
@@ -129,145 +78,13 @@ def sweep(
                 weights.turns, weights.subbands, scratch.values, at, scratch.changes, changes_at
             )
         if done > blocks:
-            _synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
+            patches.synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
 
 
 @kernel_step
 def _ring(block: int, row: int, width: int) -> int:
     """Where that row's input to that block starts. Row 0 of the array is slack for reads at column -1."""
     return 1 + (3 * block + row % 3) * width
-
-
-@kernel_step
-def _load_cells(
-    weights: Weights, cells: Floats, span: Span, row: int, noisy: Floats, estimate: Floats
-) -> None:
-    """Deal out a row of cells, a row to each pixel of a cell: the estimate, then the residual."""
-    channels, stride = len(estimate), len(weights.synthesis)
-    planes = channels * stride * stride
-    first = row % 2 * 2 * planes
-    for channel in range(channels):
-        for i in range(stride):
-            y = span.top + row * stride + i
-            at = first + (channel * stride + i) * stride
-            if stride == 4:
-                _deal_fours(estimate[channel], noisy[channel], y, span, cells, at, at + planes)
-            elif stride == 8:
-                _deal_eights(estimate[channel], noisy[channel], y, span, cells, at, at + planes)
-            else:
-                known, seen = estimate[channel, y, span.left :], noisy[channel, y, span.left :]
-                for j in range(span.columns + 1):
-                    for phase in range(stride):
-                        cells[np.uintp(at + phase), np.uintp(j)] = known[np.uintp(j * stride + phase)]
-                for j in range(span.columns + 1 if span.carried_row >= 0 else 0):
-                    for phase in range(stride):
-                        x = np.uintp(j * stride + phase)
-                        cells[np.uintp(at + planes + phase), np.uintp(j)] = seen[x] - known[x]
-    if weights.score:
-        layers.to_scores(cells, first + planes, planes, weights.score, weights.score_centre)
-
-
-@kernel_step
-def _deal_fours(
-    estimate: Floats, noisy: Floats, y: int, span: Span, cells: Floats, at: int, residuals_at: int
-) -> None:
-    """Reads up to four vectors past the row's end."""
-    for j in range(0, span.columns + 1, LANES):
-        known, seen = _phases(estimate, y, span.left + 4 * j), _phases(noisy, y, span.left + 4 * j)
-        for phase in range(4):
-            store(cells, at + phase, j, known[phase])
-            store(cells, residuals_at + phase, j, seen[phase] - known[phase])
-
-
-@kernel_step
-def _deal_eights(
-    estimate: Floats, noisy: Floats, y: int, span: Span, cells: Floats, at: int, residuals_at: int
-) -> None:
-    """Reads up to eight vectors past the row's end."""
-    for j in range(0, span.columns + 1, LANES):
-        x, further = span.left + 8 * j, span.left + 8 * j + 4 * LANES
-        known, seen = (
-            (_phases(estimate, y, x), _phases(estimate, y, further)),
-            (_phases(noisy, y, x), _phases(noisy, y, further)),
-        )
-        for phase in range(4):
-            left, right = known[0][phase], known[1][phase]
-            store(cells, at + phase, j, evens(left, right))
-            store(cells, at + 4 + phase, j, odds(left, right))
-            left, right = seen[0][phase] - left, seen[1][phase] - right
-            store(cells, residuals_at + phase, j, evens(left, right))
-            store(cells, residuals_at + 4 + phase, j, odds(left, right))
-
-
-@inlined_step
-def _phases(picture: Floats, y: int, x: int) -> tuple[Any, ...]:
-    a, b = load(picture, y, x), load(picture, y, x + LANES)
-    c, d = load(picture, y, x + 2 * LANES), load(picture, y, x + 3 * LANES)
-    a, b, c, d = evens(a, b), evens(c, d), odds(a, b), odds(c, d)
-    return evens(a, b), evens(c, d), odds(a, b), odds(c, d)
-
-
-@kernel_step
-def _analyse(analysis: Floats, scratch: Scratch, row: int, planes: int, at: int) -> None:
-    stride, length = analysis.shape[1] // 2, scratch.cells.shape[1]
-    down, across = scratch.offsets[0], scratch.offsets[1]
-    for m in range(2 * stride):
-        down[m] = ((row + m // stride) % 2 * len(scratch.cells) // 2 + m % stride * stride) * length
-        across[m] = m % stride * length + m // stride
-    for plane in range(planes):
-        for phase in range(stride):
-            layers.combine_rows(
-                analysis,
-                scratch.cells,
-                plane * stride * stride + phase,
-                down,
-                scratch.lines,
-                1 + phase,
-                stride,
-            )
-        for u in range(KEPT):
-            layers.combine_rows(
-                analysis,
-                scratch.lines,
-                1 + u * stride,
-                across,
-                scratch.values,
-                at + (plane * KEPT + u) * KEPT,
-                1,
-            )
-
-
-@kernel_step
-def _synthesise(
-    synthesis: Floats, scratch: Scratch, span: Span, row: int, blocks: int, estimate: Floats
-) -> None:
-    """Add to the row of cells that this row of patches shares with the one above."""
-    channels, stride, length = len(estimate), len(synthesis), scratch.cells.shape[1]
-    down, across = scratch.offsets[0], scratch.offsets[1]
-    for m in range(2 * KEPT):
-        down[m] = ((row + m // KEPT) % 2 * channels * KEPT + m % KEPT) * KEPT * length
-        across[m] = m % KEPT * length - m // KEPT
-    for channel in range(channels):
-        for v in range(KEPT):
-            layers.combine_rows(
-                synthesis, scratch.changes, 1 + channel * KEPT * KEPT + v, down, scratch.lines, 1 + v, KEPT
-            )
-        for i in range(stride):
-            layers.combine_rows(synthesis, scratch.lines, 1 + i * KEPT, across, scratch.products, 0, 1)
-            pixels = estimate[channel, span.top + row * stride + i, span.left :]
-            if stride == 4:
-                _gather(pixels, scratch.products, 4, blocks + 1, span.columns - blocks)
-            elif stride == 8:
-                _gather(pixels, scratch.products, 8, blocks + 1, span.columns - blocks)
-            else:
-                _gather(pixels, scratch.products, stride, blocks + 1, span.columns - blocks)
-
-
-@inlined
-def _gather(pixels: Floats, changes: Floats, stride: int, start: int, stop: int) -> None:
-    for j in range(start, stop):
-        for phase in range(stride):
-            pixels[np.uintp(j * stride + phase)] += changes[np.uintp(phase), np.uintp(j)]
 
 
 @kernel_step

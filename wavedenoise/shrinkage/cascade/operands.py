@@ -1,0 +1,52 @@
+"""What the kernel of one stage is given."""
+
+from typing import NamedTuple
+
+from wavedenoise.array_types import Array, Floats
+
+
+class Weights(NamedTuple):
+    """A stage with one picture's noise folded in. The layers are as `linear` takes them."""
+
+    analysis: Floats
+    synthesis: Floats
+    """(stride, 2 KEPT): a cell from the patch that starts there and from the one before."""
+    subbands: Floats
+    curve: Floats
+    turns: Floats
+    """How far each subband's colour axes are turned. No rows if the stage turns none."""
+    sizes: Floats
+    signed: Floats
+    neighbours: Floats
+    mixes: Floats
+    """These two have one matrix a block."""
+    gains: Floats
+    onward: Floats
+    """To the four finer patches of the next stage. No rows if the next has the same stride."""
+    score: float
+    score_centre: float
+
+
+class Scratch(NamedTuple):
+    cells: Floats
+    lines: Floats
+    values: Floats
+    packed: Floats
+    signed: Floats
+    hidden: Floats
+    products: Floats
+    changes: Floats
+    offsets: Array
+
+
+class Span(NamedTuple):
+    """The patches to visit."""
+
+    top: int
+    left: int
+    """The first one's corner, in pixels."""
+    rows: int
+    columns: int
+    carried_row: int
+    carried_column: int
+    """Where the first one is among the previous stage's hidden values; negative in the first stage."""
