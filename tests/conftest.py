@@ -11,6 +11,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The docs' tests are the longest. If they came last, one worker would finish them alone."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     """As the command has, which sets it before NumPy loads. More threads round differently."""
