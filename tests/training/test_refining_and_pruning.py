@@ -34,7 +34,7 @@ def test_a_refiner_starts_from_the_shipped_one_or_from_no_correction(tmp_path):
     ("flags", "message"),
     [
         (("--rule", "refiner", "--for", "speckle"), "serves grey and colour alike"),
-        (("--rule", "pruned", "--start", "speckle"), "speckle has no refiner"),
+        (("--rule", "pruned", "--start", "speckle"), "not one for speckle"),
         (("--rule", "pruned", "--start", "grey", "--for", "colour"), "cannot make it one for colour"),
         (("--rule", "pruned", "--start", "none"), "needs a cascade to start from"),
     ],
@@ -45,8 +45,7 @@ def test_what_cannot_be_trained_is_refused(flags, message, tmp_path):
     assert message in result.output
 
 
-def test_pruning_drops_a_third_of_the_products_and_keeps_the_quality(tmp_path, monkeypatch):
-    monkeypatch.setattr("wavedenoise.training.cascade.pruning._BATCHES", 6)
+def test_pruning_drops_a_third_of_the_products_and_keeps_the_quality(tmp_path):
     flags = "--rule", "pruned", "--start", SMALL, "--steps", 5
     assert train(CLEAN / "grey.png", "-o", tmp_path / "m.npz", *flags).exit_code == 0
     model = load_cascade(str(tmp_path / "m.npz"))
@@ -78,6 +77,29 @@ def test_inputs_that_repeat_others_are_pruned_at_no_cost():
     inputs = torch.randn(1, 5, 5, 4) @ mixing
     before = layer(inputs).detach()
     # Of the stage's 2,368 weights, half of this layer's. The others are not used here.
-    prune(network, 256 / 2368 + 1e-6, estimate)
+    prune(network, 256 / 2368 + 1e-6, estimate, 50)
     assert layer.kept.float().mean() == 0.5
     assert rms((layer(inputs).detach() - before).numpy()) < 0.01 * rms(before.numpy())
+
+
+def test_a_last_layer_that_hardly_matters_is_dropped_and_its_bias_kept():
+    from wavedenoise.training.cascade.network import Cascade
+    from wavedenoise.training.cascade.pruning import compacted, prune
+
+    torch.manual_seed(0)
+    network = Cascade(1, [StageShape(patch=8, width=32, blocks=2)])
+    first, last = network.stages[0].mixes
+    with torch.no_grad():
+        # One block of its 128 is worth keeping.
+        last.weight[4:], last.weight[:, 2:] = 0, 0
+    prune(
+        network,
+        1025 / 12288 + 1e-6,
+        lambda: sum(each(torch.randn(1, 9, 9, 32)) for each in (first, last)),
+        20,
+    )
+    assert first.kept.any() and not last.kept.any()
+    (stage,) = compacted(network).stages
+    assert stage.shape.blocks == len(stage.mixes) == 1
+    inputs = torch.randn(5, 32)
+    assert torch.allclose(stage.mixes[0](inputs), first(inputs) + last(inputs), atol=1e-6)

@@ -118,7 +118,7 @@ def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
     else:
         kind = job.kind or _suited_kind(job.images)
     if (job.rule, kind) == ("pruned", "speckle"):
-        raise ConfigError("--rule pruned is for grey or colour, since speckle has no refiner")
+        raise ConfigError("--rule pruned is for a grey or a colour cascade, not one for speckle")
     stored = "cascade" if job.rule == "pruned" else job.rule
     name = job.start or (FAMILIES["dense"][kind] if stored == "cascade" else kind)
     return kind, None if name == "none" else read_model(locate_model(name, stored), stored)

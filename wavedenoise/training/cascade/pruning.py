@@ -6,6 +6,7 @@ do the work of those that go, which they can, since a layer's inputs are strongl
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -15,14 +16,16 @@ from torch import Tensor, nn
 from wavedenoise.kernels.products import GROUP
 from wavedenoise.training.cascade.network import Cascade, Layer, Stage
 
-_BATCHES = 50
 _DAMPING = 1e-4
+_LEAST_SHARE = 0.15
+"""A stage's last residual layer goes whole if it would keep less, which spares its filter and its margin."""
 
 
 class _Matrix:
     """One product of the kernels. If it is two layers' sum, their inputs are paired."""
 
-    def __init__(self, stride: int, *layers: Layer) -> None:
+    def __init__(self, stride: int, *layers: Layer, may_go: bool = False) -> None:
+        self.may_go = may_go
         self.layers, self.cost = layers, stride**-2
         """Of a block, in products a pixel."""
         self.groups, self.pairs = layers[0].out_features // GROUP, len(layers) * layers[0].in_features // 2
@@ -98,14 +101,14 @@ class _Matrix:
         return mean + torch.eye(len(mean)) * (_DAMPING * mean.diagonal().mean() + 1e-9)
 
 
-def prune(network: Cascade, share: float, estimate: Callable[[], Tensor]) -> None:
+def prune(network: Cascade, share: float, estimate: Callable[[], Tensor], batches: int) -> None:
     """Keep that share of the products a pixel. `estimate` runs the network on a new batch."""
     matrices = list(_matrices(network))
     with ExitStack() as hooks, torch.enable_grad():
         for matrix in matrices:
             for layer in matrix.layers:
                 hooks.enter_context(layer.register_forward_hook(matrix.see))
-        for _ in range(_BATCHES):
+        for _ in range(batches):
             # A random direction's gradients show how far each value moves the result.
             result = estimate()
             (result * torch.randn_like(result)).sum().backward()
@@ -117,16 +120,33 @@ def prune(network: Cascade, share: float, estimate: Callable[[], Tensor]) -> Non
         ranked, places = torch.cat([worth.flatten() for worth in worths]).sort(descending=True)
         least = ranked[(costs[places].cumsum(0) <= share * costs.sum()).sum() - 1]
         for matrix, order, worth in zip(matrices, orders, worths, strict=True):
-            matrix.keep(torch.empty_like(order, dtype=torch.bool).scatter_(1, order, worth >= least))
+            kept = torch.empty_like(order, dtype=torch.bool).scatter_(1, order, worth >= least)
+            matrix.keep(kept & False if matrix.may_go and kept.float().mean() < _LEAST_SHARE else kept)
+
+
+def compacted(network: Cascade) -> Cascade:
+    """The same function, with zeros for what was pruned, and without the layers that only add a bias."""
+    weights, shapes = network.state_dict(), []
+    for name, layer in network.named_modules():
+        if isinstance(layer, Layer):
+            weights[f"{name}.weight"] = layer.masked().detach()
+    for index, shape in enumerate(network.shapes):
+        last, before = (f"stages.{index}.mixes.{shape.blocks - back}" for back in (1, 2))
+        goes = shape.blocks > 1 and not weights[f"{last}.weight"].any()
+        if goes:
+            weights[f"{before}.bias"] = weights[f"{before}.bias"] + weights[f"{last}.bias"]
+        shapes.append(replace(shape, blocks=shape.blocks - goes))
+    result = Cascade(network.channels, shapes)
+    result.load_state_dict({name: weights[name] for name in result.state_dict()})
+    return result
 
 
 def _matrices(network: Cascade) -> Iterator[_Matrix]:
     for stage in cast(Iterable[Stage], network.stages):
         matrix = partial(_Matrix, stage.shape.stride)
         yield matrix(stage.magnitudes, stage.residuals)
-        yield from (
-            matrix(layer)
-            for layer in (stage.signed, *cast(Iterable[Layer], stage.mixes), stage.cut, stage.admit)
-        )
+        *earlier, last = cast(Iterable[Layer], stage.mixes)
+        yield from map(matrix, (stage.signed, *earlier, stage.cut, stage.admit))
+        yield matrix(last, may_go=bool(earlier))
         if stage.carry is not None:
             yield _Matrix(2 * stage.shape.stride, stage.carry)

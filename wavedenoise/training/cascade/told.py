@@ -51,7 +51,8 @@ class Teller:
     def white(self, size: int) -> Told:
         """Mostly told the truth, as with `--sigma`. The estimator finds nearly that."""
         rng, channels = self._rng, self._recipe.channels
-        sigma = (log_uniform(rng, 9, 60) if rng.random() < 0.85 else log_uniform(rng, 0.7, 110)) / 255
+        limits = (self._recipe.least_sigma, 60) if rng.random() < 0.85 else (0.7, 110)
+        sigma = log_uniform(rng, *limits) / 255
         if rng.random() < _OVERSTATED_SHARE:
             # As with a high `--strength`. Noise far fainter than told must not pass for detail.
             clean = to_opponent(self._corpus.crop(rng, channels, size, log_uniform(rng, 5, 16)))
@@ -66,7 +67,7 @@ class Teller:
         clean, noisy = np.empty((2, channels, side, side), np.float32)
         windows = list(Window(0, 0, side, side).tiles(size, size))
         for window in windows:
-            example = Teller.white(self, size)
+            example = self.white(size)
             offset = example.clean.mean(axis=(1, 2), keepdims=True)
             clean[window.index] = (example.clean - offset) / example.noise.sigma
             noisy[window.index] = (example.noisy - offset) / example.noise.sigma
