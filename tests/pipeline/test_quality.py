@@ -24,6 +24,13 @@ def test_colour_channels_help_each_other(data):
     assert mean_psnr(pictures(data / "colour"), 25, blind) >= 30.99
 
 
+@pytest.mark.parametrize("folder", ["set12", "colour"])
+def test_pruning_costs_little_under_faint_noise(data, folder):
+    crops = [picture[:256, :256] for picture in pictures(data / folder)]
+    dense = {"extends": "auto", "shrinkage": {"model": "dense"}}
+    assert mean_psnr(crops, 4, blind) > mean_psnr(crops, 4, lambda noisy, _: auto(noisy, preset=dense)) - 0.03
+
+
 def test_best_reaches_ffdnet_on_set12_and_is_above_auto_in_colour(data):
     assert mean_psnr(pictures(data / "set12"), 25, best) >= 30.425
     colour = pictures(data / "colour")

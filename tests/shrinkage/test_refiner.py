@@ -109,7 +109,10 @@ def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
         return described["grids"], described.get("refiner")
 
     assert method(1) == method(3, refiner="none") == (1, None)
-    assert (method(3), method(3, sigma=0.02)) == ((1, "light"), (1, None))
+    assert method(3) == (1, "light")
+    # Faint noise gets a second grid instead, unless it is a camera's.
+    assert (method(3, sigma=0.02), method(3, 0.4, sigma=0.02)) == ((2, None), (1, None))
+    assert method(1, sigma=0.02) == method(3, sigma=0.02, grids=1) == (1, None)
     assert (method(1, refiner="full"), method(3, refiner="full")) == ((1, "full"), (1, "full"))
     assert method(3, 0.4, refiner="full") == (1, "light")
     assert method(1, 0.4, refiner="full") == (1, "full")

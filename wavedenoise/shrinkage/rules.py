@@ -248,10 +248,10 @@ class Cascade(Learned):
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-        from wavedenoise.shrinkage.refiner.choice import choose_refiner
+        from wavedenoise.shrinkage.refiner.choice import choose_grids, choose_refiner
         from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
 
-        cascade = cascade_shrinker(self.model, statistics, self.grids)
+        cascade = cascade_shrinker(self.model, statistics, self.grids or choose_grids(self.model, statistics))
         refiner = choose_refiner(self.refiner, self.model, statistics)
         return RefiningShrinker(cascade, refiner, statistics) if refiner else cascade
 
