@@ -1,12 +1,14 @@
-"""`ld-ssbs` beside the same method written on PyWavelets: python -m benchmarks.speed_in_memory"""
+"""Speed beside OpenCV, scikit-image and PyWavelets: python -m benchmarks.speed_in_memory"""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pywt
 
 import wavedenoise
-from benchmarks.timing import SIGMA, cost
+from benchmarks.frontier import blind, opencv_means, scikit_image_wavelet
+from benchmarks.timing import SIGMA, Cost, cost
 from wavedenoise.array_types import Array, Floats
 
 WAVELETS = "haar", "bior1.3", "sym8"
@@ -28,15 +30,39 @@ def ld_ssbs_on_pywt(picture: Floats, wavelet: str) -> Array:
     return pywt.iswt2([coarse, *shrunk], wavelet)
 
 
-def main() -> None:
+def in_turns(*functions: Callable[[Floats], object], colour: bool = False) -> list[Cost]:
+    """Each one's best. They take turns, so that a busy spell of a shared machine slows all alike."""
+    rounds = [[cost(function, colour=colour) for function in functions] for _ in range(_ROUNDS)]
+    return [min(costs, key=lambda each: each.nanoseconds) for costs in zip(*rounds, strict=True)]
+
+
+def print_presets() -> None:
+    print("| Preset | Peer | Times as fast |\n|---|---|--:|")
+    for presets, name, function, colour in (
+        (("auto", "best"), "OpenCV's `fastNlMeansDenoising`", opencv_means, False),
+        (("auto", "best"), "OpenCV's `fastNlMeansDenoisingColored`", opencv_means, True),
+        (("fast",), "scikit-image's `denoise_wavelet`", scikit_image_wavelet, False),
+    ):
+        peer, *costs = in_turns(function, *(partial(blind, preset=each) for each in presets), colour=colour)
+        for preset, ours in zip(presets, costs, strict=True):
+            ratio = peer.nanoseconds / ours.nanoseconds
+            print(f"| `{preset}`, {'colour' if colour else 'grey'} | {name} | {ratio:.1f} |", flush=True)
+
+
+def print_wavelets() -> None:
     print("| Wavelet | Times as fast as on PyWavelets | Our MB | PyWavelets' MB |\n|---|--:|--:|--:|")
     for wavelet in WAVELETS:
-        functions = [partial(function, wavelet=wavelet) for function in (ld_ssbs, ld_ssbs_on_pywt)]
-        # They take turns, so that a busy spell of a shared machine slows both alike.
-        rounds = [[cost(function) for function in functions] for _ in range(_ROUNDS)]
-        ours, peer = (min(costs, key=lambda each: each.nanoseconds) for costs in zip(*rounds, strict=True))
+        ours, peer = in_turns(
+            *(partial(function, wavelet=wavelet) for function in (ld_ssbs, ld_ssbs_on_pywt))
+        )
         ratio = peer.nanoseconds / ours.nanoseconds
         print(f"| {wavelet} | {ratio:.1f} | {ours.megabytes:.0f} | {peer.megabytes:.0f} |", flush=True)
+
+
+def main() -> None:
+    print_presets()
+    print()
+    print_wavelets()
 
 
 if __name__ == "__main__":
