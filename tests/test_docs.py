@@ -218,7 +218,8 @@ def test_a_page_passes_only_if_its_commands_do(text, passes, tmp_path):
 
 @each_page
 def test_commands_and_options_named_in_the_text_exist(page):
-    context = click.Context(main)
+    # Click keeps the help option that it first makes, so other settings would leak into later tests.
+    context = click.Context(main, **main.context_settings)
     prose = FENCE.sub("", page.read_text(encoding="utf-8"))
     for name, rest in re.findall(r"`wavedenoise ([a-z]+)([^`]*)`", prose):
         command = main.get_command(context, name)
