@@ -257,9 +257,13 @@ def _packed(first: Any, second: Any) -> Any:
 
 
 @inlined_step
+def _added(pair: Any, first: Any, second: Any) -> Any:
+    return _packed(first + low_half(pair), second + high_half(pair))
+
+
+@inlined_step
 def _add(out: Floats, row: int, j: int, first: Any, second: Any) -> None:
-    pair = load(out, row, j)
-    store(out, row, j, _packed(first + low_half(pair), second + high_half(pair)))
+    store(out, row, j, _added(load(out, row, j), first, second))
 
 
 @inlined_step
@@ -268,8 +272,7 @@ def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool)
     if adds:
         left, right = load(out, row, j), load(out, row, j + LANES)
         left, right = unzip_evens(left, right), unzip_odds(left, right)
-        left = _packed(even[0] + low_half(left), even[1] + high_half(left))
-        right = _packed(odd[0] + low_half(right), odd[1] + high_half(right))
+        left, right = _added(left, even[0], even[1]), _added(right, odd[0], odd[1])
     else:
         left, right = (
             _packed(magnitude(even[0]), magnitude(even[1])),

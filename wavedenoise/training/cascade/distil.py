@@ -6,6 +6,7 @@ any estimate cannot be predicted. So a short run recovers most of what pruning c
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -31,6 +32,8 @@ _ROUNDS, _PRUNING_PART = 4, 0.2
 _BATCHES = 50
 """Seen before each pruning, unless the run is shorter than that."""
 _CROP = 96
+_LEAST_SIGMA = 2.5
+"""It is lower than in plain training, so that pruning costs little at low ISO."""
 _EASY = 0.02
 """In σ². It is lower than in plain training, or what serves very noisy pictures would be pruned first."""
 
@@ -51,7 +54,7 @@ class _Student(nn.Module):
 
 def distil_cascade(split: Split, start: CascadeModel, estimator: Network, run: Run) -> bytes:
     """The model file's content."""
-    recipe, low = RECIPES[start.purpose].with_faint_noise(), low_precision()
+    recipe, low = replace(RECIPES[start.purpose], least_sigma=_LEAST_SIGMA), low_precision()
     network = Cascade(start.channels, start.stages)
     begin_from(network, start.arrays)
     teacher = deepcopy(network).requires_grad_(False)

@@ -1,7 +1,5 @@
 """The kinds of cascade that can be trained."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from wavedenoise.shrinkage.cascade.layout import StageShape
@@ -34,10 +32,6 @@ class Recipe:
     """Of the grids. Patches that straddle JPEG's blocks gain 0.03 dB on a camera's JPEGs."""
     least_sigma: float = 9
     """Of most crops with white noise, in 8-bit grey levels."""
-
-    def with_faint_noise(self) -> Recipe:
-        """For training that must not cost anything at low ISO."""
-        return replace(self, least_sigma=2.5)
 
 
 RECIPES = {
