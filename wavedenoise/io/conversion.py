@@ -41,6 +41,8 @@ class Conversion:
     is_cog: bool = False
     is_rearranged: bool = False
     """Whether masks and overviews have to be made anew, since the input's do not fit."""
+    quality: int | None = None
+    """From 1 to 100, if the user asked for lossy compression at that quality."""
 
     def sample_type(self, frame: Frame) -> SampleType:
         return self.pages[frame.index].type

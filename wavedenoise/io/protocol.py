@@ -105,6 +105,8 @@ class Output:
     is_cog: bool = False
     is_rearranged: bool = False
     """Whether masks and overviews have to be made anew, since the input's do not fit."""
+    quality: int | None = None
+    """From 1 to 100, if the user asked for lossy compression at that quality."""
 
     def details(self, kind: type[Details]) -> Details | None:
         """What the reader left for the encoder, if the input is in the encoder's own format."""

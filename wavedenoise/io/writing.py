@@ -107,6 +107,7 @@ def create_output(
                 spill=spill,
                 is_cog=each.is_cog,
                 is_rearranged=each.is_rearranged,
+                quality=each.quality,
             )
             encoders[key] = each.format.codec.Encoder(output)
         encoder = encoders.get(None) or BandFiles(
