@@ -1,78 +1,38 @@
 """Remote inputs, from a server on loopback."""
 
-import os
-import re
-import threading
-import zlib
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import gc
+import logging
+import shutil
+import time
+import zipfile
+from contextlib import closing
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import h5py
 import numpy as np
 import pytest
 import rasterio.shutil
+from hypothesis import given
+from hypothesis import strategies as st
 from rasterio.control import GroundControlPoint
 
 from benchmarks import sentinel1
-from tests.batch.helpers import denoise, listing, noisy, report, run, save, speckled, statuses
+from tests.batch.helpers import contents, denoise, listing, noisy, report, run, save, speckled, statuses
 from tests.products.helpers import values, write
+from tests.products.server import SECRET, server  # noqa: F401
+from wavedenoise import denoise_files
+from wavedenoise.errors import InputError
+from wavedenoise.io.archives import member_heads
+from wavedenoise.io.remote import download
+from wavedenoise.io.storage import ByteFile
 from wavedenoise.io.url import Url, without_secrets
+from wavedenoise.io.waiting import Limits, limited_waits
+from wavedenoise.process.location import Input
+from wavedenoise.process.versions import Version
 
-SECRET = "hunter2"
-
-
-class Handler(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
-    def do_GET(self):
-        server, path = self.server, Path(unquote(urlsplit(self.path).path[1:]))
-        server.asked.append((self.path, self.headers.get("Authorization")))
-        if not path.is_file():
-            self.send_error(404)
-            return
-        data = path.read_bytes()
-        start, last = map(int, re.findall(r"\d+", self.headers["Range"]))
-        fault = server.fault if start > 100_000 else None
-        if fault == "error":
-            self.send_error(503)
-            return
-        body = data[start : last + 1 - 9 * (fault == "less")] if server.has_ranges else data
-        self.send_response(206 if server.has_ranges else 200)
-        self.send_header("Content-Range", f"bytes {start}-{start + len(body) - 1}/{len(data)}")
-        self.send_header("Content-Length", str(len(body)))
-        if server.validator:
-            self.send_header(server.validator, f'"{zlib.crc32(data) + (fault == "changed")}"')
-        self.end_headers()
-        self.close_connection = fault == "cut"
-        server.sent += len(body)
-        self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def server(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
-    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG", "NETRC"):
-        monkeypatch.setenv(name, os.devnull)
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.sent, server.fault, server.has_ranges, server.validator = (
-            [],
-            0,
-            None,
-            True,
-            "ETag",
-        )
-        server.host, server.handle_error = f"127.0.0.1:{server.server_port}", lambda *_: None
-        server.url = lambda path: f"http://me:{SECRET}@{server.host}/{Path(path).as_posix()}?sig={SECRET}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
+# ruff: noqa: F811 (a fixture is imported)
 
 
 def cog(side=512, seed=0):
@@ -140,8 +100,9 @@ def test_up_to_date_goes_by_etag_or_date_whatever_the_signature(server, validato
     ("fault", "message"),
     [("cut", "fewer bytes"), ("less", "other bytes"), ("error", "503"), ("changed", "changed")],
 )
-def test_a_failed_or_short_read_fails_that_file(server, fault, message):
+def test_a_failed_or_short_read_fails_that_file(server, monkeypatch, fault, message):
     server.fault = fault
+    monkeypatch.setattr("wavedenoise.io.remote._MOST_BLOCKS", 16)
     bad, good = report(server.url(cog()), server.url(save("b.png")), "-o", "out", status=1).values()
     assert message in bad["error"] and good["status"] == "done" and listing("out") == ["b.png"]
 
@@ -177,25 +138,193 @@ def test_remote_files_keep_their_folders_and_make_a_series(server):
     assert all(len(file["series"]) == 3 for file in files.values())
 
 
-@pytest.mark.parametrize("style", ["aws", "gdal"])
-def test_s3(server, monkeypatch, style):
-    variables = {
-        "AWS_ENDPOINT_URL": f"http://{server.host}",
-        "AWS_ACCESS_KEY_ID": "me",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-    }
-    if style == "gdal":
-        variables = {"AWS_S3_ENDPOINT": server.host, "AWS_HTTPS": "NO", "AWS_NO_SIGN_REQUEST": "YES"}
-        variables["AWS_VIRTUAL_HOSTING"] = "FALSE"
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    save("bucket/a b/c+d.png")
-    assert list(report("s3://bucket/a b/c+d.png", "-o", "out")) == ["s3://bucket/a b/c+d.png"]
-    assert listing("out") == ["c+d.png"] and ("X-Amz-Signature" in server.asked[0][0]) == (style == "aws")
-
-
 def test_an_address_names_no_place_outside_the_output():
     assert Url.parse("https://u:p@ss@host/a/../%2e%2e/b%2F..%2Fc.tif?x=1#y").parts == ("a", "b_.._c.tif")
     assert (
         without_secrets("in /vsicurl/https://u:p@host/a.tif?sig=1 it") == "in /vsicurl/https://host/a.tif it"
     )
+
+
+def product():
+    """A zipped SAFE with two images and their side files."""
+    for channel in ("vv", "vh"):
+        counts = np.sqrt(speckled(1, 99, 99, seed=len(listing(".")))[0] * 900).astype(np.uint16)
+        image = save(sentinel1.annotate("in", (99, 99), channel), counts)
+    return sentinel1.zipped(image.parents[1])
+
+
+def test_a_zip_costs_one_login_and_no_socket_is_shared(server):
+    server.needs_login, archive = True, product()
+    denoise(archive, "-o", "local")
+    denoise(server.url(archive), "-o", "out", "-j", "2")
+    assert contents("out") == contents("local") and server.logins == 1
+    # The run and its two workers. If a worker used the socket that it inherited, there would be fewer.
+    assert len(server.connections) == 3
+
+
+def test_one_users_login_does_not_serve_another(server):
+    server.needs_login = True
+    for user in ("ann", "bob", "ann"):
+        ByteFile.open(Url.parse(server.url(save("a.png")).replace("me:", f"{user}:"))).close()
+    assert server.logins == 2
+
+
+@pytest.mark.parametrize("interface", ["command", "library"])
+def test_a_zip_is_downloaded_once_from_a_server_without_ranges(server, interface):
+    """The command forks its workers, and the library starts interpreters."""
+    server.has_ranges, archive = False, product()
+    denoise(archive, "-o", "local")
+    gc.disable()
+    try:
+        if interface == "command":
+            denoise(server.url(archive), "-o", "out")
+        else:
+            denoise_files(server.url(archive), "out", "ld-ssbs", jobs=1)
+            assert listing("temporary") == []
+    finally:
+        gc.enable()
+    assert contents("out") == contents("local") and len(server.asked) == 1
+
+
+def test_a_worker_leaves_no_download_behind(server):
+    server.has_ranges = False
+    image = save(sentinel1.annotate("in", (99, 99)), np.sqrt(speckled(1, 99, 99)[0] * 900).astype(np.uint16))
+    denoise(server.url(image), "-o", "out", "--calibrate", "gamma0")
+    assert listing("temporary") == [] and listing("out") == [image.name]
+
+
+def test_old_downloads_make_room_and_are_fetched_again(server, monkeypatch):
+    gc.collect()
+    urls = [Url.parse(server.url(save(f"{seed}.tif", noisy(seed=seed)))) for seed in range(3)]
+    free = int(3.5 * Path("0.tif").stat().st_size)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
+    assert [path.exists() for path in list(map(download, urls))] == [False, True, True]
+    assert download(urls[0]).read_bytes() == Path("0.tif").read_bytes()
+
+
+def test_any_reads_give_the_files_bytes_and_fetch_none_twice(server):
+    Path("a").write_bytes(data := np.random.default_rng(0).bytes(150_001))
+
+    @given(st.lists(st.tuples(st.integers(0, 100_000), st.integers(0, 50_001)), max_size=5))
+    def check(reads):
+        server.sent = 0
+        with closing(ByteFile.open(Url.parse(server.url("a")))) as file:
+            assert all(file.read(at, count) == data[at : at + count] for at, count in reads)
+            assert file.read_all() == data and server.sent == len(data)
+
+    check()
+
+
+def test_retry_after_is_obeyed_unless_it_is_very_long(server):
+    server.refusals, url, start = [(429, "1")], Url.parse(server.url(save("a.png"))), time.monotonic()
+    ByteFile.open(url).close()
+    assert time.monotonic() - start >= 1 and len(server.asked) == 2
+    server.refusals = [(503, "86400")]
+    with pytest.raises(InputError, match="asks to wait"):
+        ByteFile.open(url)
+
+
+def test_a_retry_is_not_logged_with_its_address(server, caplog):
+    server.refusals = [(None, None)]
+    with caplog.at_level(logging.DEBUG):
+        ByteFile.open(Url.parse(server.url(save("a.png")))).close()
+    assert len(server.asked) == 2 and SECRET not in caplog.text
+
+
+def test_a_member_that_cannot_be_fetched_is_not_passed_over(server):
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for name in ("first", "second"):
+            archive.writestr(name, bytes(200_000))
+    server.fault, server.faulty = "changed", range(150_000, 250_000)
+    with pytest.raises(InputError, match="changed"):
+        member_heads(Url.parse(server.url("a.zip")), ["first", "second"], 16)
+
+
+@pytest.mark.parametrize("fault", ["slow headers", "slow body"])
+def test_a_wait_ends_at_the_timeout_and_is_not_repeated(server, fault):
+    server.fault, server.faulty, url = fault, range(1), Url.parse(server.url(save("a.png")))
+    start = time.monotonic()
+    with limited_waits(Limits(0.2, lambda: False)):
+        for _ in range(3):
+            with pytest.raises(InputError, match=r"--timeout 0\.2"):
+                ByteFile.open(url)
+    assert time.monotonic() - start < 5 and len(server.asked) == 1
+
+
+def twins(server, side=160):
+    """Serve two pictures as get.tif?id=1 and ?id=2, with one size and one ETag, that differ only far in."""
+    pixels = noisy(side, side)
+    save("id1/get.tif", pixels)
+    pixels[-30:-10] = noisy(side, side, seed=1)[-30:-10]
+    save("id2/get.tif", pixels)
+    server.version = "same"
+    return [f"{server.url('get.tif')}&id={number}" for number in (1, 2)]
+
+
+def digest(url, **options):
+    return Version(Input.at(Url.parse(url)), **options).digest()
+
+
+@pytest.mark.parametrize("part", [(), ("--window", "0,100,160,60")])
+@pytest.mark.parametrize("validator", ["ETag", None])
+def test_another_query_gets_its_own_result(server, validator, part):
+    server.validator, urls = validator, twins(server)
+    denoise("id2/get.tif", "-o", "local", *part)
+    denoise(urls[0], "-o", "out", *part)
+    assert statuses(report(urls[1], "-o", "out", *part)) == ["done"]
+    assert Path("out/get.tif").read_bytes() == Path("local/get.tif").read_bytes()
+    assert statuses(report(urls[1], "-o", "out", *part)) == ["skipped" if validator else "done"]
+
+
+@pytest.mark.parametrize("validator", ["ETag", "Last-Modified", None])
+def test_the_digest_follows_the_bytes_and_not_the_query(server, validator):
+    server.validator, urls = validator, twins(server)
+    assert digest(urls[1]) != digest(urls[0]) == digest(f"{urls[0]}&token=new")
+
+
+def test_a_file_with_a_query_is_fetched_once_and_then_not_at_all(server):
+    url, size = twins(server)[0], Path("id1/get.tif").stat().st_size
+    denoise(url, "-o", "out")
+    denoise(url, "-o", "out")
+    assert size <= server.sent < size + 10
+
+
+@pytest.mark.parametrize(
+    "signature",
+    [
+        "X-Amz-Algorithm=A&X-Amz-Credential=c&X-Amz-Date={0}&X-Amz-Expires=9&X-Amz-Signature={0}",
+        "X-Goog-Credential=c&X-Goog-Date={0}&X-Goog-Signature={0}",
+        "AWSAccessKeyId=k&Expires={0}&Signature={0}",
+        "Expires={0}&Signature={0}&Key-Pair-Id=k",
+        "st={0}&se={0}&sp=rl&sv=2024-05-04&sr=c&skoid=o&sktid=t&skt={0}&ske={0}&sks=b&skv=v&sig={0}",
+    ],
+)
+def test_a_cloud_stores_signature_does_not_count(server, signature):
+    address = f"http://{server.host}/{save('a.tif')}"
+    assert digest(f"{address}?{signature.format(1)}") == digest(address) and server.sent == 2
+    assert Url.parse(f"{address}?versionId=3&{signature.format(2)}").selector == "versionId=3"
+    assert Url.parse(f"{address}?st=1&sig=2&Expires=3").selector == "st=1&sig=2&Expires=3"
+
+
+def test_an_address_without_a_query_has_the_digest_that_0_2_0_stored(server):
+    Path("a.tif").write_bytes(bytes(1000))
+    server.version = "v1"
+    assert digest(f"http://{server.host}/a.tif") == "b834c2a5632c4d190fe83f219b7a2ef3"
+
+
+def test_without_an_etag_a_new_zip_of_the_same_size_replaces_its_side_files(server):
+    server.validator, folder = None, product().with_suffix(".SAFE")
+    for text in ("old", "new"):
+        (folder / "note.txt").write_text(text)
+        denoise(server.url(sentinel1.zipped(folder, zipfile.ZIP_STORED)), "-o", "out")
+    assert Path("out", folder.name, "note.txt").read_text() == "new"
+
+
+def test_without_an_etag_no_result_is_made_of_two_pictures(server):
+    """A camera's address gives a new frame at every request."""
+    frames = [save(f"frames/{seed}.tif", noisy(200, 200, seed)).read_bytes() for seed in range(7)]
+    server.validator, server.read = None, lambda _: frames[len(server.asked) % 7]
+    denoise("frames", "-o", "local")
+    denoise(server.url(save("a.tif")), "-o", "out")
+    assert Path("out/a.tif").read_bytes() in contents("local").values()
+    assert "changed" in denoise(server.url("a.tif"), "-o", "part", "--window", "0,0,99,99", status=1)

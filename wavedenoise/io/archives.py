@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.errors import InputError
@@ -36,8 +36,13 @@ def member_heads(path: Location, names: Iterable[str], count: int) -> dict[str, 
     heads = {}
     with closing(ByteFile.open(path)) as file, _directory(file) as archive:
         for name in names:
-            with suppress(InputError), decoding("zip archive"), archive.open(name) as member:
-                heads[name] = member.read(count)
+            try:
+                with archive.open(name) as member:
+                    heads[name] = member.read(count)
+            except InputError:
+                raise  # The archive itself cannot be read or fetched, so pictures might be missed.
+            except Exception:
+                continue
     return heads
 
 

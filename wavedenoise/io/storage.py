@@ -37,9 +37,9 @@ class ByteFile:
     @classmethod
     def open(cls, path: Location, scratch: Path | None = None) -> ByteFile:
         if isinstance(path, Url):
-            from wavedenoise.io.remote import RemoteFile
+            from wavedenoise.io.remote import open_remote
 
-            return RemoteFile(path, scratch)
+            return open_remote(path, scratch)
         with decoding("file"):
             size = _regular_size(path)
             return cls(FileIO(path), size, scratch)

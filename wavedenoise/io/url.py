@@ -4,11 +4,22 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
+from wavedenoise.io.downloads import Downloads
+
 _URL = re.compile(r"(?is)(https?|s3)://(?:([^/?#]*)@)?([^/?#]*)(.*)")
+_SIGNATURES = (
+    ({"x-amz-signature", "x-amz-credential"}, "x-amz-.*"),
+    ({"x-goog-signature", "x-goog-credential"}, "x-goog-.*"),
+    ({"signature", "awsaccesskeyid"}, "signature|awsaccesskeyid|expires|x-amz-security-token"),
+    ({"signature", "googleaccessid"}, "signature|googleaccessid|expires"),
+    ({"signature", "key-pair-id"}, "signature|key-pair-id|expires|policy"),
+    ({"sig", "sv"}, "sig|s[eiprstv]|sip|spr|srt|sk[estv]|s[aku]oid|sktid|scid|sdd|ses"),
+)
+"""How S3, Google Cloud, CloudFront and Azure sign: the parameters that show it, and all that belong to it."""
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -19,6 +30,7 @@ class Url:
     path: str
     """As it was given: percent-encoded, except in an S3 key."""
     query: str
+    downloads: Downloads = field(default_factory=Downloads, compare=False)
 
     @classmethod
     def parse(cls, text: object) -> Url | None:
@@ -39,6 +51,14 @@ class Url:
         return f"{self.scheme}://{user}{self.host}{self.path}{query}"
 
     @property
+    def selector(self) -> str:
+        """Return the query without a cloud store's signature: what may choose the file. It may be secret."""
+        pairs = [(pair.partition("=")[0].lower(), pair) for pair in self.query.split("&") if pair]
+        names = {name for name, _ in pairs}
+        signing = [pattern for signs, pattern in _SIGNATURES if signs <= names]
+        return "&".join(pair for name, pair in pairs if not any(re.fullmatch(each, name) for each in signing))
+
+    @property
     def parts(self) -> tuple[str, ...]:
         """Of its path, as names that are safe to give to files."""
         names = (name if self.scheme == "s3" else unquote(name) for name in self.path.split("/"))
@@ -54,7 +74,7 @@ class Url:
         path = PurePosixPath(self.path).parent
         for name in relative.split("/"):
             path = path.parent if name == ".." else path / (name if self.scheme == "s3" else quote(name))
-        return Url(self.scheme, self.credentials, self.host, str(path), self.query)
+        return replace(self, path=str(path))
 
 
 Location = Path | Url

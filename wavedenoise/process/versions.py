@@ -1,10 +1,12 @@
 """Which version of an input is there: by its sizes and times, which is quick, or by its bytes."""
 
+import hashlib
 import os
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 
@@ -13,7 +15,9 @@ from xxhash import xxh3_128
 from wavedenoise.errors import InputError
 from wavedenoise.io.archives import member_checksum
 from wavedenoise.io.companions import companions_of
+from wavedenoise.io.downloads import Downloads
 from wavedenoise.io.faults import CHANGED as CHANGED
+from wavedenoise.io.remote import download, remote_version
 from wavedenoise.io.sidecars import sidecars_of
 from wavedenoise.io.url import Url
 from wavedenoise.process.location import Input
@@ -21,6 +25,7 @@ from wavedenoise.process.preparation import Preparation
 from wavedenoise.products.recognition import annotation_paths
 
 _CHUNK = 1 << 20
+_KEY_ROUNDS = 20_000
 _SETTLING_NS = 60 * 10**9
 """A file written this recently may change again and keep its times: FAT counts in steps of two seconds, and
 writes through a memory map or from another machine may show only after a minute."""
@@ -44,12 +49,11 @@ class Stamp:
 
     @classmethod
     def of_remote(cls, url: Url) -> "Stamp":
-        """A digest of its ETag or its date stands for the time."""
-        from wavedenoise.io.remote import remote_version
-
+        """Ask the server. A digest of the ETag or date stands for the time, and the query's for the inode."""
         with suppress(InputError):
-            size, version = remote_version(url)
-            return cls(size, int(joined([version]), 16) if version else 0)
+            size, validator = remote_version(url)
+            modified = int(joined([validator]), 16) if validator else 0
+            return cls(size, modified, inode=_disguised(url.selector, str(url)) if url.selector else 0)
         return cls()
 
     @property
@@ -96,13 +100,32 @@ class Version:
 
     def _read(self, check: Callable[[], None]) -> str:
         first = self._files[0]
-        if first.url or (self._is_partial and first.member is None):
+        if self._goes_by_stamps():
             return joined([*map(str, self.stamps), first.member or ""])
-        if first.member is None:
+        if first.url is None and first.member is None:
             return joined(file_digest(path, check) for path in self.paths)
         with suppress(InputError):
-            return joined(member_checksum(each.path, each.member or "") for each in self._files)
-        return joined([])
+            if first.member:
+                return joined(member_checksum(each.location, each.member or "") for each in self._files)
+            if not self._is_partial and all(stamp.size for stamp in self.stamps):
+                return joined(_remote_digest(each.url, check) for each in self._files if each.url)
+        # Nothing is known of a remote file's bytes here, so it must not pass for any earlier input.
+        return os.urandom(16).hex() if first.url else joined([])
+
+    def _goes_by_stamps(self) -> bool:
+        first = self._files[0]
+        is_part = self._is_partial and first.member is None
+        if first.url is None:
+            return is_part
+        # Another query may choose another file with the same ETag or date, or be a new token for this one.
+        return self.is_known and (is_part or not any(stamp.inode for stamp in self.stamps))
+
+
+def _remote_digest(url: Url, check: Callable[[], None]) -> str:
+    """Fetch the file and take its digest. A worker, which has a folder for copies, then reads that copy."""
+    if url.downloads.folder is None:
+        url = replace(url, downloads=Downloads(dict(url.downloads.copies)))
+    return file_digest(download(url), check)
 
 
 def _paths_of(
@@ -140,6 +163,14 @@ def file_digest(path: Path, check: Callable[[], None] = lambda: None) -> str:
 
 def joined(digests: Iterable[str]) -> str:
     return xxh3_128(" ".join(digests).encode()).hexdigest()
+
+
+@lru_cache(maxsize=1024)
+def _disguised(secret: str, salt: str) -> int:
+    """Hash text as a password is hashed, so that it cannot be read back and is slow to guess."""
+    return int.from_bytes(
+        hashlib.pbkdf2_hmac("sha256", os.fsencode(secret), os.fsencode(salt), _KEY_ROUNDS, 8)
+    )
 
 
 def _without_inodes(stamps: Sequence[Stamp]) -> list[Stamp]:

@@ -17,9 +17,10 @@ from typing import Any, TypeVar
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import owns_process
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task, timed_out
+from wavedenoise.batch.workers.messages import Task
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
+from wavedenoise.io.waiting import timed_out
 from wavedenoise.pipeline.shrinkers import check_method
 from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.shrinkage.rules import Learned

@@ -2,7 +2,9 @@
 
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.process.job import Digests, Outcome
@@ -12,12 +14,13 @@ from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
 
 def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
     """`outcomes` must not have begun to read."""
-    dates = task.dates or (task.jobs[0].input,)
+    setup, dates = task.setup, task.dates or (task.jobs[0].input,)
     versions: dict[Input, Version] = {}
     for found in (*dates, *(job.reference for job in task.jobs if job.reference)):
-        versions.setdefault(
-            found, Version(found.seen_from(task.setup.here), None, task.setup.settings.preparation)
-        ).digest()
+        _keep_downloads_in(setup.staging, found)
+        if found not in versions:
+            versions[found] = Version(found.seen_from(setup.here), None, setup.settings.preparation)
+            versions[found].digest()
     series = joined(versions[found].digest() for found in dates)
     spoiled = None
     for number, (job, outcome) in enumerate(zip(task.jobs, outcomes, strict=True)):
@@ -39,3 +42,11 @@ def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
         yield Outcome(job.name, job.input.failed(error))
+
+
+def _keep_downloads_in(staging: Path, found: Input) -> None:
+    """Send a worker's copies of remote files where the run clears up, since a worker ends by being killed."""
+    for url in filter(None, (each.url for each in found.files)):
+        url.downloads.folder = staging
+        with suppress(OSError):  # The job will say what is wrong with the folder.
+            staging.mkdir(parents=True, exist_ok=True)

@@ -22,7 +22,3 @@ class Task:
 
     def failed(self, error: str, first: int = 0) -> Iterator[Outcome]:
         return (Outcome(job.name, job.input.failed(error)) for job in self.jobs[first:])
-
-
-def timed_out(timeout: float) -> str:
-    return f"timed out: it took longer than --timeout {timeout:g} seconds"

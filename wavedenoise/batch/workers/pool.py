@@ -14,9 +14,10 @@ from dataclasses import replace
 from multiprocessing.connection import wait
 
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task, timed_out
+from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.starting import start_worker
 from wavedenoise.batch.workers.worker import ALLOWANCE, Activity, Grant, Work
+from wavedenoise.io.waiting import timed_out
 from wavedenoise.process.job import Outcome
 
 PROCESS_MEMORY = 150 << 20

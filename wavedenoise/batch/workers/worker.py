@@ -19,6 +19,7 @@ from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.workers.compilation import noticing_compilation
 from wavedenoise.batch.workers.guarding import guarded
 from wavedenoise.batch.workers.messages import Task
+from wavedenoise.io.waiting import limited_waits
 from wavedenoise.lossless.choice import work_for
 from wavedenoise.process.job import Outcome, Supervisor
 
@@ -119,7 +120,8 @@ def serve(connection: Connection, work: Work, parent: int) -> None:
     keep_freed_memory()
     gc.freeze()
     modules = len(sys.modules)
-    with noticing_compilation(pipe.compiling), suppress(EOFError, ConnectionError):
+    # A fork inherits the run's limits on waiting, but here the pool keeps the time.
+    with limited_waits(None), noticing_compilation(pipe.compiling), suppress(EOFError, ConnectionError):
         pipe.progress(0)  # Tells the pool that the time for starting is over.
         while True:
             for outcome in work(pipe.next_task(), pipe):
