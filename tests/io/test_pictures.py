@@ -153,13 +153,6 @@ def test_cmyk_becomes_rgb_with_a_warning(tmp_path):
     np.testing.assert_allclose(Image.open(rewrite(tmp_path / "a.jpg", format="png")), expected, atol=1)
 
 
-def test_a_picture_appended_to_a_jpeg_is_dropped_with_a_warning(tmp_path):
-    picture = Image.fromarray(photo())
-    picture.save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=[picture])
-    assert "appended" in warnings_of(tmp_path / "a.jpg")
-    assert Image.open(rewrite(tmp_path / "a.jpg")).format == "JPEG"
-
-
 @pytest.mark.parametrize(
     ("suffix", "mode"),
     [("webp", "RGB"), ("webp", "RGBA"), ("bmp", "L"), ("bmp", "RGB"), ("pgm", "L"), ("ppm", "RGB")],

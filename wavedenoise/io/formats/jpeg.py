@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import imagecodecs
@@ -13,8 +15,19 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
-from wavedenoise.io.formats import jpeg_markers
-from wavedenoise.io.formats.jpeg_markers import ADOBE, COMMENT, JFIF, QUANTISATION, Segment, Stream
+from wavedenoise.io.formats import attachments, jpeg_markers, xmp
+from wavedenoise.io.formats.attachments import CREDENTIALS, Attachment
+from wavedenoise.io.formats.jpeg_markers import (
+    ADOBE,
+    APP1,
+    APP2,
+    COMMENT,
+    JFIF,
+    QUANTISATION,
+    Segment,
+    Stream,
+)
+from wavedenoise.io.formats.jpeg_trailer import Trailer, is_index
 from wavedenoise.io.image import Colour, Contents, Frame, Metadata, those_present
 from wavedenoise.io.pictures import WholeEncoder
 from wavedenoise.io.protocol import Holds
@@ -32,9 +45,11 @@ HOLDS = Holds(
 QUALITY = 98
 """Without chroma subsampling. High, so that sharp detail gets no new artefacts in place of the noise."""
 
-_APP1, _APP2, _PHOTOSHOP = 0xE1, 0xE2, 0xED
+_APP11, _PHOTOSHOP = 0xEB, 0xED
 _EXIF, _XMP, _ICC = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"
-_INDEX_OF_APPENDED_PICTURES = b"MPF\0"
+_EXTENDED_XMP, _GAIN_MAP_VERSION = b"http://ns.adobe.com/xmp/extension/\0", b"urn:iso:std:iso:ts:21496:-1\0"
+_ORDINARY = _EXIF, _XMP, _EXTENDED_XMP, _ICC, b"JFIF\0", b"JFXX\0", b"Ducky", b"Adobe_CM"
+"""How the segments start that are no maker's own."""
 _COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb", 4: "cmyk"}
 _LONGEST_BODY = 65533
 # Huffman codes spend a bit or more on each 8×8 block of a picture.
@@ -44,6 +59,8 @@ _MOST_PIXELS_PER_BYTE = 1024
 @dataclass(frozen=True, slots=True)
 class _Details:
     segments: tuple[Segment, ...]
+    """Those that hold for new pixels."""
+    trailer: Trailer
     quality: int
 
 
@@ -63,16 +80,61 @@ def read(file: ByteFile, path: Path) -> Contents:
 
     raster = decoded_whole((stream.channels, stream.rows, stream.columns), np.dtype(np.uint8), decode, "JPEG")
     limits.check_plausible(stream.rows * stream.columns, stream.end, _MOST_PIXELS_PER_BYTE)
-    details = _Details(tuple(filter(_is_metadata, stream.segments)), _quality(stream))
-    return Contents((Frame(raster, _COLOURS[stream.channels]),), _metadata(stream, data), details)
+    trailer, stale = Trailer.of(stream, data), _of_the_old_pixels(stream)
+    segments = tuple(
+        _with_xmp(segment, xmp.without_credentials)
+        for segment in stream.segments
+        if _is_metadata(segment) and segment not in stale
+        if segment is trailer.index or not is_index(segment)
+    )
+    details = _Details(segments, trailer, _quality(stream))
+    is_linked = any(map(xmp.links_credentials, _bodies(stream.segments, APP1, _XMP)))
+    metadata = _metadata(details, [*stale.values(), *[CREDENTIALS] * is_linked])
+    return Contents((Frame(raster, _COLOURS[stream.channels]),), metadata, details)
 
 
 def _is_metadata(segment: Segment) -> bool:
-    """Adobe's segment describes the old encoding, and the index of appended pictures the old file."""
-    is_application = JFIF <= segment.marker <= 0xEF and segment.marker != ADOBE
-    return (is_application or segment.marker == COMMENT) and not segment.body.startswith(
-        _INDEX_OF_APPENDED_PICTURES
-    )
+    """Adobe's segment describes the old encoding."""
+    return (JFIF <= segment.marker <= 0xEF and segment.marker != ADOBE) or segment.marker == COMMENT
+
+
+def _is_makers(segment: Segment) -> bool:
+    is_known = segment.marker in (COMMENT, _PHOTOSHOP) or segment.body.startswith(_ORDINARY)
+    return not (is_known or _announces_trailer(segment))
+
+
+def _announces_trailer(segment: Segment) -> bool:
+    return is_index(segment) or segment.body.startswith(_GAIN_MAP_VERSION)
+
+
+def _of_the_old_pixels(stream: Stream) -> dict[Segment, str]:
+    """Find and name the boxes that sign the picture, or that refine its very samples.
+
+    A box is spread over segments that share its number, in bytes 2 and 3, and its type, in bytes 12 to 15.
+    """
+    pieces = [each for each in stream.segments if each.marker == _APP11 and each.body.startswith(b"JP")]
+    signed = {each.body[2:4] for each in pieces if b"jumdc2pa" in each.body[16:40]}
+    return {
+        each: CREDENTIALS if each.body[12:16] == b"jumb" else "the further layers of JPEG XT"
+        for each in pieces
+        if each.body[2:4] in signed or each.body[12:16] != b"jumb"
+    }
+
+
+def _with_xmp(segment: Segment, change: Callable[[bytes], bytes | None]) -> Segment:
+    if segment.marker != APP1 or not segment.body.startswith(_XMP):
+        return segment
+    return Segment(APP1, _XMP + (change(segment.body.removeprefix(_XMP)) or b""))
+
+
+def _bodies(segments: Iterable[Segment], marker: int, prefix: bytes = b"") -> list[bytes]:
+    found = (segment.body for segment in segments if segment.marker == marker)
+    return [body.removeprefix(prefix) for body in found if body.startswith(prefix)]
+
+
+def _extension(segments: Iterable[Segment]) -> bytes:
+    """Join the extended XMP. Each piece starts with a digest, the whole's length and its own offset."""
+    return b"".join(body[40:] for body in sorted(_bodies(segments, APP1, _EXTENDED_XMP)))
 
 
 def _quality(stream: Stream) -> int:
@@ -81,25 +143,33 @@ def _quality(stream: Stream) -> int:
     return 100 if not tables or max(tables[0], default=0) <= 2 else QUALITY
 
 
-def _metadata(stream: Stream, data: bytes) -> Metadata:
-    def bodies(marker: int, prefix: bytes = b"") -> list[bytes]:
-        found = (segment.body for segment in stream.segments if segment.marker == marker)
-        return [body.removeprefix(prefix) for body in found if body.startswith(prefix)]
-
+def _metadata(details: _Details, stale: Iterable[str]) -> Metadata:
+    bodies = partial(_bodies, details.segments)
     dpi = None
     for body in bodies(JFIF, b"JFIF\0"):
         unit, x, y = struct.unpack_from(">BHH", body.ljust(7, b"\0"), 2)
         if unit in (1, 2) and x and y:
             dpi = (x * 2.54, y * 2.54) if unit == 2 else (x, y)
-    native = {"the comment": bodies(COMMENT), "the IPTC data": bodies(_PHOTOSHOP)}
-    appended = any(sign in data[stream.end :] for sign in (b"\xff\xd8\xff", b"ftyp"))
+    packet, extension = next(iter(bodies(APP1, _XMP)), None), _extension(details.segments)
+    attached = [*details.trailer.names(), *attachments.named_in_xmp((packet or b"") + extension)]
+    sizes = Counter[int]()
+    for segment in filter(_is_makers, details.segments):
+        sizes[segment.marker - JFIF] += len(segment.body)
+    attached += [Attachment(f"the maker's {size:,} bytes in APP{number}") for number, size in sizes.items()]
+    kind = Attachment if xmp.claims_attachments(extension) else str
+    native = {
+        "the comment": bodies(COMMENT),
+        "the IPTC data": bodies(_PHOTOSHOP),
+        kind("the extended XMP data"): extension,
+    }
     return Metadata(
-        icc=b"".join(part[2:] for part in sorted(bodies(_APP2, _ICC))) or None,
-        exif=next(iter(bodies(_APP1, _EXIF)), None),
-        xmp=next(iter(bodies(_APP1, _XMP)), None),
+        icc=b"".join(part[2:] for part in sorted(bodies(APP2, _ICC))) or None,
+        exif=next(iter(bodies(APP1, _EXIF)), None),
+        xmp=xmp.without_extension(xmp.without_attachments(packet)),
         dpi=dpi,
-        native=those_present(native),
-        dropped=("what is appended to the picture (a preview, gain map or video)",) if appended else (),
+        native=(*those_present(native), *dict.fromkeys(attached)),
+        dropped=tuple(dict.fromkeys(stale)),
+        notes=partial(attachments.notes_on, attached),
     )
 
 
@@ -109,17 +179,28 @@ class Encoder(WholeEncoder):
         space = "CMYK" if is_cmyk else None
         data = imagecodecs.jpeg8_encode(
             ~picture if is_cmyk else picture,
-            level=details.quality if details else QUALITY,
+            level=self.output.quality or (details.quality if details else QUALITY),
             colorspace=space,
             outcolorspace=space,
             subsampling="444",
         )
         segments = details.segments if details else tuple(_segments(self.output.metadata))
+        if details and self.page.frame.part:
+            segments = _without_attachments(segments)
         if is_cmyk:
             segments = tuple(segment for segment in segments if segment.marker != JFIF)
         # libjpeg's own JFIF segment would say that there is no resolution, and push EXIF from first place.
         skipped = 2 + int.from_bytes(data[4:6]) if segments and data[3] == JFIF else 0
-        return b"".join([data[:2], *map(bytes, segments), data[2 + skipped :]])
+        whole = b"".join([data[:2], *map(bytes, segments), data[2 + skipped :]])
+        return details.trailer.after(whole) if details and not self.page.frame.part else whole
+
+
+def _without_attachments(segments: Sequence[Segment]) -> tuple[Segment, ...]:
+    kept = [each for each in segments if not (_is_makers(each) or _announces_trailer(each))]
+    if xmp.claims_attachments(_extension(kept)):
+        kept = [_with_xmp(each, xmp.without_extension) for each in kept]
+        kept = [each for each in kept if not each.body.startswith(_EXTENDED_XMP)]
+    return tuple(_with_xmp(each, xmp.without_attachments) for each in kept)
 
 
 def _segments(metadata: Metadata) -> Iterator[Segment]:
@@ -129,9 +210,9 @@ def _segments(metadata: Metadata) -> Iterator[Segment]:
         if body and len(prefix + body) > _LONGEST_BODY:
             raise InputError(f"JPEG cannot hold its {len(body):,} bytes of {name} data: use --format png")
         if body:
-            yield Segment(_APP1, prefix + body)
+            yield Segment(APP1, prefix + body)
     profile, step = metadata.icc or b"", _LONGEST_BODY - len(_ICC) - 2
     limits.check_count("bytes of ICC profile, for a JPEG", len(profile), 255 * step)
     starts = range(0, len(profile), step)
     for number, start in enumerate(starts, 1):
-        yield Segment(_APP2, _ICC + bytes([number, len(starts)]) + profile[start : start + step])
+        yield Segment(APP2, _ICC + bytes([number, len(starts)]) + profile[start : start + step])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from wavedenoise.errors import InputError
 
-JFIF, ADOBE, COMMENT, QUANTISATION = 0xE0, 0xEE, 0xFE, 0xDB
+JFIF, APP1, APP2, ADOBE, COMMENT, QUANTISATION = 0xE0, 0xE1, 0xE2, 0xEE, 0xFE, 0xDB
 _START_OF_SCAN, _END_OF_IMAGE = 0xDA, 0xD9
 _FRAME_HEADERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 # Not a stuffed zero, a restart marker or padding, which belong to the compressed data.

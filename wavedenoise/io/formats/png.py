@@ -155,7 +155,9 @@ class Encoder(RowEncoder):
             ancillary = png_chunks.from_metadata(output.metadata)
         else:
             same_samples = (details.header.bits, details.header.colour_type) == (bits, colour_type)
-            ancillary = png_chunks.carried(details.ancillary, same_samples=same_samples)
+            ancillary = png_chunks.carried(
+                details.ancillary, same_samples=same_samples, is_whole=page.frame.part is None
+            )
         if page.palette is not None:
             # The background and the histogram refer to the palette, and would have to follow it.
             ancillary = [chunk for chunk in ancillary if chunk.name not in (b"PLTE", b"bKGD", b"hIST")]

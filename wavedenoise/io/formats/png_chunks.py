@@ -9,6 +9,8 @@ import imagecodecs
 
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
+from wavedenoise.io.formats import xmp
+from wavedenoise.io.formats.attachments import CREDENTIALS, GAIN_MAP
 from wavedenoise.io.image import Metadata, those_present
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -17,6 +19,7 @@ _OF_COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _OF_TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _STILL_TRUE = (*_OF_COLOUR, b"iCCP", b"sCAL", b"sTER", b"tIME", b"sPLT")
 _TRUE_OF_THE_SAME_SAMPLES = (b"bKGD", b"pCAL")
+_OF_A_GAIN_MAP = (b"gmAP", b"gdAT")
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCHES_PER_METRE = 1 / 0.0254
 _MAX_CHUNKS = 1 << 20
@@ -60,31 +63,37 @@ def join(chunks: Iterable[Chunk], *, start: bool = False) -> bytes:
     return b"".join(parts)
 
 
-def carried(chunks: list[Chunk], *, same_samples: bool) -> list[Chunk]:
+def carried(chunks: list[Chunk], *, same_samples: bool, is_whole: bool) -> list[Chunk]:
     """Those that hold for the denoised picture. A lower-case last letter says that an unknown one does."""
-    kept = _STILL_TRUE + (_TRUE_OF_THE_SAME_SAMPLES if same_samples else ())
-    return [chunk for chunk in chunks if chunk.name in kept or chunk.name[3:].islower()]
+    kept = _STILL_TRUE + _TRUE_OF_THE_SAME_SAMPLES * same_samples + _OF_A_GAIN_MAP * is_whole
+    return [
+        Chunk(chunk.name, _XMP + packet) if (packet := xmp.without_credentials(_packet(chunk))) else chunk
+        for chunk in chunks
+        if chunk.name in kept or chunk.name[3:].islower()
+    ]
 
 
 def metadata(chunks: list[Chunk]) -> Metadata:
     named = {chunk.name: chunk.body for chunk in chunks}
-    xmp = next(
-        (chunk.body for chunk in chunks if chunk.name == b"iTXt" and chunk.body.startswith(_XMP)), None
-    )
+    packet = next(filter(None, map(_packet, chunks)), None)
     dpi = None
     if len(density := named.get(b"pHYs", b"")) == 9 and density[8] == 1:
         x, y = struct.unpack_from(">II", density)
         dpi = (x / _INCHES_PER_METRE, y / _INCHES_PER_METRE) if x and y else None
     native = {
         "the gamma and chromaticities": any(name in named for name in _OF_COLOUR),
-        "the text chunks": any(chunk.name in _OF_TEXT and chunk.body != xmp for chunk in chunks),
+        "the text chunks": any(chunk.name in _OF_TEXT and not _packet(chunk) for chunk in chunks),
+        # The second letter of a private chunk's name is in lower case.
+        "the maker's own chunks": any(name[1:2].islower() and name[3:].islower() for name in named),
+        GAIN_MAP: b"gdAT" in named,
     }
     return Metadata(
         icc=_profile(named[b"iCCP"]) if b"iCCP" in named else None,
         exif=named[b"eXIf"].removeprefix(b"Exif\0\0") if b"eXIf" in named else None,
-        xmp=xmp and xmp.removeprefix(_XMP),
+        xmp=xmp.without_credentials(packet),
         dpi=dpi,
         native=those_present(native),
+        dropped=those_present({CREDENTIALS: b"caBX" in named or xmp.links_credentials(packet)}),
     )
 
 
@@ -100,6 +109,11 @@ def from_metadata(metadata: Metadata) -> list[Chunk]:
         x, y = (min(round(dpi * _INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi)
         chunks.append(Chunk(b"pHYs", struct.pack(">IIB", x, y, 1)))
     return chunks
+
+
+def _packet(chunk: Chunk) -> bytes | None:
+    """Return its XMP, if it is the chunk for that."""
+    return chunk.body.removeprefix(_XMP) if chunk.name == b"iTXt" and chunk.body.startswith(_XMP) else None
 
 
 def _profile(body: bytes) -> bytes | None:

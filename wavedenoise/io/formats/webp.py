@@ -1,4 +1,4 @@
-"""Still WebP pictures. The output is lossless unless the input was a lossy WebP."""
+"""Still WebP pictures. By default the output is lossless, unless the input was a lossy WebP."""
 
 from __future__ import annotations
 
@@ -11,16 +11,26 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.image import Contents, Frame, Metadata
+from wavedenoise.io.formats import xmp
+from wavedenoise.io.formats.attachments import CREDENTIALS
+from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.pictures import WholeEncoder
 from wavedenoise.io.protocol import Holds
 from wavedenoise.io.rasters import decoded_whole
 from wavedenoise.io.storage import ByteFile
 
-HOLDS = Holds(dtypes=("uint8",), alpha=True, metadata=("icc", "exif", "xmp"), max_side=16383)
+HOLDS = Holds(
+    dtypes=("uint8",),
+    alpha=True,
+    metadata=("icc", "exif", "xmp"),
+    lossy=True,
+    converts_exactly=True,
+    max_side=16383,
+)
 
 _LOSSY_QUALITY, _LOSSLESS_EFFORT = 98, 25
 _SIDE_MASK = 0x3FFF
+_KNOWN_CHUNKS = b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ", b"C2PA"
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,9 +61,21 @@ def read(file: ByteFile, path: Path) -> Contents:
         lambda: imagecodecs.webp_decode(data, hasalpha=bool(has_alpha)),
         "WebP",
     )
-    exif = chunks[b"EXIF"].removeprefix(b"Exif\0\0") if b"EXIF" in chunks else None
-    metadata = Metadata(icc=chunks.get(b"ICCP"), exif=exif, xmp=chunks.get(b"XMP "))
-    return Contents((Frame(raster, "rgb", alpha=(3,) * has_alpha),), metadata, _Details(b"VP8 " in chunks))
+    frame = Frame(raster, "rgb", alpha=(3,) * has_alpha)
+    return Contents((frame,), _metadata(chunks), _Details(b"VP8 " in chunks))
+
+
+def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
+    dropped = {
+        CREDENTIALS: b"C2PA" in chunks or xmp.links_credentials(chunks.get(b"XMP ")),
+        "the maker's own chunks": any(body for name, body in chunks.items() if name not in _KNOWN_CHUNKS),
+    }
+    return Metadata(
+        icc=chunks.get(b"ICCP"),
+        exif=chunks[b"EXIF"].removeprefix(b"Exif\0\0") if b"EXIF" in chunks else None,
+        xmp=xmp.without_credentials(chunks.get(b"XMP ")),
+        dropped=those_present(dropped),
+    )
 
 
 def _chunks(data: bytes) -> dict[bytes, bytes]:
@@ -73,15 +95,15 @@ class Encoder(WholeEncoder):
         from PIL import Image
 
         details, metadata = self.output.details(_Details), self.output.metadata
-        lossy = details is not None and details.lossy
+        quality = self.output.quality or (_LOSSY_QUALITY if details and details.lossy else None)
         if picture.shape[2] < 3:
             picture = picture[..., [0, 0, 0, 1][: picture.shape[2] + 2]]
         data = BytesIO()
         Image.fromarray(picture).save(
             data,
             "WEBP",
-            lossless=not lossy,
-            quality=_LOSSY_QUALITY if lossy else _LOSSLESS_EFFORT,
+            lossless=quality is None,
+            quality=quality or _LOSSLESS_EFFORT,
             method=2,
             exact=True,
             icc_profile=metadata.icc or b"",

@@ -86,10 +86,16 @@ def iso_speed(block: bytes | None) -> int | None:
 
 
 def exif_tags(block: bytes) -> Directory:
+    return Directory(tuple(tag for tag in first_directory(block).tags if tag.code in _SHARED))
+
+
+def first_directory(block: bytes) -> Directory:
+    """Parse a small TIFF that is held in memory."""
+
     def read(offset: int, count: int) -> bytes:
         if offset + count > len(block):
             raise InputError("damaged EXIF data")
         return block[offset : offset + count]
 
     with decoding("EXIF data"):
-        return Directory(tuple(tag for tag in Parser(read).first().tags if tag.code in _SHARED))
+        return Parser(read).first()
