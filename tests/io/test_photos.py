@@ -5,6 +5,7 @@ import shutil
 import struct
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
@@ -14,11 +15,20 @@ import pytest
 from PIL import Image, ImageCms, ImageOps
 
 from tests.batch.helpers import denoise, listing, report, run
-from tests.io.helpers import halved, noise, photo, read_with_gdal, rewrite, samples_of, warnings_of
+from tests.io.helpers import (
+    halved,
+    noise,
+    photo,
+    read_with_gdal,
+    rewrite,
+    samples_of,
+    warnings_of,
+    write_through,
+)
 from tests.io.makers import exif, heic, pillow
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.formats import jp2_header
-from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif import items
 from wavedenoise.io.reading import open_image
 
@@ -152,18 +162,97 @@ def test_hdr_colour_tags_are_kept_or_named():
             rewrite(saved("b.png", imagecodecs.png_encode(values)), format=path.suffix[1:])
 
 
-def test_gain_and_depth_maps_are_named():
-    parsed = items.parse(heic(photo()))
-    for number, kind in (
-        (7, b"urn:com:apple:photo:2020:aux:hdrgainmap\0"),
-        (8, b"urn:mpeg:hevc:2015:auxid:2\0"),
-    ):
-        properties = [*parsed.main.properties, (Box(b"auxC", bytes(4) + kind), True)]
-        parsed.by_id[number] = items.Item(
-            b"hvc1", b"\0", parsed.main.data, True, properties, {b"auxl": [parsed.primary]}
-        )
-    printed = denoise(saved("a.heic", items.serialise(parsed)), "-o", "b.heic")
-    assert "not keep the HDR gain map" in printed and "not keep the depth map" in printed
+def without_colour_tags(data):
+    parsed = items.parse(data)
+    for item in parsed.by_id.values():
+        item.properties = [
+            pair for pair in item.properties if pair[0].kind not in (b"colr", b"clli", b"mdcv")
+        ]
+    return items.serialise(parsed)
+
+
+def tagged(name, bits, channels, codes, **options):
+    values = photo(channels=channels).astype("u1" if bits == 8 else "u2") << bits - 8
+    if name == "avif":
+        tags = dict(zip(("primaries", "transfer", "matrix"), codes, strict=True))
+        return imagecodecs.avif_encode(values.squeeze(), 90, speed=10, bitspersample=bits, **tags, **options)
+    tags = dict(
+        zip(("color_primaries", "transfer_characteristics", "matrix_coefficients"), codes, strict=True)
+    )
+    return heic(values, f"RGB;{bits}", bit_depth=bits, **tags, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "bits", "channels", "codes", "options"),
+    [
+        ("avif", 10, 3, (9, 16, 9), {"pixelformat": "yuv420"}),
+        ("avif", 12, 3, (9, 18, 9), {}),
+        ("avif", 8, 4, (12, 13, 1), {}),
+        ("avif", 10, 1, (9, 16, 9), {}),
+        ("heic", 10, 3, (9, 16, 9), {}),
+        ("heic", 12, 3, (9, 18, 9), {"enc_params": {"x265:scaling-list": "default", "x265:sar": "7:5"}}),
+    ],
+)
+def test_colour_tags_that_only_the_bitstream_holds_are_kept(name, bits, channels, codes, options):
+    path = saved(f"a.{name}", without_colour_tags(tagged(name, bits, channels, codes, **options)))
+    assert b"nclx" not in path.read_bytes()
+    assert b"colrnclx" + struct.pack(">2H", *codes[:2]) in rewrite(path).read_bytes()
+    assert "colour tags" in warnings_of(path, "png")
+
+
+def test_the_colour_tags_of_a_frame_that_was_taken_from_a_video():
+    """Its sequence header has the full form, which libavif writes only for an animation."""
+    frames = np.stack([photo()] * 2)
+    video = imagecodecs.avif_encode(frames, 90, speed=10, primaries=12, transfer=18, matrix=1)
+    still = items.parse(without_colour_tags(imagecodecs.avif_encode(photo(), 90, speed=10)))
+    still.main.data = items.parse(video.replace(b"moov", b"free")).main.data
+    assert (
+        b"colrnclx" + struct.pack(">3H", 12, 18, 1)
+        in rewrite(saved("a.avif", items.serialise(still))).read_bytes()
+    )
+
+
+def test_light_levels_that_only_the_bitstream_holds_are_kept():
+    points, levels = (8500, 39850, 6550, 2300, 35400, 14600, 15635, 16450), (10_000_000, 50)
+    display = "G({},{})B({},{})R({},{})WP({},{})L({},{})".format(*points, *levels)
+    options = {"x265:max-cll": "1000,400", "x265:master-display": display}
+    avif = items.parse(tagged("avif", 10, 3, (9, 16, 9)))
+    red_first = (round(each * 2**16) for each in (0.708, 0.292, 0.17, 0.797, 0.131, 0.046, 0.3127, 0.329))
+    units = b"\x2a\6\1" + struct.pack(">2H", 1000, 400) + b"\x80"
+    units += b"\x2a\x1a\2" + struct.pack(">8H2I", *red_first, 1000 << 8, 82) + b"\x80"
+    after_header = 4 + avif.main.data[3]
+    avif.main.data = avif.main.data[:after_header] + units + avif.main.data[after_header:]
+    for data in (items.serialise(avif), tagged("heic", 10, 3, (9, 16, 9), enc_params=options)):
+        written = rewrite(saved("a", without_colour_tags(data))).read_bytes()
+        assert b"clli" + struct.pack(">2H", 1000, 400) in written
+        assert b"mdcv" + struct.pack(">8H2I", *points, *levels) in written
+
+
+@pytest.mark.parametrize("format", [None, "png"])
+def test_an_avif_with_premultiplied_alpha_keeps_its_brightness(format):
+    values = np.dstack([photo(), np.tile(np.arange(100, 256, 3, dtype="u1"), (40, 1))])
+    data = pillow(values, "avif", alpha_premultiplied=True, quality=100, subsampling="4:4:4", speed=10)
+    assert b"prem" in data
+    written = np.asarray(Image.open(rewrite(saved("a.avif", data), format=format)))
+    np.testing.assert_array_equal(written[..., 3], values[..., 3])
+    assert np.abs(written - values.astype(float)).mean() < 1
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("format", ["jpeg", "webp", "avif", "heic"])
+def test_a_lower_quality_gives_a_smaller_file_and_leaves_alpha_exact(format, channels):
+    # A wide HEIC has several tiles.
+    values = photo(24, 520, channels)
+    sizes, errors = [], []
+    with open_image(saved("a.png", pillow(values.squeeze(), "png"))) as image:
+        for quality in (20, 80, 100):
+            output = write_through(replace(plan_output(image, format), quality=quality), Path(f"{quality}"))
+            written = samples_of(output.absolute())
+            sizes.append(output.stat().st_size)
+            errors.append(np.abs(written[0] - values[..., 0].astype(float)).mean())
+            if channels % 2 == 0 and format != "jpeg":
+                np.testing.assert_array_equal(written[-1], values[..., -1])
+    assert sizes[0] < sizes[1] < sizes[2] and 12 > errors[0] > errors[1] > errors[2]
 
 
 def test_jpeg_xl_keeps_its_colour_space():

@@ -1,4 +1,4 @@
-"""Still AVIF pictures of 8, 10 or 12 bits. The output is coded without loss, in YCbCr if the input was."""
+"""Still AVIF pictures of 8, 10 or 12 bits. By default the output is exact, or only rounded to YCbCr."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
+from wavedenoise.io.formats.heif.items import parse
 from wavedenoise.io.formats.heif.picture import HOLDS, IDENTITY, Picture, colour_codes, with_metadata
 from wavedenoise.io.image import Contents
 from wavedenoise.io.pictures import WholeEncoder
@@ -19,7 +20,7 @@ from wavedenoise.io.storage import ByteFile
 
 __all__ = ["HOLDS", "Encoder", "read"]
 
-_SPEED = 8
+_SPEED, _LOSSLESS = 8, 100
 _YCGCO_R = 16, 17
 _DEEP, _TWELVE_BITS, _GREY = 0x40, 0x20, 0x10
 """Flags in the third byte of the codec's configuration."""
@@ -34,7 +35,8 @@ def read(file: ByteFile, path: Path) -> Contents:
         raise PassedOverError("an AVIF in YCgCo-R or of 16 bits is not supported: convert it with avifdec")
     flags, (rows, columns) = configurations[0][2], picture.size
     bits = 8 if not flags & _DEEP else 12 if flags & _TWELVE_BITS else 10
-    samples, dtype = (1 if flags & _GREY else 3) + picture.has_alpha, np.dtype("u1" if bits == 8 else "u2")
+    samples = (1 if flags & _GREY else 3) + bool(picture.items.alpha)
+    dtype = np.dtype("u1" if bits == 8 else "u2")
     limits.check_shape(samples, rows, columns)
     limits.check_in_memory(decoded_bytes := samples * rows * columns * dtype.itemsize)
     limits.check_plausible(decoded_bytes, file.size)
@@ -66,16 +68,23 @@ class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
         own, is_grey = self.output.details(Picture), self.page.colour != "rgb"
         is_lossless = own is None or self.output.image.format != "avif" or own.matrix in (IDENTITY, None)
-        primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
+        quality = self.output.quality or _LOSSLESS
+        primaries, transfer, matrix = colour_codes(
+            self.output, is_lossless=is_lossless and not self.output.quality
+        )
+        layout = None if is_grey else "yuv444"
+        if is_grey and quality < _LOSSLESS:
+            # The library ignores the quality for a grey array, but not for a colour one that it makes grey.
+            picture, layout = picture.take([0, 0, 0, 1][: picture.shape[2] + 2], axis=2), "yuv400"
         encoded = imagecodecs.avif_encode(
             picture[..., 0] if picture.shape[2] == 1 else picture,
-            imagecodecs.AVIF.QUALITY.LOSSLESS,
+            quality,
             speed=_SPEED,
             bitspersample=self.page.bits,
-            pixelformat=None if is_grey else "yuv444",
+            pixelformat=layout,
             primaries=primaries,
             transfer=transfer,
             matrix=matrix,
             numthreads=1,
         )
-        return with_metadata(bytes(encoded), self.output)
+        return with_metadata(parse(bytes(encoded)), self.output, "avif")

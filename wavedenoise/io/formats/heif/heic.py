@@ -11,6 +11,7 @@ import pillow_heif
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
 from wavedenoise.io import limits
+from wavedenoise.io.formats.heif.items import Items, parse
 from wavedenoise.io.formats.heif.picture import HOLDS, Picture, as_stored, colour_codes, with_metadata
 from wavedenoise.io.image import Contents
 from wavedenoise.io.pictures import WholeEncoder
@@ -60,10 +61,22 @@ def _chroma(picture: Picture) -> int:
 
 class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
-        own, bits = self.output.details(Picture), self.page.bits
+        own = self.output.details(Picture)
         # The container does not say what is lossless. Subsampled colour never is.
         is_lossless = own is None or self.output.image.format != "heic" or _chroma(own) not in _SUBSAMPLED
-        primaries, transfer, matrix = colour_codes(self.output, is_lossless=is_lossless)
+        quality = self.output.quality or (_LOSSLESS if is_lossless else _QUALITY)
+        items = self._encoded(picture, quality)
+        if self.page.has_alpha and quality != _LOSSLESS:
+            # The library has one quality for colour and alpha, so exact alpha takes a second, blank picture.
+            blank = np.zeros_like(picture)
+            blank[..., -1] = picture[..., -1]
+            exact = self._encoded(blank, _LOSSLESS)
+            items.by_id |= {number: exact.by_id[number] for number in items.alpha}
+        return with_metadata(items, self.output, "heic")
+
+    def _encoded(self, picture: Array, quality: int) -> Items:
+        bits = self.page.bits
+        primaries, transfer, matrix = colour_codes(self.output, is_lossless=quality == _LOSSLESS)
         mode = ("L", "LA", "RGB", "RGBA")[picture.shape[2] - 1]
         mode = mode if bits == 8 else f"{'I' if mode == 'L' else mode};{bits}"
         data = BytesIO()
@@ -72,7 +85,7 @@ class Encoder(WholeEncoder):
             (picture.shape[1], picture.shape[0]),
             picture.tobytes(),
             data,
-            quality=_LOSSLESS if is_lossless else _QUALITY,
+            quality=quality,
             chroma=444,
             bit_depth=bits,
             tile_size=_TILE_SIDE,
@@ -83,4 +96,4 @@ class Encoder(WholeEncoder):
             full_range_flag=1,
             enc_params={"preset": "fast", "x265:pools": "none", "x265:frame-threads": "1"},
         )
-        return with_metadata(data.getvalue(), self.output)
+        return parse(data.getvalue())

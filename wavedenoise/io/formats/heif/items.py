@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from io import BytesIO
 
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
+from wavedenoise.io.formats.attachments import moved
 from wavedenoise.io.formats.boxes import Box, boxes, joined, places
+
+LARGEST_ID = 0xFFFF
+"""Of an item that can be written."""
+XMP_NAMING = b"\0application/rdf+xml\0"
 
 _PLAIN = bytes(4)
 """The version and the flags of a box that has neither."""
+_ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1"
+_C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 
 
 @dataclass(slots=True)
@@ -28,6 +36,10 @@ class Item:
     def bodies(self, kind: bytes) -> list[bytes]:
         return [box.body for box, _ in self.properties if box.kind == kind]
 
+    @property
+    def is_alpha(self) -> bool:
+        return any(body[4:].split(b"\0")[0] in _ALPHA for body in self.bodies(b"auxC"))
+
 
 @dataclass(slots=True)
 class Items:
@@ -35,8 +47,13 @@ class Items:
     primary: int
     by_id: dict[int, Item]
     has_sequence: bool = False
-    has_appendix: bool = False
-    """Whether other data follows, as a phone's moving picture does."""
+    groups: bytes = b""
+    """The boxes that group items, as alternatives for instance."""
+    trailer: bytes = b""
+    """The file's other boxes and what follows them, such as a motion photo's video."""
+    trailer_start: int = 0
+    is_signed: bool = False
+    """Whether it has a C2PA manifest, which is no part of the trailer."""
 
     @property
     def main(self) -> Item:
@@ -46,6 +63,39 @@ class Items:
     def coded(self) -> Item:
         """The main picture, or its first tile."""
         return self.by_id[self.main.references.get(b"dimg", [self.primary])[0]]
+
+    @property
+    def alpha(self) -> set[int]:
+        """The items of the main picture's alpha, which a grid may have tile by tile."""
+        own = self.with_tiles({self.primary})
+        return self.with_tiles(
+            number
+            for number, item in self.by_id.items()
+            if item.is_alpha and own.intersection(item.references.get(b"auxl", ()))
+        )
+
+    @property
+    def exif(self) -> Item | None:
+        return next((item for item in self.referring(b"cdsc") if item.kind == b"Exif"), None)
+
+    @property
+    def xmp(self) -> Item | None:
+        described = (item for item in self.referring(b"cdsc") if item.kind == b"mime")
+        return next((item for item in described if XMP_NAMING[:-1] in item.naming), None)
+
+    def free_ids(self) -> Iterator[int]:
+        """Yield the numbers that no item and no group has."""
+        taken = {*self.by_id, *(int.from_bytes(box.body[4:8]) for box in boxes(self.groups))}
+        return (number for number in range(1, LARGEST_ID + 1) if number not in taken)
+
+    def with_tiles(self, numbers: Iterable[int], stop: int | None = None) -> set[int]:
+        """Return these items and all that they are derived from, except by way of `stop`."""
+        found, waiting = set[int](), list(numbers)
+        while waiting:
+            if (number := waiting.pop()) not in found and number != stop and number in self.by_id:
+                found.add(number)
+                waiting += self.by_id[number].references.get(b"dimg", ())
+        return found
 
     def referring(self, kind: bytes) -> list[Item]:
         """Those that stand in this relation to the main picture."""
@@ -64,15 +114,7 @@ class _Fields(BytesIO):
 
 
 def parse(data: bytes) -> Items:
-    top, has_appendix = dict[bytes, slice](), False
-    try:
-        for kind, start, end in places(lambda offset, count: data[offset : offset + count], len(data)):
-            top.setdefault(kind, slice(start, end))
-    except InputError:
-        # If that is no appendix, an item is found to be incomplete below.
-        if b"mdat" not in top:
-            raise
-        has_appendix = True
+    top, others = _top_level(data)
     brands = data[top[b"ftyp"]]
     if b"moov" in top:
         return Items(brands, 0, {}, has_sequence=True)
@@ -89,9 +131,36 @@ def parse(data: bytes) -> Items:
     size = 4 if meta.get(b"iref", _PLAIN)[0] else 2
     for box in boxes(meta.get(b"iref", _PLAIN)[4:]):
         targets = [int.from_bytes(box.body[at : at + size]) for at in range(size + 2, len(box.body), size)]
-        items[int.from_bytes(box.body[:size])].references[box.kind] = targets
-    has_appendix |= bool(top.keys() & {b"mpvd", b"sefd"})
-    return Items(brands, int.from_bytes(meta[b"pitm"][4:]), items, has_appendix=has_appendix)
+        items[int.from_bytes(box.body[:size])].references.setdefault(box.kind, []).extend(targets)
+    trailer = b"".join(data[each] for each in others)
+    return Items(
+        brands,
+        int.from_bytes(meta[b"pitm"][4:]),
+        items,
+        groups=joined(*boxes(meta.get(b"grpl", b""))),
+        trailer=trailer,
+        trailer_start=others[-1].stop - len(trailer) if others else 0,
+        is_signed=_C2PA in top,
+    )
+
+
+def _top_level(data: bytes) -> tuple[dict[bytes, slice], list[slice]]:
+    """Find the bodies of the boxes by their kinds, and the pieces of the trailer."""
+    top, others, position = dict[bytes, slice](), list[slice](), 0
+    try:
+        for kind, start, end in places(lambda offset, count: data[offset : offset + count], len(data)):
+            if kind == b"ftyp" and top:  # A whole video has been appended.
+                break
+            kind = data[start : start + 16] if kind == b"uuid" else kind
+            top.setdefault(kind, slice(start, end))
+            if kind not in (b"ftyp", b"meta", b"mdat", _C2PA) and (others or kind not in (b"free", b"skip")):
+                others.append(slice(position, end))
+            position = end
+    except InputError:
+        # If that is no trailer, an item is found to be incomplete later.
+        if b"mdat" not in top:
+            raise
+    return top, others + [slice(position, len(data))] * (position < len(data))
 
 
 def _locate(items: dict[int, Item], fields: _Fields, data: bytes, inline: bytes) -> None:
@@ -129,7 +198,8 @@ def serialise(items: Items) -> bytes:
     ordered = dict(sorted(items.by_id.items(), key=lambda pair: b"cdsc" not in pair[1].references))
     length = len(joined(start, _meta(items, ordered, 0))) + 8
     data = Box(b"mdat", b"".join(item.data for item in ordered.values()))
-    return joined(start, _meta(items, ordered, length), data)
+    whole = joined(start, _meta(items, ordered, length), data)
+    return whole + moved(items.trailer, items.trailer_start, len(whole))
 
 
 def _meta(items: Items, stored: dict[int, Item], offset: int) -> Box:
@@ -138,6 +208,7 @@ def _meta(items: Items, stored: dict[int, Item], offset: int) -> Box:
         offsets[number], offset = offset, offset + len(item.data)
     listed = sorted(stored.items())
     properties = list(dict.fromkeys(box for _, item in listed for box, _ in item.properties))
+    index_size = 1 if len(properties) < 128 else 2
     locations, infos, references, links = b"", b"", b"", []
     for number, item in listed:
         locations += struct.pack(">3H2I", number, 0, 1, offsets[number], len(item.data))
@@ -147,10 +218,13 @@ def _meta(items: Items, stored: dict[int, Item], offset: int) -> Box:
             references += bytes(
                 Box(kind, struct.pack(f">{2 + len(targets)}H", number, len(targets), *targets))
             )
-        if indices := [properties.index(box) + 1 | essential << 7 for box, essential in item.properties]:
-            links.append(struct.pack(">HB", number, len(indices)) + bytes(indices))
+        indices = [
+            (properties.index(box) + 1 | essential << 8 * index_size - 1).to_bytes(index_size)
+            for box, essential in item.properties
+        ]
+        links += [struct.pack(">HB", number, len(indices)) + b"".join(indices)] if indices else []
     count = len(listed).to_bytes(2)
-    associations = Box(b"ipma", _PLAIN + len(links).to_bytes(4) + b"".join(links))
+    associations = Box(b"ipma", (index_size - 1).to_bytes(4) + len(links).to_bytes(4) + b"".join(links))
     parts = [
         Box(b"hdlr", bytes(8) + b"pict" + bytes(13)),
         Box(b"pitm", _PLAIN + items.primary.to_bytes(2)),
@@ -158,5 +232,6 @@ def _meta(items: Items, stored: dict[int, Item], offset: int) -> Box:
         Box(b"iinf", _PLAIN + count + infos),
         *([Box(b"iref", _PLAIN + references)] if references else []),
         Box(b"iprp", joined(Box(b"ipco", joined(*properties)), associations)),
+        *([Box(b"grpl", items.groups)] if items.groups else []),
     ]
     return Box(b"meta", _PLAIN + joined(*parts))

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
+from wavedenoise.io.formats import attachments, xmp
 from wavedenoise.io.formats.boxes import Box, exif_in
-from wavedenoise.io.formats.heif.items import Item, Items, parse, serialise
+from wavedenoise.io.formats.heif import attached, bitstream
+from wavedenoise.io.formats.heif.items import XMP_NAMING, Item, Items, parse, serialise
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
 from wavedenoise.io.image import Frame, Metadata, those_present
 from wavedenoise.io.protocol import Holds, Output, Page
@@ -24,12 +27,11 @@ _TURNS = {
     1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None),
 }  # fmt: skip
 """By EXIF's orientation: quarter turns anticlockwise, and then the axis that is reversed."""
-_ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1"
+_HDR_TRANSFERS = 16, 18
+"""PQ and HLG."""
 _COLOUR_TAGS = "the colour tags (wide gamut or HDR)"
-_XMP = b"\0application/rdf+xml\0"
 _CARRIED = b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"ndwt"
 """The shape of a pixel, and how bright the picture is meant to be."""
-_PICTURES = b"av01", b"hvc1", b"grid", b"iden", b"iovl", b"jpeg", b"unci"
 
 
 def _refusal(page: Page) -> str | None:
@@ -52,17 +54,18 @@ HOLDS = Holds(
 class Picture:
     items: Items
     orientation: int
+    carried: tuple[Box, ...]
     primaries: int = BT709
     transfer: int = SRGB
     matrix: int | None = None
-    """None if the container does not say."""
+    """None if neither the container nor the bitstream says."""
 
     @classmethod
     def of(cls, data: bytes, what: str) -> Picture:
         items = parse(data)
         if items.has_sequence:
             raise PassedOverError(f"an animated {what} is not supported: extract its frames, as with ffmpeg")
-        if any(prod(_size(item)) >= prod(_size(items.main)) for item in _other_pictures(items)):
+        if any(prod(_size(item)) >= prod(_size(items.main)) for item in attached.other_pictures(items)):
             raise PassedOverError(
                 f"{what} files of several pictures are not supported: extract them, as with heif-dec"
             )
@@ -73,23 +76,15 @@ class Picture:
                     np.rot90(shown, box.body[0]) if box.kind == b"irot" else np.flip(shown, box.body[0] & 1)
                 )
         orientation = next(code for code in _TURNS if np.array_equal(as_stored(shown, code), probe))
-        tags = [body for body in _colours(items) if body.startswith(b"nclx")]
-        return cls(items, orientation, *(struct.unpack_from(">3H", tags[0], 4) if tags else ()))
+        coded = bitstream.colour_boxes(items.coded)
+        carried = {box.kind: box for box in (*coded, *(box for box, _ in items.main.properties))}
+        described = tuple(box for kind, box in carried.items() if kind in _CARRIED)
+        return cls(items, orientation, described, *_colour_tags(items, coded))
 
     @property
     def size(self) -> tuple[int, int]:
         """Rows and columns, before any are cropped."""
         return _size(self.items.main)
-
-    @property
-    def has_alpha(self) -> bool:
-        """A grid may have it tile by tile."""
-        wanted = {self.items.primary, *self.items.main.references.get(b"dimg", ())}
-        return any(_is_alpha(item) and wanted & {*item.references[b"auxl"]} for item in self._auxiliaries)
-
-    @property
-    def _auxiliaries(self) -> list[Item]:
-        return [item for item in self.items.by_id.values() if b"auxl" in item.references]
 
     def frame(self, raster: Raster, bits: int) -> Frame:
         samples = raster.shape[0]
@@ -101,24 +96,11 @@ class Picture:
         )
 
     def metadata(self) -> Metadata:
-        items = self.items
-        described = items.referring(b"cdsc")
-        icc = next((body[4:] for body in _colours(items) if body[:4] in (b"prof", b"rICC")), None)
-        exif = next((exif_in(item.data) for item in described if item.kind == b"Exif"), None)
-        xmp = next(
-            (item.data for item in described if item.kind == b"mime" and _XMP[:-1] in item.naming), None
-        )
-        kinds = [b"".join(item.bodies(b"auxC")).lower() for item in self._auxiliaries if not _is_alpha(item)]
-        gains = [kind for kind in kinds if b"gainmap" in kind]
-        depths = [kind for kind in kinds if b"depth" in kind or b"auxid:2" in kind]
-        dropped = {
-            "the HDR gain map": gains or any(item.kind == b"tmap" for item in items.by_id.values()),
-            "the depth map": depths,
-            "the smaller pictures that it also holds": _other_pictures(items),
-            "the mattes and other auxiliary pictures": len(kinds) > len(gains) + len(depths),
-            "the maker's further metadata": len(described) > (exif is not None) + (xmp is not None),
-            "what is appended to the picture, such as a video": items.has_appendix,
-        }
+        items, icc = self.items, _profile(self.items)
+        packet = items.xmp.data if items.xmp else None
+        names = tuple(dict.fromkeys([*attached.names(items), *attachments.named_in_xmp(packet)]))
+        kept, lost = (names, ()) if attached.can_be_joined(items) else ((), names)
+        is_signed = items.is_signed or xmp.links_credentials(packet)
         is_usual = self.primaries in (BT709, UNSPECIFIED) and self.transfer in (
             BT709,
             UNSPECIFIED,
@@ -128,10 +110,11 @@ class Picture:
         return Metadata(
             icc=icc,
             # Viewers go by the container, whatever the EXIF data says.
-            exif=with_orientation(exif, self.orientation),
-            xmp=xmp,
-            native=those_present({_COLOUR_TAGS: not (is_usual or icc)}),
-            dropped=those_present(dropped),
+            exif=with_orientation(exif_in(items.exif.data) if items.exif else None, self.orientation),
+            xmp=xmp.without_credentials(xmp.without_attachments(packet)),
+            native=those_present({_COLOUR_TAGS: not (is_usual or icc)}) + kept,
+            dropped=lost + (attachments.CREDENTIALS,) * is_signed,
+            notes=partial(attachments.notes_on, kept),
         )
 
 
@@ -151,10 +134,11 @@ def colour_codes(output: Output, *, is_lossless: bool) -> tuple[int, int, int]:
     return primaries, transfer, IDENTITY if is_lossless and output.pages[0].colour == "rgb" else matrix
 
 
-def with_metadata(encoded: bytes, output: Output) -> bytes:
-    items, metadata, own = parse(encoded), output.metadata, output.details(Picture)
+def with_metadata(items: Items, output: Output, format: str) -> bytes:
+    """Write the items that the codec of that format made, with all else that the output keeps."""
+    metadata, own = output.metadata, output.details(Picture)
     added = [Box(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
-    added += [box for box, _ in own.items.main.properties if box.kind in _CARRIED] if own else []
+    added += own.carried if own else ()
     # What describes a picture has to come before what transforms it.
     kept, replaced = items.main.properties, {box.kind for box in added} - {b"colr"}
     items.main.properties = [pair for pair in kept if pair[0].kind not in {b"clap", *replaced}]
@@ -162,15 +146,30 @@ def with_metadata(encoded: bytes, output: Output) -> bytes:
         pair for pair in kept if pair[0].kind == b"clap"
     ]
     turns, axis = _TURNS[orientation_of(metadata.exif)]
+    turning = [(Box(b"irot", bytes([turns])), True)] if turns else []
+    turning += [] if axis is None else [(Box(b"imir", bytes([axis])), True)]
+    is_alike = output.image.format == format and output.pages[0].frame.part is None
+    old = own.items if own and is_alike and attached.can_be_joined(own.items) else None
+    if old:
+        # A gain map has to be turned by the very same boxes as its picture.
+        turning = [(box, True) for box, _ in old.main.properties if box.kind in (b"irot", b"imir")]
     for item in (items.main, *items.referring(b"auxl")):
-        item.properties += [(Box(b"irot", bytes([turns])), True)] if turns else []
-        item.properties += [] if axis is None else [(Box(b"imir", bytes([axis])), True)]
-    described = [Item(b"Exif", data=b"\0\0\0\6Exif\0\0" + metadata.exif)] if metadata.exif else []
-    described += [Item(b"mime", _XMP, metadata.xmp)] if metadata.xmp else []
-    for item in described:
-        item.references[b"cdsc"] = [items.primary]
-        items.by_id[max(items.by_id) + 1] = item
+        item.properties += turning
+    items = attached.joined_to(items, old) if old else items
+    packet = xmp.without_credentials(items.xmp.data) if items.xmp else metadata.xmp
+    if metadata.exif:
+        _describe(items, items.exif or Item(b"Exif"), b"\0\0\0\6Exif\0\0" + metadata.exif)
+    if packet:
+        _describe(items, items.xmp or Item(b"mime", XMP_NAMING), packet)
     return serialise(items)
+
+
+def _describe(items: Items, item: Item, data: bytes) -> None:
+    """Give an item of metadata its data, and add it if it is new."""
+    item.data = data
+    if not item.references:
+        item.references[b"cdsc"] = [items.primary]
+        items.by_id[next(items.free_ids())] = item
 
 
 def _size(item: Item) -> tuple[int, int]:
@@ -178,20 +177,21 @@ def _size(item: Item) -> tuple[int, int]:
     return rows, columns
 
 
-def _other_pictures(items: Items) -> list[Item]:
-    """Those that are neither a part nor a thumbnail of another, nor auxiliary to it."""
-    parts = {number for item in items.by_id.values() for number in item.references.get(b"dimg", ())}
-    return [
-        item
-        for number, item in items.by_id.items()
-        if item.kind in _PICTURES and number not in {items.primary, *parts}
-        if not (item.is_hidden or item.references.keys() & {b"thmb", b"auxl"})
-    ]
-
-
 def _colours(items: Items) -> list[bytes]:
     return items.main.bodies(b"colr") + items.coded.bodies(b"colr")
 
 
-def _is_alpha(item: Item) -> bool:
-    return any(body[4:].split(b"\0")[0] in _ALPHA for body in item.bodies(b"auxC"))
+def _profile(items: Items) -> bytes | None:
+    return next((body[4:] for body in _colours(items) if body[:4] in (b"prof", b"rICC")), None)
+
+
+def _colour_tags(items: Items, coded: list[Box]) -> tuple[int, ...]:
+    """Return the primaries, the transfer function and the matrix: the container's, or the bitstream's."""
+
+    def first(bodies: list[bytes]) -> tuple[int, ...]:
+        return next((struct.unpack_from(">3H", body, 4) for body in bodies if body.startswith(b"nclx")), ())
+
+    tags = first([box.body for box in coded if box.kind == b"colr"])
+    # A profile overrides the bitstream, and the same tags in the container could override the profile.
+    is_overridden = tags and tags[1] not in _HDR_TRANSFERS and _profile(items)
+    return first(_colours(items)) or (() if is_overridden else tags)
