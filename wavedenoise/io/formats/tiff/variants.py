@@ -131,11 +131,11 @@ def read_variant(file: ByteFile, variant: str, first: Directory) -> Contents:
 
 def _axes(series: Any) -> dict[str, int]:
     """Those above the plane, in the order of the frames: the channels within a page come last."""
-    letters = series.get_axes(False).lower().replace("i", "z")
+    letters = series.axes.lower().replace("i", "z")
     if "y" not in letters:
         raise PassedOverError("a line or point scan is not supported: export it to TIFF")
     axes: dict[str, int] = {}
-    for letter, size in zip(letters, series.get_shape(False), strict=True):
+    for letter, size in zip(letters, series.shape, strict=True):
         if size > 1 and letter not in "yxs":
             axes[letter] = axes.get(letter, 1) * size
     return axes
