@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from dataclasses import replace
+from math import log10
 from pathlib import Path, PurePath
 
 import imagecodecs
@@ -109,16 +110,18 @@ def _metadata(header: Header) -> Metadata:
 
 
 class Encoder(WholeEncoder):
-    """Always lossless."""
+    """Lossless, unless a quality is asked for."""
 
     def compress(self, picture: Array) -> bytes:
         page, header, metadata = self.page, self.output.details(Header), self.output.metadata
+        quality = self.output.quality
         stream = imagecodecs.jpeg2k_encode(
             picture[..., 0] if page.channels == 1 else picture,
             codecformat="j2k",
             planar=False,
             bitspersample=page.bits,
-            reversible=True,
+            level=None if quality is None else self._psnr(picture, quality),
+            reversible=quality is None,
             mct=page.colour == "rgb",
             numthreads=1,
         )
@@ -139,6 +142,12 @@ class Encoder(WholeEncoder):
             *outer,
             Box(b"jp2c", bytes(stream)),
         )
+
+    def _psnr(self, picture: Array, quality: int) -> int:
+        """Return the encoder's target in dB: 20 to 50 of the range that the picture uses."""
+        colours = picture[..., : self.page.channels - self.page.has_alpha]
+        used = max(1, int(colours.max()) - int(colours.min()))
+        return round(20 + 0.3 * quality + 20 * log10((2**self.page.bits - 1) / used))
 
     def _description(self, header: Header | None) -> list[Box]:
         page, metadata = self.page, self.output.metadata

@@ -1,4 +1,4 @@
-"""Still JPEG XL pictures. The output is lossless: a lossy one that keeps the work would be no smaller."""
+"""Still JPEG XL pictures. The output is lossless unless a quality is asked for."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -14,7 +15,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.formats.boxes import Box, boxes, exif_in, joined
-from wavedenoise.io.formats.jxl_header import SIGNATURE, Bits, Header, parse
+from wavedenoise.io.formats.jxl_header import SIGNATURE, SRGB_TAGS, Bits, Header, parse
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.palette import BILEVEL
@@ -30,7 +31,10 @@ HOLDS = Holds(
     peak=has_whole_bits,
 )
 
-_EFFORT = 3
+_EFFORTS = 3, 5, 7, 9
+"""The first serves, except for floats of both signs: since libjxl 0.12 its predictor overflows on them."""
+_UNDERSHOOT = 0.05
+"""How far below zero, as a fraction of the maximum, noise may reach in a picture of light."""
 _LONGEST_PROFILE = 8 << 10
 """Compressed. Those of cameras, phones and working spaces are shorter, and those of printers are not."""
 _LONGEST_GAP, _MOST_ZEROS = 256, 4
@@ -146,13 +150,24 @@ def _metadata(header: Header, others: dict[bytes, bytes]) -> Metadata:
 
 
 class Encoder(WholeEncoder):
-    """Lossless frames are alike whatever colour space the header names, so the input's is put before them."""
-
     def compress(self, picture: Array) -> bytes:
-        details, metadata = self.output.details(_Codestream), self.output.metadata
+        metadata, quality = self.output.metadata, self.output.quality
+        stream, others = self._lossless(picture) if quality is None else self._lossy(picture, quality)
+        parts = [Box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
+        parts += [Box(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
+        parts += [Box(b"xml ", metadata.xmp)] if metadata.xmp else []
+        if not parts:
+            return stream
+        return joined(
+            Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl "), *parts, Box(b"jxlc", stream)
+        )
+
+    def _lossless(self, picture: Array) -> tuple[bytes, dict[bytes, bytes]]:
+        """Encode without loss. Such frames suit any colour space, so the input's is put before them."""
+        details = self.output.details(_Codestream)
         own = details.header if details else None
         stream, others = _encoded(picture, self.page.bits)
-        header = replace(parse(stream), orientation=orientation_of(metadata.exif))
+        header = self._header(stream)
         if own and not (own.is_xyb and own.has_profile):
             header = replace(header, colour=own.colour, brightness=own.brightness)
         elif own or not header.is_float:
@@ -163,27 +178,53 @@ class Encoder(WholeEncoder):
             start = _with_profile(header, details.profile, _frames(corner))
         if start is None:
             raise InputError(_LOST_PROFILE)
-        stream = bytes(start) + _frames(stream)
-        parts = [Box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
-        parts += [Box(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
-        parts += [Box(b"xml ", metadata.xmp)] if metadata.xmp else []
-        if not parts:
-            return stream
-        return joined(
-            Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl "), *parts, Box(b"jxlc", stream)
-        )
+        return bytes(start) + _frames(stream), others
+
+    def _lossy(self, picture: Array, quality: int) -> tuple[bytes, dict[bytes, bytes]]:
+        """Encode at that quality. Such frames hold absolute colours, so they cannot be given other tags."""
+        details, bits, is_float = self.output.details(_Codestream), self.page.bits, picture.dtype.kind == "f"
+        if is_float and not (np.isfinite(picture).all() and picture.min() >= -_UNDERSHOOT * picture.max()):
+            raise InputError("a lossy JPEG XL cannot hold negative or invalid values: leave out --quality")
+        # The encoder takes bytes for sRGB, and all deeper samples for linear light.
+        header = self._header(_encoded(picture[:1, :1], bits, level=quality, lossless=False)[0])
+        tags = header.tags if is_float else SRGB_TAGS
+        if details:
+            tags = SRGB_TAGS if details.header.is_xyb and details.header.has_profile else details.header.tags
+        if tags not in (header.tags, SRGB_TAGS):
+            raise InputError("a lossy JPEG XL is written only in sRGB or linear light: leave out --quality")
+        if tags != header.tags and header.is_xyb:
+            picture = _in_linear_light(picture, 1 if is_float else 2**bits - 1)
+            bits = 32 if picture.dtype == np.float32 else bits
+        stream, others = _encoded(picture, bits, level=quality, lossless=False)
+        colour = header.colour if tags == header.tags else header.srgb
+        header = replace(header, rows=len(picture), columns=picture.shape[1], colour=colour)
+        return bytes(header.coded()) + _frames(stream), others
+
+    def _header(self, stream: bytes) -> Header:
+        return replace(parse(stream), orientation=orientation_of(self.output.metadata.exif))
 
 
-def _encoded(picture: Array, bits: int) -> tuple[bytes, dict[bytes, bytes]]:
-    data = imagecodecs.jpegxl_encode(
-        np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture),
-        effort=_EFFORT,
-        lossless=True,
-        bitspersample=bits,
-        planar=False,
-        numthreads=1,
-    )
-    return _unwrapped(bytes(data))
+def _in_linear_light(picture: Array, white: int) -> Array:
+    """Undo the curve of sRGB. With alpha the type stays, since alpha is coded at the picture's depth."""
+    count = 3 if picture.shape[2] > 2 else 1
+    shown = np.maximum(picture[..., :count], 0, dtype=np.float32) / white
+    light = np.where(shown <= 0.04045, shown / 12.92, ((shown + 0.055) / 1.055) ** 2.4)
+    if count == picture.shape[2]:
+        return light
+    light = light if picture.dtype.kind == "f" else np.rint(light * white)
+    return np.dstack([light.astype(picture.dtype), picture[..., count:]])
+
+
+def _encoded(picture: Array, bits: int, **options: Any) -> tuple[bytes, dict[bytes, bytes]]:
+    """Return the codestream and the other boxes. It is lossless unless the `options` say otherwise."""
+    values = np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture)
+    options = {"lossless": True, "bitspersample": bits, "planar": False, "numthreads": 1} | options
+    for effort in _EFFORTS:
+        with suppress(imagecodecs.JpegxlError):
+            return _unwrapped(bytes(imagecodecs.jpegxl_encode(values, effort=effort, **options)))
+        # The bits of a negative zero are the least integer, which overflows at any effort.
+        values = values + values.dtype.type(0)
+    raise InputError("the JPEG XL library cannot encode these values: use --format tiff")
 
 
 def _with_profile(header: Header, profile: Bits, pixel: bytes) -> Bits | None:

@@ -16,6 +16,7 @@ _ENUM: Choices = (0, 0), (1, 0), (2, 4), (18, 6)
 _CHROMATICITY: Choices = (0, 19), (0, 19), (0, 20), (0, 21)
 _RATIOS = (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1)
 _RGB, _GREY, _ALPHA, _CUSTOM, _D65, _SRGB_PRIMARIES, _SRGB_CURVE = 0, 1, 0, 2, 1, 1, 13
+SRGB_TAGS = _SRGB_PRIMARIES, _SRGB_CURVE
 _FLOAT_BITS = 16
 
 
@@ -57,8 +58,9 @@ class Header:
     is_grey: bool = False
     is_xyb: bool = True
     """Whether the pixels are in the codec's own colour space, as lossy ones are."""
-    is_srgb: bool = True
     has_profile: bool = False
+    tags: tuple[int, int] | None = SRGB_TAGS
+    """The codes of its primaries and of its transfer curve, if those alone define its colour space."""
     samples: Bits = Bits(0b1001000, 7)
     """The fields from the bit depth to `is_xyb`, as they are coded. So are the next two."""
     colour: Bits = DEFAULT
@@ -66,6 +68,10 @@ class Header:
     colour_start: int = 0
     end: int = 0
     """In bits. The compressed profile follows, if there is one, and then from a whole byte the frames."""
+
+    @property
+    def is_srgb(self) -> bool:
+        return self.tags == SRGB_TAGS
 
     @property
     def srgb(self) -> Bits:
@@ -196,16 +202,16 @@ def _with_colour(reader: _Reader, header: Header) -> Header:
                 reader.choice(_CHROMATICITY)
         return code
 
-    is_srgb = False
+    tags = None
     if not has_profile:
         white, primaries = named(1), named(3) if space == _RGB else _SRGB_PRIMARIES
         curve = -reader.take(24) if reader.take() else reader.choice(_ENUM)
-        is_srgb = (white, primaries, curve) == (_D65, _SRGB_PRIMARIES, _SRGB_CURVE)
+        tags = (primaries, curve) if white == _D65 and primaries != _CUSTOM and curve > 0 else None
         reader.choice(_ENUM)
     return replace(
         header,
         is_grey=space == _GREY,
-        is_srgb=is_srgb,
+        tags=tags,
         has_profile=has_profile,
         colour_start=start,
         colour=reader.since(start),
