@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+import warnings
 from contextlib import suppress
 from dataclasses import replace
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 
-from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding
 from wavedenoise.io.geo import coordinates, datasets
+from wavedenoise.io.geo.netcdf_variable import Variable
 from wavedenoise.io.georeferencing import Georeferencing
-from wavedenoise.io.image import Contents, Frame, Metadata, is_data
-from wavedenoise.io.rasters import PIECE_BYTES, Shape
+from wavedenoise.io.image import Contents, Frame, Metadata
+from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.stacking import stacked
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.radiometry import Packing
-from wavedenoise.window import Window
 
 _NAMES = {
     "Y": re.compile(r"(?i)y|lat|latitude|rows?|lines?|northing|degrees?_?n(orth)?|projection_y_coordinate"),
@@ -33,55 +30,18 @@ _NAMES = {
     ),
 }
 _DEGREES = re.compile(r"(?i)lat|lon|latitude|longitude|degrees?_?[ne].*")
+_RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6}
 _EVEN = 0.05
 """In pixels: how far coordinates may lie from a regular grid."""
 _POINTS_A_SIDE = 16
 
 
-class _Variable:
-    """A raster. Its bands are the places on all the other axes, and north is up."""
-
-    def __init__(self, variable: Any, axes: tuple[int, int], *, is_flipped: bool) -> None:
-        self.variable, self._axes, self._is_flipped = variable, axes, is_flipped
-        self.others = [axis for axis in range(variable.ndim) if axis not in axes]
-        self.sizes = [variable.shape[axis] for axis in self.others]
-        self.shape: Shape = prod(self.sizes), variable.shape[axes[0]], variable.shape[axes[1]]
-        limits.check_shape(*self.shape)
-        self._stored = variable.dtype.newbyteorder("=")
-        is_unsigned = self._stored.kind == "i" and getattr(variable, "_Unsigned", "") == "true"
-        self.dtype = np.dtype(f"u{self._stored.itemsize}") if is_unsigned else self._stored
-        fill = getattr(variable, "_FillValue", getattr(variable, "missing_value", None))
-        if fill is None and self.dtype.kind == "f":
-            fill = netCDF4.default_fillvals["f4"]
-        self.fill = None if fill is None else float(np.ravel(fill).astype(self._stored).view(self.dtype)[0])
-        self.as_nan = False
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        rows, columns = window.index[1:]
-        if self._is_flipped:
-            rows = slice(self.shape[1] - window.bottom, self.shape[1] - window.top)
-        planes = []
-        for sample in samples:
-            index: dict[int, Any] = dict(zip(self.others, np.unravel_index(sample, self.sizes), strict=True))
-            index |= {self._axes[0]: rows, self._axes[1]: columns}
-            with datasets.LOCK, decoding("NetCDF"):
-                plane = self.variable[tuple(index[axis] for axis in sorted(index))]
-            planes.append(
-                (plane if self._axes[0] < self._axes[1] else plane.T)[:: -1 if self._is_flipped else 1]
-            )
-        values = np.array(planes, self._stored).view(self.dtype)
-        return (
-            np.where(is_data(values, self.fill), values, np.nan)
-            if self.as_nan and self.fill is not None
-            else values
-        )
-
-
 def read(file: ByteFile, path: Path) -> Contents:
     """`path` is where the libraries find `file`."""
-    with datasets.LOCK:
+    with datasets.LOCK, warnings.catch_warnings(action="ignore"):
         root = file.resources.enter_context(netCDF4.Dataset(path.absolute()))
-        root.set_auto_maskandscale(False)
+        # An axis has no gaps, whatever range it declares.
+        root.set_auto_mask(False)
         variables = _variables(root)
         if root.data_model.startswith("NETCDF3"):
             _check_whole(file, path, variables)
@@ -136,7 +96,7 @@ def _frame(file: ByteFile, path: Path, variable: Any) -> Frame:
         (kinds.index("Y"), kinds.index("X")) if {"Y", "X"} <= set(kinds) else (len(kinds) - 2, len(kinds) - 1)
     )
     y, x = (_regular(along[axis]) for axis in axes)
-    raster = _Variable(variable, axes, is_flipped=bool(x and y and y[1] > 0))
+    raster = Variable(variable, axes, is_flipped=bool(x and y and y[1] > 0))
     labels = [_labels(variable.dimensions[axis], along[axis], variable.shape[axis]) for axis in raster.others]
     names = (
         " ".join([variable.name, *map(list.__getitem__, labels, at)]) for at in np.ndindex(*raster.sizes)
@@ -150,9 +110,7 @@ def _frame(file: ByteFile, path: Path, variable: Any) -> Frame:
     if x and y:
         top = y[0] + y[1] * (raster.shape[1] - 0.5 if y[1] > 0 else -0.5)
         transform = x[1], 0, x[0] - x[1] / 2, 0, -abs(y[1]), top
-        located = _on_grid(
-            file, path, variable, transform, any(map(_DEGREES.fullmatch, _words(along[axes[1]])))
-        )
+        located = _on_grid(file, path, variable, transform, along[axes[1]])
     else:
         located = _by_points(variable, axes)
     return Frame(
@@ -174,9 +132,10 @@ def _regular(coordinate: Any) -> tuple[float, float] | None:
         or np.dtype(coordinate.dtype).kind not in "iuf"
     ):
         return None
-    values = coordinate[:].astype(float)
+    decoded = coordinate[:]
+    values = decoded.astype(float)
     step = (values[-1] - values[0]) / (len(values) - 1)
-    rounding = 2 * np.spacing(np.abs(coordinate[:]).max()) if coordinate.dtype.kind == "f" else 0
+    rounding = 2 * np.spacing(np.abs(decoded).max()) if decoded.dtype.kind == "f" else 0
     is_even = np.abs(values - values[0] - step * np.arange(len(values))).max() <= _EVEN * abs(step) + rounding
     return (float(values[0]), float(step)) if step and is_even else None
 
@@ -192,9 +151,10 @@ def _labels(name: str, coordinate: Any, size: int) -> list[str]:
 
 
 def _on_grid(
-    file: ByteFile, path: Path, variable: Any, transform: tuple[float, ...], in_degrees: bool
+    file: ByteFile, path: Path, variable: Any, transform: tuple[float, ...], x: Any
 ) -> Georeferencing | None:
-    crs = 4326 if in_degrees else None
+    """Locate a regular grid, whose `transform` is in the units of its coordinate `x`."""
+    crs = 4326 if any(map(_DEGREES.fullmatch, _words(x))) else None
     if hasattr(variable, "grid_mapping"):
         name = f"{variable.group().path}/{variable.name}".lstrip("/")
         dataset = datasets.open_dataset(
@@ -202,8 +162,11 @@ def _on_grid(
         )
         crs = dataset.crs or crs
         # GDAL may turn kilometres into the metres of the projection.
-        if np.isclose(abs(dataset.transform.a / transform[0]), 1000):
-            transform = tuple(1000 * number for number in transform)
+        factor = 1000 if np.isclose(abs(dataset.transform.a / transform[0]), 1000, rtol=0.01) else 1.0
+        if dataset.crs and (radians := _RADIANS.get(str(getattr(x, "units", "")))):
+            # A geostationary projection counts the scan angle times the satellite's height.
+            factor = radians * dataset.crs.to_dict().get("h", 1 / radians)
+        transform = tuple(factor * number for number in transform)
     return coordinates.of_grid(crs, transform)
 
 
@@ -216,10 +179,9 @@ def _by_points(variable: Any, axes: tuple[int, int]) -> Georeferencing | None:
     degrees = {}
     for each in variable.group().variables.values():
         if each.ndim and set(each.dimensions) <= chosen.keys() and any(map(_DEGREES.fullmatch, _words(each))):
-            values = each[tuple(chosen[name] for name in each.dimensions)] * getattr(
-                each, "scale_factor", 1.0
-            )
-            values = np.atleast_2d(values + getattr(each, "add_offset", 0))
+            each.set_auto_mask(each.ndim > 1)
+            values = each[tuple(chosen[name] for name in each.dimensions)]
+            values = np.atleast_2d(np.ma.filled(values.astype(float), np.nan))
             degrees[_axis_of(each)] = (
                 values if each.dimensions[-1] == variable.dimensions[axes[1]] else values.T
             )
@@ -244,7 +206,7 @@ def _pages(variables: list[Frame]) -> tuple[Frame, ...]:
         page = stacked(group)
         if len({str(each.nodata) for each in group}) > 1:
             for each in group:
-                assert isinstance(each.raster, _Variable)
+                assert isinstance(each.raster, Variable)
                 each.raster.as_nan = True
             page = replace(page, nodata=float("nan"))
         pages.append(replace(page, index=len(pages)))
