@@ -17,6 +17,8 @@ DEFLATE_RATIO = 1032
 ANY_RATIO = 1 << 17
 """Beyond what any codec reaches on a blank picture, or a sparse file on its table of tiles."""
 _ALWAYS_PLAUSIBLE_BYTES = 16 << 20
+_ALWAYS_PLAUSIBLE_SAMPLES = 4 << 20
+_DECLARED_PER_STORED = 2
 
 
 def check_count(what: str, count: int, limit: int) -> None:
@@ -36,9 +38,21 @@ def check_in_memory(decoded_bytes: int) -> None:
     check_count("bytes that must be decoded at once", decoded_bytes, MAX_BYTES_IN_MEMORY)
 
 
+def check_stored(declared_samples: int, stored_samples: int) -> None:
+    """Refuse a large picture of which the file has little, in a format whose library makes up the rest."""
+    if declared_samples > _ALWAYS_PLAUSIBLE_SAMPLES + _DECLARED_PER_STORED * stored_samples:
+        raise InputError(
+            f"truncated or damaged: declares {declared_samples:,} samples, and holds only {stored_samples:,}"
+        )
+
+
+def is_plausible(decoded_bytes: int, stored_bytes: int, ratio: int) -> bool:
+    return decoded_bytes <= _ALWAYS_PLAUSIBLE_BYTES + stored_bytes * ratio
+
+
 def check_plausible(decoded_bytes: int, stored_bytes: int, ratio: int = ANY_RATIO) -> None:
     """Refuse a header that promises more than its file could hold at that compression ratio."""
-    if decoded_bytes > _ALWAYS_PLAUSIBLE_BYTES + stored_bytes * ratio:
+    if not is_plausible(decoded_bytes, stored_bytes, ratio):
         raise InputError(
             f"truncated or damaged: declares {decoded_bytes:,} bytes of data,"
             f" more than its {stored_bytes:,} bytes can hold"

@@ -11,9 +11,9 @@ import imagecodecs
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import limits
+from wavedenoise.errors import PassedOverError
 from wavedenoise.io.formats.boxes import Box, boxes, joined
+from wavedenoise.io.formats.jp2_codestream import check_codestream
 from wavedenoise.io.formats.jp2_header import Header, read_header
 from wavedenoise.io.image import Colour, Contents, Frame, Metadata, those_present
 from wavedenoise.io.palette import BILEVEL
@@ -35,15 +35,11 @@ _CMYK, _SRGB, _GREY, _YCC = 12, 16, 17, 18
 _BARE_SUFFIXES = ".j2k", ".j2c", ".jpc"
 _CARRIED = b"uuid", b"xml ", b"uinf", b"jp2i"
 _INCHES_PER_METRE = 1 / 0.0254
-_MOST_TILES = 65535
 
 
 def read(file: ByteFile, path: Path) -> Contents:
     header = read_header(file)
-    limits.check_count("tiles", header.tiles, min(_MOST_TILES, file.size))
-    # OpenJPEG would show what there is of a codestream that is cut short.
-    if b"\xff\xd9" not in file.read(max(0, header.end - 16), min(16, header.end)):
-        raise InputError("truncated JPEG 2000: its codestream has no end")
+    check_codestream(file, header)
     count, (colour, alpha) = len(header.components), _channels(header)
     dtype = np.dtype(f"{'i' if header.is_signed else 'u'}{1 if header.bits <= 8 else 2}")
     raster = decoded_whole(
@@ -52,7 +48,6 @@ def read(file: ByteFile, path: Path) -> Contents:
         lambda: imagecodecs.jpeg2k_decode(file.read_all(), planar=False, numthreads=1),
         "JPEG 2000",
     )
-    limits.check_plausible(count * header.rows * header.columns * dtype.itemsize, file.size)
     frame = Frame(
         raster,
         colour,

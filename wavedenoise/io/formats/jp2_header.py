@@ -25,6 +25,7 @@ class Header:
     components: tuple[tuple[int, int, int], ...]
     """For each: its depth and sign as coded, and its steps across and down."""
     tiles: int
+    start: int
     end: int
     """Of the codestream."""
     inner: tuple[Box, ...]
@@ -64,13 +65,14 @@ def read_header(file: ByteFile) -> Header:
         if len(streams) != 1:
             raise InputError(f"truncated or unusual JPEG 2000: it holds {len(streams)} pictures")
         start, end = streams[0]
-    right, bottom, left, top, across, down, _, _, count = struct.unpack(">8IH", file.read(start + 8, 34))
+    right, bottom, left, top, across, down, x, y, count = struct.unpack(">8IH", file.read(start + 8, 34))
     limits.check_shape(count, bottom - top, right - left)
     return Header(
         bottom - top,
         right - left,
         tuple(struct.iter_unpack("3B", file.read(start + 42, 3 * count))),
-        -((left - right) // across) * -((top - bottom) // down),
+        -((x - right) // across) * -((y - bottom) // down),
+        start,
         end,
         tuple(inner for box in outer if box.kind == b"jp2h" for inner in boxes(box.body)),
         tuple(box for box in outer if box.kind != b"jp2h"),
@@ -88,13 +90,11 @@ def is_for_gdal(file: ByteFile) -> bool:
     try:
         with decoding("JPEG 2000"):
             header = read_header(file)
-        is_map = any(map(_locates, header.outer))
-        count = len(header.components)
-        limits.check_plausible(0 if is_map else header.rows * header.columns * count, file.size)
     except InputError:
         return False
+    count = len(header.components)
     return (
-        is_map
+        any(map(_locates, header.outer))
         or any(box.kind == b"pclr" for box in header.inner)
         or header.rows * header.columns * count > MOST_SAMPLES
         or len({depth for depth, _, _ in header.components}) > 1

@@ -13,7 +13,7 @@ from typing import Any
 
 import imageio.v3 as imageio
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import Image, ImageFile, UnidentifiedImageError
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
@@ -77,6 +77,10 @@ class _Codec:
             )
             ratio = _MOST_PER_BYTE.get(self.name, _RUN_LENGTH_RATIO)
             limits.check_plausible(samples * picture.height * picture.width, len(data), ratio)
+            if self.name == "gif":
+                # Pillow pads the frame to the size of the screen.
+                left, top, right, bottom = picture.tile[0].extents or (0, 0, 0, 0)
+                limits.check_stored(picture.height * picture.width, (right - left) * (bottom - top))
             frame = Frame(
                 raster, "rgb" if samples > 2 else "grey", alpha=() if samples % 2 else (samples - 1,)
             )
@@ -92,7 +96,7 @@ class _Codec:
         return Contents((frame,), metadata, _Details(self.name, options))
 
 
-def _opened(data: bytes, format: str) -> Image.Image:
+def _opened(data: bytes, format: str) -> ImageFile.ImageFile:
     try:
         with warnings.catch_warnings(action="ignore"):
             return Image.open(BytesIO(data), formats=[format])

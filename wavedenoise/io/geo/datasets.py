@@ -19,7 +19,7 @@ from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.geo import coordinates
 from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.rasters import Stacked
+from wavedenoise.io.rasters import Stacked, bands_of
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.io.url import without_secrets
 from wavedenoise.radiometry import Packing
@@ -84,6 +84,10 @@ def read(file: ByteFile, path: Path, format: str) -> Contents:
         raise InputError(f"truncated: it has {size:,} bytes, and needs {needed:,}")
     if format != "vrt":
         limits.check_plausible(frame.nbytes, max(size, 1 << 16))
+    if dataset.driver == "AAIGrid":
+        # GDAL's time to find that a row is missing doubles with each missing row before it.
+        for strip in bands_of(frame.raster):
+            frame.raster.read(strip, (0,))
     metadata = Metadata(georeferencing=frame.georeferencing, text=text)
     return Contents((frame,), metadata, dataset, memory=2 * _CACHE_BYTES)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import h5py
@@ -60,6 +61,8 @@ def read(file: ByteFile) -> Contents | None:
         name, groups = "OPERA", [("", root["data"], None)]
     else:
         return None
+    children = (child for _, group, _ in groups for child in _children(group).values())
+    _check_written([child for child in children if isinstance(child, h5py.Dataset) and child.size], file)
     frames = [(label, frame) for label, *where in groups if (frame := _frame(*where))]
     if not frames:
         raise PassedOverError(f"a {name} file without backscatter, such as a product's metadata")
@@ -69,6 +72,28 @@ def read(file: ByteFile) -> Contents | None:
     )
     metadata = Metadata(georeferencing=pages[0].georeferencing, sar=(name, "intensity"))
     return Contents(pages, metadata, memory=4 * _CACHE_BYTES)
+
+
+def check_all_written(file: ByteFile) -> None:
+    """Refuse a file whose datasets are mostly unwritten, whatever product it is."""
+    with h5py.File(file.stream()) as root:
+        found: list[Any] = []
+        root.visititems(lambda _, each: found.append(each))
+        _check_written([each for each in found if isinstance(each, h5py.Dataset) and each.size], file)
+
+
+def _check_written(datasets: Sequence[Any], file: ByteFile) -> None:
+    """Refuse too many unwritten chunks. They take no room, and HDF5 reads them as fill values."""
+    # Counting chunks takes a request for each few, if the file is remote.
+    if limits.is_plausible(sum(each.nbytes for each in datasets), file.size, limits.DEFLATE_RATIO):
+        return
+    written = (
+        each.id.get_num_chunks() * prod(each.chunks)
+        if each.chunks
+        else min(each.id.get_storage_size(), file.size) // each.dtype.itemsize
+        for each in datasets
+    )
+    limits.check_stored(sum(each.size for each in datasets), sum(written))
 
 
 def _frequencies(science: Any) -> list[tuple[str, Any, Any]]:

@@ -37,6 +37,10 @@ def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
         return (envi.read if name == "envi" else dimap.read)(file, path)
     if name == "vrt":
         vrt_sources(path)
+    if name == "jpeg2000":
+        from wavedenoise.io.formats import jp2_codestream, jp2_header
+
+        jp2_codestream.check_codestream(file, jp2_header.read_header(file))
     if name == "hdf5":
         from wavedenoise.io.geo import hdf5
 
@@ -44,6 +48,7 @@ def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
             return contents
         if path.suffix.lower() not in (".nc", ".nc4"):
             raise PassedOverError("an HDF5 file that is no NISAR or OPERA product: export its images to TIFF")
+        hdf5.check_all_written(file)
     path = path if is_local else file.named_copy(f"copy{path.suffix}")
     if name in ("netcdf", "hdf5"):
         from wavedenoise.io.geo import netcdf
