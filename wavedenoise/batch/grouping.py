@@ -148,7 +148,11 @@ def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], names: _Name
     # Among other files, a few bands are likelier to be colours than dates.
     has_colours = names.count > 1 and len(image.frames) == 1 and len(image.layers) <= _MOST_COLOURS
     among = set[Axis]() if labelled is None and has_colours and "time" in axes else labelled
-    left = left_for_files(axes, places_in(opened, axes, among))
+    places = places_in(opened, axes, among)
+    if places[0].file_set:
+        stacks = frozenset(place.stack for place in places)
+        return _Kind(names=(path.parent, places[0].file_set, stacks), needs_one_grid=False)
+    left = left_for_files(axes, places)
     if not left or (len(left) < len(axes) and among is None):
         return None
     if left == ["band"] and (len(image.layers) > 1 or image.layers[0].shape[0] > 1):

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 POLARISATION = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])", re.IGNORECASE)
 """As a word of a band's or a file's name."""
+IMAGE = "image"
+"""The axis along which the separate stacks of one file lie, such as its stage positions."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +28,16 @@ class Position:
     """Any further axes, by their letters."""
     is_guess: bool = False
     """ImageJ calls the planes of a plain stack slices, and tifffile channels, whatever they are."""
+    file_set: str = ""
+    """Names the set of files that the indices count across, if the stack is spread over several."""
 
     @property
     def series(self) -> Position:
         """Equal for planes that can be dates of one scene. Depth stands in for time if there is none."""
         if self.is_guess:
             return Position(polarisation=self.polarisation)
-        return replace(self, time=None, depth=None if self.time is None else self.depth, band=None)
+        depth = None if self.time is None else self.depth
+        return replace(self, time=None, depth=depth, band=None, file_set="")
 
 
 def named_position(indices: Iterable[tuple[str, int]]) -> tuple[str, Position]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from wavedenoise.errors import InputError
 
@@ -29,9 +29,13 @@ class Place:
     at: dict[Axis, tuple[float, ...]]
     """On each axis that is asked for, and that there is."""
     size: tuple[int, ...] | None = None
+    file_set: str = ""
+    """Names the set of files in which this is its place, if the files themselves say where they lie."""
 
     def in_file(self, file: Place) -> Place:
         """In a series, given the place of its file."""
+        if self.file_set:
+            return self
         return Place((self.stack, file.stack), self.at | file.at, self.size)
 
 
@@ -62,7 +66,9 @@ def places_in(opened: Opened, wanted: Sequence[Axis], among: Collection[Axis] | 
 
 
 def left_for_files(wanted: Sequence[Axis], places: Sequence[Place]) -> list[Axis]:
-    """The axes that a file with those places does not have."""
+    """Return the axes along which other files may continue a file with those places."""
+    if any(place.file_set for place in places):
+        return list(wanted)
     return [axis for axis in wanted if not any(axis in place.at for place in places)]
 
 
@@ -75,14 +81,19 @@ def places_of(
 ) -> list[Place]:
     """For additive noise. `strictly` lets no axis that the file names stand for another."""
     found = _coordinates(layers)
+    first = layers[0].position
     varying = [name for name in found[0] if len({each[name] for each in found}) > 1]
+    if first.file_set and not strictly:
+        spread = {"time": first.time, "depth": first.depth, "channel": first.channel}
+        varying = [name for name in found[0] if name in varying or spread.get(name) is not None]
     roles: dict[str, Axis] = {name: axis for axis in wanted for name in _NAMES[axis] if name in varying}
     for name in varying:
         # Pages that nothing names, or that ImageJ named by default, are whatever the user says they are.
-        is_free = name == "page" or (name != "band" and layers[0].position.is_guess)
+        is_free = name == "page" or (name != "band" and first.is_guess)
         is_free |= varying == ["band"] and not strictly
         meanings: Sequence[Axis] = ("depth", "time", "band") if is_free else ()
-        if not is_free and name == "depth" and "time" not in varying and not strictly and among is None:
+        has_no_dates = among is None or bool(first.file_set)
+        if not is_free and name == "depth" and "time" not in varying and not strictly and has_no_dates:
             meanings = ("time",)
         lacking = [
             axis for axis in meanings if axis in wanted and axis not in (*roles.values(), *(among or ()))
@@ -94,17 +105,18 @@ def places_of(
             tuple(value for name, value in each.items() if name not in roles),
             {axis: tuple(each[name] for name in roles if roles[name] == axis) for axis in roles.values()},
             layer.shape[1:],
+            first.file_set if roles else "",
         )
         for layer, each in zip(layers, found, strict=True)
     ]
 
 
-def _coordinates(layers: Sequence[Layer]) -> list[dict[str, int]]:
+def _coordinates(layers: Sequence[Layer]) -> list[dict[str, Any]]:
     """Pages that agree in all else are told apart by their order."""
-    found, seen, others = [], Counter[Hashable](), dict[Hashable, int]()
+    found, seen = [], Counter[Hashable]()
     for layer in layers:
         at = layer.position
-        other = others.setdefault(() if at.is_guess else at.other, len(others))
+        other = () if at.is_guess else at.other
         named = {"time": at.time, "depth": at.depth, "channel": at.channel, "band": at.band, "other": other}
         key = layer.shape[1:], *named.values()
         found.append({name: value or 0 for name, value in named.items()} | {"page": seen[key]})

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from pathlib import PurePath
+from typing import Literal
 
 from wavedenoise.process.axes import Axis, Place, stacks_of
 
@@ -11,7 +12,13 @@ _NUMBER = re.compile(r"((?:(?<=[_= ])-)?[0-9]+(?:\.[0-9]+(?=[^\W\d_]))?)")
 """With a sign after a separator, and with decimals before a unit."""
 _LABEL = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)[-_ =]?$")
 _TIME_OF_DAY = re.compile(rf"(?:{DATE.pattern})T$")
-_LABELS: dict[Axis, str] = {"time": "t tp time", "depth": "z slice", "band": "c ch channel w b band"}
+_Label = Axis | Literal["stage"]
+_LABELS: dict[_Label, str] = {
+    "time": "t tp time",
+    "depth": "z slice",
+    "band": "c ch channel w b band",
+    "stage": "pos position xy well site",
+}
 _AXIS_OF = {label: axis for axis, labels in _LABELS.items() for label in labels.split()}
 _MOST_BANDS = 16
 """More files than this whose one number is labelled as a band are something else, such as `c0001.png`."""
@@ -29,7 +36,7 @@ def in_natural_order(path: PurePath) -> list[str | float]:
 
 def labelled_axes(paths: Sequence[PurePath]) -> set[Axis]:
     """Those along which the names say that the files differ."""
-    return {axis for axis in _varying(paths).values() if axis}
+    return {axis for axis in _varying(paths).values() if axis and axis != "stage"}
 
 
 def places_of_files(paths: Sequence[PurePath], axes: Sequence[Axis], *, by_name: bool = True) -> list[Place]:
@@ -38,18 +45,18 @@ def places_of_files(paths: Sequence[PurePath], axes: Sequence[Axis], *, by_name:
     if not varying:
         return [Place((), {axes[0]: (number,)}) for number in range(len(paths))]
     if len(varying) == 1 and not set(varying.values()) & set(axes):
-        # One number is whatever the user says it is, unless it counts a few channels.
+        # One number is whatever the user says it is, unless it counts a few channels or stage positions.
         is_band = "band" in varying.values() and len(paths) <= _MOST_BANDS
-        varying = varying if is_band else dict.fromkeys(varying)
+        varying = varying if is_band or "stage" in varying.values() else dict.fromkeys(varying)
     left = next((axis for axis in axes if axis not in varying.values()), None)
-    roles = {index: axis or left for index, axis in varying.items() if (axis or left) in axes}
+    roles = {index: axis for index, label in varying.items() for axis in axes if axis == (label or left)}
     numbers = [[_value(part) for part in _NUMBER.split(path.name)[1::2]] for path in paths]
 
     def places(apart: Sequence[int]) -> list[Place]:
         return [
             Place(
                 tuple(own[index] for index in apart),
-                {axis: tuple(own[i] for i in roles if roles[i] == axis) for axis in roles.values() if axis},
+                {axis: tuple(own[i] for i in roles if roles[i] == axis) for axis in roles.values()},
             )
             for own in numbers
         ]
@@ -60,7 +67,7 @@ def places_of_files(paths: Sequence[PurePath], axes: Sequence[Axis], *, by_name:
     return found if stacks_of(found) else places(labelled)
 
 
-def _varying(paths: Sequence[PurePath]) -> dict[int, Axis | None]:
+def _varying(paths: Sequence[PurePath]) -> dict[int, _Label | None]:
     """By their order in the name, the numbers that differ, each with the axis that its label names.
 
     Empty unless the names share their pattern and differ in value.
@@ -69,7 +76,7 @@ def _varying(paths: Sequence[PurePath]) -> dict[int, Axis | None]:
     numbers = [tuple(map(_value, own[1::2])) for own in parts]
     if len(set(map(pattern_of, paths))) > 1 or len(set(numbers)) < len(paths):
         return {}
-    found: dict[int, Axis | None] = {}
+    found: dict[int, _Label | None] = {}
     for index, column in enumerate(zip(*numbers, strict=True)):
         if len(set(column)) > 1:
             before = "".join(parts[0][: 2 * index + 1])

@@ -1,7 +1,8 @@
-"""The axes that ImageJ, OME and tifffile write into the first page's description."""
+"""What ImageJ, OME and tifffile write into a page's description. `ome` reads the axes of an OME-TIFF."""
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -9,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.io import limits
-from wavedenoise.io.position import Position, named_position
+from wavedenoise.io.position import IMAGE, Position, named_position
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 _MOST_CHANNELS = 8
+_STAGE_AXES = "p", "r", "m"
+"""Position, region and mosaic."""
 _OME_TYPES = {"float32": b"float", "float64": b"double"}
 
 
@@ -39,18 +42,28 @@ def declared_planes(description: bytes, plane_samples: int) -> int:
     return prod(shaped["shape"]) // plane_samples if shaped.get("truncated") else 1
 
 
-def plane_positions(description: bytes, count: int) -> list[tuple[str, Position]]:
-    """For each page, its name and where it lies."""
-    axes = [axis for axis in _axes(description, count) if axis.size > 1]
-    if count == 1 or prod(axis.size for axis in axes) != count:
+def plane_positions(descriptions: Sequence[bytes]) -> list[tuple[str, Position]]:
+    """Name and place each page of a file that is no OME-TIFF, from the descriptions of its pages."""
+    count = len(descriptions)
+    # tifffile begins each of a file's stacks with a description.
+    starts = [0, *(page for page in range(1, count) if _shaped(descriptions[page]))]
+    stacks = [_axes(descriptions[start]) for start in starts]
+    lengths = [prod(axis.size for axis in axes) for axes in stacks]
+    if not any(stacks) or lengths != np.diff([*starts, count]).tolist():
+        starts, stacks, lengths = starts[:1], stacks[:1], lengths[:1]
+    if count == 1 or sum(lengths) != count:
         return [(f"page {index + 1}" if count > 1 else "", Position()) for index in range(count)]
-    is_guess = len(axes) == 1 and not is_ome(description)
+    is_guess = len(stacks) == len(stacks[0]) == 1 and stacks[0][0].letter not in _STAGE_AXES
     has_channels = not is_guess or count <= _MOST_CHANNELS
     planes = []
-    for indices in np.ndindex(*(axis.size for axis in axes)):
-        name, position = named_position(zip((axis.letter for axis in axes), indices, strict=True))
-        channel = position.channel if has_channels else None
-        planes.append((name, replace(position, channel=channel, is_guess=is_guess)))
+    for number, axes in enumerate(stacks):
+        image = [(IMAGE, number)] * (len(stacks) > 1)
+        for indices in np.ndindex(*(axis.size for axis in axes)):
+            name, position = named_position(
+                [*image, *zip((axis.letter for axis in axes), indices, strict=True)]
+            )
+            channel = position.channel if has_channels else None
+            planes.append((name, replace(position, channel=channel, is_guess=is_guess)))
     return planes
 
 
@@ -99,26 +112,15 @@ def resized(description: bytes, old: tuple[int, int], new: tuple[int, int]) -> b
     return _OME_PIXELS.sub(sized, description) if is_ome(description) else description
 
 
-def _axes(description: bytes, count: int) -> list[Axis]:
-    """From the slowest to the fastest."""
+def _axes(description: bytes) -> list[Axis]:
+    """Return those that are longer than 1, from the slowest to the fastest."""
     if is_imagej(description):
         keys = {"t": b"frames", "z": b"slices", "c": b"channels"}
-        return [Axis(letter, _imagej_number(description, key)) for letter, key in keys.items()]
-    if is_ome(description) and (pixels := _OME_PIXELS.search(description)):
-        found = dict(re.findall(r'(\w+)="([^"]*)"', pixels[0].decode(errors="replace")))
-        sizes = {
-            letter: int(size) for letter in "ZTC" if (size := found.get(f"Size{letter}", "")).isdecimal()
-        }
-        # Channels that are samples of one page, as in RGB, take no pages of their own.
-        sizes["C"] = min(sizes.get("C", 1), count // max(1, sizes.get("Z", 1) * sizes.get("T", 1)))
-        return [
-            Axis(letter.lower(), sizes[letter])
-            for letter in found.get("DimensionOrder", "")[::-1]
-            if letter in sizes
-        ]
+        axes = (Axis(letter, _imagej_number(description, key)) for letter, key in keys.items())
+        return [axis for axis in axes if axis.size > 1]
     shaped = _shaped(description)
     pairs = zip(str(shaped.get("axes", "")), shaped.get("shape", ()), strict=False)
-    return [Axis(letter.lower(), size) for letter, size in pairs if letter not in "YXS"]
+    return [Axis(letter.lower(), size) for letter, size in pairs if letter not in "YXS" and size > 1]
 
 
 def _imagej_number(description: bytes, key: bytes) -> int:

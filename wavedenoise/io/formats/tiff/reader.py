@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, limits, rows, sidecars
-from wavedenoise.io.formats.tiff import description
+from wavedenoise.io.formats.tiff import description, ome
 from wavedenoise.io.formats.tiff.directories import Flavour, Parser
 from wavedenoise.io.formats.tiff.exif import exif_block
 from wavedenoise.io.formats.tiff.frames import frame_of
@@ -16,12 +16,14 @@ from wavedenoise.io.formats.tiff.geo import georeferencing
 from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.private import private_tags
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
-from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory
+from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Tag
 from wavedenoise.io.formats.tiff.variants import read_variant, variant_of
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.palette import Expanded
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.io.unread import CAMERA_RAW
+
+_SMALL_OME_XML = 1 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +77,17 @@ def read(file: ByteFile, path: Path) -> Contents:
         _adopt_overviews(families[0], file.open_beside(external))
     text = first.text(Code.DESCRIPTION)
     measured = description.is_imagej(text) or description.is_ome(text)
-    planes = description.plane_positions(text, len(families))
+    companion = None
+    if description.is_ome(text):
+        sizes = {family.position: family.main.layout.shape[1:] for family in families}
+        planes, companion = ome.arrange(file, path, text, sizes)
+    else:
+        planes = description.plane_positions(
+            [each.main.directory.text(Code.DESCRIPTION) for each in families]
+        )
+    # The output gets no companion file, so it holds the OME-XML itself, unless that would dwarf it.
+    if companion and len(companion) <= max(file.size, _SMALL_OME_XML):
+        families[0], companion = _described(families[0], companion), None
     frames = tuple(
         replace(_frame(file, family, measured), index=index, name=name, position=position)
         for index, (family, (name, position)) in enumerate(zip(families, planes, strict=True))
@@ -86,7 +98,15 @@ def read(file: ByteFile, path: Path) -> Contents:
     memory = min(frames[0].nbytes * len(frames), cache_bytes(main) + rows.MEMORY_BYTES) + 3 * tile_row
     details = TiffDetails(parser.flavour, families)
     metadata, is_cog = _metadata(families, frames[0], parser), _is_cog(families, parser, file)
+    if companion:
+        lost = "the set's OME-XML: copy the .companion.ome file beside it"
+        metadata = replace(metadata, dropped=(*metadata.dropped, lost))
     return Contents(frames, metadata, details, first.data(Code.RECORD), memory, is_cog)
+
+
+def _described(family: Family, text: bytes) -> Family:
+    directory = family.main.directory.updated(Tag.text(Code.DESCRIPTION, text))
+    return replace(family, main=replace(family.main, directory=directory))
 
 
 def _is_cog(families: list[Family], parser: Parser, file: ByteFile) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +17,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.faults import decoding
+from wavedenoise.io.formats.tiff.complaints import complaints
 from wavedenoise.io.formats.tiff.tags import Code, Directory
 from wavedenoise.io.image import Contents, Frame, Metadata
 from wavedenoise.io.rasters import InMemory, Raster, Shape, Uncompressed
@@ -26,7 +25,6 @@ from wavedenoise.io.sampling import Sampling
 from wavedenoise.io.storage import ByteFile
 from wavedenoise.window import Window
 
-_LOCK = threading.RLock()
 _CACHE_BYTES = 64 << 20
 _MICRONS = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3}
 _MAKERS = {"lsm": "Zeiss", "stk": "MetaMorph", "fluoview": "FluoView"}
@@ -164,25 +162,10 @@ def _calibration(tiff: Any, variant: str) -> tuple[tuple[float, float, float], f
     return (x, y, z), seconds
 
 
-class _Complaints(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.errors: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.ERROR:
-            self.errors.append(record.getMessage())
-
-
 @contextmanager
 def _strictly(variant: str) -> Iterator[None]:
-    """tifffile logs what is broken, and carries on without it."""
-    logger, complaints = tifffile.logger(), _Complaints()
-    with _LOCK, decoding(f"or truncated {variant.upper()}"), np.errstate(all="ignore"):
-        logger.addHandler(complaints)
-        try:
-            yield
-        finally:
-            logger.removeHandler(complaints)
-        if complaints.errors:
-            raise ValueError(complaints.errors[0])
+    """Fail if tifffile finds anything broken."""
+    with decoding(f"or truncated {variant.upper()}"), complaints() as errors:
+        yield
+        if errors:
+            raise ValueError(errors[0])
