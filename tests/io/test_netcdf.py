@@ -140,7 +140,7 @@ def test_packed_axes_place_the_picture_as_gdal_does(tmp_path, units, step, mappi
         add(file, "v", ("y", "x"), values, **{"grid_mapping": "crs"} if mapping else {})
     with gdal(path) as before, gdal(rewrite(path, format="tif")) as after:
         np.testing.assert_array_equal(after.read(1), values[::-sign])
-        assert after.transform[:6] == pytest.approx(before.transform[:6], rel=1e-5)
+        assert after.transform[:6] == pytest.approx(before.transform[:6], rel=2e-7)
         assert not mapping or after.crs.to_dict() == before.crs.to_dict()
 
 

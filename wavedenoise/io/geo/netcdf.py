@@ -135,6 +135,10 @@ def _regular(coordinate: Any) -> tuple[float, float] | None:
     decoded = coordinate[:]
     values = decoded.astype(float)
     step = (values[-1] - values[0]) / (len(values) - 1)
+    scale = float(np.ravel(getattr(coordinate, "scale_factor", 0))[0])
+    if scale and np.isclose(step / scale, np.rint(step / scale), rtol=1e-4, atol=0):
+        # Packed values are decoded in single precision, which would make the pixels not quite square.
+        step = scale * np.rint(step / scale)
     rounding = 2 * np.spacing(np.abs(decoded).max()) if decoded.dtype.kind == "f" else 0
     is_even = np.abs(values - values[0] - step * np.arange(len(values))).max() <= _EVEN * abs(step) + rounding
     return (float(values[0]), float(step)) if step and is_even else None

@@ -52,7 +52,7 @@ class _Document:
 def arrange(
     file: ByteFile, path: Path, description: bytes, sizes: Mapping[int, tuple[int, int]]
 ) -> tuple[list[tuple[str, Position]], bytes | None]:
-    """Name and place the pages whose rows and columns are given, by their numbers in the chain of directories.
+    """Name and place the pages whose sizes are given by their numbers in the chain of directories.
 
     A page that the OME-XML does not place could be of any channel or stage position, so it stands alone.
     If the OME-XML is in a companion file, it is returned too, as this file would hold it.
