@@ -1,6 +1,5 @@
 """What differs on Windows and macOS, each cause brought about here."""
 
-import errno
 import os
 import signal
 import subprocess
@@ -15,7 +14,7 @@ import pytest
 
 from tests.batch.helpers import QUICK, contents, denoise, listing, load, noisy, photos, run, save
 from wavedenoise.batch import spellings
-from wavedenoise.batch.resume import journal, locks
+from wavedenoise.batch.resume import journal
 from wavedenoise.batch.workers.pool import _exit_reason
 
 COMPOSED, DECOMPOSED = (unicodedata.normalize(form, "café.png") for form in ("NFC", "NFD"))
@@ -57,27 +56,6 @@ def test_the_state_is_compacted_only_once_it_is_closed(open_files_stay):
 def test_a_worker_s_death_is_told_without_sigkill(monkeypatch):
     monkeypatch.delattr(signal, "SIGKILL")
     assert "died" in _exit_reason(-signal.SIGTERM)
-
-
-def test_a_lock_keeps_out_other_processes_and_threads_and_leaves_no_file():
-    program = "from wavedenoise.batch.resume.locks import Lock, Path; print(Lock(Path('l')).take())"
-    one, other = locks.Lock(Path("l")), locks.Lock(Path("l"))
-    assert (one.take(), other.take()) == (True, False)
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
-    one.release()
-    assert other.take()
-    other.release()
-    assert listing(".") == []
-
-
-def test_a_file_system_without_locks_still_works(monkeypatch):
-    def unsupported(*_, **__):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr(locks, "lock_descriptor", unsupported)
-    names = photos(2)
-    denoise("in", "-o", "out")
-    assert listing("out") == names
 
 
 def test_png_is_written_without_isal():

@@ -1,7 +1,12 @@
-"""Locks that the system releases however a run ends. Each is a file that is there only while it is held."""
+"""Locks between runs. Each is a file that exists only while it is held.
+
+The system's lock on that file is released however a run ends. Where the system gives none, as on some network
+mounts, the lock belongs to the run that created the file, which signs it with its host and its process.
+"""
 
 import errno
 import os
+import platform
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,30 +19,49 @@ _PATIENCE = 60.0  # Seconds. A lock that is waited for is held for moments, unle
 
 
 class Lock:
-    """Where there are no locks, as on some network mounts, it is always free."""
-
     def __init__(self, path: Path) -> None:
         self.path = path
         self._descriptor: int | None = None
         self._is_waited_for = False
 
     def take(self) -> bool:
-        """False if someone else has it, in this process or another."""
+        """Take the lock, or return False if anyone may have it. Raise OSError if it cannot be made."""
         try:
-            descriptor = _open(self.path)
-        except OSError as error:
-            # Windows denies a file that is being removed. A full disk is for the outputs to report.
-            return not isinstance(error, PermissionError)
+            descriptor, is_new = _open(self.path)
+        except PermissionError:
+            return False  # Windows denies a file that is being removed.
         try:
-            # Its last holder may have removed the file that we opened.
-            is_ours = lock_descriptor(descriptor, blocking=False) and _is_at(descriptor, self.path)
+            if self._acquire(descriptor, is_new):
+                self._descriptor = descriptor
+        finally:
+            if self._descriptor != descriptor:
+                os.close(descriptor)
+        return self._descriptor is not None
+
+    def _acquire(self, descriptor: int, is_new: bool) -> bool:
+        """Tell whether this descriptor now holds the lock."""
+        try:
+            if not lock_descriptor(descriptor, blocking=False):
+                return False
+            is_locked = True
         except OSError:
-            is_ours = True
-        if is_ours:
-            self._descriptor = descriptor
-        else:
-            os.close(descriptor)
-        return is_ours
+            is_locked = False
+        # Its last holder may have removed the file that we opened.
+        if not _is_at(descriptor, self.path):
+            return False
+        if signature := os.read(descriptor, 1024):
+            if _has_ended(signature):
+                # Of the runs that find it abandoned, the one that creates it again gets it.
+                self.path.unlink(missing_ok=True)
+                self.take()
+            return False
+        if is_new and not is_locked:
+            try:
+                os.write(descriptor, f"{os.getpid()} {platform.node()}".encode())
+            except OSError:
+                self._remove()
+                raise
+        return is_locked or is_new
 
     def release(self) -> None:
         descriptor, self._descriptor = self._descriptor, None
@@ -61,7 +85,10 @@ class Lock:
         while not self.take():
             check()
             if time.monotonic() > deadline:
-                raise TimeoutError(errno.ETIMEDOUT, f"another run has kept {self.path} locked for a minute")
+                raise TimeoutError(
+                    errno.ETIMEDOUT,
+                    f"{self.path} has been locked for a minute: remove it if no other run is going on",
+                )
             time.sleep(0.002)
         self._is_waited_for = True
         try:
@@ -75,12 +102,17 @@ class Lock:
             self.path.unlink()
 
 
-def _open(path: Path) -> int:
+def _open(path: Path) -> tuple[int, bool]:
+    """Return a descriptor, and whether this call created the file."""
     no_link = getattr(os, "O_NOFOLLOW", 0)
-    try:
-        return os.open(path, os.O_RDWR | os.O_CREAT | no_link, 0o666)
-    except PermissionError:
-        return os.open(path, os.O_RDONLY | no_link)  # Another user's run made it.
+    while True:
+        with suppress(FileExistsError):
+            return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+        with suppress(FileNotFoundError):
+            try:
+                return os.open(path, os.O_RDWR | no_link), False
+            except PermissionError:
+                return os.open(path, os.O_RDONLY | no_link), False  # Another user's run made it.
 
 
 def _is_at(descriptor: int, path: Path) -> bool:
@@ -88,3 +120,11 @@ def _is_at(descriptor: int, path: Path) -> bool:
         return os.path.samestat(os.fstat(descriptor), path.stat())
     except FileNotFoundError:
         return False
+
+
+def _has_ended(signature: bytes) -> bool:
+    """Tell whether the run that signed a lock is surely over, which only its own machine can know."""
+    import psutil
+
+    process, _, host = signature.decode(errors="replace").partition(" ")
+    return host == platform.node() and process.isdecimal() and not psutil.pid_exists(int(process))

@@ -1,5 +1,6 @@
 """A run among the others that use its output folder at the same time."""
 
+import errno
 import os
 import re
 import shutil
@@ -31,7 +32,8 @@ class Presence:
 
     def arrive(self) -> None:
         """Call while `writing`."""
-        self._own.take()
+        if not self._own.take():  # Without it, other runs would remove our unfinished outputs.
+            raise PermissionError(errno.EACCES, f"{self._own.path} cannot be locked")
 
     def is_alone(self) -> bool:
         """Call while `writing`. Removes what killed runs have left."""
@@ -48,7 +50,7 @@ class Presence:
         """Take an output, unless another run that is still alive has."""
         if len(self._claims) < _MOST_CLAIMS:
             lock = Lock(self._folder / f".wavedenoise-{zlib.crc32(os.fsencode(name)):08x}.claim")
-            if not lock.take():
+            if not _is_taken(lock):
                 return False
             self._claims[name] = lock
         return True
@@ -63,10 +65,18 @@ class Presence:
         self._own.release()
 
     def _sweep(self, lock_name: str, staging: str | None = None) -> bool:
-        """False if its owner is alive."""
-        if not (lock := Lock(self._folder / lock_name)).take():
+        """Remove what a run has left. Return False, and remove nothing, if it may be alive."""
+        if not _is_taken(lock := Lock(self._folder / lock_name)):
             return False
         if staging:
             shutil.rmtree(self._folder / staging, ignore_errors=True)
         lock.release()
         return True
+
+
+def _is_taken(lock: Lock) -> bool:
+    """Try to take a lock that the run can do without."""
+    try:
+        return lock.take()
+    except OSError:
+        return False
