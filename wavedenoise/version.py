@@ -1,3 +1,3 @@
 """The release number. Outputs of another release count as out of date."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"

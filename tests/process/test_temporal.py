@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from tests.batch.helpers import OPERA, dates, denoise, listing, load, report, save, scene, speckled, statuses
+from wavedenoise.errors import InputError
+from wavedenoise.process.series_files import SeriesFiles, UnreadableMemberError
 
 FLAGS = "--sar", "intensity", "--temporal"
 
@@ -118,6 +120,27 @@ def test_a_damaged_date_fails_and_the_rest_are_filtered_without_it():
     path.write_bytes(path.read_bytes()[:-3000] + bytes(3000))
     assert statuses(report("in", "-o", "out", *FLAGS, status=1)) == ["done", "done", "failed"]
     np.testing.assert_allclose([load("out/0.tif"), load("out/1.tif")], together(stack[:2]), rtol=1e-4)
+
+
+def test_dates_that_were_filtered_without_another_are_redone_once_it_can_be_read(monkeypatch):
+    for index, plane in enumerate(stack := speckled(3)):
+        save(f"in/{index}.tif", plane)
+    read = SeriesFiles._read
+
+    def failing(self, found, *place):
+        if found.relative == "2.tif":
+            raise UnreadableMemberError(found, InputError("the disk is away"))
+        return read(self, found, *place)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(SeriesFiles, "_read", failing)
+        for expected in ("done", "skipped"):
+            files = report("in", "-o", "out", *FLAGS, status=1)
+            assert statuses(files) == [expected, expected, "failed"]
+            assert len(files["in/0.tif"]["series"]) == 2
+    assert statuses(report("in", "-o", "out", *FLAGS)) == ["done"] * 3
+    np.testing.assert_allclose([load(f"out/{index}.tif") for index in range(3)], together(stack), rtol=1e-4)
+    assert "3 up to date" in denoise("in", "-o", "out", *FLAGS)
 
 
 def test_no_line_shows_where_one_date_s_footprint_ends():

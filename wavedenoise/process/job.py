@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 from typing import Protocol
 
 from wavedenoise.config.schema import Method
-from wavedenoise.errors import PassedOverError, WavedenoiseError
+from wavedenoise.errors import PassedOverError, UnwantedError, WavedenoiseError
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.axes import Axis, axes_of
 from wavedenoise.process.location import Input
@@ -32,6 +32,7 @@ class Settings:
     preparation: Preparation = field(default_factory=Preparation)
     volume: bool = False
     joint_bands: bool = False
+    quality: int | None = None
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -55,6 +56,14 @@ class Setup:
 
 
 @dataclass(frozen=True, slots=True)
+class Partial:
+    """An output that is up to date only as long as the same files of its series cannot be read."""
+
+    record: FileRecord
+    left_out: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Job:
     """One file."""
 
@@ -65,6 +74,7 @@ class Job:
     earlier: FileRecord | None = None
     """Set if the output is up to date, and only its metrics or its method noise are missing."""
     method_noise: bool = False
+    partial: Partial | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +98,8 @@ class Outcome:
     method_noise: dict[str, Path] = field(default_factory=dict)
     """Likewise."""
     digests: Digests | None = None
+    left_out: tuple[int, ...] = ()
+    """The positions in its series of the files that could not be read."""
 
 
 class Supervisor(Protocol):
@@ -113,7 +125,7 @@ def method_noise_names(output: str) -> list[str]:
 
 
 def record_for_error(found: Input, error: Exception) -> FileRecord:
-    if isinstance(error, PassedOverError):
+    if isinstance(error, UnwantedError) or (isinstance(error, PassedOverError) and not found.is_named):
         return found.skipped(str(error))
     if isinstance(error, WavedenoiseError):
         return found.failed(str(error))

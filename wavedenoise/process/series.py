@@ -118,14 +118,17 @@ class _Series:
                 except Exception as error:
                     errors = dict.fromkeys(files, error) | errors
             self._files.close()
+            left_out = tuple(at for at, found in enumerate(files) if found in errors)
             for job in jobs:
+                if job.partial and job.partial.left_out == left_out:
+                    job = replace(job, earlier=job.partial.record)
                 if job.input in errors:
                     outcome = Outcome(job.name, record_for_error(job.input, errors[job.input]))
                 else:
                     outcome = _StackWork(job, self._setup, self._stages, plans.pop(job.input)).run()
                 gc.collect()
                 self._stages.files_left -= 1
-                yield outcome
+                yield replace(outcome, left_out=left_out)
 
     def _plan(self, files: Sequence[Input], stack: ExitStack) -> dict[Input, dict[int, Planned]]:
         self._folder.mkdir(parents=True, exist_ok=True)

@@ -41,7 +41,7 @@ def test_a_second_run_skips_and_still_reports_the_metrics():
     first = report("in", "-o", "out")
     written = dates("out")
     save("in/001.png", noisy(seed=99))
-    second = report("in", "-o", "out")
+    second = report("in", "-o", "out", "--no-backup")
     assert statuses(second) == ["skipped", "done", "skipped"]
     assert second["in/000.png"]["metrics"] == first["in/000.png"]["metrics"]
     assert second["in/000.png"]["metrics"]["residual_rms"] == pytest.approx(10, abs=1.5)
@@ -132,7 +132,7 @@ def test_sidecars_come_and_go_with_the_input():
     assert "1 done" in denoise("in", "-o", "out")
     assert Path("out/000.pgw").read_text() == Path("in/000.pgw").read_text()
     Path("in/000.pgw").unlink()
-    denoise("in", "-o", "out")
+    denoise("in", "-o", "out", "--no-backup")
     assert listing("out") == ["000.png"]
 
 
@@ -241,7 +241,7 @@ def test_state_of_format_1_with_digests_still_knows_its_output_and_its_source():
     shutil.copy(ROOT / "tests/fixtures/state-v1-digests.jsonl", STATE)
     Path("out/x.pgm").write_bytes(earlier := b"P5\n4 4\n255\n" + bytes([7] * 16))
     save("other/x.pgm")
-    assert "another input (/cards/a/x.pgm)" in denoise("other", "-o", "out")
+    assert "other content (/cards/a/x.pgm)" in denoise("other", "-o", "out")
     assert Path("out/x.~1~.pgm").read_bytes() == earlier
 
 

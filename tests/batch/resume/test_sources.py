@@ -130,7 +130,8 @@ def test_a_sidecar_that_two_inputs_share_may_change():
     for east in (500, 600):
         Path("A/IMG.wld").write_text(WORLD.format(east))
         assert "2 done" in denoise("A", "-o", "out")
-    assert listing("out") == listing("A")
+    assert listing("out") == [*listing("A"), "IMG.~1~.bmp", "IMG.~1~.png", "IMG.~1~.wld"]
+    assert [contents("out")[name].split()[4] for name in ("IMG.~1~.wld", "IMG.wld")] == [b"500", b"600"]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows limits the whole path")
@@ -173,36 +174,38 @@ def test_a_failure_moves_nothing():
     assert contents("out") == first
 
 
-def test_the_same_path_or_the_same_content_makes_no_backup(age):
+def test_a_second_card_at_the_same_path_keeps_the_first_card_s_result(age):
+    save("card/IMG.png")
+    denoise("card", "-o", "out")
+    first = contents("out")["IMG.png"]
+    save("card/IMG.png", noisy(seed=1))
+    assert "is kept as" in denoise("card", "-o", "out", "-q")
+    assert contents("out")["IMG.~1~.png"] == first != contents("out")["IMG.png"]
+
+
+def test_no_backup_replaces_only_what_has_changed():
+    save("in/still.png")
+    for seed in range(3):
+        save("in/latest.png", noisy(seed=seed))
+        said = denoise("in", "-o", "out", "--no-backup")
+    assert "1 done, 1 up to date" in said
+    assert listing("out") == ["latest.png", "still.png"]
+
+
+def test_the_same_content_makes_no_backup_whatever_the_path_and_the_options(age):
     save("A/IMG.png")
     denoise("A", "-o", "out")
-    save("A/IMG.png", noisy(seed=1))
-    assert "1 done" in denoise(Path("A").absolute(), "-o", "out")
     Path("A").rename("B")
-    assert "1 done" in denoise("B", "-o", "out", "--sigma", 5)
-    Path("B").rename("C")
-    assert "1 up to date" in denoise("C", "-o", "out", "--sigma", 5)
-    save("C/IMG.png", noisy(seed=2))
-    assert "1 done" in denoise("C", "-o", "out")
+    for flags in (["--sigma", 5], ["--window", "0,0,40,40"], ["--window", "8,8,40,40"], []):
+        assert "1 done" in denoise("B", "-o", "out", *flags)
     assert listing("out") == ["IMG.png"]
 
 
-def test_an_input_that_moved_with_its_output_is_at_the_same_path():
-    save("old/in/IMG.png")
-    denoise("old/in", "-o", "old/out")
-    Path("old").rename("new")
-    save("new/in/IMG.png", noisy(seed=1))
-    denoise("new/in", "-o", "new/out")
-    assert listing("new/out") == ["IMG.png"]
-
-
-def test_a_copy_that_is_then_changed_does_not_cost_the_original_its_result():
+def test_a_part_of_other_content_keeps_the_whole_result():
     save("A/IMG.png")
     denoise("A", "-o", "out")
-    shutil.copytree("A", "B")
-    assert "1 up to date" in denoise("B", "-o", "out")
-    save("B/IMG.png", noisy(seed=1))
-    denoise("B", "-o", "out")
+    save("A/IMG.png", noisy(seed=1))
+    denoise("A", "-o", "out", "--window", "0,0,40,40")
     assert listing("out") == ["IMG.png", "IMG.~1~.png"]
 
 
@@ -278,22 +281,12 @@ def output_of_release_0_1_0(seconds_off):
     return bytes(size)
 
 
-@pytest.mark.parametrize(
-    ("folder", "seconds_off", "is_kept"),
-    [("in", 0, False), ("in", -0.9, False), ("in", 3600, True), ("other", 0, True)],
-)
-def test_an_output_of_release_0_1_0_is_ours_and_is_kept_if_in_doubt(folder, seconds_off, is_kept):
+@pytest.mark.parametrize("seconds_off", [0, -0.9, 3600])
+def test_an_output_of_release_0_1_0_is_ours_and_is_kept_from_other_content(seconds_off):
     earlier = output_of_release_0_1_0(seconds_off)
-    save(f"{folder}/stack.tif")
-    assert "1 done" in denoise(folder, "-o", "out")
-    assert contents("out").get("stack.~1~.tif") == (earlier if is_kept else None)
-
-
-def test_a_relative_path_of_release_0_1_0_may_have_started_elsewhere(monkeypatch):
-    output_of_release_0_1_0(0)
-    save("card/in/stack.tif")
-    monkeypatch.chdir("card")
-    assert "is kept as" in denoise("in", "-o", "../out")
+    save("in/stack.tif")
+    assert "1 done" in denoise("in", "-o", "out")
+    assert contents("out")["stack.~1~.tif"] == earlier
 
 
 def test_an_output_of_release_0_1_0_that_was_edited_needs_overwrite():

@@ -17,7 +17,7 @@ from wavedenoise.process.versions import file_digest
 _SUFFIXES = [
     case(suffix) for each in FORMATS.values() for suffix in each.suffixes for case in (str, str.upper)
 ]
-_OTHER_INPUT = "was made from another input ({})"
+_OTHER_INPUT = "was made from other content ({})"
 _LONGEST_NAME = 255
 """In bytes."""
 

@@ -10,6 +10,7 @@ from wavedenoise.errors import InputError
 from wavedenoise.io.sidecars import sidecars_of
 from wavedenoise.process.job import Digests, Outcome
 from wavedenoise.process.location import Input, identity
+from wavedenoise.process.preparation import Preparation
 from wavedenoise.process.versions import CHANGED
 
 
@@ -21,40 +22,40 @@ class Delivery:
     amended: Entry | None
     """If the output itself is an older one, its new entry."""
     other_source: Callable[[Entry], str | None]
-    """Given the entry of a file in the way, the input that it came from, unless that is the job's own."""
+    """Given the entry of a file in the way, the input that it came from, unless that had the same content."""
     is_read: Callable[[Path], bool]
     """Whether a file is a sidecar of the job's input too. That is never moved or removed."""
 
 
-def delivery_of(outcome: Outcome, found: Input, planned: Entry, real_folder: Path) -> Delivery:
+def delivery_of(outcome: Outcome, found: Input, planned: Entry, preparation: Preparation) -> Delivery:
     """`planned` is the output's entry as it was known before the work."""
     digests = outcome.digests
     assert digests is not None
     main = replace(planned, record=outcome.record)
-    source = source_of(found, digests.input, real_folder)
+    source = source_of(found, digests.input, preparation)
     if outcome.image:
-        main = replace(main, content=digests.series, source=source)
+        main = replace(main, content=digests.series, source=source, left_out=outcome.left_out)
     elif main.content != digests.series:
         raise InputError(CHANGED)
-    noise = Entry("", key=main.key, content=main.content, source=main.source)
+    noise = Entry("", key=main.key, content=main.content, source=main.source, left_out=main.left_out)
     made = _entries(outcome.method_noise, noise, digests) + _entries(outcome.image, main, digests)
     return Delivery(
         outcome.name,
         made,
         amended=None if outcome.image else main,
-        other_source=lambda earlier: other_source(earlier, source, found, real_folder),
+        other_source=lambda earlier: other_source(earlier, source, found),
         is_read=lambda path: identity(path) in map(identity, sidecars_of(found.path)),
     )
 
 
-def delivery_of_copy(staged: Path, entry: Entry, found: Input, digest: str, real_folder: Path) -> Delivery:
+def delivery_of_copy(staged: Path, entry: Entry, found: Input, digest: str) -> Delivery:
     """For a file of a product that is no image. `digest` is that of `found`."""
-    source = source_of(found, digest, real_folder)
+    source = source_of(found, digest, Preparation())
     return Delivery(
         entry.name,
         [(staged, replace(entry, source=source))],
         amended=None,
-        other_source=lambda earlier: other_source(earlier, source, found, real_folder),
+        other_source=lambda earlier: other_source(earlier, source, found),
         is_read=lambda _: False,
     )
 

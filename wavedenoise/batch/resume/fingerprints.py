@@ -40,21 +40,12 @@ class Fingerprints:
     def __init__(self, settings: Settings) -> None:
         """Raises ConfigError if a model is unusable."""
         method, given = settings.method, settings.noise_options
-        flags = given.sigma, given.sar, given.looks, settings.temporal, settings.dtype, settings.format
-        # Only if there are any, so that the keys of earlier releases still hold.
-        prepared = [asked] if (asked := settings.preparation.given()) else []
-        together = [[settings.axes, shipped_digest("joint")]] if settings.axes else []
+        noise = given.sigma, given.sar, given.looks
+        output = settings.dtype, settings.format, settings.quality
+        models = check_method(method), shipped_digest("estimator"), settings.axes and shipped_digest("joint")
         config = method.model_dump(mode="json", exclude=_MODEL_NAMES)
         self._recipe = _digest(
-            [
-                __version__,
-                config,
-                check_method(method),
-                shipped_digest("estimator"),
-                flags,
-                *prepared,
-                *together,
-            ]
+            [__version__, config, models, noise, output, settings.axes, settings.preparation]
         )
         self._regions, self._preparation = settings.regions, settings.preparation
         self._sidecars_in = lru_cache(maxsize=256)(_sidecars_in)

@@ -15,6 +15,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from io import FileIO
 from pathlib import Path
+from typing import Any
 
 from wavedenoise.batch.spellings import folded
 from wavedenoise.errors import ConfigError
@@ -32,9 +33,11 @@ class Source:
     """The input that a file was made from."""
 
     path: str
-    relative: str
-    """To the output folder, so that the two can be moved together."""
     digest: str
+    basis: str = ""
+    """What the digest covers, if not just the input's bytes. Digests of two bases cannot be compared."""
+    stamp: str = ""
+    """A digest of the input's size, times and inode, which then tells whether it is the same."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,9 +61,8 @@ class Entry:
     times: str | None = None
     """A digest of the inputs' times and inode numbers. While it holds, their bytes need not be read."""
     source: Source | None = None
-
-
-_FIELDS = {field.name for field in fields(Entry)}
+    left_out: Sequence[int] = ()
+    """The positions in its series of the files that could not be read when it was made."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,9 +105,9 @@ class Journal:
     def read(self, place: Place) -> Entry | None:
         """None for a damaged line, whose file then counts as not ours."""
         try:
-            given = {key: value for key, value in json.loads(self._bytes(place)).items() if key in _FIELDS}
+            given = _known_fields(Entry, json.loads(self._bytes(place)))
             given["record"] = given["record"] and FileRecord.from_json(given["record"])
-            given["source"] = given.get("source") and Source(**given["source"])
+            given["source"] = given.get("source") and Source(**_known_fields(Source, given["source"]))
             return Entry(**given)
         except (ValueError, TypeError, KeyError):
             return None
@@ -188,3 +190,8 @@ class Journal:
         assert self._file is not None
         self._file.seek(place.start)
         return self._file.read(place.length)
+
+
+def _known_fields(kind: type[Entry | Source], stored: dict[str, Any]) -> dict[str, Any]:
+    """Drop the fields that only other releases write."""
+    return {field.name: stored[field.name] for field in fields(kind) if field.name in stored}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from pathlib import Path
 
 from wavedenoise.batch.discovery import Found
@@ -15,12 +16,12 @@ from wavedenoise.batch.resume.delivery import delivery_of
 from wavedenoise.batch.resume.fingerprints import Fingerprint, Fingerprints
 from wavedenoise.batch.resume.journal import Entry, Place
 from wavedenoise.batch.resume.output_folder import OutputFolder
-from wavedenoise.batch.resume.sources import is_gone, source_of
+from wavedenoise.batch.resume.sources import source_path
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.errors import InputError
-from wavedenoise.process.job import Job, Outcome, Settings, Setup, method_noise_name
-from wavedenoise.process.location import Input, identity, real_path
+from wavedenoise.process.job import Job, Outcome, Partial, Settings, Setup, method_noise_name
+from wavedenoise.process.location import Input, identity
 from wavedenoise.process.record import NO_REFERENCE, UP_TO_DATE, FileRecord
 
 NOT_REACHED = "not done: the run was interrupted"
@@ -58,7 +59,6 @@ class Ledger:
         self.warnings: dict[str, tuple[str, ...]] = {}
         """Of this run alone, by output."""
         self._others: list[FileRecord] = []
-        self._real_folder = real_path(self.folder.path)
 
     def __iter__(self) -> Iterator[FileRecord]:
         for found in self.found:
@@ -96,17 +96,21 @@ class Ledger:
 
     def file(self, outcome: Outcome) -> None:
         """Put what a worker made into place."""
-        if outcome.record.status != "done":
+        if outcome.record.status != "done" and not outcome.image:
             self.settle(outcome.name, outcome.record)
             return
         found, planned = self.outputs[outcome.name], self._under_way.pop(outcome.name)
         try:
-            place, warnings = self.folder.commit(delivery_of(outcome, found, planned, self._real_folder))
+            delivery = delivery_of(outcome, found, planned, self.settings.preparation)
+            place, warnings = self.folder.commit(delivery)
         except InputError as error:
             self.fail(outcome.name, str(error))
         else:
             if self.layout.is_piped and len(outcome.image) > 1:
                 warnings.append(LOST_SIDECARS)
+            if series := self._series.get(outcome.name):
+                joined = tuple(each for at, each in enumerate(series) if at not in outcome.left_out)
+                self._series[outcome.name] = joined if len(joined) > 1 else ()
             self._conclude(outcome.name, _Filed(place, bool(outcome.image), tuple(warnings)), outcome.record)
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
@@ -129,8 +133,15 @@ class Ledger:
         if current := self._up_to_date(name, inputs):
             place, entry = current
             assert entry.record is not None
-            lacks_noise = settings.method_noise and not self._has_method_noise(entry)
-            if not lacks_noise and measured in (None, entry.measured):
+            if entry.left_out:
+                # Only the worker can tell whether the files that it was made without can now be read.
+                self._under_way[name] = replace(entry, measured=measured)
+                partial = Partial(entry.record, tuple(entry.left_out))
+                return Job(found, name, reference, method_noise=settings.method_noise, partial=partial)
+            lacks_noise = (
+                settings.method_noise and bool(entry.record.planes) and not self._has_method_noise(entry)
+            )
+            if not entry.record.planes or (not lacks_noise and measured in (None, entry.measured)):
                 self._conclude(name, _Filed(place, is_new=False), entry.record)
                 return None
             self._under_way[name] = replace(entry, measured=measured)
@@ -154,17 +165,15 @@ class Ledger:
         has_times = inputs.times is not None and entry.times == inputs.times
         if not has_times and entry.content != inputs.content(self.check):
             return None
-        source = source_of(self.outputs[name], entry.source.digest, self._real_folder)
-        # A copy does not take the place of the original, whose result it could later replace.
-        if source.path == entry.source.path or not is_gone(entry.source):
-            source = entry.source
+        source = replace(entry.source, path=source_path(self.outputs[name]))
         fresh = replace(entry, times=inputs.times, source=source)
         return current if fresh == entry else self.folder.refresh(place, fresh)
 
     def _has_method_noise(self, image: Entry) -> bool:
         assert image.record is not None
         current = self.folder.current(_method_noise(image.name, image.record))
-        return current is not None and (current[1].key, current[1].content) == (image.key, image.content)
+        made_from = attrgetter("key", "content", "left_out")
+        return current is not None and made_from(current[1]) == made_from(image)
 
     def _reference(self, found: Input) -> Input | None:
         return self.references.match(found) if self.references else None
@@ -188,15 +197,17 @@ class Ledger:
     def _located(self, name: str, record: FileRecord, filed: _Filed) -> FileRecord:
         """With this run's paths: the journal's may be from before the folders were moved."""
         found, folder = self.outputs[name], self.folder.path
-        reference = self._reference(found)
-        warnings = _warnings(found, reference) if self.references else ()
+        is_measured = bool(record.planes)
+        reference = self._reference(found) if is_measured else None
+        warnings = _warnings(found, reference) if self.references and is_measured else ()
+        has_noise = self.settings.method_noise and is_measured
         return replace(
             record,
             input=found.name,
-            status="done" if filed.is_new else "skipped",
-            reason=None if filed.is_new else UP_TO_DATE,
+            status=record.status if filed.is_new else "skipped",
+            reason=record.reason if filed.is_new else UP_TO_DATE,
             output=str(self.layout.shown(name)),
-            method_noise=str(folder / _method_noise(name, record)) if self.settings.method_noise else None,
+            method_noise=str(folder / _method_noise(name, record)) if has_noise else None,
             reference=reference.name if reference else None,
             warnings=record.warnings + warnings + filed.warnings + self.warnings.get(name, ()),
             series=self._series.get(name, ()),

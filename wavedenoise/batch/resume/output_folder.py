@@ -25,7 +25,10 @@ from wavedenoise.io.faults import writing
 
 
 class OutputFolder:
-    def __init__(self, path: Path, check: Callable[[], None], *, overwrite: bool, dry_run: bool) -> None:
+    def __init__(
+        self, path: Path, check: Callable[[], None], *, overwrite: bool, backup: bool, dry_run: bool
+    ) -> None:
+        self._backup = backup and not overwrite
         self.path, self.overwrite, self._dry_run = path, overwrite, dry_run
         self._presence = Presence(path, check)
         self.staging = self._presence.staging
@@ -99,7 +102,7 @@ class OutputFolder:
         with writing(f"to {self.path}"), self._presence.writing():
             for _, entry in delivery.made:
                 self.check_replaceable(entry.name)
-            warnings = [] if self.overwrite else set_aside(self.path, self._files, delivery)
+            warnings = set_aside(self.path, self._files, delivery) if self._backup else []
             for staged, entry in delivery.made:
                 self._remove_former_sidecars(entry, delivery)
                 place = self._move(staged, entry)

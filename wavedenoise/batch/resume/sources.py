@@ -1,60 +1,43 @@
 """Whether an earlier output was made from the input that is about to replace it."""
 
 import hashlib
-import os
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from wavedenoise.batch.resume.journal import Entry, Source
-from wavedenoise.io.url import Url
 from wavedenoise.process.location import Input, real_path
+from wavedenoise.process.preparation import Preparation
+from wavedenoise.process.versions import Stamp, joined
 
-_PIPED = "standard input"
 _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 
 
-def source_of(found: Input, digest: str, real_folder: Path) -> Source:
-    """A link to a file is a source of its own, as `latest.tif` is, wherever it points."""
-    if found.url:
-        return Source(found.name, found.name, digest)
-    if found.label:
-        return Source(_PIPED, _PIPED, digest)
-    path = relative = str(real_path(found.path.parent) / found.path.name / (found.member or ""))
-    with suppress(ValueError):  # On Windows, from one drive to another.
-        relative = Path(os.path.relpath(path, real_folder)).as_posix()
-    return Source(path, relative, digest)
+def source_path(found: Input) -> str:
+    """Name an input in a way that does not depend on the current folder."""
+    if found.url or found.label:
+        return found.name if found.url else "standard input"
+    return str(real_path(found.path.parent) / found.path.name / (found.member or ""))
 
 
-def is_gone(source: Source) -> bool:
-    """A zip's member is there as long as the zip is."""
-    if Url.parse(source.path):
-        return False
-    return not os.path.lexists(source.path) and not any(map(os.path.isfile, Path(source.path).parents))
-
-
-def other_source(earlier: Entry, source: Source, found: Input, real_folder: Path) -> str | None:
-    """Its input, if both the path and the content of that differ from those of `found`."""
-    if (other := earlier.source) is None:
-        return _other_source_in_0_1_0(earlier, found, real_folder)
-    # A sidecar may serve several images of one folder.
-    place: Callable[[str], object] = str if earlier.key else os.path.dirname
-    has_moved = place(other.relative) == place(source.relative) and is_gone(other)
-    is_at_place = source.path != _PIPED and (place(other.path) == place(source.path) or has_moved)
-    return None if is_at_place or other.digest == source.digest else other.path
-
-
-def _other_source_in_0_1_0(earlier: Entry, found: Input, real_folder: Path) -> str | None:
-    """That release kept the path as it was typed, and a digest of samples of the file."""
-    if (record := earlier.record) is None:
-        return None
-    # A relative path starts from here only if here is where that run was, as it was if it wrote below here.
-    is_known = record.path.is_absolute() or real_folder.is_relative_to(real_path(Path()))
-    is_at_place = is_known and (real_path(record.path), record.member) == (
-        real_path(found.path),
-        found.member,
+def source_of(found: Input, digest: str, preparation: Preparation) -> Source:
+    """Describe an input for the journal. `digest` is that of its `Version` under this preparation."""
+    if found.url or found.member:
+        return Source(source_path(found), digest)
+    basis = "times " * preparation.is_partial + "tables" * bool(preparation.calibrate)
+    return Source(
+        source_path(found), digest, basis, joined(str(Stamp.of(path)) for path in found.all_paths())
     )
-    return None if is_at_place or earlier.content.endswith(f":{_sampled(found.path)}") else record.input
+
+
+def other_source(earlier: Entry, source: Source, found: Input) -> str | None:
+    """Return the path of the earlier file's input, unless that had the same content as `found`."""
+    if (other := earlier.source) is None:
+        # Release 0.1.0 kept only a digest of samples of the file.
+        if earlier.record is None or earlier.content.endswith(f":{_sampled(found.path)}"):
+            return None
+        return earlier.record.input
+    is_untouched = other.basis != source.basis and other.stamp == source.stamp
+    return None if other.digest == source.digest or is_untouched else other.path
 
 
 def _sampled(path: Path) -> str:
