@@ -102,11 +102,12 @@ def test_rgba_is_colour_with_its_alpha_untouched(dtype):
     assert np.array_equal(result[..., :3], denoise(rgba[..., :3], channel_axis=-1))
 
 
-def test_a_noisy_fourth_channel_of_bytes_is_alpha_with_a_warning_unless_it_is_said_not_to_be():
+@pytest.mark.parametrize("share", [1, 0.1])
+def test_a_noisy_fourth_channel_is_a_band_unless_it_is_said_to_be_alpha(share):
     picture = as_bytes(bands(4))
-    with pytest.warns(WavedenoiseWarning, match="alpha=False"):
-        assert np.array_equal(denoise(picture, channel_axis=-1)[..., 3], picture[..., 3])
-    assert np.array_equal(denoise(picture, channel_axis=-1, alpha=False)[..., 3], denoise(picture[..., 3]))
+    picture[..., 3] = picture[..., 3] * share + 1
+    assert np.array_equal(denoise(picture, channel_axis=-1)[..., 3], denoise(picture[..., 3]))
+    assert np.array_equal(denoise(picture, channel_axis=-1, alpha=True)[..., 3], picture[..., 3])
 
 
 @pytest.mark.parametrize(("dtype", "fill"), [(np.float32, -9999), (np.uint8, 7), (np.uint8, None)])

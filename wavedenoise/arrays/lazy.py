@@ -24,7 +24,7 @@ from wavedenoise.arrays.planes import Planes
 from wavedenoise.arrays.together import Joining
 from wavedenoise.arrays.treatment import Stacks, Treatment, measured_indices, stacks_of
 from wavedenoise.lossless.choice import plan_for
-from wavedenoise.pipeline.parts import measure_parts
+from wavedenoise.pipeline.plan import measure_picture
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.record import PlaneRecord
@@ -150,7 +150,7 @@ def _measured_stack(sample: Array, given: tuple[Planes, Treatment]) -> tuple[Pla
     stacks = stacks_of(planes)
     for plane in planes.sources((0,)):
         with one_blas_thread:
-            measure_parts(treatment.picture(plane, ((0,), plane.channels.start), sample.shape, stacks))
+            measure_picture(treatment.picture(plane, ((0,), plane.channels.start), sample.shape, stacks))
     return empty, treatment, stacks
 
 

@@ -32,6 +32,8 @@ class Planes:
     """A NumPy, masked or Dask array."""
     has_alpha: bool = False
     nodata: float | None = None
+    flags: tuple[float, ...] = ()
+    """Further values that mark invalid pixels."""
     is_matrix: bool = False
     finishing: Finishing | None = None
     names: tuple[str, ...] = ()
@@ -49,7 +51,9 @@ class Planes:
 
     @property
     def sample_type(self) -> SampleType:
-        return SampleType(self.result_type, float("nan") if self.finishing else self.nodata, None)
+        if self.finishing:
+            return SampleType(self.result_type, float("nan"), None)
+        return SampleType(self.result_type, self.nodata, None, self.flags)
 
     @property
     def indices(self) -> list[tuple[int, ...]]:
@@ -73,7 +77,8 @@ class Planes:
             from wavedenoise.arrays.chunks import ChunkReader
 
             picture = ChunkReader(picture)
-        return [Plane(picture, group, self.has_alpha, self.nodata) for group in self.groups]
+        flags = self.flags if self.nodata is None else (self.nodata, *self.flags)
+        return [Plane(picture, group, self.has_alpha, flags) for group in self.groups]
 
     def __iter__(self) -> Iterator[tuple[Place, Plane]]:
         for index in self.indices:
@@ -88,7 +93,7 @@ class Plane:
     """(channels, rows, columns), and sliced like an array."""
     channels: slice
     has_alpha: bool
-    nodata: float | None
+    flags: tuple[float, ...]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -105,6 +110,5 @@ class Plane:
         checks = [~np.ma.getmaskarray(part)[self.channels]] if np.ma.isMaskedArray(part) else []
         if self.has_alpha:
             checks.append(np.broadcast_to(np.ma.getdata(part)[-1] != 0, values.shape))
-        if self.nodata is not None:
-            checks.append(is_data(values, self.nodata))
+        checks += [is_data(values, flag) for flag in self.flags]
         return Block(values, None if all(check.all() for check in checks) else np.logical_and.reduce(checks))

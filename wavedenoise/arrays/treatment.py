@@ -10,8 +10,8 @@ from wavedenoise.arrays.planes import Plane, Planes
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.parts import Picture, measure_parts, parts_of
-from wavedenoise.pipeline.plan import plan_of
+from wavedenoise.pipeline.parts import Picture, parts_of
+from wavedenoise.pipeline.plan import measure_picture, plan_of
 from wavedenoise.pipeline.shrinkers import NoShrinkage
 from wavedenoise.pipeline.stack import Stack, measured_planes
 from wavedenoise.process.record import PlaneRecord
@@ -56,7 +56,7 @@ class Treatment:
         sar = self.options.for_samples(planes.values.dtype).sar
         found, advice = [], list[str]()
         for place, plane in planes:
-            pieces = measure_parts(self.picture(plane, place, shape, stacks))
+            pieces = measure_picture(self.picture(plane, place, shape, stacks))
             parts = sorted(parts_of(pieces), key=lambda part: 0 if sar else -part.noise.sample_sigma)
             models = {part.picture.name: part.noise for part in parts}
             found.append(noise_of_plane(Measured(place, shape, plane.dtype, models), sar))

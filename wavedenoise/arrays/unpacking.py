@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.arrays.planes import Plane, Planes, is_dask
+from wavedenoise.arrays.planes import Planes, is_dask
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.blocks import SIDE
-from wavedenoise.pipeline.measure import measure_additive
+from wavedenoise.pipeline.measure import is_noisy
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.survey import survey_lattice
 
 Repack = Callable[[Any], Any]
 
@@ -23,8 +22,6 @@ _COLUMNS = "x", "lon", "longitude", "col", "column", "pixel", "ground_range", "s
 _CHANNELS = "band", "bands", "c", "channel", "channels", "rgb", "rgba", "polarisation", "polarization"
 _NARROW = 4
 """A last axis so many times shorter than both of those before it may be one of bands."""
-_NOISY_SHARE = 0.25
-"""A fourth channel is a band like the others if it has that share of the first one's σ."""
 
 
 def unpack(
@@ -34,6 +31,7 @@ def unpack(
     options: NoiseOptions,
     *,
     guess: bool = False,
+    flags: tuple[float, ...] = (),
 ) -> tuple[Planes, Repack, list[str]]:
     """The planes; how to give a result of their layout the array's form; and advice for the caller."""
     xarray = sys.modules.get("xarray")
@@ -56,6 +54,7 @@ def unpack(
     planes = Planes(
         moved[..., None, :, :] if channels is None else moved,
         nodata=_nodata(labelled),
+        flags=flags,
         names=tuple(names[axis] for axis in order[: -len(last)] if names),
     )
 
@@ -69,7 +68,7 @@ def unpack(
 
     if alpha is None:
         is_speckled = options.for_samples(values.dtype).sar is not None
-        alpha = not is_speckled and _has_alpha(planes, advice, is_last=channels == values.ndim - 1)
+        alpha = not is_speckled and _has_alpha(planes)
     elif alpha and planes.values.shape[-3] < 2:
         raise ConfigError("alpha=True needs a channel_axis with two channels or more")
     return replace(planes, has_alpha=bool(alpha)), repack, advice
@@ -133,22 +132,11 @@ def _unnamed_channels(shape: tuple[int, ...], advice: list[str], *, guess: bool)
     return len(shape) - 1 if last == 1 < side else None
 
 
-def _has_alpha(planes: Planes, advice: list[str], *, is_last: bool) -> bool:
+def _has_alpha(planes: Planes) -> bool:
+    """Take the fourth of four channels for alpha only if it has no noise."""
     if planes.values.shape[-3] != 4 or not planes.indices:
         return False
-    first, *_, fourth = planes.sources(planes.indices[0])
-    sigma = _sigma(fourth)
-    is_noisy = sigma > 0 and sigma >= _NOISY_SHARE * _sigma(first)
-    is_rgba = is_last and planes.values.dtype == np.uint8
-    if is_rgba and is_noisy:
-        advice.append(
-            "its fourth channel looks noisy, but was kept as alpha: if it is a band, give alpha=False"
-        )
-    return bool(is_rgba or not is_noisy)
-
-
-def _sigma(plane: Plane) -> float:
-    return measure_additive([survey_lattice(plane)], NoiseOptions(), "network").sample_sigma
+    return not is_noisy(planes.sources(planes.indices[len(planes.indices) // 2])[-1])
 
 
 def _nodata(labelled: Any) -> float | None:

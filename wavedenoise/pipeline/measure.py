@@ -17,7 +17,7 @@ from wavedenoise.noise.statistics import clipped_shares
 from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
 from wavedenoise.pipeline.light import are_few_counts
 from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.survey import Survey, closed_gaps
+from wavedenoise.pipeline.survey import Survey, closed_gaps, survey_lattice
 from wavedenoise.source import Source
 
 _LOW_ISO, _HIGH_ISO = 200, 1600
@@ -25,6 +25,8 @@ _LEANS = 1.0, 0.0, -0.3
 """How far towards its lower bound σ is moved: at a low ISO, at one between or unknown, and at a high one."""
 _NEGLIGIBLE, _UNSURE = 0.002, 3.0
 """A σ under that share of the picture's range, with bounds of that ratio, counts as none."""
+_PLAIN_NOISE = 0.01
+"""A σ above that share of a channel's range is surely noise."""
 _ROUNDING_SIGMA = 0.4
 """Integers have a σ of 0.29 from their rounding alone, and would be given it again on the way out."""
 _WHITE, _EVEN = 0.1, 2.5
@@ -53,6 +55,18 @@ def measure_additive(
         if noise.sigma < _NEGLIGIBLE and high > _UNSURE * low:
             noise = _without_noise(noise)
     return replace(noise, offset=domain.offset, unit=domain.unit, map=noise.map if first.placed else None)
+
+
+def is_noisy(channel: Source) -> bool:
+    """Tell whether a channel holds measurements with noise, as opposed to a drawn or computed alpha."""
+    survey = survey_lattice(channel)
+    if not (sigma := measure_additive([survey], NoiseOptions(), "network").sample_sigma):
+        return False
+    values = survey.sample[np.isfinite(survey.sample)]
+    span = float(np.ptp(values))
+    rounding = _NEGLIGIBLE * span if (values % 1).any() else _ROUNDING_SIGMA
+    # The network takes the steps of a ramp for faint noise, and MAD misses coarse or sparse noise.
+    return sigma > _PLAIN_NOISE * span or mad_sigma(np.float32(survey.sample[0])) > rounding
 
 
 def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:

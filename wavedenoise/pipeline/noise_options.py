@@ -38,6 +38,10 @@ class NoiseOptions:
     """Whether the channels are the elements of a polarimetric matrix."""
     has_stars: bool = False
     """Whether it is an astronomer's, in which flux is measured."""
+    is_panorama: bool = False
+    """Whether the file says that its last column adjoins its first."""
+    is_phase: bool = False
+    """Whether the band's name says that it holds a phase, which may be wrapped."""
     checked: bool = True
     """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
     reused: Mapping[str, NoiseModel] | None = None

@@ -1,27 +1,35 @@
 """From denoised floats to the samples of an output."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 
 _PLASTIC_NUMBER = 1.324717957244746
+_OVERSHOOT, _MOST_OVERSHOOT = 3.0, 0.25
+"""In σ, and as a share of the type's largest value."""
 
 
 def to_samples(
-    denoised: Denoised, dtype: np.dtype[Any], nodata: float | None = None, peak: float | None = None
+    denoised: Denoised,
+    dtype: np.dtype[Any],
+    nodata: float | None = None,
+    peak: float | None = None,
+    flags: Sequence[float] = (),
 ) -> Array:
-    """Integers are rounded and clipped, floats kept finite. Invalid pixels stay; valid ones avoid nodata."""
+    """Integers are rounded and clipped, floats kept finite. Invalid pixels stay; valid ones avoid flags."""
     after, valid = denoised.after, denoised.valid
     with np.errstate(over="ignore", invalid="ignore"):
         if dtype.kind == "f":
             low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
             narrower = dtype.itemsize < after.dtype.itemsize
             samples = (np.clip(after, low, high) if narrower else after).astype(
-                dtype, copy=valid is not None or nodata is not None
+                dtype, copy=valid is not None or nodata is not None or bool(flags)
             )
         else:
             low, high = float(np.iinfo(dtype).min), float(min(peak or np.inf, np.iinfo(dtype).max))
@@ -30,8 +38,12 @@ def to_samples(
             unrounded = after + _dither(denoised.window) if denoised.faint else after
             rounded = np.rint(unrounded, dtype=float if dtype.itemsize > 2 else None)
             samples = np.clip(rounded, low, high, out=rounded).astype(dtype)
-        if nodata is not None and low <= nodata <= high and (landed := samples == nodata).any():
-            samples[landed] = _beside(nodata, after[landed], dtype, low, high)
+        avoided = [flag for flag in (nodata, *flags) if flag is not None and low <= flag <= high]
+        for flag in avoided:
+            if (landed := samples == flag).any():
+                above, below = (_beside(flag, side, avoided, dtype) for side in (1, -1))
+                is_upward = ((after[landed] >= flag) & (above <= high)) | (below < low)
+                samples[landed] = np.where(is_upward, above, below)
         if valid is not None:
             fits = dtype.kind == "f" or np.can_cast(denoised.before.dtype, dtype)
             blank = nodata if nodata is not None and low <= nodata <= high else 0
@@ -44,18 +56,32 @@ def to_samples(
     return samples
 
 
+def check_fits(denoised: Denoised, dtype: np.dtype[Any], sigma: float) -> None:
+    """Raise InputError if a type would clip the picture. What is left of the noise may overshoot a little."""
+    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    low, high = float(limits.min), float(limits.max)
+    slack = 0.5 + min(_OVERSHOOT * sigma, _MOST_OVERSHOOT * high)
+    after, is_valid = denoised.after, True if denoised.valid is None else denoised.valid
+    beyond = after[((after < np.float64(low - slack)) | (after > np.float64(high + slack))) & is_valid]
+    if (beyond := beyond[np.isfinite(beyond)]).size:
+        raise InputError(
+            f"{dtype} holds {low:.10g} to {high:.10g}, and would clip values such as "
+            f"{beyond[np.abs(beyond).argmax()]:.6g}: give a wider --dtype, or none. "
+            "Without it, a format such as PNG or JPEG gets the picture rescaled"
+        )
+
+
 def _dither(window: Window) -> Array:
     """Under a half in size, by place alone, and even over any few pixels (Roberts' R2 sequence)."""
     rows, columns = np.ogrid[window.index[1:]]
     return np.asarray(((rows / _PLASTIC_NUMBER + columns / _PLASTIC_NUMBER**2) % 1 - 0.5) * 0.998)
 
 
-def _beside(nodata: float, wanted: Array, dtype: np.dtype[Any], low: float, high: float) -> Array:
-    """The nearest other value. GDAL takes floats within a few units in the last place for nodata too."""
-    step = (
-        1
-        if dtype.kind != "f"
-        else max(abs(nodata) * 16 * float(np.finfo(dtype).eps), float(np.finfo(dtype).tiny))
-    )
-    upward = ((wanted >= nodata) & (nodata + step <= high)) | (nodata - step < low)
-    return np.where(upward, nodata + step, nodata - step)
+def _beside(flag: float, side: int, flags: Sequence[float], dtype: np.dtype[Any]) -> float:
+    """Return the nearest value on one side that is no flag."""
+    step = 1.0
+    if dtype.kind == "f":
+        # GDAL takes floats within a few units in the last place for nodata too.
+        step = max(abs(flag) * 16 * float(np.finfo(dtype).eps), float(np.finfo(dtype).tiny))
+    value = flag + side * step
+    return _beside(value, side, flags, dtype) if value in flags and value != flag else value

@@ -1,0 +1,213 @@
+"""Reads a picture's extreme values: which are flags for missing data, and which are a sensor's limits.
+
+A flag repeats exactly and lies far from the pixels round it, as the 0 or 65535 in the holes of a depth map
+does. A limit repeats too, but the pixels round it come arbitrarily close.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavedenoise.array_types import Array, Mask
+from wavedenoise.source import Block, Source, View
+from wavedenoise.window import Window
+
+_STRIP_PIXELS, _MOST_STRIPS, _STRIPS_TO_STUDY = 1 << 18, 256, 4
+_MOST_FLAGS = 4
+_FEWEST_REPEATS = 3
+_RADIUS, _MOST_PATCHES, _FEWEST_PAIRS = 4, 64, 12
+_MIDDLE = np.s_[:, _RADIUS - 1 : _RADIUS + 2, _RADIUS - 1 : _RADIUS + 2]
+_FAR_ALONE, _FAR_IN_A_GROUP = 4.5, 1.5
+"""A flag's least distance from its surroundings, in typical steps between the pixels there."""
+_MOSTLY = 0.9
+"""The share of a value's places at which it must be that far."""
+_MOST_STRAY_NEGATIVES = 0.005
+
+
+@dataclass(frozen=True)
+class Flag:
+    value: float
+    is_scattered: bool
+    """Whether it marks mostly single pixels, which could also be hot or dead ones."""
+
+
+@dataclass(frozen=True)
+class Extremes:
+    flags: tuple[Flag, ...] = ()
+    floor: float | None = None
+    """What no result may go below: the level at which the picture is clipped, or 0 if none is negative."""
+    ceiling: float | None = None
+    """What no result may exceed."""
+    is_saturated: bool = False
+    """Whether samples pile up at the ceiling."""
+
+
+@dataclass(frozen=True)
+class WithoutFlags(View):
+    """A picture in which the pixels that have one of these values in every channel are invalid."""
+
+    flags: Sequence[float]
+
+    def read(self, window: Window) -> Block:
+        block = self.source.read(window)
+        flagged = np.logical_or.reduce([(block.values == flag).all(axis=0) for flag in self.flags])
+        if not flagged.any():
+            return block
+        valid = np.broadcast_to(~flagged, block.values.shape)
+        return Block(block.values, valid.copy() if block.valid is None else valid & block.valid)
+
+
+def find_extremes(source: Source, *, scattered: bool = True, flagged: bool = True) -> Extremes:
+    """Find a picture's flags and the limits of its other values.
+
+    `scattered` says whether to accept flags of single pixels, and `flagged` whether to accept any.
+    A picture of up to 64 megapixels is read whole, and a larger one in strips spread over it.
+    """
+    flags: list[Flag] = []
+    while True:
+        scan = _Scan(WithoutFlags(source, [flag.value for flag in flags]) if flags else source)
+        if not scan.low < scan.high:
+            return Extremes(tuple(flags))
+        values = scan.low, scan.high, *[0] * (scan.low < 0 < scan.high)
+        found = [flag for value in values if flagged and (flag := _as_flag(value, scan.strips_with(value)))]
+        found = [flag for flag in found if scattered or not flag.is_scattered]
+        if not found or len(flags) >= _MOST_FLAGS:
+            return _with_limits(tuple(flags), scan)
+        flags += found
+
+
+class _Scan:
+    """The range of a picture's valid samples, and the strips in which a value may lie."""
+
+    def __init__(self, source: Source) -> None:
+        whole = Window.whole(source.shape)
+        strips = list(whole.tiles(max(4 * _RADIUS, _STRIP_PIXELS // whole.width), whole.width))
+        self._source, self._strips = source, strips[:: -(-len(strips) // _MOST_STRIPS)]
+        self._ranges = [_range_of(source.read(strip)) for strip in self._strips]
+        self.low = min(low for low, _ in self._ranges)
+        self.high = max(high for _, high in self._ranges)
+
+    def strips_with(self, value: float) -> list[Block]:
+        ranges = zip(self._strips, self._ranges, strict=True)
+        strips = [strip for strip, (low, high) in ranges if low <= value <= high and low < high]
+        return [self._source.read(strip) for strip in strips[:: len(strips) // _STRIPS_TO_STUDY + 1]]
+
+
+def _range_of(block: Block) -> tuple[float, float]:
+    values = block.values if block.valid is None else block.values[block.valid]
+    if values.size and not np.isfinite([low := values.min().item(), high := values.max().item()]).all():
+        return _range_of(Block(values[np.isfinite(values)]))
+    return (low, high) if values.size else (np.inf, -np.inf)
+
+
+def _with_limits(flags: tuple[Flag, ...], scan: _Scan) -> Extremes:
+    """A result also stays within the picture's range on the side of a flag, so that it cannot become one."""
+    is_saturated = _piles_up(scan.high, scan.strips_with(scan.high), np.less)
+    has_ceiling = is_saturated or any(flag.value > scan.high for flag in flags)
+    has_floor = scan.low == 0 or any(flag.value < scan.low for flag in flags)
+    has_floor = has_floor or _piles_up(scan.low, scan.strips_with(scan.low), np.greater)
+    floor = scan.low if has_floor else 0 if scan.low > 0 else None
+    return Extremes(flags, floor, scan.high if has_ceiling else None, is_saturated)
+
+
+def _piles_up(extreme: float, strips: Sequence[Block], is_inside: np.ufunc) -> bool:
+    """Tell whether more samples have an extreme value than the one next to it, as no tail of noise does."""
+    count = sum(np.count_nonzero(strip.values == extreme) for strip in strips)
+    if count < _FEWEST_REPEATS:
+        return False
+    # Rows stand in for a large strip, since sorting all of it would take longer than a small filter.
+    step = 1 + sum(strip.values.size for strip in strips) * (count > 256) // (1 << 16)
+    sample = np.concatenate([strip.values[:, ::step].ravel() for strip in strips])
+    others = sample[is_inside(sample, extreme)]
+    if not others.size:
+        return False
+    nearest = others.max() if is_inside is np.less else others.min()
+    return bool(count > 2 * step * np.count_nonzero(others == nearest))
+
+
+def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
+    marks = [_marked(strip, value) for strip in strips]
+    if sum(map(np.count_nonzero, marks)) < _FEWEST_REPEATS:
+        return None
+    patches = np.concatenate([_patches(*pair) for pair in zip(strips, marks, strict=True)])
+    is_marked = (patches == value).all(axis=1)
+    distances = np.where(is_marked, np.nan, np.abs(patches - value).min(axis=1))
+    levels = np.unique(distances[np.isfinite(distances)])
+    if len(levels) < _FEWEST_REPEATS:
+        return None
+    steps = np.abs([np.diff(distances, axis=1), np.diff(distances, axis=2).swapaxes(1, 2)]).swapaxes(0, 1)
+    # Counts times a gain move in steps of that gain, however seldom they move.
+    step = np.fmax(_medians(steps), np.diff(levels).min())
+    is_grouped = np.count_nonzero(is_marked[_MIDDLE], axis=(1, 2)) > 2
+    least = np.where(is_grouped, _FAR_IN_A_GROUP, _FAR_ALONE) * step
+    is_far = np.fmin.reduce(distances, axis=(1, 2)) > least
+    is_far &= np.count_nonzero(np.isfinite(steps), axis=(1, 2, 3)) >= _FEWEST_PAIRS
+    # The light rises on all sides of a saturated star, and takes no notice of a flag.
+    is_peak = _medians(distances) - _medians(distances[_MIDDLE]) > step
+    flag = Flag(value, is_scattered=bool(is_grouped.mean() < 0.5))
+    if is_far.mean() >= _MOSTLY:
+        return flag if is_peak.mean() < 0.5 else None
+    if _is_alone_in_a_continuum(value, patches, levels):
+        return flag
+    may_be_code = (is_far.any() or not flag.is_scattered) and _is_negative_code(value, strips, is_grouped)
+    return flag if may_be_code else None
+
+
+def _marked(strip: Block, value: float) -> Mask:
+    is_equal = strip.values == value
+    return np.asarray((is_equal if strip.valid is None else is_equal & strip.valid).all(axis=0))
+
+
+def _medians(patches: Array) -> Array:
+    """Return each patch's median, without its NaN. NumPy's own is slow on many short rows."""
+    ordered = np.sort(patches.reshape(len(patches), -1))
+    return np.asarray(ordered[np.arange(len(ordered)), np.count_nonzero(np.isfinite(ordered), axis=1) // 2])
+
+
+def _is_alone_in_a_continuum(value: float, patches: Array, levels: Array) -> bool:
+    """Tell whether a value repeats amid floats on both sides of it that hardly ever do, as 0 in a DEM can."""
+    others = patches[(patches != value) & np.isfinite(patches)]
+    is_amid = others.min() < value < others.max()
+    return bool(is_amid and len(levels) > max(_MOST_PATCHES, others.size / 2) and (others % 1).any())
+
+
+def _is_negative_code(value: float, strips: Sequence[Block], is_grouped: Mask) -> bool:
+    """Tell whether a value is one of the -1 and -2 that detectors write among counts, which come close."""
+    if value not in (-1, -2):
+        return False
+    negative = np.concatenate([strip.values[strip.values < 0] for strip in strips])
+    strays = (
+        np.count_nonzero(negative == value)
+        * (1 - is_grouped.mean())
+        / sum(strip.values.size for strip in strips)
+    )
+    return bool(np.isin(negative, (-1, -2)).all() and strays < _MOST_STRAY_NEGATIVES)
+
+
+def _patches(strip: Block, marked: Mask) -> Array:
+    """Cut (patches, channels, side, side) round some marked pixels that have an unmarked neighbour.
+
+    Invalid pixels, and those outside the strip, are NaN.
+    """
+    inner = marked.copy()
+    inner[1:] &= marked[:-1]
+    inner[:-1] &= marked[1:]
+    inner[:, 1:] &= marked[:, :-1]
+    inner[:, :-1] &= marked[:, 1:]
+    places = np.flatnonzero(marked & ~inner)
+    if len(places) > _MOST_PATCHES:
+        # Even steps could fall in time with the rows, and see one edge only.
+        places = places[np.random.default_rng(0).integers(len(places), size=_MOST_PATCHES)]
+    (height, width), offsets = marked.shape, np.arange(-_RADIUS, _RADIUS + 1)
+    rows, columns = (
+        (places // width)[:, None, None] + offsets[:, None],
+        (places % width)[:, None, None] + offsets,
+    )
+    index = slice(None), rows.clip(0, height - 1), columns.clip(0, width - 1)
+    values = strip.values[index].astype(float)
+    valid = (index[1] == rows) & (index[2] == columns) & np.isfinite(values)
+    valid &= True if strip.valid is None else strip.valid[index]
+    return np.where(valid, values, np.nan).swapaxes(0, 1)
