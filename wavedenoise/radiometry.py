@@ -25,6 +25,10 @@ class Packing:
     def __bool__(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
 
+    def of(self, inner: "Packing") -> "Packing":
+        """Return the packing that unpacks by `inner` and then by this one."""
+        return Packing(self.scale * inner.scale, self.scale * inner.offset + self.offset)
+
     def value_type(self, stored: np.dtype[np.generic]) -> np.dtype[np.generic]:
         """One from which every sample can be had back."""
         if not self:

@@ -75,6 +75,8 @@ def write_through(conversion, target, change=None, rows=17, **options):
                     values = layer.read(band).values
                     values = np.abs(values) if values.dtype.kind == "c" else values
                     values = change(values) if change else values
+                    if rescaling := conversion.pages[frame.index].rescaling:
+                        values = np.rint(rescaling.pack(values))
                     with np.errstate(invalid="ignore"):
                         values = values.astype(conversion.sample_type(frame).dtype)
                     writer.write(layer, values)

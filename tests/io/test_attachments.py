@@ -269,6 +269,31 @@ def test_content_credentials_never_outlive_their_pixels(name, link):
         assert warnings_of(path, format).count("C2PA") == 1
 
 
+@pytest.mark.parametrize("in_its_own_directory", [False, True])
+def test_a_tiffs_content_credentials(in_its_own_directory):
+    tags = {700: packet('dcterms:provenance="self#jumbf=/c2pa/a" Camera:BurstID="7"')}
+    data = bytearray(
+        pillow(photo(), "tiff", tiffinfo=tags if in_its_own_directory else tags | {52545: MANIFEST})
+    )
+    if in_its_own_directory:
+        struct.pack_into("<I", data, 10 + 12 * data[8], len(data))
+        data += struct.pack("<3H3I", 1, 52545, 7, len(MANIFEST), len(data) + 18, 0) + MANIFEST
+    path = saved(data)
+    assert warnings_of(path).count("does not keep") == warnings_of(path).count("C2PA") == 1
+    for output in (rewrite(path), rewrite(path, format="png"), rewrite(path, format="jxl")):
+        assert b"signature" not in output.read_bytes() and b"jumbf" not in output.read_bytes()
+        assert b"BurstID" in output.read_bytes()
+
+
+def test_content_credentials_in_other_formats_are_named():
+    gif, box = pillow(photo(channels=1)[..., 0], "gif"), bytes(Box(b"xml ", packet('hdrgm:Version="1"')))
+    jxl = imagecodecs.jpegxl_encode(photo(), lossless=True, usecontainer=True) + box + MANIFEST
+    for data in (gif[:-1] + b"\x21\xff\x0bC2PA_GIF\1\0\0\0;", pillow(photo(), "jpeg2000") + MANIFEST, jxl):
+        written = rewrite(path := saved(data)).read_bytes()
+        assert "content credentials" in warnings_of(path)
+        assert b"signature" not in written and b"hdrgm" not in written
+
+
 def test_other_provenance_and_other_boxes_stay():
     box = b"JP\0\2\0\0\0\1" + MANIFEST.replace(b"c2pa", b"json")
     path = saved(jpeg((11, box), xmp=(about := packet('dcterms:provenance="A gift of 1920"'))))

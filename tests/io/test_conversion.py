@@ -14,10 +14,10 @@ from wavedenoise.io.writing import create_output
 @pytest.mark.parametrize(
     ("stored", "bands", "format", "dtype", "words"),
     [
-        ("uint16", 1, None, "uint8", "rounded and clipped to 0..255, not rescaled"),
-        ("int16", 1, "png", None, "int16 to uint16"),
-        ("float32", 1, "png", None, "clipped to 0..65535"),
-        ("uint16", 1, "jpeg", None, "uint16 to uint8"),
+        ("uint16", 1, None, "uint8", "rounded, not rescaled"),
+        ("int16", 1, "png", None, "is rescaled to 0..65535"),
+        ("float32", 1, "png", None, "is rescaled to 0..65535; NaN is lost"),
+        ("uint16", 1, "jpeg", None, "0..65535 is rescaled to 0..255"),
         ("float64", 1, None, "float32", "loses precision"),
         ("uint8", 1, None, "uint16", "darker"),
         ("uint8", 4, "jpeg", None, "alpha"),

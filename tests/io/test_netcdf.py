@@ -111,6 +111,18 @@ def test_a_saturated_byte_is_no_fill(tmp_path):
     assert result.count() == result.size and (result[HOLES] == 255).all()
 
 
+def test_each_band_keeps_its_units_unless_it_becomes_another_quantity(tmp_path):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w") as file:
+        power = np.random.default_rng(0).exponential(size=(2, *SHAPE)).astype("f4")
+        add(file, "a", ("t", "y", "x"), power, units="m2 <&> µ")
+        add(file, "b", ("y", "x"), power[0])
+        add(file, "c", ("y", "x"), power[1], units="K")
+    denoise(path, "-o", tmp_path / "part.tif", "--window", "4,4,32,32")
+    denoise(path, "-o", tmp_path / "db.tif", "--sar", "intensity", "--output-scale", "db")
+    with gdal(tmp_path / "part.tif") as kept, gdal(tmp_path / "db.tif") as derived:
+        assert kept.units == ("m2 <&> µ", "m2 <&> µ", None, "K") and not any(derived.units)
+
+
 def test_masked_values_do_not_bleed(tmp_path):
     path = holed(tmp_path / "a.nc", "i2", [-999, 9999], fill=-32768, valid_range=np.int16([0, 4000]))
     denoise(path, "-o", tmp_path / "b.tif")

@@ -26,7 +26,7 @@ from tests.io.helpers import (
     write_through,
 )
 from tests.io.makers import exif, heic, pillow
-from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.errors import PassedOverError
 from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.formats import jp2_header
 from wavedenoise.io.formats.heif import items
@@ -158,8 +158,8 @@ def test_hdr_colour_tags_are_kept_or_named():
             path, other
         )
         np.testing.assert_array_equal(samples_of(converted), samples_of(path))
-        with pytest.raises(InputError, match="cannot hold 16-bit samples"):
-            rewrite(saved("b.png", imagecodecs.png_encode(values)), format=path.suffix[1:])
+        deep = saved("b.png", imagecodecs.png_encode(values))
+        assert "0..65535 is rescaled to 0..4095" in warnings_of(deep, path.suffix[1:])
 
 
 def without_colour_tags(data):

@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.display_range import display_range
+from wavedenoise.io.formats.attachments import Attachment
 from wavedenoise.io.image import Colour, Frame, Image, Metadata
+from wavedenoise.io.palette import in_colours
 from wavedenoise.io.protocol import Holds, Page, SampleType
-from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, READ_ONLY, Format, format_named
-from wavedenoise.radiometry import float_type
+from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, LOSSY_FORMATS, READ_ONLY, Format, format_named
+from wavedenoise.radiometry import Packing, float_type
 
 _METADATA_NAMES = {
     "icc": "the ICC profile",
@@ -24,6 +27,7 @@ _METADATA_NAMES = {
     "georeferencing": "the georeferencing",
     "sampling": "the axes and the voxel size",
 }
+RESCALED = "is rescaled to"
 _REMEDY = "--format tiff"
 _ANY_BANDS = Holds(dtypes=None, pages="any")
 _REAL_PART = re.compile(r"(?i)(?<![a-z])(i|re|real)(?![a-z])")
@@ -44,6 +48,22 @@ class Conversion:
     quality: int | None = None
     """From 1 to 100, if the user asked for lossy compression at that quality."""
 
+    @property
+    def is_lossy(self) -> bool:
+        """Whether the file may hold other samples than its encoder is given."""
+        return holds_of(self.format).lossy or self.quality is not None
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the input file itself is an output of the kind that was asked for."""
+        return (
+            self.format.name == self.image.format
+            and not (self.format.has_band_files or self.is_rearranged or self.quality)
+            and all(
+                page.type.dtype == page.frame.dtype and not page.is_derived for page in self.pages.values()
+            )
+        )
+
     def sample_type(self, frame: Frame) -> SampleType:
         return self.pages[frame.index].type
 
@@ -58,13 +78,21 @@ class Quantity:
 
 
 def plan_output(
-    image: Image, format: str | None = None, dtype: DTypeLike | None = None, quantity: Quantity | None = None
+    image: Image,
+    format: str | None = None,
+    dtype: DTypeLike | None = None,
+    quantity: Quantity | None = None,
+    quality: int | None = None,
 ) -> Conversion:
     """By default the format and the sample type are the input's."""
     target = format_named(format) if format else (FORMATS | READ_ONLY | GEO_FORMATS)[image.format]
     target = FORMATS[target.written_as] if target.written_as else target
     holds, name = holds_of(target), target.name.upper()
     wanted = None if dtype is None else np.dtype(dtype)
+    if target.name not in ("tiff", image.format) or (image.frames[0].part and target.name != "tiff"):
+        image = replace(image, frames=tuple(_as_shown(frame, holds) for frame in image.frames))
+    elif image.format != "tiff" and target.name == "tiff":
+        image = replace(image, frames=tuple(map(_with_legend, image.frames)))
     if target.name != image.format:
         _check_fits(image, holds, name)
     if wanted is not None and holds.dtypes is not None and wanted.name not in holds.dtypes:
@@ -75,6 +103,11 @@ def plan_output(
     metadata = image.metadata
     warnings = [f"the output does not keep {what}" for what in metadata.dropped]
     warnings += metadata.notes()
+    warnings += (
+        f"{frame.name or 'a page'} is copied and not denoised: {frame.passed_over}"
+        for frame in image.frames
+        if frame.is_unsupported
+    )
     for page in pages.values():
         if problem := holds.refusal(page):
             raise InputError(f"{name} cannot hold {problem}: use {_REMEDY}")
@@ -88,8 +121,12 @@ def plan_output(
             warnings.append(f"its EXIF data is damaged: the {name} output keeps only the orientation")
         if lost := list(_metadata_losses(image, holds)):
             warnings.append(f"the {name} output does not keep {', '.join(lost)}")
-        if holds.lossy and not holds.converts_exactly:
+        if holds.lossy and not holds.converts_exactly and not quality:
             warnings.append(f"{name} is lossy: the values change slightly")
+    elif image.frames[0].part and (
+        lost := [each for each in metadata.native if isinstance(each, Attachment)]
+    ):
+        warnings.append(f"a part of the picture does not keep {', '.join(lost)}")
     if image.frames[0].part and image.frames[0].mask and target.name != "tiff":
         warnings.append(f"a part that is written as {name} does not keep the mask")
     if image.format in GEO_FORMATS and target.name == "tiff" and len(pages) > 1:
@@ -107,7 +144,24 @@ def plan_output(
         tuple(dict.fromkeys(warnings)),
         is_cog=is_cog,
         is_rearranged=is_rearranged,
+        quality=quality if target.name in LOSSY_FORMATS else None,
     )
+
+
+def _as_shown(frame: Frame, holds: Holds) -> Frame:
+    """Give a class map its colours: as a palette where the format has one that can hold them."""
+    if frame.legend is None or holds.pages != "one":
+        return frame
+    if holds.palette and len(frame.legend) == 3 and frame.dtype == np.uint8:
+        return _with_legend(frame)
+    return in_colours(frame, frame.legend, grey=False)
+
+
+def _with_legend(frame: Frame) -> Frame:
+    if frame.legend is None or frame.dtype != np.uint8:
+        return frame
+    palette = np.pad(frame.legend[:3, :256], ((0, 0), (0, max(0, 256 - frame.legend.shape[1]))))
+    return replace(frame, palette=palette, peak=None)
 
 
 def holds_of(format: Format) -> Holds:
@@ -141,7 +195,8 @@ def _check_fits(image: Image, holds: Holds, name: str) -> None:
     elif holds.pages == "one" and bands != {"rgb": 3, "cmyk": 4}.get(first.colour, 1):
         problem = "Lab colour" if first.colour == "lab" else f"its {bands} bands"
     elif holds.pages == "alike" and any(
-        (frame.raster.shape, frame.dtype, frame.passed_over) != (first.raster.shape, first.dtype, None)
+        (frame.raster.shape, frame.dtype, frame.passed_over)
+        != (first.raster.shape, first.dtype, first.passed_over)
         for frame in image.frames
     ):
         problem = "pages of different sizes or kinds"
@@ -152,11 +207,16 @@ def _check_fits(image: Image, holds: Holds, name: str) -> None:
 def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Quantity | None) -> Page:
     samples = tuple(range(frame.samples))
     if frame.passed_over:
-        return Page(frame, SampleType(frame.dtype, frame.nodata, frame.peak), frame.colour, samples)
+        wanted = quantity = None
+        if holds.dtypes is None:
+            kind = SampleType(frame.dtype, frame.nodata, frame.peak if holds.peak(frame) else None)
+            return Page(frame, kind, frame.colour, samples, palette=frame.palette if holds.palette else None)
     samples = tuple(sample for sample in samples if sample not in frame.roles.quadrature.values())
     if quantity:
         dtype = wanted or float_type(_natural_type(frame))
-        kind = SampleType(dtype, _nodata(float("nan"), np.dtype(float), dtype), None)
+        kind = SampleType(
+            dtype, _nodata(float("nan"), np.dtype(float), dtype), None, must_fit=wanted is not None
+        )
         own = _derived_names(frame) or ({0: ""} if len(samples) == 1 else {})
         names = {s: name if s in frame.roles.kept else quantity.rename(name) for s, name in own.items()}
         names = {sample: name for sample, name in names.items() if name}
@@ -166,19 +226,35 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Qu
         wider = (each for each in holds.dtypes if np.can_cast(dtype, each))
         dtype = np.dtype(next(wider, holds.dtypes[0 if dtype.itemsize == 1 else -1]))
     peak = frame.peak if dtype == frame.dtype and holds.peak(frame) else None
-    colour, stretch = frame.colour, 1.0
+    colour, rescaling = frame.colour, Packing()
     if holds.pages == "one":
         colours = frame.rgb if colour == "rgb" else tuple(s for s in samples if s not in frame.alpha)
         samples = colours + (frame.alpha[:1] if holds.alpha else ())
         if colour not in holds.colours:
             colour = "rgb" if colour == "cmyk" else "grey"
-        if frame.peak is not None and peak is None and dtype == frame.dtype == np.uint8:
-            stretch = 255 / frame.peak
-    sample_type = SampleType(dtype, _nodata(frame.nodata, frame.dtype, dtype), peak)
+        if wanted is None and dtype.kind != "f":
+            peak, rescaling = _rescaled(frame, dtype, peak, holds)
+    nodata = None if rescaling else _nodata(frame.nodata, frame.dtype, dtype)
+    must_fit = not rescaling and not np.can_cast(_natural_type(frame), dtype)
+    kind = SampleType(dtype, nodata, peak, () if rescaling else frame.flags, must_fit)
     if frame.is_complex or frame.is_derived:
-        return Page(frame, sample_type, "grey", samples, is_derived=True, band_names=_derived_names(frame))
+        return Page(
+            frame, kind, "grey", samples, rescaling, is_derived=True, band_names=_derived_names(frame)
+        )
     palette = frame.palette if holds.palette and dtype == frame.dtype else None
-    return Page(frame, sample_type, colour, samples, stretch, palette=palette)
+    return Page(frame, kind, colour, samples, rescaling, palette=palette)
+
+
+def _rescaled(
+    frame: Frame, dtype: np.dtype[Any], peak: int | None, holds: Holds
+) -> tuple[int | None, Packing]:
+    """Return the output's peak, and the rescaling that makes a picture look the same in a forced type."""
+    if dtype == np.uint16 and peak is None:
+        peak = holds.deepest
+    if np.can_cast(_natural_type(frame), dtype) and frame.peak == peak:
+        return peak, Packing()
+    black, white = display_range(frame)
+    return peak, Packing((white - black) / (peak or np.iinfo(dtype).max), black)
 
 
 def _natural_type(frame: Frame) -> np.dtype[Any]:
@@ -209,17 +285,19 @@ def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -
 def _sample_losses(page: Page, name: str) -> Iterator[str]:
     frame, (dtype, nodata) = page.frame, (page.type.dtype, page.type.nodata)
     stored = float_type(_natural_type(frame)) if page.items else _natural_type(frame)
-    if dtype.kind in "iu" and not np.can_cast(stored, dtype):
-        limits = np.iinfo(dtype)
-        yield (
-            f"{stored} to {dtype} loses range or precision: values are rounded and clipped to"
-            f" {limits.min}..{limits.max}, not rescaled" + ("; NaN is lost" if stored.kind == "f" else "")
-        )
+    lost_nan = "; NaN is lost" * (stored.kind == "f" and dtype.kind != "f")
+    if page.rescaling:
+        top = page.type.peak or np.iinfo(dtype).max
+        black, white = page.rescaling.unpack(np.array([0.0, top]))
+        if not frame.passed_over:
+            yield f"{name} cannot hold its values: {black:.6g}..{white:.6g} {RESCALED} 0..{top}{lost_nan}"
     elif not np.can_cast(stored, dtype):
-        yield f"{stored} to {dtype} loses precision: values are rounded, not rescaled"
-    elif page.stretch != 1:
-        yield f"{name} cannot hold a range of 0..{frame.peak}: values are stretched to 0..255"
-    elif dtype.kind in "iu" and (dtype.itemsize > stored.itemsize or frame.peak != page.type.peak):
+        yield f"{stored} to {dtype} loses precision or range: values are rounded, not rescaled{lost_nan}"
+    elif (
+        frame.layers
+        and dtype.kind in "iu"
+        and (dtype.itemsize > stored.itemsize or frame.peak != page.type.peak)
+    ):
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
     if frame.nodata is not None and nodata is not None and not page.items and _differ(frame.nodata, nodata):
         yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"

@@ -140,6 +140,11 @@ def with_packings(xml: bytes, packings: Mapping[int, Packing]) -> bytes:
     return _with(xml, items)
 
 
+def with_units(xml: bytes, units: Mapping[int, str]) -> bytes:
+    item = 'name="UNITTYPE" sample="{}" role="unittype"'
+    return _with(xml, {item.format(sample): unit for sample, unit in units.items() if unit})
+
+
 def _with(xml: bytes, items: Mapping[str, str]) -> bytes:
     """`items` are texts by their attributes."""
     lines = "".join(

@@ -54,6 +54,12 @@ class Frame:
     peak: int | None = None
     """The largest value that the bit depth allows, if it is not the dtype's."""
     nodata: float | None = None
+    flags: tuple[float, ...] = ()
+    """Further values that mark invalid pixels, as the user gave them."""
+    stamp: int = 0
+    """How many pixels at the start of the first row hold a camera's time stamp, and no light."""
+    is_premultiplied: bool = False
+    """Whether the file stores its colours multiplied by alpha."""
     transparent: tuple[int, ...] | None = None
     """The one colour that stands for a transparent pixel."""
     mask: Raster | None = None
@@ -65,9 +71,15 @@ class Frame:
     """The values that such a palette gives other colours. They are no measurements."""
     passed_over: str | None = None
     """Why this frame has no layers, and is copied as it is."""
+    is_unsupported: bool = False
+    """Whether it is passed over though it may be noisy."""
+    legend: Array | None = None
+    """(3 or 4, entries): the colours that a class map or a drawing is shown in."""
     as_bands: bool = False
     roles: Roles = field(default_factory=Roles)
     packings: dict[int, Packing] = field(default_factory=dict)
+    units: dict[int, str] = field(default_factory=dict)
+    """Of the unpacked values, by sample, if the input is no TIFF."""
     unpacked: bool = False
     """Whether its layers give what the samples stand for, and not the samples."""
     part: Window | None = None
@@ -127,9 +139,10 @@ class Frame:
 
     def read(self, window: Window, samples: tuple[int, ...]) -> Block:
         values = self.raster.read(window, samples)
-        checks: list[Mask] = []
-        if self.nodata is not None:
-            checks.append(is_data(values, self.nodata))
+        checks = [is_data(values, flag) for flag in (self.nodata, *self.flags) if flag is not None]
+        if self.stamp:
+            rows, columns = np.ogrid[window.from_corner_of(self.part or Window(0, 0, 0, 0)).index[1:]]
+            checks.append((rows > 0) | (columns >= self.stamp))
         if self.marks:
             checks.append(~np.isin(values, self.marks))
         if self.transparent is not None:
@@ -201,7 +214,7 @@ class Layer:
         samples = values[:1].astype(self.dtype)
         samples.imag = values[1:]
         # One part alone often has the value of nodata, if that is 0.
-        join = np.logical_or if self.frame.nodata == 0 else np.logical_and
+        join = np.logical_or if 0 in (self.frame.nodata, *self.frame.flags) else np.logical_and
         return Block(samples, None if valid is None else join(valid[:1], valid[1:]))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.image import Frame
-from wavedenoise.io.rasters import Raster, Shape
+from wavedenoise.io.rasters import Raster, Shape, decoded_whole
 from wavedenoise.window import Window
 
 BILEVEL = "a bilevel image has no noise to remove"
@@ -46,6 +46,14 @@ class Expanded:
         return np.asarray(self.colours[list(samples)].take(indices, axis=1))
 
 
+def bilevel(rows: int, columns: int, decode: Callable[[], Array], what: str) -> Frame:
+    """Make the frame of a picture that `decode` gives with 0 for black, and any other value for white."""
+    raster = decoded_whole(
+        (1, rows, columns), np.dtype(np.uint8), lambda: (decode() != 0).view(np.uint8), what
+    )
+    return Frame(raster, peak=1, passed_over=BILEVEL)
+
+
 def with_palette(
     frame: Frame, colours: Array, *, profiled: bool = False, georeferenced: bool = False
 ) -> Frame:
@@ -59,14 +67,19 @@ def with_palette(
     repeats = np.count_nonzero(indices[:, 1:] == indices[:, :-1]) / indices.size
     if len(used) < fewest or (repeats > _MOST_PHOTO_REPEATS and not (grey and len(used) > 64)):
         reason = f"a class map or a drawing, not a photo: it uses {len(used)} palette colours"
-        return replace(frame, passed_over=reason + (" in flat areas" if len(used) >= fewest else ""))
+        reason += " in flat areas" if len(used) >= fewest else ""
+        return replace(frame, passed_over=reason, legend=colours)
     if marks:
         return replace(frame, palette=colours, marks=marks)
+    # A palette's colour profile is one for RGB.
+    return in_colours(frame, colours, grey=grey and not profiled)
+
+
+def in_colours(frame: Frame, colours: Array, *, grey: bool) -> Frame:
+    """Replace a frame's indices by their colours."""
     alpha = list(colours[3:])
     if frame.nodata is not None and frame.nodata in range(colours.shape[1]):
         alpha = [np.where(np.arange(colours.shape[1]) == frame.nodata, 0, np.iinfo(colours.dtype).max)]
-    # A palette's colour profile is one for RGB.
-    grey &= not profiled
     table = np.array([*colours[: 1 if grey else 3], *alpha], colours.dtype)
     return replace(
         frame,
@@ -76,6 +89,7 @@ def with_palette(
         peak=None,
         nodata=None,
         from_palette=True,
+        legend=None,
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.io.image import Frame
-from wavedenoise.io.protocol import Output, Page
+from wavedenoise.io.protocol import Output, Page, SampleType
 from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.rows import RowQueues
 
@@ -27,8 +27,6 @@ class RowEncoder(ABC):
         step = max(1, PIECE_BYTES // (rows[0].nbytes * len(page.samples)))
         while count := min(step, self._queues.ready(page.samples)):
             planes = _in_output_colour(self._queues.pop(page.samples, count), page)
-            if page.stretch != 1:
-                planes = np.rint(planes * page.stretch).clip(0, 255).astype(np.uint8)
             self.encode(np.stack(list(planes), axis=-1))
 
     @abstractmethod
@@ -72,7 +70,8 @@ def _in_output_colour(planes: Array, page: Page) -> Array:
     if page.colour == frame.colour:
         return planes
     alpha = planes[len(planes) - page.has_alpha :]
-    white = page.type.peak or frame.peak or (np.iinfo(frame.dtype).max if frame.dtype.kind in "iu" else 1)
+    kind = page.type if page.rescaling else SampleType(frame.dtype, None, frame.peak)
+    white = kind.peak or (np.iinfo(kind.dtype).max if kind.dtype.kind in "iu" else 1)
     light = np.maximum(white - planes[: len(planes) - page.has_alpha].astype(np.float32), 0)
     if frame.colour == "cmyk":
         light = light[:3] * light[3] / white

@@ -13,6 +13,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.io.image import Colour, Contents, Frame, Image, Metadata
 from wavedenoise.io.rows import Spill
 from wavedenoise.io.storage import ByteFile
+from wavedenoise.radiometry import Packing
 
 Details = TypeVar("Details")
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -33,6 +34,8 @@ class Holds:
     """Fields of `Metadata`, and any of the names in its `native` that a related format keeps too."""
     peak: Callable[[Frame], bool] = lambda _: False
     """Whether it can store this frame's unusual bit depth."""
+    deepest: int | None = None
+    """Its largest sample, if that is not its widest type's."""
     exif: Callable[[bytes], bytes | None] = lambda block: block
     """What it can store of an EXIF block from another format."""
     lossy: bool = False
@@ -52,6 +55,10 @@ class SampleType:
     dtype: np.dtype[Any]
     nodata: float | None
     peak: int | None
+    flags: tuple[float, ...] = ()
+    """Further values that no valid sample may become."""
+    must_fit: bool = False
+    """Whether the user chose the type, so that values beyond its range are an error."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,8 +70,8 @@ class Page:
     colour: Colour
     samples: tuple[int, ...]
     """Those of the frame that go into the output, in the output's order."""
-    stretch: float = 1
-    """Takes fewer than 8 bits to 0..255, in a format that has no way to say how few there are."""
+    rescaling: Packing = field(default_factory=Packing)
+    """What a sample stands for in the frame's units, if the format forces another range on the picture."""
     is_derived: bool = False
     """Whether it holds another quantity than the frame, to which no scale or offset applies."""
     band_names: dict[int, str] = field(default_factory=dict)

@@ -29,10 +29,11 @@ def open_image(
     scratch: Path | None = None,
     unpacking: Progress | None = None,
     lazy: bool = False,
+    needs_layers: bool = True,
 ) -> Image:
     """`member` names a file in the zip at `path`. What has to be unpacked goes to the folder `scratch`.
 
-    `lazy` is as for `open_member`.
+    `lazy` is as for `open_member`. Unless `needs_layers`, an image with nothing to denoise is opened too.
     """
     is_local = member is None and isinstance(path, Path)
     if member is None:
@@ -46,7 +47,10 @@ def open_image(
         elif image.format == "envi":  # GDAL has read them.
             image = replace(image, sidecars=sidecars.sidecars_of(image.path))
         if not any(frame.layers for frame in image.frames):
-            raise PassedOverError(image.frames[0].passed_over)
+            if unsupported := next((frame for frame in image.frames if frame.is_unsupported), None):
+                raise PassedOverError(unsupported.passed_over)
+            if needs_layers:
+                raise PassedOverError(image.frames[0].passed_over)
     except BaseException:
         file.close()
         raise

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 SIGNATURE_BYTES = 352
 SCALE_ITEM, CALIBRATION_ITEM = "BACKSCATTER_SCALE", "BACKSCATTER_CALIBRATION"
 """Of GDAL's metadata. An output keeps its product's name, which would tell another scale."""
+LOSSY_FORMATS = "jpeg", "webp", "avif", "heic", "jxl", "jp2"
+"""Those that take a quality."""
 OUTPUT_TYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
 _SHARED_SUFFIXES = ".ali", ".bw", ".map", ".ras", ".rec", ".rgb", ".rgba", ".st", ".sun"
 """Other kinds of file have these too, so they say nothing without the content."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
@@ -12,15 +11,17 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.io import sidecars
+from wavedenoise.io.alpha import Straight, opaque
 from wavedenoise.io.atomic import atomic_file
-from wavedenoise.io.conversion import Conversion
+from wavedenoise.io.conversion import Conversion, holds_of
 from wavedenoise.io.image import Layer, is_data
 from wavedenoise.io.palette import off_the_marks
 from wavedenoise.io.protocol import Encoder, Output, Page, Spread
-from wavedenoise.io.rasters import bands_of
+from wavedenoise.io.rasters import PIECE_BYTES, bands_of
 from wavedenoise.io.rows import Spill
 from wavedenoise.io.sidecar_contents import sidecar_contents
 from wavedenoise.io.splitting import Band, BandFiles, Pieces, split
+from wavedenoise.io.storage import ByteFile
 from wavedenoise.window import Window
 
 
@@ -34,7 +35,13 @@ class Writer:
         """Set it, for a format of one file, to write the input's bytes instead."""
         self._encoder = encoder
         self._pages = iter(conversion.pages.values())
-        self._is_copied = conversion.image.format == "tiff" and not conversion.image.frames[0].part
+        is_tiff = conversion.image.format == conversion.format.name == "tiff"
+        # The TIFF encoder copies the bytes of a page that has no layers. A COG's first page needs tiles.
+        is_laid_out_anew = conversion.image.frames[0].part or (
+            conversion.is_cog and not conversion.image.layers
+        )
+        self._is_copied = is_tiff and not is_laid_out_anew
+        self._premultiplies = holds_of(conversion.format).pages != "one"
         self._next_page()
 
     def write(self, layer: Layer, values: Array) -> None:
@@ -51,6 +58,8 @@ class Writer:
             raise ValueError(f"{values.dtype} {values.shape} does not continue the layer at row {top}")
         if page.palette is not None:
             values = off_the_marks(values, frame.raster.read(window, layer.samples), frame.marks)
+        if isinstance(frame.raster, Straight) and self._premultiplies and not page.is_derived:
+            values = frame.raster.premultiplied(values, window, layer.samples)
         planes = dict(zip(layer.samples, values, strict=True))
         if self._untouched and layer.samples[0] == frame.layers[0].samples[0]:
             untouched = zip(self._untouched, frame.raster.read(window, self._untouched), strict=True)
@@ -70,7 +79,8 @@ class Writer:
         self._page: Page | None = next(self._pages, None)
         while self._page is not None and not self._page.frame.layers:
             for strip in () if self._is_copied else bands_of(self._page.frame.raster):
-                for sample, rows in enumerate(self._page.frame.raster.read(strip, self._page.samples)):
+                planes = self._page.frame.raster.read(strip, self._page.samples)
+                for sample, rows in zip(self._page.samples, planes, strict=True):
                     self._encoder.write(self._page, sample, _converted(rows, self._page, sample))
             self._page = next(self._pages, None)
         if self._page is not None:
@@ -118,8 +128,7 @@ def create_output(
         if writer.copies_input:
             main.seek(0)
             main.truncate()
-            with conversion.image.path.open("rb") as original:
-                shutil.copyfileobj(original, main)
+            main.writelines(pieces_of(conversion.image.file))
         else:
             writer.finish()
         for path, pieces in others.items():
@@ -127,6 +136,21 @@ def create_output(
             files[-1].writelines(pieces())
         for file in files:
             file.flush()
+
+
+def copy_input(conversion: Conversion, target: Path, name: str) -> None:
+    """Write the output of an image that has no layers: its very bytes, unless it is converted or cut."""
+    if not conversion.changes_nothing:
+        with create_output(conversion, target, name=name, durable=True):
+            return
+    files = _sidecars(conversion, target) | {target: partial(pieces_of, conversion.image.file)}
+    for path, pieces in files.items():
+        with atomic_file(path, durable=True) as file:
+            file.writelines(pieces())
+
+
+def pieces_of(file: ByteFile) -> Iterator[bytes]:
+    return (file.read(at, min(PIECE_BYTES, file.size - at)) for at in range(0, file.size, PIECE_BYTES))
 
 
 def output_paths(conversion: Conversion, target: Path, name: str = "") -> tuple[Path, ...]:
@@ -176,17 +200,20 @@ def _in_one_piece(make: Callable[[], bytes]) -> list[bytes]:
 
 
 def _converted(values: Array, page: Page, sample: int) -> Array:
-    """Alpha is a share of its type's range, so between integer types it alone is rescaled."""
+    """Convert samples that are not denoised: alpha, a band that is kept, or a page without layers."""
     dtype, frame = page.type.dtype, page.frame
     if sample in frame.roles.kept and (page.is_derived or dtype != values.dtype):
         valid = True if frame.nodata is None else is_data(values, frame.nodata)
         values = frame.packing(sample).unpack(values) if page.is_derived else values
         values = np.where(valid, values.astype(float), page.type.nodata or 0)
-    if dtype == values.dtype:
+    if dtype == values.dtype and not page.rescaling:
         return values
     if dtype.kind == "f":
         return values.real.astype(dtype)
-    limits = np.iinfo(dtype)
-    if values.dtype.kind in "iu" and page.frame.colour != "lab":
-        values = values * (limits.max / (page.frame.peak or np.iinfo(values.dtype).max))
-    return np.asarray(np.rint(np.nan_to_num(values.real)).clip(limits.min, limits.max).astype(dtype))
+    top = page.type.peak or np.iinfo(dtype).max
+    # Alpha is a share of its type's range, so it is rescaled even where the picture's values are kept.
+    if sample in frame.alpha and (page.rescaling or values.dtype.kind in "iu"):
+        values = values * (top / opaque(frame))
+    else:
+        values = page.rescaling.pack(values)
+    return np.asarray(np.rint(np.nan_to_num(values.real)).clip(np.iinfo(dtype).min, top).astype(dtype))

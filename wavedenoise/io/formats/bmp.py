@@ -13,7 +13,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.palette import BILEVEL, with_palette
+from wavedenoise.io.palette import bilevel, with_palette
 from wavedenoise.io.pictures import RowEncoder
 from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import decoded_whole, raw_bytes
@@ -45,9 +45,9 @@ def read(file: ByteFile, path: Path) -> Contents:
         limits.check_plausible(rows * columns, file.size, 128)
     else:
         file.check_holds(start, (rows - 1) * _row_bytes(columns, bits) + columns * bits // 8)
-    if picture.mode == "1" or bits == 1:
-        frame = replace(frame, passed_over=BILEVEL)
-    elif bits < 8:
+    if picture.mode == "1":
+        frame = bilevel(rows, columns, lambda: np.asarray(picture), "BMP")
+    elif bits < 8 and picture.mode != "P":
         frame = replace(frame, passed_over="a class map or a drawing, not a photo: it has 16 colours at most")
     elif picture.mode == "P":
         palette = np.array(picture.getpalette(), np.uint8).reshape(-1, 3).T

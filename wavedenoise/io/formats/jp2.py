@@ -93,6 +93,7 @@ def _metadata(header: Header) -> Metadata:
         if x and y and x_under and y_under:
             per_metre = x / x_under * 10.0**x_power, y / y_under * 10.0**y_power
             dpi = per_metre[0] / _INCHES_PER_METRE, per_metre[1] / _INCHES_PER_METRE
+    kinds = {box.kind for box in header.outer}
     others = [box for box in header.outer if box.kind in _CARRIED and box.body[:16] not in (_EXIF, _XMP)]
     return Metadata(
         icc=next(profiles, None),
@@ -100,7 +101,12 @@ def _metadata(header: Header) -> Metadata:
         xmp=named.get(_XMP),
         dpi=dpi,
         native=those_present({"its XML and other boxes": others}),
-        dropped=those_present({"its labelled data": any(box.kind == b"asoc" for box in header.outer)}),
+        dropped=those_present(
+            {
+                "its labelled data": b"asoc" in kinds,
+                "the JUMBF data, such as content credentials": b"jumb" in kinds,
+            }
+        ),
     )
 
 

@@ -14,6 +14,8 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
+from wavedenoise.io.formats import xmp
+from wavedenoise.io.formats.attachments import CREDENTIALS
 from wavedenoise.io.formats.boxes import Box, boxes, exif_in, joined
 from wavedenoise.io.formats.jxl_header import SIGNATURE, SRGB_TAGS, Bits, Header, parse
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
@@ -139,11 +141,12 @@ def _metadata(header: Header, others: dict[bytes, bytes]) -> Metadata:
         "the ICC profile: its colours are converted to sRGB": header.has_profile and header.is_xyb,
         "the HDR gain map": b"jhgm" in others,
         "the JUMBF data, such as content credentials": b"jumb" in others,
+        CREDENTIALS: b"jumb" not in others and xmp.links_credentials(others.get(b"xml ")),
     }
     return Metadata(
         # Viewers go by the codestream, whatever the EXIF data says.
         exif=with_orientation(exif_in(others.get(b"Exif", b"")), header.orientation),
-        xmp=others.get(b"xml "),
+        xmp=xmp.without_credentials(xmp.without_attachments(others.get(b"xml "))),
         native=those_present(native),
         dropped=those_present(dropped),
     )

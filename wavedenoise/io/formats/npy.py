@@ -44,8 +44,8 @@ def read(file: ByteFile, path: Path) -> Contents:
             npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
         )
         shape, is_fortran, stored = read_header(head)
-    if stored.kind == "b":
-        raise PassedOverError(BILEVEL)
+    if is_bilevel := stored.kind == "b":
+        stored = np.dtype(np.uint8)
     if stored.kind not in "iufc" or stored.char in "gG" or len(shape) < 2:
         raise PassedOverError(f"not an image: an array of {stored} with the shape {shape}")
     has_channels = len(shape) > 2 and shape[-1] <= _MOST_CHANNELS
@@ -76,6 +76,8 @@ def read(file: ByteFile, path: Path) -> Contents:
             colour="rgb" if is_colour else "grey",
             alpha=(3,) if is_colour and samples == 4 else (),
             index=index,
+            peak=1 if is_bilevel else None,
+            passed_over=BILEVEL if is_bilevel else None,
             name=f"plane {index + 1}" if count > 1 else "",
             position=_position(index, [length for length in leading if length > 1]),
         )

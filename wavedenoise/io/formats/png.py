@@ -28,7 +28,7 @@ HOLDS = Holds(
     dtypes=("uint8", "uint16"),
     alpha=True,
     metadata=("icc", "exif", "xmp", "dpi"),
-    peak=lambda frame: frame.peak in (3, 15) and frame.samples == 1,
+    peak=lambda frame: frame.peak in (1, 3, 15) and frame.samples == 1,
     palette=True,
 )
 
@@ -89,7 +89,8 @@ def read(file: ByteFile, path: Path) -> Contents:
     )
     limits.check_plausible(header.filtered_bytes, len(compressed), limits.DEFLATE_RATIO)
     if header.bits == 1:
-        frame = replace(frame, passed_over=BILEVEL)
+        legend = _palette(named) if header.colour_type == _PALETTE else None
+        frame = replace(frame, passed_over=BILEVEL, legend=legend)
     elif header.colour_type == _PALETTE:
         frame = with_palette(frame, _palette(named), profiled=b"iCCP" in named)
     elif len(named.get(b"tRNS", b"")) == 2 * channels and not frame.alpha:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.palette import BILEVEL
+from wavedenoise.io.palette import BILEVEL, bilevel
 from wavedenoise.io.pictures import RowEncoder
 from wavedenoise.io.protocol import Holds, Output
 from wavedenoise.io.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes
@@ -33,7 +34,11 @@ class _Details:
 def read(file: ByteFile, path: Path) -> Contents:
     head = file.read(0, min(file.size, _LONGEST_HEADER))
     if head.startswith((b"P1", b"P4")):
-        raise PassedOverError(BILEVEL)
+        from PIL.PpmImagePlugin import PpmImageFile
+
+        picture = PpmImageFile(BytesIO(file.read_all()))
+        file.check_holds(0, picture.height * picture.width // 8)
+        return Contents((bilevel(picture.height, picture.width, lambda: np.asarray(picture), "PBM"),))
     header = _HEADER.match(head)
     if header is None or not 0 < int(header[4]) < 1 << 16:
         raise InputError("truncated or damaged PNM: its header is invalid")

@@ -18,8 +18,9 @@ from PIL import Image, ImageFile, UnidentifiedImageError
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
+from wavedenoise.io.formats.attachments import CREDENTIALS
 from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.palette import BILEVEL, with_palette
+from wavedenoise.io.palette import bilevel, with_palette
 from wavedenoise.io.pictures import WholeEncoder
 from wavedenoise.io.protocol import Holds, Output, Page
 from wavedenoise.io.rasters import decoded_whole
@@ -66,7 +67,8 @@ class _Codec:
             if getattr(picture, "is_animated", False):
                 raise PassedOverError("an animated GIF is not supported: extract its frames, as with ffmpeg")
             if picture.mode == "1":
-                raise PassedOverError(BILEVEL)
+                decode = partial(_decoded, data, "L")
+                return Contents((bilevel(picture.height, picture.width, decode, self.name.upper()),))
             mode, info, samples = picture.mode, dict(picture.info), len(picture.getbands())
             if self.name == "tga" and mode == "RGBA" and not data[_TGA_DESCRIPTOR] & _TGA_ALPHA_BITS:
                 # It declares no alpha: the fourth byte is padding, and often 0.
@@ -91,7 +93,8 @@ class _Codec:
         has_extension = self.name == "tga" and data.endswith(_TGA_FOOTER) and any(data[-26:-18])
         metadata = Metadata(
             native=("the comment",) * has_text,
-            dropped=("its extension area (author, gamma, thumbnail)",) * has_extension,
+            dropped=("its extension area (author, gamma, thumbnail)",) * has_extension
+            + (CREDENTIALS,) * (b"\x21\xff\x0bC2PA_GIF" in data),
         )
         return Contents((frame,), metadata, _Details(self.name, options))
 

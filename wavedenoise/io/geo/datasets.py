@@ -120,6 +120,7 @@ def _frame(dataset: Any) -> Frame:
             band_names={n: name.removesuffix(".bin") for n, name in enumerate(dataset.descriptions) if name},
             nodata=dataset.nodata,
             packings=dict(enumerate(map(Packing.declared, dataset.scales, dataset.offsets))),
+            units={sample: unit for sample, unit in enumerate(dataset.units) if unit},
             georeferencing=coordinates.of_dataset(dataset),
         )
         if dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:

@@ -118,6 +118,7 @@ def _frame(file: ByteFile, path: Path, variable: Any) -> Frame:
         band_names=dict(enumerate(names)),
         nodata=raster.fill,
         packings=dict.fromkeys(range(raster.shape[0]), packing),
+        units=dict.fromkeys(range(raster.shape[0]), str(getattr(variable, "units", ""))),
         passed_over="a class map: its values have names" if hasattr(variable, "flag_meanings") else None,
         georeferencing=located,
     )

@@ -43,6 +43,7 @@ HOLDS = Holds(
     alpha=True,
     metadata=("icc", "exif", "xmp", _COLOUR_TAGS),
     peak=lambda frame: frame.peak in (1023, 4095),
+    deepest=4095,
     lossy=True,
     converts_exactly=True,
     max_side=16384,

@@ -1,5 +1,6 @@
 """What the samples of a TIFF page mean: colour, alpha, palette, nodata."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from wavedenoise.errors import InputError
 from wavedenoise.io import gdal
 from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
 from wavedenoise.io.formats.tiff.raster import libtiff_raster, needs_libtiff, open_raster
-from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.formats.tiff.tags import Code, Directory
 from wavedenoise.io.image import Colour, Frame
 from wavedenoise.io.palette import BILEVEL, with_palette
 from wavedenoise.io.storage import ByteFile
@@ -26,7 +27,10 @@ _COLOURS: dict[int, Colour] = {
     Photometric.ICC_LAB: "lab",
     Photometric.ITU_LAB: "lab",
 }
-_ALPHA_KINDS = (1, 2)
+_ASSOCIATED_ALPHA, _ALPHA_KINDS = 1, (1, 2)
+_MICRO_MANAGER = 51123
+_BINARY_STAMP, _STAMP_PIXELS = re.compile(rb"(?i)time ?stamp[ _]?mode\W{1,8}binary"), 14
+"""A PCO camera in this mode writes the frame's number and time over its first pixels."""
 
 
 def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool) -> Frame:
@@ -47,29 +51,37 @@ def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool)
         peak=2**layout.bits - 1 if layout.is_packed and layout.stored.kind == "u" and not rendered else None,
         nodata=nodata,
         packings=embedded.packings,
+        is_premultiplied=_ASSOCIATED_ALPHA in directory.numbers(Code.EXTRA_SAMPLES),
+        stamp=_STAMP_PIXELS if _BINARY_STAMP.search(_settings(directory)) else 0,
     )
     bands = {name: sample for sample, name in embedded.band_colours.items() if sample < frame.samples}
     if colour == "grey" and {"red", "green", "blue"} <= bands.keys():
         frame = replace(frame, colour="rgb", rgb=(bands["red"], bands["green"], bands["blue"]))
     if layout.bits == 1:
-        return replace(frame, passed_over=BILEVEL)
+        legend = _colour_map(page) if page.photometric == Photometric.PALETTE else None
+        return replace(frame, passed_over=BILEVEL, legend=legend)
     if embedded.is_thematic:
         return replace(frame, passed_over="a class map: its metadata calls it thematic")
     if page.photometric not in _COLOURS:
-        return replace(
-            frame, passed_over=f"TIFF's photometric interpretation {page.photometric} is not supported"
-        )
+        reason = f"TIFF's photometric interpretation {page.photometric} is not supported"
+        return replace(frame, passed_over=reason, is_unsupported=True)
     is_palette = page.photometric == Photometric.PALETTE
     # GDAL applies a colour map to a grey page too.
     if measured or not (is_palette or (Code.COLOUR_MAP in directory and frame.samples == 1)):
         return frame
     if frame.samples > 1:
-        return replace(frame, passed_over="a palette TIFF with further samples is not supported")
+        return replace(
+            frame, passed_over="a palette TIFF with further samples is not supported", is_unsupported=True
+        )
     shown = with_palette(
         frame, _colour_map(page), profiled=Code.ICC in directory, georeferenced=Code.GEO_KEYS in directory
     )
     # More than 8 bits are measurements, which would not survive being turned into colours.
     return shown if shown.passed_over or (is_palette and layout.bits <= 8) else frame
+
+
+def _settings(directory: Directory) -> bytes:
+    return directory.text(_MICRO_MANAGER) or directory.text(Code.DESCRIPTION)
 
 
 def _alpha(page: StoredPage, colour: Colour, embedded: gdal.GdalMetadata) -> tuple[int, ...]:

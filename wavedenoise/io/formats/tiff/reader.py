@@ -8,6 +8,8 @@ from pathlib import Path
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, limits, rows, sidecars
+from wavedenoise.io.formats import xmp
+from wavedenoise.io.formats.attachments import CREDENTIALS
 from wavedenoise.io.formats.tiff import description, ome
 from wavedenoise.io.formats.tiff.directories import Flavour, Parser
 from wavedenoise.io.formats.tiff.exif import exif_block
@@ -61,7 +63,9 @@ def is_mask(page: StoredPage) -> bool:
 
 def read(file: ByteFile, path: Path) -> Contents:
     parser = Parser(file.read)
-    directories, order = parser.chain(), parser.flavour.order
+    chain, order = parser.chain(), parser.flavour.order
+    # A C2PA manifest may have a directory of its own, after the pages.
+    directories = chain[:1] + [each for each in chain[1:] if Code.C2PA not in each or Code.WIDTH in each]
     first = directories[0]
     if (
         Code.DNG_VERSION in first
@@ -101,6 +105,8 @@ def read(file: ByteFile, path: Path) -> Contents:
     if companion:
         lost = "the set's OME-XML: copy the .companion.ome file beside it"
         metadata = replace(metadata, dropped=(*metadata.dropped, lost))
+    if any(Code.C2PA in each or xmp.links_credentials(each.data(Code.XMP)) for each in chain):
+        metadata = replace(metadata, dropped=(*metadata.dropped, CREDENTIALS))
     return Contents(frames, metadata, details, first.data(Code.RECORD), memory, is_cog)
 
 
@@ -226,7 +232,7 @@ def _metadata(families: list[Family], frame: Frame, parser: Parser) -> Metadata:
     return Metadata(
         icc=directory.data(Code.ICC),
         exif=exif_block(directory, parser.flavour.order),
-        xmp=directory.data(Code.XMP),
+        xmp=xmp.without_credentials(directory.data(Code.XMP)),
         dpi=_dpi(directory),
         georeferencing=georeferencing(directory),
         text={"description": text.decode(errors="replace"), **gdal.parse_embedded(embedded).items},

@@ -25,6 +25,7 @@ BYTE_CODECS: dict[int, str] = {
 _WITH_LEVELS = ("deflate", "zstd", "lzma")
 _AFTER_LERC: tuple[Literal["deflate", "zstd"] | None, ...] = (None, "deflate", "zstd")
 _FLOAT_PREDICTOR = 3
+_FAX, _GROUP_3, _T4_OPTIONS = (2, 3, 4), 3, 292
 
 
 def decode(page: StoredPage, data: bytes, rows: int) -> Array:
@@ -145,6 +146,16 @@ def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
         return np.asarray(values)
     from tifffile import TIFF
 
+    if layout.compression in _FAX:
+        data = (
+            bytes(imagecodecs.bitorder_decode(data)) if page.directory.number(Code.FILL_ORDER) == 2 else data
+        )
+        options = (
+            {"t4options": page.directory.number(_T4_OPTIONS, 0)} if layout.compression == _GROUP_3 else {}
+        )
+        return np.asarray(
+            TIFF.DECOMPRESSORS[layout.compression](data, rows, layout.segment_columns, **options)
+        )
     if layout.compression not in TIFF.IMAGE_COMPRESSIONS or layout.compression not in TIFF.DECOMPRESSORS:
         raise InputError(f"damaged or unusual TIFF: compression {layout.compression} cannot be read")
     return np.asarray(TIFF.DECOMPRESSORS[layout.compression](data))

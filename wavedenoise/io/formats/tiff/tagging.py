@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 from wavedenoise.io import gdal
+from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.tiff import description
 from wavedenoise.io.formats.tiff.exif import exif_tags
 from wavedenoise.io.formats.tiff.frames import COLOUR_SAMPLES
@@ -119,6 +120,8 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
             if page.is_derived or page.frame.from_palette:
                 text = gdal.for_derived(text, page.samples)
             tags.append(Tag.text(tag.code, text))
+        elif tag.code == Code.XMP and tag.code in kept and xmp.links_credentials(tag.data):
+            tags.append(Tag(tag.code, Kind.BYTE, xmp.without_credentials(tag.data) or b""))
         elif tag.code in kept or (tag.kind == Kind.ASCII and tag.code not in _REPLACED):
             tags.append(tag)
     return Directory(tuple(tags))
@@ -131,6 +134,7 @@ def _from_metadata(output: Output, page: Page) -> Directory:
     packings = {} if page.is_derived else frame.packings
     if names or any(packings.values()) or output.image.format in GEO_FORMATS:
         embedded = gdal.with_packings(gdal.with_band_names(b"", names), packings)
+        embedded = gdal.with_units(embedded, {} if page.is_derived else frame.units)
         items = metadata.text if output.image.format in GEO_FORMATS else {}
         tags = tags.updated(
             Tag.text(Code.GDAL_METADATA, gdal.without_stale(gdal.with_items(embedded, items)))

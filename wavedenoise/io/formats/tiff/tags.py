@@ -63,6 +63,7 @@ class Code(IntEnum):
     IMAGEJ_COUNTS = 50838
     IMAGEJ_METADATA = 50839
     RPC = 50844
+    C2PA = 52545
     RECORD = 65300
     """Ours, from the range that TIFF 6.0 leaves free for private use."""
 
