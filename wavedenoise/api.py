@@ -19,9 +19,11 @@ from wavedenoise.batch.resources import usable_cores
 from wavedenoise.batch.settings import (
     Box,
     Config,
+    Flags,
     check_axes,
     check_limits,
     listed,
+    make_flags,
     make_method,
     make_regions,
     make_settings,
@@ -57,6 +59,7 @@ class _Options(TypedDict, total=False):
     output_scale: SarScale | None
     channel_axis: int | str | None
     alpha: bool | None
+    nodata: Flags
     strength: float | None
     chroma_strength: float | None
     fix: str | Iterable[str]
@@ -81,6 +84,7 @@ def denoise(
     output_scale: SarScale | None = None,
     channel_axis: int | str | None = None,
     alpha: bool | None = None,
+    nodata: Flags = None,
     strength: float | None = None,
     chroma_strength: float | None = None,
     fix: str | Iterable[str] = (),
@@ -104,8 +108,10 @@ def denoise(
         output_scale: Another scale for a speckled result, which is then floats with NaN where invalid.
         channel_axis: The axis of channels, or the name of that dimension. Three are denoised jointly as
             colour; any other number, one by one.
-        alpha: Whether the last channel is alpha, which is kept. By default the fourth of four is, if the
-            array is uint8 with its channels last or if that channel has no noise.
+        alpha: Whether the last channel is alpha, which is kept. By default the fourth of four is, if it
+            has no noise.
+        nodata: A value, or several, that mark invalid pixels. One that is far from its surroundings and
+            repeats exactly is found without this.
         strength: Above 1 smooths more, and below 1 keeps more grain.
         chroma_strength: The same, for colour noise alone.
         fix: Defects to remove too: "hot-pixels", "rows" or "columns".
@@ -137,7 +143,9 @@ def denoise(
         method = make_method(config, (), strength, chroma_strength, fix)
         scale = "intensity" if sar == "covariance" else sar
         treatment = Treatment.of(method, NoiseOptions(sigma, scale, looks, is_matrix=scale != sar), noise)
-        planes, repack, advice = unpack(array, channel_axis, alpha, treatment.options)
+        planes, repack, advice = unpack(
+            array, channel_axis, alpha, treatment.options, flags=make_flags(nodata)
+        )
         planes = for_radar(planes, treatment.options, output_scale)
         if axes := axes_of(temporal=temporal, volume=volume, joint_bands=joint_bands):
             from wavedenoise.arrays.together import Joining
@@ -161,6 +169,7 @@ def estimate_noise(
     sar: SarScale | None = None,
     channel_axis: int | str | None = None,
     alpha: bool | None = None,
+    nodata: Flags = None,
     fix: str | Iterable[str] = (),
 ) -> Noise:
     """Measure the noise as `denoise` would, with the same arguments, errors and warnings.
@@ -173,7 +182,7 @@ def estimate_noise(
 
     with naming_keywords(), one_blas_thread:
         treatment = Treatment(make_method(config, fix=fix), NoiseOptions(sar=sar))
-        planes, _, advice = unpack(array, channel_axis, alpha, treatment.options)
+        planes, _, advice = unpack(array, channel_axis, alpha, treatment.options, flags=make_flags(nodata))
         noise, more = treatment.measure(planes)
     warn([*advice, *more])
     return noise
@@ -225,8 +234,10 @@ def denoise_files(
     output_scale: SarScale | None = None,
     bbox: Sequence[float] | None = None,
     window: Box | None = None,
+    nodata: Flags = None,
     dtype: DTypeLike | None = None,
     format: str | None = None,
+    quality: int | None = None,
     relative_to: PathLike | None = None,
     method_noise: bool = False,
     reference: PathLike | None = None,
@@ -239,6 +250,7 @@ def denoise_files(
     timeout: float | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    backup: bool = True,
     dry_run: bool = False,
     progress: bool | Watcher = False,
 ) -> Report:
@@ -250,6 +262,7 @@ def denoise_files(
         overrides: As `--set`, such as "levels=3".
         metrics: False saves the time of measuring, unless another argument needs the figures.
         memory: In bytes.
+        backup: False is `--no-backup`.
         progress: Whether to show a bar on standard error.
 
     Returns:
@@ -287,6 +300,8 @@ def denoise_files(
             output_scale=output_scale,
             bbox=bbox,
             window=window,
+            nodata=nodata,
+            quality=quality,
         ),
         method_noise=method_noise,
         measure=bool(metrics or reports or gates or reference or regions),
@@ -305,6 +320,7 @@ def denoise_files(
             timeout=timeout,
             scheduler=scheduler,
             overwrite=overwrite,
+            backup=backup,
             dry_run=dry_run,
             relative_to=base,
             piped=pipes.input,

@@ -18,7 +18,11 @@ class InputError(WavedenoiseError, ValueError):
 
 
 class PassedOverError(WavedenoiseError):
-    """A sound file that is not for denoising, such as a mask. It is reported as skipped."""
+    """A sound file that gives no output. It is skipped if it was found in a folder, and fails if named."""
+
+
+class UnwantedError(PassedOverError):
+    """A file of which no output is wanted: a product's mask, or a scene that a box misses. It is skipped."""
 
 
 class WavedenoiseWarning(UserWarning):

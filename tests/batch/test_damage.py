@@ -67,7 +67,12 @@ def test_damaged_files_give_no_traceback_hang_or_leftover():
     assert len(files) == FILES
     errors = {name: file["error"] for name, file in files.items() if file["status"] == "failed"}
     assert not {n: e for n, e in errors.items() if any(w in e for w in ("internal", "worker", "timed out"))}
-    assert printed.splitlines()[len(errors)].startswith("2000 files")  # One line a failure, and no chatter.
-    done = sorted(Path(name).name for name, file in files.items() if file["status"] == "done")
+    lines = printed.splitlines()
+    assert sum(line.startswith("Failed: ") for line in lines) == len(errors)
+    chatter = [
+        line for line in lines if not line.startswith(("Failed: ", "Warning: ", "Skipped: ", "...and "))
+    ]
+    assert chatter[0].startswith("2000 files")
+    done = sorted(Path(name).name for name, file in files.items() if file["output"])
     assert listing("out") == [re.sub("lsm|stk", "tif", name) for name in done]
     assert min(len(done), len(errors)) > FILES / 10

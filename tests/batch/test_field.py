@@ -20,7 +20,7 @@ def through(request):
 
     def denoised(values, *flags, warning=None, **options):
         save("in.tif", values, **options)
-        told = denoise("in.tif", "-o", "out.tif", "-c", request.param, *flags).splitlines()
+        told = denoise("in.tif", "-o", "out.tif", "-c", request.param, "--no-backup", *flags).splitlines()
         assert all(warning and warning in line for line in told if "Warning" in line)
         result = load("out.tif")
         assert (result.shape, result.dtype) == (values.shape, values.dtype)

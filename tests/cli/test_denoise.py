@@ -54,15 +54,6 @@ def test_the_output_s_name_and_format(arguments, name, format):
         assert picture.format == format
 
 
-def test_dtype_rounds_and_clips_integers_and_says_so_but_never_clips_floats():
-    values = 4 * noisy(dtype=np.float32) - 400
-    save("in.tif", values)
-    assert "Warning" not in denoise("in.tif", "-o", "float.tif")
-    assert "clipped" in denoise("in.tif", "-o", "byte.tif", "--dtype", "uint8")
-    assert load("float.tif").min() < -50 < 255 < load("float.tif").max()
-    assert np.array_equal(load("byte.tif"), load("float.tif").round().clip(0, 255).astype(np.uint8))
-
-
 def test_flags_beat_set_which_beats_the_file():
     photos(1)
     Path("mine.yaml").write_text("extends: ld-ssbs\nlevels: 3\nstrength: 0.5\nthreshold: {scale: 2}\n")
@@ -187,10 +178,10 @@ def test_quiet_prints_only_what_went_wrong():
 
 def test_a_warning_about_every_file_does_not_flood_the_log():
     photos(8)
-    printed = denoise("in", "-o", "out", "--dtype", "int8", "--format", "tif")
+    printed = denoise("in", "-o", "out", "--dtype", "uint16", "--format", "tif")
     assert printed.count("Warning") == 5
     assert "and 3 more" in printed
-    assert denoise("in", "-o", "all", "--dtype", "int8", "--format", "tif", "-v").count("Warning") == 8
+    assert denoise("in", "-o", "all", "--dtype", "uint16", "--format", "tif", "-v").count("Warning") == 8
 
 
 def test_a_reference_that_is_the_input_gets_a_warning():

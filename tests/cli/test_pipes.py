@@ -66,7 +66,7 @@ def test_real_pipes_carry_the_image_alone_and_leave_no_file():
 def test_piped_images_in_a_folder_do_not_replace_each_other():
     for seed in range(2):
         said = piped(save("x.png", noisy(seed=seed)).read_bytes(), "-o", "out").stderr
-    assert "another input (standard input)" in said
+    assert "other content (standard input)" in said
     assert listing("out") == ["stdin.png", "stdin.~1~.png"]
 
 
@@ -89,8 +89,9 @@ def test_restore_and_inspect_take_pipes():
 
 @pytest.mark.parametrize("fault", ["cut", "skipped"])
 def test_no_image_on_standard_output_is_never_a_success(fault):
-    data = save("x.png", noisy() > 128 if fault == "skipped" else noisy()).read_bytes()
-    result = piped(data[:-300] if fault == "cut" else data, "-o", "-", status=1)
+    data = save("x.png").read_bytes()
+    flags = ["--window", "100,100,9,9"] * (fault == "skipped")
+    result = piped(data[:-300] if fault == "cut" else data, "-o", "-", *flags, status=1)
     assert result.stdout_bytes == b""
     assert ("Failed: -: " if fault == "cut" else "no image to send") in result.stderr
 

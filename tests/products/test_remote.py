@@ -3,6 +3,7 @@
 import gc
 import logging
 import shutil
+import signal
 import time
 import zipfile
 from contextlib import closing
@@ -19,7 +20,21 @@ from hypothesis import strategies as st
 from rasterio.control import GroundControlPoint
 
 from benchmarks import sentinel1
-from tests.batch.helpers import contents, denoise, listing, noisy, report, run, save, speckled, statuses
+from tests.batch.helpers import (
+    contents,
+    denoise,
+    finish,
+    listing,
+    noisy,
+    read_report,
+    report,
+    run,
+    save,
+    speckled,
+    started,
+    statuses,
+    until,
+)
 from tests.products.helpers import values, write
 from tests.products.server import SECRET, server  # noqa: F401
 from wavedenoise import denoise_files
@@ -93,7 +108,7 @@ def test_up_to_date_goes_by_etag_or_date_whatever_the_signature(server, validato
     assert statuses(report(url, "-o", "out")) == ["done"]
     assert statuses(report(f"{url}-new", "-o", "out")) == ["skipped" if validator else "done"]
     save("a.tif", noisy(seed=1))
-    assert statuses(report(url, "-o", "out")) == ["done"] and listing("out") == ["a.tif"]
+    assert statuses(report(url, "-o", "out")) == ["done"] and listing("out") == ["a.tif", "a.~1~.tif"]
 
 
 @pytest.mark.parametrize(
@@ -251,6 +266,29 @@ def test_a_wait_ends_at_the_timeout_and_is_not_repeated(server, fault):
     assert time.monotonic() - start < 5 and len(server.asked) == 1
 
 
+@pytest.mark.parametrize("fault", ["slow headers", "slow body"])
+def test_a_trickling_server_does_not_defeat_the_timeout(server, fault):
+    server.fault, server.faulty, start = fault, range(1 << 30), time.monotonic()
+    files = report(
+        server.url(product()), server.url(save("a.png")), "-o", "out", "--timeout", "0.3", status=1
+    )
+    assert all("--timeout 0.3" in file["error"] for file in files.values()) and len(files) == 2
+    assert time.monotonic() - start < 30
+
+
+@pytest.mark.parametrize(("name", "number"), [("a.zip", signal.SIGTERM), ("a.png", signal.SIGINT)])
+def test_a_trickling_server_does_not_defeat_a_signal(server, name, number):
+    """The run itself waits: for a zip's directory, or for a file's version."""
+    server.fault, server.faulty = "slow headers", range(1)
+    Path(name).write_bytes(bytes(99))
+    with started(server.url(name), "-o", "out", "--report", "report.json") as process:
+        until(lambda: server.asked)
+        process.send_signal(number)
+        start = time.monotonic()
+        finish(process, 128 + number)
+    assert time.monotonic() - start < 30 and statuses(read_report()) == ["failed"]
+
+
 def twins(server, side=160):
     """Serve two pictures as get.tif?id=1 and ?id=2, with one size and one ETag, that differ only far in."""
     pixels = noisy(side, side)
@@ -273,6 +311,7 @@ def test_another_query_gets_its_own_result(server, validator, part):
     denoise(urls[0], "-o", "out", *part)
     assert statuses(report(urls[1], "-o", "out", *part)) == ["done"]
     assert Path("out/get.tif").read_bytes() == Path("local/get.tif").read_bytes()
+    assert "get.~1~.tif" in listing("out")
     assert statuses(report(urls[1], "-o", "out", *part)) == ["skipped" if validator else "done"]
 
 
@@ -328,3 +367,25 @@ def test_without_an_etag_no_result_is_made_of_two_pictures(server):
     denoise(server.url(save("a.tif")), "-o", "out")
     assert Path("out/a.tif").read_bytes() in contents("local").values()
     assert "changed" in denoise(server.url("a.tif"), "-o", "part", "--window", "0,0,99,99", status=1)
+
+
+def test_each_joined_file_is_fetched_with_its_own_query(server):
+    elements = "C11", "C12_real", "C12_imag", "C22"
+    for number, name in enumerate(elements):
+        write(f"id{number}/{name}.tif", speckled(seed=number) / (9 if "_" in name else 1))
+        shutil.copytree(f"id{number}", "in", dirs_exist_ok=True)
+    denoise("in", "-o", "local")
+    denoise(
+        *(f"{server.url(f'{name}.tif')}&id={number}" for number, name in enumerate(elements)), "-o", "out"
+    )
+    (output,) = listing("out")
+    bands = [values(f"local/{name}.tif")[0] for name in elements]
+    assert np.array_equal(values(f"out/{output}"), bands)
+
+
+def test_a_product_whose_zip_fails_for_a_moment_is_not_left_without_its_side_files(server, monkeypatch):
+    def refuse(_):
+        raise InputError("cannot be fetched")
+
+    monkeypatch.setattr("wavedenoise.batch.safe_products.zip_members", refuse)
+    assert "cannot be fetched" in denoise(server.url(product()), "-o", "out", status=1)

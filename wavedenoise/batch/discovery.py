@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path, PurePath
 
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.io import limits
 from wavedenoise.io.archives import member_heads, open_member, zip_members
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi, keeps_its_layout
 from wavedenoise.io.extras import GEO_MODULES, missing_extra
@@ -30,7 +31,8 @@ from wavedenoise.io.storage import ByteFile
 from wavedenoise.io.unread import reason_by_content, reason_by_name
 from wavedenoise.io.url import Location, Url, as_path
 from wavedenoise.process.location import Input, identity, real_path
-from wavedenoise.process.record import FileRecord
+from wavedenoise.process.record import FileRecord, Hint
+from wavedenoise.products import manifest
 from wavedenoise.products.recognition import is_product_archive, recognise
 
 _ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix raw sdat slc"
@@ -155,8 +157,9 @@ def _is_plain_file(entry: os.DirEntry[str]) -> bool:
 def _named_file(found: Input) -> Iterator[Found]:
     path, head = found.path, None
     if path.suffix.lower() == ".zip":
-        yield from _members(found)
+        yield from _named_archive(found)
         return
+    found = replace(found, is_named=True)
     if found.url is None and not keeps_its_layout(path):
         with suppress(OSError):
             head = head_of(path) if path.is_file() else None
@@ -166,6 +169,17 @@ def _named_file(found: Input) -> Iterator[Found]:
         yield _unless_left_alone(replace(found, as_tiff=_becomes_tiff(found, format)))
     else:
         yield _unless_left_alone(replace(found, as_tiff=found.url is not None or head is not None))
+
+
+def _named_archive(archive: Input) -> Iterator[Found]:
+    """Search a zip as a folder is searched, except that it must give some output."""
+    members = list(_members(archive))
+    images = [member for member in members if isinstance(member, Input)]
+    if len(members) == len(images) == 1:
+        members[members.index(images[0])] = replace(images[0], is_named=True)
+    yield from members
+    if not images and not any(isinstance(each, FileRecord) and each.error for each in members):
+        yield archive.failed("it holds no image that can be read")
 
 
 def _becomes_tiff(found: Input, format: Format) -> bool:
@@ -214,6 +228,8 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
     try:
         if is_sidecar(path):
             return
+        if path.name == manifest.NAME:
+            yield from missing_images(found, lambda name: os.path.lexists(found.beside(name).path))
         if not is_plain and not stat.S_ISREG(path.stat().st_mode):
             if named:
                 yield found.skipped("not a regular file")
@@ -253,7 +269,9 @@ def _members(archive: Input) -> Iterator[Found]:
         return
     for name in names:
         member, found = PurePath(name), replace(archive, member=name)
-        if format := format_of_suffix(member):
+        if member.name == manifest.NAME:
+            yield from missing_images(found, partial(_is_beside, found, set(names)))
+        elif format := format_of_suffix(member):
             yield _of_format(found, format)
         elif (format := geo_format(member)) and format.written_as:
             yield _of_the_extra(found, format)
@@ -261,6 +279,34 @@ def _members(archive: Input) -> Iterator[Found]:
             yield known
         elif format or member.suffix.lower() == ".hdr":
             yield found.skipped("a product of several files: unpack the archive first")
+
+
+def _is_beside(member: Input, names: set[str], relative: str) -> bool:
+    return member.beside(relative).member in names
+
+
+def missing_images(found: Input, is_there: Callable[[str], bool]) -> Iterator[FileRecord]:
+    """Report the images that a SAFE's manifest lists and the product lacks.
+
+    Some tools download chosen swaths or polarisations alone, and then leave out the others' annotation too.
+    """
+    try:
+        if (file := found.open_beside(manifest.NAME)) is None:
+            return
+        with closing(file):
+            limits.check_count("bytes of manifest", file.size, limits.MAX_METADATA_BYTES)
+            listed = manifest.listed_files(file.read_all())
+    except InputError as error:
+        yield found.failed(str(error))
+        return
+    images = list(filter(manifest.is_image, listed))
+    missing = [name for name in images if not is_there(name)]
+    for name in missing:
+        annotation = f"annotation/{PurePath(name).stem}.xml"
+        if len(missing) < len(images) and annotation in listed and not is_there(annotation):
+            yield found.beside(name).skipped("the product was saved without this image and its annotation")
+        else:
+            yield found.beside(name).failed("it is in the product's manifest, but missing: download it again")
 
 
 def _says_nothing(name: str) -> bool:
@@ -271,7 +317,9 @@ def _says_nothing(name: str) -> bool:
 
 def _unless_left_alone(found: Input) -> Found:
     product = recognise(found.path.absolute() / (found.member or ""))
-    return found.skipped(product.explanation) if product and product.left_alone else found
+    if not (product and product.left_alone):
+        return found
+    return found.skipped(product.explanation if found.is_named else Hint(product.explanation))
 
 
 def _cause(error: OSError | ValueError, path: Path) -> str:

@@ -26,7 +26,8 @@ def gathered(found: Iterable[Found], *, covariance: bool) -> list[Found]:
                 main = inputs[first]
                 as_tiff = bool(are_channels or main.member or main.url or main.as_tiff)
                 changed |= dict.fromkeys(inputs[name] for name in others)
-                changed[main] = replace(main, joined=tuple(others), as_tiff=as_tiff)
+                urls = tuple(filter(None, (inputs[name].url for name in others)))
+                changed[main] = replace(main, joined=tuple(others), as_tiff=as_tiff, joined_urls=urls)
     if not changed:
         return found
     return list(

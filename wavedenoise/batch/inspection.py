@@ -23,7 +23,7 @@ from wavedenoise.process.likeness import likeness_hints
 from wavedenoise.process.location import Input
 from wavedenoise.process.opening import open_input
 from wavedenoise.process.record import FileRecord, Json, PlaneRecord
-from wavedenoise.process.remarks import hints_of, planned_record, remarks, unused_flags
+from wavedenoise.process.remarks import hints_of, planned_record, remarks, unused_flags, why_copied
 from wavedenoise.process.sequences import labelled_axes, places_of_files
 from wavedenoise.process.versions import failing_if_changed
 from wavedenoise.products.recognition import Product, recognise
@@ -91,6 +91,7 @@ def inspect_files(
                 preparation,
                 as_stored=settings.method.lossless,
                 lazy=preparation.is_partial,
+                needs_layers=False,
             )
             with failing_if_changed(item), opening as opened:
                 _describe(opened, findings)
@@ -133,15 +134,17 @@ def _plan(
     most_planes: int | None,
 ) -> None:
     image = opened.image
-    conversion = work_for(settings.method).plan_conversion(opened, settings.format_for(found), settings.dtype)
+    conversion = work_for(settings.method).plan_conversion(opened, settings.format_for(found), settings)
     warnings = [*opened.warnings, *conversion.warnings]
-    shapes = _stack_shapes(found, opened, settings, series)
+    shapes = _stack_shapes(found, opened, settings, series) if image.layers else {}
     for number, layer in enumerate(image.layers[:most_planes]):
         plan = plan_for(opened.picture(layer, settings.method))
         plane = planned_record(layer.name, plan)
         plane.method.update(reported(shapes.get(number, (1, 1, 1))))
         findings.planes.append(plane)
         warnings += hints_of(plan, conversion.sample_type(layer.frame).dtype)
+    if not image.layers:
+        findings.action, findings.reason = "skip", why_copied(image)
     warnings += remarks(findings.planes, settings.method)
     warnings += unused_flags(settings.axes, set(shapes.values()))
     warnings += likeness_hints(image.layers, findings.planes, settings)
@@ -179,7 +182,7 @@ def _stack_shapes(
 
 
 def _main_frame(image: Image) -> Frame:
-    return image.layers[0].frame
+    return image.layers[0].frame if image.layers else image.frames[0]
 
 
 def _product(product: Product | None) -> Json | None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs, nothing_found
@@ -10,9 +11,10 @@ from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
+from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.registry import format_named
 from wavedenoise.io.url import Location, as_path, is_folder
-from wavedenoise.io.writing import output_paths
+from wavedenoise.io.writing import copy_input, output_paths
 from wavedenoise.lossless.record import Record
 from wavedenoise.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
 from wavedenoise.process.job import record_for_error
@@ -71,7 +73,9 @@ def run_restore(
 def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
     """With the name of its output, or else why it has none."""
     try:
-        with one.open() as image:
+        with one.open(needs_layers=False) as image:
+            if not image.layers:
+                return layout.only_name or one.mirrored.as_posix(), one
             if image.record is None and one.name.endswith(_METHOD_NOISE):
                 return one.skipped("method noise")
             suffix = original_suffix(Record(image.record).header)
@@ -82,13 +86,19 @@ def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
 
 def _restore(one: Input, layout: Layout, name: str, overwrite: bool, threads: int) -> FileRecord:
     target = layout.folder / name
-    with one.open() as image:
-        suffix = original_suffix(Record(image.record).header) if layout.is_piped else target.suffix
-        restoration = Restoration.prepare(image, format_named(suffix).name)
-        paths = output_paths(restoration.conversion, target)
+    with one.open(needs_layers=False) as image:
+        if image.layers:
+            suffix = original_suffix(Record(image.record).header) if layout.is_piped else target.suffix
+            restoration = Restoration.prepare(image, format_named(suffix).name)
+            conversion, write = restoration.conversion, partial(restoration.write, target, Threads(threads))
+        else:
+            # Denoising only copied it, so it is its own original.
+            conversion = plan_output(image, layout.format)
+            write = partial(copy_input, conversion, target, target.name)
+        paths = output_paths(conversion, target)
         for path in paths:
             if os.path.lexists(path) and not overwrite:
                 raise InputError(f"{path} exists: move it away, or use --overwrite")
-        restoration.write(target, Threads(threads))
-    warnings = restoration.conversion.warnings + (LOST_SIDECARS,) * (layout.is_piped and len(paths) > 1)
+        write()
+    warnings = conversion.warnings + (LOST_SIDECARS,) * (layout.is_piped and len(paths) > 1)
     return FileRecord(one.name, "done", one.member, output=str(layout.shown(name)), warnings=warnings)

@@ -22,11 +22,13 @@ from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_
 from wavedenoise.batch.resume.fingerprints import Fingerprints
 from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
+from wavedenoise.batch.settings import check_quality
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workload import workload
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.url import Location, as_path, is_folder
+from wavedenoise.io.waiting import Limits, limited_waits
 from wavedenoise.kernels import check_compiler_is_on
 from wavedenoise.process.job import Outcome, Settings
 from wavedenoise.process.location import Input, real_path
@@ -51,6 +53,7 @@ class Request:
     timeout: float | None = None
     scheduler: str | None = None
     overwrite: bool = False
+    backup: bool = True
     dry_run: bool = False
     relative_to: Location | None = None
     piped: Path | None = None
@@ -64,11 +67,13 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
     A ConfigError is raised before anything has been touched.
     """
     settings, interruption = replace(request.settings, format=request.layout.format), current_interruption()
+    check_quality(settings.quality, settings.format)
     check_compiler_is_on()
     fingerprints = Fingerprints(settings)
     references = References(request.reference) if request.reference else None
-    found, outputs = _survey(request, references, interruption)
     with ExitStack() as stack:
+        stack.enter_context(limited_waits(Limits(request.timeout, lambda: interruption.signal is not None)))
+        found, outputs = _survey(request, references, interruption)
         stack.enter_context(_turn_at(request.layout.folder))
         cluster = None
         if request.scheduler and not request.dry_run:
@@ -165,7 +170,13 @@ def _turn_at(folder: Path) -> threading.Lock:
 def _open_folder(request: Request, interruption: Interruption) -> OutputFolder:
     path = request.layout.folder
     try:
-        return OutputFolder(path, interruption.check, overwrite=request.overwrite, dry_run=request.dry_run)
+        return OutputFolder(
+            path,
+            interruption.check,
+            overwrite=request.overwrite,
+            backup=request.backup,
+            dry_run=request.dry_run,
+        )
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ETIMEDOUT):
             raise

@@ -9,20 +9,23 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
+from wavedenoise.batch.discovery import missing_images
 from wavedenoise.batch.resume.delivery import delivery_of_copy
 from wavedenoise.batch.resume.journal import Entry
 from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
-from wavedenoise.batch.resume.sources import source_of
+from wavedenoise.batch.resume.sources import source_path
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.io import limits
 from wavedenoise.io.archives import open_member, zip_members
 from wavedenoise.io.atomic import atomic_file, write_atomically
 from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.sidecars import is_sidecar
+from wavedenoise.io.writing import pieces_of
 from wavedenoise.process.job import record_for_error
-from wavedenoise.process.location import Input, identity, real_path
+from wavedenoise.process.location import Input, identity
 from wavedenoise.process.preparation import Preparation
+from wavedenoise.process.record import COPIED, Hint
 from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
 from wavedenoise.products import manifest
 from wavedenoise.products.recognition import recognise
@@ -58,7 +61,7 @@ class Safe:
 
 def stay_products(preparation: Preparation) -> bool:
     """Whether the annotation still holds for the outputs."""
-    return preparation in (Preparation(), Preparation(output_scale="amplitude"))
+    return replace(preparation, nodata=()) in (Preparation(), Preparation(output_scale="amplitude"))
 
 
 def find_products(
@@ -91,7 +94,7 @@ def withdraw_manifest(products: Mapping[str, Safe], folder: OutputFolder, image:
     """Before that output is replaced, which would make it untrue. `products` are by their images."""
     if product := products.get(image):
         name = str(product.folder / manifest.NAME)
-        own = source_of(product.source, "", real_path(folder.path)).path
+        own = source_path(product.source)
         if (current := folder.current(name)) and current[1].source and current[1].source.path == own:
             folder.remove(name)
 
@@ -101,12 +104,15 @@ def complete(product: Safe, ledger: Ledger) -> None:
     folder, file = ledger.folder, product.source
     try:
         names = {str(product.folder / name): name for name in sorted(product.names(folder.path))}
-        wanted = [output for output, name in names.items() if _is_image(name)]
+        wanted = [output for output, name in names.items() if manifest.is_image(name)]
         if not all(folder.current(output) for output in wanted):
+            return
+        present = set(names.values())
+        if any(record.error for record in missing_images(file, present.__contains__)):
             return
         names = {o: n for o, n in names.items() if n != manifest.NAME and not _goes_with_an_image(n)}
         for output, name in names.items():
-            if output not in ledger.outputs and not _is_image(name):
+            if output not in ledger.outputs and not manifest.is_image(name):
                 _copy(file := product.source.beside(name), output, ledger)
         written = {names[output]: current[1] for output in names if (current := folder.current(output))}
         _copy(file := product.source, str(product.folder / manifest.NAME), ledger, written)
@@ -136,11 +142,9 @@ def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, Entry] |
     if version.has_changed():
         raise InputError(CHANGED)
     entry = Entry(name, content=content, digests=[file_digest(staged)])
-    _, warnings = folder.commit(
-        delivery_of_copy(staged, entry, found, version.digest(), real_path(folder.path))
-    )
+    _, warnings = folder.commit(delivery_of_copy(staged, entry, found, version.digest()))
     for warning in warnings:
-        ledger.add(replace(found.skipped(warning), warnings=(warning,)))
+        ledger.add(replace(found.skipped(Hint(COPIED)), warnings=(warning,)))
 
 
 def _pieces(found: Input, scratch: Path) -> Iterator[bytes]:
@@ -149,13 +153,7 @@ def _pieces(found: Input, scratch: Path) -> Iterator[bytes]:
             yield from iter(lambda: stream.read(PIECE_BYTES), b"")
         return
     with closing(open_member(found.location, found.member, scratch)) as file:
-        yield from (
-            file.read(at, min(PIECE_BYTES, file.size - at)) for at in range(0, file.size, PIECE_BYTES)
-        )
-
-
-def _is_image(name: str) -> bool:
-    return name.startswith(f"{_IMAGES}/") and name.lower().endswith((".tif", ".tiff"))
+        yield from pieces_of(file)
 
 
 def _goes_with_an_image(name: str) -> bool:
@@ -165,7 +163,7 @@ def _goes_with_an_image(name: str) -> bool:
 def _exists(found: Input) -> bool:
     with suppress(InputError):
         return found.member in zip_members(found.location) if found.member else os.path.isfile(found.path)  # noqa: PTH113
-    return False
+    return True  # The zip cannot be read just now, which completing the product will report.
 
 
 def _files_in(folder: Path, seen: set[object], prefix: str = "") -> Iterator[str]:

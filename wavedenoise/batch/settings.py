@@ -3,6 +3,7 @@
 import operator
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -12,7 +13,7 @@ from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import ConfigError, check_choice
-from wavedenoise.io.registry import OUTPUT_TYPES, format_named, output_format
+from wavedenoise.io.registry import LOSSY_FORMATS, OUTPUT_TYPES, format_named, output_format
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.axes import FLAGS, FOR_ADDITIVE_NOISE, Axis, axes_of
 from wavedenoise.process.job import Settings
@@ -21,6 +22,7 @@ from wavedenoise.window import Window
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 Box = tuple[int, int, int, int]
+Flags = float | Sequence[float] | None
 
 
 def make_method(
@@ -51,9 +53,17 @@ def make_settings(
     output_scale: SarScale | None = None,
     bbox: Sequence[float] | None = None,
     window: Box | None = None,
+    nodata: Flags = (),
+    quality: int | None = None,
 ) -> Settings:
     preparation = Preparation(
-        _bounds(bbox), _box(window), calibrate, keep_thermal_noise, sar == "covariance", output_scale
+        _bounds(bbox),
+        _box(window),
+        calibrate,
+        keep_thermal_noise,
+        sar == "covariance",
+        output_scale,
+        make_flags(nodata),
     )
     _check_preparation(preparation, method, sigma, sar)
     if sigma is not None and (sar or looks):
@@ -72,6 +82,7 @@ def make_settings(
         and dtype not in held
     ):
         raise ConfigError(f"{format.upper()} holds {' or '.join(held)}, not {dtype}: write a TIFF")
+    check_quality(quality, format)
     options = NoiseOptions(sigma, "intensity" if sar == "covariance" else sar, looks)
     return Settings(
         method,
@@ -82,7 +93,24 @@ def make_settings(
         preparation=preparation,
         volume=volume,
         joint_bands=joint_bands,
+        quality=quality,
     )
+
+
+def make_flags(nodata: Flags) -> tuple[float, ...]:
+    try:
+        return () if nodata is None else tuple(sorted(set(np.array(nodata, float).ravel().tolist())))
+    except (TypeError, ValueError):
+        raise ConfigError(f"nodata must be a number or a list of numbers, not {nodata!r}") from None
+
+
+def check_quality(quality: int | None, format: str | None) -> None:
+    if quality is None:
+        return
+    if not (isinstance(quality, int | np.integer) and 1 <= quality <= 100):
+        raise ConfigError(f"quality must be a whole number from 1 to 100, not {quality!r}")
+    if format not in (None, *LOSSY_FORMATS):
+        raise ConfigError(f"{format.upper()} is lossless: --quality is for {', '.join(LOSSY_FORMATS)}")
 
 
 def check_axes(axes: Sequence[Axis], method: Method, speckle: str | None) -> None:
@@ -107,7 +135,7 @@ def _check_preparation(
         raise ConfigError(
             f"--calibrate takes a product's own counts, one channel at a time: leave out --sar {sar}"
         )
-    if method.lossless and (given := next(iter(preparation.given()), None)):
+    if method.lossless and (given := next(iter(replace(preparation, nodata=()).given()), None)):
         option = "sar covariance" if given == "covariance" else given.replace("_", "-")
         raise ConfigError(f"--{option} cannot be undone, so it cannot be lossless")
 

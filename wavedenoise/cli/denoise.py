@@ -14,11 +14,12 @@ from wavedenoise.cli.usage import Command
 from wavedenoise.window import Window
 
 _SECTIONS = {
-    "Output": "--output --relative-to --bbox --window --format --dtype --method-noise --overwrite --dry-run",
+    "Output": "--output --relative-to --bbox --window --format --quality --dtype --method-noise --overwrite"
+    " --no-backup --dry-run",
     "Method": "--config --set --strength --chroma-strength --fix",
     "Planes that are filtered together": "--temporal --volume --joint-bands",
     "SAR": "--calibrate --keep-thermal-noise --output-scale",
-    "Noise, if it should not be measured or recognised": "--sigma --sar --looks",
+    "Noise, if it should not be measured or recognised": "--sigma --sar --looks --nodata",
     "Reports and checks": "--report --reference --roi --require",
     "Resources": "--jobs --memory --timeout --scheduler",
 }
@@ -73,6 +74,13 @@ _SECTIONS = {
 @click.option("--timeout", type=options.POSITIVE, metavar="SECONDS", help="Fail a file that takes longer.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a trusted Dask cluster that shares the files.")
 @options.overwrite
+@click.option(
+    "--no-backup",
+    "backup",
+    flag_value=False,
+    default=True,
+    help="When an input's content has changed, replace its earlier output and keep no numbered copy.",
+)
 @click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing.")
 @options.quiet
 @options.verbose

@@ -87,6 +87,8 @@ def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
     if findings.output is None:
         yield "Skipped" if findings.action == "skip" else "Fails", findings.reason or ""
         return
+    if findings.reason:
+        yield "Skipped", findings.reason
     if unmeasured := findings.plane_count - len(findings.planes):
         yield "", f"and {count(unmeasured, 'more plane')}, which -v measures"
     methods = dict.fromkeys(describe_method(plane.noise, plane.method, config) for plane in findings.planes)

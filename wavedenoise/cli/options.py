@@ -187,12 +187,25 @@ dtype = click.option(
     "--dtype",
     type=click.Choice(OUTPUT_TYPES, case_sensitive=False),
     metavar="TYPE",
-    help="Such as uint16 or float32. Values are never rescaled.  [default: the input's]",
+    help="Such as uint16 or float32. Values are kept, and must fit.  [default: the input's]",
 )
 output_format = click.option(
     "--format",
     type=_Format([*FORMATS, COG]),
     help="cog is a cloud-optimised GeoTIFF.  [default: the input's]",
+)
+quality = click.option(
+    "--quality",
+    type=click.IntRange(1, 100),
+    metavar="N",
+    help="Of a JPEG, WebP, AVIF, HEIC, JPEG XL or JPEG 2000 output.  [default: very high, or lossless]",
+)
+nodata = click.option(
+    "--nodata",
+    type=float,
+    multiple=True,
+    metavar="VALUE",
+    help="This stored value marks invalid pixels, which are kept and do not spread. Repeatable.",
 )
 roi = click.option(
     "--roi",
@@ -211,7 +224,7 @@ jobs = click.option(
 overwrite = click.option(
     "--overwrite", is_flag=True, help="Replace whatever is at an output's path, even if it is up to date."
 )
-quiet = click.option("-q", "--quiet", is_flag=True, help="Print nothing when all goes well.")
+quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings, skipped files and failures.")
 verbose = click.option("-v", "--verbose", is_flag=True, help="Say what was found and done in each file.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
@@ -220,8 +233,8 @@ def treatment(function: Callable[..., None]) -> Callable[..., None]:
     """All the options that bear on an output's pixels."""
     method = config, overrides, strength, chroma_strength, fix
     around = calibrate, keep_thermal_noise, output_scale, bbox, window
-    for option in reversed(
-        (*method, sigma, sar_or_matrix, looks, temporal, volume, joint_bands, *around, dtype, output_format)
-    ):
+    noise = sigma, sar_or_matrix, looks, nodata
+    output = dtype, output_format, quality
+    for option in reversed((*method, *noise, temporal, volume, joint_bands, *around, *output)):
         function = option(function)
     return function

@@ -13,7 +13,7 @@ from wavedenoise.cli.console import complain, say
 from wavedenoise.cli.wording import count, describe_plane, duration
 from wavedenoise.metrics.names import METRICS
 from wavedenoise.process.job import Settings
-from wavedenoise.process.record import UP_TO_DATE, WOULD_BE_DONE, FileRecord
+from wavedenoise.process.record import COPIED, UP_TO_DATE, WOULD_BE_DONE, FileRecord, Hint
 from wavedenoise.report.run import Report
 
 _MOST_ALIKE = 5
@@ -34,7 +34,7 @@ class Progress(ProgressBar):
     def __init__(self, *, quiet: bool, verbose: bool, dry_run: bool) -> None:
         super().__init__()
         self._quiet, self._verbose, self._dry_run = quiet, verbose and not quiet, dry_run
-        self._failed = self._pending = 0
+        self._failed = self._pending = self._copied = 0
         self._first_failure, self._lines_since_failure = "", 0
         self._has_compiled, self._is_all_speckle = False, True
         self._kinds: Counter[str] = Counter()
@@ -60,6 +60,7 @@ class Progress(ProgressBar):
     def finished(self, record: FileRecord) -> None:
         super().finished(record)
         self._pending += record.reason == WOULD_BE_DONE
+        self._copied += (record.reason or "").startswith(COPIED)
         self._is_all_speckle &= all(plane.speckle for plane in record.planes)
         if record.status == "failed":
             self._failed += 1
@@ -68,17 +69,21 @@ class Progress(ProgressBar):
             self._lines_since_failure = 0
         elif self._verbose:
             self._tell_all(record)
-        elif self._quiet or record.reason == UP_TO_DATE:
+        elif record.reason == UP_TO_DATE or (self._quiet and record.reason == WOULD_BE_DONE):
             return
         elif record.reason == WOULD_BE_DONE:
             self._say(f"{record.input} -> {record.output}")
-        elif record.reason:
-            self._say_unless_common(f"Skipped: {record.input}", record.reason)
         else:
+            if record.reason:
+                self._say_unless_common(
+                    f"{'Note' if record.output else 'Skipped'}: {record.input}", record.reason
+                )
             for warning in record.warnings:
                 self._say_unless_common(f"Warning: {record.input}", warning, "yellow")
 
     def sum_up(self, report: Report) -> None:
+        if unsaid := sum(max(0, times - _MOST_ALIKE) for times in self._kinds.values()):
+            self._say(f"...and {unsaid} more such lines, which -v and --report give.")
         for error in report.errors:
             self._say(f"Error: {error}", "red")
         for violation in report.violations():
@@ -90,15 +95,14 @@ class Progress(ProgressBar):
 
     def _last_lines(self, report: Report) -> Iterator[str]:
         summary = report.summary
-        if unsaid := sum(max(0, times - _MOST_ALIKE) for times in self._kinds.values()):
-            yield f"...and {unsaid} more such lines, which -v and --report give."
         if self._failed and self._lines_since_failure > _LINES_IN_SIGHT:
             yield f"The first failure was {self._first_failure}"
         tallies = {
             "done": summary.done,
             "would be done": self._pending,
             "up to date": summary.up_to_date,
-            "skipped": summary.skipped - summary.up_to_date - self._pending,
+            "copied": self._copied,
+            "skipped": summary.skipped - summary.up_to_date - self._pending - self._copied,
             "failed": self._failed,
             "not reached": summary.failed - self._failed,
         }
@@ -117,7 +121,7 @@ class Progress(ProgressBar):
         if self._settings.measure and summary.over_smoothed:
             blurred = count(summary.over_smoothed, "file")
             yield f"Edges show in what was removed from {blurred}: try a lower --strength."
-        if summary.done or summary.up_to_date:
+        if summary.done or summary.up_to_date or self._copied:
             yield f"Output: {report.output}"
         if report.written:
             yield f"Report: {', '.join(map(str, report.written))}"
@@ -139,6 +143,8 @@ class Progress(ProgressBar):
             self._say(f"Warning: {record.input}: {warning}", "yellow")
 
     def _say_unless_common(self, start: str, text: str, colour: str | None = None) -> None:
+        if self._quiet and isinstance(text, Hint):
+            return
         kind = re.sub(r"\S*[\d./\\]\S*", "", text)  # Without its figures and file names.
         self._kinds[kind] += 1
         if self._kinds[kind] <= _MOST_ALIKE:

@@ -73,10 +73,12 @@ def _traits(noise: Json) -> Iterator[str]:
         yield f"less a noise power of {_figure(noise['floor'])}"
     if noise.get("fill") is not None:
         yield f"with {noise['fill']:g} where there is no data"
+    if flags := noise.get("flags"):
+        yield f"with {' or '.join(f'{flag:.10g}' for flag in flags)} where there is no data"
     if noise.get("clipped"):
         yield "clipped at black or white"
     if noise.get("mosaic"):
-        yield "in a Bayer mosaic"
+        yield "in a mosaic"
     if noise.get("tinted"):
         yield "in one tinted channel"
     if noise.get("doubted") and (bounds := noise.get("sigma_range")):

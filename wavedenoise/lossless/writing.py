@@ -28,7 +28,8 @@ from wavedenoise.lossless.settings import carrier_type
 from wavedenoise.process.denoising import Denoiser
 from wavedenoise.process.file import FileWork
 from wavedenoise.process.inputs import Opened
-from wavedenoise.process.record import PlaneRecord
+from wavedenoise.process.job import Settings
+from wavedenoise.process.record import Hint, PlaneRecord
 from wavedenoise.process.remarks import planned_record
 from wavedenoise.process.scratch import Scratch
 from wavedenoise.process.stream import Pass, Work, stream
@@ -42,9 +43,11 @@ _BOOL = np.dtype(bool)
 
 class LosslessWork(FileWork):
     @staticmethod
-    def plan_conversion(opened: Opened, format: str | None, dtype: str | None) -> Conversion:
+    def plan_conversion(opened: Opened, format: str | None, settings: Settings) -> Conversion:
         """A TIFF of floats with bits to spare for the image's samples."""
-        image = opened.image
+        image, dtype = opened.image, settings.dtype
+        if not image.layers:
+            return plan_output(image, format or "tiff")
         needed = np.result_type(*{carrier_type(layer.dtype) for layer in image.layers})
         if dtype is not None and not np.can_cast(needed, dtype):
             raise InputError(
@@ -75,7 +78,7 @@ class LosslessWork(FileWork):
         # What was proved of the floats holds for the file only if that reads back the same.
         with open_image(self.staged) as written:
             check_unedited(written, Record(written.record).header)
-        return self.review(self.staged, self._planes)
+        return self.review(self.staged, self._planes, conversion)
 
     def _write(self, layer: Layer, conversion: Conversion, writer: Writer) -> StoredLayer:
         """A second pass undoes the very floats that are stored, so that the corrections are complete."""
@@ -107,7 +110,7 @@ class LosslessWork(FileWork):
             run(Work(tile, denoise, [layer], plan.margin, types[:1], floats.write), number)
             run(Work(tile, partial(_verify, plan), [layer, floats], plan.margin, types, store), number + 0.5)
         self._planes.append(planned_record(layer.name, plan))
-        self.warnings += plan.hints
+        self.warnings += map(Hint, plan.hints)
         return StoredLayer(layer.samples, plan.mapping, rows, str(original_digest), str(denoised_digest))
 
 

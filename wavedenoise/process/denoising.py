@@ -18,7 +18,7 @@ from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.matrices import matrix_method_noise, spans
 from wavedenoise.metrics.meter import Measured, Meter, method_noise
 from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.pipeline.samples import to_samples
+from wavedenoise.pipeline.samples import check_fits, to_samples
 from wavedenoise.process.finishing import Finishing
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import hints_of, planned_record
@@ -48,7 +48,8 @@ class Denoiser:
         cls, plan: Plan, layer: Layer, conversion: Conversion, finishing: Finishing | None = None
     ) -> Denoiser:
         page = conversion.pages[layer.frame.index]
-        return cls(plan, page.type, () if page.is_derived else layer.packings, finishing)
+        packings = [Packing()] * len(layer.samples) if page.is_derived else layer.packings
+        return cls(plan, page.type, [each.of(page.rescaling) for each in packings], finishing)
 
     def denoise(self, source: Source, tile: Window) -> Denoised:
         """With `after` as it will be read back."""
@@ -59,21 +60,25 @@ class Denoiser:
         if self._finishing:
             samples, written = self._finished(denoised, self._finishing)
         else:
-            samples = to_samples(self._packed(denoised, source.dtype), kind.dtype, kind.nodata, kind.peak)
+            samples = self._samples(self._packed(denoised, source.dtype), kind.nodata)
             written = _by_channel(Packing.unpack, self._packings, samples)
         # Rounding can undo a small change, and another type is no change.
         if not self._changed and all(_differ(denoised, each) for each in (denoised.after, written)):
             self._changed = True
         return replace(denoised, after=written), samples
 
+    def _samples(self, denoised: Denoised, nodata: float | None) -> Array:
+        kind = self.kind
+        if kind.must_fit:
+            check_fits(denoised, kind.dtype, 0 if self.plan.speckle else self.plan.noise.strongest_sigma)
+        return to_samples(denoised, kind.dtype, nodata, kind.peak, kind.flags)
+
     def _finished(self, denoised: Denoised, finishing: Finishing) -> tuple[Array, Array]:
         """The samples, and what they stand for on the filter's scale."""
         kind, after = self.kind, finishing.apply(denoised.after, denoised.window)
         blank = np.broadcast_to(np.array(kind.nodata, kind.dtype), after.shape)
         is_nan = kind.dtype.kind == "f"
-        samples = to_samples(
-            replace(denoised, before=blank, after=after), kind.dtype, None if is_nan else kind.nodata
-        )
+        samples = self._samples(replace(denoised, before=blank, after=after), None if is_nan else kind.nodata)
         is_exact = np.can_cast(after.dtype, kind.dtype)
         return samples, denoised.after if is_exact else finishing.undo(samples, denoised.window)
 
@@ -84,8 +89,9 @@ class Denoiser:
             before = _by_channel(Packing.pack, self._packings, before)
             # Only integers are unpacked to single precision.
             before = np.rint(before) if read == np.float32 or self.kind.dtype.kind in "iu" else before
-            if nodata is not None:
-                before[np.isclose(before, nodata, rtol=1e-12, atol=0)] = nodata
+            for flag in (nodata, *self.kind.flags):
+                if flag is not None:
+                    before[np.isclose(before, flag, rtol=1e-12, atol=0)] = flag
         elif denoised.valid is not None and read.kind == "c" and nodata is not None:
             before = np.full_like(before, nodata)
         return replace(

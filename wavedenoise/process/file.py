@@ -11,10 +11,10 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.errors import InputError, errors_named_after
-from wavedenoise.io.conversion import Conversion, holds_of, plan_companion, plan_output
+from wavedenoise.io.conversion import Conversion, plan_companion, plan_output
 from wavedenoise.io.image import Layer
 from wavedenoise.io.registry import COG
-from wavedenoise.io.writing import Writer, create_output, output_paths
+from wavedenoise.io.writing import Writer, copy_input, create_output, output_paths
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.meter import pooled
 from wavedenoise.pipeline.plan import make_plan, observing_plan
@@ -25,6 +25,7 @@ from wavedenoise.process.inputs import Opened
 from wavedenoise.process.job import (
     Job,
     Outcome,
+    Settings,
     Setup,
     Supervisor,
     method_noise_name,
@@ -33,8 +34,8 @@ from wavedenoise.process.job import (
 from wavedenoise.process.likeness import likeness_hints
 from wavedenoise.process.location import identity
 from wavedenoise.process.opening import open_input
-from wavedenoise.process.record import FileRecord, Json, PlaneRecord
-from wavedenoise.process.remarks import remarks
+from wavedenoise.process.record import FileRecord, Hint, Json, PlaneRecord
+from wavedenoise.process.remarks import remarks, why_copied
 from wavedenoise.process.stream import stream, stream_memory
 from wavedenoise.process.threads import Threads
 
@@ -86,10 +87,9 @@ class FileWork:
         return self.settings.measure or self.job.method_noise
 
     @staticmethod
-    def plan_conversion(opened: Opened, format: str | None, dtype: str | None) -> Conversion:
-        return plan_output(
-            opened.wanted, format, dtype, opened.finishing.quantity if opened.finishing else None
-        )
+    def plan_conversion(opened: Opened, format: str | None, settings: Settings) -> Conversion:
+        quantity = opened.finishing.quantity if opened.finishing else None
+        return plan_output(opened.wanted, format, settings.dtype, quantity, settings.quality)
 
     def plan_layers(self) -> Callable[[int, Layer], Plan]:
         def plan_of(_: int, layer: Layer) -> Plan:
@@ -104,29 +104,21 @@ class FileWork:
     def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
         denoising = Denoising(self.opened.image, self.plan_layers(), conversion)
         # The figures judge what is in the file, which for a lossy format is known only once it is written.
-        is_lossy = holds_of(conversion.format).lossy
+        is_lossy = conversion.is_lossy
         self.begin_writing(then_review=is_lossy)
         with ExitStack() as writers:
             denoising.output = self.create(writers, conversion, self.staged)
             self._stream(denoising, writers, measured=not is_lossy)
-            if is_lossy and self._is_as_it_was(conversion, denoising.planes):
+            if is_lossy and conversion.changes_nothing and all(plane.unchanged for plane in denoising.planes):
                 # Encoding it again would lose a little, and make it several times as large.
                 denoising.output.copies_input = True
                 self.warnings = [each for each in self.warnings if each not in conversion.warnings]
         self.warnings += denoising.hints
-        return self.review(self.staged, denoising.planes) if is_lossy else denoising.planes
+        return self.review(self.staged, denoising.planes, conversion) if is_lossy else denoising.planes
 
-    def _is_as_it_was(self, conversion: Conversion, planes: Sequence[PlaneRecord]) -> bool:
-        image, pages = conversion.image, conversion.pages.values()
-        return (
-            all(plane.unchanged for plane in planes)
-            and conversion.format.name == image.format
-            and not conversion.is_rearranged
-            and all(page.type.dtype == page.frame.dtype and not page.is_derived for page in pages)
-            and image.path.is_file()
-        )
-
-    def review(self, output: Path, planes: Sequence[PlaneRecord]) -> Sequence[PlaneRecord]:
+    def review(
+        self, output: Path, planes: Sequence[PlaneRecord], conversion: Conversion
+    ) -> Sequence[PlaneRecord]:
         """Metrics and method noise from an output that has been written."""
         if not self._has_review:
             return planes
@@ -135,7 +127,7 @@ class FileWork:
         with ExitStack() as stack:
             with errors_named_after("its output"):
                 written = stack.enter_context(self.job.input.output_at(output).open(self.scratch))
-                stored = opened.output_layers(written)
+                stored = opened.output_layers(written, conversion)
             if _structure(stored) != _structure(opened.wanted.layers):
                 self.warnings.append("no metrics or method noise: the output's colours are not the input's")
                 return planes
@@ -173,20 +165,23 @@ class FileWork:
                 self.progress,
                 as_stored=settings.method.lossless,
                 lazy=preparation.is_partial,
+                needs_layers=False,
             )
         )
         self.resources.callback(self._checksums.close)
+        conversion = self.plan_conversion(self.opened, settings.format_for(found), settings)
+        if not self.opened.image.layers:
+            return self._copy(conversion)
         self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
         self._references = self._open_references()
         files: dict[str, Path] = {}
         if job.earlier:
-            planes = self.review(here / self._setup.folder / job.name, job.earlier.planes)
+            planes = self.review(here / self._setup.folder / job.name, job.earlier.planes, conversion)
         else:
-            conversion = self.plan_conversion(self.opened, settings.format_for(found), settings.dtype)
             self.warnings += conversion.warnings
             planes = self.denoise(conversion)
             self.warnings += remarks(planes, settings.method)
-            self.warnings += likeness_hints(self.opened.image.layers, planes, settings)
+            self.warnings += map(Hint, likeness_hints(self.opened.image.layers, planes, settings))
             files = self._names(conversion, self.staged, job.name)
         self._checksums.finish(self.opened.whole)
         noise_files: dict[str, Path] = {}
@@ -204,6 +199,18 @@ class FileWork:
             prepared=self._prepared(),
         )
         return Outcome(job.name, record, self.scratch, files, noise_files)
+
+    def _copy(self, conversion: Conversion) -> Outcome:
+        """Pass on a picture that needs no denoising, so that the output folder lacks no page."""
+        job = self.job
+        copy_input(conversion, self.staged, PurePosixPath(job.name).name)
+        self._checksums.finish(self.opened.whole)
+        record = replace(
+            job.input.skipped(why_copied(self.opened.image)),
+            warnings=() if conversion.changes_nothing else conversion.warnings,
+            prepared=self._prepared(),
+        )
+        return Outcome(job.name, record, self.scratch, self._names(conversion, self.staged, job.name))
 
     def _prepared(self) -> Json:
         part, joined = self.opened.wanted.frames[0].part, self.job.input.joined

@@ -7,15 +7,19 @@ from functools import cached_property
 
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
+from wavedenoise.io.alpha import Straight, with_straight_alpha
+from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.cropping import cropped
 from wavedenoise.io.formats.tiff.exif import iso_speed
-from wavedenoise.io.image import Image, Layer
+from wavedenoise.io.image import Image, Layer, Roles
 from wavedenoise.metrics.fidelity import Reference, references
 from wavedenoise.metrics.matrices import Span
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.stack import Stack
+from wavedenoise.process.declarations import is_panorama, is_phase
 from wavedenoise.process.finishing import Finishing, Unfinished
+from wavedenoise.process.record import Hint
 from wavedenoise.products import bands
 from wavedenoise.products.recognition import Product
 from wavedenoise.radiometry import Packing
@@ -53,12 +57,13 @@ class Opened:
         if kept := ", ".join(dict.fromkeys(bands.kept_bands(self.image))):
             warnings.append(f"not backscatter, and so copied unfiltered: {kept}")
         if not options.sar and options.sigma is None and bands.looks_complex(frame):
-            warnings.append("its bands look like I and Q: if it is SAR, give --sar intensity")
+            warnings.append(Hint("its bands look like I and Q: if it is SAR, give --sar intensity"))
         return tuple(warnings)
 
     def picture(self, layer: Layer, method: Method) -> Picture:
         options = replace(self.noise_options.for_samples(layer.dtype), peak=layer.frame.peak, iso=self._iso)
         options = replace(options, is_matrix=layer.is_matrix, has_stars=self.image.format == "fits")
+        options = replace(options, is_panorama=is_panorama(self.image), is_phase=is_phase(layer))
         if not layer.frame.unpacked:
             options = replace(options, packing=_stored_packing(layer))
         return Picture(layer, method, options, self._stacks.get(_stack_key(layer)))
@@ -69,10 +74,26 @@ class Opened:
 
     def alike(self, other: Image) -> Image:
         """A reference or an output, split into layers as this is."""
+        if isinstance(self.image.frames[0].raster, Straight):
+            other = with_straight_alpha(other)
+        elif other.format == "npy" and not self.image.frames[0].alpha and self.image.frames[0].samples == 4:
+            other = replace(other, frames=tuple(replace(f, colour="grey", alpha=()) for f in other.frames))
         return bands.with_same_roles(other.as_sar(), self.image) if self.image.frames[0].as_bands else other
 
-    def output_layers(self, output: Image) -> Sequence[Layer]:
-        """A format that keeps no scale and offset still holds packed samples."""
+    def output_layers(self, output: Image, conversion: Conversion | None = None) -> Sequence[Layer]:
+        """Split an output into layers that are in the input's units, whatever `conversion` rescaled."""
+        first = output.frames[0]
+        if first.colour == "rgb" and self.image.frames[0].colour == "grey" and len(self.image.layers) == 1:
+            # WebP has no grey, and stores it in three equal channels.
+            output = replace(output, frames=(replace(first, colour="grey", roles=Roles(kept=(0, 2))),))
+        if conversion and (page := conversion.pages[0]).rescaling:
+            own = page.frame
+            packings = {
+                sample: (Packing() if page.is_derived else own.packing(sample)).of(page.rescaling)
+                for sample in range(output.frames[0].samples)
+            }
+            return replace(output.frames[0], packings=packings, unpacked=True, as_bands=own.as_bands).layers
+        # A format that keeps no scale and offset still holds packed samples.
         frames = tuple(
             frame if own.is_complex or self.finishing else replace(frame, packings=own.packings)
             for frame, own in zip(output.frames, self.image.frames, strict=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from posixpath import normpath
 
@@ -41,6 +41,10 @@ class Input:
     """The names of the files beside it that are its other bands."""
     as_tiff: bool = False
     """Whether its output is a TIFF, unless another format is asked for."""
+    joined_urls: tuple[Url, ...] = ()
+    """Where its other bands are, if it is remote. Each may have a query of its own."""
+    is_named: bool = field(default=False, compare=False)
+    """Whether the user gave it by name, and so expects an output."""
 
     @classmethod
     def at(cls, location: Location, member: str | None = None) -> Input:
@@ -91,12 +95,27 @@ class Input:
         if self.member:
             return replace(self, member=normpath(f"{self.member}/../{relative}"), joined=())
         moved = replace(self, relative=(PurePath(self.relative).parent / relative).as_posix(), joined=())
-        return replace(moved, url=self.url and self.url.beside(relative))
+        url = self.url and self.url.beside(relative)
+        return replace(
+            moved, url=next((own for own in self.joined_urls if url and own.parts == url.parts), url)
+        )
 
     def open(
-        self, scratch: Path | None = None, unpacking: Progress | None = None, *, lazy: bool = False
+        self,
+        scratch: Path | None = None,
+        unpacking: Progress | None = None,
+        *,
+        lazy: bool = False,
+        needs_layers: bool = True,
     ) -> Image:
-        image = open_image(self.location, self.member, scratch=scratch, unpacking=unpacking, lazy=lazy)
+        image = open_image(
+            self.location,
+            self.member,
+            scratch=scratch,
+            unpacking=unpacking,
+            lazy=lazy,
+            needs_layers=needs_layers,
+        )
         if not self.joined:
             return image
         with ExitStack() as stack:

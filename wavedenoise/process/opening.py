@@ -7,12 +7,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.errors import InputError, UnwantedError
+from wavedenoise.io.alpha import with_straight_alpha
 from wavedenoise.io.cropping import cropped
 from wavedenoise.io.footprint import window_under
 from wavedenoise.io.image import Frame, Image
 from wavedenoise.io.position import POLARISATION
 from wavedenoise.io.storage import Progress
+from wavedenoise.pipeline.measure import is_noisy
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.process.finishing import Finishing
 from wavedenoise.process.inputs import Opened
@@ -39,12 +41,20 @@ def open_input(
     *,
     as_stored: bool = False,
     lazy: bool = False,
+    needs_layers: bool = True,
 ) -> Iterator[Opened]:
-    """`as_stored` is for lossless work, which has to see the very samples. `lazy` is as for `open_member`."""
-    with found.open(scratch, unpacking, lazy=lazy) as image:
+    """Open an input, and prepare it as the options ask.
+
+    `as_stored` is for lossless work, which has to see the very samples. The last two are as for `open_image`.
+    """
+    with found.open(scratch, unpacking, lazy=lazy, needs_layers=needs_layers) as image:
         product = recognise(found.path.absolute() / (found.member or ""), image)
         if product and product.left_alone:
-            raise PassedOverError(product.explanation)
+            raise UnwantedError(product.explanation)
+        if not image.layers:
+            yield Opened(image, NoiseOptions(), None, _windows(image, preparation), None, (), image)
+            return
+        image = _with_flags(image, preparation.nodata)
         whole, finishing = image, None
         notes: list[str] = []
         if preparation.calibrate or (preparation.is_partial and _is_sentinel_1(product) and not found.joined):
@@ -52,6 +62,7 @@ def open_input(
         windows = _windows(image, preparation)
         around = {frame.index: _with_margin(windows[frame.index], frame) for frame in image.frames if windows}
         image = cropped(image, around) if windows else image
+        image = image if as_stored else _without_noisy_alpha(with_straight_alpha(image))
         if finishing:
             options, image = replace(given, sar="intensity", checked=False), image.as_sar()
         else:
@@ -68,6 +79,21 @@ def open_input(
             tuple(notes),
             whole,
         )
+
+
+def _with_flags(image: Image, flags: tuple[float, ...]) -> Image:
+    return (
+        replace(image, frames=tuple(replace(each, flags=flags) for each in image.frames)) if flags else image
+    )
+
+
+def _without_noisy_alpha(image: Image) -> Image:
+    """Take an array's fourth channel for a band if it is noisy, since no array declares it to be alpha."""
+    first = image.frames[0]
+    if image.format != "npy" or not first.alpha:
+        return image
+    frames = tuple(replace(frame, colour="grey", alpha=()) for frame in image.frames)
+    return replace(image, frames=frames) if is_noisy(frames[0].layers[-1]) else image
 
 
 def _is_sentinel_1(product: Product | None) -> bool:
@@ -91,13 +117,13 @@ def _windows(image: Image, preparation: Preparation) -> dict[int, Window]:
     whole = Window.whole(first.raster.shape)
     if preparation.bbox:
         if (window := window_under(preparation.bbox, image.georeferencing, whole)) is None:
-            raise PassedOverError(
+            raise UnwantedError(
                 f"it lies outside --bbox {','.join(f'{side:g}' for side in preparation.bbox)}"
             )
     elif preparation.window:
         left, top, width, height = preparation.window
         if not (window := Window(top, left, top + height, left + width).within(whole)).pixels:
-            raise PassedOverError(
+            raise UnwantedError(
                 f"--window {left},{top},{width},{height} lies outside its {whole.width}×{whole.height} pixels"
             )
     else:

@@ -19,6 +19,7 @@ class Preparation:
     keep_thermal_noise: bool = False
     covariance: bool = False
     output_scale: SarScale | None = None
+    nodata: tuple[float, ...] = ()
 
     @property
     def is_partial(self) -> bool:

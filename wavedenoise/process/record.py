@@ -19,6 +19,13 @@ Json = dict[str, Any]
 UP_TO_DATE = "up to date"
 WOULD_BE_DONE = "dry run"
 NO_REFERENCE = "no reference has its relative path and stem"
+COPIED = "copied without denoising"
+
+
+class Hint(str):
+    """A message that suggests an option or tells what is usual, and reports no harm. `-q` hides it."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)

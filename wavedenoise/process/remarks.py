@@ -6,12 +6,13 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from wavedenoise.process.axes import AXES, Axis
-from wavedenoise.process.record import PlaneRecord
+from wavedenoise.process.record import COPIED, Hint, PlaneRecord
 
 if TYPE_CHECKING:
     import numpy as np
 
     from wavedenoise.config.schema import Method
+    from wavedenoise.io.image import Image
     from wavedenoise.pipeline.protocol import Plan
 
 SHARED_NOISE = (
@@ -34,7 +35,11 @@ def planned_record(name: str, plan: Plan) -> PlaneRecord:
 
 
 def hints_of(plan: Plan, output_type: np.dtype[Any]) -> list[str]:
-    return [*plan.hints, *[_FAINT] * (plan.faint and output_type.kind in "iu")]
+    return [*map(Hint, plan.hints), *[_FAINT] * (plan.faint and output_type.kind in "iu")]
+
+
+def why_copied(image: Image) -> str:
+    return Hint(f"{COPIED}: {image.frames[0].passed_over}")
 
 
 def unused_flags(wanted: Sequence[Axis], shapes: Collection[Sequence[int]]) -> list[str]:

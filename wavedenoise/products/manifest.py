@@ -14,12 +14,25 @@ _SIZE = re.compile(rb"(\ssize=[\"'])\d*")
 _CHECKSUM = re.compile(rb"(<(?:\w+:)?checksum\s[^>]*?checksumName=[\"']([\w-]+)[^>]*>)[^<]*")
 
 
+def listed_files(manifest: bytes) -> list[str]:
+    """Return the names in the product of the files that a manifest describes."""
+    return list(filter(None, map(_name_in, _BYTE_STREAM.findall(manifest))))
+
+
+def is_image(name: str) -> bool:
+    return name.startswith("measurement/") and name.lower().endswith((".tif", ".tiff"))
+
+
+def _name_in(stream: bytes) -> str | None:
+    location = _LOCATION.search(stream)
+    return str(PurePosixPath(unescape(location[2].decode(errors="replace")))) if location else None
+
+
 def made_true(manifest: bytes, locate: Callable[[str], Path | None]) -> bytes:
     """With the size and the checksums of each file that `locate` finds, given its name in the product."""
 
     def stream(found: re.Match[bytes]) -> bytes:
-        location = _LOCATION.search(found[0])
-        path = location and locate(str(PurePosixPath(unescape(location[2].decode(errors="replace")))))
+        path = locate(_name_in(found[0]) or "")
         if not path:
             return found[0]
         sized = _SIZE.sub(rb"\g<1>%d" % path.stat().st_size, found[0], 1)

@@ -55,9 +55,9 @@ class Annotation:
         is_detected = frame.dtype.kind != "c"
         noise = None if keep_noise else self._noise(table, has_seams=is_detected and not self._is_slc)
         # A lone 0 is a valid complex sample.
-        invalid = {*[0] * is_detected, *filter(None, [frame.nodata])}
+        invalid = {*[0] * is_detected, *filter(None, [frame.nodata]), *frame.flags}
         frame = replace(frame, raster=Calibrated(frame.raster, table, tuple(invalid), noise), is_derived=True)
-        frame = replace(frame, nodata=None, peak=None, packings={}, band_names={})
+        frame = replace(frame, nodata=None, flags=(), peak=None, packings={}, band_names={})
         return replace(image, frames=(frame,)), noise
 
     @cached_property

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.image import Layer
+from wavedenoise.io.conversion import RESCALED, Conversion, plan_output
+from wavedenoise.io.image import Image, Layer
 from wavedenoise.io.url import Url
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.polarimetry import pauli
-from wavedenoise.process.inputs import as_shown
+from wavedenoise.process.inputs import Opened, as_shown
 from wavedenoise.process.location import Input
 from wavedenoise.process.opening import open_input
 from wavedenoise.process.preparation import Preparation
@@ -71,7 +72,10 @@ def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Prev
         with open_input(
             found, NoiseOptions(sar=plane.speckle), preparation, lazy=preparation.is_partial
         ) as opened:
-            layers, written = opened.wanted.layers, opened.output_layers(output)
+            layers, written = (
+                opened.wanted.layers,
+                opened.output_layers(output, _conversion(opened, output, record)),
+            )
             if len(written) != len(record.planes):
                 raise InputError("the output has other planes than the input")
             if len(layers) != len(written) or layers[index].shape != written[index].shape:
@@ -81,6 +85,12 @@ def preview(record: FileRecord, index: int, side: int, most_pixels: int) -> Prev
                 return _preview(before, opened.as_filtered(after), plane, side, turned)
             shown = _preview(as_shown(before), as_shown(after), plane, side, Orientation.of(None))
             return replace(shown, pauli=_pauli(before, after, shown.crop))
+
+
+def _conversion(opened: Opened, output: Image, record: FileRecord) -> Conversion | None:
+    """Plan again how the output was made, if its values were rescaled."""
+    is_rescaled = any(RESCALED in warning for warning in record.warnings)
+    return plan_output(opened.wanted, output.format) if is_rescaled else None
 
 
 def _pauli(before: Layer, after: Layer, crop: Window) -> Pauli:

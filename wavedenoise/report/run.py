@@ -86,7 +86,7 @@ class Report:
     def vacuous(self) -> str | None:
         """Why the gates fail, if there was no file to judge."""
         summary = self.summary
-        if self.gates and not (summary.done or summary.up_to_date or summary.failed):
+        if self.gates and not (summary.failed or any(map(has_result, self.files))):
             return f"no file was denoised, so nothing meets {', '.join(map(str, self.gates))}"
         return None
 
@@ -99,7 +99,8 @@ class Report:
 
 
 def has_result(record: FileRecord) -> bool:
-    return record.status == "done" or record.reason == UP_TO_DATE
+    """Tell whether a file has been denoised, by this run or an earlier one, as opposed to copied."""
+    return record.status == "done" or (record.reason == UP_TO_DATE and bool(record.planes or record.metrics))
 
 
 def mark_of(record: FileRecord) -> str | None:
