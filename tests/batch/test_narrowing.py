@@ -1,4 +1,4 @@
-"""A format that forces a narrower type shows the same picture. A type that the user chose keeps its values."""
+"""A format that forces a narrower type shows the same picture. A chosen type keeps the values."""
 
 import base64
 import re

@@ -66,7 +66,7 @@ def is_noisy(channel: Source) -> bool:
     span = float(np.ptp(values))
     rounding = _NEGLIGIBLE * span if (values % 1).any() else _ROUNDING_SIGMA
     # The network takes the steps of a ramp for faint noise, and MAD misses coarse or sparse noise.
-    return sigma > _PLAIN_NOISE * span or mad_sigma(np.float32(survey.sample[0])) > rounding
+    return sigma > _PLAIN_NOISE * span or mad_sigma(survey.sample[0]) > rounding
 
 
 def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
