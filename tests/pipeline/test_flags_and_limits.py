@@ -128,3 +128,9 @@ def test_light_that_was_never_negative_stays_so(preset):
     light = np.where((Y // 40 + X // 40) % 2, 300, 0.01) * rng.gamma(16, 1 / 16, Y.shape)
     assert wavedenoise.denoise(light, preset).min() >= 0
     assert wavedenoise.denoise(light - 1, preset).min() < 0
+
+
+def test_spikes_of_a_photomultiplier_s_noise_are_removed_though_they_saturate():
+    rng = np.random.default_rng(0)
+    values = rng.gamma(rng.poisson(np.full(Y.shape, 1.0)) + 1e-9, 30).round().clip(max=255).astype("u1")
+    assert (values == 255).sum() > 20 and wavedenoise.denoise(values).max() < 255

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class WithoutFlags(View):
 
     def read(self, window: Window) -> Block:
         block = self.source.read(window)
-        flagged = np.logical_or.reduce([(block.values == flag).all(axis=0) for flag in self.flags])
+        flagged = reduce(np.logical_or, (_marked(Block(block.values), flag) for flag in self.flags))
         if not flagged.any():
             return block
         valid = np.broadcast_to(~flagged, block.values.shape)
@@ -157,8 +158,10 @@ def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
 
 
 def _marked(strip: Block, value: float) -> Mask:
+    """Mark the valid pixels that have a value in every channel."""
     is_equal = strip.values == value
-    return np.asarray((is_equal if strip.valid is None else is_equal & strip.valid).all(axis=0))
+    # `all` is slow along the channels of an interleaved picture.
+    return np.asarray(reduce(np.logical_and, is_equal if strip.valid is None else is_equal & strip.valid))
 
 
 def _medians(patches: Array) -> Array:

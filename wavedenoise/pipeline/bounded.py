@@ -1,6 +1,7 @@
 """Keeps a picture's flags out of the filter, and its result within what the sensor could record."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from wavedenoise.window import Window
 
 _REACH, _MOST_NEAR, _NEAR = 3, 8, 3.0
 """Within so many pixels of a saturated one, at most so many lie within so many σ below the ceiling."""
+_LITTLE = 0.1
+"""The share of the picture's range that a filter may take off a peak that is no noise."""
 
 
 def without_flags(picture: Picture) -> tuple[Picture, Extremes]:
@@ -68,30 +71,33 @@ class BoundedPlan(WrappingPlan):
         if (ceiling := self._extremes.ceiling) is not None:
             if not after.max() <= ceiling:
                 np.copyto(after, ceiling, where=(after > ceiling) & (before <= ceiling))
-            if self._keeps_saturated and (before == ceiling).any():
-                np.copyto(after, ceiling, where=self._saturated(source, window, ceiling))
+            if self._keeps_saturated:
+                self._keep_saturated(source, denoised, ceiling)
         return denoised
 
     def _masked(self, source: Source) -> Source:
         return WithoutFlags(source, self._flags) if self._flags else source
 
-    def _saturated(self, source: Source, window: Window, ceiling: float) -> Mask:
-        """Mark the samples that light put at the ceiling.
+    def _keep_saturated(self, source: Source, denoised: Denoised, ceiling: float) -> None:
+        """Put back, in place, the samples that light and not noise put at the ceiling.
 
-        Where noise did, as in a bright sky, many of the samples round them lie just below it.
+        The filter takes much off a spike of noise, and in a bright sky many samples lie just below it.
         """
+        sigma, after, window = self.noise.strongest_sigma, denoised.after, denoised.window
+        little = max(sigma, _LITTLE * (ceiling - (self._extremes.floor or 0)))
         region = window.grown(_REACH).within(Window.whole(source.shape))
-        values = source.read(region).values
-        is_near = (values < ceiling) & (values > ceiling - _NEAR * self.noise.strongest_sigma)
-        saturated = (values == ceiling) & (_counts_around(is_near) <= _MOST_NEAR)
-        return np.asarray(saturated[window.relative_to(region).index])
+        inner = window.relative_to(region).index
+        for plane, result in zip(source.read(region).values, after, strict=True):
+            plane = np.ascontiguousarray(plane)
+            is_lowered = (plane[inner] == ceiling) & (result < ceiling) & (result > ceiling - little)
+            if is_lowered.any():
+                near = _counts_around((plane < ceiling) & (plane > np.float32(ceiling - _NEAR * sigma)))
+                result[is_lowered & (near[inner] <= _MOST_NEAR)] = ceiling
 
 
 def _counts_around(marked: Mask) -> Array:
-    counts = marked.view(np.uint8)
-    for axis in (1, 2):
-        given, counts = counts.swapaxes(0, axis), counts.copy()
-        for step in range(1, _REACH + 1):
-            counts.swapaxes(0, axis)[step:] += given[:-step]
-            counts.swapaxes(0, axis)[:-step] += given[step:]
-    return counts
+    """Count the marked pixels in the square round each."""
+    rows, columns = marked.shape
+    padded = np.pad(marked.view(np.uint8), _REACH)
+    down = reduce(np.add, (padded[step : step + rows] for step in range(2 * _REACH + 1)))
+    return np.asarray(reduce(np.add, (down[:, step : step + columns] for step in range(2 * _REACH + 1))))
