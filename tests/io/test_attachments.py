@@ -406,3 +406,14 @@ def test_damaged_attachments_give_an_output_or_our_own_error():
         except WavedenoiseError as error:
             assert str(error)
     assert written > 100
+
+
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_a_jpeg_xls_gain_map(is_packed):
+    box = Box(b"jhgm", b"\0a gain map")
+    stored = Box(b"brob", box.kind + imagecodecs.brotli_encode(box.body)) if is_packed else box
+    path = saved(imagecodecs.jpegxl_encode(photo(), lossless=True, usecontainer=True) + bytes(stored))
+    written = rewrite(path, halved).read_bytes()
+    assert bytes(box) in written and not warnings_of(path)
+    np.testing.assert_array_equal(imagecodecs.jpegxl_decode(written), photo() // 2)
+    assert b"jhgm" not in part_of(path).read_bytes() and "the HDR gain map" in warnings_of(path, "png")

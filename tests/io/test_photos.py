@@ -26,9 +26,10 @@ from tests.io.helpers import (
     write_through,
 )
 from tests.io.makers import exif, heic, pillow
-from wavedenoise.errors import PassedOverError
+from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.conversion import plan_output
-from wavedenoise.io.formats import jp2_header
+from wavedenoise.io.formats import jp2_header, jxl_header
+from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif import items
 from wavedenoise.io.reading import open_image
 
@@ -197,7 +198,7 @@ def test_colour_tags_that_only_the_bitstream_holds_are_kept(name, bits, channels
     path = saved(f"a.{name}", without_colour_tags(tagged(name, bits, channels, codes, **options)))
     assert b"nclx" not in path.read_bytes()
     assert b"colrnclx" + struct.pack(">2H", *codes[:2]) in rewrite(path).read_bytes()
-    assert "colour tags" in warnings_of(path, "png")
+    assert b"cICP" + bytes([*codes[:2], 0, 1]) in rewrite(path, format="png").read_bytes()
 
 
 def test_the_colour_tags_of_a_frame_that_was_taken_from_a_video():
@@ -226,6 +227,70 @@ def test_light_levels_that_only_the_bitstream_holds_are_kept():
         written = rewrite(saved("a", without_colour_tags(data))).read_bytes()
         assert b"clli" + struct.pack(">2H", 1000, 400) in written
         assert b"mdcv" + struct.pack(">8H2I", *points, *levels) in written
+        as_png = rewrite(Path("a").absolute(), format="png")
+        assert b"cLLI" + struct.pack(">2I", 10_000_000, 4_000_000) in as_png.read_bytes()
+        assert (
+            b"mDCV" + struct.pack(">8H2I", *points[4:6], *points[:4], *points[6:], *levels)
+            in as_png.read_bytes()
+        )
+        back = rewrite(as_png, format="avif").read_bytes()
+        assert b"clli" + struct.pack(">2H", 1000, 400) in back
+        assert b"mdcv" + struct.pack(">8H2I", *points, *levels) in back
+
+
+@pytest.mark.parametrize("name", ["avif", "heic"])
+@pytest.mark.parametrize(("codes", "in_png"), [((9, 16), (9, 16)), ((12, 2), (12, 13)), ((1, 13), None)])
+def test_colour_tags_go_to_png_and_back(name, codes, in_png):
+    path = saved(f"a.{name}", tagged(name, 10, 3, (*codes, 6)))
+    output = rewrite(path, format="png")
+    found = output.read_bytes().partition(b"IDAT")[0].partition(b"cICP")[2][:4]
+    assert found == (bytes([*in_png, 0, 1]) if in_png else b"")
+    assert b"colrnclx" + struct.pack(">2H", *in_png or codes) in rewrite(output, format=name).read_bytes()
+    assert "not keep" not in warnings_of(path, "png") + warnings_of(output, name)
+    assert ("colour tags" in warnings_of(output, "jpeg")) == bool(in_png)
+
+
+@pytest.mark.parametrize(("codes", "in_png"), [((9, 16), (9, 16)), ((11, 13), (12, 13))])
+def test_a_jpeg_xls_colour_tags_go_to_png(codes, in_png):
+    stream = imagecodecs.jpegxl_encode(photo(), lossless=True)
+    # The library cannot be given tags. These bits say RGB, D65, the two codes and a relative intent.
+    colour = jxl_header.Bits(
+        1 << 4 | (codes[0] - 2 << 2 | 2) << 6 | (codes[1] - 2 << 2 | 2) << 13 | 1 << 19, 21
+    )
+    header = jxl_header.parse(stream)
+    data = bytes(replace(header, colour=colour).coded()) + stream[-(-header.end // 8) :]
+    written = rewrite(saved("a.jxl", data), format="png").read_bytes()
+    assert b"cICP" + bytes([*in_png, 0, 1]) in written
+    np.testing.assert_array_equal(imagecodecs.png_decode(written), photo())
+
+
+def as_a_grid(data):
+    """Return a grid of four copies of a picture of 64×64 pixels."""
+    parsed = items.parse(data)
+    tile, size = parsed.main, (Box(b"ispe", struct.pack(">3I", 0, 128, 128)), False)
+    grid = items.Item(b"grid", data=struct.pack(">4B2H", 0, 0, 1, 1, 128, 128), properties=[size])
+    grid.references[b"dimg"] = [11, 12, 13, 14]
+    parsed.by_id = {parsed.primary: grid} | {n: replace(tile, is_hidden=True) for n in range(11, 15)}
+    return items.serialise(parsed)
+
+
+@pytest.mark.parametrize("name", ["avif", "heic"])
+@pytest.mark.parametrize("kind", ["plain", "cropped", "grid", "tiles"])
+@pytest.mark.parametrize("side", [66, 1000])
+def test_a_picture_is_never_enlarged_to_the_size_that_its_container_claims(name, kind, side):
+    data = heic(photo(64, 64)) if name == "heic" else pillow(photo(64, 64), name, speed=10)
+    if kind == "cropped":
+        parsed = items.parse(data)
+        parsed.main.properties.append((Box(b"clap", struct.pack(">8i", 48, 1, 48, 1, 0, 1, 0, 1)), True))
+        data = items.serialise(parsed)
+    data = as_a_grid(data) if kind in ("grid", "tiles") else data
+    assert samples_of(saved("a", data)).shape[1] == {"plain": 64, "cropped": 48}.get(kind, 128)
+    for layout in (">2I", ">2H"):
+        data = data.replace(struct.pack(layout, 128, 128), struct.pack(layout, 2 * side, 2 * side))
+    if kind != "grid":
+        data = data.replace(struct.pack(">2I", 64, 64), struct.pack(">2I", side, side))
+    with pytest.raises(InputError, match="damaged"):
+        samples_of(saved("a", data))
 
 
 @pytest.mark.parametrize("format", [None, "png"])
@@ -361,7 +426,17 @@ def test_real_photos(data, name):
     before, after = samples_of(path)[:, 100:400, 100:800], samples_of(Path("out", name))
     assert np.sqrt(np.mean((before - after.astype(float)) ** 2)) < 1
     with open_image(path) as old, open_image(Path("out", name)) as new:
-        assert (old.metadata.icc, old.metadata.exif) == (new.metadata.icc, new.metadata.exif)
+        assert old.metadata.icc == new.metadata.icc
+        expected, written = Image.Exif(), Image.Exif()
+        expected.load(old.metadata.exif), written.load(new.metadata.exif)
+    assert dict(expected) | {34665: 0, 34853: 0} == dict(written) | {34665: 0, 34853: 0}
+    assert expected.get_ifd(34853) == written.get_ifd(34853)
+    stale = {37396, 37500, 40962, 40963}
+    assert all(
+        written.get_ifd(34665)[code] == value
+        for code, value in expected.get_ifd(34665).items()
+        if code not in stale
+    )
 
 
 def test_the_padding_of_a_tga_is_no_alpha(tmp_path):

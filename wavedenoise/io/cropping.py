@@ -35,10 +35,16 @@ def cropped(image: Image, windows: Mapping[int, Window]) -> Image:
     """`windows` has one for each frame, by its index."""
     frames = tuple(_cropped(frame, windows[frame.index]) for frame in image.frames)
     first, own = windows[image.frames[0].index], image.metadata.georeferencing
+    metadata = replace(image.metadata, georeferencing=own and own.of_part(first))
+    if metadata.exif or metadata.xmp:
+        # This loads the TIFF package, which a run on other pictures does without.
+        from wavedenoise.io.formats.parts import metadata_of_part
+
+        metadata = metadata_of_part(metadata, first)
     return replace(
         image,
         frames=frames,
-        metadata=replace(image.metadata, georeferencing=own and own.of_part(first)),
+        metadata=metadata,
         georeferencing=image.georeferencing and image.georeferencing.of_part(first),
     )
 

@@ -12,6 +12,8 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
+from wavedenoise.io.formats import xmp
+from wavedenoise.io.formats.attachments import Attachment
 from wavedenoise.io.formats.boxes import Box, boxes, joined
 from wavedenoise.io.formats.jp2_codestream import check_codestream
 from wavedenoise.io.formats.jp2_header import Header, read_header
@@ -94,13 +96,16 @@ def _metadata(header: Header) -> Metadata:
             per_metre = x / x_under * 10.0**x_power, y / y_under * 10.0**y_power
             dpi = per_metre[0] / _INCHES_PER_METRE, per_metre[1] / _INCHES_PER_METRE
     kinds = {box.kind for box in header.outer}
-    others = [box for box in header.outer if box.kind in _CARRIED and box.body[:16] not in (_EXIF, _XMP)]
+    native = {
+        "its XML and other boxes": kinds.intersection(_CARRIED) - {b"uuid"},
+        Attachment("the maker's own boxes"): named.keys() - {_EXIF, _XMP},
+    }
     return Metadata(
         icc=next(profiles, None),
         exif=named.get(_EXIF, b"").removeprefix(b"Exif\0\0") or None,
         xmp=named.get(_XMP),
         dpi=dpi,
-        native=those_present({"its XML and other boxes": others}),
+        native=those_present(native),
         dropped=those_present(
             {
                 "its labelled data": b"asoc" in kinds,
@@ -131,11 +136,15 @@ class Encoder(WholeEncoder):
         # Readers go by the content, so a codestream's suffix is no reason to lose the metadata.
         if is_bare and not (metadata.icc or metadata.exif or metadata.xmp or metadata.dpi or metadata.native):
             return bytes(stream)
-        if header:
-            outer = [box for box in header.outer if box.kind in _CARRIED]
-        else:
+        outer = [box for box in header.outer if box.kind in _CARRIED] if header else []
+        if header is None or page.frame.part:
+            outer = [
+                Box(box.kind, xmp.of_part(box.body) or b"") if box.kind == b"xml " else box
+                for box in outer
+                if box.kind != b"uuid"
+            ]
             named = {_EXIF: metadata.exif, _XMP: metadata.xmp}
-            outer = [Box(b"uuid", name + body) for name, body in named.items() if body]
+            outer += [Box(b"uuid", name + body) for name, body in named.items() if body]
         return joined(
             Box(b"jP  ", b"\r\n\x87\n"),
             Box(b"ftyp", b"jp2 \0\0\0\0jp2 "),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
-from wavedenoise.io.formats import attachments, jpeg_markers, xmp
+from wavedenoise.io.formats import attachments, jpeg_markers, parts, xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS, Attachment
 from wavedenoise.io.formats.jpeg_markers import (
     ADOBE,
@@ -48,6 +48,7 @@ QUALITY = 98
 _APP11, _PHOTOSHOP = 0xEB, 0xED
 _EXIF, _XMP, _ICC = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"
 _EXTENDED_XMP, _GAIN_MAP_VERSION = b"http://ns.adobe.com/xmp/extension/\0", b"urn:iso:std:iso:ts:21496:-1\0"
+_RESOURCES = b"Photoshop 3.0\0"
 _ORDINARY = _EXIF, _XMP, _EXTENDED_XMP, _ICC, b"JFIF\0", b"JFXX\0", b"Ducky", b"Adobe_CM"
 """How the segments start that are no maker's own."""
 _COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb", 4: "cmyk"}
@@ -137,6 +138,10 @@ def _extension(segments: Iterable[Segment]) -> bytes:
     return b"".join(body[40:] for body in sorted(_bodies(segments, APP1, _EXTENDED_XMP)))
 
 
+def _fits_a_part(extension: bytes) -> bool:
+    return not xmp.claims_attachments(extension) and (xmp.of_part(extension) or b"") == extension
+
+
 def _quality(stream: Stream) -> int:
     """Never coarser than the input."""
     tables = [segment.body[1:65] for segment in stream.segments if segment.marker == QUANTISATION]
@@ -156,7 +161,7 @@ def _metadata(details: _Details, stale: Iterable[str]) -> Metadata:
     for segment in filter(_is_makers, details.segments):
         sizes[segment.marker - JFIF] += len(segment.body)
     attached += [Attachment(f"the maker's {size:,} bytes in APP{number}") for number, size in sizes.items()]
-    kind = Attachment if xmp.claims_attachments(extension) else str
+    kind = str if _fits_a_part(extension) else Attachment
     native = {
         "the comment": bodies(COMMENT),
         "the IPTC data": bodies(_PHOTOSHOP),
@@ -186,7 +191,7 @@ class Encoder(WholeEncoder):
         )
         segments = details.segments if details else tuple(_segments(self.output.metadata))
         if details and self.page.frame.part:
-            segments = _without_attachments(segments)
+            segments = tuple(_of_part(segments, self.output.metadata))
         if is_cmyk:
             segments = tuple(segment for segment in segments if segment.marker != JFIF)
         # libjpeg's own JFIF segment would say that there is no resolution, and push EXIF from first place.
@@ -195,12 +200,21 @@ class Encoder(WholeEncoder):
         return details.trailer.after(whole) if details and not self.page.frame.part else whole
 
 
-def _without_attachments(segments: Sequence[Segment]) -> tuple[Segment, ...]:
-    kept = [each for each in segments if not (_is_makers(each) or _announces_trailer(each))]
-    if xmp.claims_attachments(_extension(kept)):
-        kept = [_with_xmp(each, xmp.without_extension) for each in kept]
-        kept = [each for each in kept if not each.body.startswith(_EXTENDED_XMP)]
-    return tuple(_with_xmp(each, xmp.without_attachments) for each in kept)
+def _of_part(segments: Sequence[Segment], metadata: Metadata) -> Iterator[Segment]:
+    """Yield a part's segments. Only those that are understood are kept: any other may hold a preview."""
+    packet = xmp.of_part(next(iter(_bodies(segments, APP1, _XMP)), None))
+    has_extension = _fits_a_part(_extension(segments))
+    _, *written = _segments(replace(metadata, xmp=packet if has_extension else metadata.xmp))
+    # The input's own JFIF segment may give the shape of a pixel. The zeros say that it has no thumbnail.
+    yield from (Segment(JFIF, b"JFIF\0" + body[:7] + bytes(2)) for body in _bodies(segments, JFIF, b"JFIF\0"))
+    yield from written
+    for each in segments:
+        if each.marker == COMMENT or (has_extension and each.body.startswith(_EXTENDED_XMP)):
+            yield each
+    resources = parts.resources_of_part(b"".join(_bodies(segments, _PHOTOSHOP, _RESOURCES)))
+    step = _LONGEST_BODY - len(_RESOURCES)
+    for start in range(0, len(resources), step):
+        yield Segment(_PHOTOSHOP, _RESOURCES + resources[start : start + step])
 
 
 def _segments(metadata: Metadata) -> Iterator[Segment]:

@@ -15,8 +15,9 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import limits
 from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.attachments import CREDENTIALS
+from wavedenoise.io.formats.attachments import CREDENTIALS, GAIN_MAP
 from wavedenoise.io.formats.boxes import Box, boxes, exif_in, joined
+from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, IDENTITY, Tagged
 from wavedenoise.io.formats.jxl_header import SIGNATURE, SRGB_TAGS, Bits, Header, parse
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
 from wavedenoise.io.image import Contents, Frame, Metadata, those_present
@@ -41,14 +42,17 @@ _LONGEST_PROFILE = 8 << 10
 """Compressed. Those of cameras, phones and working spaces are shorter, and those of printers are not."""
 _LONGEST_GAP, _MOST_ZEROS = 256, 4
 """In bytes: between ends of a profile that decode, and at its true end."""
+_P3, _DISPLAY_P3 = 11, 12
+"""JPEG XL has the code points of H.273, except that it gives the white of P3 separately."""
 _LONGEST_PACKED_BOX = 16 << 20
 _LOST_PROFILE = "its ICC profile is damaged, or too large to be kept: convert it to PNG with djxl"
 
 
 @dataclass(frozen=True)
-class _Codestream:
+class _Codestream(Tagged):
     header: Header
     data: bytes
+    gain_map: bytes | None
 
     @cached_property
     def profile(self) -> Bits:
@@ -94,7 +98,10 @@ def read(file: ByteFile, path: Path) -> Contents:
     data = file.read_all()
     stream, others = _unwrapped(data)
     header = parse(stream)
-    details = _Codestream(header, stream)
+    details = _Codestream(header, stream, others.get(b"jhgm"))
+    if header.tags and not header.is_srgb:
+        primaries = _DISPLAY_P3 if header.tags[0] == _P3 else header.tags[0]
+        details = replace(details, primaries=primaries, transfer=header.tags[1], matrix=IDENTITY)
     samples = (1 if header.is_grey else 3) + header.has_alpha
     width = 4 if header.bits > 16 else 2 if header.bits > 8 or header.is_float else 1
     raster = decoded_whole(
@@ -126,20 +133,24 @@ def _unwrapped(data: bytes) -> tuple[bytes, dict[bytes, bytes]]:
         elif box.kind != b"brob":
             others.setdefault(box.kind, box.body)
         elif box.body[:4] not in others:
-            is_read = box.body[:4] in (b"Exif", b"xml ")
+            is_read = box.body[:4] in (b"Exif", b"xml ", b"jhgm")
             body = imagecodecs.brotli_decode(box.body[4:], out=_LONGEST_PACKED_BOX) if is_read else b""
             others[box.body[:4]] = bytes(body)
     return b"".join(parts), others
 
 
 def _metadata(header: Header, others: dict[bytes, bytes]) -> Metadata:
+    # A gain map holds only for the colours that it was made for.
+    is_converted = header.has_profile and header.is_xyb
     native = {
         "the ICC profile": header.has_profile and not header.is_xyb,
-        "the colour tags (wide gamut, linear light or HDR)": not (header.is_srgb or header.has_profile),
+        COLOUR_TAGS: header.tags and not header.is_srgb,
+        "the colour tags (its own gamma, primaries or white)": not (header.tags or header.has_profile),
+        GAIN_MAP: b"jhgm" in others and not is_converted,
     }
     dropped = {
-        "the ICC profile: its colours are converted to sRGB": header.has_profile and header.is_xyb,
-        "the HDR gain map": b"jhgm" in others,
+        "the ICC profile: its colours are converted to sRGB": is_converted,
+        GAIN_MAP: b"jhgm" in others and is_converted,
         "the JUMBF data, such as content credentials": b"jumb" in others,
         CREDENTIALS: b"jumb" not in others and xmp.links_credentials(others.get(b"xml ")),
     }
@@ -159,6 +170,9 @@ class Encoder(WholeEncoder):
         parts = [Box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
         parts += [Box(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
         parts += [Box(b"xml ", metadata.xmp)] if metadata.xmp else []
+        details = self.output.details(_Codestream)
+        if details and details.gain_map and GAIN_MAP in metadata.native and not self.page.frame.part:
+            parts.append(Box(b"jhgm", details.gain_map))
         if not parts:
             return stream
         return joined(

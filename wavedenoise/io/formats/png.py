@@ -15,6 +15,7 @@ from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
 from wavedenoise.io.deflate import zlib as deflate
 from wavedenoise.io.formats import png_chunks
+from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, Tagged
 from wavedenoise.io.formats.png_chunks import Chunk
 from wavedenoise.io.image import Contents, Frame, has_colour
 from wavedenoise.io.palette import BILEVEL, with_palette
@@ -27,7 +28,7 @@ from wavedenoise.window import Window
 HOLDS = Holds(
     dtypes=("uint8", "uint16"),
     alpha=True,
-    metadata=("icc", "exif", "xmp", "dpi"),
+    metadata=("icc", "exif", "xmp", "dpi", COLOUR_TAGS),
     peak=lambda frame: frame.peak in (1, 3, 15) and frame.samples == 1,
     palette=True,
 )
@@ -67,8 +68,8 @@ class _Header:
         return sum(part.rows * (1 + -(-part.columns * bits // 8)) for part, _ in self.passes())
 
 
-@dataclass(frozen=True, slots=True)
-class _Details:
+@dataclass(frozen=True)
+class _Details(Tagged):
     header: _Header
     ancillary: list[Chunk]
 
@@ -96,7 +97,8 @@ def read(file: ByteFile, path: Path) -> Contents:
     elif len(named.get(b"tRNS", b"")) == 2 * channels and not frame.alpha:
         frame = replace(frame, transparent=struct.unpack(f">{channels}H", named[b"tRNS"]))
     ancillary = [chunk for chunk in chunks if chunk.name != b"IDAT"]
-    return Contents((frame,), png_chunks.metadata(ancillary), _Details(header, ancillary))
+    details = _Details(header, ancillary, **vars(png_chunks.colour_tags(ancillary)))
+    return Contents((frame,), png_chunks.metadata(ancillary), details)
 
 
 def _header(chunk: Chunk) -> _Header:
@@ -154,11 +156,14 @@ class Encoder(RowEncoder):
         self._header = _Header(page.frame.columns, page.frame.rows, bits, colour_type)
         if details is None:
             ancillary = png_chunks.from_metadata(output.metadata)
+            if COLOUR_TAGS in output.metadata.native and (tags := output.details(Tagged)):
+                ancillary += png_chunks.from_colour_tags(tags)
         else:
             same_samples = (details.header.bits, details.header.colour_type) == (bits, colour_type)
             ancillary = png_chunks.carried(
                 details.ancillary, same_samples=same_samples, is_whole=page.frame.part is None
             )
+            ancillary = png_chunks.of_part(ancillary, output.metadata) if page.frame.part else ancillary
         if page.palette is not None:
             # The background and the histogram refer to the palette, and would have to follow it.
             ancillary = [chunk for chunk in ancillary if chunk.name not in (b"PLTE", b"bKGD", b"hIST")]

@@ -14,6 +14,15 @@ _OF_ATTACHMENTS = re.compile(
     rb"|MotionPhoto|MicroVideo"
 )
 """Matches the namespaces and the names of the properties that describe an attachment."""
+_OF_THE_WHOLE = re.compile(
+    rb"ns\.adobe\.com/xap/1\.0/(g/img/| Thumbnails| PageInfo)"
+    rb"|ns\.adobe\.com/(exif|tiff)/1\.0/ (Pixel.Dimension|Image(Width|Length)|Subject(Area|Location))"
+    rb"| MakerNote$"
+    rb"|ns\.google\.com/photos/1\.0/panorama/"
+    rb"|metadataworkinggroup\.com/schemas/regions/|ns\.acdsee\.com/regions/| RegionInfo$| ImageRegion$"
+)
+"""Matches those of thumbnails, sizes, a panorama's geometry, and regions such as faces."""
+_JPEG_IN_BASE64 = re.compile(rb"""(^|[>"'])\s*/9j/""")
 _PROVENANCE = b"http://purl.org/dc/terms/ provenance"
 # The same property may hold an archive's account of who has owned the picture.
 _MANIFEST = re.compile(rb"\s*(self#jumbf|https?://\S*(c2pa|manifest))")
@@ -38,6 +47,15 @@ def without_attachments(xmp: bytes | None) -> bytes | None:
     if not xmp or not claims_attachments(xmp):
         return xmp
     return _without(xmp, lambda name, _: claims_attachments(name))
+
+
+def of_part(xmp: bytes | None) -> bytes | None:
+    """Remove what shows or measures the whole picture. Return None if broken markup shields a thumbnail."""
+    kept = _without(
+        without_attachments(xmp) or b"",
+        lambda name, value: bool(_OF_THE_WHOLE.search(name) or _JPEG_IN_BASE64.match(value)),
+    )
+    return kept if kept and not _JPEG_IN_BASE64.search(kept) else None
 
 
 def without_credentials(xmp: bytes | None) -> bytes | None:

@@ -11,8 +11,9 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import limits
+from wavedenoise.io.formats.colour_tags import IDENTITY
 from wavedenoise.io.formats.heif.items import parse
-from wavedenoise.io.formats.heif.picture import HOLDS, IDENTITY, Picture, colour_codes, with_metadata
+from wavedenoise.io.formats.heif.picture import HOLDS, Picture, colour_codes, with_metadata
 from wavedenoise.io.image import Contents
 from wavedenoise.io.pictures import WholeEncoder
 from wavedenoise.io.rasters import decoded_whole

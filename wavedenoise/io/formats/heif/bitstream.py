@@ -1,4 +1,4 @@
-"""The colour tags in an AV1 or HEVC bitstream, which count where the container has none.
+"""The colour tags in an AV1 or HEVC bitstream, which count where the container has none, and AV1's size.
 
 The decoders obey them, but their Python bindings do not pass them on.
 """
@@ -52,11 +52,21 @@ def colour_boxes(item: Item) -> list[Box]:
     return found
 
 
+def av1_size(item: Item) -> tuple[int, int] | None:
+    """Return the rows and columns of its largest frame, if it is coded in AV1."""
+    with suppress(EOFError):
+        for kind, body in _av1_units(item.data if item.kind == b"av01" else b""):
+            if kind == _SEQUENCE_HEADER:
+                return _av1_start(_Bits(body))[2]
+    return None
+
+
 def _nclx(bits: _Bits) -> Box:
     return Box(b"colr", b"nclx" + struct.pack(">3H", bits.take(8), bits.take(8), bits.take(8)))
 
 
-def _of_av1(data: bytes) -> Iterator[Box]:
+def _av1_units(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield the types and the starts of the first units."""
     position = 0
     for _ in range(_MOST_UNITS):
         if position >= len(data):
@@ -69,7 +79,11 @@ def _of_av1(data: bytes) -> Iterator[Box]:
                 break
         body = data[position : position + min(size, _LONGEST_HEADER)]
         position = position + size if head & 2 else len(data)
-        kind = head >> 3 & 15
+        yield head >> 3 & 15, body
+
+
+def _of_av1(data: bytes) -> Iterator[Box]:
+    for kind, body in _av1_units(data):
         if kind == _SEQUENCE_HEADER and body and _reaches_av1_colours(bits := _Bits(body)):
             yield _nclx(bits)
         elif kind == _METADATA and body[:1] == b"\1" and len(body) >= 5:
@@ -86,14 +100,20 @@ def _mastering_display(body: bytes) -> Box:
     return Box(b"mdcv", struct.pack(">8H2I", *points, *levels))
 
 
-def _reaches_av1_colours(bits: _Bits) -> bool:
-    """Skip to the colour description of a sequence header, if it has one (AV1, section 5.5)."""
+def _av1_start(bits: _Bits) -> tuple[int, int, tuple[int, int]]:
+    """Read a sequence header's profile, whether it is reduced, and its largest frame (AV1, section 5.5)."""
     profile, _, is_reduced = bits.take(3), bits.take(), bits.take()
     if is_reduced:
         bits.take(5)
     else:
         _skip_operating_points(bits)
-    bits.take(bits.take(4) + bits.take(4) + 2)  # The largest frame.
+    columns, rows = (bits.take(count + 1) + 1 for count in (bits.take(4), bits.take(4)))
+    return profile, is_reduced, (rows, columns)
+
+
+def _reaches_av1_colours(bits: _Bits) -> bool:
+    """Skip to the colour description of a sequence header, if it has one."""
+    profile, is_reduced, _ = _av1_start(bits)
     if not is_reduced and bits.take():
         bits.take(7)  # The lengths of frame numbers.
     bits.take(3)

@@ -10,9 +10,20 @@ from math import prod
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.errors import PassedOverError
+from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.formats import attachments, xmp
 from wavedenoise.io.formats.boxes import Box, exif_in
+from wavedenoise.io.formats.colour_tags import (
+    BT601,
+    BT709,
+    BT2020,
+    COLOUR_TAGS,
+    HDR_TRANSFERS,
+    IDENTITY,
+    SRGB,
+    UNSPECIFIED,
+    Tagged,
+)
 from wavedenoise.io.formats.heif import attached, bitstream
 from wavedenoise.io.formats.heif.items import XMP_NAMING, Item, Items, parse, serialise
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
@@ -20,16 +31,10 @@ from wavedenoise.io.image import Frame, Metadata, those_present
 from wavedenoise.io.protocol import Holds, Output, Page
 from wavedenoise.io.rasters import Raster
 
-IDENTITY, BT709, UNSPECIFIED, BT601, BT2020, SRGB = 0, 1, 2, 6, 9, 13
-"""Code points of ITU-T H.273."""
-
 _TURNS = {
     1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None),
 }  # fmt: skip
 """By EXIF's orientation: quarter turns anticlockwise, and then the axis that is reversed."""
-_HDR_TRANSFERS = 16, 18
-"""PQ and HLG."""
-_COLOUR_TAGS = "the colour tags (wide gamut or HDR)"
 _CARRIED = b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"ndwt"
 """The shape of a pixel, and how bright the picture is meant to be."""
 
@@ -41,7 +46,7 @@ def _refusal(page: Page) -> str | None:
 HOLDS = Holds(
     dtypes=("uint8", "uint16"),
     alpha=True,
-    metadata=("icc", "exif", "xmp", _COLOUR_TAGS),
+    metadata=("icc", "exif", "xmp", COLOUR_TAGS),
     peak=lambda frame: frame.peak in (1023, 4095),
     deepest=4095,
     lossy=True,
@@ -51,15 +56,10 @@ HOLDS = Holds(
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Picture:
+@dataclass(frozen=True)
+class Picture(Tagged):
     items: Items
     orientation: int
-    carried: tuple[Box, ...]
-    primaries: int = BT709
-    transfer: int = SRGB
-    matrix: int | None = None
-    """None if neither the container nor the bitstream says."""
 
     @classmethod
     def of(cls, data: bytes, what: str) -> Picture:
@@ -70,6 +70,7 @@ class Picture:
             raise PassedOverError(
                 f"{what} files of several pictures are not supported: extract them, as with heif-dec"
             )
+        _check_sizes(items, what)
         shown = probe = np.arange(6).reshape(2, 3)
         for box, _ in items.main.properties:
             if box.kind in (b"irot", b"imir"):
@@ -80,7 +81,10 @@ class Picture:
         coded = bitstream.colour_boxes(items.coded)
         carried = {box.kind: box for box in (*coded, *(box for box, _ in items.main.properties))}
         described = tuple(box for kind, box in carried.items() if kind in _CARRIED)
-        return cls(items, orientation, described, *_colour_tags(items, coded))
+        primaries, transfer, matrix = _colour_tags(items, coded) or (BT709, SRGB, None)
+        return cls(
+            items, orientation, primaries=primaries, transfer=transfer, matrix=matrix, carried=described
+        )
 
     @property
     def size(self) -> tuple[int, int]:
@@ -102,18 +106,12 @@ class Picture:
         names = tuple(dict.fromkeys([*attached.names(items), *attachments.named_in_xmp(packet)]))
         kept, lost = (names, ()) if attached.can_be_joined(items) else ((), names)
         is_signed = items.is_signed or xmp.links_credentials(packet)
-        is_usual = self.primaries in (BT709, UNSPECIFIED) and self.transfer in (
-            BT709,
-            UNSPECIFIED,
-            BT601,
-            SRGB,
-        )
         return Metadata(
             icc=icc,
             # Viewers go by the container, whatever the EXIF data says.
             exif=with_orientation(exif_in(items.exif.data) if items.exif else None, self.orientation),
             xmp=xmp.without_credentials(xmp.without_attachments(packet)),
-            native=those_present({_COLOUR_TAGS: not (is_usual or icc)}) + kept,
+            native=those_present({COLOUR_TAGS: self.needs_tags(has_profile=icc is not None)}) + kept,
             dropped=lost + (attachments.CREDENTIALS,) * is_signed,
             notes=partial(attachments.notes_on, kept),
         )
@@ -127,7 +125,7 @@ def as_stored(shown: Array, orientation: int) -> Array:
 
 def colour_codes(output: Output, *, is_lossless: bool) -> tuple[int, int, int]:
     """The primaries, the transfer function and the matrix to encode with."""
-    own = output.details(Picture)
+    own = output.details(Tagged)
     primaries, transfer = (BT709, SRGB) if own is None else (own.primaries, own.transfer)
     if output.metadata.icc and (own is None or own.matrix is None):
         primaries = transfer = UNSPECIFIED
@@ -139,7 +137,7 @@ def with_metadata(items: Items, output: Output, format: str) -> bytes:
     """Write the items that the codec of that format made, with all else that the output keeps."""
     metadata, own = output.metadata, output.details(Picture)
     added = [Box(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
-    added += own.carried if own else ()
+    added += (output.details(Tagged) or Tagged()).carried
     # What describes a picture has to come before what transforms it.
     kept, replaced = items.main.properties, {box.kind for box in added} - {b"colr"}
     items.main.properties = [pair for pair in kept if pair[0].kind not in {b"clap", *replaced}]
@@ -178,6 +176,17 @@ def _size(item: Item) -> tuple[int, int]:
     return rows, columns
 
 
+def _check_sizes(items: Items, what: str) -> None:
+    """Refuse a picture, a tile or an alpha that claims more pixels than it has: libavif would enlarge it."""
+    for number in items.with_tiles({items.primary}) | items.alpha:
+        (rows, columns), coded = _size(items.by_id[number]), bitstream.av1_size(items.by_id[number])
+        if coded and (rows > coded[0] or columns > coded[1]):
+            raise InputError(
+                f"truncated or damaged {what}: it declares {columns}×{rows} pixels"
+                f" and holds {coded[1]}×{coded[0]}"
+            )
+
+
 def _colours(items: Items) -> list[bytes]:
     return items.main.bodies(b"colr") + items.coded.bodies(b"colr")
 
@@ -194,5 +203,5 @@ def _colour_tags(items: Items, coded: list[Box]) -> tuple[int, ...]:
 
     tags = first([box.body for box in coded if box.kind == b"colr"])
     # A profile overrides the bitstream, and the same tags in the container could override the profile.
-    is_overridden = tags and tags[1] not in _HDR_TRANSFERS and _profile(items)
+    is_overridden = tags and tags[1] not in HDR_TRANSFERS and _profile(items)
     return first(_colours(items)) or (() if is_overridden else tags)

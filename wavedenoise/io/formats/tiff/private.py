@@ -30,11 +30,12 @@ def private_tags(directory: Directory) -> tuple[set[int], set[int]]:
         for tag in directory.tags
         if tag.code in _POINTING or (tag.code >= _FIRST_PRIVATE and tag.code not in _HANDLED)
     ]
-    plain = {tag.code for tag in tags if _is_plain(tag)}
+    plain = {tag.code for tag in tags if is_plain(tag)}
     return plain, {tag.code for tag in tags} - plain
 
 
-def _is_plain(tag: Tag) -> bool:
+def is_plain(tag: Tag) -> bool:
+    """Tell whether it holds numbers or text, and neither binary data nor positions in the file."""
     if tag.kind in (Kind.BYTE, Kind.UNDEFINED):
         return len(tag.data) <= _LONGEST_BYTE_NUMBERS or _TEXT.fullmatch(tag.data) is not None
     return tag.kind == Kind.ASCII or not (tag.code in _POINTING or tag.kind in _DIRECTORY_KINDS)

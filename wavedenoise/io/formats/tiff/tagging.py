@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from wavedenoise.io import gdal
-from wavedenoise.io.formats import xmp
+from wavedenoise.io.formats import parts, xmp
 from wavedenoise.io.formats.tiff import description
 from wavedenoise.io.formats.tiff.exif import exif_tags
 from wavedenoise.io.formats.tiff.frames import COLOUR_SAMPLES
@@ -124,7 +124,8 @@ def _carried(output: Output, page: Page, source: StoredPage) -> Directory:
             tags.append(Tag(tag.code, Kind.BYTE, xmp.without_credentials(tag.data) or b""))
         elif tag.code in kept or (tag.kind == Kind.ASCII and tag.code not in _REPLACED):
             tags.append(tag)
-    return Directory(tuple(tags))
+    carried = Directory(tuple(tags))
+    return parts.tags_of_part(carried, page.frame.part) if page.frame.part else carried
 
 
 def _from_metadata(output: Output, page: Page) -> Directory:
