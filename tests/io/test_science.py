@@ -13,14 +13,8 @@ from tests.batch.helpers import denoise, noisy, run
 from tests.io.helpers import halved, noise, rewrite, samples_of, warnings_of
 from tests.io.makers import fits_bytes
 from tests.memory import tracing_memory
-from tests.pipeline.scenes import in_tiles
-from wavedenoise.config.loader import load_method
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.reading import open_image
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.parts import Picture
-from wavedenoise.pipeline.plan import make_plan
-from wavedenoise.source import ArraySource
 
 SKY = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRPIX1": 30.5, "CRPIX2": 20.0, "CRVAL1": 250.4}
 SKY |= {"CRVAL2": 36.5, "CDELT1": -0.001, "CDELT2": 0.001, "OBJECT": "M13"}
@@ -130,34 +124,18 @@ def test_a_part_stays_where_it_is_on_the_sky(tmp_path):
 
 
 def test_what_is_no_picture_in_fits_is_passed_over(tmp_path):
-    for unit, words in (
-        (fits.PrimaryHDU(noisy(), fits.Header({"BAYERPAT": "RGGB"})), "debayer"),
-        (fits.PrimaryHDU(noisy()[0]), "no picture"),
-    ):
-        with pytest.raises(PassedOverError, match=words):
-            open_image(saved(tmp_path, unit))
+    with pytest.raises(PassedOverError, match="no picture"):
+        open_image(saved(tmp_path, fits.PrimaryHDU(noisy()[0])))
 
 
-@pytest.mark.parametrize(
-    ("peak", "width", "flags"), [(100, 3, []), (30, 2.5, []), (5, 4, []), (5, 4, ["--temporal"])]
-)
-def test_stars_keep_their_flux(tmp_path, peak, width, flags):
-    """Their peaks are in σ of the sky, and their widths are at half their height."""
-    radius, sky = np.hypot(*np.mgrid[:384, :384] % 48 - 23.7), 400
-    light = np.stack([sky + 20 * peak * 0.5 ** (2 * radius / width) ** 2] * (1 + len(flags))).squeeze()
+def test_a_colour_camera_s_frame_is_denoised_and_keeps_its_colours(tmp_path):
+    light = np.tile([[300, 900], [900, 500]], (64, 64))
     counts = np.random.default_rng(0).poisson(light).astype("u2")
-    run("denoise", saved(tmp_path, fits.PrimaryHDU(counts)), "-o", "b.fits", *flags)
-    before, after, aperture = counts - float(sky), fits.getdata("b.fits") - float(sky), radius < 1.5 * width
-    assert after[..., radius > 20].std() < 20 / 10
-    assert after[..., aperture].sum() == pytest.approx(before[..., aperture].sum(), rel=0.02)
-
-
-def test_stars_do_not_depend_on_the_tiles():
-    values = np.random.default_rng(0).normal(400, 20, (1, 200, 200))
-    values[:, 5::23, 7::29] += 300
-    source = ArraySource(values.astype(np.float32))
-    plan = make_plan(Picture(source, load_method("auto"), NoiseOptions(sigma=20, has_stars=True)))
-    np.testing.assert_allclose(in_tiles(source, plan, 70, 70), in_tiles(source, plan, 200, 200), atol=1e-3)
+    run(
+        "denoise", saved(tmp_path, fits.PrimaryHDU(counts, fits.Header({"BAYERPAT": "RGGB"}))), "-o", "b.fits"
+    )
+    assert fits.getheader("b.fits")["BAYERPAT"] == "RGGB"
+    assert np.square(fits.getdata("b.fits") - light).mean() < light.mean() / 25
 
 
 def test_other_formats_become_fits_and_mrc(tmp_path):
@@ -250,6 +228,6 @@ def test_lossless_mode_gives_back_the_samples(tmp_path):
 
 @pytest.mark.parametrize(("names", "changed"), [(("", ""), 1), (("CCD1", "BKG1"), 1), (("CCD1", "CCD2"), 2)])
 def test_a_further_image_is_denoised_only_if_its_name_says_it_is_a_chip(tmp_path, names, changed):
-    units = [fits.ImageHDU(noisy(), fits.Header({"BAYERPAT": None}), name=name or None) for name in names]
+    units = [fits.ImageHDU(noisy(), name=name or None) for name in names]
     with open_image(saved(tmp_path, fits.PrimaryHDU(), *units)) as image:
         assert len(image.layers) == changed

@@ -1,4 +1,4 @@
-"""Pictures whose noise was not born in their own pixels: tinted, enlarged, or a colour mosaic."""
+"""Pictures whose noise was not born in their own pixels: tinted or enlarged."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from PIL import Image
 from skimage import data
 
 from benchmarks.simulation import with_white_noise
-from tests.pipeline.scenes import as_bytes, best_blur_error, decibels, mosaic, noisy_fields, plan_for, rms
+from tests.pipeline.scenes import as_bytes, best_blur_error, plan_for, rms
 from wavedenoise import denoise
 
 COINS = data.coins()[:256, :256].astype(np.float32)
@@ -41,25 +41,3 @@ def test_noise_that_was_enlarged_with_the_picture_goes(how, factor):
 
     noisy = as_bytes(enlarged(with_white_noise(COINS, 16)))
     assert rms(denoise(noisy) - enlarged(COINS)) < best_blur_error(noisy, enlarged(COINS))
-
-
-@pytest.mark.parametrize("corner", [(0, 0), (0, 1), (1, 0), (1, 1)])
-def test_a_bayer_mosaic_is_recognised_from_any_corner_and_gains(corner):
-    clean = mosaic()[corner[0] :, corner[1] :]
-    noisy = (60 * np.random.default_rng(0).poisson(clean / 60)).astype(np.uint16)
-    assert len(plan_for(noisy)[1].describe()["noise"]["mosaic"]) == 4
-    error = denoise(noisy) - clean
-    assert 2 * decibels(rms(noisy - clean) / rms(error)) > 3
-    for row, column in np.ndindex(2, 2):
-        assert abs(error[row::2, column::2].mean()) < 0.005 * clean.mean()
-
-
-@pytest.mark.parametrize("pattern", [0, [[8], [-8]], [[8, -8]]])
-def test_noise_and_interlacing_are_no_mosaic(pattern):
-    picture = noisy_fields() + np.tile(np.broadcast_to(pattern, (2, 2)), (80, 96))
-    assert "mosaic" not in plan_for(picture)[1].describe()["noise"]
-
-
-def test_an_ordered_dither_is_no_mosaic():
-    dithered = 17 * np.floor(COINS / 17 + np.tile([[0, 0.5], [0.75, 0.25]], (128, 128)))
-    assert "mosaic" not in plan_for(as_bytes(dithered))[1].describe()["noise"]

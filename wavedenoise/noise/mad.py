@@ -1,13 +1,10 @@
 """The classical estimate of white noise (Donoho and Johnstone 1994, section 4.2)."""
 
-from statistics import NormalDist
-
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.shrinkage.robust import robust_sigma
 
-_MEDIAN_MAGNITUDE = NormalDist().inv_cdf(0.75)
-"""Of a Gaussian of σ 1: 0.6745."""
 _ROOT_3 = np.sqrt(3)
 _HIGH_PASS = np.array([1 - _ROOT_3, _ROOT_3 - 3, 3 + _ROOT_3, -1 - _ROOT_3]) / np.sqrt(32)
 """Daubechies' four taps, which scikit-image's `estimate_sigma` uses too."""
@@ -23,5 +20,5 @@ def mad_sigma(blocks: Array) -> float:
         windows = np.lib.stride_tricks.sliding_window_view(details, len(_HIGH_PASS), axis)
         # Less its first sample, so that a flat window gives exactly zero.
         details = (windows - windows[..., :1]) @ _HIGH_PASS
-    magnitudes = np.abs(details[np.isfinite(details) & (details != 0)])
-    return float(np.median(magnitudes)) / _MEDIAN_MAGNITUDE if magnitudes.size else 0.0
+    details = details[np.isfinite(details) & (details != 0)]
+    return robust_sigma(details) if details.size else 0.0

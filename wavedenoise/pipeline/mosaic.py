@@ -1,4 +1,4 @@
-"""A colour sensor's frame that was never demosaiced: its four phases are denoised each on its own."""
+"""A mosaic with a short period, such as Bayer's or odd and even lines: each phase is denoised on its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,96 +6,90 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import SIDE
+from wavedenoise.noise.period import NO_PERIOD, Period, displaced_lines, mosaic_period
 from wavedenoise.pipeline.channels import described_together, noisiest
 from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.source import Block, Denoised, Source
+from wavedenoise.pipeline.survey import Survey, with_gaps
+from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 
-PHASES = (0, 0), (0, 1), (1, 0), (1, 1)
-_FEWEST_BLOCKS, _MOST_BLOCKS = 12, 128
-_DITHER_LEVELS = 16
-"""A picture with so few values has a pattern because it was dithered."""
-_STANDS_OUT = 4.0
-"""How many times the pattern's energy must exceed that of the frequencies beside it, in most blocks."""
-_TAPER = np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2
-_ALTERNATING = (-1) ** np.arange(SIDE)
-_WAVES = _TAPER * np.array(
-    [np.ones(SIDE), _ALTERNATING, np.cos(2 * np.pi * np.arange(SIDE) * 5 / SIDE) * 2**0.5]
-)
-"""Constant, alternating and near it. The taper keeps a slope in the picture from passing for the pattern."""
+_MIDDLE = 160
+"""The side of the window that is searched if the survey does not know where its blocks lie."""
 
 
-def is_mosaic(blocks: Array) -> bool:
-    """For grey blocks that start on even pixels: a 2 × 2 pattern whose two greens, on a diagonal, agree."""
-    blocks = blocks[:: len(blocks) // _MOST_BLOCKS + 1].astype(float)
-    with np.errstate(over="ignore", invalid="ignore"):
-        waves = _WAVES @ (blocks - blocks.mean(axis=(1, 2), keepdims=True)) @ _WAVES.T
-        waves = waves[np.isfinite(waves).all(axis=(1, 2))]
-        if len(waves) < _FEWEST_BLOCKS:
-            return False
-        across, down, chequer = waves[:, 0, 1], waves[:, 1, 0], waves[:, 1, 1]
-        pattern = (across**2 + down**2 + chequer**2) / 3
-        beside = (np.square(waves[:, 2]).sum(axis=1) + np.square(waves[:, :2, 2]).sum(axis=1)) / 5
-        greens = min(np.median((across - down) ** 2), np.median((across + down) ** 2))
-        has_pattern = np.mean(pattern > _STANDS_OUT * beside) > 0.5 and greens < np.median(pattern) / 2
-    return bool(has_pattern) and len(np.unique(blocks)) > _DITHER_LEVELS
+def find_period(source: Source, survey: Survey) -> Period:
+    """Find a picture's period. In colour, only displaced lines are looked for."""
+    blocks, tops, lefts = survey.blocks, survey.tops, survey.lefts
+    if not survey.usable.any():
+        return NO_PERIOD
+    period = NO_PERIOD
+    if len(blocks) == 1 or np.array_equal(blocks[0], blocks[1], equal_nan=True):
+        if not survey.placed:
+            window = Window.whole(source.shape).middle(_MIDDLE)
+            sides = window.height, window.width
+            tops, lefts = (np.linspace(0, side - SIDE, -(-side // SIDE), dtype=int) for side in sides)
+            values = with_gaps(source.read(window))[:1]
+            views = np.lib.stride_tricks.sliding_window_view(values, (SIDE, SIDE), axis=(1, 2))
+            blocks = views[:, tops[:, None], lefts]
+        period = mosaic_period(blocks[0], tops, lefts)
+    return displaced_lines(survey.sample) if period == NO_PERIOD else period
 
 
 @dataclass(frozen=True)
-class Phase:
-    """Every second row and column of a picture, from those."""
+class Phase(View):
+    """The pixels at one place in the pattern, as a picture."""
 
-    source: Source
+    period: Period
     row: int
     column: int
 
     @property
     def shape(self) -> tuple[int, int, int]:
         part = self.part_of(Window.whole(self.source.shape))
-        return 1, part.height, part.width
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.source.dtype
+        return self.source.shape[0], part.height, part.width
 
     def part_of(self, window: Window) -> Window:
-        """Its own pixels within that window of the whole picture."""
-        top, bottom = ((edge + 1 - self.row) // 2 for edge in (window.top, window.bottom))
-        left, right = ((edge + 1 - self.column) // 2 for edge in (window.left, window.right))
+        """Return its own pixels within that window of the whole picture."""
+        down, across = self.period
+        top, bottom = (-((self.row - edge) // down) for edge in (window.top, window.bottom))
+        left, right = (-((self.column - edge) // across) for edge in (window.left, window.right))
         return Window(top, left, bottom, right)
 
     def read(self, window: Window) -> Block:
-        top, left = 2 * window.top + self.row, 2 * window.left + self.column
-        block = self.source.read(Window(top, left, top + 2 * window.height - 1, left + 2 * window.width - 1))
-        return Block(block.values[:, ::2, ::2], None if block.valid is None else block.valid[:, ::2, ::2])
+        down, across = self.period
+        top, left = down * window.top + self.row, across * window.left + self.column
+        bottom, right = top + down * (window.height - 1) + 1, left + across * (window.width - 1) + 1
+        block, own = self.source.read(Window(top, left, bottom, right)), np.s_[:, ::down, ::across]
+        return Block(block.values[own], None if block.valid is None else block.valid[own])
 
 
 class MosaicPlan:
     speckle = None
 
-    def __init__(self, plans: Sequence[Plan]) -> None:
-        """One for each of `PHASES`."""
-        self._plans, self.noise = plans, noisiest(plans).noise
+    def __init__(self, plans: Sequence[Plan], period: Period) -> None:
+        """Take one plan for each phase, row by row."""
+        self._plans, self._period, self.noise = plans, period, noisiest(plans).noise
         self.faint = any(plan.faint for plan in plans)
         self.hints = tuple(dict.fromkeys(hint for plan in plans for hint in plan.hints))
-        self.tile = 2 * plans[0].tile[0], 2 * plans[0].tile[1]
-        self.margin = 2 * max(plan.margin for plan in plans) + 2
+        self.tile = period[0] * plans[0].tile[0], period[1] * plans[0].tile[1]
+        self.margin = max(period) * (max(plan.margin for plan in plans) + 1)
 
     def describe(self) -> dict[str, Any]:
-        return described_together(self._plans, "mosaic")
+        described = described_together(self._plans, "mosaic")
+        described["noise"]["period"] = list(self._period)
+        return described
 
     def observe(self, source: Source, window: Window) -> Denoised:
         return self._plans[0].observe(source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
-        seen = self.observe(source, window)
+        seen, (down, across) = self.observe(source, window), self._period
         after = np.empty(seen.before.shape, np.result_type(seen.before, np.float32))
-        for plan, (row, column) in zip(self._plans, PHASES, strict=True):
-            phase = Phase(source, row, column)
+        for plan, (row, column) in zip(self._plans, np.ndindex(self._period), strict=True):
+            phase = Phase(source, self._period, row, column)
             part = phase.part_of(window)
             if part.height and part.width:
-                place = np.s_[:, (row - window.top) % 2 :: 2, (column - window.left) % 2 :: 2]
+                place = np.s_[:, (row - window.top) % down :: down, (column - window.left) % across :: across]
                 after[place] = plan.denoise(phase, part).after
         return replace(seen, after=after, faint=self.faint)

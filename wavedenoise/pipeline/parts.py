@@ -16,11 +16,14 @@ from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.noise.defects import Impulses
 from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.period import NO_PERIOD, Period
+from wavedenoise.noise.sensor import SensorNoise
 from wavedenoise.pipeline.channels import Channel, SeparatePlans
 from wavedenoise.pipeline.light import is_faint
 from wavedenoise.pipeline.measure import in_integers, measure_additive
-from wavedenoise.pipeline.mosaic import PHASES, MosaicPlan, Phase, is_mosaic
+from wavedenoise.pipeline.mosaic import MosaicPlan, Phase, find_period
 from wavedenoise.pipeline.noise_options import NoiseOptions
+from wavedenoise.pipeline.pattern import Pattern, PatternPlan, Unpatterned
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.repair import Repaired, RepairedPlan, Repairs, column_offsets, row_offsets
 from wavedenoise.pipeline.stack import Stack
@@ -29,6 +32,11 @@ from wavedenoise.pipeline.tint import Brightness, ColourTable, TintPlan
 from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade
 from wavedenoise.shrinkage.rules import Cascade
 from wavedenoise.source import Source
+
+_LONGEST_SPLIT, _SMALLEST_SPLIT = 2, 96
+"""A mosaic is split into its phases up to that period, and from that side."""
+_OVERRATED = 1.4
+"""The most by which the noise of the phases may exceed what the whole mosaic shows."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,8 @@ class Picture:
     def is_counts(self) -> bool:
         return self.source.dtype.kind in "iu"
 
-    def seen_as(self, name: str, view: Callable[[Source], Source]) -> Picture:
-        stack = self.stack and self.stack.seen_as(name, view)
+    def seen_as(self, name: str, view: Callable[[Source], Source], period: Period = NO_PERIOD) -> Picture:
+        stack = self.stack and self.stack.seen_as((name, period), view)
         return replace(self, source=view(self.source), stack=stack, name=f"{self.name}/{name}")
 
     def channels(self) -> list[Picture]:
@@ -89,10 +97,29 @@ def measure_parts(picture: Picture, *, only_channels: bool = False) -> Part | Sp
     survey = survey_lattice(source)
     if only_channels:
         return _by_channels(picture, survey, may_be_tinted=False)
-    if _is_mosaic(survey):
-        phases = [picture.seen_as(f"phase {at}", partial(Phase, row=at[0], column=at[1])) for at in PHASES]
-        return Split([_repaired(phase, survey_lattice(phase.source)) for phase in phases], MosaicPlan)
-    return _repaired(picture, survey)
+    period = picture.stack.period if picture.stack else NO_PERIOD
+    # Searching each small plane of a stack would take a good part of the time to denoise it.
+    if period == NO_PERIOD and not (picture.stack and max(source.shape) < 2 * _SMALLEST_SPLIT):
+        period = find_period(source, survey)
+    is_short = period != NO_PERIOD and max(period) <= _LONGEST_SPLIT
+    if is_short and min(source.shape[1:]) >= _SMALLEST_SPLIT and (phases := _by_phases(picture, period)):
+        return phases
+    return _repaired(picture, survey, period)
+
+
+def _by_phases(picture: Picture, period: Period) -> Split | None:
+    """Split a mosaic into its phases, unless they are so coarse that their texture is taken for noise."""
+    phases = [
+        picture.seen_as(f"phase {at}", partial(Phase, period=period, row=at[0], column=at[1]), period)
+        for at in np.ndindex(period)
+    ]
+    pieces = [_repaired(phase, survey_lattice(phase.source), NO_PERIOD) for phase in phases]
+    split = Split(pieces, partial(MosaicPlan, period=period))
+    if min(period) == 1 or picture.noise_options.sigma is not None:
+        return split
+    found = np.mean([part.noise.sample_sigma for part in parts_of(split)])
+    sensor = Pattern.measure(Channel(picture.source, 0), period).noise.sigma
+    return None if found > _OVERRATED * sensor > 0 else split
 
 
 def _speckled(picture: Picture) -> Part | Split:
@@ -126,38 +153,60 @@ def _projected(picture: Picture) -> Split:
     return Split([Part(view, noise) for view in views], partial(MatrixPlan, projections=projections))
 
 
-def _is_mosaic(survey: Survey) -> bool:
-    return len(survey.blocks) == 1 and is_mosaic(survey.sample[0])
-
-
-def _repaired(picture: Picture, survey: Survey) -> Part | Split:
-    repairs = _repairs(picture, survey)
+def _repaired(picture: Picture, survey: Survey, period: Period) -> Part | Split:
+    repairs = _repairs(picture, survey, period)
+    measure = _by_channels if period == NO_PERIOD else partial(_unpatterned, period=period)
     if not repairs:
-        return _by_channels(picture, survey)
+        return measure(picture, survey)
 
     def view(plane: Source) -> Source:
-        return Repaired(plane, _repairs(replace(picture, source=plane), survey_lattice(plane)))
+        return Repaired(plane, _repairs(replace(picture, source=plane), survey_lattice(plane), period))
 
     stack = picture.stack and picture.stack.seen_as(tuple(repairs.names), view)
     repaired = replace(picture, source=Repaired(picture.source, repairs), stack=stack)
-    piece = _by_channels(repaired, survey_lattice(repaired.source))
+    piece = measure(repaired, survey_lattice(repaired.source))
     return Split([piece], lambda plans: RepairedPlan(plans[0], repairs))
 
 
-def _repairs(picture: Picture, survey: Survey) -> Repairs:
+def _repairs(picture: Picture, survey: Survey, period: Period) -> Repairs:
     source, method, options = picture.source, picture.method, picture.noise_options
     is_on = method.strength > 0 and options.sigma != 0
     repairs = Repairs(
         Impulses.find(survey.sample, picture.is_counts) if is_on else None,
-        rows=row_offsets(source) if "rows" in method.fix else None,
-        columns=column_offsets(source) if "columns" in method.fix else None,
+        rows=row_offsets(source, period) if "rows" in method.fix else None,
+        columns=column_offsets(source, period) if "columns" in method.fix else None,
         peak=options.peak,
+        period=period,
     )
     if "hot-pixels" not in method.fix:
         return repairs
-    survey = survey_lattice(Repaired(source, repairs)) if repairs else survey
-    noise = measure_additive([survey], options, method.estimator)
-    return replace(repairs, hot_sigma=max(noise.sample_sigma, 1.0 * picture.is_counts))
+    if period != NO_PERIOD:
+        sigma = options.sigma or Pattern.measure(Channel(source, 0), period).noise.sigma
+    else:
+        survey = survey_lattice(Repaired(source, repairs)) if repairs else survey
+        sigma = measure_additive([survey], options, method.estimator).sample_sigma
+    return replace(repairs, hot_sigma=max(sigma, 1.0 * picture.is_counts))
+
+
+def _unpatterned(picture: Picture, survey: Survey, period: Period) -> Split:
+    if picture.source.shape[0] > 1:
+        channels = [_unpatterned(each, survey, period) for each in picture.channels()]
+        return Split(channels, SeparatePlans)
+    options = picture.noise_options
+    is_given = options.sigma is not None
+    pattern = (
+        Pattern(period, SensorNoise(options.sigma or 0))
+        if is_given
+        else Pattern.measure(picture.source, period)
+    )
+    options = replace(options, sigma=pattern.noise.sigma, checked=False)
+    source = Unpatterned(picture.source, pattern)
+    even = Picture(source, picture.method, options, name=f"{picture.name}/unpatterned")
+    part = _additive(even, survey_lattice(source))
+    if not is_given:
+        part = replace(part, noise=replace(part.noise, estimator="mad"))
+    faint = picture.is_counts and is_faint(survey.sample)
+    return Split([part], lambda plans: PatternPlan(plans[0], pattern, faint))
 
 
 def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True) -> Part | Split:

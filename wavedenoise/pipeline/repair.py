@@ -10,7 +10,9 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.noise import defects
 from wavedenoise.noise.defects import Impulses
+from wavedenoise.noise.period import NO_PERIOD, Period
 from wavedenoise.pipeline.flat import keep_flat_areas
+from wavedenoise.pipeline.mosaic import Phase
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import with_gaps
 from wavedenoise.source import Block, Denoised, Source, View
@@ -30,9 +32,15 @@ class Repairs:
     columns: Array | None = None
     """Offsets to take off, (channels, lines)."""
     peak: float | None = None
+    period: Period = NO_PERIOD
+    """That of a mosaic, in which a pixel is compared only with those of its own phase."""
 
     def __bool__(self) -> bool:
         return bool(self.names)
+
+    @property
+    def reach(self) -> int:
+        return defects.REACH * max(self.period)
 
     @property
     def names(self) -> list[str]:
@@ -52,11 +60,12 @@ class Repaired(View):
     repairs: Repairs
 
     def read(self, window: Window) -> Block:
-        repairs, region = self.repairs, window.grown(defects.REACH).within(Window.whole(self.shape))
+        repairs, region = self.repairs, window.grown(self.repairs.reach).within(Window.whole(self.shape))
         block = self.source.read(region)
         values = np.array(with_gaps(block))
         with np.errstate(over="ignore", invalid="ignore"):
-            for plane in values:
+            for channel, row, column in np.ndindex(len(values), *repairs.period):
+                plane = values[channel, row :: repairs.period[0], column :: repairs.period[1]]
                 bad = repairs.impulses.hit(plane) if repairs.impulses else np.zeros(plane.shape, bool)
                 if repairs.hot_sigma is not None:
                     bad |= defects.hot_pixels(plane, repairs.hot_sigma)
@@ -85,7 +94,7 @@ class RepairedPlan:
         """`plan` is that of the repaired picture."""
         self._plan, self._repairs = plan, repairs
         self.noise, self.faint, self.hints = plan.noise, plan.faint, plan.hints
-        self.tile, self.margin = plan.tile, plan.margin + defects.REACH
+        self.tile, self.margin = plan.tile, plan.margin + repairs.reach
 
     def describe(self) -> dict[str, Any]:
         described = self._plan.describe()
@@ -102,7 +111,23 @@ class RepairedPlan:
         return keep_flat_areas(source, replace(denoised, before=source.read(window).values))
 
 
-def row_offsets(source: Source) -> Array:
+def row_offsets(source: Source, period: Period) -> Array:
+    """Measure each row's offset from the rows that have the same filters."""
+    offsets = np.empty(source.shape[:2])
+    for row in range(period[0]):
+        offsets[:, row :: period[0]] = _row_offsets(Phase(source, (period[0], 1), row, 0))
+    return offsets
+
+
+def column_offsets(source: Source, period: Period) -> Array:
+    """Measure each column's offset from the columns that have the same filters."""
+    offsets = np.empty(source.shape[::2])
+    for column in range(period[1]):
+        offsets[:, column :: period[1]] = _column_offsets(Phase(source, (1, period[1]), 0, column))
+    return offsets
+
+
+def _row_offsets(source: Source) -> Array:
     _, rows, columns = source.shape
     steps = []
     for top in range(0, max(rows - 1, 1), _STRIP):
@@ -113,7 +138,7 @@ def row_offsets(source: Source) -> Array:
     return np.array([defects.stripe_offsets(channel) for channel in np.concatenate(steps, axis=2)])
 
 
-def column_offsets(source: Source) -> Array:
+def _column_offsets(source: Source) -> Array:
     _, rows, columns = source.shape
     step = -(-rows // _MOST_SAMPLES)
     lines = [with_gaps(source.read(Window(top, 0, top + 1, columns))) for top in range(0, rows, step)]

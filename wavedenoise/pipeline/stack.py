@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +12,10 @@ import numpy as np
 
 from wavedenoise.noise.blocks import BINS, bin_energies
 from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.period import Period
 from wavedenoise.pipeline.domain import LinearDomain
 from wavedenoise.pipeline.measure import has_two_levels, lattice_of, measure_additive
+from wavedenoise.pipeline.mosaic import find_period
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, spread_indices, survey_lattice
 from wavedenoise.source import Source
@@ -55,6 +58,7 @@ class Stack:
         self._lock = threading.Lock()
         self._views: dict[Hashable, Stack] = {}
         self._shared: list[_Shared | None] = []
+        self._period: Period | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_lock": None}
@@ -68,6 +72,15 @@ class Stack:
             if key not in self._views:
                 self._views[key] = Stack([view(plane) for plane in self._planes])
             return self._views[key]
+
+    @property
+    def period(self) -> Period:
+        """The period of most planes, so that one whose pattern is faint is treated as the others are."""
+        with self._lock:
+            if self._period is None:
+                planes = [self._planes[index] for index in np.unique(spread_indices(len(self._planes), 3))]
+                self._period = statistics.mode(find_period(plane, survey_lattice(plane)) for plane in planes)
+            return self._period
 
     def noise_of(self, survey: Survey, noise_options: NoiseOptions) -> NoiseModel:
         """A plane differs only as far as both its own measurement and its quietest ground say so.

@@ -63,11 +63,6 @@ def read(file: ByteFile, path: Path) -> Contents:
         limits.check_plausible(packed, file.size)
         frames, owners = list[Frame](), list[Unit]()
         for unit in pictures:
-            pattern = str(unit.header.get("BAYERPAT", units[0].header.get("BAYERPAT")))
-            if re.fullmatch("[RGBCMY]{4,}", pattern.strip().upper()) and prod(unit.shape[:-2]) == 1:
-                raise PassedOverError(
-                    "a colour camera's mosaic, whose colours would be mixed: debayer it first"
-                )
             label = _label(unit, units) if len(pictures) > 1 else ""
             # The chips of a mosaic are no planes of one stack.
             channel = pictures.index(unit) if label else None

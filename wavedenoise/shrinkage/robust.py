@@ -1,0 +1,15 @@
+"""A standard deviation that outliers do not move."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+
+_MEDIAN_MAGNITUDE = NormalDist().inv_cdf(0.75)
+"""Of a Gaussian of σ 1: 0.6745."""
+
+
+def robust_sigma(values: Array) -> float:
+    """Estimate the σ of values whose mean is zero from their median magnitude."""
+    return float(np.median(np.abs(values))) / _MEDIAN_MAGNITUDE
