@@ -21,3 +21,9 @@ def speckle(shape: tuple[int, int], looks: int, correlation: float = 0, seed: in
         for axis in (1, 2):
             fields = ndimage.correlate1d(fields, taps / np.linalg.norm(taps), axis, mode="wrap")
     return np.asarray(np.mean(fields**2, axis=0))
+
+
+def star_field(side: int, places: Array, peaks: Array, width: float) -> Array:
+    """Draw Gaussian stars at (stars, 2) places, with those peaks and that full width at half maximum."""
+    down, across = (0.5 ** (2 * (np.arange(side) - centres[:, None]) / width) ** 2 for centres in places.T)
+    return np.asarray((down.T * peaks) @ across)

@@ -36,6 +36,18 @@ def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
     return views.reshape(channels, -1, SIDE, SIDE)
 
 
+def binned(plane: Floats, side: int) -> Floats:
+    """Return the means of a plane's whole cells of that side."""
+    if side == 1:
+        return plane
+    # Sums of slices are several times as fast as a mean over short axes.
+    rows, columns = (length - length % side for length in plane.shape)
+    tall = sum(plane[start:rows:side, :columns] for start in range(side))
+    return np.asarray(
+        sum(np.asarray(tall)[:, start::side] for start in range(side)) / np.float32(side * side)
+    )
+
+
 def block_dct(blocks: Floats) -> Floats:
     return np.asarray(_DCT @ (blocks.reshape(-1, SIDE) @ _DCT.T).reshape(blocks.shape))
 

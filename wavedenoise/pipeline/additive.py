@@ -17,6 +17,7 @@ from wavedenoise.pipeline.domain import LinearDomain, black_and_white, whole_pix
 from wavedenoise.pipeline.hints import hints_for
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.shrinkers import MakeShrinker
+from wavedenoise.pipeline.sky import is_star_field
 from wavedenoise.pipeline.survey import SampleWindows, Survey
 from wavedenoise.radiometry import float_type
 from wavedenoise.shrinkage.levelled import Levelled, map_sigma
@@ -66,13 +67,17 @@ class AdditivePlan:
         self.faint = not self._idle and source.dtype.kind in "iu" and light.is_faint(survey.sample)
         self.hints = tuple(hints_for(source, survey, noise, method, noise_options)) if hints else ()
         self._floor = None if noise.clipping else light.dim_floor(survey.sample, noise.sample_sigma)
-        self._has_stars = noise_options.has_stars and not method.lossless and told.sigma > 0
+        self.has_stars = (
+            not (method.lossless or self._idle)
+            and told.sigma > 0
+            and is_star_field(survey, noise, source.shape, partial(self._with_gaps, source))
+        )
         shrinker = shrinker_of(method, statistics)
         self._use(Levelled(shrinker, self._levelling) if self._levelling else shrinker)
 
     def _use(self, shrinker: Shrinker) -> None:
         self._bare_shrinker = self._shrinker = shrinker
-        if self._has_stars:
+        if self.has_stars:
             # Imported here so that photos do not wait for SciPy.
             from wavedenoise.shrinkage.stars import KeepingStars
 
@@ -81,9 +86,10 @@ class AdditivePlan:
         if self._floor is not None:
             self.margin += light.REACH + light.CELL
 
-    def with_shrinker(self, shrinker: Shrinker) -> AdditivePlan:
-        """The same, but for what is done in the noise domain."""
+    def with_shrinker(self, shrinker: Shrinker, *, keeps_stars: bool = False) -> AdditivePlan:
+        """The same, but for what is done in the noise domain. That may have kept the stars' flux already."""
         other = copy(self)
+        other.has_stars &= not keeps_stars
         other._use(shrinker)
         return other
 
@@ -140,8 +146,10 @@ class AdditivePlan:
         valid = self.domain.valid(block)
         return self.domain.enter(block.values), None if valid is None else whole_pixels(valid, source.dtype)
 
-    def _sample(self, source: Source, window: Window) -> Floats:
+    def _with_gaps(self, source: Source, window: Window) -> Floats:
         values, valid = self._read(source, window)
-        if self._levelling:
-            values = values / map_sigma(self._levelling, window)
         return values if valid is None else np.where(valid, values, np.float32(np.nan))
+
+    def _sample(self, source: Source, window: Window) -> Floats:
+        values = self._with_gaps(source, window)
+        return np.asarray(values / map_sigma(self._levelling, window)) if self._levelling else values

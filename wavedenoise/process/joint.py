@@ -131,7 +131,8 @@ class _Starter:
             own = self._planes(piece.picture, alone, self._stack.corners.get(index, (0, 0)))
             planes.extend(plane for plane in own if plane.spectrum.sigma)
             described = alone.describe()["method"] | reported(self._stack.shape)
-            return alone.with_shrinker(Finished([plane.result for plane in own], described))
+            finished = Finished([plane.result for plane in own], described)
+            return alone.with_shrinker(finished, keeps_stars=self._stack.shape[1] > 1)
 
         return plan_by_parts(measure_parts(self._stack.pictures[index]), plan_of), planes
 
@@ -161,6 +162,16 @@ class _Starter:
         work = Work(alone.tile, compute, [picture.source], alone.margin)
         stream([Pass(Window(0, 0, rows, columns), strip_rows(picture.source), lambda: work)], Threads(1))
         return [
-            Plane(picture.name, channel, alone.told, noisy, pilot, result, canvases[0][1], corner)
+            Plane(
+                picture.name,
+                channel,
+                alone.told,
+                noisy,
+                pilot,
+                result,
+                canvases[0][1],
+                corner,
+                alone.has_stars,
+            )
             for channel, (noisy, pilot, result) in enumerate(canvases)
         ]

@@ -1,5 +1,7 @@
 """Gives stars back the flux that shrinkage took for noise, so that photometry on the output is unbiased."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -13,9 +15,9 @@ _FAINTEST = 0.12, 0.25
 """In σ: between these heights of that difference, a bump begins to count as a star."""
 _SIGNIFICANT = 4.0, 4.5
 """The same before shrinkage, which may have left nothing of a faint star. In the difference's own σ."""
-_AROUND, _FADE = 7, 1.5
+_AROUND, _FADE = 4, 1.5
 """In pixels: how far round a star its wings are restored, and how softly that ends."""
-_SMOOTHING = 1.5
+_SMOOTHING, _DEPTH_SMOOTHING = 1.5, 6.0
 _REACH = 40
 
 
@@ -23,26 +25,50 @@ class KeepingStars:
     """Round each star, what was removed is smoothed and put back. The sky elsewhere stays as smooth."""
 
     def __init__(self, shrinker: Shrinker, noise: SubbandNoise) -> None:
-        taps = np.exp(-np.square(np.arange(-6, 7) / _CORE) / 2)
-        self._shrinker, self._sigma = shrinker, noise.sigma
-        self._bump_sigma = float(noise.stds([taps / taps.sum()], [taps / taps.sum()])[0, 0])
+        self._shrinker, self._sigma, self._bump_sigma = shrinker, noise.sigma, bump_sigma(noise)
         self.halo, self.period, self.tile = shrinker.halo + _REACH, shrinker.period, shrinker.tile
-        self.describe = shrinker.describe
+
+    def describe(self) -> dict[str, Any]:
+        return self._shrinker.describe() | {"keeps_stars": True}
 
     def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         outer = inner.grown(_REACH).within(Window.whole(block.shape))
         shrunk = self._shrinker.shrink(block, outer, origin)
-        stars = np.maximum(
-            _starriness(shrunk[:1], self._sigma, _FAINTEST),
-            _starriness(block[outer.index][:1], self._bump_sigma, _SIGNIFICANT),
-        )
-        near = _blurred(ndimage.maximum_filter(stars, (1, 2 * _AROUND + 1, 2 * _AROUND + 1)), _FADE)
-        restored = shrunk + near * _blurred(block[outer.index] - shrunk, _SMOOTHING)
+        noisy = block[outer.index]
+        near = _near_stars(noisy[:1], shrunk[:1], self._sigma, self._bump_sigma)
+        restored = shrunk + near * _blurred(noisy - shrunk, _SMOOTHING)
         return np.asarray(restored[inner.relative_to(outer).index])
 
 
+def lost_in_volume(noisy: Floats, shrunk: Floats, slices: int, noise: SubbandNoise) -> Floats:
+    """Return the light to put back round the stars of a volume's planes, which are in units of σ.
+
+    It is smoothed in depth too, or it would bring back the noise that mixing the slices removed.
+    """
+    removed = _blurred(noisy - shrunk, _SMOOTHING).reshape(slices, -1)
+    removed = ndimage.gaussian_filter1d(removed, _DEPTH_SMOOTHING, axis=0).reshape(noisy.shape)
+    return np.asarray(_near_stars(noisy, shrunk, 1, bump_sigma(noise) / noise.sigma) * removed)
+
+
+def _near_stars(noisy: Floats, shrunk: Floats, sigma: float, of_bumps: float) -> Floats:
+    """Return a weight that is 1 round anything compact, and fades to 0."""
+    stars = np.maximum(_starriness(shrunk, sigma, _FAINTEST), _starriness(noisy, of_bumps, _SIGNIFICANT))
+    return _blurred(ndimage.maximum_filter(stars, (1, 2 * _AROUND + 1, 2 * _AROUND + 1)), _FADE)
+
+
+def bumps_of(luma: Floats) -> Floats:
+    """Return what is compact in (planes, rows, columns), as a difference of Gaussians."""
+    return _blurred(luma, _CORE) - _blurred(luma, _SKY)
+
+
+def bump_sigma(noise: SubbandNoise) -> float:
+    """Return about the σ that this noise gives `bumps_of`."""
+    taps = np.exp(-np.square(np.arange(-6, 7) / _CORE) / 2)
+    return float(noise.stds([taps / taps.sum()], [taps / taps.sum()])[0, 0])
+
+
 def _starriness(luma: Floats, sigma: float, heights: tuple[float, float]) -> Floats:
-    bumps = (_blurred(luma, _CORE) - _blurred(luma, _SKY)) / np.float32(sigma)
+    bumps = bumps_of(luma) / np.float32(sigma)
     return np.asarray(np.clip((bumps - heights[0]) / (heights[1] - heights[0]), 0, 1))
 
 

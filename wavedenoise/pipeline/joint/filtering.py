@@ -90,6 +90,11 @@ class Slab:
         # The stage for slices knows only independent noise.
         seen = Observed(noisy, fields[2], spectra, axes, len(box) > 1 and shared is None, shared)
         changes = (refine(pilot, seen) - pilot) * relatedness(pilot)[:, None, None]
+        if len(box) > 1 and (starry := [index for index, plane in planes.items() if plane.has_stars]):
+            # Imported here so that other stacks do not wait for SciPy.
+            from wavedenoise.shrinkage.stars import lost_in_volume
+
+            changes[starry] += lost_in_volume(noisy, pilot + changes, len(box), usual)[starry]
         for index, plane in planes.items():
             if (part := block.within(self._places[plane])).pixels:
                 window, share = part.relative_to(self._places[plane]), self._weights[plane] / scales[index]

@@ -32,6 +32,7 @@ class Plane:
     """The pilot of the part's first channel."""
     corner: tuple[int, int]
     """Its first row and column in the scene."""
+    has_stars: bool
 
     @property
     def whole(self) -> Window:
