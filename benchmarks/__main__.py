@@ -6,6 +6,8 @@ import sys
 NAMES = (
     "quality",
     "awkward",
+    "hints",
+    "stars",
     "frontier",
     "stacks",
     "speckle",

@@ -15,6 +15,7 @@ _RINGS = [
     for radius in (1, 2, 8)
 ]
 """The 4, 8 and 24 nearest neighbours."""
+_OUTER_RING = _RINGS[2][:, np.abs(_RINGS[2]).max(axis=0) == 2]
 _FEWEST_IMPULSES, _FEWEST_HOT = 8, 6
 _LEAST_RANGE = 16
 """Of integers. A map of events or of differences has both limits scattered too."""
@@ -22,10 +23,14 @@ _EDGE = 8.0
 """Median steps between lines, from which a step that is not taken back is an edge of the scene."""
 _CLEAR = 4.0
 """Standard deviations between a block and a limit, at which its noise cannot reach that limit."""
-_HOT, _SURELY_HOT = 3.0, 5.0
+_HOT, _SURELY_HOT = 3.0, 7.0
 """σ by which a pixel stands above its neighbours to be fixed, and to be evidence for a hint."""
-_STRIPE_SHARE = 0.25
-"""Of σ: fainter stripes get no hint."""
+_MOST_SPILL = 0.025
+"""Of a hot pixel's height, in its neighbours. A star one pixel wide at half its height gives them 0.06."""
+_STRIPE_SHARE, _SURELY_STRIPED = 0.07, 4.5
+"""Fainter stripes than that share of σ get no hint, nor do those within so many standard errors of chance."""
+_MOST_SAY = 0.6
+"""The largest mean step that one block may contribute, so that the scene's edges count for little."""
 _LEAST_DAMPING = 0.02
 """Keeps changes that are slower than about 40 lines, which are the scene's."""
 
@@ -111,18 +116,29 @@ def hot_pixels(plane: Array, sigma: float) -> Mask:
 
 
 def has_hot_pixels(blocks: Array, sigma: float) -> bool:
-    """Whether (blocks, side, side) hold lone bright samples on flat ground, scattered as by chance."""
+    """Tell whether (blocks, side, side) hold lone bright samples on calm ground, scattered as by chance.
+
+    Light that came through a lens spills into the neighbours, and a hot pixel's charge does not.
+    """
     side, plane = blocks.shape[2], blocks.reshape(-1, blocks.shape[2])
-    rows, columns, low, high = _outliers(plane, _SURELY_HOT * sigma)
-    inside = (rows % side % (side - 1) > 0) & (columns % (side - 1) > 0)
-    hot = (
-        inside
-        & (plane[rows, columns] - high > _SURELY_HOT * sigma + 2 * (high - low))
-        & (high - low < 3 * sigma)
-    )
+    rows, columns, _, high = _outliers(plane, 0.75 * _SURELY_HOT * sigma)
+    if len(rows) < _FEWEST_HOT:
+        return False
+    # Lone photons on a dark ground, and specks in a texture, are no higher than the roughest blocks' grain.
+    steps = np.abs(np.diff(blocks[:: len(blocks) // 64 + 1], axis=2))
+    sigma = max(sigma, np.quantile(np.nan_to_num(np.median(steps, axis=(1, 2))), 0.8))
+    peaks = (np.minimum(rows % side, columns) >= 2) & (np.maximum(rows % side, columns) < side - 2)
+    peaks &= plane[rows, columns] > high
+    rows, columns = rows[peaks], columns[peaks]
+    around = np.sort(_neighbours(plane, rows, columns, _OUTER_RING), axis=1)
+    ground = np.median(around, axis=1)
+    heights = plane[rows, columns] - ground
+    spills = _neighbours(plane, rows, columns, _RINGS[0]).mean(axis=1) - ground
+    hot = (heights > _SURELY_HOT * sigma) & (around[:, -2] - around[:, 1] < heights / 2)
     counts = np.bincount(rows[hot] // side, minlength=len(blocks))
-    is_scattered = counts.var() < 2 * counts.mean()
-    return bool(is_scattered and np.count_nonzero(counts) >= max(_FEWEST_HOT, len(blocks) / 50))
+    if np.count_nonzero(counts) < max(_FEWEST_HOT, len(blocks) / 100) or counts.var() > 2 * counts.mean():
+        return False
+    return bool(np.median(spills[hot] / heights[hot]) < _MOST_SPILL)
 
 
 def _outliers(plane: Array, distance: float) -> tuple[Array, Array, Array, Array]:
@@ -185,17 +201,27 @@ def stripe_offsets(steps: Array) -> Array:
     return np.asarray(fft.idct(profile * gain / (gain + _LEAST_DAMPING + error / variance), norm="ortho"))
 
 
-def has_stripes(strips: Array, sigma: float) -> bool:
-    """For (strips, lines, samples): whether the lines are offset at random, and alike from end to end."""
-    steps = np.diff(strips, axis=1)
-    quarter = steps.shape[2] // 4
-    if quarter < 16 or steps.shape[0] * steps.shape[1] < 45:
+def has_stripes(strips: Array, least: float) -> bool:
+    """Tell whether lines are offset at random, and alike from end to end, by a σ of at least `least`.
+
+    `strips` is (strips, lines, blocks, samples).
+    """
+    if strips.shape[2] < 4 or len(strips) < 3:
         return False
-    first, last = (
-        np.nan_to_num(steps[..., :quarter].mean(axis=2)),
-        np.nan_to_num(steps[..., -quarter:].mean(axis=2)),
-    )
-    # Signs, so that a few horizontal edges count for little. Independent offsets make steps alternate.
-    alike, alternating = np.mean(np.sign(first * last)), -np.mean(np.sign(first[:, 1:] * last[:, :-1]))
-    is_strong = np.median(first * last) > 0.9 * (_STRIPE_SHARE * sigma) ** 2
-    return bool(is_strong and alike > 0.45 and 0.15 < alternating < 0.55)
+    steps = np.diff(np.ascontiguousarray(strips), axis=1)
+    steps[np.isnan(steps)] = 0
+    steps -= steps.mean(axis=1, keepdims=True)
+    # Each block counts in its own units, since stripes show best on dark, calm ground.
+    sizes = np.abs(steps).mean(axis=(1, 3), keepdims=True) * (np.pi / 2) ** 0.5
+    blocks = np.divide(steps, sizes, out=np.zeros_like(steps), where=sizes > 0).clip(-2.5, 2.5).mean(axis=3)
+    quarters = [part.mean(axis=2) for part in np.array_split(blocks.clip(-_MOST_SAY, _MOST_SAY), 4, axis=2)]
+    first, last = (quarters[0] + quarters[1]) / 2, (quarters[2] + quarters[3]) / 2
+    # Signs and medians, because a sensor's stripes are in every strip, and a post or the horizon in a few.
+    if np.sign(first * last).mean() * first.size**0.5 < _SURELY_STRIPED:
+        return False
+    shared, ends = (np.median((one * other).mean(axis=1)) for one, other in ((first, last), quarters[::3]))
+    if shared < _STRIPE_SHARE**2 or ends < shared / 2:
+        return False
+    # A step up to a line is followed by one down: independent offsets give a correlation of -1/2.
+    following = np.median((first[:, 1:] * last[:, :-1] + last[:, 1:] * first[:, :-1]).mean(axis=1)) / 2
+    return bool(-0.8 < following / shared < -0.15 and np.median(sizes) * (shared / 2) ** 0.5 > least)

@@ -27,12 +27,19 @@ _DARKEST_DB, _BRIGHT_DB = -45, 5
 """Calibrated backscatter lies above any sensor's noise floor, and nine blocks in ten lie under the second."""
 _DB_STD = 0.7, 6.5
 """Speckle in dB has a standard deviation of 0.7 at 40 looks and 5.6 at one, to which the scene adds."""
+_RESAMPLED_DB_STD = 2.0
 _VARIATION = 0.12, 1.3
 """σ over mean: 0.12 for amplitude at 17 looks and 1 for intensity at one, plus the scene's."""
 _EVEN_VARIATION = 1.35
 """The most by which the median block's variation exceeds that of the calmest tenth, in speckle."""
 _FAINT_VARIATION, _MOST_FAINT_SKEW = 0.2, 3.0
 """Speckle of many looks is rough, with a skew of once or twice its variation, unlike a micrograph's grain."""
+_LEAST_LOG_SKEW, _MOST_LOG_SKEW, _SAME_SKEW = -1.4, -0.1, 0.3
+"""The range of the skew of speckle's log, and the most by which dark ground's exceeds bright ground's."""
+_TELLING_RANGE, _MOST_FALL = 1.3, 0.2
+"""Over that ratio of brightness, σ over mean may fall as that power of it. Shot noise has 0.5."""
+_OVERSAMPLED = 1.55
+"""The roughness at which neighbours correlate by 0.22."""
 _NEGATIVE_SHARE = 0.1
 """Of the values' range. Noise subtraction leaves negative powers, but no median this far under zero."""
 _OFTEN_NEGATIVE, _SYMMETRIC, _LONG_TAIL = 0.2, 0.8, 10
@@ -82,7 +89,9 @@ def likely_speckle(blocks: Array) -> str | None:
         and _DB_STD[0] < std < _DB_STD[1]
         and np.quantile(moments.mean, 0.9) < _BRIGHT_DB
     ):
-        return "db" if skew < _MOST_DB_SKEW and level < -std else None
+        # Gaussian noise below zero has no skew. Nor has resampled speckle, but its neighbours correlate.
+        is_resampled = skew < _MOST_DB_SKEW and std > _RESAMPLED_DB_STD and np.median(moments.roughness) < 1
+        return "db" if (skew < _MOST_LOG_SKEW or is_resampled) and level < -std else None
     if moments.mean.min() <= 0 or skew < _LEAST_LINEAR_SKEW or _are_few_counts(blocks):
         return None
     # Speckle's standard deviation is the same share of the mean everywhere; a photo's varies widely.
@@ -90,7 +99,36 @@ def likely_speckle(blocks: Array) -> str | None:
     is_speckle = _VARIATION[0] < middle < _VARIATION[1] and high < _EVEN_VARIATION * low
     if middle < _FAINT_VARIATION:
         is_speckle &= skew < _MOST_FAINT_SKEW * middle and np.median(moments.roughness) > 2 * _LEAST_ROUGHNESS
-    return "intensity or amplitude" if is_speckle else None
+    return "intensity or amplitude" if is_speckle and _is_multiplied(blocks) else None
+
+
+def _is_multiplied(blocks: Array) -> bool:
+    """Tell whether the noise multiplies the picture, so that its log is alike at every brightness.
+
+    Shot noise is as skewed as speckle, but its variance grows as the mean, and not as the mean's square.
+    """
+    blocks = blocks[:: len(blocks) // (_MOST_BLOCKS - 1) + 1].astype(float)
+    blocks = blocks[(blocks.mean(axis=(1, 2)) > 0) & (np.ptp(blocks, axis=(1, 2)) > 0)]
+    means = blocks.mean(axis=(1, 2))
+    logs = np.log(np.maximum(blocks, means[:, None, None] / 100))
+    moments = _Moments.of(logs)
+    if moments is None or len(moments.skew) < len(logs):
+        return False
+    grain = np.median(np.abs(np.diff(np.diff(logs, axis=1), axis=2)), axis=(1, 2))
+    tiers = np.array_split(np.argsort(means), 4)
+    level, grain, skew = (
+        np.array([np.median(each[tier]) for tier in tiers]) for each in (means, grain, moments.skew)
+    )
+    # A camera's offset can keep the grain even, but then the darker blocks have a floor and lose their skew.
+    if not (
+        skew[0] < _MOST_LOG_SKEW and skew[0] - skew[-1] < _SAME_SKEW and np.median(skew) > _LEAST_LOG_SKEW
+    ):
+        return False
+    if level[-1] > _TELLING_RANGE * level[0]:
+        return bool(grain[-1] > grain[0] * (level[0] / level[-1]) ** _MOST_FALL)
+    # Even ground shows no such law. A radar oversamples its speckle both ways, and photons are independent.
+    steps = max(np.median(np.var(np.diff(logs, axis=axis), axis=(1, 2)) / moments.std**2) for axis in (1, 2))
+    return bool(steps < _OVERSAMPLED)
 
 
 def _are_few_counts(blocks: Array) -> bool:

@@ -81,7 +81,7 @@ def _is_blank(luma: Floats) -> bool:
     """Tell quickly whether nothing can stand out, from a rough version of the bumps."""
     core = smoothed(binned(luma, 2))[1:-1, 1:-1]
     if min(core.shape) < SIDE:
-        return min(luma.shape) < SIDE
+        return bool(min(luma.shape) < SIDE)
     around = np.pad(core, 5, "reflect")
     bumps = 4 * core - around[10:, 5:-5] - around[:-10, 5:-5] - around[5:-5, 10:] - around[5:-5, :-10]
     return bool(bumps.max() <= _BLANK * robust_sigma(bumps[::2, ::2]))
