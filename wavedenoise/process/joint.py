@@ -17,8 +17,8 @@ from wavedenoise.pipeline.additive import AdditivePlan
 from wavedenoise.pipeline.joint.filtering import Slab
 from wavedenoise.pipeline.joint.planes import Finished, Plane
 from wavedenoise.pipeline.joint.slabs import Index, Run, runs_of
-from wavedenoise.pipeline.parts import Part, Picture, measure_parts
-from wavedenoise.pipeline.plan import plan_by_parts
+from wavedenoise.pipeline.parts import Part, Picture
+from wavedenoise.pipeline.plan import measure_picture, plan_by_parts
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.shrinkers import make_shrinker
 from wavedenoise.pipeline.stack import measured_planes
@@ -134,7 +134,7 @@ class _Starter:
             finished = Finished([plane.result for plane in own], described)
             return alone.with_shrinker(finished, keeps_stars=self._stack.shape[1] > 1)
 
-        return plan_by_parts(measure_parts(self._stack.pictures[index]), plan_of), planes
+        return plan_by_parts(measure_picture(self._stack.pictures[index]), plan_of), planes
 
     def _shrinker(self, noise: NoiseModel, method: Method, statistics: PictureStatistics) -> Shrinker:
         """A cascade depends on the noise alone, and takes as long to set up as to run on a small plane."""

@@ -38,7 +38,7 @@ class Slab:
         groups: dict[object, dict[_Key, Plane]] = defaultdict(dict)
         for (time, depth, band), planes in cells.items():
             for plane in planes:
-                phase = plane.part.startswith("/phase") and plane.part
+                phase = "/phase" in plane.part and plane.part
                 key = phase if bands else (plane.part, plane.channel)
                 groups[key][time, depth, (band, plane.part, plane.channel)] = plane
         self._groups = list(groups.values())
