@@ -48,8 +48,10 @@ def test_a_band_that_is_named_a_phase_is_filtered_as_an_angle(turn, start):
     assert np.nanstd(np.angle(np.exp(1j * (result / turn * 2 * np.pi - phase)))) < 0.1
 
 
-def test_phase_contrast_and_an_unwrapped_phase_are_filtered_as_they_are():
-    write("named.tif", noisy(), names=["phase"]), write("plain.tif", noisy())
+@pytest.mark.parametrize(("start", "turn"), [(500, 360), (20, 2 * np.pi), (0, 40)])
+def test_phase_contrast_and_an_unwrapped_phase_are_filtered_as_they_are(start, turn):
+    values = start + (noisy() - noisy().min()) / np.ptp(noisy()) * turn
+    write("named.tif", values, names=["phase"]), write("plain.tif", values)
     denoise("named.tif", "plain.tif", "-o", "out")
     assert np.array_equal(load("out/named.tif"), load("out/plain.tif"))
 
@@ -105,7 +107,7 @@ def test_the_fourth_channel_of_an_array_file_is_alpha_only_if_it_has_no_noise():
     files = report("in", "-o", "out", "--reference", "in")
     assert np.std(np.load("out/bands.npy")[..., 3] - scene()) < 5
     assert np.array_equal(np.load("out/rgba.npy")[..., 3], alpha)
-    assert len(files["in/bands.npy"]["planes"]) == 4
+    assert len(files["in/bands.npy"]["planes"]) == 2
 
 
 @pytest.mark.parametrize("flags", [[], ["--sar", "amplitude"], ["--temporal"], ["-c", "lossless"]])

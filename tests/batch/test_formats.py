@@ -58,8 +58,9 @@ def test_what_is_not_read_is_named_with_a_way_forward(given):
     filled("in", {name: data for name, (data, _) in unread.items()} | NO_PICTURES)
     is_named = given == "by name"
     files = report(
-        *[f"in/{name}" for name in unread] if is_named else [given], "-o", "out", status=int(is_named)
+        *[f"in/{name}" for name in unread] if is_named else [given], "-o", "out", status=int(given != "in")
     )
+    assert bool(files.pop("in.zip", None)) == (given == "in.zip")
     said = {Path(name).name: file["error" if is_named else "reason"] for name, file in files.items()}
     assert said.keys() == unread.keys() and not listing("out")
     assert not [name for name, (_, words) in unread.items() if words not in said[name]]

@@ -8,6 +8,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from tests.batch.helpers import denoise, listing, load, noisy, report, save, scene, speckled
@@ -32,7 +33,7 @@ def test_a_forced_type_shows_the_same_picture(dtype, white, suffix):
     assert metrics["psnr"] > metrics["psnr_before"] + 6
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(20, 0), (0.2, -40), (8, -1000)])
+@pytest.mark.parametrize(("gain", "offset"), [(20, 0), (0.2, -40), (8, -1000), (0.1, 272)])
 def test_floats_in_no_customary_range_are_stretched_whatever_their_flags(gain, offset):
     values = noisy(dtype="f4") * gain + offset
     values[:4, :4], values[-1, -1] = -9999, np.nan
@@ -40,6 +41,35 @@ def test_floats_in_no_customary_range_are_stretched_whatever_their_flags(gain, o
     assert "is rescaled to" in denoise("in.tif", "-o", "out.jpg")
     result = shown("out.jpg")[8:-8, 8:-8]
     assert np.corrcoef(result.ravel(), scene()[8:-8, 8:-8].ravel())[0, 1] > 0.98 and np.ptp(result) > 80
+
+
+@pytest.mark.parametrize("white", [1, 255, 3000])
+def test_highlights_and_hot_pixels_do_not_darken_the_picture(white):
+    values = noisy(256, 256, dtype="f4") / 255 * white
+    values[:4, :4], values[9, 9] = 20 * white, 1000 * white
+    values[200:, 200:] *= 20 if white == 1 else 1
+    save("in.tif", values)
+    denoise("in.tif", "-o", "out.jpg")
+    assert 100 < np.median(shown("out.jpg")) < 160
+
+
+def test_a_small_object_on_empty_ground_is_not_white():
+    values = np.zeros((1500, 1500), "f4")
+    values[700:764, 300:364] = 15 * noisy(dtype="f4")
+    save("in.tif", values)
+    denoise("in.tif", "-o", "out.png")
+    assert np.corrcoef(shown("out.png")[700:764, 300:364].ravel(), scene().ravel())[0, 1] > 0.97
+
+
+def test_a_flag_that_a_chosen_type_cannot_hold_fails_or_is_declared_anew():
+    values = noisy(dtype="f4")
+    values[20:30, 20:30] = -9999
+    save("in.tif", values)
+    assert "--nodata -9999" in denoise("in.tif", "-o", "out.tif", "--dtype", "uint8", status=1)
+    assert "it becomes 0" in denoise("in.tif", "-o", "out.tif", "--dtype", "uint8", "--nodata", -9999)
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.pages[0].tags[42113].value == "0"
+        assert np.array_equal(file.asarray() == 0, values == -9999)
 
 
 def test_ten_bits_fill_a_png_and_white_is_zero_stays_so():

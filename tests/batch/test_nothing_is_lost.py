@@ -82,6 +82,25 @@ def test_a_part_of_a_class_map_keeps_its_values_its_colours_and_its_place():
         assert (file.colormap(1)[2][:3], file.transform.c) == ((80, 9, 0), 5e5 + 8 * 30)
 
 
+def test_classes_keep_their_values_in_another_format_or_fail():
+    with rasterio.open("in.tif", "w", "GTiff", 64, 64, 1, dtype="int16", **PLACE) as file:
+        file.write(CLASSES * np.int16(100), 1)
+        file.update_tags(1, LAYER_TYPE="thematic")
+    denoise("in.tif", "-o", "out.png")
+    assert np.array_equal(load("out.png"), load("in.tif"))
+    assert "classes do not fit" in denoise("in.tif", "-o", "out.bmp", status=1)
+
+
+def test_a_class_map_of_gdal_s_keeps_its_colours_and_stays_a_class_map():
+    with rasterio.open("in.img", "w", "HFA", 64, 64, 1, dtype="uint8", **PLACE) as file:
+        file.write(CLASSES, 1)
+        file.write_colormap(1, {value: (40 * value, 9, 0) for value in range(6)})
+    for output in ("out.png", "out.tif"):
+        denoise("in.img", "-o", output)
+        assert np.abs(colours(output)[..., 0] - 40 * CLASSES).max() <= 1
+    assert "1 copied" in denoise("out.tif", "-o", "again.tif")
+
+
 def test_a_lossless_archive_gives_them_back():
     names = pages()
     denoise("in", "-o", "out", "-c", "lossless")
@@ -119,6 +138,7 @@ def test_a_named_zip_that_gives_no_output_fails(member):
     unsupported()
     with zipfile.ZipFile("in.zip", "w") as archive:
         archive.writestr(member, Path("in/moving.gif").read_bytes() if "gif" in member else "notes")
+        archive.writestr(f"more/{member}", archive.read(member))
     assert "Failed: in.zip" in denoise("in.zip", save("x.png"), "-o", "out", status=1)
 
 

@@ -134,3 +134,8 @@ def test_spikes_of_a_photomultiplier_s_noise_are_removed_though_they_saturate():
     rng = np.random.default_rng(0)
     values = rng.gamma(rng.poisson(np.full(Y.shape, 1.0)) + 1e-9, 30).round().clip(max=255).astype("u1")
     assert (values == 255).sum() > 20 and wavedenoise.denoise(values).max() < 255
+
+
+@given(st.floats(0.05, 4), st.sampled_from([np.sqrt, np.log1p, np.cbrt, lambda n: n - 1]), st.integers(0, 99))
+def test_no_count_of_photons_is_a_flag_on_another_scale(rate, scale, seed):
+    assert not flags_of(scale(np.random.default_rng(seed).poisson(rate, Y.shape)))

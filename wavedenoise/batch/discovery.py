@@ -157,7 +157,7 @@ def _is_plain_file(entry: os.DirEntry[str]) -> bool:
 def _named_file(found: Input) -> Iterator[Found]:
     path, head = found.path, None
     if path.suffix.lower() == ".zip":
-        yield from _named_archive(found)
+        yield from _members(found)
         return
     found = replace(found, is_named=True)
     if found.url is None and not keeps_its_layout(path):
@@ -169,17 +169,6 @@ def _named_file(found: Input) -> Iterator[Found]:
         yield _unless_left_alone(replace(found, as_tiff=_becomes_tiff(found, format)))
     else:
         yield _unless_left_alone(replace(found, as_tiff=found.url is not None or head is not None))
-
-
-def _named_archive(archive: Input) -> Iterator[Found]:
-    """Search a zip as a folder is searched, except that it must give some output."""
-    members = list(_members(archive))
-    images = [member for member in members if isinstance(member, Input)]
-    if len(members) == len(images) == 1:
-        members[members.index(images[0])] = replace(images[0], is_named=True)
-    yield from members
-    if not images and not any(isinstance(each, FileRecord) and each.error for each in members):
-        yield archive.failed("it holds no image that can be read")
 
 
 def _becomes_tiff(found: Input, format: Format) -> bool:

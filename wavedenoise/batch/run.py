@@ -17,6 +17,7 @@ from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
+from wavedenoise.batch.pipes import PIPE
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
 from wavedenoise.batch.resume.fingerprints import Fingerprints
@@ -113,6 +114,8 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
                     if outcome.image:
                         safe_products.withdraw_manifest(by_image, folder, outcome.name)
                     ledger.file(outcome)
+            for archive in _fruitless_archives(request, ledger):
+                ledger.add(archive.failed("it holds no image that can be read"))
             if not request.dry_run and safe_products.stay_products(settings.preparation):
                 for product in products:
                     safe_products.complete(product, ledger)
@@ -159,6 +162,17 @@ def _survey(
             item for item in found if isinstance(item, FileRecord)
         ]
     return found, outputs
+
+
+def _fruitless_archives(request: Request, records: Iterable[FileRecord]) -> list[Input]:
+    """Return the zips that were named and gave neither an output nor a failure, unless a box missed them."""
+    zips = (Input.at(path) for path in request.paths if as_path(path).suffix.lower() == ".zip")
+    named = (replace(each, label=PIPE) if each.path == request.piped else each for each in zips)
+    archives = {each.name: each for each in named if not is_folder(each.location)}
+    for record in records if archives else ():
+        if record.output or record.error or request.settings.preparation.is_partial:
+            archives.pop(record.input.removesuffix(f"/{record.member}"), None)
+    return list(archives.values())
 
 
 def _turn_at(folder: Path) -> threading.Lock:

@@ -12,6 +12,9 @@ from wavedenoise.io.rasters import Shape
 from wavedenoise.radiometry import float_type
 from wavedenoise.window import Window
 
+_GLOW = 0.25
+"""A colour that exceeds its alpha by this share of the range is light that was added, and not noise."""
+
 
 def opaque(frame: Frame) -> int:
     """Return the alpha of an opaque pixel."""
@@ -45,7 +48,7 @@ class Straight:
         values, coverage = self.stored.raster.read(window, samples), self._coverage(window)
         is_kept = (straight == self.read(window, samples)) | ~(coverage > 0)
         if self.dtype.kind in "iu":
-            is_kept |= values > np.rint(coverage * opaque(self.stored))
+            is_kept |= values > (coverage + _GLOW) * opaque(self.stored)
         result = np.where(is_kept, values, straight * coverage)
         return np.asarray(result if straight.dtype.kind == "f" else np.rint(result), straight.dtype)
 

@@ -226,17 +226,19 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Qu
         wider = (each for each in holds.dtypes if np.can_cast(dtype, each))
         dtype = np.dtype(next(wider, holds.dtypes[0 if dtype.itemsize == 1 else -1]))
     peak = frame.peak if dtype == frame.dtype and holds.peak(frame) else None
-    colour, rescaling = frame.colour, Packing()
+    colour, rescaling = frame.colour, None
     if holds.pages == "one":
         colours = frame.rgb if colour == "rgb" else tuple(s for s in samples if s not in frame.alpha)
         samples = colours + (frame.alpha[:1] if holds.alpha else ())
         if colour not in holds.colours:
             colour = "rgb" if colour == "cmyk" else "grey"
-        if wanted is None and dtype.kind != "f":
+        # A class map's values are its meaning. Only those of a few bits are shades of grey.
+        if wanted is None and dtype.kind != "f" and (frame.peak or not frame.passed_over):
             peak, rescaling = _rescaled(frame, dtype, peak, holds)
-    nodata = None if rescaling else _nodata(frame.nodata, frame.dtype, dtype)
-    must_fit = not rescaling and not np.can_cast(_natural_type(frame), dtype)
-    kind = SampleType(dtype, nodata, peak, () if rescaling else frame.flags, must_fit)
+    kind = SampleType(dtype, None, peak)
+    if rescaling is None:
+        nodata = _nodata(_main_flag(frame, dtype), frame.dtype, dtype)
+        kind = SampleType(dtype, nodata, peak, frame.flags, not np.can_cast(_natural_type(frame), dtype))
     if frame.is_complex or frame.is_derived:
         return Page(
             frame, kind, "grey", samples, rescaling, is_derived=True, band_names=_derived_names(frame)
@@ -247,14 +249,20 @@ def _page(frame: Frame, holds: Holds, wanted: np.dtype[Any] | None, quantity: Qu
 
 def _rescaled(
     frame: Frame, dtype: np.dtype[Any], peak: int | None, holds: Holds
-) -> tuple[int | None, Packing]:
+) -> tuple[int | None, Packing | None]:
     """Return the output's peak, and the rescaling that makes a picture look the same in a forced type."""
     if dtype == np.uint16 and peak is None:
         peak = holds.deepest
     if np.can_cast(_natural_type(frame), dtype) and frame.peak == peak:
-        return peak, Packing()
+        return peak, None
     black, white = display_range(frame)
     return peak, Packing((white - black) / (peak or np.iinfo(dtype).max), black)
+
+
+def _main_flag(frame: Frame, dtype: np.dtype[Any]) -> float | None:
+    """Return the declared nodata value, or else one of the user's that needs a stand-in in the new type."""
+    lost = (flag for flag in frame.flags if _nodata(flag, frame.dtype, dtype) != flag)
+    return next(lost, None) if frame.nodata is None else frame.nodata
 
 
 def _natural_type(frame: Frame) -> np.dtype[Any]:
@@ -286,12 +294,12 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
     frame, (dtype, nodata) = page.frame, (page.type.dtype, page.type.nodata)
     stored = float_type(_natural_type(frame)) if page.items else _natural_type(frame)
     lost_nan = "; NaN is lost" * (stored.kind == "f" and dtype.kind != "f")
-    if page.rescaling:
+    if page.rescaling is not None:
         top = page.type.peak or np.iinfo(dtype).max
         black, white = page.rescaling.unpack(np.array([0.0, top]))
         if not frame.passed_over:
             yield f"{name} cannot hold its values: {black:.6g}..{white:.6g} {RESCALED} 0..{top}{lost_nan}"
-    elif not np.can_cast(stored, dtype):
+    elif frame.layers and not np.can_cast(stored, dtype):
         yield f"{stored} to {dtype} loses precision or range: values are rounded, not rescaled{lost_nan}"
     elif (
         frame.layers
@@ -299,8 +307,9 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         and (dtype.itemsize > stored.itemsize or frame.peak != page.type.peak)
     ):
         yield f"values are not rescaled to the range of {dtype}, so viewers will show the output darker"
-    if frame.nodata is not None and nodata is not None and not page.items and _differ(frame.nodata, nodata):
-        yield f"{dtype} cannot hold the nodata value {frame.nodata:g}: it becomes {nodata:g}"
+    flag = _main_flag(frame, dtype)
+    if flag is not None and nodata is not None and not page.items and _differ(flag, nodata):
+        yield f"{dtype} cannot hold the nodata value {flag:g}: it becomes {nodata:g}"
     if frame.palette is not None and page.palette is None:
         yield f"the {name} output does not keep the palette, so what is drawn in colour becomes grey"
     if not set(frame.alpha) <= set(page.samples):

@@ -1,19 +1,25 @@
 """The values that show as black and as white, for a picture whose format forces another range on it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.io.image import Frame
-from wavedenoise.pipeline.survey import spread_windows, with_gaps
-from wavedenoise.source import Block
+from wavedenoise.noise.extremes import WithoutFlags, find_extremes, spread_strips
+from wavedenoise.pipeline.survey import with_gaps
+from wavedenoise.source import Source
 
-_SIDE, _WINDOWS, _CELL = 256, 4, 4
-_ODD_SHARE = 0.02
-"""So much of a picture may lie outside its range, as the highlights of a render do."""
+_CELL = 4
+_ODD_SHARE = 0.003
+"""So much of a picture may lie beyond each end of its own range, as hot pixels and point targets do."""
+_HEADROOM = 0.5
+"""By up to this share, the range grows to take them in."""
 _LEEWAY = 0.15
-"""By this share of the range, noise or sharpening may overshoot."""
+"""By this share of a customary range, noise or sharpening may overshoot."""
+_MOST = 0.75
+"""This share of a picture must lie in a customary range, for the rest to be highlights."""
 _DARKEST = 1 / 16
 """A picture that stays under this share of a range was not made for it."""
 
@@ -25,36 +31,35 @@ def display_range(frame: Frame) -> tuple[float, float]:
     """
     if frame.peak or (frame.dtype.kind == "u" and frame.dtype.itemsize <= 2):
         return 0, frame.peak or int(np.iinfo(frame.dtype).max)
-    windows = list(_stored_windows(frame))
-    values = np.concatenate([window[np.isfinite(window)] for window in windows])
-    if not values.size:
+    layers = (frame if frame.is_complex else replace(frame, unpacked=False)).layers
+    means = np.concatenate([means for layer in layers for means in _cell_means(layer)])
+    if not means.size:
         return 0, 1
-    # The extremes may be flags such as -9999, which would leave no contrast for the picture.
-    inner = values[(values > values.min()) & (values < values.max())]
-    low, high = (
-        float(bound(inner if inner.size > values.size / 100 else values)) for bound in (np.min, np.max)
-    )
-    means = np.concatenate([_cell_means(window.clip(low, high)) for window in windows])
-    dark, bright = np.quantile(means, [_ODD_SHARE, 1 - _ODD_SHARE]) if means.size else (low, high)
+    low, dark, middle, most, bright, high = np.quantile(means, [0, _ODD_SHARE, 0.5, _MOST, 1 - _ODD_SHARE, 1])
     is_integer = frame.dtype.kind in "iu" and not frame.is_complex
     for white in (255, int(np.iinfo(frame.dtype).max)) if is_integer else (1, 255):
-        is_filled = white == 1 or high > _DARKEST * white
-        if is_filled and dark >= -_LEEWAY * white and bright <= (1 + _LEEWAY) * white:
+        holds_all = bright <= (1 + _LEEWAY) * white and (white == 1 or bright > _DARKEST * white)
+        holds_most = white == 1 and most <= 1 and middle > _DARKEST
+        if dark >= -_LEEWAY * white and middle <= white and (holds_all or holds_most):
             return 0, white
-    return min(low, 0), high if high > min(low, 0) else low + 1
+    if dark < bright:
+        low, high = (
+            max(low, dark - _HEADROOM * (bright - dark)),
+            min(high, bright + _HEADROOM * (bright - dark)),
+        )
+    # Light starts at zero, but a temperature in kelvin would have no contrast if it did.
+    low = 0 if 0 < low < high / 2 or low == high > 0 else low
+    return float(low), float(high if high > low else low + 1)
 
 
-def _stored_windows(frame: Frame) -> list[Array]:
-    """Read a sample of the picture in the units that an output has, with NaN where it is invalid."""
-    stored = frame if frame.is_complex else replace(frame, unpacked=False, passed_over=None)
-    windows = list(spread_windows(frame.raster.shape, _SIDE, _WINDOWS))
-    blocks: list[Block] = [layer.read(window) for layer in stored.layers for window in windows]
-    return list(map(with_gaps, blocks))
-
-
-def _cell_means(values: Array) -> Array:
-    """Average the noise away, so that it does not pass for the picture's range."""
-    channels, rows, columns = values.shape[0], values.shape[1] // _CELL, values.shape[2] // _CELL
-    cells = values[:, : rows * _CELL, : columns * _CELL].reshape(channels, rows, _CELL, columns, _CELL)
-    means = cells.mean(axis=(2, 4), dtype=float)
-    return np.asarray(means[np.isfinite(means)])
+def _cell_means(source: Source) -> Iterator[Array]:
+    """Yield the means of small squares of valid pixels, in which the noise does not pass for the range."""
+    if source.dtype.kind != "c" and (flags := find_extremes(source).flags):
+        source = WithoutFlags(source, [flag.value for flag in flags])
+    for strip in spread_strips(source.shape):
+        values = with_gaps(source.read(strip))
+        totals = np.stack([np.nan_to_num(values), np.isfinite(values)]).astype(float)
+        for axis in (2, 3):
+            totals = np.add.reduceat(totals, np.arange(0, totals.shape[axis], _CELL), axis)
+        sums, counts = totals
+        yield np.asarray(sums[counts > 0] / counts[counts > 0], np.float32)

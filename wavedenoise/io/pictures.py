@@ -70,7 +70,7 @@ def _in_output_colour(planes: Array, page: Page) -> Array:
     if page.colour == frame.colour:
         return planes
     alpha = planes[len(planes) - page.has_alpha :]
-    kind = page.type if page.rescaling else SampleType(frame.dtype, None, frame.peak)
+    kind = page.type if page.rescaling is not None else SampleType(frame.dtype, None, frame.peak)
     white = kind.peak or (np.iinfo(kind.dtype).max if kind.dtype.kind in "iu" else 1)
     light = np.maximum(white - planes[: len(planes) - page.has_alpha].astype(np.float32), 0)
     if frame.colour == "cmyk":

@@ -70,7 +70,7 @@ class Page:
     colour: Colour
     samples: tuple[int, ...]
     """Those of the frame that go into the output, in the output's order."""
-    rescaling: Packing = field(default_factory=Packing)
+    rescaling: Packing | None = None
     """What a sample stands for in the frame's units, if the format forces another range on the picture."""
     is_derived: bool = False
     """Whether it holds another quantity than the frame, to which no scale or offset applies."""

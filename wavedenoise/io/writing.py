@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError
 from wavedenoise.io import sidecars
 from wavedenoise.io.alpha import Straight, opaque
 from wavedenoise.io.atomic import atomic_file
@@ -206,14 +207,18 @@ def _converted(values: Array, page: Page, sample: int) -> Array:
         valid = True if frame.nodata is None else is_data(values, frame.nodata)
         values = frame.packing(sample).unpack(values) if page.is_derived else values
         values = np.where(valid, values.astype(float), page.type.nodata or 0)
-    if dtype == values.dtype and not page.rescaling:
+    if dtype == values.dtype and page.rescaling is None:
         return values
     if dtype.kind == "f":
         return values.real.astype(dtype)
-    top = page.type.peak or np.iinfo(dtype).max
-    # Alpha is a share of its type's range, so it is rescaled even where the picture's values are kept.
-    if sample in frame.alpha and (page.rescaling or values.dtype.kind in "iu"):
+    low, top = np.iinfo(dtype).min, page.type.peak or np.iinfo(dtype).max
+    # Alpha is a share of its range, so it is rescaled even where the picture's values are kept.
+    if sample in frame.alpha and values.dtype.kind in "iu":
         values = values * (top / opaque(frame))
-    else:
+    elif sample in frame.alpha and page.rescaling is not None:
+        values = values * (top / (255 if np.isclose(page.rescaling.unpack(np.array(1.0 * top)), 255) else 1))
+    elif page.rescaling is not None:
         values = page.rescaling.pack(values)
-    return np.asarray(np.rint(np.nan_to_num(values.real)).clip(np.iinfo(dtype).min, top).astype(dtype))
+    elif frame.passed_over and not low <= values.min() <= values.max() <= top:
+        raise InputError(f"its classes do not fit the {low} to {top} of that format: use --format tiff")
+    return np.asarray(np.rint(np.nan_to_num(values.real)).clip(low, top).astype(dtype))

@@ -25,7 +25,10 @@ _FAR_ALONE, _FAR_IN_A_GROUP = 4.5, 1.5
 """A flag's least distance from its surroundings, in typical steps between the pixels there."""
 _MOSTLY = 0.9
 """The share of a value's places at which it must be that far."""
-_MOST_STRAY_NEGATIVES = 0.005
+_COMMON_LEVEL = 0.05
+"""If the nearest other value has this share of the surroundings, the picture has only a few levels."""
+_MOST_STRAY_NEGATIVES, _MOST_EDGES = 0.005, 0.1
+"""The shares of a detector's pixels that may be lone dead ones, and that may lie at the edge of a gap."""
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,18 @@ def find_extremes(source: Source, *, scattered: bool = True, flagged: bool = Tru
         flags += found
 
 
+def spread_strips(shape: tuple[int, int, int]) -> list[Window]:
+    """Cut a picture into strips of rows, and keep an even sample of them if it is huge."""
+    whole = Window.whole(shape)
+    strips = list(whole.tiles(max(4 * _RADIUS, _STRIP_PIXELS // whole.width), whole.width))
+    return strips[:: -(-len(strips) // _MOST_STRIPS)]
+
+
 class _Scan:
     """The range of a picture's valid samples, and the strips in which a value may lie."""
 
     def __init__(self, source: Source) -> None:
-        whole = Window.whole(source.shape)
-        strips = list(whole.tiles(max(4 * _RADIUS, _STRIP_PIXELS // whole.width), whole.width))
-        self._source, self._strips = source, strips[:: -(-len(strips) // _MOST_STRIPS)]
+        self._source, self._strips = source, spread_strips(source.shape)
         self._ranges = [_range_of(source.read(strip)) for strip in self._strips]
         self.low = min(low for low, _ in self._ranges)
         self.high = max(high for _, high in self._ranges)
@@ -136,7 +144,7 @@ def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
     patches = np.concatenate([_patches(*pair) for pair in zip(strips, marks, strict=True)])
     is_marked = (patches == value).all(axis=1)
     distances = np.where(is_marked, np.nan, np.abs(patches - value).min(axis=1))
-    levels = np.unique(distances[np.isfinite(distances)])
+    levels, counts = np.unique(distances[np.isfinite(distances)], return_counts=True)
     if len(levels) < _FEWEST_REPEATS:
         return None
     steps = np.abs([np.diff(distances, axis=1), np.diff(distances, axis=2).swapaxes(1, 2)]).swapaxes(0, 1)
@@ -144,6 +152,9 @@ def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
     step = np.fmax(_medians(steps), np.diff(levels).min())
     is_grouped = np.count_nonzero(is_marked[_MIDDLE], axis=(1, 2)) > 2
     least = np.where(is_grouped, _FAR_IN_A_GROUP, _FAR_ALONE) * step
+    if counts[0] > _COMMON_LEVEL * counts.sum():
+        # Under a gamma or a square root, the step from no photon to one is the largest by far.
+        least = np.maximum(least, _FAR_ALONE * (levels[1] - levels[0]))
     is_far = np.fmin.reduce(distances, axis=(1, 2)) > least
     is_far &= np.count_nonzero(np.isfinite(steps), axis=(1, 2, 3)) >= _FEWEST_PAIRS
     # The light rises on all sides of a saturated star, and takes no notice of a flag.
@@ -153,8 +164,10 @@ def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
         return flag if is_peak.mean() < 0.5 else None
     if _is_alone_in_a_continuum(value, patches, levels):
         return flag
-    may_be_code = (is_far.any() or not flag.is_scattered) and _is_negative_code(value, strips, is_grouped)
-    return flag if may_be_code else None
+    is_code = (is_far.any() or not flag.is_scattered) and _is_negative_code(value, strips, marks)
+    # The zeros of counts less a dark level are negative too, but lie all over the dim ground.
+    strays = np.mean([marked.mean() for marked in marks]) * (1 - is_grouped.mean())
+    return flag if is_code and strays < _MOST_STRAY_NEGATIVES else None
 
 
 def _marked(strip: Block, value: float) -> Mask:
@@ -177,17 +190,14 @@ def _is_alone_in_a_continuum(value: float, patches: Array, levels: Array) -> boo
     return bool(is_amid and len(levels) > max(_MOST_PATCHES, others.size / 2) and (others % 1).any())
 
 
-def _is_negative_code(value: float, strips: Sequence[Block], is_grouped: Mask) -> bool:
-    """Tell whether a value is one of the -1 and -2 that detectors write among counts, which come close."""
-    if value not in (-1, -2):
-        return False
-    negative = np.concatenate([strip.values[strip.values < 0] for strip in strips])
-    strays = (
-        np.count_nonzero(negative == value)
-        * (1 - is_grouped.mean())
-        / sum(strip.values.size for strip in strips)
+def _is_negative_code(value: float, strips: Sequence[Block], marks: Sequence[Mask]) -> bool:
+    """Tell whether a value is a detector's -1 or -2 for a gap, which come close to its counts."""
+    return value in (-1, -2) and all(
+        np.isin(strip.values[strip.values < 0], (-1, -2)).all()
+        and marked.mean() < 0.5
+        and np.mean(marked[:, 1:] != marked[:, :-1]) < _MOST_EDGES
+        for strip, marked in zip(strips, marks, strict=True)
     )
-    return bool(np.isin(negative, (-1, -2)).all() and strays < _MOST_STRAY_NEGATIVES)
 
 
 def _patches(strip: Block, marked: Mask) -> Array:

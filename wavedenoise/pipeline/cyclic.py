@@ -20,8 +20,8 @@ from wavedenoise.window import Window
 _OVERLAP = 128
 """The columns that each side of a panorama borrows from the other. Filters feel little beyond that."""
 _TURNS = math.tau, 360.0
-_SPANS = 0.95, 1.001
-"""The share of a turn that the values of a wrapped phase span."""
+_GAPS = -0.001, 0.025
+"""The share of a turn by which a wrapped phase may fall short of either end."""
 
 
 @dataclass(frozen=True)
@@ -72,14 +72,14 @@ class Turn:
 
     @classmethod
     def find(cls, source: Source, packing: Packing) -> Turn | None:
-        """Return None unless the values span one turn, in radians or degrees. Others do not wrap."""
+        """Return None unless the values fill one turn, from or about zero, in radians or degrees."""
         values = packing.unpack(survey_lattice(source).sample)
         if not (values := values[np.isfinite(values)]).size:
             return None
-        low, span = float(values.min()), float(np.ptp(values))
-        for turn in _TURNS:
-            if _SPANS[0] < span / turn < _SPANS[1]:
-                ends = packing.pack(np.array([0, turn]) - turn / 2 * (low < -turn / 4))
+        low, high = float(values.min()), float(values.max())
+        for turn, start in ((turn, -turn * share) for turn in _TURNS for share in (0, 0.5)):
+            if all(_GAPS[0] < gap / turn < _GAPS[1] for gap in (low - start, start + turn - high)):
+                ends = packing.pack(np.array([start, start + turn]))
                 return cls(float(ends.min()), float(np.ptp(ends)))
         return None
 

@@ -36,8 +36,6 @@ class NoiseOptions:
     """A noise power that had been subtracted from the intensity, and has been added back."""
     is_matrix: bool = False
     """Whether the channels are the elements of a polarimetric matrix."""
-    has_stars: bool = False
-    """Whether it is an astronomer's, in which flux is measured."""
     is_panorama: bool = False
     """Whether the file says that its last column adjoins its first."""
     is_phase: bool = False

@@ -58,8 +58,7 @@ def to_samples(
 
 def check_fits(denoised: Denoised, dtype: np.dtype[Any], sigma: float) -> None:
     """Raise InputError if a type would clip the picture. What is left of the noise may overshoot a little."""
-    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
-    low, high = float(limits.min), float(limits.max)
+    low, high = _range_of(dtype)
     slack = 0.5 + min(_OVERSHOOT * sigma, _MOST_OVERSHOOT * high)
     after, is_valid = denoised.after, True if denoised.valid is None else denoised.valid
     beyond = after[((after < np.float64(low - slack)) | (after > np.float64(high + slack))) & is_valid]
@@ -69,6 +68,22 @@ def check_fits(denoised: Denoised, dtype: np.dtype[Any], sigma: float) -> None:
             f"{beyond[np.abs(beyond).argmax()]:.6g}: give a wider --dtype, or none. "
             "Without it, a format such as PNG or JPEG gets the picture rescaled"
         )
+
+
+def check_flags_fit(flags: Sequence[float], dtype: np.dtype[Any]) -> None:
+    """Raise InputError if a type would turn a flag that was found in the picture into an ordinary value."""
+    low, high = _range_of(dtype)
+    for flag in flags:
+        if not low <= flag <= high:
+            raise InputError(
+                f"{dtype} cannot hold the {flag:.10g} that marks its missing data: give a wider --dtype, "
+                f"or --nodata {flag:.10g} to have another value declared in its place"
+            )
+
+
+def _range_of(dtype: np.dtype[Any]) -> tuple[float, float]:
+    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    return float(limits.min), float(limits.max)
 
 
 def _dither(window: Window) -> Array:

@@ -4,7 +4,7 @@ import re
 
 from wavedenoise.io.image import Image, Layer
 
-_PHASE = re.compile(r"(?i)(?<![a-z])pha(se)?(?![a-z])")
+_PHASE = re.compile(r"(?i)(?!.*(unw|contrast)).*(phase|(?<![a-z])pha(?![a-z]))")
 _GPANO = rb"GPano:%s\s*(?:=\s*[\"']|>)\s*([\w.]+)"
 """XMP writes a property as an attribute or as an element."""
 
@@ -23,4 +23,4 @@ def is_panorama(image: Image) -> bool:
 
 def is_phase(layer: Layer) -> bool:
     """Tell whether a band's name calls it a phase."""
-    return len(layer.samples) == 1 and bool(_PHASE.search(layer.frame.band_names.get(layer.samples[0], "")))
+    return len(layer.samples) == 1 and bool(_PHASE.match(layer.frame.band_names.get(layer.samples[0], "")))

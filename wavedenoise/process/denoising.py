@@ -18,7 +18,7 @@ from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.matrices import matrix_method_noise, spans
 from wavedenoise.metrics.meter import Measured, Meter, method_noise
 from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.pipeline.samples import check_fits, to_samples
+from wavedenoise.pipeline.samples import check_fits, check_flags_fit, to_samples
 from wavedenoise.process.finishing import Finishing
 from wavedenoise.process.record import PlaneRecord
 from wavedenoise.process.remarks import hints_of, planned_record
@@ -42,6 +42,8 @@ class Denoiser:
         self.plan, self.kind, self._finishing, self._changed = plan, kind, finishing, False
         self._packings = packings if any(packings) else ()
         self.hints = hints_of(plan, kind.dtype)
+        if kind.must_fit:
+            check_flags_fit(plan.describe()["noise"].get("flags", ()), kind.dtype)
 
     @classmethod
     def of_layer(
@@ -49,7 +51,7 @@ class Denoiser:
     ) -> Denoiser:
         page = conversion.pages[layer.frame.index]
         packings = [Packing()] * len(layer.samples) if page.is_derived else layer.packings
-        return cls(plan, page.type, [each.of(page.rescaling) for each in packings], finishing)
+        return cls(plan, page.type, [each.of(page.rescaling or Packing()) for each in packings], finishing)
 
     def denoise(self, source: Source, tile: Window) -> Denoised:
         """With `after` as it will be read back."""

@@ -62,7 +62,7 @@ class Opened:
 
     def picture(self, layer: Layer, method: Method) -> Picture:
         options = replace(self.noise_options.for_samples(layer.dtype), peak=layer.frame.peak, iso=self._iso)
-        options = replace(options, is_matrix=layer.is_matrix, has_stars=self.image.format == "fits")
+        options = replace(options, is_matrix=layer.is_matrix)
         options = replace(options, is_panorama=is_panorama(self.image), is_phase=is_phase(layer))
         if not layer.frame.unpacked:
             options = replace(options, packing=_stored_packing(layer))
@@ -77,7 +77,7 @@ class Opened:
         if isinstance(self.image.frames[0].raster, Straight):
             other = with_straight_alpha(other)
         elif other.format == "npy" and not self.image.frames[0].alpha and self.image.frames[0].samples == 4:
-            other = replace(other, frames=tuple(replace(f, colour="grey", alpha=()) for f in other.frames))
+            other = replace(other, frames=tuple(replace(f, alpha=()) for f in other.frames))
         return bands.with_same_roles(other.as_sar(), self.image) if self.image.frames[0].as_bands else other
 
     def output_layers(self, output: Image, conversion: Conversion | None = None) -> Sequence[Layer]:
@@ -86,7 +86,7 @@ class Opened:
         if first.colour == "rgb" and self.image.frames[0].colour == "grey" and len(self.image.layers) == 1:
             # WebP has no grey, and stores it in three equal channels.
             output = replace(output, frames=(replace(first, colour="grey", roles=Roles(kept=(0, 2))),))
-        if conversion and (page := conversion.pages[0]).rescaling:
+        if conversion and (page := conversion.pages[0]).rescaling is not None:
             own = page.frame
             packings = {
                 sample: (Packing() if page.is_derived else own.packing(sample)).of(page.rescaling)

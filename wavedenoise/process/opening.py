@@ -92,8 +92,8 @@ def _without_noisy_alpha(image: Image) -> Image:
     first = image.frames[0]
     if image.format != "npy" or not first.alpha:
         return image
-    frames = tuple(replace(frame, colour="grey", alpha=()) for frame in image.frames)
-    return replace(image, frames=frames) if is_noisy(frames[0].layers[-1]) else image
+    frames = tuple(replace(frame, alpha=()) for frame in image.frames)
+    return replace(image, frames=frames) if is_noisy(frames[len(frames) // 2].layers[-1]) else image
 
 
 def _is_sentinel_1(product: Product | None) -> bool:

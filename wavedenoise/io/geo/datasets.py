@@ -126,6 +126,8 @@ def _frame(dataset: Any) -> Frame:
         if dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
             frame = replace(frame, mask=_Bands(dataset, [1], masks=True))
         is_thematic = dataset.tags(1).get("LAYER_TYPE") == "thematic"
+        if colours[0] == ColorInterp.palette and frame.dtype.kind in "iu":
+            frame = replace(frame, legend=np.array(list(dataset.colormap(1).values()), np.uint8).T[:3])
     if colours[:3] == [ColorInterp.red, ColorInterp.green, ColorInterp.blue]:
         return replace(frame, colour="rgb")
     if is_thematic or (ColorInterp.palette in colours and frame.dtype.kind in "iu"):

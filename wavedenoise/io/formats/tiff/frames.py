@@ -57,15 +57,15 @@ def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool)
     bands = {name: sample for sample, name in embedded.band_colours.items() if sample < frame.samples}
     if colour == "grey" and {"red", "green", "blue"} <= bands.keys():
         frame = replace(frame, colour="rgb", rgb=(bands["red"], bands["green"], bands["blue"]))
+    is_palette = page.photometric == Photometric.PALETTE
+    legend = _colour_map(page) if is_palette and (layout.bits == 1 or embedded.is_thematic) else None
     if layout.bits == 1:
-        legend = _colour_map(page) if page.photometric == Photometric.PALETTE else None
         return replace(frame, passed_over=BILEVEL, legend=legend)
     if embedded.is_thematic:
-        return replace(frame, passed_over="a class map: its metadata calls it thematic")
+        return replace(frame, passed_over="a class map: its metadata calls it thematic", legend=legend)
     if page.photometric not in _COLOURS:
         reason = f"TIFF's photometric interpretation {page.photometric} is not supported"
         return replace(frame, passed_over=reason, is_unsupported=True)
-    is_palette = page.photometric == Photometric.PALETTE
     # GDAL applies a colour map to a grey page too.
     if measured or not (is_palette or (Code.COLOUR_MAP in directory and frame.samples == 1)):
         return frame

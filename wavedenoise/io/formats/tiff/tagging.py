@@ -140,6 +140,9 @@ def _from_metadata(output: Output, page: Page) -> Directory:
         tags = tags.updated(
             Tag.text(Code.GDAL_METADATA, gdal.without_stale(gdal.with_items(embedded, items)))
         )
+    if frame.passed_over and frame.peak != 1:
+        thematic = gdal.with_items(tags.text(Code.GDAL_METADATA), {"LAYER_TYPE": "thematic"})
+        tags = tags.updated(Tag.text(Code.GDAL_METADATA, thematic))
     if metadata.icc:
         tags = tags.updated(Tag(Code.ICC, Kind.UNDEFINED, metadata.icc))
     if metadata.xmp:
