@@ -92,6 +92,11 @@ def test_photos_and_plain_noise_are_no_star_fields(sigma):
     assert not keeps_stars(noisy_fields(sigma=sigma))
 
 
+def test_one_highlight_does_not_make_a_star_field_of_a_soft_and_noisy_scene():
+    scene = SKY + 3000 * ndimage.gaussian_filter(white((288, 288)), 14)
+    assert not keeps_stars(with_white_noise(scene + stars(10, 3, PLACES[14:15]), SIGMA))
+
+
 @pytest.mark.parametrize(
     "name", ["hard/gc_2mass_j", "other_formats/HorseHead", "other_formats/M13_blue_0001"]
 )

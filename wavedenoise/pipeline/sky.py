@@ -25,6 +25,8 @@ _STANDS_OUT = 5.0
 """In σ of the noise: how far a cell must lie from its block's ground."""
 _DARK_SHARE, _FEW_DARK = 0.3, 0.035
 """A sky has few dark details: that share of its bright ones, or that share of its blocks."""
+_PLAIN, _FEWEST_ON_A_SCENE = 1.6, 3
+"""Ground is a scene if it is that many times as uneven as noise makes it. It then takes so many stars."""
 _STRIP, _PIECE, _OVERLAP = 192, 384, 24
 _BINNING, _FEWEST_WIDE = 3, 5
 _BLANK = 4.2
@@ -44,8 +46,13 @@ def is_star_field(
     `read` gives a window in the noise domain, with NaN in its gaps. The survey rules out nearly every photo,
     but may miss every star of a sparse field, so the picture itself is searched until enough has been seen.
     """
-    if not survey.usable.any() or _has_dark_detail(survey, noise):
+    if not survey.usable.any():
         return False
+    # Strong noise hides a photo's fine detail, and leaves a highlight or two to pass for stars.
+    is_plain = _is_plain(survey, noise)
+    if _has_dark_detail(survey, noise, is_plain):
+        return False
+    fewest = 1 if is_plain else _FEWEST_ON_A_SCENE
     whole = Window.whole(shape)
     share = _LEAST_POINTS if dim_floor(survey.sample, noise.sample_sigma) is None else _LEAST_DIM_POINTS
     fine, coarse, pixels = np.zeros(2, int), np.zeros(2, int), 0
@@ -60,8 +67,8 @@ def is_star_field(
         if (pixels := pixels + window.pixels) >= _MOST_PIXELS:
             break
     # So much empty ground is a sky, whose few stars may lie in the rest.
-    is_empty = pixels < whole.pixels and not fine.any()
-    return is_empty or _are_points(fine, share, 1) or _are_points(coarse, share, _FEWEST_WIDE)
+    is_empty = is_plain and pixels < whole.pixels and not fine.any()
+    return is_empty or _are_points(fine, share, fewest) or _are_points(coarse, share, _FEWEST_WIDE)
 
 
 def _count(luma: Floats, inner: Window, noise: NoiseModel, binning: int) -> tuple[int, int]:
@@ -98,7 +105,18 @@ def _pieces(whole: Window) -> Iterator[Window]:
         yield from strips[index].tiles(_STRIP, _PIECE)
 
 
-def _has_dark_detail(survey: Survey, noise: NoiseModel) -> bool:
+def _is_plain(survey: Survey, noise: NoiseModel) -> bool:
+    """Tell whether the means of most blocks follow from their neighbours', as on a sky with a gradient."""
+    means = LinearDomain(noise.offset, noise.unit).enter(survey.blocks.mean(axis=(2, 3), keepdims=True))[0]
+    means = means.reshape(len(survey.tops), -1)
+    bends = np.concatenate([np.diff(means, 2, axis).ravel() for axis in (0, 1)])
+    if not (survey.placed and (bends := bends[np.isfinite(bends)]).size):
+        return False
+    box = [np.full(SIDE, 1 / SIDE)]
+    return bool(robust_sigma(bends) < _PLAIN * 6**0.5 * noise.spectra[0].stds(box, box)[0, 0])
+
+
+def _has_dark_detail(survey: Survey, noise: NoiseModel, is_plain: bool) -> bool:
     """Tell whether many blocks have something darker than their ground, as edges and textures give."""
     blocks = survey.sample[:, :: survey.sample.shape[1] // _MOST_BLOCKS + 1]
     luma = LinearDomain(noise.offset, noise.unit).enter(blocks)[0]
@@ -108,7 +126,10 @@ def _has_dark_detail(survey: Survey, noise: NoiseModel) -> bool:
     if noise.curve:
         least *= np.sqrt(np.interp(cells.mean(axis=1), noise.curve.brightness, noise.curve.variance[0]))
     dark, bright = _lopsided(cells - np.median(cells, axis=1, keepdims=True), least)
-    return dark > _DARK_SHARE * bright and _lopsided(cells - cells @ _SMOOTH, least)[0] > _FEW_DARK
+    if dark <= _DARK_SHARE * bright:
+        return False
+    dark, bright = _lopsided(cells - cells @ _SMOOTH, least)
+    return dark > (_FEW_DARK if is_plain else min(_FEW_DARK, _DARK_SHARE * bright))
 
 
 def _lopsided(detail: Array, least: float | Array) -> tuple[float, float]:
