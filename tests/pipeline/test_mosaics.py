@@ -59,6 +59,15 @@ def test_a_mosaic_is_found_from_any_corner_and_gains(name):
         assert abs(error[row::down, column::across].mean()) < 0.02 * clean.mean()
 
 
+@pytest.mark.parametrize("name", ["Bayer", "X-Trans"])
+def test_a_mosaic_is_found_on_a_subject_in_the_dark(name):
+    is_lit = np.hypot(*np.indices(PHOTO.shape[:2]) - 120) < 70
+    clean, noisy = counted(name, photo=PHOTO * is_lit[..., None])
+    noisy = noisy - 80 * np.random.default_rng(1).normal(size=noisy.shape)
+    assert period_of(noisy) is not None
+    assert rms(denoise(noisy) - clean) < 0.8 * rms(noisy - clean)
+
+
 def test_a_bayer_frame_of_fine_texture_keeps_it():
     clean, noisy = counted("Bayer", photo=np.dstack([data.gravel()[:256, :256]] * 3))
     noisy = clean + (noisy - clean) / 2

@@ -77,7 +77,7 @@ def _traits(noise: Json) -> Iterator[str]:
         yield f"with {' or '.join(f'{flag:.10g}' for flag in flags)} where there is no data"
     if noise.get("clipped"):
         yield "clipped at black or white"
-    if noise.get("mosaic"):
+    if noise.get("period"):
         yield "in a mosaic"
     if noise.get("tinted"):
         yield "in one tinted channel"

@@ -19,6 +19,8 @@ _PHASES = np.arange(len(_MODULI)) - np.repeat(_STARTS, _LENGTHS)
 """Every phase of every length, of which `_MODULI` has the length."""
 _MOST_SIDE, _MOST_BLOCKS, _FEWEST_BLOCKS = 10, 144, 4
 """The most blocks that are used along a side of the lattice, and the most and the fewest in all."""
+_DIM, _FEWEST_LIT, _MOST_LIT = 0.15, 8, 0.6
+"""Blocks above that share of the range are searched again alone, if their count and their share allow it."""
 _STRONG, _TRACE = 0.12, 0.01
 """The share of the steps between neighbours that a fixed pattern must explain, alone and with other signs."""
 _SIGNIFICANT = 6.0
@@ -49,6 +51,13 @@ def mosaic_period(blocks: Array, tops: Array, lefts: Array) -> Period:
     if len(blocks := _varying(lattice.reshape(-1, SIDE, SIDE))) < _FEWEST_BLOCKS:
         return NO_PERIOD
     period = next(_periods(lattice, blocks, tops[down], lefts[across]), NO_PERIOD)
+    if period == NO_PERIOD:
+        # Filters leave no pattern where there is no light, as round the moon or a retina.
+        means = lattice.mean(axis=(2, 3))
+        is_lit = means > np.nanmin(means) + _DIM * (np.nanmax(means) - np.nanmin(means))
+        lattice = np.where(is_lit[..., None, None], lattice, np.nan)
+        if _FEWEST_LIT <= len(lit := _varying(lattice[is_lit])) < len(blocks) * _MOST_LIT:
+            period = next(_periods(lattice, lit, tops[down], lefts[across]), NO_PERIOD)
     if period == NO_PERIOD or _is_dithered(lattice, tops[down], lefts[across], period):
         return NO_PERIOD
     return period if min(period) == 1 or max(period) % min(period) else _whole_period(blocks, period)
