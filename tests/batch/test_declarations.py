@@ -40,8 +40,9 @@ def test_a_band_that_is_named_a_phase_is_filtered_as_an_angle(turn, start):
     seen = (phase + np.random.default_rng(0).normal(0, 0.5, phase.shape)) / (2 * np.pi) * turn
     seen = (seen - start) % turn + start
     seen[:9, :9] = np.nan
-    write("in.tif", seen, names=["Phase_ifg"])
-    denoise("in.tif", "-o", "out.tif", "-c", "auto")
+    name, names = ("in.tif", ["Phase_ifg"]) if start else ("scene_wrapped_phase.tif", None)
+    write(name, seen, names=names)
+    denoise(name, "-o", "out.tif", "-c", "auto")
     result = load("out.tif")
     assert np.array_equal(np.isnan(result), np.isnan(seen))
     assert start - 1e-4 <= np.nanmin(result) and np.nanmax(result) <= start + turn + 1e-4

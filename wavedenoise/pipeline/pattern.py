@@ -16,6 +16,7 @@ from wavedenoise.noise.sensor import SensorNoise, measure_sensor
 from wavedenoise.pipeline.flat import keep_flat_areas
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import spread_windows, with_gaps
+from wavedenoise.pipeline.wrapping import WrappingPlan
 from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block, Denoised, Excerpt, Source, View
 from wavedenoise.window import Window
@@ -93,28 +94,23 @@ class Unpatterned(View):
         return self.pattern.take_off(self.source, window)[0]
 
 
-class PatternPlan:
-    speckle = None
-    hints = ()
-
-    def __init__(self, plan: Plan, pattern: Pattern, faint: bool) -> None:
-        """`plan` is that of the `Unpatterned` picture."""
-        self._plan, self._pattern, self.faint = plan, pattern, faint and plan.noise.sigma > 0
-        self.noise, self.tile, self.margin = plan.noise, plan.tile, plan.margin + pattern.reach
+class PatternPlan(WrappingPlan):
+    def __init__(self, inner: Plan, pattern: Pattern, faint: bool) -> None:
+        """`inner` is the plan of the `Unpatterned` picture."""
+        super().__init__(inner)
+        self._pattern, self.faint, self.hints = pattern, faint and inner.noise.sigma > 0, ()
+        self.margin += pattern.reach
 
     def describe(self) -> dict[str, Any]:
-        described = self._plan.describe()
+        described = self.inner.describe()
         described["noise"]["period"] = list(self._pattern.period)
         return described
 
-    def observe(self, source: Source, window: Window) -> Denoised:
-        return self._plan.observe(source, window)
-
     def denoise(self, source: Source, window: Window) -> Denoised:
         # The plan reads its window several times, so the pattern is taken off once beforehand.
-        region = window.grown(self._plan.margin).within(Window.whole(source.shape))
+        region = window.grown(self.inner.margin).within(Window.whole(source.shape))
         block, scale = self._pattern.take_off(source, region)
-        even = self._plan.denoise(Excerpt(source.shape, region, block), window)
+        even = self.inner.denoise(Excerpt(source.shape, region, block), window)
         change = np.nan_to_num(even.after - even.before) * scale[window.relative_to(region).index]
         seen = self.observe(source, window)
         after = (seen.before + change).astype(even.after.dtype)

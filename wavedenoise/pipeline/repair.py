@@ -15,6 +15,7 @@ from wavedenoise.pipeline.flat import keep_flat_areas
 from wavedenoise.pipeline.mosaic import Phase
 from wavedenoise.pipeline.protocol import Plan
 from wavedenoise.pipeline.survey import with_gaps
+from wavedenoise.pipeline.wrapping import WrappingPlan
 from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 
@@ -87,27 +88,21 @@ class Repaired(View):
         return Block(mended, block.valid).crop(window.relative_to(region))
 
 
-class RepairedPlan:
-    speckle = None
-
-    def __init__(self, plan: Plan, repairs: Repairs) -> None:
-        """`plan` is that of the repaired picture."""
-        self._plan, self._repairs = plan, repairs
-        self.noise, self.faint, self.hints = plan.noise, plan.faint, plan.hints
-        self.tile, self.margin = plan.tile, plan.margin + repairs.reach
+class RepairedPlan(WrappingPlan):
+    def __init__(self, inner: Plan, repairs: Repairs) -> None:
+        """`inner` is the plan of the repaired picture."""
+        super().__init__(inner)
+        self._repairs, self.margin = repairs, inner.margin + repairs.reach
 
     def describe(self) -> dict[str, Any]:
-        described = self._plan.describe()
+        described = self.inner.describe()
         described["method"]["fixed"] = self._repairs.names
         if impulses := self._repairs.impulses:
             described["noise"]["impulses"] = impulses.share
         return described
 
-    def observe(self, source: Source, window: Window) -> Denoised:
-        return self._plan.observe(source, window)
-
     def denoise(self, source: Source, window: Window) -> Denoised:
-        denoised = self._plan.denoise(Repaired(source, self._repairs), window)
+        denoised = self.inner.denoise(Repaired(source, self._repairs), window)
         return keep_flat_areas(source, replace(denoised, before=source.read(window).values))
 
 

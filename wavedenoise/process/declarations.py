@@ -21,6 +21,7 @@ def is_panorama(image: Image) -> bool:
     return projection in (b"equirectangular", b"cylindrical") and (width == full_width or not width)
 
 
-def is_phase(layer: Layer) -> bool:
-    """Tell whether a band's name calls it a phase."""
-    return len(layer.samples) == 1 and bool(_PHASE.match(layer.frame.band_names.get(layer.samples[0], "")))
+def is_phase(layer: Layer, image: Image) -> bool:
+    """Tell whether a band's name, or else its file's, calls it a phase."""
+    name = layer.frame.band_names.get(layer.samples[0], image.path.stem)
+    return len(layer.samples) == 1 and bool(_PHASE.match(name))
