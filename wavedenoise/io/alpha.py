@@ -8,6 +8,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.io.image import Frame, Image
+from wavedenoise.io.protocol import SampleType
 from wavedenoise.io.rasters import Shape
 from wavedenoise.radiometry import float_type
 from wavedenoise.window import Window
@@ -16,9 +17,9 @@ _GLOW = 0.25
 """A colour that exceeds its alpha by this share of the range is light that was added, and not noise."""
 
 
-def opaque(frame: Frame) -> int:
-    """Return the alpha of an opaque pixel."""
-    return frame.peak or (int(np.iinfo(frame.dtype).max) if frame.dtype.kind in "iu" else 1)
+def opaque(samples: Frame | SampleType) -> int:
+    """Return the alpha of an opaque pixel, which is also the level of white."""
+    return samples.peak or (int(np.iinfo(samples.dtype).max) if samples.dtype.kind in "iu" else 1)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.io.alpha import opaque
 from wavedenoise.io.image import Frame
 from wavedenoise.noise.extremes import WithoutFlags, find_extremes, spread_strips
 from wavedenoise.pipeline.survey import with_gaps
@@ -30,7 +31,7 @@ def display_range(frame: Frame) -> tuple[float, float]:
     Other samples declare no range. They get a customary one if they fill it, and otherwise their own.
     """
     if frame.peak or (frame.dtype.kind == "u" and frame.dtype.itemsize <= 2):
-        return 0, frame.peak or int(np.iinfo(frame.dtype).max)
+        return 0, opaque(frame)
     layers = (frame if frame.is_complex else replace(frame, unpacked=False)).layers
     means = np.concatenate([means for layer in layers for means in _cell_means(layer)])
     if not means.size:

@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from wavedenoise.array_types import Array
+from wavedenoise.io.alpha import opaque
 from wavedenoise.io.image import Frame
-from wavedenoise.io.protocol import Output, Page, SampleType
+from wavedenoise.io.protocol import Output, Page
 from wavedenoise.io.rasters import PIECE_BYTES
 from wavedenoise.io.rows import RowQueues
 
@@ -70,8 +71,7 @@ def _in_output_colour(planes: Array, page: Page) -> Array:
     if page.colour == frame.colour:
         return planes
     alpha = planes[len(planes) - page.has_alpha :]
-    kind = page.type if page.rescaling is not None else SampleType(frame.dtype, None, frame.peak)
-    white = kind.peak or (np.iinfo(kind.dtype).max if kind.dtype.kind in "iu" else 1)
+    white = opaque(frame if page.rescaling is None else page.type)
     light = np.maximum(white - planes[: len(planes) - page.has_alpha].astype(np.float32), 0)
     if frame.colour == "cmyk":
         light = light[:3] * light[3] / white

@@ -24,15 +24,15 @@ def to_samples(
 ) -> Array:
     """Integers are rounded and clipped, floats kept finite. Invalid pixels stay; valid ones avoid flags."""
     after, valid = denoised.after, denoised.valid
+    low, high = _range_of(dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         if dtype.kind == "f":
-            low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
             narrower = dtype.itemsize < after.dtype.itemsize
             samples = (np.clip(after, low, high) if narrower else after).astype(
                 dtype, copy=valid is not None or nodata is not None or bool(flags)
             )
         else:
-            low, high = float(np.iinfo(dtype).min), float(min(peak or np.inf, np.iinfo(dtype).max))
+            high = float(min(peak or high, high))
             # The largest 64-bit integers are no floats.
             high = high if high < 2**53 else float(np.nextafter(high, 0))
             unrounded = after + _dither(denoised.window) if denoised.faint else after

@@ -61,9 +61,14 @@ class Opened:
         return tuple(warnings)
 
     def picture(self, layer: Layer, method: Method) -> Picture:
-        options = replace(self.noise_options.for_samples(layer.dtype), peak=layer.frame.peak, iso=self._iso)
-        options = replace(options, is_matrix=layer.is_matrix)
-        options = replace(options, is_panorama=is_panorama(self.image), is_phase=is_phase(layer, self.image))
+        options = replace(
+            self.noise_options.for_samples(layer.dtype),
+            peak=layer.frame.peak,
+            iso=self._iso,
+            is_matrix=layer.is_matrix,
+            is_panorama=is_panorama(self.image),
+            is_phase=is_phase(layer, self.image),
+        )
         if not layer.frame.unpacked:
             options = replace(options, packing=_stored_packing(layer))
         return Picture(layer, method, options, self._stacks.get(_stack_key(layer)))

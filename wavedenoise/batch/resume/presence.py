@@ -50,7 +50,7 @@ class Presence:
         """Take an output, unless another run that is still alive has."""
         if len(self._claims) < _MOST_CLAIMS:
             lock = Lock(self._folder / f".wavedenoise-{zlib.crc32(os.fsencode(name)):08x}.claim")
-            if not _is_taken(lock):
+            if not _try_to_take(lock):
                 return False
             self._claims[name] = lock
         return True
@@ -66,7 +66,7 @@ class Presence:
 
     def _sweep(self, lock_name: str, staging: str | None = None) -> bool:
         """Remove what a run has left. Return False, and remove nothing, if it may be alive."""
-        if not _is_taken(lock := Lock(self._folder / lock_name)):
+        if not _try_to_take(lock := Lock(self._folder / lock_name)):
             return False
         if staging:
             shutil.rmtree(self._folder / staging, ignore_errors=True)
@@ -74,8 +74,8 @@ class Presence:
         return True
 
 
-def _is_taken(lock: Lock) -> bool:
-    """Try to take a lock that the run can do without."""
+def _try_to_take(lock: Lock) -> bool:
+    """Take a lock that the run can do without, and tell whether that worked."""
     try:
         return lock.take()
     except OSError:

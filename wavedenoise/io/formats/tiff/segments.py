@@ -32,8 +32,7 @@ def decode(page: StoredPage, data: bytes, rows: int) -> Array:
     """The first `rows` rows of a segment, as (samples, rows, columns)."""
     layout = page.layout
     if layout.compression == Compression.NONE or layout.compression in BYTE_CODECS:
-        if page.directory.number(Code.FILL_ORDER) == 2:
-            data = bytes(imagecodecs.bitorder_decode(data))
+        data = _high_bit_first(page, data)
         if layout.compression != Compression.NONE:
             decoder, _ = _codec(layout.compression)
             data = decoder(data, out=layout.segment_rows * layout.row_bytes)
@@ -128,6 +127,10 @@ def _codec(compression: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return imagecodecs.zstd_decode, imagecodecs.zstd_encode
 
 
+def _high_bit_first(page: StoredPage, data: bytes) -> bytes:
+    return bytes(imagecodecs.bitorder_decode(data)) if page.directory.number(Code.FILL_ORDER) == 2 else data
+
+
 def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
     """For the codecs that know about pixels."""
     layout = page.layout
@@ -147,9 +150,7 @@ def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
     from tifffile import TIFF
 
     if layout.compression in _FAX:
-        data = (
-            bytes(imagecodecs.bitorder_decode(data)) if page.directory.number(Code.FILL_ORDER) == 2 else data
-        )
+        data = _high_bit_first(page, data)
         options = (
             {"t4options": page.directory.number(_T4_OPTIONS, 0)} if layout.compression == _GROUP_3 else {}
         )
