@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks.simulation import with_white_noise
 from tests.pipeline.scenes import fields, noisy_fields, rms, speckled_fields
@@ -18,7 +19,7 @@ from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.shrinkage.cascade.model import load_cascade
 from wavedenoise.shrinkage.cascade.shrinker import CascadeShrinker
 from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
-from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
+from wavedenoise.shrinkage.protocol import BrightnessCurve, GrainMap, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -28,8 +29,21 @@ def using(model):
     return {"extends": "auto", "shrinkage": {"name": "cascade", "model": str(model)}}
 
 
-@pytest.mark.parametrize("kind", ["grey", "colour", "speckle"])
-def test_the_kernels_compute_the_trained_network(kind):
+def random_grain(channels, blocks=18):
+    logs = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(blocks, blocks, channels, 6, 6)), 0.8
+    )
+    centres = np.arange(blocks) * 16 + 7.5
+    return GrainMap(
+        centres, centres, np.exp(logs / logs.std(), dtype="f4").reshape(blocks, blocks, channels, 36)
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "has_grain"),
+    [("grey", False), ("colour", False), ("speckle", False), ("grey", True), ("colour", True)],
+)
+def test_the_kernels_compute_the_trained_network(kind, has_grain):
     torch = pytest.importorskip("torch")
     from wavedenoise.training.cascade.fit import begin_from
     from wavedenoise.training.cascade.network import Cascade, Conditions
@@ -46,8 +60,9 @@ def test_the_kernels_compute_the_trained_network(kind):
         spectra += [Spectrum.separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
     variance = np.array([[0.6, 1, 1.5], [1.3, 1, 0.7], [1, 0.8, 1.2]])[: model.channels]
     curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones((1, 3)) if looks else variance)
+    grain = random_grain(model.channels) if has_grain else None
     noise_map = NoiseMap(
-        np.array([120, 170]), np.array([110, 150, 160]), np.array([[0.6, 1, 1.8], [1.5, 0.8, 1]])
+        np.array([120, 170]), np.array([110, 150, 160]), np.array([[0.6, 1, 1.8], [1.5, 0.8, 1]]), grain
     )
     statistics = PictureStatistics(
         (288, 288), spectra, [], 1, None, 0, None if looks else curve, noise_map, looks
@@ -65,12 +80,31 @@ def test_the_kernels_compute_the_trained_network(kind):
         noise_map.at(np.arange(288), np.arange(288)),
         np.log(sigma) if looks else 0,
         [score_centre(looks or 1, stage.score) for stage in model.stages],
+        *([grain.gains] if grain else []),
     )
     with torch.no_grad():
         conditions = Conditions(*(torch.tensor(np.array([part]), dtype=torch.float32) for part in told))
         expected = sigma * network(torch.tensor(noisy[None] / sigma), conditions)[0].numpy()[middle.index]
     assert rms(expected - noisy[middle.index]) > 0.7 * sigma
     assert np.abs(result - expected).max() < 0.02 * sigma
+
+
+@pytest.mark.parametrize("kind", ["grey", "colour"])
+def test_a_changing_grain_is_followed_alike_in_every_tile(kind):
+    model = load_cascade(kind)
+    noisy = np.stack([noisy_fields(288, 288, seed=seed) for seed in range(model.channels)])
+    noise_map = NoiseMap(np.zeros(1), np.zeros(1), np.ones((1, 1)), random_grain(model.channels))
+    statistics = PictureStatistics(
+        (288, 288), [Spectrum.white(12)] * model.channels, [], 1, None, map=noise_map
+    )
+    shrinker, whole = CascadeShrinker(model, kind, statistics, grids=1), Window(0, 0, 288, 288)
+    result = shrinker.shrink(noisy, whole)
+    for tile in whole.tiles(101, 150):
+        assert np.array_equal(shrinker.shrink(noisy, tile), result[tile.index])
+    assert (
+        rms(result - CascadeShrinker(model, kind, replace(statistics, map=None), 1).shrink(noisy, whole))
+        > 0.5
+    )
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names x86 processors")

@@ -84,7 +84,7 @@ def test_an_estimator_is_rebuilt_in_the_shipped_shape(torch, name, flags, tmp_pa
     }
 
 
-def fit_line(torch, checkpoint, stop_at=None, subject="line", released="", grown=False):
+def fit_line(torch, checkpoint, stop_at=None, subject="line", released=(), grown=False):
     """Returns the weights, and the steps that were taken."""
     from wavedenoise.training.cascade.descent import Run, descend
 
@@ -128,7 +128,7 @@ def test_a_checkpoint_of_format_1_is_resumed(torch, tmp_path):
 
 def test_a_checkpoint_of_format_1_is_resumed_after_its_start_and_its_network_have_changed(torch, tmp_path):
     checkpoint = Path(shutil.copy(ROOT / "tests/fixtures/training-v1.checkpoint", tmp_path))
-    weights, steps = fit_line(torch, checkpoint, subject="a new start", released="line", grown=True)
+    weights, steps = fit_line(torch, checkpoint, subject="a new start", released=["line"], grown=True)
     assert steps[0] == 251
     np.testing.assert_allclose(weights, [[1, 2], [3, 4]], atol=0.05)
 

@@ -21,13 +21,14 @@ if TYPE_CHECKING:
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _EXISTING = click.Path(exists=True, path_type=Path)
+_NETWORK_FLAGS = {"start", "steps", "device", "workers", "batch_scale"}
 _FLAGS = {
-    "cascade": {"for", "start", "steps", "pairs", "estimator"},
-    "pruned": {"for", "start", "steps", "pairs", "estimator"},
-    "refiner": {"for", "start", "steps", "pairs", "estimator"},
+    "cascade": {*_NETWORK_FLAGS, "for", "pairs", "estimator"},
+    "pruned": {*_NETWORK_FLAGS, "for", "pairs", "estimator"},
+    "refiner": {*_NETWORK_FLAGS, "for", "pairs", "estimator"},
     "table": {"transform", "wavelet", "levels", "sigma", "objective", "degraded", "plot"},
-    "estimator": {"for", "start", "steps", "pairs"},
-    "joint": {"start", "steps"},
+    "estimator": {*_NETWORK_FLAGS, "for", "pairs", "through"},
+    "joint": _NETWORK_FLAGS,
 }
 _USES = {
     "cascade": "--set shrinkage.model",
@@ -70,6 +71,26 @@ _LOG_LINES = 20
     "--estimator",
     metavar="FILE",
     help="For a cascade or a refiner: the estimator whose findings it is told.  [default: the shipped one]",
+)
+@click.option(
+    "--through",
+    type=click.Choice(["auto", "dense", "none"]),
+    help="For an estimator: the cascades whose result it is trained for.  [default: auto]",
+)
+@click.option(
+    "--device",
+    type=click.Choice(["cpu", "cuda"]),
+    help="For a network: what to train on.  [default: a GPU if PyTorch finds one]",
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(0, 256),
+    help="For a network: processes that simulate its examples.  [default: 0; with a GPU, the other cores]",
+)
+@click.option(
+    "--batch-scale",
+    type=click.IntRange(1, 256),
+    help="For a network: batches of so many times the usual size.  [default: 1; with a GPU, 8]",
 )
 @click.option("--transform", metavar="NAME", help="For tables: dct, swt, dwt or dtcwt.  [default: dct]")
 @click.option("--wavelet", metavar="NAME", help="For tables on swt or dwt.")
@@ -122,7 +143,7 @@ def command(
     given = {name: value for name, value in flags.items() if value is not None}
     rule = rule or ("table" if given.keys() & _FLAGS["table"] else "cascade")
     if foreign := sorted(given.keys() - _FLAGS[rule]):
-        raise ConfigError(f"--{foreign[0]} does not go with --rule {rule}")
+        raise ConfigError(f"--{foreign[0].replace('_', '-')} does not go with --rule {rule}")
     examples = find_examples(clean, given.get("degraded"))
     inputs = [path for example in examples for path in (example.clean, example.degraded) if path]
     pairs = find_pairs(given["pairs"]) if "pairs" in given else []
@@ -174,6 +195,7 @@ def _fit_network(
 
     from tqdm import tqdm
 
+    from wavedenoise.batch.resources import usable_cores
     from wavedenoise.training.cascade.job import Job, train
 
     steps, checkpoint = given.get("steps", _STEPS), output.with_name(f"{output.name}.checkpoint")
@@ -192,7 +214,11 @@ def _fit_network(
                 say(f"Loss on the held-out images: {before:.3f} before, {after:.3f} after")
 
         models = given.get("for"), given.get("start"), given.get("estimator", "noise")
-        _write(output, train(Job(images, pairs, rule, *models, steps, seed, checkpoint), progress, validated))
+        more = {
+            name: given[name] for name in ("through", "device", "workers", "batch_scale") if name in given
+        }
+        job = Job(images, pairs, rule, *models, steps, seed, checkpoint, usable_cores(), **more)
+        _write(output, train(job, progress, validated))
     checkpoint.unlink(missing_ok=True)
 
 

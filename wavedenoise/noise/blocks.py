@@ -3,23 +3,17 @@
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.noise.spectrum import FREQUENCIES, Spectrum
+from wavedenoise.noise.spectrum import BIN_EDGES, BINS, SPREAD, Spectrum
 from wavedenoise.shrinkage.cascade.layout import dct_basis
 
-SIDE = 16
-_EDGES = np.array([0, 1, 2, 4, 7, 11, SIDE])
-BINS = len(_EDGES) - 1
-"""Along each axis; narrow at low frequencies, where real spectra change fastest."""
-
+SIDE = BIN_EDGES[-1]
 _DCT = dct_basis(SIDE, SIDE)
-_MEMBERS = (np.digitize(np.arange(SIDE), _EDGES) - 1 == np.arange(BINS)[:, None]).astype(np.float32)
+_MEMBERS = (np.digitize(np.arange(SIDE), BIN_EDGES) - 1 == np.arange(BINS)[:, None]).astype(np.float32)
 _AVERAGE = _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True)
 _SHARES = _MEMBERS.mean(axis=1)
 BIN_SHARES = np.outer(_SHARES, _SHARES).ravel()
 """Of all frequencies, in each bin."""
 _POOL = np.kron(_AVERAGE, _AVERAGE).T
-_CENTRES = _AVERAGE @ np.arange(SIDE) / (2 * SIDE)
-_SPREAD = np.stack([np.interp(FREQUENCIES, _CENTRES, unit) for unit in np.eye(BINS)], axis=1)
 
 
 def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
@@ -64,5 +58,5 @@ def bin_energies(blocks: Floats) -> Floats:
 
 def spectrum_from_bins(energy: Array) -> Spectrum:
     """A smooth spectrum through (BINS, BINS) positive energies, with their total power."""
-    power = np.exp(_SPREAD @ np.log(energy) @ _SPREAD.T)
+    power = np.exp(SPREAD @ np.log(energy) @ SPREAD.T)
     return Spectrum(power * (_SHARES @ energy @ _SHARES / power.mean()))

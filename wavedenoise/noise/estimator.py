@@ -12,23 +12,25 @@ from functools import cache
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.noise.blocks import BINS, SIDE, cut_blocks, spectrum_from_bins
-from wavedenoise.noise.channel_curves import parted_curves
+from wavedenoise.noise.blocks import SIDE, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.features import FEWEST_BLOCKS, Features
 from wavedenoise.noise.model import NoiseModel, extended_curve
-from wavedenoise.noise.network import Inputs, Network, neighbourhoods
-from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.noise.network import THIRD_LAYERS, Inputs, Network, Prediction
+from wavedenoise.noise.places import Places, on_quarters, quarter_centres
+from wavedenoise.noise.spectrum import BINS, Spectrum
 from wavedenoise.noise.statistics import BlockStatistics, clipped_shares
 from wavedenoise.shrinkage.model_file import locate_model, read_model
-from wavedenoise.shrinkage.protocol import NoiseMap
+from wavedenoise.shrinkage.protocol import GrainMap, NoiseMap
 
 _NO_NOISE = -14.0
 """A log energy, relative to the quieter blocks'. On a drawing the network's answer falls without bound."""
-_FRINGE = 0.5
-"""The least share of a neighbour's variance that a block is given."""
 _FLAT_CURVE = 0.2
 """The range of log variance within which a curve is taken to be constant."""
+_EVEN_GRAIN = 0.25
+"""The deviation of log power within which a spectrum is taken to be the same in every place."""
+_APART = 1.5
+"""In blocks: the step of a lattice from which there is too much ground between them to place a border."""
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,24 @@ class Lattice:
     rows: Array
     columns: Array
     """The blocks' centres, in pixels."""
+    placed: bool = True
+    """False if the blocks overlap, or were found here and there: they then say nothing of any place."""
+    is_toned: bool = False
+    """Whether they went through a tone curve. Even a flat brightness curve then says something."""
 
     @classmethod
-    def covering(cls, picture: Floats) -> Lattice:
-        """All the blocks of a small, finite picture."""
-        blocks = cut_blocks(picture)
-        rows, columns = (np.arange(side // SIDE) * SIDE + (SIDE - 1) / 2 for side in picture.shape[1:])
-        return cls(to_opponent(blocks), np.ones(blocks.shape[1], bool), clipped_shares(blocks), rows, columns)
+    def covering(cls, picture: Floats, stride: int = SIDE) -> Lattice:
+        """Take all the blocks of a small, finite picture."""
+        blocks = cut_blocks(picture, stride)
+        rows, columns = (np.arange(0, side - SIDE + 1, stride) + (SIDE - 1) / 2 for side in picture.shape[1:])
+        usable = np.ones(blocks.shape[1], bool)
+        return cls(to_opponent(blocks), usable, clipped_shares(blocks), rows, columns, stride == SIDE)
+
+    @property
+    def is_apart(self) -> bool:
+        return any(
+            np.ptp(centres) > _APART * SIDE * (len(centres) - 1) for centres in (self.rows, self.columns)
+        )
 
     def features(self, speckled: bool = False) -> Features | None:
         """None if there is no noise to be found."""
@@ -66,34 +79,52 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     channels, features = len(lattice.blocks), lattice.features()
     if features is None:
         return NoiseModel.white(0, channels)
-    down, across = neighbourhoods(len(lattice.rows)), neighbourhoods(len(lattice.columns))
-    prediction = (network or load_estimator("noise")).predict(inputs_of(features), down, across)
-    energies, curves, strength, bounds = (part[0].astype(float) for part in prediction)
-    energies, curves = energies.reshape(3, BINS, BINS)[:channels], curves[:, :channels]
+    network, inputs = network or load_estimator("noise"), inputs_of(features)
+    shape, apart = (len(lattice.rows), len(lattice.columns)), lattice.is_apart
+    places = Places.of(lattice.blocks[0], features, shape, apart, lattice.placed)
+    found = Prediction(*(part[0] for part in network.centred(network.predict(inputs, places), inputs)))
+    energies, curves = (
+        found.energies[:channels].astype(float),
+        np.exp(found.curves[:, :channels], dtype=float),
+    )
     if energies.max() < _NO_NOISE:
         return NoiseModel.white(0, channels)
-    counted = features.counted
-    variance = _smooth_map(strength, counted, lattice)
-    level = variance.ravel()[counted]
-    curves = parted_curves(features, energies, np.exp(curves), strength) if channels == 3 else np.exp(curves)
-    # Each factor is scaled so that the spectra are the mean over the picture.
-    means = level @ (features.shares[counted] @ curves) / level.sum()
-    energies = np.exp(np.maximum(energies, 2 * _NO_NOISE) + features.reference) * means[:, None, None]
-    follows_brightness = (np.diff(features.levels) > 0).all() and np.ptp(
-        np.log(curves), 0
-    ).max() > _FLAT_CURVE
-    noise_map = NoiseMap(lattice.rows, lattice.columns, _widened(variance) / level.mean())
-    noise = NoiseModel(
-        tuple(spectrum_from_bins(channel * level.mean()) for channel in energies),
-        extended_curve(features.levels, (curves / means).T) if follows_brightness else None,
-        None if noise_map.is_flat else noise_map,
-    )
-    low, high = (noise.sigma * math.exp(bound / 2) for bound in (min(bounds[0], 0), max(bounds[1], 0)))
+    bins = np.exp(np.maximum(energies, 2 * _NO_NOISE) + features.reference).reshape(-1, BINS, BINS)
+    spectra = tuple(map(spectrum_from_bins, bins))
+    curve = None
+    if (np.diff(features.levels) > 0).all():
+        is_flat = np.ptp(np.log(curves), 0).max() <= _FLAT_CURVE
+        if lattice.is_toned or not is_flat:
+            curve = extended_curve(features.levels, curves.T)
+    noise = NoiseModel(spectra, curve, risk=float(1 / (1 + np.exp(-found.risk.clip(-30, 30)))))
+    low, high = min(found.bounds[0], 0), max(found.bounds[1], 0)
+    noise = replace(noise, bounds=(noise.sigma * math.exp(low / 2), noise.sigma * math.exp(high / 2)))
+    return _with_map(noise, found, lattice, features) if lattice.placed else noise
+
+
+def _with_map(noise: NoiseModel, found: Prediction, lattice: Lattice, features: Features) -> NoiseModel:
+    """Add the map, unless the noise is the same in every place."""
+    channels, rows, counted = len(noise.spectra), len(lattice.rows), features.counted
+    variance, grain = np.exp(found.map, dtype=float), None
+    # A difference counts as far as there is noise, at that frequency and in that place.
+    weights = np.exp(found.energies[:channels] / 2 - found.energies[:channels].max() / 2)
+    deviations = np.tensordot(np.square(found.grain[:, :channels]), weights / weights.sum(), 2)
+    level = variance.mean(axis=1)
+    if np.average(deviations, weights=np.sqrt(level) * features.usable) > _EVEN_GRAIN**2:
+        gains = np.exp(found.grain[:, :channels]).reshape(rows, len(lattice.columns), channels, -1)
+        grain = GrainMap(lattice.rows, lattice.columns, gains)
+    if lattice.is_apart:
+        noise_map = NoiseMap(lattice.rows, lattice.columns, level.reshape(rows, -1), grain)
+    else:
+        centres = quarter_centres(lattice.rows), quarter_centres(lattice.columns)
+        noise_map = NoiseMap(*centres, on_quarters(variance, rows), grain)
+    if noise_map.is_flat:
+        return noise
     powers = np.array([spectrum.sigma**2 for spectrum in noise.spectra])
-    by_brightness = (features.shares @ (curves / means) @ powers / powers.sum()).reshape(variance.shape)
-    overview = np.where(counted.reshape(variance.shape), by_brightness, 1) * variance / level.mean()
-    by_level = level @ np.exp(features.log_weights[counted, 1:]) / level.mean()
-    return replace(noise, bounds=(low, high), overview=overview, map_by_level=by_level)
+    by_brightness = features.shares @ np.exp(found.curves[:, :channels]) @ powers / powers.sum()
+    overview = (np.where(counted, by_brightness, 1) * level).reshape(rows, -1)
+    by_level = level[counted] @ np.exp(features.log_weights[counted, 1:])
+    return replace(noise, map=noise_map, overview=overview, map_by_level=by_level)
 
 
 def estimate_speckle(logs: Floats) -> Spectrum:
@@ -124,28 +155,7 @@ def inputs_of(features: Features) -> Inputs:
 def load_estimator(model: str) -> Network:
     """By shipped name or path."""
     arrays = read_model(locate_model(model, "estimator"), "estimator").arrays
+    # A model from before the third pass gives the same answer with zeros there.
+    for name, sizes in THIRD_LAYERS.items():
+        arrays = {f"{name}.weight": np.zeros(sizes), f"{name}.bias": np.zeros(sizes[1])} | arrays
     return Network({name: array.astype(np.float32) for name, array in arrays.items()})
-
-
-def _smooth_map(strength: Array, counted: Mask, lattice: Lattice) -> Array:
-    """Variances on the lattice. Blocks that did not count take theirs from the nearest that did."""
-    shape = len(lattice.rows), len(lattice.columns)
-    sums = np.stack([counted, counted * np.exp(strength)]).reshape(2, *shape)
-    down, across = (_smoothing(centres) for centres in (lattice.rows, lattice.columns))
-    weight, total = down @ sums @ across
-    return np.asarray(total / weight)
-
-
-def _widened(variance: Array) -> Array:
-    """A quiet block may end in noise. A fringe of that would show more than a softened rim of the block."""
-    padded = np.pad(variance, 1, "edge")
-    down = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
-    around = np.maximum(np.maximum(down[:, :-2], down[:, 2:]), down[:, 1:-1])
-    return np.asarray(np.maximum(variance, _FRINGE * around))
-
-
-def _smoothing(centres: Array) -> Array:
-    """Wider where the blocks lie apart, since one block then speaks for ground that it does not cover."""
-    apart = len(centres) > 1 and centres[-1] - centres[0] > 1.5 * SIDE * (len(centres) - 1)
-    distance = np.abs(np.subtract.outer(np.arange(len(centres)), np.arange(len(centres))))
-    return np.asarray(np.exp(-((distance / (0.8 if apart else 0.5)) ** 2) / 2) + 1e-4 / (1 + distance) ** 4)

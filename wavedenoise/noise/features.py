@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.noise.blocks import BINS
+from wavedenoise.noise.spectrum import BINS
 from wavedenoise.noise.statistics import BlockStatistics
 
 ENERGIES = 3 * BINS * BINS
@@ -44,7 +44,9 @@ class Features:
     reference: float
     """The log energy that the others are relative to."""
     levels: Array
+    usable: Mask
     counted: Mask
+    """Whether a block speaks for the whole picture. A glaring one speaks only for its own place."""
 
     @classmethod
     def of(cls, statistics: BlockStatistics, usable: Mask, speckled: bool) -> Features:
@@ -79,18 +81,19 @@ class Features:
                 np.clip((statistics.brightness - levels[0]) / span, *_BRIGHTNESS_RANGE),
             ]
         )
+        blocks[~counted] = np.nan_to_num(blocks[~counted]).clip(-4, 4) * usable[~counted, None]
         blocks[:, -2:] = channels == 3, speckled
-        blocks[~counted] = 0
         log_weights = np.full((count, 1 + LEVELS), LEFT_OUT, np.float32)
         log_weights[counted, 0], log_weights[counted, 1:] = 0, np.log(weights.T)
         return cls(
             blocks,
-            np.where(counted[:, None], statistics.signs, np.float32(0)),
+            np.where(usable[:, None], np.nan_to_num(statistics.signs).clip(-8, 8), np.float32(0)),
             np.array(context, np.float32),
             log_weights,
             _shares(statistics.brightness, levels).T.astype(np.float32),
             reference,
             levels,
+            usable,
             counted,
         )
 

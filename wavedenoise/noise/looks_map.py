@@ -4,7 +4,8 @@ import numpy as np
 from scipy import ndimage, special
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.noise.blocks import BIN_SHARES, BINS, bin_energies
+from wavedenoise.noise.blocks import BIN_SHARES, bin_energies
+from wavedenoise.noise.spectrum import BINS
 
 _FINE = (np.maximum.outer(np.arange(BINS), np.arange(BINS)) >= BINS // 2).ravel()
 _COARSE = ~_FINE & (np.arange(BINS * BINS) > 0)

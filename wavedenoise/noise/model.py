@@ -1,7 +1,7 @@
 """All that is known of a picture's noise.
 
 Its power at one frequency, in one channel and at one place is the product of the channel's spectrum, of its
-brightness curve and of the map.
+brightness curve, of the map and of the map's grain.
 """
 
 from __future__ import annotations
@@ -15,10 +15,11 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.noise.clipping import Clipping
 from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.noise.tone import Tone
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap
 
-_DOUBTFUL, _VISIBLE = 2.0, 0.015
-"""A measurement is doubted if its bounds have that ratio, and differ by that share of the picture's range."""
+_DOUBTFUL = 0.3
+"""The risk from which a measurement is doubted."""
 _SHOWN_CELLS = 12
 """Along the longer side of the map in a report."""
 
@@ -36,6 +37,8 @@ class NoiseModel:
     """For output only: the map times the curve at each block, and the map's mean at the curve's levels."""
     bounds: tuple[float, float] | None = None
     """Between these the true σ lies, four times in five in training. Far apart if texture may be noise."""
+    risk: float = 0.0
+    """The chance, in training, that such a measurement gives a clearly worse result than the true noise."""
     clipping: Clipping | None = None
     looks: float | None = None
     """Of speckle, and infinite if none was found. None for any other noise."""
@@ -47,9 +50,11 @@ class NoiseModel:
     """The sample that stands for no data in a speckled picture, though nothing declares it."""
     estimator: str | None = "network"
     """What measured it. None if the user gave it."""
+    tone: Tone | None = None
+    """The curve that evens out the noise of linear light, if the picture needs one."""
     offset: float = 0.0
     unit: float = 1.0
-    """All else is in the noise domain: samples less the offset, over the unit; for speckle, its log."""
+    """All else is in the noise domain: toned samples less the offset, over the unit; for speckle, its log."""
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> NoiseModel:
@@ -71,14 +76,17 @@ class NoiseModel:
 
     @property
     def strongest_sigma(self) -> float:
-        """The same, at the brightness where luma is noisiest."""
-        return self.sample_sigma * (math.sqrt(self.curve.variance[0, 1:-1].max()) if self.curve else 1)
+        """The same, at the brightness or in the place where the picture is noisiest."""
+        in_places = math.sqrt(np.quantile(self.map.variance, 0.97)) if self.map else 1
+        by_brightness = self.by_brightness()
+        return float(
+            max(self.sample_sigma * in_places, 0 if by_brightness is None else by_brightness[1].max())
+        )
 
     @property
     def doubted(self) -> bool:
         """Whether texture and noise could not be told apart."""
-        low, high = self.bounds or (0, 0)
-        return bool(high > max(_DOUBTFUL * low, low + _VISIBLE))
+        return self.risk > _DOUBTFUL
 
     def scaled(self, factor: float, chroma_factor: float | None = None) -> NoiseModel:
         """With σ times `factor`, or in chroma times `chroma_factor` if that is given."""
@@ -92,7 +100,8 @@ class NoiseModel:
         if count == len(self.spectra):
             return self
         power = np.mean([spectrum.power for spectrum in self.spectra], axis=0)
-        return replace(self, spectra=(Spectrum(power),) * count, curve=None)
+        noise_map = self.map and replace(self.map, grain=None)
+        return replace(self, spectra=(Spectrum(power),) * count, curve=None, map=noise_map)
 
     def describe(self) -> dict[str, Any]:
         """As JSON values in the file's units, for output only."""
@@ -110,7 +119,7 @@ class NoiseModel:
                 "correlation": correlation,
             }
         # Twelve figures, so that a σ that was given comes back as it was.
-        sigma = float(f"{self.sample_sigma:.12g}")
+        sigma, by_brightness = float(f"{self.sample_sigma:.12g}"), self.by_brightness()
         return {
             "model": "gaussian",
             "measured": self.measured,
@@ -118,11 +127,12 @@ class NoiseModel:
             "sigma": sigma,
             "channel_sigmas": [spectrum.sigma * self.unit for spectrum in self.spectra],
             "correlation": correlation,
-            "sigma_by_brightness": self._sigma_by_brightness(),
+            "sigma_by_brightness": None if by_brightness is None else by_brightness.T.tolist(),
             "sigma_map": None if self.map is None or self.overview is None else _coarse(self.overview, sigma),
             "sigma_range": self.bounds and [float(bound * self.unit) for bound in self.bounds],
             "doubted": self.doubted,
             "clipped": self.clipping is not None,
+            "tone": self.tone and ("log" if self.tone.is_log else "root"),
         }
 
     def _looks_map(self) -> list[list[float]] | None:
@@ -131,7 +141,8 @@ class NoiseModel:
         cells = _coarse(self.map.variance, self.sigma) if self.map else []
         return [[float(f"{looks_from_log_std(sigma):.3g}") for sigma in row] for row in cells] or None
 
-    def _sigma_by_brightness(self) -> list[list[float]] | None:
+    def by_brightness(self) -> Array | None:
+        """Return a row of rising levels and a row of their σ, in the file's units. None if σ is constant."""
         if self.curve is None:
             return None
         channels = len(self.spectra)
@@ -139,8 +150,11 @@ class NoiseModel:
         variance = np.array([spectrum.sigma**2 for spectrum in self.spectra]) @ self.curve.variance[:, 1:-1]
         if self.map and self.map_by_level is not None:
             variance = variance * self.map_by_level
-        rows: list[list[float]] = np.column_stack([levels, np.sqrt(variance / channels) * self.unit]).tolist()
-        return rows
+        sigmas = np.sqrt(variance / channels) * self.unit
+        if self.tone:
+            levels = self.tone.undo(levels)
+            sigmas *= self.tone.stretch(levels)
+        return np.array([levels, sigmas])
 
 
 def _coarse(variance: Array, sigma: float) -> list[list[float]]:

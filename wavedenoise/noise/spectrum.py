@@ -13,6 +13,12 @@ CELLS = 64
 """Cells of the spectrum along each axis, from zero frequency to Nyquist."""
 FREQUENCIES = (np.arange(CELLS) + 0.5) / (2 * CELLS)
 """Their centres, in cycles a pixel."""
+BIN_EDGES = 0, 1, 2, 4, 7, 11, 16
+BINS = len(BIN_EDGES) - 1
+"""Along each axis of a block's DCT. They are narrow at low frequencies, where real spectra change fastest."""
+_BIN_CENTRES = (np.add(BIN_EDGES[:-1], BIN_EDGES[1:]) - 1) / (4 * BIN_EDGES[-1])
+SPREAD = np.stack([np.interp(FREQUENCIES, _BIN_CENTRES, unit) for unit in np.eye(BINS)], axis=1)
+"""Interpolates from the bins to the cells, along one axis."""
 
 
 def cell_energy(filters: Sequence[Array] | Array) -> Array:
@@ -66,6 +72,12 @@ class Spectrum:
         down = cell_energy(vertical)
         across = down if horizontal is vertical else cell_energy(horizontal)
         return np.asarray(np.sqrt(down @ self.power @ across.T))
+
+    def by_bins(self, filters: Array) -> Array:
+        """Return (pairs of filters, bins): the variance that each pair lets through, split by frequency."""
+        parts = (cell_energy(filters)[:, None] * SPREAD.T).reshape(-1, CELLS)
+        powers = (parts @ self.power @ parts.T).reshape(len(filters), BINS, len(filters), BINS)
+        return np.asarray(powers.swapaxes(1, 2).reshape(-1, BINS * BINS))
 
 
 def _line_spectrum(correlation: Array) -> Array:

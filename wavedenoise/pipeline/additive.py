@@ -39,12 +39,13 @@ class AdditivePlan:
         hints: bool = True,
     ) -> None:
         source, method, noise_options = picture.source, picture.method, picture.noise_options
-        self.noise, self.domain = noise, LinearDomain(noise.offset, noise.unit)
+        self.noise, self.domain = noise, LinearDomain.of_noise(noise)
         black, white = black_and_white(source.dtype, survey.sample, noise_options.peak)
         chroma = method.strength if method.chroma_strength is None else method.chroma_strength
         strengths = [method.strength, chroma, chroma][: source.shape[0]]
         # A cascade mixes the channels, so it is told the noise of one that is to be kept, and put back after.
         self._kept = [channel for channel, strength in enumerate(strengths) if not strength]
+        self._removed_share = min(method.strength, 1)
         self.told = told = (
             noise.scaled(method.strength or 1, chroma or 1) if any(strengths) else noise.scaled(0)
         )
@@ -126,7 +127,8 @@ class AdditivePlan:
         shrunk = self._shrink(self._shrinker, source, window)
         if self._kept:
             shrunk[self._kept] = self.domain.enter(seen.before)[self._kept]
-        after = self.domain.leave(shrunk, source.dtype)
+        removed = self._sigma_in(window) * self._removed_share if self.noise.tone else 0
+        after = self.domain.leave(shrunk, source.dtype, removed)
         if self.noise.clipping and not self._kept:
             self.noise.clipping.undo(after, self._sigma_in(window))
         if seen.valid is not None:

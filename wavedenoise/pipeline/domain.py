@@ -10,6 +10,8 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.colour import from_opponent, to_opponent
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.tone import Tone
 from wavedenoise.radiometry import float_type
 from wavedenoise.source import Block
 
@@ -23,14 +25,21 @@ class LinearDomain:
 
     offset: float
     unit: float
+    tone: Tone | None = None
+    """What the samples go through first."""
 
     @classmethod
-    def of(cls, blocks: Array, sigma: float | None) -> LinearDomain:
+    def of_noise(cls, noise: NoiseModel) -> LinearDomain:
+        return cls(noise.offset, noise.unit, noise.tone)
+
+    @classmethod
+    def of(cls, blocks: Array, sigma: float | None, tone: Tone | None = None) -> LinearDomain:
         values = blocks.ravel()[:: blocks.size // 4096 | 1]
         values = values[np.abs(values) < 1e37].astype(float)
+        values = tone.apply(values) if tone else values
         low, middle, high = np.quantile(values, [0.1, 0.5, 0.9]) if values.size else (0, 0, 0)
         spread = high - low or (np.ptp(values) if values.size else 0) or sigma or abs(middle) or 1
-        return cls(float(np.asarray(middle, blocks.dtype)), float(spread))
+        return cls(float(np.asarray(middle, blocks.dtype)), float(spread), tone)
 
     def valid(self, block: Block) -> Mask | None:
         """None if all are."""
@@ -45,14 +54,18 @@ class LinearDomain:
     def enter(self, values: Array) -> Floats:
         """Colour is decorrelated too."""
         with np.errstate(over="ignore", invalid="ignore"):
+            values = (
+                self.tone.apply(values.astype(float_type(values.dtype), copy=False)) if self.tone else values
+            )
             shifted = np.subtract(values, self.offset, dtype=float_type(values.dtype), order="C")
             shifted *= 1 / self.unit
             return to_opponent(shifted.astype(np.float32, copy=False))
 
-    def leave(self, values: Floats, dtype: np.dtype[Any]) -> Array:
+    def leave(self, values: Floats, dtype: np.dtype[Any], removed: float | Array = 0) -> Array:
+        """`removed` is the σ of the noise that was taken off, in the file's units."""
         result = np.multiply(from_opponent(values), self.unit, dtype=float_type(dtype))
         result += self.offset
-        return result
+        return self.tone.undo(result, removed) if self.tone else result
 
 
 def whole_pixels(valid: Mask, dtype: np.dtype[Any]) -> Mask:

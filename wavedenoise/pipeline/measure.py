@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.statistics import clipped_shares
+from wavedenoise.noise.tone import Tone
 from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
 from wavedenoise.pipeline.light import are_few_counts
 from wavedenoise.pipeline.noise_options import NoiseOptions
@@ -29,19 +31,20 @@ _PLAIN_NOISE = 0.01
 """A σ above that share of a channel's range is surely noise."""
 _ROUNDING_SIGMA = 0.4
 """Integers have a σ of 0.29 from their rounding alone, and would be given it again on the way out."""
+_ROOT_GROWTH, _LOG_GROWTH = 0.6, 1.5
+"""From these powers of the light, the noise's variance is evened out by a root, and by a logarithm."""
+_MOST_LOG_SIGMA = 0.35
+"""Stronger noise, such as speckle, is far from Gaussian in the logarithm, and its mean would be lost."""
 _WHITE, _EVEN = 0.1, 2.5
 """The most correlation between neighbours, and the widest ratio of variances, of plain Gaussian noise."""
 
 
 def measure_additive(
-    surveys: Sequence[Survey], noise_options: NoiseOptions, estimator: Estimator
+    surveys: Sequence[Survey], noise_options: NoiseOptions, estimator: Estimator, tone: Tone | None = None
 ) -> NoiseModel:
-    """Of one picture, or of several planes together. Their maps then stand one below the other."""
-    first = surveys[0]
-    domain = LinearDomain.of(
-        np.concatenate([survey.sample[:, ::3] for survey in surveys], 1), noise_options.sigma
-    )
-    channels = len(first.blocks)
+    """Measure one picture, or several planes together. Their maps then stand one below the other."""
+    domain = LinearDomain.of(_some_blocks(surveys), noise_options.sigma, tone)
+    channels = len(surveys[0].blocks)
     if noise_options.sigma is not None:
         noise = replace(NoiseModel.white(noise_options.sigma / domain.unit, channels), estimator=None)
     elif all(has_two_levels(survey.sample[0]) for survey in surveys):
@@ -54,7 +57,38 @@ def measure_additive(
         low, high = noise.bounds or (0, 0)
         if noise.sigma < _NEGLIGIBLE and high > _UNSURE * low:
             noise = _without_noise(noise)
-    return replace(noise, offset=domain.offset, unit=domain.unit, map=noise.map if first.placed else None)
+    return replace(noise, offset=domain.offset, unit=domain.unit, tone=tone)
+
+
+def measure_in_best_tone(surveys: Sequence[Survey], noise_options: NoiseOptions) -> NoiseModel:
+    """Measure by the network, through a root or a logarithm if the noise is more even there."""
+    measure = partial(measure_additive, surveys, noise_options, "network")
+    blocks = surveys[0].sample if len(surveys) == 1 else _some_blocks(surveys)
+    if noise_options.may_be_toned and (root := Tone.suggested(blocks, is_log=False)):
+        noise = measure(root)
+        if (growth := _growth(noise, root)) > _LOG_GROWTH:
+            logged = measure(Tone.suggested(blocks, is_log=True))
+            noise = logged if 0 < logged.sample_sigma < _MOST_LOG_SIGMA * _neper(logged) else noise
+        if growth > _ROOT_GROWTH:
+            return noise
+    return measure()
+
+
+def _growth(noise: NoiseModel, root: Tone) -> float:
+    """Return the power of the light that the variance follows: 1 for shot noise, and 0 for even noise."""
+    if not noise.sigma or (by_brightness := noise.by_brightness()) is None:
+        return 0
+    darkest, brightest = by_brightness[:, 0], by_brightness[:, -1]
+    slopes = root.stretch(np.array([darkest[0], brightest[0]]))
+    return float(np.log(brightest[1] / darkest[1]) / np.log(max(slopes[1] / slopes[0], 1.5)))
+
+
+def _neper(noise: NoiseModel) -> float:
+    return noise.tone.knee * noise.tone.gain if noise.tone else 0
+
+
+def _some_blocks(surveys: Sequence[Survey]) -> Array:
+    return np.concatenate([survey.sample[:, ::3] for survey in surveys], 1)
 
 
 def is_noisy(channel: Source) -> bool:
@@ -81,7 +115,10 @@ def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
         blocks = np.where(usable[:, None, None], blocks, np.nan)
     tops, lefts = surveys[0].tops, surveys[0].lefts
     tops = np.concatenate([tops + plane * (tops[-1] + SIDE) for plane in range(len(surveys))])
-    return Lattice(entered, usable, clipped_shares(blocks), tops + (SIDE - 1) / 2, lefts + (SIDE - 1) / 2)
+    centres = tops + (SIDE - 1) / 2, lefts + (SIDE - 1) / 2
+    return Lattice(
+        entered, usable, clipped_shares(blocks), *centres, surveys[0].placed, domain.tone is not None
+    )
 
 
 def in_integers(noise: NoiseModel, source: Source, survey: Survey, noise_options: NoiseOptions) -> NoiseModel:
@@ -97,7 +134,7 @@ def in_integers(noise: NoiseModel, source: Source, survey: Survey, noise_options
     variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]
     correlation = max(map(abs, noise.spectra[0].neighbour_correlation))
     is_plain = noise.sigma > 0 and correlation <= _WHITE and variance.max() <= _EVEN * variance.min()
-    if not is_plain or not survey.usable.any():
+    if not is_plain or noise.tone or not survey.usable.any():
         return noise
     sigma = np.array(counts)
     if noise.map:

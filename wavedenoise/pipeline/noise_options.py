@@ -42,6 +42,8 @@ class NoiseOptions:
     """Whether the band's name says that it holds a phase, which may be wrapped."""
     checked: bool = True
     """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
+    may_be_toned: bool = True
+    """Whether the picture may be denoised through a tone curve. Not if that must be undone exactly."""
     reused: Mapping[str, NoiseModel] | None = None
     """Takes the place of measuring. By the names of the picture's parts, the noisiest first."""
 

@@ -20,7 +20,7 @@ from wavedenoise.noise.period import NO_PERIOD, Period
 from wavedenoise.noise.sensor import SensorNoise
 from wavedenoise.pipeline.channels import Channel, SeparatePlans
 from wavedenoise.pipeline.light import is_faint
-from wavedenoise.pipeline.measure import in_integers, measure_additive
+from wavedenoise.pipeline.measure import in_integers, measure_additive, measure_in_best_tone
 from wavedenoise.pipeline.mosaic import MosaicPlan, Phase, find_period
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.pattern import Pattern, PatternPlan, Unpatterned
@@ -235,11 +235,15 @@ def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True
 def _additive(picture: Picture, survey: Survey) -> Part:
     if noise := _reused(picture):
         return Part(picture, noise, survey)
-    options = picture.noise_options
-    if picture.stack and options.sigma is None and picture.method.estimator == "network":
-        noise = picture.stack.noise_of(survey, options)
-    else:
+    options = replace(picture.noise_options, may_be_toned=not picture.method.lossless)
+    if options.sigma is not None or picture.method.estimator != "network":
         noise = measure_additive([survey], options, picture.method.estimator)
+    else:
+        noise = (
+            picture.stack.noise_of(survey, options)
+            if picture.stack
+            else measure_in_best_tone([survey], options)
+        )
     if picture.is_counts:
         noise = in_integers(noise, picture.source, survey, options)
     return Part(picture, noise, survey)

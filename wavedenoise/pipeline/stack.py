@@ -10,14 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavedenoise.noise.blocks import BINS, bin_energies
+from wavedenoise.array_types import Array
+from wavedenoise.noise.blocks import bin_energies
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.period import Period
+from wavedenoise.noise.spectrum import BINS
 from wavedenoise.pipeline.domain import LinearDomain
-from wavedenoise.pipeline.measure import has_two_levels, lattice_of, measure_additive
+from wavedenoise.pipeline.measure import has_two_levels, lattice_of, measure_additive, measure_in_best_tone
 from wavedenoise.pipeline.mosaic import find_period
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, spread_indices, survey_lattice
+from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import Source
 
 _MOST_PLANES = 7
@@ -91,10 +94,13 @@ class Stack:
             if not self._shared:
                 self._shared.append(_measure(self._planes, noise_options) if len(self._planes) > 1 else None)
         shared = self._shared[0]
-        if shared and _is_plainly_alike(shared, survey):
+        if shared is None:
+            return measure_in_best_tone([survey], noise_options)
+        if _is_plainly_alike(shared, survey):
             return shared.noise
-        own = measure_additive([survey], noise_options, "network")
-        return own if shared is None else _shared_or_own(shared, survey, own)
+        return _shared_or_own(
+            shared, survey, measure_additive([survey], noise_options, "network", shared.noise.tone)
+        )
 
 
 def _is_plainly_alike(shared: _Shared, survey: Survey) -> bool:
@@ -155,7 +161,8 @@ def _with_own_regions(shared: NoiseModel, own: NoiseModel) -> NoiseModel:
     if not differs.any():
         return shared
     variance = np.where(differs, found, usual)
-    return replace(shared, map=replace(lattice, variance=variance), overview=variance, map_by_level=None)
+    noise_map = replace(lattice, variance=variance, grain=shared.map.grain if shared.map else None)
+    return replace(shared, map=noise_map, overview=variance, map_by_level=None)
 
 
 def _measure(planes: Sequence[Source], noise_options: NoiseOptions) -> _Shared | None:
@@ -182,22 +189,31 @@ def _measure(planes: Sequence[Source], noise_options: NoiseOptions) -> _Shared |
 
 def _together(surveys: Sequence[Survey], noise_options: NoiseOptions) -> tuple[NoiseModel, dict[int, float]]:
     """The planes' noise, with their median map; and each one's floor, if there is any noise."""
-    noise = measure_additive(surveys, noise_options, "network")
-    if noise.map and noise.overview is not None:
-        shape = len(surveys), -1, len(noise.map.columns)
-        variance, overview = (
-            np.median(each.reshape(shape), axis=0) for each in (noise.map.variance, noise.overview)
-        )
-        level = variance.ravel()[np.any([survey.usable for survey in surveys], axis=0)].mean()
-        noise_map = replace(noise.map, rows=noise.map.rows[: len(variance)], variance=variance / level)
-        noise = replace(
-            noise.scaled(level**0.5),
-            map=None if noise_map.is_flat else noise_map,
-            overview=overview / level,
-            map_by_level=None,
-        )
+    noise = _with_median_map(measure_in_best_tone(surveys, noise_options), surveys)
     seen = {index: _floor(survey, noise) for index, survey in enumerate(surveys) if noise.sigma}
     return noise, {index: found[0] for index, found in seen.items() if found}
+
+
+def _with_median_map(noise: NoiseModel, surveys: Sequence[Survey]) -> NoiseModel:
+    """Replace the maps of the planes, which stand one below the other, by their median."""
+    if noise.map is None or noise.overview is None:
+        return noise
+
+    def median(values: Array) -> Array:
+        return np.asarray(np.median(np.split(values, len(surveys)), axis=0))
+
+    variance, overview, grain = median(noise.map.variance), median(noise.overview), noise.map.grain
+    usable = np.any([survey.usable for survey in surveys], axis=0).reshape(overview.shape)
+    finer = len(variance) // len(usable)
+    level = variance[usable.repeat(finer, 0).repeat(finer, 1)].mean()
+    grain = grain and replace(grain, rows=grain.rows[: len(overview)], gains=median(grain.gains))
+    noise_map = NoiseMap(noise.map.rows[: len(variance)], noise.map.columns, variance / level, grain)
+    return replace(
+        noise.scaled(level**0.5),
+        map=None if noise_map.is_flat else noise_map,
+        overview=overview / level,
+        map_by_level=None,
+    )
 
 
 def _floor(survey: Survey, noise: NoiseModel) -> tuple[float, float] | None:
@@ -207,7 +223,7 @@ def _floor(survey: Survey, noise: NoiseModel) -> tuple[float, float] | None:
     """
     if not survey.usable.any():
         return None
-    lattice = lattice_of([survey], LinearDomain(noise.offset, noise.unit))
+    lattice = lattice_of([survey], LinearDomain.of_noise(noise))
     blocks = lattice.blocks[:1, lattice.usable]
     means = blocks.mean(axis=(2, 3), keepdims=True)
     energy = bin_energies(blocks - means)[0, :, BINS // 2 :, BINS // 2 :].mean(axis=(1, 2))

@@ -23,6 +23,9 @@ class SubbandNoise(Protocol):
     def stds(self, vertical: Sequence[Array], horizontal: Sequence[Array]) -> Array:
         """Element [i, j] is the σ after filtering by taps `vertical[i]` and `horizontal[j]`."""
 
+    def by_bins(self, filters: Array) -> Array:
+        """Return (pairs of filters, bins): the variance that each pair lets through, split by frequency."""
+
 
 @dataclass(frozen=True)
 class BrightnessCurve:
@@ -34,6 +37,16 @@ class BrightnessCurve:
 
 
 @dataclass(frozen=True)
+class GrainMap:
+    """How the noise's spectrum differs from its mean, on a lattice of places. It keeps the variance."""
+
+    rows: Array
+    columns: Array
+    gains: Floats
+    """(rows, columns, channels, bins): the factor on the power in each frequency bin."""
+
+
+@dataclass(frozen=True)
 class NoiseMap:
     """The noise's variance on a lattice of places, relative to its mean over the picture."""
 
@@ -41,17 +54,19 @@ class NoiseMap:
     columns: Array
     """Where the lattice lies, in pixels."""
     variance: Array
+    grain: GrainMap | None = None
+    """None if the spectrum is the same in every place."""
 
     @property
     def is_flat(self) -> bool:
-        return bool(self.variance.max() <= _FLAT * self.variance.min())
+        return self.grain is None and bool(self.variance.max() <= _FLAT * self.variance.min())
 
     def at(self, rows: Array, columns: Array) -> Floats:
         """Interpolated at those rows and columns. A value depends on its own place alone."""
         variance = self.variance.astype(np.float32)
-        above, below, share = _neighbours(self.rows, rows)
+        above, below, share = neighbours(self.rows, rows)
         lines = variance[above] + (variance[below] - variance[above]) * share[:, None]
-        left, right, share = _neighbours(self.columns, columns)
+        left, right, share = neighbours(self.columns, columns)
         start = lines.take(left, axis=1)
         return np.asarray(start + (lines.take(right, axis=1) - start) * share)
 
@@ -60,7 +75,7 @@ class NoiseMap:
         return self.at(np.arange(window.top, window.bottom), np.arange(window.left, window.right))
 
 
-def _neighbours(knots: Array, places: Array) -> tuple[Array, Array, Floats]:
+def neighbours(knots: Array, places: Array) -> tuple[Array, Array, Floats]:
     """The knots on both sides of each place, and how far it lies towards the second."""
     index = np.interp(places, knots, np.arange(len(knots)))
     first = index.astype(np.intp)

@@ -6,14 +6,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.products import fixed_point, with_added_bias
+from wavedenoise.shrinkage.cascade.grain import StageGrain
 from wavedenoise.shrinkage.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
-from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, score_centre
+from wavedenoise.shrinkage.cascade.layout import FULL_TURN, KEPT, QUIETEST_SUBBAND, score_centre
 from wavedenoise.shrinkage.cascade.model import CascadeModel
 from wavedenoise.shrinkage.cascade.operands import Weights
 from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
 
-# Training saw no subband quieter than this, relative to what white noise would leave in it.
-_QUIETEST_SUBBAND = 0.005
 # Training has the sigmoid of twice a logit, and the kernels 1 / (1 + 2^logit).
 _TO_OCTAVES = -2 / np.log(2)
 
@@ -23,9 +22,7 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
     shape, weight, plain = model.stages[index], partial(model.weight, index), _plain(model, index)
     filters = list(plain.analysis)
     std = np.concatenate([noise.stds(filters, filters).ravel() for noise in statistics.noise])
-    lengths = np.linalg.norm(plain.analysis, axis=1)
-    white = sigma * np.tile(np.outer(lengths, lengths).ravel(), model.channels)
-    std = np.maximum(std, _QUIETEST_SUBBAND * white + 1e-9 * sigma)
+    std = np.maximum(std, np.tile(_least_stds(plain.analysis, sigma), model.channels))
     log_std = np.log(std / sigma)
     looks = statistics.looks if model.purpose == "speckle" else None
     subbands = plain.subbands.copy()
@@ -40,6 +37,26 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
         score=float(shape.score) if looks else 0.0,
         score_centre=score_centre(looks, shape.score) if looks else 0.0,
     )
+
+
+def fold_grain(
+    model: CascadeModel, index: int, statistics: PictureStatistics, weights: Weights, sigma: float
+) -> StageGrain | None:
+    """Prepare the folded stage `index` for the picture's grain, if that changes."""
+    if not (statistics.map and statistics.map.grain):
+        return None
+    variance = np.square(weights.subbands[:, DEVIATION], dtype=float).reshape(model.channels, -1, 1)
+    return StageGrain(
+        statistics.map.grain,
+        _floats(np.array([noise.by_bins(weights.analysis) for noise in statistics.noise]) / variance),
+        _floats(_least_stds(weights.analysis, sigma)[:, None] ** 2 / variance),
+        _floats(model.weight(index, "spectrum.weight")[:, :-1]),
+    )
+
+
+def _least_stds(analysis: Floats, sigma: float) -> Array:
+    lengths = np.linalg.norm(analysis, axis=1)
+    return np.asarray(QUIETEST_SUBBAND * (sigma * np.outer(lengths, lengths).ravel()) + 1e-9 * sigma)
 
 
 @lru_cache(maxsize=64)
@@ -62,7 +79,9 @@ def _plain(model: CascadeModel, index: int) -> Weights:
     return Weights(
         analysis=_floats(weight("analysis")),
         synthesis=_floats(np.concatenate(np.split(weight("synthesis"), 2, axis=1)).T),
-        subbands=_floats(np.column_stack([*np.ones((2, len(varying))), varying, *own[0, :2], *own[1, :2]])),
+        subbands=_floats(
+            np.column_stack([*np.ones((2, len(varying))), varying, *own[0, :2], *own[1, :2], *own[:, 2]])
+        ),
         curve=_ramps(None, shape.patch, model.channels),
         turns=_floats(np.zeros((0, 1))),
         sizes=fixed_point(sizes.reshape(shape.width, -1), weight("magnitudes.bias"), FEATURE_SCALE),

@@ -37,9 +37,9 @@ HIDDEN_SCALE = 256.0
 """Fixed-point units of a layer's inputs."""
 
 # Columns of a stage's table of subbands.
-INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT = range(7)
+INVERSE, DEVIATION, VARYING, CUT_SIZE, CUT_LEFT, ADMIT_SIZE, ADMIT_LEFT, CUT_STD, ADMIT_STD = range(9)
 # Rows that follow a patch's coefficients: one a channel for its noise level and for the inverse, two for the
-# slopes of its colour axes, and one a subband for sizes.
+# slopes of its colour axes, and one a subband for sizes. A grain adds two more a subband.
 LEVEL, INVERSE_LEVEL, SLOPES, SIZES = 0, 3, 6, 8
 _LN_2 = 0.6931471805599453
 
@@ -63,7 +63,7 @@ def _exp(x: Any) -> Any:
 
 
 @kernel_step
-def _rough_power(octaves: Any) -> Any:
+def rough_power(octaves: Any) -> Any:
     """Of 2, to a relative 3e-3: enough for a gain."""
     octaves = lesser(greater(octaves, -60.0), 60.0)
     part = octaves - floor(octaves)
@@ -241,8 +241,8 @@ def shrink_patches(
             store(logits, subband, j, cut)
             store(logits, count + subband, j, multiply_add(size, admit_size, admit))
         for j in range(0, length, LANES):
-            store(logits, subband, j, _rough_power(load(logits, subband, j)) + 1.0)
-            store(logits, count + subband, j, _rough_power(load(logits, count + subband, j)) + 1.0)
+            store(logits, subband, j, rough_power(load(logits, subband, j)) + 1.0)
+            store(logits, count + subband, j, rough_power(load(logits, count + subband, j)) + 1.0)
         for j in range(0, length, LANES):
             admitted = load(values, at + count + subband, j) / load(logits, count + subband, j)
             mixed = multiply_add(admitted, varying, load(values, at + subband, j))

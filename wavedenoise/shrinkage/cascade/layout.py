@@ -24,6 +24,8 @@ LIMIT = 8.0
 """No stage takes more than this many σ off a coefficient."""
 HIDDEN_LIMIT = 120.0
 """Hidden values saturate here, so that they fit in 16-bit fixed point."""
+QUIETEST_SUBBAND = 0.005
+"""The least σ that a subband is given, relative to what white noise would leave in it."""
 SCORE_KNEE = 2.0
 """Past this log ratio, speckle's score grows in a straight line rather than exponentially."""
 TURN_PRIOR = 1.0

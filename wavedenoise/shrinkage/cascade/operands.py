@@ -27,6 +27,19 @@ class Weights(NamedTuple):
     score_centre: float
 
 
+class Local(NamedTuple):
+    """How the spectrum differs from place to place. The table has no rows if it does not."""
+
+    table: Floats
+    """(rows of the lattice, subbands and hidden values, columns of the lattice)."""
+    above: Array
+    down: Floats
+    """For each row of patches: the lattice's row before it, and how far it lies towards the next."""
+    left: Array
+    across: Floats
+    """The same for each column."""
+
+
 class Scratch(NamedTuple):
     cells: Floats
     lines: Floats
@@ -36,6 +49,7 @@ class Scratch(NamedTuple):
     hidden: Floats
     products: Floats
     changes: Floats
+    grain: Floats
     offsets: Array
 
 

@@ -14,7 +14,8 @@ from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.kernels.products import COLUMN_STEP, GROUP
 from wavedenoise.kernels.workspace import Workspace
-from wavedenoise.shrinkage.cascade.folding import fold
+from wavedenoise.shrinkage.cascade.folding import fold, fold_grain
+from wavedenoise.shrinkage.cascade.grain import EVEN
 from wavedenoise.shrinkage.cascade.layers import SIZES
 from wavedenoise.shrinkage.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.cascade.model import FAMILIES, CascadeModel, load_cascade
@@ -52,6 +53,10 @@ class CascadeShrinker:
         self._weights = (
             [fold(model, index, statistics, sigma) for index in range(len(model.stages))] if sigma else []
         )
+        self._grains = [
+            fold_grain(model, index, statistics, weights, sigma)
+            for index, weights in enumerate(self._weights)
+        ]
         self.period = model.stages[0].stride
         self.halo = _halo(model.stages)
         # A scene is held a strip of tiles at a time.
@@ -77,7 +82,9 @@ class CascadeShrinker:
         estimate = _workspace.take("estimate", noisy.shape)
         np.copyto(estimate, noisy)
         carried, origin = np.zeros((0, 0), np.float32), (0, 0)
-        for index, (stage, weights) in enumerate(zip(stages, self._weights, strict=True)):
+        for index, (stage, weights, grain) in enumerate(
+            zip(stages, self._weights, self._grains, strict=True)
+        ):
             rows, columns = down.patches[index], across.patches[index]
             top, left = (patches.start * stage.stride - stage.shift for patches in (rows, columns))
             place = (rows.start - origin[0], columns.start - origin[1]) if index else (-1, -1)
@@ -87,14 +94,15 @@ class CascadeShrinker:
             split = 2 if len(weights.onward) else 1
             count = split * len(rows) * stages[index + 1].width // 2 + 2 if index + 1 < len(stages) else 0
             onward = _workspace.take(f"carried {index % 2}", (count, split * length))
-            mapped = np.ones((1, length), np.float32)
+            mapped, local = np.ones((1, length), np.float32), EVEN
             if self._map:
-                centres = (
+                centres = [
                     start - shift + stage.stride * np.arange(1, count + 1)
                     for start, count in ((corner[0] + top, len(rows)), (corner[1] + left, length))
-                )
-                mapped = self._map.at(*centres)
-            sweep(weights, _scratch(weights, length), span, mapped, noisy, estimate, carried, onward)
+                ]
+                mapped, local = self._map.at(*centres), grain.at(*centres) if grain else EVEN
+            scratch = _scratch(weights, length, grain is not None)
+            sweep(weights, scratch, span, mapped, local, noisy, estimate, carried, onward)
             carried, origin = onward, (split * rows.start + split - 1, split * columns.start + split - 1)
         return estimate[inner.relative_to(region).index]
 
@@ -128,19 +136,20 @@ def _halo(stages: tuple[StageShape, ...]) -> int:
     return max(max(start - pixels.start, pixels.stop - start - 1) for start, pixels in reaches)
 
 
-def _scratch(weights: Weights, length: int) -> Scratch:
+def _scratch(weights: Weights, length: int, has_grain: bool) -> Scratch:
     """Buffers that are read one column beyond a row have a spare row at each end."""
     subbands, stride = len(weights.subbands), len(weights.synthesis)
     blocks, width = len(weights.mixes), GROUP * weights.mixes.shape[1]
     rows = {
         "cells": 4 * subbands // KEPT**2 * stride**2,
         "lines": KEPT * stride + 2,
-        "values": (blocks + 1) * (3 * subbands + SIZES),
+        "values": (blocks + 1) * ((5 if has_grain else 3) * subbands + SIZES),
         "packed": max(subbands, width // 2),
         "signed": subbands // 2,
         "hidden": (3 * blocks + 1) * width + 2,
         "products": max(2 * subbands, width // 2, GROUP * len(weights.onward), stride),
         "changes": 2 * subbands + 2,
+        "grain": 2 * (subbands + width) * has_grain,
     }
     memory = _workspace.take("scratch", (sum(rows.values()), length))
     # Lanes past a row's end are computed and dropped; left-over denormals there would slow some processors.

@@ -7,8 +7,8 @@ from wavedenoise.array_types import Floats
 from wavedenoise.kernels.jit import kernel, kernel_step
 from wavedenoise.kernels.products import GROUP, linear
 from wavedenoise.kernels.vectors import LANES, load, store, zip_high, zip_low
-from wavedenoise.shrinkage.cascade import colour_axes, layers, patches
-from wavedenoise.shrinkage.cascade.operands import Scratch, Span, Weights
+from wavedenoise.shrinkage.cascade import colour_axes, grain, layers, patches
+from wavedenoise.shrinkage.cascade.operands import Local, Scratch, Span, Weights
 
 
 @kernel
@@ -17,6 +17,7 @@ def sweep(
     scratch: Scratch,
     span: Span,
     mapped: Floats,
+    local: Local,
     noisy: Floats,
     estimate: Floats,
     carried: Floats,
@@ -27,7 +28,8 @@ def sweep(
     `mapped` is the noise map at each patch. One row of it serves for all.
     """
     blocks, width = len(weights.mixes), GROUP * weights.mixes.shape[1]
-    slot = 3 * weights.subbands.shape[0] + layers.SIZES
+    count, is_local = len(weights.subbands), len(local.table) > 0
+    slot = len(scratch.values) // (blocks + 1)
     hidden, packed, turns = scratch.hidden, scratch.packed, len(weights.turns) > 0
     # The first stage's residual is zero, as the scratch is.
     planes = len(estimate) if span.carried_row < 0 else 2 * len(estimate)
@@ -37,19 +39,22 @@ def sweep(
             continue
         at = row % (blocks + 1) * slot
         patches.analyse(weights.analysis, scratch, row, planes, at)
-        layers.note_levels(
-            weights.curve, mapped, row % len(mapped), scratch.values, at, len(weights.subbands)
-        )
+        layers.note_levels(weights.curve, mapped, row % len(mapped), scratch.values, at, count)
         layers.to_sigmas(weights.subbands, scratch.values, at)
+        if is_local:
+            grain.load_rows(local, row, scratch.grain)
+            grain.enter(local, row, scratch.grain, scratch.values, at, count)
         if turns:
             colour_axes.enter(weights.turns, scratch.values, at)
-        layers.describe_patches(len(weights.subbands), scratch.values, at, packed, scratch.signed)
+        layers.describe_patches(count, scratch.values, at, packed, scratch.signed)
         linear(weights.signed, scratch.signed, scratch.products, 0, -1)
         at = _ring(0, row, width)
         carried_at = (span.carried_row + row) * width // 2 if span.carried_row >= 0 else -1
         layers.start_hidden(
             scratch.products, width // 2, carried, carried_at, span.carried_column, hidden, at
         )
+        if is_local:
+            grain.add_to_hidden(local, row, scratch.grain, count, hidden, at)
         linear(weights.sizes, packed, hidden, at, at)
         # Each block needs the row below, so it runs one row behind the last.
         for block in range(min(blocks, row // 2)):
@@ -69,7 +74,9 @@ def sweep(
         if len(weights.onward):
             _hand_on(weights.onward, scratch, done, onward)
         linear(weights.gains, final, scratch.products, 0, -1)
-        at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * weights.subbands.shape[0]
+        at, changes_at = done % (blocks + 1) * slot, 1 + done % 2 * count
+        if is_local:
+            grain.add_to_logits(weights.subbands, scratch.values, at, scratch.products)
         layers.shrink_patches(
             weights.subbands, scratch.products, scratch.values, at, scratch.changes, changes_at, turns
         )
@@ -77,6 +84,8 @@ def sweep(
             colour_axes.leave(
                 weights.turns, weights.subbands, scratch.values, at, scratch.changes, changes_at
             )
+        if is_local:
+            grain.leave(scratch.values, at, count, scratch.changes, changes_at)
         if done > blocks:
             patches.synthesise(weights.synthesis, scratch, span, done, blocks, estimate)
 

@@ -1,14 +1,17 @@
 """Batches of crops for one kind of cascade, in units of their noise."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from wavedenoise.array_types import Array
+from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.features import LEVELS
 from wavedenoise.noise.gamma import looks_from_log_std
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.spectrum import BINS
 from wavedenoise.shrinkage.cascade.layout import score_centre
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.network import Conditions
@@ -20,13 +23,19 @@ _CROPS_AN_EXAMPLE = 4
 _MIRRORED_SHARE = 0.12
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     clean: Tensor
     noisy: Tensor
     weight: Tensor
     """As an `Example` gives it, or else zero."""
     told: Conditions
+
+
+def _grain_at(noise: NoiseModel, rows: Array, columns: Array) -> Array:
+    """Return the gains of the blocks that hold those pixels."""
+    if noise.map and noise.map.grain:
+        return np.asarray(noise.map.grain.gains[rows[:, None] // SIDE, columns // SIDE])
+    return np.ones((len(rows), len(columns), len(noise.spectra), BINS**2))
 
 
 class Batches:
@@ -40,7 +49,10 @@ class Batches:
         clean, noisy, weight, *told = (
             torch.from_numpy(np.array(part, np.float32)) for part in zip(*crops, strict=True)
         )
-        return Batch(clean, noisy, weight, Conditions(*told))
+        conditions = Conditions(*told)
+        # A grain costs time, and most batches have none.
+        is_even = bool((told[-1] == 1).all())
+        return Batch(clean, noisy, weight, conditions._replace(grain=None) if is_even else conditions)
 
     def _crop(self) -> tuple[Array | float, ...]:
         rng, recipe = self._rng, self._recipe
@@ -61,6 +73,7 @@ class Batches:
             noise.map.at(rows, columns) if noise.map else np.ones((self._side, self._side)),
             np.log(sigma) if recipe.speckle else 0.0,
             np.array([score_centre(looks, shape.score) for shape in recipe.stages]),
+            _grain_at(noise, rows[SIDE // 2 :: SIDE], columns[SIDE // 2 :: SIDE]),
         )
 
     def _positions(self) -> Array:

@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,10 +30,15 @@ class Run:
     """Called with the steps done and the latest loss."""
     subject: str = ""
     """What is trained, and on what. A checkpoint of another subject is not resumed."""
-    released_subject: str = ""
-    """The subject that release 0.1.0 gave the same command."""
+    released_subjects: Sequence[str] = ()
+    """The subjects that earlier releases gave the same command."""
     validated: Callable[[float, float], None] | None = None
     """Called with the loss on held-out pictures before and after, if any are held out."""
+    device: str = "cpu"
+    workers: int = 0
+    """Processes that simulate batches beside this one."""
+    batch_scale: int = 1
+    """Batches have this many times their usual size."""
 
 
 def descend(
@@ -69,10 +74,10 @@ def descend(
 def _resume(run: Run, sizes: list[int], network: nn.Module, optimiser: Soap) -> int:
     """If the network has gained layers since the checkpoint, those and the optimiser start afresh."""
     try:
-        state = torch.load(run.checkpoint, weights_only=True)
+        state = torch.load(run.checkpoint, "cpu", weights_only=True)
         version, subject, steps, seed, saved = state["identity"]
         same = (version, steps, seed) == (_CHECKPOINT_VERSION, run.steps, run.seed)
-        if not same or subject not in (run.subject, run.released_subject or run.subject):
+        if not same or subject not in (run.subject, *run.released_subjects):
             raise ValueError("it is from a run with other images or options")
         network.load_state_dict(network.state_dict() | state["network"])
         if saved == sizes:

@@ -36,7 +36,9 @@ class Example:
     white: bool = False
     """Whether the noise is known to have a flat spectrum, and no dependence on brightness."""
     weight: Floats | None = None
-    """For speckle: how much the error at each pixel counts, if not by its brightness."""
+    """How much the error at each pixel counts, if not as usual."""
+    blend: Floats | None = None
+    """(size, size): how far the noise has turned from one grain to another."""
 
 
 def detailed_crop(rng: Rng, corpus: Corpus, channels: int, size: int, zoom: float = 1) -> Floats:
@@ -63,7 +65,7 @@ def clean_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example
         if kind < 0.34:
             picture = texture(rng, channels, size)
         elif kind < 0.6:
-            picture = max((corpus.crop(rng, channels, size, zoom) for _ in range(4)), key=_least_detail)
+            picture = max((corpus.crop(rng, channels, size, zoom) for _ in range(4)), key=least_detail)
         else:
             picture = detailed_crop(rng, corpus, channels, size, zoom)
         if rng.random() < 0.3:
@@ -112,14 +114,14 @@ def camera_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: 
 def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, kind: str = "") -> Example:
     kind = kind or rng.choice(_KINDS, p=_SHARES[channels])
     if kind == "pair" and (pair := pairs.crop(rng, channels, size)):
-        return _in_a_file(rng, *pair, None, jpeg_share=0.1)
+        return in_a_file(rng, *pair, None, jpeg_share=0.1)
     # Seen at 100 %, real pictures are softer than the reduced ones of a training set.
     zoom = log_uniform(rng, 1.1, 3.5) if rng.random() < (0.3 if kind == "white" else 0.6) else 1
     if kind in ("pair", "raw"):
         clean, noisy = through_sensor(rng, corpus.crop(rng, 3, size, zoom))
         if channels == 1:
             clean, noisy = clean.mean(axis=0, keepdims=True), noisy.mean(axis=0, keepdims=True)
-        return _in_a_file(rng, at_noisy_mean(clean, noisy), noisy, None, jpeg_share=0.25)
+        return in_a_file(rng, at_noisy_mean(clean, noisy), noisy, None, jpeg_share=0.25)
     if rng.random() < (0.2 if kind == "white" else 0.06):
         clean = _drawn(rng, channels, size, sharp_share=0.1)
     elif rng.random() < (0.08 if kind == "white" else 0.02):
@@ -133,17 +135,17 @@ def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, 
     if kind == "camera":
         clean = camera.with_soft_chroma(rng, clean) * np.float32(rng.uniform(0.5, 1))
         noisy = clean + factor * (camera.through_camera(rng, clean) - clean)
-        return _in_a_file(rng, clean, noisy, strength, jpeg_share=0.65)
+        return in_a_file(rng, clean, noisy, strength, jpeg_share=0.65)
     if kind == "photons":
-        clean = _fluorescent(rng, corpus, clean) if rng.random() < 0.7 else clean
+        clean = fluorescent(rng, corpus, clean) if rng.random() < 0.7 else clean
         noisy = camera.photon_counted(rng, clean)
         if rng.random() < 0.5:
             return Example(clean, noisy, noisy - clean)
-        return _in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, None, jpeg_share=0.1)
+        return in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, None, jpeg_share=0.1)
     if kind == "white":
         return _clipped_white(rng, clean, strength)
     noisy = clean + factor * camera.grain(rng, clean.shape) * np.float32(log_uniform(rng, 3, 30) / 255)
-    return _in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, strength, jpeg_share=0.3)
+    return in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, strength, jpeg_share=0.3)
 
 
 def _drawn(rng: Rng, channels: int, size: int, sharp_share: float) -> Floats:
@@ -155,7 +157,7 @@ def _drawn(rng: Rng, channels: int, size: int, sharp_share: float) -> Floats:
     return np.asarray(0.5 + (picture - 0.5) * np.float32(rng.uniform(0.8, 1)))
 
 
-def _least_detail(picture: Floats) -> float:
+def least_detail(picture: Floats) -> float:
     """The energy of the flatter blocks."""
     steps = np.square(cut_blocks(np.diff(picture[:1], axis=1))).mean(axis=(2, 3))
     return float(np.quantile(steps, 0.1))
@@ -178,7 +180,7 @@ def _mean_above_zero(values: Floats, sigma: Floats | np.float32) -> Floats:
     return np.asarray(np.logaddexp(0, 1.76 * values / sigma) * sigma / 1.76, np.float32)
 
 
-def _in_a_file(rng: Rng, clean: Floats, noisy: Floats, strength: Floats | None, jpeg_share: float) -> Example:
+def in_a_file(rng: Rng, clean: Floats, noisy: Floats, strength: Floats | None, jpeg_share: float) -> Example:
     """Clipped and rounded to 8 bits, and some through JPEG."""
     if rng.random() >= jpeg_share:
         noisy = camera.stored(noisy) if rng.random() < 0.85 else noisy.clip(0, 1)
@@ -191,7 +193,7 @@ def _in_a_file(rng: Rng, clean: Floats, noisy: Floats, strength: Floats | None, 
     return Example(clean, noisy, noisy - reference, strength)
 
 
-def _fluorescent(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
+def fluorescent(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
     """Bright structures on a dark ground; in colour, often a different one in each channel."""
     if len(picture) == 3 and rng.random() < 0.6:
         picture = np.concatenate([corpus.crop(rng, 1, picture.shape[1], rng.uniform(1, 2)) for _ in range(3)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import Cascade, low_precision, stored_weights
-from wavedenoise.training.cascade.recipes import RECIPES
+from wavedenoise.training.cascade.recipes import RECIPES, Recipe
 from wavedenoise.training.cascade.told import Teller
 
 _EASY = 0.12
@@ -38,23 +39,23 @@ def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: 
         rate = _RATE_FROM_ANOTHER_KIND
         if start.purpose == kind:
             rate = _RATE_FROM_THE_SAME_KIND * (2 if run.steps >= _LONG_RUN else 1)
-    low = low_precision()
+    low = low_precision(run.device)
 
-    def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
-        batches = Batches(recipe, Teller(recipe, material, estimator, rng), rng, recipe.batch, _CROP)
+    def loss(batch: Batch) -> Tensor:
+        estimate = network(batch.noisy, batch.told, low)
+        return log_error(
+            _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
+        )
 
-        def loss() -> Tensor:
-            batch = batches.draw()
-            estimate = network(batch.noisy, batch.told, low)
-            error = (
-                _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
-            )
-            return log_error(error)
-
-        return loss
-
-    learn(network, loss_on, split, rate, run)
+    learn(network, partial(batches_of, recipe, estimator), loss, split, rate, run)
     return encode_cascade(network, kind)
+
+
+def batches_of(
+    recipe: Recipe, estimator: Network, material: Material, rng: Rng, scale: int
+) -> Callable[[], Batch]:
+    """Return what draws a cascade's batches, of `scale` times the recipe's size."""
+    return Batches(recipe, Teller(recipe, material, estimator, rng), rng, recipe.batch * scale, _CROP).draw
 
 
 def log_error(squares: Tensor) -> Tensor:

@@ -16,13 +16,20 @@ from wavedenoise.training.images import open_pictures
 from wavedenoise.window import Window
 
 _LARGEST_READ = 4096
+_GPU_BATCH_SCALE = 8
 _RELEASED_DIGESTS = {
-    "grey": "3cdef536d6a63934ba5bf3f572bbe065c5fa89178bf30d402008fb8e6aac9a38",
-    "colour": "0ba01d4d24cd6cd8cdc9e77644680c931ca6e360dcc9a9f4696c9b5d0d2e7627",
-    "speckle": "edabc184f183019229ed6b681a2d3b404859eb3778266853c48ddc0fdd315774",
-    "noise": None,
+    "grey": (
+        "3cdef536d6a63934ba5bf3f572bbe065c5fa89178bf30d402008fb8e6aac9a38",
+        "21eb936037dbe8ee3b4d3df229dd0ff83e7d9dd7457352a9529bb0729855d521",
+    ),
+    "colour": (
+        "0ba01d4d24cd6cd8cdc9e77644680c931ca6e360dcc9a9f4696c9b5d0d2e7627",
+        "6c5356f8dfc06ab6e7875d4e545b743efd5399a833fb1e42bf7124eec1f8397e",
+    ),
+    "speckle": ("edabc184f183019229ed6b681a2d3b404859eb3778266853c48ddc0fdd315774",),
+    "noise": (None, "f48161573750295476a869baf4560493d4bf3e118a6c6ab56e9b78754cce4635"),
 }
-"""Of the starts that those names stood for in release 0.1.0, by which its checkpoints are known."""
+"""Of the starts that those names stood for in earlier releases, by which their checkpoints are known."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,13 @@ class Job:
     steps: int
     seed: int
     checkpoint: Path
+    cores: int = 1
+    through: str = "auto"
+    """The family of cascades whose result an estimator is trained for, or `none`."""
+    device: str | None = None
+    workers: int | None = None
+    batch_scale: int | None = None
+    """As a `Run` has them. None for what suits the machine."""
 
 
 def train(
@@ -57,12 +71,13 @@ def train(
     from wavedenoise.training.cascade.descent import Run
     from wavedenoise.training.cascade.distil import distil_cascade
     from wavedenoise.training.cascade.estimator import fit_estimator
+    from wavedenoise.training.cascade.feeding import choose_device
     from wavedenoise.training.cascade.fit import fit_cascade
     from wavedenoise.training.cascade.material import split_material
     from wavedenoise.training.joint.fit import fit_joint
     from wavedenoise.training.refiner.fit import fit_refiner
 
-    kind, start = _kind_and_start(job)
+    (kind, start), device = _kind_and_start(job), choose_device(job.device)
     subject = "estimator" if (job.rule, kind) == ("estimator", "noise") else kind
     if job.rule in ("pruned", "refiner"):
         subject = f"{job.rule} {kind}"
@@ -74,8 +89,11 @@ def train(
         job.checkpoint,
         progress,
         _subject(subject, digest, paths),
-        _subject(subject, _RELEASED_DIGESTS.get(job.start or kind, digest), paths),
+        [_subject(subject, each, paths) for each in _RELEASED_DIGESTS.get(job.start or kind, ())],
         validated,
+        device,
+        job.workers if job.workers is not None else 0 if device == "cpu" else job.cores - 1,
+        job.batch_scale or (1 if device == "cpu" else _GPU_BATCH_SCALE),
     )
     torch.manual_seed(job.seed)
     # The gradients of saturated gates are denormal, and slow.
@@ -83,8 +101,11 @@ def train(
     try:
         split = split_material(job.images, job.pairs, _pictures, job.rule, job.seed)
         if job.rule == "estimator":
-            weights = load_estimator(str(start.path)).weights if start else {}
-            return fit_estimator(split, kind == "speckle", weights, run)
+            names = (
+                [] if job.through == "none" else [FAMILIES[job.through][each] for each in ("grey", "colour")]
+            )
+            cascades = [load_cascade(name) for name in names]
+            return fit_estimator(split, kind == "speckle", start.arrays if start else {}, cascades, run)
         if job.rule == "joint":
             return fit_joint(split, start.arrays if start else {}, run)
         if job.rule == "refiner":

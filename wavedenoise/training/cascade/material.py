@@ -1,7 +1,10 @@
 """The pictures that a network learns from, and those held out to judge it by."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ from wavedenoise.errors import InputError
 from wavedenoise.training.cascade.camera import Rng
 from wavedenoise.training.cascade.corpus import Corpus
 from wavedenoise.training.cascade.descent import WEIGHT_DECAY, Run, descend
+from wavedenoise.training.cascade.feeding import Batch, fed
 from wavedenoise.training.cascade.pairs import Pairs
 
 _GENERATED_SHARE = {"cascade": 0.3, "refiner": 0.3, "pruned": 0.4, "estimator": 0.15, "joint": 0.15}
@@ -53,24 +57,38 @@ def split_material(
 
 def learn(
     network: nn.Module,
-    loss_on: Callable[[Material, Rng], Callable[[], Tensor]],
+    batches_of: Callable[[Material, Rng, int], Callable[[], Batch]],
+    loss: Callable[[Batch], Tensor],
     split: Split,
     rate: float,
     run: Run,
     weight_decay: float = WEIGHT_DECAY,
 ) -> None:
-    """Train, and report the loss on the same held-out batches before and after."""
+    """Train, and report the loss on the same held-out batches before and after.
+
+    `batches_of` gives what draws batches of some multiple of the usual size. The network ends on the CPU.
+    """
+
+    def losses(material: Material, rng: Rng, scale: int, workers: int) -> Generator[Tensor]:
+        for batch in fed(lambda own: batches_of(material, own, scale), rng, workers, run.device):
+            # The loss's constants are then made where the batch is. On the CPU that would only cost time.
+            with nullcontext() if run.device == "cpu" else torch.device(run.device):
+                value = loss(batch)
+            yield value
 
     @torch.no_grad()
     def validate(material: Material) -> float:
-        loss = loss_on(material, np.random.default_rng(0))
-        return float(np.mean([loss().item() for _ in range(_VALIDATION_BATCHES)]))
+        values = islice(losses(material, np.random.default_rng(0), 1, 0), _VALIDATION_BATCHES)
+        return float(np.mean([value.item() for value in values]))
 
+    network.to(run.device)
     before = validate(split.held_out()) if split.held_out else 0.0
     rng = np.random.default_rng(run.seed)
-    descend(network, loss_on(split.training, rng), rate, rng, run, weight_decay)
+    with closing(losses(split.training, rng, run.batch_scale, run.workers)) as training:
+        descend(network, partial(next, training), rate, rng, run, weight_decay)
     if split.held_out and run.validated:
         run.validated(before, validate(split.held_out()))
+    network.cpu()
 
 
 def _read_pair(pair: tuple[Path, Path], read: _Reader) -> Iterator[tuple[Floats, Floats]]:

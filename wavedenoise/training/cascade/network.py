@@ -5,7 +5,7 @@ Crops wrap round at their edges, so that every pixel of a small crop counts. Ten
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,13 +13,21 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wavedenoise.array_types import Array
-from wavedenoise.noise.spectrum import CELLS, FREQUENCIES
-from wavedenoise.shrinkage.cascade.layout import HIDDEN_LIMIT, KEPT, LIMIT, SCORE_KNEE, StageShape, dct_basis
+from wavedenoise.noise.blocks import SIDE
+from wavedenoise.noise.spectrum import BINS, CELLS, FREQUENCIES, SPREAD
+from wavedenoise.shrinkage.cascade.layout import (
+    HIDDEN_LIMIT,
+    KEPT,
+    LIMIT,
+    QUIETEST_SUBBAND,
+    SCORE_KNEE,
+    StageShape,
+    dct_basis,
+)
 from wavedenoise.training.cascade.colour_axes import ColourAxes
 
 
-@dataclass(frozen=True)
-class Conditions:
+class Conditions(NamedTuple):
     """What the cascade is told of each crop's noise. Crops are in units of its σ."""
 
     power: Tensor
@@ -33,6 +41,13 @@ class Conditions:
     """The log of speckle's σ, which stands for its looks; zero for other noise. (batch,)."""
     score_centres: Tensor
     """(batch, stages), in nepers."""
+    grain: Tensor | None = None
+    """(batch, block rows, block columns, channels, bins): the factor on the power in each block."""
+
+
+def constant(values: Tensor) -> Tensor:
+    """Mark a module's tensor as one that moves with it to a device, but is neither trained nor stored."""
+    return nn.Buffer(values, persistent=False)
 
 
 class Layer(nn.Linear):
@@ -60,10 +75,11 @@ class PatchFilters(nn.Module):
         super().__init__()
         self.analysis_change = nn.Parameter(torch.zeros(KEPT * patch))
         self.synthesis_change = nn.Parameter(torch.zeros(KEPT * patch))
-        self._basis = torch.from_numpy(dct_basis(patch, KEPT))
-        self._window = 0.1 + 0.8 * torch.sin(torch.pi * (torch.arange(patch) + 0.5) / patch) ** 2
+        self._basis = constant(torch.from_numpy(dct_basis(patch, KEPT)))
+        self._window = constant(0.1 + 0.8 * torch.sin(torch.pi * (torch.arange(patch) + 0.5) / patch) ** 2)
         phases = torch.from_numpy(2 * np.pi * np.outer(np.arange(patch), FREQUENCIES)).float()
-        self._waves = torch.stack([phases.cos(), phases.sin()])
+        self._waves = constant(torch.stack([phases.cos(), phases.sin()]))
+        self._spread = constant(torch.from_numpy(SPREAD).float())
 
     def filters(self) -> tuple[Tensor, Tensor]:
         """Analysis and synthesis, (KEPT, patch). They start as the DCT and its windowed inverse."""
@@ -77,6 +93,14 @@ class PatchFilters(nn.Module):
         """The σ of each subband, (batch, features)."""
         energy = (analysis @ self._waves).square().sum(0) / CELLS
         return (energy @ power @ energy.T).flatten(1).sqrt()
+
+    def local_stds(self, analysis: Tensor, power: Tensor, grain: Tensor) -> Tensor:
+        """Return the σ of each subband in each block of a grain, (batch, rows, columns, features)."""
+        energy = (analysis @ self._waves).square().sum(0) / CELLS
+        parts = (energy[:, None] * self._spread.T).flatten(0, 1)
+        weights = (parts @ power @ parts.T).view(*power.shape[:2], KEPT, BINS, KEPT, BINS)
+        weights = weights.transpose(3, 4).reshape(*power.shape[:2], KEPT**2, BINS**2)
+        return torch.einsum("bcsk,bijck->bijcs", weights, grain).flatten(3).sqrt()
 
 
 class Stage(PatchFilters):
@@ -100,27 +124,27 @@ class Stage(PatchFilters):
             for layer in (self.cut, self.admit):
                 layer.weight.mul_(0.1)
                 layer.bias.fill_(-0.5)
-        self._varying = (torch.arange(subbands) % (KEPT * KEPT) > 0).float()
+        self._varying = constant((torch.arange(subbands) % (KEPT * KEPT) > 0).float())
 
     def forward(
         self, estimate: Tensor, residual: Tensor, carried: Tensor | None, told: Conditions, low: torch.dtype
     ) -> tuple[Tensor, Tensor]:
         analysis, synthesis = self.filters()
-        std = self.stds(analysis, told.power)[:, None, None]
+        usual, spread = (each.to(low) for each in self._noise_stds(analysis.detach(), told))
         analysis = torch.kron(analysis, analysis).T
         exact = (self._patches(estimate) @ analysis).flatten(3)
         level = _interpolate(exact[..., 0].detach() / self.shape.patch, told.brightness, told.variance)
         stride, centre = self.shape.stride, self.shape.shift - self.shape.stride
         level = level * told.map.roll((centre, centre), (1, 2))[:, ::stride, ::stride, None]
-        spread = std.detach().to(low)
         inverse = (level.rsqrt().to(low)[..., None] / spread.unflatten(3, (-1, KEPT * KEPT))).flatten(3)
         values = exact.to(low) * (inverse * self._varying.to(low))
-        axes = ColourAxes(values, spread) if self.shape.turns else None
+        axes = ColourAxes(values, usual) if self.shape.turns else None
         values = axes.enter(values) if axes else values
         sizes = torch.log1p(values.abs())
         log_std = spread.log()
         hidden = self.magnitudes(sizes)
-        hidden = hidden + self.spectrum(torch.cat([log_std, told.log_speckle.to(low).view(-1, 1, 1, 1)], 3))
+        log_speckle = told.log_speckle.to(low).view(-1, 1, 1, 1).expand(*log_std.shape[:3], 1)
+        hidden = hidden + self.spectrum(torch.cat([log_std, log_speckle], 3))
         hidden = hidden + functional.pad(
             self.signed(sizes * values.detach().sign()).abs(), (0, self.shape.width // 2)
         )
@@ -150,6 +174,24 @@ class Stage(PatchFilters):
             low
         )
         return estimate + self._overlapped(patches), gate
+
+    def _noise_stds(self, analysis: Tensor, told: Conditions) -> tuple[Tensor, Tensor]:
+        """Return the σ of each subband over the picture, and in each patch."""
+        lengths = analysis.norm(dim=1)
+        least = QUIETEST_SUBBAND * torch.outer(lengths, lengths).flatten().repeat(told.power.shape[1])
+        usual = self.stds(analysis, told.power)[:, None, None].maximum(least)
+        if told.grain is None:
+            return usual, usual
+        logs = self.local_stds(analysis, told.power, told.grain).maximum(least).log()
+        for axis in (1, 2):
+            count = logs.shape[axis]
+            centres = (
+                torch.arange(1, count * SIDE // self.shape.stride + 1) * self.shape.stride - self.shape.shift
+            )
+            places = ((centres - (SIDE - 1) / 2) / SIDE).clamp(0, count - 1)
+            shares = functional.relu(1 - (places[:, None] - torch.arange(count)).abs())
+            logs = (shares @ logs.flatten(2)).unflatten(2, logs.shape[2:]) if axis == 1 else shares @ logs
+        return usual, logs.exp()
 
     def _carried(self, hidden: Tensor | None) -> Tensor:
         """The previous stage's hidden values on this stage's grid."""
@@ -215,9 +257,10 @@ def stored_weights(network: nn.Module) -> dict[str, Array]:
     return arrays
 
 
-def low_precision() -> torch.dtype:
-    """The narrowest type that this processor multiplies quickly."""
-    return torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
+def low_precision(device: str) -> torch.dtype:
+    """Return the narrowest type that the device multiplies quickly."""
+    is_quick = torch.cuda.is_bf16_supported() if device == "cuda" else torch.cpu._is_avx512_bf16_supported()
+    return torch.bfloat16 if is_quick else torch.float32
 
 
 def _depthwise(layer: nn.Module, hidden: Tensor, wrap: bool) -> Tensor:

@@ -34,27 +34,25 @@ _FLASH_HEIGHT, _STILL = 1.5, 0.1
 
 def fit_joint(split: Split, start: Mapping[str, Array], run: Run) -> bytes:
     """The model file's content."""
-    network, low = JointNetwork(), low_precision()
+    network, low = JointNetwork(), low_precision(run.device)
     if start:
         network.load_state_dict({name: torch.tensor(start[name]) for name in network.state_dict()})
 
-    def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
-        batches = _Batches(material.corpus, rng)
+    def batches_of(material: Material, rng: Rng, scale: int) -> Callable[[], tuple[Tensor, Tensor, Observed]]:
+        return partial(_Batches(material.corpus, rng).draw, scale)
 
-        def loss() -> Tensor:
-            """The log of the error, over that of the planes denoised alone."""
-            clean, pilot, seen = batches.draw()
-            weight = 1 + _FLASH_WEIGHT * _flashes(clean, seen)
-            after, before = (
-                ((weight * (estimate - clean).square()).mean((2, 3)) + _EASY).log().mean()
-                for estimate in (network(pilot, seen, low), pilot)
-            )
-            difference: Tensor = after - before
-            return difference
+    def loss(batch: tuple[Tensor, Tensor, Observed]) -> Tensor:
+        """Return the log of the error, over that of the planes denoised alone."""
+        clean, pilot, seen = batch
+        weight = 1 + _FLASH_WEIGHT * _flashes(clean, seen)
+        after, before = (
+            ((weight * (estimate - clean).square()).mean((2, 3)) + _EASY).log().mean()
+            for estimate in (network(pilot, seen, low), pilot)
+        )
+        difference: Tensor = after - before
+        return difference
 
-        return loss
-
-    learn(network, loss_on, split, _RATE_FROM_A_START if start else _RATE, run)
+    learn(network, batches_of, loss, split, _RATE_FROM_A_START if start else _RATE, run)
     return encode_model("joint", {}, stored_weights(network))
 
 
@@ -98,7 +96,7 @@ class _Batches:
             for is_volume in (True, False)
         )
 
-    def draw(self) -> tuple[Tensor, Tensor, Observed]:
+    def draw(self, scale: int) -> tuple[Tensor, Tensor, Observed]:
         """The clean stacks, their pilots, and what is seen of them."""
         rng = self._rng
         is_volume, (side, planes) = bool(rng.random() < 0.5), _CROPS[rng.integers(len(_CROPS))]
@@ -106,14 +104,14 @@ class _Batches:
             axes: tuple[int, ...] = tuple(
                 int(rng.integers(most // 2, most + 1)) for most in examples.TWO_AXES
             )
-            pools = [self._banded_volumes if is_volume else self._banded_frames] * 2
+            pools = [self._banded_volumes if is_volume else self._banded_frames] * 2 * scale
         else:
             # A user may call anything a volume, and a volume a time-lapse.
             count = planes // (length := int(rng.choice(_LENGTHS)))
             axes = (length,)
             pools = [
                 self._volumes if is_volume != (rng.random() < 0.1) else self._others
-                for _ in range(min(count, 8))
+                for _ in range(min(count, 8) * scale)
             ]
         crops = [pool.crop(axes, side) for pool in pools]
         clean, noisy, pilot, variance = torch.from_numpy(np.stack([crop.fields for crop in crops], 1))

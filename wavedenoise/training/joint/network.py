@@ -6,6 +6,7 @@ columns, features) on the grid, and (batch, group rows, group columns, planes, 4
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -14,13 +15,12 @@ from torch.nn import functional
 from wavedenoise.shrinkage.cascade.layout import KEPT, LIMIT
 from wavedenoise.shrinkage.joint import layout
 from wavedenoise.shrinkage.joint.layout import WIDTH
-from wavedenoise.training.cascade.network import Layer, PatchFilters
+from wavedenoise.training.cascade.network import Layer, PatchFilters, constant
 
 _SUBBANDS = KEPT * KEPT
 
 
-@dataclass(frozen=True)
-class Observed:
+class Observed(NamedTuple):
     noisy: Tensor
     variance: Tensor
     """The factor on the noise's power at each pixel."""
@@ -47,7 +47,7 @@ class PatchStage(PatchFilters):
             for layer in (self.cut, self.admit):
                 layer.weight.mul_(0.1)
                 layer.bias.fill_(-1)
-        self._varying = (torch.arange(_SUBBANDS) > 0).float()
+        self._varying = constant((torch.arange(_SUBBANDS) > 0).float())
 
     def forward(self, estimate: Tensor, seen: Observed, low: torch.dtype) -> Tensor:
         analysis, synthesis = self.filters()
@@ -61,7 +61,7 @@ class PatchStage(PatchFilters):
             inverse = (shares @ _grouped(self.grid.means(seen.variance))[..., 0]).rsqrt()[..., None].to(low)
             # How large a coefficient would be if the planes had nothing in common.
             apart = torch.log1p(_turned(shares.to(low), values.to(low).abs()) * inverse)
-            purity, ranks = shares.square().sum(-1), torch.from_numpy(layout.ranks(seen.axes))
+            purity, ranks = shares.square().sum(-1), torch.asarray(layout.ranks(seen.axes))
             place = torch.stack(
                 [purity, ranks.expand_as(purity), torch.full_like(purity, 1 / len(ranks))], -1
             )
@@ -163,7 +163,7 @@ class _Grid:
     def _mirrored(self, stack: Tensor) -> Tensor:
         for axis in (2, 3):
             indices = layout.mirrored_indices(stack.shape[axis], self.patch, self.shift)
-            stack = stack.index_select(axis, torch.from_numpy(indices))
+            stack = stack.index_select(axis, torch.asarray(indices))
         return stack
 
 
@@ -179,7 +179,7 @@ def _principal_axes(values: Tensor, axes: tuple[int, ...]) -> Tensor:
                 covariance.index_select(side, (torch.arange(last + 1) + by).clamp(0, last)) for by in (-1, 1)
             )
             covariance = (layout.CENTRE_WEIGHT * covariance + near) / (layout.CENTRE_WEIGHT + 2)
-        own = torch.linalg.eigh(covariance + torch.from_numpy(layout.prior_covariance(length)))[1].flip(-1).mT
+        own = torch.linalg.eigh(covariance + torch.asarray(layout.prior_covariance(length)))[1].flip(-1).mT
         basis = torch.einsum("...ik,...jl->...ijkl", basis, own).flatten(5).flatten(3, 4)
     return basis
 

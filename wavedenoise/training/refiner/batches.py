@@ -39,8 +39,8 @@ class Piloted(NamedTuple):
 
 
 class Batches:
-    def __init__(self, material: Material, estimator: Network, kind: str, rng: Rng) -> None:
-        self._rng, self._shares = rng, _SHARES[kind]
+    def __init__(self, material: Material, estimator: Network, kind: str, rng: Rng, scale: int) -> None:
+        self._rng, self._shares, self._count = rng, _SHARES[kind], _BATCH * scale
         tellers = [Teller(RECIPES[name], material, estimator, rng) for name in ("grey", "colour")]
         self._pools = [
             _Pool(partial(make, teller, _FAMILIES[kind]), uses, rng)
@@ -51,7 +51,8 @@ class Batches:
     def draw(self) -> list[Tensor]:
         """The fields of `Piloted`."""
         crops = [
-            self._pools[pool].crop() for pool in self._rng.choice(len(self._pools), _BATCH, p=self._shares)
+            self._pools[pool].crop()
+            for pool in self._rng.choice(len(self._pools), self._count, p=self._shares)
         ]
         return [torch.from_numpy(np.stack(part)) for part in zip(*crops, strict=True)]
 

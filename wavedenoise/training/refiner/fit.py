@@ -24,20 +24,18 @@ _WEIGHT_DECAY = 0.1
 
 def fit_refiner(split: Split, kind: str, start: RefinerModel | None, estimator: Network, run: Run) -> bytes:
     """The model file's content. `kind` is the shipped refiner whose part it is to play."""
-    network, low = Refiner(start.shape if start else SHAPES[kind]), low_precision()
+    network, low = Refiner(start.shape if start else SHAPES[kind]), low_precision(run.device)
     if start:
         network.load_state_dict({name: torch.tensor(array) for name, array in start.arrays.items()})
 
-    def loss_on(material: Material, rng: Rng) -> Callable[[], Tensor]:
-        batches = Batches(material, estimator, kind, rng)
+    def batches_of(material: Material, rng: Rng, scale: int) -> Callable[[], list[Tensor]]:
+        return Batches(material, estimator, kind, rng, scale).draw
 
-        def loss() -> Tensor:
-            """The log of the error, over that of the cascade alone."""
-            inputs, shortfall, scale, spectrum = batches.draw()
-            error = shortfall - scale * network(inputs, spectrum, low)
-            return log_error(error.square()) - log_error(shortfall.square())
+    def loss(batch: list[Tensor]) -> Tensor:
+        """Return the log of the error, over that of the cascade alone."""
+        inputs, shortfall, scale, spectrum = batch
+        error = shortfall - scale * network(inputs, spectrum, low)
+        return log_error(error.square()) - log_error(shortfall.square())
 
-        return loss
-
-    learn(network, loss_on, split, _RATE_FROM_A_START if start else _RATE, run, _WEIGHT_DECAY)
+    learn(network, batches_of, loss, split, _RATE_FROM_A_START if start else _RATE, run, _WEIGHT_DECAY)
     return encode_model("refiner", asdict(network.shape), stored_weights(network))

@@ -1,0 +1,81 @@
+"""A tone curve that evens out the noise of linear light (a variance-stabilising transform).
+
+Shot noise grows as the root of the light, and a render's or a merged exposure's in step with it. A patch that
+holds both a highlight and a shadow then has no one σ, and the shadow gets the highlight's errors.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+
+_MOST_BLOCKS, _FEWEST_BLOCKS = 384, 48
+_DARK_SHARE, _FEWEST_BRIGHT, _QUIET = 0.12, 6, 0.25
+_LEAST_RATIO = 6.0
+"""Of the noise's variance in the highlights and in the shadows. Under it, a brightness curve does as well."""
+_KNEE = 1.5
+"""Times the shadows' roughness, and so about 2.4 σ. A sharper bend would distort their noise."""
+
+
+@dataclass(frozen=True)
+class Tone:
+    """A straight line up to `black`, and then a root or a logarithm that bends over about one `knee`."""
+
+    black: float
+    knee: float
+    is_log: bool
+    gain: float = 1.0
+    """The inverse slope at the picture's typical brightness, so that σ stays in the file's units."""
+
+    @classmethod
+    def suggested(cls, blocks: Array, *, is_log: bool) -> Tone | None:
+        """Fit one to (channels, blocks, rows, columns), unless their flat ground is about equally rough."""
+        blocks = blocks[:, :: blocks.shape[0] * blocks.shape[1] // _MOST_BLOCKS + 1].astype(float)
+        blocks = blocks[np.isfinite(blocks).all(axis=(2, 3))]
+        if len(blocks) < _FEWEST_BLOCKS:
+            return None
+        means, steps = blocks.mean(axis=(1, 2)), blocks[:, ::2] - blocks[:, 1::2]
+        roughness, order = np.abs(steps[..., ::2] - steps[..., 1::2]).mean(axis=(1, 2)), means.argsort()
+        order = order[roughness[order] > 0]
+        if len(order) < _FEWEST_BLOCKS:
+            return None
+        dark = order[: int(_DARK_SHARE * len(order))]
+        shadow = float(means[dark[len(dark) // 4]])
+        bright = order[means[order] >= (shadow + means[order[-_FEWEST_BRIGHT]]) / 2]
+        least, most = (float(np.quantile(roughness[group], _QUIET)) for group in (dark, bright))
+        span, knee = np.quantile(means[bright], _QUIET) - shadow, _KNEE * least
+        if (most / least) ** 2 < _LEAST_RATIO or span < _LEAST_RATIO * knee:
+            return None
+        # So far below the shadows, the noise would vanish.
+        depth = span / ((most / least) ** (1 if is_log else 2) - 1)
+        tone = cls(shadow - float(max(depth - knee, 0)), knee, is_log)
+        return replace(tone, gain=float(np.sqrt(np.mean(np.square(tone.stretch(means))))))
+
+    def stretch(self, samples: Array) -> Array:
+        """Return the inverse of the slope at those samples."""
+        light = 1 + np.maximum(samples - self.black, 0) / self.knee
+        return np.asarray((light if self.is_log else np.sqrt(light)) / self.gain)
+
+    def apply(self, samples: Array) -> Array:
+        """Return floating-point samples through the curve."""
+        light = (samples - self.black) * (1 / self.knee)
+        above = np.maximum(light, 0)
+        light -= above
+        light += np.log1p(above) if self.is_log else 2 * above / (np.sqrt(above + 1) + 1)
+        light *= self.knee * self.gain
+        return light
+
+    def undo(self, values: Array, sigma: float | Array = 0) -> Array:
+        """Return the mean of the samples whose values scatter by `sigma` round those."""
+        values, spread = values * (1 / (self.knee * self.gain)), sigma / (self.knee * self.gain)
+        above = np.maximum(values, 0)
+        # The curve is straight below black, so the correction fades there.
+        bias = np.square(spread) * np.clip(0.5 + 0.4 * values / (spread + 1e-9), 0, 1)
+        if self.is_log:
+            values += np.expm1(np.minimum(above + bias / 2, 80)) - above
+        else:
+            values += (np.square(above) + bias) / 4
+        return np.asarray(values * self.knee + self.black, values.dtype)
