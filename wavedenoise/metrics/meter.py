@@ -8,6 +8,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError
+from wavedenoise.metrics.detail import Detail, measure_detail
 from wavedenoise.metrics.enl import CELL, FlatWindow, Moments, cell_means, find_flat_windows, flat_window
 from wavedenoise.metrics.fidelity import RADIUS, Fidelity, Reference, compare
 from wavedenoise.metrics.gather import Gatherer, crop, spread
@@ -86,6 +87,7 @@ class Meter:
         self._patches = Gatherer(_sample_patches(whole))
         self._cells: dict[int, Array] = {}
         self._tensors: dict[int, list[Array]] = {}
+        self._details = [Detail()] * len(self._patches.windows)
         self._cores = list(whole.tiles(*_COMPARED_AT_ONCE)) if reference else []
         self._compared = Gatherer([core.grown(RADIUS).within(whole) for core in self._cores])
         self._fidelity = [Fidelity()] * len(self._cores)
@@ -107,6 +109,8 @@ class Meter:
             before, after = self._grey_intensities(patch)
             self._cells[index] = cell_means(before, after)
             self._tensors[index] = gradient_tensors(before, after, speckled=self._speckle is not None)
+            if self._speckle is None:
+                self._details[index] = measure_detail(before, after)
         if self._reference:
             for index, piece in self._compared.add(tile):
                 self._fidelity[index] = compare(piece, self._cores[index], self._reference)
@@ -116,7 +120,7 @@ class Meter:
         flat = [found for region in self._regions.items() if (found := flat_window(*region))]
         if not self._regions:
             flat = find_flat_windows(patches, np.stack([self._cells[i] for i in range(len(patches))]))
-        structure = measure_structure([self._tensors[i] for i in range(len(patches))])
+        structure = measure_structure([self._tensors[i] for i in range(len(patches))], self._details)
         data_range = self._reference.data_range if self._reference else None
         fidelity = sum(self._fidelity, Fidelity())
         return Measured(self._removed, tuple(flat), structure, fidelity, data_range)

@@ -38,9 +38,12 @@ METRICS = {
         "Residual RMS", "Of input minus output, in the file's units", ".4g", "input without speckle"
     ),
     "structure": Metric(
-        "Structure", "The share of edge contrast removed with the noise", ".2f", "48×48 valid, varying pixels"
+        "Structure",
+        "The share of the contrast of edges, texture or stars removed with the noise",
+        ".2f",
+        "24×24 valid, varying pixels, or 48×48 of speckle",
     ),
 }
 
 STRUCTURE_LIMIT = 0.3
-"""Above this, edges show in the method noise: the result is over-smoothed."""
+"""Above this, the picture shows in the method noise: the result is over-smoothed."""

@@ -7,6 +7,8 @@ gradients inside it is picture. The figure is that part in the method noise over
 
 Single-look speckle drowns most directions. But speckle is equally strong everywhere in the logarithm, so
 there the strength of the gradients round a block also says which part of those inside it is picture.
+
+Fine texture and stars have no such edges. `detail` measures them, and the largest figure is given.
 """
 
 from collections.abc import Sequence
@@ -15,10 +17,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.kernels.jit import kernel
+from wavedenoise.metrics.blocks import around, halved, tensors_of
+from wavedenoise.metrics.detail import Detail
 from wavedenoise.metrics.sums import Sums
 
-_BLOCK = 4
 _FEWEST_BLOCKS = 36
 # Noise alone gives an agreement under _FAINT + _SCATTER / √blocks. Then there are no edges to lose.
 _FAINT, _SCATTER = 0.01, 0.3
@@ -44,17 +46,20 @@ class Agreement(Sums):
 
 @dataclass(frozen=True)
 class Structure(Sums):
-    """Of directions at half and at quarter size, and for speckle of strengths at quarter size."""
+    """Of directions at half and at quarter size; for speckle of strengths, otherwise of fine detail."""
 
     half: Agreement = field(default_factory=Agreement)
     quarter: Agreement = field(default_factory=Agreement)
     strength: Agreement = field(default_factory=Agreement)
+    detail: Detail = field(default_factory=Detail)
 
     def figure(self) -> float | None:
+        """Return the largest share of contrast that was lost, or None if there are too few blocks."""
         shares = (
             self.half.share_lost(),
             self.quarter.share_lost(),
             self.strength.share_lost(_CHANCE_OF_STRENGTH),
+            self.detail.share_lost(is_icon=self.half.blocks < _FEWEST_BLOCKS),
         )
         return max((share for share in shares if share is not None), default=None)
 
@@ -66,21 +71,21 @@ def gradient_tensors(before: Array, after: Array, *, speckled: bool) -> list[Arr
     """
     sizes = []
     with np.errstate(all="ignore"):
-        finest = [_tensors_of(np.log(before))[0]] if speckled else []
+        finest = [tensors_of(np.log(before))[0]] if speckled else []
         for _ in range(2):
-            before, after = _halved(before), _halved(after)
+            before, after = halved(before), halved(after)
             old, new = (np.log(before), np.log(after)) if speckled else (before, after)
-            sizes.append(np.stack([_tensors_of(old), _tensors_of(old - new)]))
+            sizes.append(np.stack([tensors_of(old), tensors_of(old - new)]))
     return sizes + finest
 
 
-def measure_structure(patches: Sequence[Sequence[Array]]) -> Structure:
-    """From the `gradient_tensors` of patches of one shape."""
+def measure_structure(patches: Sequence[Sequence[Array]], details: Sequence[Detail]) -> Structure:
+    """Combine the `gradient_tensors` of patches of one shape, and their fine detail."""
     if not patches:
         return Structure()
     half, quarter, *finest = (np.stack(size) for size in zip(*patches, strict=True))
     strength = _of_strengths(quarter, *finest) if finest else Agreement()
-    return Structure(_of_directions(half), _of_directions(quarter), strength)
+    return Structure(_of_directions(half), _of_directions(quarter), strength, sum(details, Detail()))
 
 
 def _of_strengths(quarter: Array, finest: Array) -> Agreement:
@@ -107,11 +112,9 @@ def _of_directions(tensors: Array) -> Agreement:
 
 
 def _agreement(picture: Array, noise: Array, counted: Array) -> Agreement:
-    padded = np.pad(picture, ((0, 0), (1, 1), (1, 1)))
-    down = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
-    around = np.conj(down[:, :, :-2] + down[:, :, 1:-1] + down[:, :, 2:] - picture) / 8
+    expected = np.conj(around(picture))
     return Agreement(
-        int(counted.sum()), float((around * picture).real.sum()), float((around * noise).real.sum())
+        int(counted.sum()), float((expected * picture).real.sum()), float((expected * noise).real.sum())
     )
 
 
@@ -121,32 +124,3 @@ def _direction(tensor: Array, scale: Array, counted: Array) -> Array:
     weight = np.where(counted, tensor[:, 0] / scale, 0)
     shared = direction.sum(axis=(1, 2), keepdims=True) / weight.sum(axis=(1, 2), keepdims=True)
     return np.asarray(np.where(counted, direction - shared * weight, 0))
-
-
-def _halved(values: Array) -> Array:
-    rows = values[0::2] + values[1::2]
-    return np.asarray(rows[:, 0::2] + rows[:, 1::2])
-
-
-def _tensors_of(values: Array) -> Array:
-    tensors = np.empty((3, values.shape[0] // _BLOCK, values.shape[1] // _BLOCK))
-    _tensors(values, tensors)
-    return tensors
-
-
-@kernel
-def _tensors(values: Array, out: Array) -> None:
-    # Differences stay inside their block, so that neighbours share no noise.
-    for row in range(out.shape[1]):
-        for column in range(out.shape[2]):
-            falling = rising = product = 0.0
-            for i in range(row * _BLOCK, (row + 1) * _BLOCK - 1):
-                for j in range(column * _BLOCK, (column + 1) * _BLOCK - 1):
-                    fall = values[i + 1, j + 1] - values[i, j]
-                    rise = values[i, j + 1] - values[i + 1, j]
-                    falling += fall * fall
-                    rising += rise * rise
-                    product += fall * rise
-            out[0, row, column] = falling + rising
-            out[1, row, column] = falling - rising
-            out[2, row, column] = 2 * product
