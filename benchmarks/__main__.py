@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "quality",
     "awkward",
+    "failures",
     "hints",
     "stars",
     "frontier",

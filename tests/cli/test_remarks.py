@@ -25,7 +25,7 @@ def in_doubt(monkeypatch):
 
     def doubting(lattice):
         noise = estimate(lattice)
-        return replace(noise.scaled(0.25), bounds=(noise.sigma / 8, noise.sigma))
+        return replace(noise.scaled(0.25), bounds=(noise.sigma / 8, noise.sigma), risk=0.9)
 
     monkeypatch.setattr(measure, "estimate_noise", doubting)
 
@@ -110,7 +110,9 @@ def test_the_flags_for_defects_and_chroma_reach_the_method_and_redo_the_output()
 def test_a_constant_channel_beside_a_doubted_one_with_no_noise_is_told_of_sigma(monkeypatch):
     estimate = measure.estimate_noise
     monkeypatch.setattr(
-        measure, "estimate_noise", lambda lattice: replace(estimate(lattice).scaled(1e-3), bounds=(1e-4, 0.2))
+        measure,
+        "estimate_noise",
+        lambda lattice: replace(estimate(lattice).scaled(1e-3), bounds=(1e-4, 0.2), risk=0.9),
     )
     save("a.png", np.dstack([0 * noisy(), noisy(), noisy(seed=1)]))
     assert "give its standard deviation with --sigma" in denoise("a.png", "-o", "out", "-j", 1)

@@ -67,6 +67,8 @@ def _traits(noise: Json) -> Iterator[str]:
         yield f"neighbours correlate by {correlation:.2f}"
     if cells := noise.get("sigma_map"):
         yield f"from {_figure(min(map(min, cells)))} to {_figure(max(map(max, cells)))} over the picture"
+    if noise.get("grain_varies"):
+        yield "with a grain that changes from place to place"
     if cells := noise.get("looks_map"):
         yield f"from {_figure(min(map(min, cells)))} to {_figure(max(map(max, cells)))} looks over the scene"
     if noise.get("floor"):

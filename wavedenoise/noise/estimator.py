@@ -16,7 +16,7 @@ from wavedenoise.noise.blocks import SIDE, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.features import FEWEST_BLOCKS, Features
 from wavedenoise.noise.model import NoiseModel, extended_curve
-from wavedenoise.noise.network import THIRD_LAYERS, Inputs, Network, Prediction
+from wavedenoise.noise.network import SECOND_LAYERS, THIRD_LAYERS, Inputs, Network, Prediction
 from wavedenoise.noise.places import Places, on_quarters, quarter_centres
 from wavedenoise.noise.spectrum import BINS, Spectrum
 from wavedenoise.noise.statistics import BlockStatistics, clipped_shares
@@ -155,7 +155,7 @@ def inputs_of(features: Features) -> Inputs:
 def load_estimator(model: str) -> Network:
     """By shipped name or path."""
     arrays = read_model(locate_model(model, "estimator"), "estimator").arrays
-    # A model from before the third pass gives the same answer with zeros there.
-    for name, sizes in THIRD_LAYERS.items():
+    # Older models lack the later passes, which change nothing if their weights are zero.
+    for name, sizes in (SECOND_LAYERS | THIRD_LAYERS).items():
         arrays = {f"{name}.weight": np.zeros(sizes), f"{name}.bias": np.zeros(sizes[1])} | arrays
     return Network({name: array.astype(np.float32) for name, array in arrays.items()})

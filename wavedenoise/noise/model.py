@@ -129,6 +129,7 @@ class NoiseModel:
             "correlation": correlation,
             "sigma_by_brightness": None if by_brightness is None else by_brightness.T.tolist(),
             "sigma_map": None if self.map is None or self.overview is None else _coarse(self.overview, sigma),
+            "grain_varies": bool(self.map and self.map.grain),
             "sigma_range": self.bounds and [float(bound * self.unit) for bound in self.bounds],
             "doubted": self.doubted,
             "clipped": self.clipping is not None,

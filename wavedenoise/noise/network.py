@@ -84,8 +84,6 @@ THIRD_LAYERS = {
     "detail": (_QUARTER_WIDTH, 1),
 }
 """Inputs and outputs of each layer."""
-THIRD_OUTPUTS = "amendments", "risk", "local", "detail"
-"""While these layers are zero, the third pass changes nothing."""
 
 
 class Inputs(NamedTuple):

@@ -40,7 +40,7 @@ def noise_facts(plane: PlaneRecord) -> Facts:
         noise[parts] = [part.get("sigma", part.get("looks")) for part in noise.get(parts, ())] or None
     if cells := noise.get("looks_map"):
         noise["looks_map"] = f"{brief(min(map(min, cells)))} to {brief(max(map(max, cells)))}"
-    unless_set = {key: noise.get(key) or None for key in ("clipped", "doubted", "floor")}
+    unless_set = {key: noise.get(key) or None for key in ("clipped", "doubted", "floor", "grain_varies")}
     return facts(noise | unless_set | {"sigma_map": None})
 
 

@@ -16,7 +16,6 @@ from wavedenoise.noise.network import (
     FIRST_LAYERS,
     SECOND_LAYERS,
     THIRD_LAYERS,
-    THIRD_OUTPUTS,
     Inputs,
     Network,
     Prediction,
@@ -31,7 +30,7 @@ from wavedenoise.training.cascade.material import Split, learn
 from wavedenoise.training.cascade.through import Through
 
 _RATE, _RATE_THROUGH = 1.5e-3, 5e-4
-_SMALL_LAYERS = "energies", "curve", "signs", "corrections", "map", *THIRD_OUTPUTS
+_SMALL_LAYERS = "energies", "curve", "signs", "corrections", "map", "amendments", "risk", "local", "detail"
 """These start near zero, so that the layers before them decide at first."""
 _BIN_SHARES = BIN_SHARES.tolist()
 _CHANNEL_WEIGHTS = 1, 0.4, 0.4
@@ -127,10 +126,10 @@ def _measuring_loss(told: Prediction, inputs: Inputs, places: Places, truth: Tru
     miss = ((true_mean * shares).sum((1, 2)) / (found_mean.detach() * shares).sum((1, 2))).log()
     miss, deciles = miss.clamp(-4, 4)[:, None] - told.bounds, torch.tensor([0.1, 0.9])
     costs = costs + 0.3 * torch.maximum(deciles * miss, (deciles - 1) * miss).sum(1)
-    harm = _harm(found, true, detail, seen * (shares / used.sum(1)[:, None, None])[:, None])
+    harm, lost = _harm(found, true, detail, seen * (shares / used.sum(1)[:, None, None])[:, None])
     is_harmed = torch.sigmoid(8 * (harm.detach() - _HARMFUL))
     doubt = functional.binary_cross_entropy_with_logits(told.risk, is_harmed, reduction="none")
-    return torch.mean(costs + 1.6 * harm + 0.2 * doubt)
+    return torch.mean(costs + 1.5 * (harm + lost) + 0.3 * doubt)
 
 
 def _map_cost(told: Tensor, block_map: Tensor, place: Tensor, weight: Tensor, dense: Tensor) -> Tensor:
@@ -142,16 +141,18 @@ def _map_cost(told: Tensor, block_map: Tensor, place: Tensor, weight: Tensor, de
     return (weight * (0.3 * between + 0.8 * dense * within)).sum(1)
 
 
-def _harm(told: Tensor, noise: Tensor, detail: Tensor, weight: Tensor) -> Tensor:
+def _harm(told: Tensor, noise: Tensor, detail: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
     """Return the log of how much more error a Wiener filter leaves when told that noise and not the truth.
 
-    This is what makes the estimator lean to keeping a picture whose texture may be noise.
+    With it comes the same for lost detail alone. That is worse than noise that stays, and counts twice.
     """
     seen = detail + noise + 1e-14
     # A block's mean is not shrunk.
     weight = weight * (torch.arange(BINS**2) > 0) / seen
     least = (weight * noise * (detail + 0.1 * noise)).sum((1, 2, 3)) + _UNSEEN
-    return torch.log1p((weight * (torch.minimum(told, seen) - noise).square()).sum((1, 2, 3)) / least)
+    miss = torch.minimum(told, seen) - noise
+    lost, left = ((weight * functional.relu(part).square()).sum((1, 2, 3)) / least for part in (miss, -miss))
+    return torch.log1p(lost + left), torch.log1p(lost)
 
 
 def _speckle_loss(network: Network, batch: tuple[Inputs, Tensor]) -> Tensor:

@@ -10,14 +10,16 @@ from wavedenoise.training.cascade.examples import Example
 from wavedenoise.training.cascade.material import Material
 
 _VARIED = {
-    varied.grainy_example: 0.13,
-    varied.changing_example: 0.15,
-    varied.linear_example: 0.05,
-    varied.scanned_example: 0.05,
-    varied.starry_example: 0.025,
+    varied.grainy_example: 0.125,
+    varied.changing_example: 0.115,
+    varied.linear_example: 0.035,
+    varied.scanned_example: 0.035,
+    varied.starry_example: 0.02,
 }
 """Shares of all examples."""
-_REDUCED, _CLEAN, _WHITE = 0.14, 0.11, 0.08
+_REDUCED, _CLEAN, _WHITE = 0.18, 0.11, 0.07
+_PAIRS = 0.2
+"""Of the other examples in colour: real phone noise, besides what `real_example` draws."""
 _SMALLEST = 96
 """Smaller examples are cut from one of this side, unless they are thumbnails."""
 _THUMBNAILS, _SMALL_WHITE = 0.45, 0.2
@@ -44,7 +46,15 @@ def any_example(rng: Rng, material: Material, channels: int, size: int) -> Examp
         return examples.white_example(rng, picture, log_uniform(rng, 5, 110) / 255)
     if rng.random() < sum(_VARIED.values()) / (1 - _REDUCED - _CLEAN - _WHITE):
         return varied_example(rng, material, channels, size)
-    return examples.real_example(rng, corpus, material.pairs, channels, size)
+    pair = pair_example(rng, material, channels, size, _PAIRS)
+    return pair or examples.real_example(rng, corpus, material.pairs, channels, size)
+
+
+def pair_example(rng: Rng, material: Material, channels: int, size: int, share: float) -> Example | None:
+    """Crop real noise, for that share of the calls for colour."""
+    if channels == 3 and rng.random() < share and (pair := material.pairs.crop(rng, channels, size)):
+        return examples.in_a_file(rng, *pair, None, 0.05)
+    return None
 
 
 def varied_example(rng: Rng, material: Material, channels: int, size: int) -> Example:

@@ -36,7 +36,9 @@ class Through:
         gains = [
             self._gains(Prediction(*(part[cases] for part in prediction)), crop) for cases, crop in crops
         ]
-        return torch.cat(gains).mean()
+        losses = torch.cat(gains)
+        # A result that is worse than its input counts twice.
+        return (losses + functional.relu(losses)).mean()
 
     def _gains(self, prediction: Prediction, crop: Crop) -> Tensor:
         told, sigma = conditions(prediction, crop)

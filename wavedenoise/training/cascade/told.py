@@ -14,7 +14,7 @@ from wavedenoise.shrinkage.protocol import NoiseMap, PictureStatistics
 from wavedenoise.training.cascade import examples
 from wavedenoise.training.cascade.camera import Rng, log_uniform
 from wavedenoise.training.cascade.material import Material
-from wavedenoise.training.cascade.mixture import varied_example
+from wavedenoise.training.cascade.mixture import pair_example, varied_example
 from wavedenoise.training.cascade.radar_examples import speckle_example
 from wavedenoise.training.cascade.recipes import Recipe
 from wavedenoise.window import Window
@@ -22,7 +22,7 @@ from wavedenoise.window import Window
 _EXAMPLE = 192
 """Large enough to measure the noise of."""
 _MOSAIC = 4
-_CLEAN_SHARE, _VARIED_SHARE = 0.1, 0.35
+_CLEAN_SHARE, _PAIR_SHARE, _VARIED_SHARE = 0.1, 0.5, 0.5
 _OVERSTATED_SHARE = 0.12
 _UNSEEN = -0.45
 """The mean log of the factor on the σ that was found in a finished picture."""
@@ -84,6 +84,8 @@ class Teller:
                 example = examples.camera_example(rng, self._corpus, self._pairs, channels, _EXAMPLE)
             elif kind < _CLEAN_SHARE * (1 - self._recipe.camera_share):
                 example = examples.clean_example(rng, self._corpus, channels, _EXAMPLE)
+            elif pair := pair_example(rng, self._material, channels, _EXAMPLE, _PAIR_SHARE):
+                example = pair
             elif rng.random() < _VARIED_SHARE:
                 example = varied_example(rng, self._material, channels, _EXAMPLE)
             else:

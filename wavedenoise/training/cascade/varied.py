@@ -20,10 +20,11 @@ def grainy_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Exampl
     noise = _any_grain(rng, clean.shape)
     if rng.random() < 0.3:
         noise = (noise + _any_grain(rng, clean.shape) * np.float32(rng.uniform(0.4, 1.2))) * np.float32(0.75)
-    if rng.random() < 0.06:
-        # A share of each colour, as in a render after a tone curve.
+    if rng.random() < 0.1:
+        # A share of each colour, as a render's is through a tone curve.
+        noise = rng.standard_normal((1, size, size), np.float32) * np.float32(rng.uniform(1, 2))
         noise = noise * ((clean + np.float32(0.06)) / (clean.mean() + np.float32(0.06))) ** np.float32(
-            rng.uniform(0.3, 1)
+            rng.choice([0, rng.random()])
         )
     elif rng.random() < 0.2:
         luma = clean.mean(axis=0) + np.float32(0.06)
@@ -49,8 +50,10 @@ def changing_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Exam
             _smeared(rng, shape, widths, angle + turn) * np.ones_like(clean) for turn in (0, np.pi / 2)
         )
     else:
-        first = camera.white_noise(rng, clean.shape) if rng.random() < 0.4 else _any_grain(rng, clean.shape)
-        second = first if rest < 0.5 and rng.random() < 0.65 else _any_grain(rng, clean.shape)
+        # A patch of coarse or grey noise could not be told from a patch of gravel.
+        is_white = rng.random() < (0.75 if rest < 0.5 else 0.3)
+        first = camera.white_noise(rng, clean.shape) if is_white else _any_grain(rng, clean.shape, 0)
+        second = first if rest < 0.5 and rng.random() < 0.65 else _any_grain(rng, clean.shape, 0)
     one, other = np.sqrt(blend), np.float32(rest) * np.sqrt(1 - blend)
     strength = np.hypot(one, other)
     noise = first * strength if second is first else first * one + second * other
@@ -128,7 +131,7 @@ def reduced_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
     """Make a clean picture that was reduced and sharpened for the web, and so has detail at every pixel."""
     if size < 100 and rng.random() < 0.25:
         picture = _icon(rng, channels, size)
-    elif rng.random() < 0.3:
+    elif rng.random() < 0.4:
         picture = _fine_texture(rng, corpus, channels, size)
     elif rng.random() < 0.2:
         # Reduced with too little smoothing, so that fine detail aliases.
@@ -136,6 +139,10 @@ def reduced_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
         picture = ndimage.gaussian_filter(large, (0, *[rng.uniform(0.15, 0.7)] * 2))[:, ::2, ::2]
     else:
         picture = corpus.crop(rng, channels, size, size / log_uniform(rng, max(size, 100), 400))
+    if size >= 100 and rng.random() < 0.25:
+        # Only the subject is in focus.
+        behind = corpus.crop(rng, channels, size, log_uniform(rng, 1.5, 10))
+        picture = behind + (picture - behind) * _soft_region(rng, size, 0.15)
     if rng.random() < 0.4:
         blurred = ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.5, 1.5)] * 2))
         picture = picture + np.float32(rng.uniform(0.2, 1.5)) * (picture - blurred)
@@ -162,8 +169,8 @@ def _icon(rng: Rng, channels: int, size: int) -> Floats:
 
 
 def _scene(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
-    """Crop a photo, a texture, a blurred or glowing one as through a microscope, or two that meet at a border."""
-    if rng.random() < 0.07:
+    """Crop a photo, a texture, something blurred or glowing as in a microscope, or two that meet."""
+    if rng.random() < 0.12:
         return _fine_texture(rng, corpus, channels, size)
     picture, kind = corpus.crop(rng, channels, size, rng.choice([1, 1, log_uniform(rng, 1, 3)])), rng.random()
     if kind < 0.12:
@@ -216,11 +223,10 @@ def _soft_region(rng: Rng, size: int, least: float = 0.08) -> Floats:
     )
 
 
-def _any_grain(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Make noise of about unit variance. In colour it may be grey, as film grain and a render's are."""
-    if shape[0] == 3 and rng.random() < 0.33:
-        grey = (camera.white_noise if rng.random() < 0.25 else _any_grain)(rng, (1, *shape[1:]))
-        return np.repeat(grey, 3, axis=0)
+def _any_grain(rng: Rng, shape: tuple[int, ...], grey_share: float = 0.2) -> Floats:
+    """Make noise of about unit variance. In colour it may be grey, though texture is so far more often."""
+    if shape[0] == 3 and rng.random() < grey_share:
+        return np.repeat(_any_grain(rng, (1, *shape[1:])), 3, axis=0)
     kind = rng.random()
     if kind < 0.45:
         wide = log_uniform(rng, 0.35, 3)
