@@ -172,6 +172,8 @@ class _Starter:
                 canvases[0][1],
                 corner,
                 alone.has_stars,
+                alone.told.spectra[channel].sigma / (alone.noise.spectra[channel].sigma or 1),
+                not alone.noise.measured or bool(picture.noise_options.reused),
             )
             for channel, (noisy, pilot, result) in enumerate(canvases)
         ]

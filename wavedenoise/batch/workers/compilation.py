@@ -118,9 +118,11 @@ def _speckle() -> Array:
 def _exercise_joint_network() -> None:
     from wavedenoise.noise.spectrum import Spectrum
     from wavedenoise.shrinkage.joint.network import Observed, refine
+    from wavedenoise.shrinkage.joint.texture import restore_texture
 
     planes = np.ones((2, 8, 8), np.float32)
     refine(planes, Observed(planes, planes, [Spectrum.white(1)] * 2, (2,), is_volume=True))
+    restore_texture(planes, planes, planes, planes, Spectrum.white(1))
 
 
 def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: bool) -> None:

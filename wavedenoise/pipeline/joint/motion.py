@@ -4,11 +4,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 
-_FEWEST_PIXELS = 24
-_LEAST_MATCH = 0.6
+_FEWEST_PIXELS = 40
+_LEAST_MATCH = 0.45
 """The correlation of two frames' detail from which they show one scene."""
-_BETTER = 0.8
+_BETTER = 0.88
 """A move must leave no more than this share of the mismatch, so that noise and stripes suggest none."""
+COARSE = 6
+"""In pixels. Finer detail of a faint scene is mostly what is left of the noise."""
 _FARTHEST = 0.4
 """As a share of the side."""
 
@@ -18,7 +20,7 @@ def moves_of(frames: Floats) -> Array:
     moves, middle = np.zeros((len(frames), 2), int), len(frames) // 2
     if min(frames.shape[1:]) < _FEWEST_PIXELS:
         return moves
-    details = detail_of(frames)
+    details = detail_of(_smoothed(frames), COARSE)
     spectra = np.fft.rfft2(details)
     for order in (range(middle + 1, len(frames)), range(middle - 1, -1, -1)):
         anchor = middle
@@ -32,11 +34,21 @@ def moves_of(frames: Floats) -> Array:
     return moves
 
 
-def detail_of(frames: Floats) -> Floats:
+def _smoothed(frames: Floats) -> Floats:
+    """Remove hot and cold pixels, which stay where they are when the scene moves, and blur the rest."""
+    for _ in range(2):
+        before, own, after = frames[:, :-2], frames[:, 1:-1], frames[:, 2:]
+        frames = np.clip(own, np.minimum(before, after), np.maximum(before, after)).swapaxes(1, 2)
+    for _ in range(4):
+        frames = (frames[:, :-2] + frames[:, 1:-1] + frames[:, 2:]).swapaxes(1, 2) / 3
+    return frames
+
+
+def detail_of(frames: Floats, reach: int = 2) -> Floats:
     """Without shading and vignetting, which stay where they are when the scene moves."""
-    inner = frames[:, 2:-2, 2:-2]
-    around = frames[:, :-4, 2:-2] + frames[:, 4:, 2:-2] + frames[:, 2:-2, :-4] + frames[:, 2:-2, 4:]
-    details = inner - around / 4
+    before, own, after = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
+    around = frames[:, before, own] + frames[:, after, own] + frames[:, own, before] + frames[:, own, after]
+    details = frames[:, own, own] - around / 4
     # One bright thing that moves must not outvote the ground.
     limits = 3 * np.sqrt(np.square(details).sum(axis=(1, 2), keepdims=True) / max(details[0].size, 1))
     return np.asarray(np.clip(details, -limits, limits))

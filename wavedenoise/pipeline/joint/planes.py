@@ -33,6 +33,10 @@ class Plane:
     corner: tuple[int, int]
     """Its first row and column in the scene."""
     has_stars: bool
+    strength: float
+    """How many times the noise's true σ that of `noise` is."""
+    is_noise_given: bool
+    """Whether the user gave the noise, which is then not measured again."""
 
     @property
     def whole(self) -> Window:
@@ -47,8 +51,22 @@ class Plane:
         """What the noise domain has taken off this channel, in the file's units."""
         return 0.0 if self.channel else self.noise.offset * math.sqrt(len(self.noise.spectra))
 
-    def variance(self, window: Window, pilot: Floats) -> Floats:
-        """Relative to its mean over the picture. `pilot` is that window's."""
+    def fields(self, window: Window) -> Floats:
+        """Read its noisy values, its pilot and its variance, mirrored where the window reaches beyond it."""
+        rows, columns = (
+            np.abs((np.arange(start, stop) + 0.5 + length) % (2 * length) - length).astype(np.intp)
+            for start, stop, length in (
+                (window.top, window.bottom, self.whole.height),
+                (window.left, window.right, self.whole.width),
+            )
+        )
+        read = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
+        noisy, pilot = (each.read(read).values[0] for each in (self.noisy, self.pilot))
+        fields = np.stack([noisy, pilot, self._variance(read, pilot)])
+        return fields if read == window else fields[:, rows - read.top][:, :, columns - read.left]
+
+    def _variance(self, window: Window, pilot: Floats) -> Floats:
+        """Return it relative to its mean over the picture. `pilot` is that window's."""
         variance = np.ones_like(pilot)
         if curve := self.noise.curve:
             luma = self.luma.read(window).values[0] if self.channel else pilot
