@@ -60,6 +60,12 @@ def star_cluster(side=192, frames=5, drift=(0, 0), brightest=3, seed=0):
     return np.einsum("s,fsy,fsx->fyx", heights, profiles[:, :, 0], profiles[:, :, 1]).astype(np.float32)
 
 
+def on_one_sensor(clean, share, seed=0):
+    """Add noise of σ 1, of whose variance `share` is a pattern that is the same in every plane."""
+    pattern, *own = np.random.default_rng(seed).standard_normal((len(clean) + 1, *clean.shape[1:]))
+    return (clean + share**0.5 * pattern + (1 - share) ** 0.5 * np.array(own)).astype(np.float32)
+
+
 def pan(picture, side, frames=16, speed=3):
     return np.stack([picture[:side, speed * frame :][:, :side] for frame in range(frames)]).astype(np.float32)
 

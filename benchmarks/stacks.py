@@ -43,18 +43,24 @@ def volumes():
     profile = bm4d.BM4DProfile()
     profile.num_threads = 1
     ribosome = phantoms.stretched(mrcfile.read(data_folder() / "stacks/aspire_clean70SRibosome_vol_65p.mrc"))
+    head = phantoms.head()[16:48]
     cases = [
         ("Ribosome", ribosome, 10),
         ("Ribosome", ribosome, 25),
         ("Ellipsoids", phantoms.ellipsoids(), 25),
         ("Blurred ellipsoids", ndimage.gaussian_filter(phantoms.ellipsoids(seed=2), 1), 25),
         ("Beads", phantoms.beads(), 20),
+        *(("Head", head, sigma) for sigma in (4, 10, 25)),
+        ("Head, Rician noise", head, 10),
+        ("Head, thick slices", phantoms.head(seed=1, thickness=2), 10),
     ]
     wavedenoise.denoise(with_white_noise(ribosome[:4], SIGMA), volume=True)
     print("| Volume | σ | Plane by plane | `--volume` | BM4D, told σ | Speed over BM4D's |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, clean, sigma in cases:
         noisy = with_white_noise(clean, sigma)
+        if "Rician" in name:
+            noisy = np.hypot(noisy, with_white_noise(0 * clean, sigma, 1))
         (ours, seconds), (theirs, their_seconds) = (
             timed(wavedenoise.denoise, noisy, volume=True),
             timed(bm4d.bm4d, noisy, sigma, profile),
@@ -104,6 +110,28 @@ def frames_and_bands():
             figures.append([psnr(clean, wavedenoise.denoise(noisy, **each)) for each in ({}, flag)])
         alone, together = np.mean(figures, axis=0)
         print(f"| {name} | {alone:.2f} | {together:.2f} | {np.diff(figures).min():+.2f} |")
+
+
+def sensor_gains(clean, noisy):
+    """Return the gain of `--temporal` over plane by plane, in dB: in the whole frame, and in its sky."""
+    alone, together = (wavedenoise.denoise(noisy, temporal=flag) for flag in (False, True))
+    return [psnr(clean[at], together[at]) - psnr(clean[at], alone[at]) for at in (..., clean < 0.02)]
+
+
+def fixed_patterns():
+    drifts = {"Still": (0, 0), "1.4 pixels a frame": (0.6, 1.3), "5 pixels a frame": (2, -4.5)}
+    print("| The pattern's share | " + " | ".join(drifts) + " |\n|--:|--:|--:|--:|")
+    for share in (0, 0.15, 0.5, 0.8):
+        scenes = [
+            [phantoms.star_cluster(256, drift=drift, seed=s) for s in range(3)] for drift in drifts.values()
+        ]
+        gains = [
+            np.mean(
+                [sensor_gains(x, phantoms.on_one_sensor(x, share, s)) for s, x in enumerate(each)], axis=0
+            )
+            for each in scenes
+        ]
+        print(f"| {share} | " + " | ".join(f"{whole:+.1f}; {sky:+.1f}" for whole, sky in gains) + " |")
 
 
 def flashes():
@@ -168,7 +196,7 @@ def length():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", wavedenoise.WavedenoiseWarning)
     with threadpool_limits(1):
-        for part in (volumes, frames_and_bands, flashes, real_stacks, length):
+        for part in (volumes, frames_and_bands, fixed_patterns, flashes, real_stacks, length):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()
                 print(flush=True)

@@ -103,11 +103,17 @@ class Block:
             sensor = sensor.within(plane.whole)
         if not sensor.pixels:
             return 0
-        pattern, share = fixed_pattern(*np.stack([self._read(index, sensor)[0] for index in planes], 1))
-        for index, window in zip(planes, windows, strict=True):
-            if (part := window.within(sensor)).pixels:
-                noisy = self._fields[0, index]
-                noisy[part.relative_to(window).index] -= pattern[part.relative_to(sensor).index]
+        if set(windows) == {sensor} and len(planes) == self._box.size:
+            pattern, share = fixed_pattern(*self._fields)
+        else:
+            pattern, share = fixed_pattern(*np.stack([self._read(index, sensor)[0] for index in planes], 1))
+        if not pattern.any():
+            return 0
+        padded = np.pad(pattern, 1)
+        for index, plane in planes.items():
+            rows, columns = plane.mirrored(self._windows[plane])
+            lines = padded.take(rows - sensor.top + 1, axis=0, mode="clip")
+            self._fields[0, index] -= lines.take(columns - sensor.left + 1, axis=1, mode="clip")
         return share
 
     def _correct_noise(self, band: int, share: float) -> None:

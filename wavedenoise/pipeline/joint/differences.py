@@ -4,6 +4,8 @@ One plane cannot always tell its noise from its texture. But a difference also h
 is believed only as far as it behaves like noise.
 """
 
+import math
+
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
@@ -13,9 +15,11 @@ from wavedenoise.pipeline.joint.motion import COARSE, correlation, detail_of
 from wavedenoise.shrinkage.cascade.layout import dct_basis
 
 _FEWEST_BLOCKS = 16
+_REACH = 3
+"""So many planes on each side of the middle one are measured."""
 _ALIKE = 0.5
 """The correlation of two planes' detail below which their difference is not mostly noise."""
-_EVEN = 1.25
+_EVEN = 1.2
 """The widest ratio between the differences' energies in two places or at two times, if they are noise."""
 _OUTLIER = 2.0
 """A block with that many times the median energy holds something that changed."""
@@ -26,52 +30,59 @@ _LEVELS = 6
 
 def noise_in_differences(
     noisy: Floats, pilot: Floats, variance: Floats, spectrum: Spectrum
-) -> tuple[Spectrum, Floats]:
+) -> tuple[Spectrum, Floats | float]:
     """Correct the noise of planes that are in units of σ, as (steps, series, rows, columns).
 
     Return its spectrum, and the factor by which to multiply `variance`.
     """
-    factor = np.ones_like(variance)
-    if len(noisy) < 2 or (noisy.shape[2] // SIDE) * (noisy.shape[3] // SIDE) < _FEWEST_BLOCKS:
-        return spectrum, factor
-    middle = len(pilot) // 2
-    if correlation(*detail_of(pilot[middle - 1 : middle + 1, len(pilot[0]) // 2], COARSE)) < _ALIKE:
-        return spectrum, factor
-    values, guide, levels = (
-        cut_blocks(each.reshape(-1, *each.shape[2:])).reshape(len(each), -1, SIDE, SIDE)
-        for each in (noisy, pilot, variance)
-    )
+    steps, series, rows, columns = noisy.shape
+    if steps < 2 or (rows // SIDE) * (columns // SIDE) < _FEWEST_BLOCKS:
+        return spectrum, 1.0
+    middle = steps // 2
+    if correlation(*detail_of(pilot[middle - 1 : middle + 1, series // 2], COARSE)) < _ALIKE:
+        return spectrum, 1.0
+    sample = slice(max(middle - _REACH, 0), middle + _REACH + 1), series // 2
+    values, guide, levels = (cut_blocks(each[sample]) for each in (noisy, pilot, variance))
     levels = levels.mean(axis=(2, 3), keepdims=True)
     near, far = ((values[lag:] - values[:-lag]) / np.sqrt(levels[lag:] + levels[:-lag]) for lag in (1, 2))
-    energies = bin_energies(near)
+    energies, level = bin_energies(near), 1.0
+    # A block's mean changes with any flicker.
     energies[..., 0, 0] = (energies[..., 0, 1] + energies[..., 1, 0]) / 2
-    if len(far) and _is_even([*near, *far], guide[middle]):
+    if len(far) and _is_even(near, far, guide.mean(axis=0), np.median(energies, axis=(0, 1)).ravel()):
         totals = energies.reshape(*energies.shape[:2], -1) @ BIN_SHARES
         spectrum = spectrum_from_bins(energies[totals < _OUTLIER * np.median(totals)].mean(axis=0) + 1e-6)
-        factor *= spectrum.sigma**2
-        return spectrum, factor
+        level = spectrum.sigma**2
     filters = list(dct_basis(SIDE, SIDE))
-    told = bin_means(np.square(spectrum.stds(filters, filters) / spectrum.sigma, dtype=np.float32))
-    brightness, excess = _excess_by_brightness(energies / told, guide[1:].mean(axis=(2, 3)))
-    return spectrum, np.interp(pilot, brightness, excess).astype(np.float32)
+    assumed = level * bin_means(np.square(spectrum.stds(filters, filters) / spectrum.sigma, dtype=np.float32))
+    brightness, excess = _excess_by_brightness(energies / assumed, guide[1:].mean(axis=(2, 3)))
+    if excess.max() < _EVEN:
+        return spectrum, level
+    return spectrum, np.interp(pilot, brightness, level * excess).astype(np.float32)
 
 
-def _is_even(differences: list[Floats], guide: Floats) -> bool:
-    """Tell whether the differences are as strong in every pair of planes, and on quiet as on busy ground."""
+def _is_even(near: Floats, far: Floats, guide: Floats, power: Floats) -> bool:
+    """Tell whether differences are as strong in every pair of planes, and on quiet as on busy ground.
+
+    `power` is theirs in each frequency bin.
+    """
+    near_pairs, far_pairs = (each.var(axis=(2, 3)) for each in (near, far))
     halves = np.array_split(np.argsort(np.diff(guide).var(axis=(1, 2)), kind="stable"), 2)
-    energies = np.array([each.var(axis=(1, 2)) for each in differences])
-    medians = np.array([np.median(energies[:, half], axis=1) for half in halves])
-    return bool(medians.max() < _EVEN * medians.min())
+    quiet, busy = (np.median(near_pairs[:, half]) for half in halves)
+    pairs = np.median(np.concatenate([near_pairs, far_pairs]), axis=1)
+    if not (
+        max(quiet, busy) < _EVEN * min(quiet, busy) and np.median(far_pairs) < _EVEN * np.median(near_pairs)
+    ):
+        return False
+    # Coarse noise has few independent values, so one pair's energy strays farther by chance.
+    chance = math.sqrt(2 * (BIN_SHARES @ power**2) / guide.size) / (BIN_SHARES @ power + 1e-9)
+    return bool(pairs.max() < (_EVEN + 4 * chance) * pairs.min())
 
 
 def _excess_by_brightness(ratios: Floats, means: Floats) -> tuple[Array, Array]:
     """Return some brightnesses, and how many times the assumed variance the differences show at each."""
-    fine, coarse = (
-        ratios[..., 4:, 4:].mean(axis=(2, 3)).ravel(),
-        ratios[..., 1:4, 1:4].mean(axis=(2, 3)).ravel(),
-    )
-    groups = np.array_split(np.argsort(means, axis=None, kind="stable"), min(_LEVELS, means.size // 8))
-    brightness, fine, coarse = (
-        np.array([np.median(each[g]) for g in groups]) for each in (means.ravel(), fine, coarse)
-    )
+    bands = ratios[..., 4:, 4:], ratios[..., 1:4, 1:4]
+    table = np.stack([means, *(band.mean(axis=(2, 3)) for band in bands)]).reshape(3, -1)
+    count = min(_LEVELS, 2 * means.size // _FEWEST_BLOCKS)
+    groups = np.array_split(table[:, np.argsort(table[0], kind="stable")], count, axis=1)
+    brightness, fine, coarse = np.transpose([np.median(group, axis=1) for group in groups])
     return brightness, np.where(coarse < _WHITE * fine, np.maximum(fine, 1), 1)

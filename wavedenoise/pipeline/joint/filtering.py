@@ -9,11 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from wavedenoise.array_types import Array
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.pipeline.joint.block import Block
-from wavedenoise.pipeline.joint.motion import moves_of
+from wavedenoise.pipeline.joint.motion import landmarks_of, moves_of
 from wavedenoise.pipeline.joint.planes import Plane
 from wavedenoise.pipeline.joint.slabs import Index
+from wavedenoise.pipeline.survey import spread_windows
 from wavedenoise.window import Window
 
 _Key = tuple[int, int, tuple[int, str, int]]
@@ -23,6 +24,8 @@ _HALO = 32
 """Also the largest patch, so that the grids of all blocks agree."""
 _BLOCK_VOXELS, _LONGEST_SIDE = 2_000_000, 320
 _SAMPLE_SIDE = 384
+_EMPTY = 0.25
+"""A window is nearly empty if it has less than this share of the detail of another."""
 
 
 class Slab:
@@ -80,21 +83,29 @@ def _places(cells: Mapping[Index, list[Plane]]) -> dict[Plane, Window]:
     moves = np.zeros((len(frames), 2), int)
     if len(frames) > 1 and len({plane.corner for plane in everything}) == 1:
         shared = Window(0, 0, *np.min([plane.pilot.shape[1:] for plane in everything], axis=0).tolist())
-        window = shared.middle(_SAMPLE_SIDE)
-        moves = moves_of(
-            np.array(
-                [
-                    sum(p.luma.read(window).values[0] / p.noise.sigma for p in planes)
-                    for planes in frames.values()
-                ]
-            )
-        )
+        window = _landmarks(list(frames.values())[len(frames) // 2], shared)
+        moves = moves_of(np.array([_brightness(planes, window) for planes in frames.values()]))
     places = {}
     for planes, move in zip(frames.values(), moves, strict=True):
         for plane in planes:
             corner = (move + plane.corner).tolist()
             places[plane] = plane.whole.from_corner_of(Window(*corner, *corner))
     return places
+
+
+def _landmarks(planes: list[Plane], whole: Window) -> Window:
+    """Choose where to follow a frame's motion: in its middle, unless that is nearly empty."""
+    middle = whole.middle(_SAMPLE_SIDE)
+    if middle == whole:
+        return middle
+    windows = [middle, *spread_windows((whole.height, whole.width), _SAMPLE_SIDE, 3)]
+    windows = [window for window in windows if window.pixels == middle.pixels]
+    details = [np.square(landmarks_of(_brightness(planes, window)[None])).sum() for window in windows]
+    return middle if details[0] >= _EMPTY * max(details) else windows[np.argmax(details)]
+
+
+def _brightness(planes: list[Plane], window: Window) -> Floats:
+    return np.asarray(sum(plane.luma.read(window).values[0] / plane.noise.sigma for plane in planes))
 
 
 def _even_side(length: int, most: int) -> int:

@@ -4,13 +4,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 
-_FEWEST_PIXELS = 40
+_FEWEST_PIXELS = 32
 _LEAST_MATCH = 0.45
 """The correlation of two frames' detail from which they show one scene."""
 _BETTER = 0.88
 """A move must leave no more than this share of the mismatch, so that noise and stripes suggest none."""
 COARSE = 6
-"""In pixels. Finer detail of a faint scene is mostly what is left of the noise."""
+"""The reach of coarse detail, in pixels. What is finer in a faint scene is mostly left over from noise."""
 _FARTHEST = 0.4
 """As a share of the side."""
 
@@ -20,7 +20,7 @@ def moves_of(frames: Floats) -> Array:
     moves, middle = np.zeros((len(frames), 2), int), len(frames) // 2
     if min(frames.shape[1:]) < _FEWEST_PIXELS:
         return moves
-    details = detail_of(_smoothed(frames), COARSE)
+    details = landmarks_of(frames)
     spectra = np.fft.rfft2(details)
     for order in (range(middle + 1, len(frames)), range(middle - 1, -1, -1)):
         anchor = middle
@@ -34,14 +34,15 @@ def moves_of(frames: Floats) -> Array:
     return moves
 
 
-def _smoothed(frames: Floats) -> Floats:
-    """Remove hot and cold pixels, which stay where they are when the scene moves, and blur the rest."""
+def landmarks_of(frames: Floats) -> Floats:
+    """Return the coarse detail of denoised frames, which even a faint scene has."""
+    # Medians remove hot and cold pixels, which stay where they are when the scene moves.
     for _ in range(2):
         before, own, after = frames[:, :-2], frames[:, 1:-1], frames[:, 2:]
         frames = np.clip(own, np.minimum(before, after), np.maximum(before, after)).swapaxes(1, 2)
     for _ in range(4):
         frames = (frames[:, :-2] + frames[:, 1:-1] + frames[:, 2:]).swapaxes(1, 2) / 3
-    return frames
+    return detail_of(frames, COARSE)
 
 
 def detail_of(frames: Floats, reach: int = 2) -> Floats:

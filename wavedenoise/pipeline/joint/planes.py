@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.array_types import Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.source import Canvas
@@ -51,8 +51,8 @@ class Plane:
         """What the noise domain has taken off this channel, in the file's units."""
         return 0.0 if self.channel else self.noise.offset * math.sqrt(len(self.noise.spectra))
 
-    def fields(self, window: Window) -> Floats:
-        """Read its noisy values, its pilot and its variance, mirrored where the window reaches beyond it."""
+    def mirrored(self, window: Window) -> tuple[Array, Array]:
+        """Return the rows and columns that fill a window, which may reach beyond the plane."""
         rows, columns = (
             np.abs((np.arange(start, stop) + 0.5 + length) % (2 * length) - length).astype(np.intp)
             for start, stop, length in (
@@ -60,6 +60,11 @@ class Plane:
                 (window.left, window.right, self.whole.width),
             )
         )
+        return rows, columns
+
+    def fields(self, window: Window) -> Floats:
+        """Read its noisy values, its pilot and its variance."""
+        rows, columns = self.mirrored(window)
         read = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
         noisy, pilot = (each.read(read).values[0] for each in (self.noisy, self.pilot))
         fields = np.stack([noisy, pilot, self._variance(read, pilot)])

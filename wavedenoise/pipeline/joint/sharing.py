@@ -5,19 +5,20 @@ import math
 import numpy as np
 
 from wavedenoise.array_types import Floats, Mask
-from wavedenoise.noise.blocks import cut_blocks
+from wavedenoise.noise.blocks import SIDE, cut_blocks
 from wavedenoise.pipeline.joint.motion import detail_of
 
 SHARED = 0.22
 """The correlation from which two planes' noise counts as largely the same."""
 _COPIED = 0.95
+"""The same, from which one plane is a copy of the other."""
 _RELATED = 0.15, 0.25
 """Correlations of two planes' detail, between which they begin to count as related."""
 _CLEAR_DETAIL = 0.14
 """In σ. Less may be what is left of the noise, in a scene too faint for one plane to show."""
 _QUIET_SHARE, _FEWEST_BLOCKS, _NOISY = 0.3, 4, 0.3
 _WHITE = 2.0
-"""Up to this much more power at half the frequency, what planes share is as fine as noise is."""
+"""What planes share counts in full as a pattern if it has at most this much more power an octave down."""
 _STRIPED = 2.0
 """The variance of the lines' means, over what chance gives, from which there are stripes."""
 _MAD_TO_SIGMA = 1.4826
@@ -82,12 +83,12 @@ def _stripes(removed: Floats, axis: int) -> Floats:
 
 
 def _quiet_blocks(noisy: Floats, pilot: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Return the noisy blocks with least detail and what was removed there, as (planes, blocks, SIDE, SIDE)."""
-    blocks, smooth = cut_blocks(noisy), cut_blocks(pilot)
-    removed = cut_blocks((noisy - pilot) / np.sqrt(variance))
-    order = np.argsort(np.square(np.diff(smooth, axis=2)).mean(axis=(0, 2, 3)), kind="stable")
+    """Return the noisy blocks that have least detail, and what was removed from them in σ."""
+    blocks, removed = cut_blocks(noisy), cut_blocks((noisy - pilot) / np.sqrt(variance))
+    steps = np.diff(cut_blocks(pilot), axis=2)
+    order = np.argsort(np.einsum("pbyx,pbyx->b", steps, steps), kind="stable")
     # Saturated or invalid ground is quiet too, and shows no noise.
-    order = order[np.square(removed).mean(axis=(0, 2, 3))[order] > _NOISY]
+    order = order[np.einsum("pbyx,pbyx->b", removed, removed)[order] > _NOISY * len(noisy) * SIDE**2]
     quiet = order[: max(int(_QUIET_SHARE * len(order)), _FEWEST_BLOCKS)]
     return blocks[:, quiet], removed[:, quiet]
 

@@ -4,17 +4,20 @@ Where a volume is busy, the network's result is averaged with those of two class
 Their errors differ from the network's, so the mean is better than any of them.
 """
 
+from itertools import product
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from wavedenoise.array_types import Floats
 from wavedenoise.kernels.jit import kernel
 from wavedenoise.shrinkage.cascade.layout import dct_basis
 from wavedenoise.shrinkage.protocol import SubbandNoise
 
-_CUBE, _STEP = 4, 2
-_DCT = dct_basis(_CUBE, _CUBE)
-_CUBE_DCT = np.kron(np.kron(_DCT, _DCT), _DCT).astype(np.float32)
+_DCT = dct_basis(4, 4)
+_CUBE_DCT = np.einsum("aiz,bjy,ckx->abcijkzyx", *[_DCT.reshape(4, 2, 2)] * 3).reshape(64, 64)
+"""A cube is 2 × 2 × 2 cells, and a cell 2 × 2 × 2 voxels. This takes its voxels cell by cell."""
+_STRIP = 16
+"""So many rows of cubes are filtered at once, which stay in the processor's cache."""
 _NOISE_SHARE = 0.7
 """The guide is too smooth, so the Wiener filter weighs it against only this share of the noise."""
 _SMOOTH, _BUSY = 3.0, 9.0
@@ -30,7 +33,7 @@ def restore_texture(
 ) -> Floats:
     """Improve the network's `estimate` of a volume. All are (slices, rows, columns), in units of about σ."""
     subbands = np.square(spectrum.stds(list(_DCT), list(_DCT)) / spectrum.sigma, dtype=np.float32).ravel()
-    filtered, kept = _wiener(noisy, estimate, variance, np.tile(subbands, _CUBE))
+    filtered, kept = _wiener(noisy, estimate, variance, np.tile(subbands, len(_DCT)))
     busy = np.clip((kept - _SMOOTH) / (_BUSY - _SMOOTH), 0, 1)
     guide = estimate + busy * (_WIENER_SHARE * (filtered - estimate) + _PILOT_SHARE * (pilot - estimate))
     # A mean of neighbours removes noise only as far as theirs is independent.
@@ -40,36 +43,42 @@ def restore_texture(
 
 def _wiener(noisy: Floats, guide: Floats, variance: Floats, subbands: Floats) -> tuple[Floats, Floats]:
     """Filter overlapping cubes in their DCT. Return also how many coefficients those round a voxel keep."""
-    margins = [(_STEP, _STEP + length % _STEP) for length in noisy.shape]
-    padded = [np.pad(each, margins, "symmetric") for each in (noisy, guide, variance)]
-    values, guides, levels = (
-        sliding_window_view(each, (_CUBE,) * 3)[::_STEP, ::_STEP, ::_STEP] for each in padded
-    )
-    total, weights = np.zeros((2, *padded[0].shape), np.float32)
-    for layer in range(len(values)):
-        gains = np.square(guides[layer].reshape(-1, _CUBE**3) @ _CUBE_DCT.T)
-        gains /= gains + _NOISE_SHARE * levels[layer, :, :, _STEP, _STEP, _STEP].reshape(-1, 1) * subbands
-        gains[:, 0] = 1
+    values, guides, levels = (_to_cells(each) for each in (noisy, guide, variance))
+    _, layers, rows, columns = values.shape
+    total, weights = np.zeros_like(values), np.zeros_like(values[:1])
+    for layer, top in product(range(layers - 1), range(0, rows - 1, _STRIP)):
+        bottom = min(top + _STRIP, rows - 1)
+        cells = [
+            np.s_[:, layer + z, top + y : bottom + y, x : columns - 1 + x] for z, y, x in np.ndindex(2, 2, 2)
+        ]
+        own, guiding = (
+            _CUBE_DCT @ np.stack([each[cell] for cell in cells]).reshape(len(_CUBE_DCT), -1)
+            for each in (values, guides)
+        )
+        gains = np.square(guiding, out=guiding)
+        gains /= gains + np.outer(_NOISE_SHARE * subbands, levels[cells[-1]][0])
+        gains[0] = 1
         # A cube that keeps less is less noisy, and counts for more.
-        weight = 1 / np.einsum("ck,ck->c", gains, gains)
-        cubes = (values[layer].reshape(gains.shape) @ _CUBE_DCT.T * gains) @ _CUBE_DCT
-        _add_cubes(cubes, weight, total[_STEP * layer :], weights[_STEP * layer :])
-    inner = tuple(slice(_STEP, _STEP + length) for length in noisy.shape)
-    return total[inner] / weights[inner], (_CUBE // _STEP) ** 3 / weights[inner]
+        weight = 1 / np.einsum("kc,kc->c", gains, gains)
+        cubes = (_CUBE_DCT.T @ (own * gains * weight)).reshape(len(cells), -1, bottom - top, columns - 1)
+        for cell, part in zip(cells, cubes, strict=True):
+            total[cell] += part
+            weights[cell] += weight.reshape(part.shape[1:])
+    kept = np.broadcast_to(8 / weights, total.shape)
+    return _from_cells(total / weights, noisy.shape), _from_cells(kept, noisy.shape)
 
 
-@kernel
-def _add_cubes(cubes: Floats, weight: Floats, total: Floats, weights: Floats) -> None:
-    """Add one layer of cubes, and their weights, to the first slices of the two sums."""
-    across = total.shape[2] // _STEP - 1
-    for cube in range(len(cubes)):
-        top, left = cube // across * _STEP, cube % across * _STEP
-        for z in range(_CUBE):
-            for y in range(_CUBE):
-                row, counts = total[z, top + y, left:], weights[z, top + y, left:]
-                for x in range(_CUBE):
-                    row[x] += weight[cube] * cubes[cube, (z * _CUBE + y) * _CUBE + x]
-                    counts[x] += weight[cube]
+def _to_cells(volume: Floats) -> Floats:
+    """Pad a volume by a cell, and arrange it as (a cell's eight voxels, layers, rows, columns of cells)."""
+    padded = np.pad(volume, [(2, 2 + length % 2) for length in volume.shape], "symmetric")
+    return np.stack([padded[z::2, y::2, x::2] for z, y, x in np.ndindex(2, 2, 2)])
+
+
+def _from_cells(cells: Floats, shape: tuple[int, ...]) -> Floats:
+    padded = np.empty([2 * length for length in cells.shape[1:]], np.float32)
+    for voxels, (z, y, x) in zip(cells, np.ndindex(2, 2, 2), strict=True):
+        padded[z::2, y::2, x::2] = voxels
+    return padded[tuple(slice(2, 2 + length) for length in shape)]
 
 
 def _guided_means(noisy: Floats, guide: Floats, variance: Floats) -> Floats:
