@@ -130,6 +130,11 @@ def test_even_planes_of_a_real_stack_predict_the_odd_ones(data, name, flag, firs
     assert together < min(alone, blurred)
 
 
+def test_the_shot_noise_of_a_real_membrane_is_found_between_its_frames(data):
+    _, blurred, together = (each.mean() for each in even_against_odd("membrane_2d_timelapse.tif", "temporal"))
+    assert 10 * np.log10(blurred / together) > -0.2
+
+
 def test_axes_combine():
     volume = phantoms.beads(48)[:8]
     clean = np.stack([np.stack([volume, 0.7 * volume], 1)] * 4)

@@ -41,6 +41,11 @@ def test_faint_fixed_stripes_leave_no_ripples(shape):
     )
 
 
+def test_copies_of_one_frame_come_out_as_it_does_alone():
+    noisy = np.stack([with_white_noise(SCENE, 10)] * 3)
+    np.testing.assert_allclose(denoise(noisy, temporal=True), denoise(noisy), atol=0.01)
+
+
 def test_a_fixed_pattern_in_a_volume_is_not_kept():
     clean = phantoms.beads()[:16]
     assert gain(clean, 15 * phantoms.on_one_sensor(clean / 15, 0.1), volume=True) > 3

@@ -19,6 +19,8 @@ _ABSURD = 1e6
 """In σ. Squares of more would lose all else in single precision."""
 _PATTERN_REACH = 32
 """In pixels. A frame that has moved farther from the middle one keeps some of its pattern at the rim."""
+_NOTHING_NEW = 0.85, 0.95
+"""Between these shares of common noise, planes come to be copies that cannot help one another."""
 _LEAST_OWN = 0.1
 """The least share of a plane's noise that is taken to be its own."""
 
@@ -57,7 +59,7 @@ class Block:
             for band, share in enumerate(shares):
                 self._correct_noise(band, share)
         is_mostly_shared = shared is not None and np.count_nonzero(shared) > shared.size / 2
-        self.shares_noise = is_mostly_shared or max(shares) > SHARED
+        self.shares_noise = bool(is_mostly_shared or max(shares) > SHARED)
         # The stages for slices know only independent noise.
         is_volume, axes = len(box) > 1 and shared is None, tuple(n for n in box.shape if n > 1)
         estimate = refine(pilot, Observed(noisy, variance, self._spectra, axes, is_volume, shared))
@@ -66,6 +68,8 @@ class Block:
             spectrum = self._spectra[own][len(box) // 2]
             estimate[own] = restore_texture(noisy[own], pilot[own], estimate[own], variance[own], spectrum)
         changes = (estimate - pilot) * relatedness(pilot)[:, None, None]
+        for band, share in enumerate(shares):
+            changes[band :: len(shares)] *= np.float32(np.interp(share, _NOTHING_NEW, [1, 0]))
         if len(box) > 1 and (starry := [index for index, plane in self._planes.items() if plane.has_stars]):
             # Imported here so that other stacks do not wait for SciPy.
             from wavedenoise.shrinkage.stars import lost_in_volume

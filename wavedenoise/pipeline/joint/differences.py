@@ -4,8 +4,6 @@ One plane cannot always tell its noise from its texture. But a difference also h
 is believed only as far as it behaves like noise.
 """
 
-import math
-
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
@@ -19,7 +17,7 @@ _REACH = 3
 """So many planes on each side of the middle one are measured."""
 _ALIKE = 0.5
 """The correlation of two planes' detail below which their difference is not mostly noise."""
-_EVEN = 1.2
+_EVEN = 1.15
 """The widest ratio between the differences' energies in two places or at two times, if they are noise."""
 _OUTLIER = 2.0
 """A block with that many times the median energy holds something that changed."""
@@ -44,11 +42,8 @@ def noise_in_differences(
     sample = slice(max(middle - _REACH, 0), middle + _REACH + 1), series // 2
     values, guide, levels = (cut_blocks(each[sample]) for each in (noisy, pilot, variance))
     levels = levels.mean(axis=(2, 3), keepdims=True)
-    near, far = ((values[lag:] - values[:-lag]) / np.sqrt(levels[lag:] + levels[:-lag]) for lag in (1, 2))
-    energies, level = bin_energies(near), 1.0
-    # A block's mean changes with any flicker.
-    energies[..., 0, 0] = (energies[..., 0, 1] + energies[..., 1, 0]) / 2
-    if len(far) and _is_even(near, far, guide.mean(axis=0), np.median(energies, axis=(0, 1)).ravel()):
+    energies, level = _energies(values, levels, 1), 1.0
+    if steps > 2 and _is_even(energies, _energies(values, levels, 2), guide.mean(axis=0)):
         totals = energies.reshape(*energies.shape[:2], -1) @ BIN_SHARES
         spectrum = spectrum_from_bins(energies[totals < _OUTLIER * np.median(totals)].mean(axis=0) + 1e-6)
         level = spectrum.sigma**2
@@ -60,22 +55,28 @@ def noise_in_differences(
     return spectrum, np.interp(pilot, brightness, level * excess).astype(np.float32)
 
 
-def _is_even(near: Floats, far: Floats, guide: Floats, power: Floats) -> bool:
-    """Tell whether differences are as strong in every pair of planes, and on quiet as on busy ground.
+def _energies(blocks: Floats, variance: Floats, lag: int) -> Floats:
+    """Return those of the differences between planes `lag` apart, as (pairs, blocks, BINS, BINS)."""
+    energies = bin_energies((blocks[lag:] - blocks[:-lag]) / np.sqrt(variance[lag:] + variance[:-lag]))
+    # A block's mean changes with any flicker.
+    energies[..., 0, 0] = (energies[..., 0, 1] + energies[..., 1, 0]) / 2
+    return energies
 
-    `power` is theirs in each frequency bin.
-    """
-    near_pairs, far_pairs = (each.var(axis=(2, 3)) for each in (near, far))
+
+def _is_even(near: Floats, far: Floats, guide: Floats) -> bool:
+    """Tell whether differences are as strong at both lags, on quiet and busy ground, and in every pair."""
+    # The plain mean of the bins favours coarse detail, where a change shows most.
+    strengths = np.concatenate([near, far]).mean(axis=(2, 3))
     halves = np.array_split(np.argsort(np.diff(guide).var(axis=(1, 2)), kind="stable"), 2)
-    quiet, busy = (np.median(near_pairs[:, half]) for half in halves)
-    pairs = np.median(np.concatenate([near_pairs, far_pairs]), axis=1)
-    if not (
-        max(quiet, busy) < _EVEN * min(quiet, busy) and np.median(far_pairs) < _EVEN * np.median(near_pairs)
-    ):
-        return False
-    # Coarse noise has few independent values, so one pair's energy strays farther by chance.
-    chance = math.sqrt(2 * (BIN_SHARES @ power**2) / guide.size) / (BIN_SHARES @ power + 1e-9)
-    return bool(pairs.max() < (_EVEN + 4 * chance) * pairs.min())
+    parts = strengths[: len(near)], strengths[len(near) :], *(strengths[:, half] for half in halves)
+    # One pair has fewer blocks, so it strays farther by chance.
+    return all(
+        max(medians) < limit * min(medians)
+        for medians, limit in (
+            ([np.median(part) for part in parts], _EVEN),
+            (np.median(strengths, 1), _EVEN**3),
+        )
+    )
 
 
 def _excess_by_brightness(ratios: Floats, means: Floats) -> tuple[Array, Array]:

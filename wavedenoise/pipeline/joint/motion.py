@@ -41,7 +41,7 @@ def landmarks_of(frames: Floats) -> Floats:
         before, own, after = frames[:, :-2], frames[:, 1:-1], frames[:, 2:]
         frames = np.clip(own, np.minimum(before, after), np.maximum(before, after)).swapaxes(1, 2)
     for _ in range(4):
-        frames = (frames[:, :-2] + frames[:, 1:-1] + frames[:, 2:]).swapaxes(1, 2) / 3
+        frames = (frames[:, :-2] + frames[:, 1:-1] + frames[:, 2:]).swapaxes(1, 2)
     return detail_of(frames, COARSE)
 
 

@@ -78,7 +78,7 @@ def _stripes(removed: Floats, axis: int) -> Floats:
     spread = _MAD_TO_SIGMA * float(np.median(np.abs(offsets)))
     by_chance = math.sqrt(np.square(removed).mean() / removed.shape[axis])
     if spread**2 <= _STRIPED * by_chance**2:
-        return 0 * offsets
+        return np.asarray(np.zeros_like(offsets))
     return np.asarray(np.clip(offsets, -3 * spread, 3 * spread) * (1 - by_chance / spread))
 
 

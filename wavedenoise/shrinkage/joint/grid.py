@@ -27,13 +27,17 @@ class Grid:
 
     def means(self, stack: Floats, down: int) -> Floats:
         """Of each patch, (group columns, planes, 4, 1)."""
-        return times(self.patches(stack, down), np.full((self._patch**2, 1), self._patch**-2, np.float32))
+        return means_of(self.patches(stack, down))
 
     def add(self, patches: Floats, down: int) -> None:
         kernels.add_patches(patches, down, self._patch, self._sum)
 
     def total(self) -> Floats:
         return self._sum[:, self._start :, self._start :][:, : self._shape[1], : self._shape[2]]
+
+
+def means_of(patches: Floats) -> Floats:
+    return times(patches, np.full((patches.shape[-1], 1), 1 / patches.shape[-1], np.float32))
 
 
 def times(values: Floats, matrix: Floats) -> Floats:

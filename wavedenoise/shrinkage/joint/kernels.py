@@ -73,3 +73,12 @@ def look_around(
                             load(taps, used[near], i), load(hidden, places[near] + 4 * plane, i), total
                         )
                     store(seen, 4 * (across * planes + plane) + member, i, greater(total, 0))
+
+
+@kernel
+def weigh_three(first: Floats, second: Floats, third: Floats, total: Floats, factors: Floats) -> None:
+    """Sum three arrays of (patches, subbands) in one pass, each times its row of `factors`."""
+    for patch in range(len(total)):
+        for i in range(total.shape[1]):
+            two = factors[0, i] * first[patch, i] + factors[1, i] * second[patch, i]
+            total[patch, i] = two + factors[2, i] * third[patch, i]

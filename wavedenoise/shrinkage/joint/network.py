@@ -10,8 +10,8 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.cascade.layout import KEPT, LIMIT
 from wavedenoise.shrinkage.joint import layout
-from wavedenoise.shrinkage.joint.grid import Grid, times
-from wavedenoise.shrinkage.joint.kernels import look_around
+from wavedenoise.shrinkage.joint.grid import Grid, means_of, times
+from wavedenoise.shrinkage.joint.kernels import look_around, weigh_three
 from wavedenoise.shrinkage.joint.layout import WIDTH
 from wavedenoise.shrinkage.model_file import locate_model, read_model
 from wavedenoise.shrinkage.protocol import SubbandNoise
@@ -97,7 +97,10 @@ def _patch_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed)
         row += (place.astype(np.float32) @ weights["place.weight"] + weights["magnitudes.bias"])[:, :, None]
         np.add(row, times(row.mean(1, keepdims=True), weights["common.weight"]), out=hidden[down])
         for logit, factors in zip(own[down], weights["own"], strict=True):
-            np.add(factors[0] * sizes + factors[1] * left_sizes, factors[2] * apart, out=logit)
+            first, second, third, total = (
+                each.reshape(-1, _SUBBANDS) for each in (sizes, left_sizes, apart, logit)
+            )
+            weigh_three(first, second, third, total, factors)
     taps = _taps(weights, "neighbours", np.zeros((2, WIDTH), np.float32))
     for down, (turn, spread) in enumerate(zip(basis, spreads, strict=True)):
         row = _mixed(hidden, down, taps, 0, weights, "mix")
@@ -120,8 +123,9 @@ def _slice_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed)
     entry = np.vstack([*inputs, weights["steps.weight"]])
     hidden, residual, spreads = grid.empty(WIDTH), seen.noisy - estimate, []
     for down, row in enumerate(hidden):
-        means = grid.means(estimate, down)
-        own = np.concatenate([grid.patches(estimate, down) - means, grid.patches(residual, down)], -1)
+        patches = grid.patches(estimate, down)
+        means = means_of(patches)
+        own = np.concatenate([patches - means, grid.patches(residual, down)], -1)
         told = own[:, before], own, own[:, after], means[:, before] - means, means[:, after] - means
         np.add(times(np.concatenate(told, -1), entry), weights["steps.bias"], out=row)
         spreads.append(np.sqrt(grid.means(seen.variance, down)))

@@ -64,7 +64,7 @@ def _wiener(noisy: Floats, guide: Floats, variance: Floats, subbands: Floats) ->
         for cell, part in zip(cells, cubes, strict=True):
             total[cell] += part
             weights[cell] += weight.reshape(part.shape[1:])
-    kept = np.broadcast_to(8 / weights, total.shape)
+    kept = np.broadcast_to(np.float32(8) / weights, total.shape)
     return _from_cells(total / weights, noisy.shape), _from_cells(kept, noisy.shape)
 
 
