@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.array_types import Floats
+from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.source import Canvas
@@ -33,6 +33,10 @@ class Plane:
     corner: tuple[int, int]
     """Its first row and column in the scene."""
     has_stars: bool
+    strength: float
+    """How many times the noise's true σ that of `noise` is."""
+    is_noise_given: bool
+    """Whether the user gave the noise, which is then not measured again."""
 
     @property
     def whole(self) -> Window:
@@ -47,8 +51,27 @@ class Plane:
         """What the noise domain has taken off this channel, in the file's units."""
         return 0.0 if self.channel else self.noise.offset * math.sqrt(len(self.noise.spectra))
 
-    def variance(self, window: Window, pilot: Floats) -> Floats:
-        """Relative to its mean over the picture. `pilot` is that window's."""
+    def mirrored(self, window: Window) -> tuple[Array, Array]:
+        """Return the rows and columns that fill a window, which may reach beyond the plane."""
+        rows, columns = (
+            np.abs((np.arange(start, stop) + 0.5 + length) % (2 * length) - length).astype(np.intp)
+            for start, stop, length in (
+                (window.top, window.bottom, self.whole.height),
+                (window.left, window.right, self.whole.width),
+            )
+        )
+        return rows, columns
+
+    def fields(self, window: Window) -> Floats:
+        """Read its noisy values, its pilot and its variance."""
+        rows, columns = self.mirrored(window)
+        read = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
+        noisy, pilot = (each.read(read).values[0] for each in (self.noisy, self.pilot))
+        fields = np.stack([noisy, pilot, self._variance(read, pilot)])
+        return fields if read == window else fields[:, rows - read.top][:, :, columns - read.left]
+
+    def _variance(self, window: Window, pilot: Floats) -> Floats:
+        """Return it relative to its mean over the picture. `pilot` is that window's."""
         variance = np.ones_like(pilot)
         if curve := self.noise.curve:
             luma = self.luma.read(window).values[0] if self.channel else pilot
