@@ -1,13 +1,16 @@
 """Blind measurement, of noise that was made without the simulators that the estimator learned from."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
 from benchmarks.simulation import speckle, with_white_noise
-from tests.pipeline.scenes import fields, plan_for, rms
+from tests.pipeline.scenes import fields, plan_for, rms, white
 from wavedenoise import denoise
+from wavedenoise.noise.estimator import Lattice, estimate_noise, load_estimator
 
 
 def measured(picture, **known):
@@ -97,3 +100,12 @@ def test_texture_is_not_taken_for_noise(name):
     """No model was trained on these."""
     picture = TEXTURES[name]().astype(np.float32)
     assert rms(denoise(picture) - picture) < 0.1 * picture.std()
+
+
+def test_an_estimator_of_format_1_still_gives_its_answer():
+    picture = fields(192, 192) + np.linspace(10, 40, 192) * ndimage.gaussian_filter(white((192, 192)), 0.6)
+    stored = load_estimator(str(Path(__file__).parents[1] / "fixtures/estimator-v1.npz"))
+    noise = estimate_noise(Lattice.covering(picture[None].astype(np.float32)), stored)
+    # What release 0.2.0 finds with it.
+    assert (noise.sigma, *noise.bounds) == pytest.approx((12.668, 11.413, 13.855), rel=1e-3)
+    assert noise.map.at(np.array([96]), np.array([24, 168]))[0] == pytest.approx([0.515, 1.749], rel=0.01)

@@ -162,8 +162,8 @@ def _coarse(variance: Array, sigma: float) -> list[list[float]]:
     """σ in even cells over the picture, row by row."""
     step = max(max(variance.shape) / _SHOWN_CELLS, 1)
     for axis, count in enumerate(variance.shape):
-        parts = np.array_split(variance, max(round(count / step), 1), axis)
-        variance = np.stack([part.mean(axis) for part in parts], axis)
+        edges = np.linspace(0, count, max(round(count / step), 1) + 1).round().astype(int)
+        variance = np.add.reduceat(variance, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
     return [[float(f"{value:.3g}") for value in row] for row in sigma * np.sqrt(variance)]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,12 @@ SPREAD = np.stack([np.interp(FREQUENCIES, _BIN_CENTRES, unit) for unit in np.eye
 
 def cell_energy(filters: Sequence[Array] | Array) -> Array:
     """How much of each filter's energy falls in each cell, positive and negative frequencies together."""
+    return _cell_energy(tuple(tuple(np.asarray(taps).tolist()) for taps in filters))
+
+
+@lru_cache(maxsize=64)
+def _cell_energy(filters: tuple[tuple[complex, ...], ...]) -> Array:
+    """Cached, since every picture meets the same few filters."""
     longest = max(len(taps) for taps in filters)
     per_cell = max(2, -(-longest // (2 * CELLS)))
     size = 2 * CELLS * per_cell

@@ -12,8 +12,9 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 
-_MOST_BLOCKS, _FEWEST_BLOCKS = 384, 48
-_DARK_SHARE, _FEWEST_BRIGHT, _QUIET = 0.12, 6, 0.25
+_MOST_BLOCKS, _FEWEST_CELLS = 384, 192
+_FEW, _QUIET = 16, 0.25
+"""So many cells make a shadow or a highlight, and that quantile of them is taken for flat ground."""
 _LEAST_RATIO = 6.0
 """Of the noise's variance in the highlights and in the shadows. Under it, a brightness curve does as well."""
 _KNEE = 1.5
@@ -34,17 +35,17 @@ class Tone:
     def suggested(cls, blocks: Array, *, is_log: bool) -> Tone | None:
         """Fit one to (channels, blocks, rows, columns), unless their flat ground is about equally rough."""
         blocks = blocks[:, :: blocks.shape[0] * blocks.shape[1] // _MOST_BLOCKS + 1].astype(float)
-        blocks = blocks[np.isfinite(blocks).all(axis=(2, 3))]
-        if len(blocks) < _FEWEST_BLOCKS:
-            return None
-        means, steps = blocks.mean(axis=(1, 2)), blocks[:, ::2] - blocks[:, 1::2]
+        # Quarters of blocks, since the shadows may be narrow.
+        half = blocks.shape[2] // 2
+        cells = blocks.reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half, half)
+        means, steps = cells.mean(axis=(1, 2)), cells[:, ::2] - cells[:, 1::2]
         roughness, order = np.abs(steps[..., ::2] - steps[..., 1::2]).mean(axis=(1, 2)), means.argsort()
         order = order[roughness[order] > 0]
-        if len(order) < _FEWEST_BLOCKS:
+        if len(order) < _FEWEST_CELLS:
             return None
-        dark = order[: int(_DARK_SHARE * len(order))]
-        shadow = float(means[dark[len(dark) // 4]])
-        bright = order[means[order] >= (shadow + means[order[-_FEWEST_BRIGHT]]) / 2]
+        dark = order[:_FEW]
+        shadow = float(np.median(means[dark]))
+        bright = order[means[order] >= (shadow + means[order[-_FEW]]) / 2]
         least, most = (float(np.quantile(roughness[group], _QUIET)) for group in (dark, bright))
         span, knee = np.quantile(means[bright], _QUIET) - shadow, _KNEE * least
         if (most / least) ** 2 < _LEAST_RATIO or span < _LEAST_RATIO * knee:
@@ -52,7 +53,7 @@ class Tone:
         # So far below the shadows, the noise would vanish.
         depth = span / ((most / least) ** (1 if is_log else 2) - 1)
         tone = cls(shadow - float(max(depth - knee, 0)), knee, is_log)
-        return replace(tone, gain=float(np.sqrt(np.mean(np.square(tone.stretch(means))))))
+        return replace(tone, gain=float(np.sqrt(np.mean(np.square(tone.stretch(means[order]))))))
 
     def stretch(self, samples: Array) -> Array:
         """Return the inverse of the slope at those samples."""

@@ -13,7 +13,7 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.pipeline import flat, light, tiling
-from wavedenoise.pipeline.domain import LinearDomain, black_and_white, whole_pixels
+from wavedenoise.pipeline.domain import AdditiveDomain, black_and_white, whole_pixels
 from wavedenoise.pipeline.hints import hints_for
 from wavedenoise.pipeline.parts import Picture
 from wavedenoise.pipeline.shrinkers import MakeShrinker
@@ -39,7 +39,7 @@ class AdditivePlan:
         hints: bool = True,
     ) -> None:
         source, method, noise_options = picture.source, picture.method, picture.noise_options
-        self.noise, self.domain = noise, LinearDomain.of_noise(noise)
+        self.noise, self.domain = noise, AdditiveDomain.of_noise(noise)
         black, white = black_and_white(source.dtype, survey.sample, noise_options.peak)
         chroma = method.strength if method.chroma_strength is None else method.chroma_strength
         strengths = [method.strength, chroma, chroma][: source.shape[0]]

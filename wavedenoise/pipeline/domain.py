@@ -20,7 +20,7 @@ ABSURD = 1e12
 
 
 @dataclass(frozen=True)
-class LinearDomain:
+class AdditiveDomain:
     """Samples less an offset, over a unit: float32 then holds any type and range well."""
 
     offset: float
@@ -29,11 +29,11 @@ class LinearDomain:
     """What the samples go through first."""
 
     @classmethod
-    def of_noise(cls, noise: NoiseModel) -> LinearDomain:
+    def of_noise(cls, noise: NoiseModel) -> AdditiveDomain:
         return cls(noise.offset, noise.unit, noise.tone)
 
     @classmethod
-    def of(cls, blocks: Array, sigma: float | None, tone: Tone | None = None) -> LinearDomain:
+    def of(cls, blocks: Array, sigma: float | None, tone: Tone | None = None) -> AdditiveDomain:
         values = blocks.ravel()[:: blocks.size // 4096 | 1]
         values = values[np.abs(values) < 1e37].astype(float)
         values = tone.apply(values) if tone else values

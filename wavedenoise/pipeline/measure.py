@@ -16,7 +16,7 @@ from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.statistics import clipped_shares
 from wavedenoise.noise.tone import Tone
-from wavedenoise.pipeline.domain import ABSURD, LinearDomain, black_and_white
+from wavedenoise.pipeline.domain import ABSURD, AdditiveDomain, black_and_white
 from wavedenoise.pipeline.light import are_few_counts
 from wavedenoise.pipeline.noise_options import NoiseOptions
 from wavedenoise.pipeline.survey import Survey, closed_gaps, survey_lattice
@@ -43,7 +43,7 @@ def measure_additive(
     surveys: Sequence[Survey], noise_options: NoiseOptions, estimator: Estimator, tone: Tone | None = None
 ) -> NoiseModel:
     """Measure one picture, or several planes together. Their maps then stand one below the other."""
-    domain = LinearDomain.of(_some_blocks(surveys), noise_options.sigma, tone)
+    domain = AdditiveDomain.of(_some_blocks(surveys), noise_options.sigma, tone)
     channels = len(surveys[0].blocks)
     if noise_options.sigma is not None:
         noise = replace(NoiseModel.white(noise_options.sigma / domain.unit, channels), estimator=None)
@@ -103,7 +103,7 @@ def is_noisy(channel: Source) -> bool:
     return sigma > _PLAIN_NOISE * span or mad_sigma(survey.sample[0]) > rounding
 
 
-def lattice_of(surveys: Sequence[Survey], domain: LinearDomain) -> Lattice:
+def lattice_of(surveys: Sequence[Survey], domain: AdditiveDomain) -> Lattice:
     blocks, usable = surveys[0].blocks, np.concatenate([survey.usable for survey in surveys])
     if len(surveys) > 1:
         blocks = np.concatenate([survey.blocks for survey in surveys], axis=1)

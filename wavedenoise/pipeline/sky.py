@@ -8,7 +8,7 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.blocks import SIDE, binned
 from wavedenoise.noise.model import NoiseModel
-from wavedenoise.pipeline.domain import LinearDomain
+from wavedenoise.pipeline.domain import AdditiveDomain
 from wavedenoise.pipeline.fill import smoothed
 from wavedenoise.pipeline.light import dim_floor
 from wavedenoise.pipeline.survey import Survey
@@ -107,7 +107,7 @@ def _pieces(whole: Window) -> Iterator[Window]:
 
 def _is_plain(survey: Survey, noise: NoiseModel) -> bool:
     """Tell whether the means of most blocks follow from their neighbours', as on a sky with a gradient."""
-    means = LinearDomain.of_noise(noise).enter(survey.blocks.mean(axis=(2, 3), keepdims=True))[0]
+    means = AdditiveDomain.of_noise(noise).enter(survey.blocks.mean(axis=(2, 3), keepdims=True))[0]
     means = means.reshape(len(survey.tops), -1)
     bends = np.concatenate([np.diff(means, 2, axis).ravel() for axis in (0, 1)])
     if not (survey.placed and (bends := bends[np.isfinite(bends)]).size):
@@ -119,7 +119,7 @@ def _is_plain(survey: Survey, noise: NoiseModel) -> bool:
 def _has_dark_detail(survey: Survey, noise: NoiseModel, is_plain: bool) -> bool:
     """Tell whether many blocks have something darker than their ground, as edges and textures give."""
     blocks = survey.sample[:, :: survey.sample.shape[1] // _MOST_BLOCKS + 1]
-    luma = LinearDomain.of_noise(noise).enter(blocks)[0]
+    luma = AdditiveDomain.of_noise(noise).enter(blocks)[0]
     cells = binned(luma.reshape(-1, SIDE), _CELL).reshape(len(luma), -1)
     box = [np.full(_CELL, 1 / _CELL)]
     least = _STANDS_OUT * noise.spectra[0].stds(box, box)[0, 0]

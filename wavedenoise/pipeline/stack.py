@@ -15,7 +15,7 @@ from wavedenoise.noise.blocks import bin_energies
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.period import Period
 from wavedenoise.noise.spectrum import BINS
-from wavedenoise.pipeline.domain import LinearDomain
+from wavedenoise.pipeline.domain import AdditiveDomain
 from wavedenoise.pipeline.measure import has_two_levels, lattice_of, measure_additive, measure_in_best_tone
 from wavedenoise.pipeline.mosaic import find_period
 from wavedenoise.pipeline.noise_options import NoiseOptions
@@ -223,7 +223,7 @@ def _floor(survey: Survey, noise: NoiseModel) -> tuple[float, float] | None:
     """
     if not survey.usable.any():
         return None
-    lattice = lattice_of([survey], LinearDomain.of_noise(noise))
+    lattice = lattice_of([survey], AdditiveDomain.of_noise(noise))
     blocks = lattice.blocks[:1, lattice.usable]
     means = blocks.mean(axis=(2, 3), keepdims=True)
     energy = bin_energies(blocks - means)[0, :, BINS // 2 :, BINS // 2 :].mean(axis=(1, 2))

@@ -180,9 +180,9 @@ def _by_brightness(energy: Array, place: Array) -> Array:
 
 
 def _padded_filters(filters: Array) -> Array:
-    return np.pad(filters, ((0, 0), *[(0, LATTICE - filters.shape[1])] * 2), "edge") * (
-        np.arange(LATTICE) < filters.shape[1]
-    )
+    """Pad filters so that no block draws on the padding, which in turn draws on the last block."""
+    missing = LATTICE - filters.shape[1]
+    return np.pad(np.pad(filters, ((0, 0), (0, missing), (0, 0)), "edge"), ((0, 0), (0, 0), (0, missing)))
 
 
 def _crop(rng: Rng, example: Example, reference: float, levels: Array) -> Crop:

@@ -59,7 +59,7 @@ def clean_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example
     """A drawing or a detailed photo as an 8-bit file holds it, with no noise or with faint white noise."""
     kind = rng.random()
     if kind < 0.12:
-        picture = _drawn(rng, channels, size, sharp_share=0.7)
+        picture = drawn(rng, channels, size, sharp_share=0.7)
     else:
         zoom = rng.choice([1, 1, log_uniform(rng, 1, 2.5)])
         if kind < 0.34:
@@ -123,7 +123,7 @@ def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, 
             clean, noisy = clean.mean(axis=0, keepdims=True), noisy.mean(axis=0, keepdims=True)
         return in_a_file(rng, at_noisy_mean(clean, noisy), noisy, None, jpeg_share=0.25)
     if rng.random() < (0.2 if kind == "white" else 0.06):
-        clean = _drawn(rng, channels, size, sharp_share=0.1)
+        clean = drawn(rng, channels, size, sharp_share=0.1)
     elif rng.random() < (0.08 if kind == "white" else 0.02):
         clean = texture(rng, channels, size)
     else:
@@ -143,12 +143,12 @@ def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, 
             return Example(clean, noisy, noisy - clean)
         return in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, None, jpeg_share=0.1)
     if kind == "white":
-        return _clipped_white(rng, clean, strength)
+        return clipped_white(rng, clean, strength)
     noisy = clean + factor * camera.grain(rng, clean.shape) * np.float32(log_uniform(rng, 3, 30) / 255)
     return in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, strength, jpeg_share=0.3)
 
 
-def _drawn(rng: Rng, channels: int, size: int, sharp_share: float) -> Floats:
+def drawn(rng: Rng, channels: int, size: int, sharp_share: float) -> Floats:
     """As it was made, or as a scanner would see it."""
     picture = (page if rng.random() < 0.45 else drawing)(rng, channels, size)
     if rng.random() < sharp_share:
@@ -163,11 +163,11 @@ def least_detail(picture: Floats) -> float:
     return float(np.quantile(steps, 0.1))
 
 
-def _clipped_white(rng: Rng, clean: Floats, strength: Floats | None) -> Example:
+def clipped_white(rng: Rng, clean: Floats, strength: Floats | None) -> Example:
     """Its noise is what there was before clipping, from which the shift of the mean is worked out."""
     if rng.random() < 0.25:
         clean = clean * np.float32(rng.uniform(1, 2.6)) - np.float32(rng.choice([0, rng.uniform(0, 0.4)]))
-    sigma = np.float32(log_uniform(rng, 3, 55) / 255) * (1 if strength is None else strength)
+    sigma = np.float32(log_uniform(rng, 2, 55) / 255) * (1 if strength is None else strength)
     noise = rng.standard_normal(clean.shape, np.float32) * sigma
     if rng.random() < 0.25:
         return Example(clean, clean + noise, noise, strength, white=True)

@@ -1,6 +1,7 @@
 """How often each kind of example is drawn."""
 
-from dataclasses import astuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,9 @@ _VARIED = {
     varied.starry_example: 0.02,
 }
 """Shares of all examples."""
-_REDUCED, _CLEAN, _WHITE = 0.18, 0.11, 0.07
+_REDUCED, _CLEAN, _WHITE = 0.21, 0.09, 0.09
+_CLIPPED = 0.4
+"""Of the examples with white noise: those with much black or white ground."""
 _PAIRS = 0.2
 """Of the other examples in colour: real phone noise, besides what `real_example` draws."""
 _SMALLEST = 96
@@ -35,13 +38,22 @@ def any_example(rng: Rng, material: Material, channels: int, size: int) -> Examp
             return examples.white_example(
                 rng, corpus.crop(rng, channels, size), log_uniform(rng, 2.5, 55) / 255
             )
-        whole = astuple(any_example(rng, material, channels, _SMALLEST))
-        return Example(*(part[..., :size, :size] if isinstance(part, np.ndarray) else part for part in whole))
+        whole = any_example(rng, material, channels, _SMALLEST)
+        fields: dict[str, Any] = {
+            name: part[..., :size, :size] for name, part in vars(whole).items() if np.ndim(part)
+        }
+        return replace(whole, **fields)
     if kind < _REDUCED:
         return varied.reduced_example(rng, corpus, channels, size)
     if kind < _REDUCED + _CLEAN:
         return examples.clean_example(rng, corpus, channels, size)
     if kind < _REDUCED + _CLEAN + _WHITE:
+        if rng.random() < _CLIPPED:
+            is_drawn = rng.random() < 0.6
+            picture = (
+                examples.drawn(rng, channels, size, 0.7) if is_drawn else corpus.crop(rng, channels, size)
+            )
+            return examples.clipped_white(rng, (1.4 * picture - 0.2).clip(0, 1), None)
         picture = examples.detailed_crop(rng, corpus, channels, size)
         return examples.white_example(rng, picture, log_uniform(rng, 5, 110) / 255)
     if rng.random() < sum(_VARIED.values()) / (1 - _REDUCED - _CLEAN - _WHITE):

@@ -52,9 +52,8 @@ class TrueNoise:
                 np.log((drawn @ BIN_SHARES).mean(axis=1) + 1e-14) / _LOG_POWER,
                 quarters(example.blend).mean(axis=1) / _BLEND,
             ]
-        alike = np.exp(
-            -sum(np.square(np.subtract.outer(each, each, dtype=np.float32)) for each in traits).clip(max=50)
-        )
+        distances = np.sum([np.square(np.subtract.outer(each, each, dtype=np.float32)) for each in traits], 0)
+        alike = np.exp(-distances.clip(max=50))
         energy = np.tensordot(alike, drawn, 1) * (level / (alike @ level))[:, None, None]
         return cls(
             energy, place, energies(example.noisy - example.noise), quarters(example.weight).mean(axis=1)

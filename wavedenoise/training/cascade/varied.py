@@ -1,5 +1,7 @@
 """Examples whose noise or scene is unlike a camera's: they teach the estimator where its usual cues fail."""
 
+from dataclasses import replace
+
 import numpy as np
 from PIL import Image
 from scipy import fft, ndimage
@@ -58,7 +60,7 @@ def changing_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Exam
     strength = np.hypot(one, other)
     noise = first * strength if second is first else first * one + second * other
     example = _saved(rng, clean, noise * np.float32(sigma))
-    return Example(example.clean, example.noisy, example.noise, strength, blend=blend)
+    return replace(example, strength=strength, blend=blend)
 
 
 def linear_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
@@ -131,7 +133,9 @@ def reduced_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
     """Make a clean picture that was reduced and sharpened for the web, and so has detail at every pixel."""
     if size < 100 and rng.random() < 0.25:
         picture = _icon(rng, channels, size)
-    elif rng.random() < 0.4:
+    elif rng.random() < 0.3:
+        picture = _roughened(rng, corpus, corpus.crop(rng, channels, size))
+    elif rng.random() < 0.45:
         picture = _fine_texture(rng, corpus, channels, size)
     elif rng.random() < 0.2:
         # Reduced with too little smoothing, so that fine detail aliases.
@@ -170,8 +174,10 @@ def _icon(rng: Rng, channels: int, size: int) -> Floats:
 
 def _scene(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
     """Crop a photo, a texture, something blurred or glowing as in a microscope, or two that meet."""
-    if rng.random() < 0.12:
+    if rng.random() < 0.1:
         return _fine_texture(rng, corpus, channels, size)
+    if rng.random() < 0.05:
+        return _roughened(rng, corpus, corpus.crop(rng, channels, size))
     picture, kind = corpus.crop(rng, channels, size, rng.choice([1, 1, log_uniform(rng, 1, 3)])), rng.random()
     if kind < 0.12:
         return fluorescent(rng, corpus, picture)
@@ -196,10 +202,40 @@ def _fine_texture(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
     return np.asarray(np.clip(ground + detail, 0, 1), np.float32)
 
 
+def _roughened(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
+    """Give a picture's surfaces the grain of sand or stone. Unlike noise, it is not equally strong on all."""
+    channels, size, _ = picture.shape
+    if channels == 3 and rng.random() < 0.5:
+        # Small bumps, lit from one side.
+        heights = _filtered(rng, (1, size, size), _gaussian(size, [rng.uniform(0.2, 0.9)] * 2))
+        heights = np.exp(heights * np.float32(rng.uniform(0.1, 0.5)))
+        texture = heights - np.float32(rng.uniform(0, 1)) * np.roll(heights, rng.integers(-1, 2, 2), (1, 2))
+    else:
+        texture = _fine_texture(rng, corpus, 1, size)
+    texture = texture - ndimage.uniform_filter(texture, (0, *[int(rng.choice([3, 5, 9]))] * 2))
+    surfaces = ndimage.uniform_filter(np.tensordot(rng.normal(size=channels), picture, 1), 5)
+    surfaces = (surfaces - surfaces.mean()) / (surfaces.std() + 1e-4) * rng.uniform(0, 0.6)
+    strength = np.exp(
+        (surfaces + smooth_field(rng, size, int(rng.integers(3, 20))) * rng.uniform(0.15, 0.45)).clip(-3, 1)
+    )
+    if rng.random() < 0.3:
+        strength = strength * _soft_region(rng, size, 0.2)
+    change = texture / (texture.std() + 1e-6) * strength * log_uniform(rng, 0.025, 0.16)
+    tint = 1 + rng.normal(0, 0.1, (channels, 1, 1))
+    return np.asarray(picture + tint * change * (picture + rng.uniform(0.02, 0.3)), np.float32).clip(0, 1)
+
+
 def _saved(rng: Rng, clean: Floats, noise: Floats) -> Example:
     if rng.random() < 0.3:
         return Example(clean, clean + noise, noise)
-    return in_a_file(rng, at_noisy_mean(clean, (clean + noise).clip(0, 1)), clean + noise, None, 0.12)
+    noisy = clean + noise
+    example = in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, None, 0.12)
+    is_white = (
+        max(abs((noise * np.roll(noise, 1, axis)).sum()) for axis in (1, 2)) < 0.1 * np.square(noise).sum()
+    )
+    is_plain = np.abs(example.noisy - noisy.clip(0, 1)).max() < 1 / 255
+    # White noise is measured as it was before clipping, from which the shift of the mean is worked out.
+    return replace(example, noise=noise) if is_white and is_plain else example
 
 
 def _region(rng: Rng, size: int, least: float = 0.08) -> Array:
