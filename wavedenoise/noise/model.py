@@ -18,7 +18,7 @@ from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.tone import Tone
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap
 
-_DOUBTFUL = 0.3
+_DOUBTFUL = 0.15
 """The risk from which a measurement is doubted."""
 _SHOWN_CELLS = 12
 """Along the longer side of the map in a report."""

@@ -15,6 +15,8 @@ from wavedenoise.array_types import Array
 _MOST_BLOCKS, _FEWEST_CELLS = 384, 192
 _FEW, _QUIET = 16, 0.25
 """So many cells make a shadow or a highlight, and that quantile of them is taken for flat ground."""
+_CRUSHED = 0.12
+"""The share of a cell's samples at the lowest value from which it is left out."""
 _LEAST_RATIO = 6.0
 """Of the noise's variance in the highlights and in the shadows. Under it, a brightness curve does as well."""
 _KNEE = 1.5
@@ -40,7 +42,9 @@ class Tone:
         cells = blocks.reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half, half)
         means, steps = cells.mean(axis=(1, 2)), cells[:, ::2] - cells[:, 1::2]
         roughness, order = np.abs(steps[..., ::2] - steps[..., 1::2]).mean(axis=(1, 2)), means.argsort()
-        order = order[roughness[order] > 0]
+        # Ground that was clipped at black, or holds a few photons, is smooth for another reason.
+        is_crushed = (cells == np.fmin.reduce(cells, None, initial=np.inf)).mean(axis=(1, 2)) > _CRUSHED
+        order = order[(roughness[order] > 0) & ~is_crushed[order]]
         if len(order) < _FEWEST_CELLS:
             return None
         dark = order[:_FEW]
@@ -55,9 +59,13 @@ class Tone:
         tone = cls(shadow - float(max(depth - knee, 0)), knee, is_log)
         return replace(tone, gain=float(np.sqrt(np.mean(np.square(tone.stretch(means[order]))))))
 
+    def light(self, samples: Array) -> Array:
+        """Return the light of those samples, in units of the light at `black`."""
+        return np.asarray(1 + np.maximum(samples - self.black, 0) / self.knee)
+
     def stretch(self, samples: Array) -> Array:
         """Return the inverse of the slope at those samples."""
-        light = 1 + np.maximum(samples - self.black, 0) / self.knee
+        light = self.light(samples)
         return np.asarray((light if self.is_log else np.sqrt(light)) / self.gain)
 
     def apply(self, samples: Array) -> Array:

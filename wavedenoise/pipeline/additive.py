@@ -127,8 +127,7 @@ class AdditivePlan:
         shrunk = self._shrink(self._shrinker, source, window)
         if self._kept:
             shrunk[self._kept] = self.domain.enter(seen.before)[self._kept]
-        removed = self._sigma_in(window) * self._removed_share if self.noise.tone else 0
-        after = self.domain.leave(shrunk, source.dtype, removed)
+        after = self.domain.leave(shrunk, source.dtype, self._removed(shrunk[0], window))
         if self.noise.clipping and not self._kept:
             self.noise.clipping.undo(after, self._sigma_in(window))
         if seen.valid is not None:
@@ -142,6 +141,14 @@ class AdditivePlan:
     def _sigma_in(self, window: Window) -> float | Array:
         sigma = self.noise.sigma * self.noise.unit
         return sigma * map_sigma(self.noise.map, window) if self.noise.map else sigma
+
+    def _removed(self, luma: Floats, window: Window) -> float | Array:
+        """Return the σ that was taken off each pixel, if a tone curve needs it to restore the mean."""
+        if not (self.noise.tone and (curve := self.noise.curve)):
+            return 0
+        powers = np.array([spectrum.sigma**2 for spectrum in self.noise.spectra])
+        levels = np.interp(luma, curve.brightness, np.sqrt(powers @ curve.variance / powers.sum()))
+        return np.asarray(levels * (self._sigma_in(window) * self._removed_share), np.float32)
 
     def _read(self, source: Source, window: Window) -> tuple[Floats, Mask | None]:
         block = source.read(window)

@@ -31,8 +31,10 @@ _PLAIN_NOISE = 0.01
 """A σ above that share of a channel's range is surely noise."""
 _ROUNDING_SIGMA = 0.4
 """Integers have a σ of 0.29 from their rounding alone, and would be given it again on the way out."""
-_ROOT_GROWTH, _LOG_GROWTH = 0.6, 1.5
-"""From these powers of the light, the noise's variance is evened out by a root, and by a logarithm."""
+_ROOT_GROWTH, _PLAIN_GROWTH, _LOG_GROWTH = 0.7, 1.05, 1.25
+"""Powers of the light. If the variance follows them, a root may even it out, surely does, or a log may."""
+_COARSEST = 0.65
+"""The most correlation between neighbours in a sensor's linear light. Texture often has more."""
 _MOST_LOG_SIGMA = 0.35
 """Stronger noise, such as speckle, is far from Gaussian in the logarithm, and its mean would be lost."""
 _WHITE, _EVEN = 0.1, 2.5
@@ -64,27 +66,31 @@ def measure_in_best_tone(surveys: Sequence[Survey], noise_options: NoiseOptions)
     """Measure by the network, through a root or a logarithm if the noise is more even there."""
     measure = partial(measure_additive, surveys, noise_options, "network")
     blocks = surveys[0].sample if len(surveys) == 1 else _some_blocks(surveys)
-    if noise_options.may_be_toned and (root := Tone.suggested(blocks, is_log=False)):
-        noise = measure(root)
-        if (growth := _growth(noise, root)) > _LOG_GROWTH:
-            logged = measure(Tone.suggested(blocks, is_log=True))
-            noise = logged if 0 < logged.sample_sigma < _MOST_LOG_SIGMA * _neper(logged) else noise
-        if growth > _ROOT_GROWTH:
-            return noise
-    return measure()
+    if not (noise_options.may_be_toned and (root := Tone.suggested(blocks, is_log=False))):
+        return measure()
+    noise = measure(root)
+    if (growth := _growth(noise, root)) < _ROOT_GROWTH or max(
+        noise.spectra[0].neighbour_correlation
+    ) > _COARSEST:
+        return measure()
+    if growth < _PLAIN_GROWTH:
+        # The network leans to even noise in whatever it is shown, so both views are heard.
+        plain = measure()
+        return plain if plain.sigma and _growth(plain, root) + growth < 2 * _ROOT_GROWTH else noise
+    if growth > _LOG_GROWTH and (log := Tone.suggested(blocks, is_log=True)):
+        logged = measure(log)
+        if logged.sample_sigma < _MOST_LOG_SIGMA * log.knee * log.gain and _growth(logged, log) + growth > 3:
+            return logged
+    return noise
 
 
-def _growth(noise: NoiseModel, root: Tone) -> float:
+def _growth(noise: NoiseModel, tone: Tone) -> float:
     """Return the power of the light that the variance follows: 1 for shot noise, and 0 for even noise."""
     if not noise.sigma or (by_brightness := noise.by_brightness()) is None:
         return 0
-    darkest, brightest = by_brightness[:, 0], by_brightness[:, -1]
-    slopes = root.stretch(np.array([darkest[0], brightest[0]]))
-    return float(np.log(brightest[1] / darkest[1]) / np.log(max(slopes[1] / slopes[0], 1.5)))
-
-
-def _neper(noise: NoiseModel) -> float:
-    return noise.tone.knee * noise.tone.gain if noise.tone else 0
+    levels, sigmas = by_brightness[:, [0, -1]]
+    light = tone.light(levels)
+    return float(2 * np.log(sigmas[1] / sigmas[0]) / np.log(max(light[1] / light[0], 2)))
 
 
 def _some_blocks(surveys: Sequence[Survey]) -> Array:

@@ -263,6 +263,11 @@ def _any_grain(rng: Rng, shape: tuple[int, ...], grey_share: float = 0.2) -> Flo
     """Make noise of about unit variance. In colour it may be grey, though texture is so far more often."""
     if shape[0] == 3 and rng.random() < grey_share:
         return np.repeat(_any_grain(rng, (1, *shape[1:])), 3, axis=0)
+    if rng.random() < 0.14:
+        side = int(shape[1] / log_uniform(rng, 1.1, 3.5))
+        return edits.enlarged(rng, camera.white_noise(rng, (shape[0], side, side)), shape[1]) * np.float32(
+            1.15
+        )
     kind = rng.random()
     if kind < 0.45:
         wide = log_uniform(rng, 0.35, 3)
