@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavedenoise.array_types import Array
+from wavedenoise.array_types import Array, Mask
 
 _MOST_BLOCKS, _FEWEST_CELLS = 384, 192
 _FEW, _QUIET = 16, 0.25
@@ -19,6 +19,8 @@ _CRUSHED = 0.12
 """The share of a cell's samples at the lowest value from which it is left out."""
 _LEAST_RATIO = 6.0
 """Of the noise's variance in the highlights and in the shadows. Under it, a brightness curve does as well."""
+_COARSEST, _SKEW = 1.1, 0.5
+"""The most spread, over its roughness, and skewness of a cell of noise. White noise has 0.55 and 0."""
 _KNEE = 1.5
 """Times the shadows' roughness, and so about 2.4 σ. A sharper bend would distort their noise."""
 
@@ -49,13 +51,19 @@ class Tone:
             return None
         dark = order[:_FEW]
         shadow = float(np.median(means[dark]))
-        bright = order[means[order] >= (shadow + means[order[-_FEW]]) / 2]
+        flat = order[_holds_only_noise(cells[order], roughness[order])]
+        if len(flat) < _FEW:
+            return None
+        bright = flat[means[flat] >= (shadow + means[flat[-_FEW]]) / 2]
         least, most = (float(np.quantile(roughness[group], _QUIET)) for group in (dark, bright))
         span, knee = np.quantile(means[bright], _QUIET) - shadow, _KNEE * least
         if (most / least) ** 2 < _LEAST_RATIO or span < _LEAST_RATIO * knee:
             return None
         # So far below the shadows, the noise would vanish.
         depth = span / ((most / least) ** (1 if is_log else 2) - 1)
+        if is_log and depth < shadow / 2:
+            # That is a camera's offset, so this is shot noise, however steeply it seems to grow.
+            return None
         tone = cls(shadow - float(max(depth - knee, 0)), knee, is_log)
         return replace(tone, gain=float(np.sqrt(np.mean(np.square(tone.stretch(means[order]))))))
 
@@ -88,3 +96,14 @@ class Tone:
         else:
             values += (np.square(above) + bias) / 4
         return np.asarray(values * self.knee + self.black, values.dtype)
+
+
+def _holds_only_noise(cells: Array, roughness: Array) -> Mask:
+    """Tell flat ground from stars, filaments and edges, which are bright and rough too."""
+    rows = cells - cells.mean(axis=2, keepdims=True)
+    detail = (rows - rows.mean(axis=1, keepdims=True)).reshape(len(cells), -1)
+    squares = np.square(detail)
+    spread = np.sqrt(squares.mean(axis=1))
+    return np.asarray(
+        (spread < _COARSEST * roughness) & ((squares * detail).mean(axis=1) < _SKEW * spread**3)
+    )

@@ -37,6 +37,8 @@ _COARSEST = 0.65
 """The most correlation between neighbours in a sensor's linear light. Texture often has more."""
 _MOST_LOG_SIGMA = 0.35
 """Stronger noise, such as speckle, is far from Gaussian in the logarithm, and its mean would be lost."""
+_FEW_COUNTS = 1.5
+"""Under that σ, clipped noise cannot be told from a few photons."""
 _WHITE, _EVEN = 0.1, 2.5
 """The most correlation between neighbours, and the widest ratio of variances, of plain Gaussian noise."""
 
@@ -137,9 +139,11 @@ def in_integers(noise: NoiseModel, source: Source, survey: Survey, noise_options
     ):
         return _without_noise(noise)
     # Only white noise of one strength at any brightness: shot noise piles up at black too, with no bias.
-    variance = np.ones(1) if noise.curve is None else noise.curve.variance[0, 1:-1]
+    sigmas = np.ones(1) if (by_brightness := noise.by_brightness()) is None else by_brightness[1]
     correlation = max(map(abs, noise.spectra[0].neighbour_correlation))
-    is_plain = noise.sigma > 0 and correlation <= _WHITE and variance.max() <= _EVEN * variance.min()
+    is_plain = (
+        counts > _FEW_COUNTS and correlation <= _WHITE and sigmas.max() ** 2 <= _EVEN * sigmas.min() ** 2
+    )
     if not is_plain or noise.tone or not survey.usable.any():
         return noise
     sigma = np.array(counts)

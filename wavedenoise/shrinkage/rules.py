@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from wavedenoise.array_types import Array
+from wavedenoise.shrinkage.luma_only import LumaOnly, luma_statistics
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.shrinkage.settings import CountOrAuto, Named, Number, NumberOrAuto
 
@@ -247,10 +248,13 @@ class Cascade(Learned):
         return refiner
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
+        from wavedenoise.shrinkage.cascade.model import FAMILIES
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
         from wavedenoise.shrinkage.refiner.choice import choose_grids, choose_refiner
         from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
 
+        if self.model in FAMILIES and (luma := luma_statistics(statistics)):
+            return LumaOnly(self.shrinker(luma))
         cascade = cascade_shrinker(self.model, statistics, self.grids or choose_grids(self.model, statistics))
         refiner = choose_refiner(self.refiner, self.model, statistics)
         return RefiningShrinker(cascade, refiner, statistics) if refiner else cascade

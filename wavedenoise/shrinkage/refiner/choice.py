@@ -21,7 +21,7 @@ def choose_refiner(asked: str, model: str, statistics: PictureStatistics) -> str
     if asked == "auto":
         # It stands in for the second run that the shipped colour cascade would need.
         return light if model in _ONE_GRID else None
-    if asked == "full" and chroma and not _is_white(luma):
+    if asked == "full" and chroma and not is_white(luma):
         # The full one learns simulated cameras too well, and does worse on real ones.
         return light
     return asked
@@ -31,10 +31,10 @@ def choose_grids(model: str, statistics: PictureStatistics) -> int | None:
     """None leaves it to the model. With a camera's or a JPEG's noise, a second grid gains next to nothing."""
     luma, *chroma = statistics.noise
     unrefined = model in _ONE_GRID and chroma and luma.sigma <= _FAINT
-    return 2 if unrefined and all(map(_is_white, statistics.noise)) else None
+    return 2 if unrefined and all(map(is_white, statistics.noise)) else None
 
 
-def _is_white(noise: SubbandNoise) -> bool:
+def is_white(noise: SubbandNoise) -> bool:
     return bool(noise.sigma and np.abs(log_spectrum(noise)).max() <= _NEARLY_WHITE)
 
 

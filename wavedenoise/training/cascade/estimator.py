@@ -29,7 +29,7 @@ from wavedenoise.training.cascade.descent import Run
 from wavedenoise.training.cascade.material import Split, learn
 from wavedenoise.training.cascade.through import Through
 
-_RATE, _RATE_THROUGH = 1.5e-3, 5e-4
+_RATE, _RATE_THROUGH = 1e-3, 3e-4
 _SMALL_LAYERS = "energies", "curve", "signs", "corrections", "map", "amendments", "risk", "local", "detail"
 """These start near zero, so that the layers before them decide at first."""
 _BIN_SHARES = BIN_SHARES.tolist()
@@ -38,7 +38,7 @@ _UNSEEN, _QUIETEST = (1.2 / 255) ** 2, (0.25 / 255) ** 2
 """A squared error that nobody minds, and a variance that is as good as none."""
 _HARMFUL = 0.5
 """The log of a ratio of errors, about 2 dB, from which a result should be doubted."""
-_ANCHOR = 0.15
+_ANCHOR = 0.25
 """The weight of the true noise beside a cascade's result. It keeps σ true for reports and other methods."""
 
 
@@ -122,6 +122,8 @@ def _measuring_loss(told: Prediction, inputs: Inputs, places: Places, truth: Tru
         costs
         + _map_cost(told.map, block_map, truth.place, weight[..., 0, 0], places.dense[..., 0]) * lenience**2
     )
+    # A grain costs time, and says less than a curve of the ground between the blocks.
+    costs = costs + 0.1 * (told.grain.abs().mean((1, 3)) * used).mean(1)
     shares = shares * used[..., None]
     miss = ((true_mean * shares).sum((1, 2)) / (found_mean.detach() * shares).sum((1, 2))).log()
     miss, deciles = miss.clamp(-4, 4)[:, None] - told.bounds, torch.tensor([0.1, 0.9])

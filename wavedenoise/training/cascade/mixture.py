@@ -11,14 +11,14 @@ from wavedenoise.training.cascade.examples import Example
 from wavedenoise.training.cascade.material import Material
 
 _VARIED = {
-    varied.grainy_example: 0.125,
+    varied.grainy_example: 0.145,
     varied.changing_example: 0.115,
     varied.linear_example: 0.035,
     varied.scanned_example: 0.035,
     varied.starry_example: 0.02,
 }
 """Shares of all examples."""
-_REDUCED, _CLEAN, _WHITE = 0.21, 0.09, 0.09
+_REDUCED, _CLEAN, _WHITE = 0.2, 0.08, 0.08
 _CLIPPED = 0.4
 """Of the examples with white noise: those with much black or white ground."""
 _PAIRS = 0.2

@@ -115,7 +115,7 @@ def starry_example(rng: Rng, _corpus: Corpus, channels: int, size: int) -> Examp
     fluxes = (1 + rng.pareto(rng.uniform(0.7, 1.7), count)).clip(max=1e4) * rng.lognormal(
         0, 0.2, (channels, count)
     )
-    places, width = rng.integers(fine**2, size=count), 2 * log_uniform(rng, 0.35, 2)
+    places, width = rng.integers(fine**2, size=count), 2 * log_uniform(rng, 0.5, 2)
     points = np.array([np.bincount(places, flux, fine**2) for flux in fluxes], np.float32)
     stars = ndimage.gaussian_filter1d(points.reshape(-1, fine, fine), width, axis=1)[:, ::2]
     stars = ndimage.gaussian_filter1d(stars, width, axis=2)[..., ::2] * (2 * np.pi * width**2)
@@ -191,6 +191,8 @@ def _scene(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
 
 def _fine_texture(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
     """Crop what is most easily taken for noise, such as gravel or a lawn, and raise its contrast."""
+    if rng.random() < 0.2:
+        return _fur(rng, corpus.crop(rng, channels, size, log_uniform(rng, 3, 30)))
     zoom = 1 / rng.choice([1, log_uniform(rng, 1, 2)])
     picture = max((corpus.crop(rng, channels, size, zoom) for _ in range(4)), key=least_detail)
     ground = ndimage.uniform_filter(picture, (0, *[int(rng.integers(3, 12))] * 2))
@@ -200,6 +202,23 @@ def _fine_texture(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
     if rng.random() < 0.4:
         ground = ground + _soft_region(rng, size) * np.float32(rng.uniform(-0.25, 0.35))
     return np.asarray(np.clip(ground + detail, 0, 1), np.float32)
+
+
+def _fur(rng: Rng, ground: Floats) -> Floats:
+    """Cover the ground with long strands whose direction wanders, unlike that of a sensor's streaks."""
+    size = ground.shape[1]
+    angle = smooth_field(rng, size, int(rng.integers(2, 7))) * rng.uniform(0.4, 1.2) + rng.uniform(0, np.pi)
+    seeds, places = (
+        _filtered(rng, (1, size, size), _gaussian(size, [rng.uniform(0.3, 0.8)] * 2))[0],
+        np.indices((size, size)),
+    )
+    step, reach = np.array([np.sin(angle), np.cos(angle)]), int(log_uniform(rng, 4, 14))
+    strands = np.sum(
+        [seeds[*np.rint(places + at * step).astype(int) % size] for at in range(-reach, reach)], axis=0
+    )
+    strands = ndimage.gaussian_filter(strands, 0.45)
+    strands *= log_uniform(rng, 0.06, 0.35) / strands.std()
+    return np.asarray(np.clip((0.2 + 0.6 * ground) * (1 + strands), 0, 1), np.float32)
 
 
 def _roughened(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
@@ -278,10 +297,23 @@ def _any_grain(rng: Rng, shape: tuple[int, ...], grey_share: float = 0.2) -> Flo
         return _filtered(
             rng, shape, radius ** rng.uniform(0.3, 1) * _gaussian(shape[1], [rng.uniform(0.3, 1.6)] * 2)
         )
-    if kind < 0.58:
-        noise = rng.laplace(0, 0.5**0.5, shape) if kind < 0.56 else rng.uniform(-(3**0.5), 3**0.5, shape)
-        return noise.astype(np.float32)
-    return (camera.grain if kind < 0.8 else camera.white_noise)(rng, shape)
+    if kind < 0.68:
+        return _not_gaussian(rng, shape)
+    return (camera.grain if kind < 0.85 else camera.white_noise)(rng, shape)
+
+
+def _not_gaussian(rng: Rng, shape: tuple[int, ...]) -> Floats:
+    """Make white noise that is skewed, as a photomultiplier's is, or has long tails or none."""
+    kind = rng.random()
+    if kind < 0.5:
+        noise = rng.standard_gamma(log_uniform(rng, 0.5, 8), shape)
+    elif kind < 0.7:
+        # A sensor's warm pixels.
+        is_warm = rng.random(shape) < log_uniform(rng, 0.01, 0.2)
+        noise = rng.standard_normal(shape) + is_warm * rng.exponential(rng.uniform(1, 3), shape)
+    else:
+        noise = rng.laplace(size=shape) if kind < 0.9 else rng.uniform(size=shape)
+    return np.asarray((noise - noise.mean()) / noise.std(), np.float32)
 
 
 def _smeared(rng: Rng, shape: tuple[int, ...], widths: tuple[float, float], angle: float) -> Floats:
