@@ -25,8 +25,12 @@ from wavedenoise.source import Source
 _LOW_ISO, _HIGH_ISO = 200, 1600
 _LEANS = 1.0, 0.0, -0.3
 """How far towards its lower bound σ is moved: at a low ISO, at one between or unknown, and at a high one."""
+_LEANING_RISKS = 0.2, 0.5
+"""Where the ISO says nothing, σ moves to its lower bound between these risks, to keep detail."""
 _NEGLIGIBLE, _UNSURE = 0.002, 3.0
 """A σ under that share of the picture's range, with bounds of that ratio, counts as none."""
+_RISKY = 0.3
+"""The risk from which a picture that is too small for a lattice is kept as it is."""
 _PLAIN_NOISE = 0.01
 """A σ above that share of a channel's range is surely noise."""
 _ROUNDING_SIGMA = 0.4
@@ -34,7 +38,7 @@ _ROUNDING_SIGMA = 0.4
 _ROOT_GROWTH, _PLAIN_GROWTH, _LOG_GROWTH = 0.7, 1.05, 1.25
 """Powers of the light. If the variance follows them, a root may even it out, surely does, or a log may."""
 _COARSEST = 0.65
-"""The most correlation between neighbours in a sensor's linear light. Texture often has more."""
+"""The most correlation between neighbours in a sensor's own noise. Texture often has more."""
 _MOST_LOG_SIGMA = 0.35
 """Stronger noise, such as speckle, is far from Gaussian in the logarithm, and its mean would be lost."""
 _FEW_COUNTS = 1.5
@@ -59,9 +63,17 @@ def measure_additive(
     else:
         noise = _leaning(estimate_noise(lattice_of(surveys, domain)), noise_options.iso)
         low, high = noise.bounds or (0, 0)
-        if noise.sigma < _NEGLIGIBLE and high > _UNSURE * low:
+        is_faint = noise.sigma < _NEGLIGIBLE and high > _UNSURE * low
+        if is_faint or _is_too_little(surveys, noise):
             noise = _without_noise(noise)
     return replace(noise, offset=domain.offset, unit=domain.unit, tone=tone)
+
+
+def _is_too_little(surveys: Sequence[Survey], noise: NoiseModel) -> bool:
+    """Tell whether a picture as small as an icon leaves it open if what was found is noise."""
+    if len(surveys) > 1 or surveys[0].placed:
+        return False
+    return noise.risk > _RISKY or max(noise.spectra[0].neighbour_correlation) > _COARSEST
 
 
 def measure_in_best_tone(surveys: Sequence[Survey], noise_options: NoiseOptions) -> NoiseModel:
@@ -78,7 +90,7 @@ def measure_in_best_tone(surveys: Sequence[Survey], noise_options: NoiseOptions)
     if growth < _PLAIN_GROWTH:
         # The network leans to even noise in whatever it is shown, so both views are heard.
         plain = measure()
-        return plain if plain.sigma and _growth(plain, root) + growth < 2 * _ROOT_GROWTH else noise
+        return plain if _growth(plain, root) + growth < 2 * _ROOT_GROWTH else noise
     if growth > _LOG_GROWTH and (log := Tone.suggested(blocks, is_log=True)):
         logged = measure(log)
         if logged.sample_sigma < _MOST_LOG_SIGMA * log.knee * log.gain and _growth(logged, log) + growth > 3:
@@ -166,6 +178,8 @@ def _leaning(noise: NoiseModel, iso: float | None) -> NoiseModel:
     lean = _LEANS[1 if not iso else 0 if iso <= _LOW_ISO else 2 if iso >= _HIGH_ISO else 1]
     if noise.bounds is None:
         return noise
+    if lean == 0:
+        lean = float(np.interp(noise.risk, _LEANING_RISKS, [0, 1]))
     factor = (noise.bounds[lean < 0] / noise.sigma) ** abs(lean)
     return replace(noise.scaled(factor), bounds=noise.bounds)
 

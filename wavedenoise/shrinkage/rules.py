@@ -16,7 +16,6 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from wavedenoise.array_types import Array
-from wavedenoise.shrinkage.luma_only import LumaOnly, luma_statistics
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.shrinkage.settings import CountOrAuto, Named, Number, NumberOrAuto
 
@@ -250,6 +249,7 @@ class Cascade(Learned):
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
         from wavedenoise.shrinkage.cascade.model import FAMILIES
         from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
+        from wavedenoise.shrinkage.luma_only import LumaOnly, luma_statistics
         from wavedenoise.shrinkage.refiner.choice import choose_grids, choose_refiner
         from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
 

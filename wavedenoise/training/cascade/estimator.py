@@ -38,7 +38,7 @@ _UNSEEN, _QUIETEST = (1.2 / 255) ** 2, (0.25 / 255) ** 2
 """A squared error that nobody minds, and a variance that is as good as none."""
 _HARMFUL = 0.5
 """The log of a ratio of errors, about 2 dB, from which a result should be doubted."""
-_ANCHOR = 0.25
+_ANCHOR = 0.35
 """The weight of the true noise beside a cascade's result. It keeps σ true for reports and other methods."""
 
 
@@ -52,7 +52,9 @@ def fit_estimator(
         weights[f"{name}.weight"] = torch.randn(sizes) * gain / sizes[0] ** 0.5
         weights[f"{name}.bias"] = torch.zeros(sizes[1])
     weights = {
-        name: nn.Parameter(torch.tensor(start[name], dtype=torch.float32) if name in start else weight)
+        name: nn.Parameter(
+            (torch.tensor(start[name]) if name in start else weight).to(run.device, torch.float32)
+        )
         for name, weight in weights.items()
     }
     network, module = Network(weights, torch), nn.ParameterList(weights.values())

@@ -15,7 +15,7 @@ _VARIED = {
     varied.changing_example: 0.115,
     varied.linear_example: 0.035,
     varied.scanned_example: 0.035,
-    varied.starry_example: 0.02,
+    varied.starry_example: 0.035,
 }
 """Shares of all examples."""
 _REDUCED, _CLEAN, _WHITE = 0.2, 0.08, 0.08

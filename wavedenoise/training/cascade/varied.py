@@ -111,11 +111,11 @@ def scanned_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
 
 def starry_example(rng: Rng, _corpus: Corpus, channels: int, size: int) -> Example:
     """Make a field of stars, from a few to so many that only their skew tells them from noise."""
-    count, fine = int(size**2 * log_uniform(rng, 1e-3, 1.5)), 2 * size
+    count, fine = int(size**2 * log_uniform(rng, 4e-3, 1.5)), 2 * size
     fluxes = (1 + rng.pareto(rng.uniform(0.7, 1.7), count)).clip(max=1e4) * rng.lognormal(
         0, 0.2, (channels, count)
     )
-    places, width = rng.integers(fine**2, size=count), 2 * log_uniform(rng, 0.5, 2)
+    places, width = rng.integers(fine**2, size=count), 2 * log_uniform(rng, 0.4, 1.6)
     points = np.array([np.bincount(places, flux, fine**2) for flux in fluxes], np.float32)
     stars = ndimage.gaussian_filter1d(points.reshape(-1, fine, fine), width, axis=1)[:, ::2]
     stars = ndimage.gaussian_filter1d(stars, width, axis=2)[..., ::2] * (2 * np.pi * width**2)
@@ -248,7 +248,7 @@ def _saved(rng: Rng, clean: Floats, noise: Floats) -> Example:
     if rng.random() < 0.3:
         return Example(clean, clean + noise, noise)
     noisy = clean + noise
-    example = in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, None, 0.12)
+    example = in_a_file(rng, at_noisy_mean(clean, noisy.clip(0, 1)), noisy, None, 0.2)
     is_white = (
         max(abs((noise * np.roll(noise, 1, axis)).sum()) for axis in (1, 2)) < 0.1 * np.square(noise).sum()
     )
@@ -278,10 +278,12 @@ def _soft_region(rng: Rng, size: int, least: float = 0.08) -> Floats:
     )
 
 
-def _any_grain(rng: Rng, shape: tuple[int, ...], grey_share: float = 0.2) -> Floats:
+def _any_grain(rng: Rng, shape: tuple[int, ...], grey_share: float = 0.15) -> Floats:
     """Make noise of about unit variance. In colour it may be grey, though texture is so far more often."""
     if shape[0] == 3 and rng.random() < grey_share:
-        return np.repeat(_any_grain(rng, (1, *shape[1:])), 3, axis=0)
+        wide = log_uniform(rng, 0.5, 3)
+        widths = wide, rng.choice([wide, wide, rng.uniform(0.1, wide)])
+        return np.repeat(_smeared(rng, (1, *shape[1:]), widths, _angle(rng)), 3, axis=0)
     if rng.random() < 0.14:
         side = int(shape[1] / log_uniform(rng, 1.1, 3.5))
         return edits.enlarged(rng, camera.white_noise(rng, (shape[0], side, side)), shape[1]) * np.float32(
@@ -306,10 +308,10 @@ def _not_gaussian(rng: Rng, shape: tuple[int, ...]) -> Floats:
     """Make white noise that is skewed, as a photomultiplier's is, or has long tails or none."""
     kind = rng.random()
     if kind < 0.5:
-        noise = rng.standard_gamma(log_uniform(rng, 0.5, 8), shape)
+        noise = rng.standard_gamma(log_uniform(rng, 0.8, 8), shape)
     elif kind < 0.7:
         # A sensor's warm pixels.
-        is_warm = rng.random(shape) < log_uniform(rng, 0.01, 0.2)
+        is_warm = rng.random(shape) < log_uniform(rng, 0.01, 0.1)
         noise = rng.standard_normal(shape) + is_warm * rng.exponential(rng.uniform(1, 3), shape)
     else:
         noise = rng.laplace(size=shape) if kind < 0.9 else rng.uniform(size=shape)
