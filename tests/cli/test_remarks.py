@@ -25,7 +25,7 @@ def in_doubt(monkeypatch):
 
     def doubting(lattice):
         noise = estimate(lattice)
-        return replace(noise.scaled(0.25), bounds=(noise.sigma / 8, noise.sigma), risk=0.19)
+        return replace(noise.scaled(0.25), bounds=(noise.sigma / 5.5, 0.7 * noise.sigma), risk=0.19)
 
     monkeypatch.setattr(measure, "estimate_noise", doubting)
 

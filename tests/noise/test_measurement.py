@@ -109,3 +109,9 @@ def test_an_estimator_of_format_1_still_gives_its_answer():
     # What release 0.2.0 finds with it.
     assert (noise.sigma, *noise.bounds) == pytest.approx((12.668, 11.413, 13.855), rel=1e-3)
     assert noise.map.at(np.array([96]), np.array([24, 168]))[0] == pytest.approx([0.515, 1.749], rel=0.01)
+
+
+@pytest.mark.parametrize("order", [0.7, 2])
+def test_skewed_noise_is_not_taken_for_stars(order):
+    spikes = np.random.default_rng(0).standard_gamma(order, (256, 256)) / order**0.5
+    assert measured(fields(256, 256) + 10 * spikes)["sigma"] == pytest.approx(10, rel=0.12)

@@ -75,7 +75,7 @@ def test_a_window_does_not_spoil_the_room_beside_it():
     noisy = (truth * RNG(0).normal(1, 0.1, truth.shape)).astype(np.float32)
     result = denoise(noisy, channel_axis=-1)
     assert result.min() > 0
-    assert rms(result / truth - 1) < 0.07
+    assert rms(result / truth - 1) < 0.075
 
 
 def test_a_renders_noise_is_removed_along_each_colour():

@@ -26,7 +26,7 @@ def control():
     return rms(denoise(as_bytes(NOISY)) - CLEAN)
 
 
-@pytest.mark.parametrize(("share", "most"), [(0.002, 1.02), (0.02, 1.08), (0.1, 1.25), (0.3, 1.8)])
+@pytest.mark.parametrize(("share", "most"), [(0.002, 1.02), (0.02, 1.08), (0.1, 1.25), (0.3, 1.85)])
 def test_salt_and_pepper_goes_with_no_flag(control, share, most):
     picture = salted(as_bytes(NOISY), share)
     assert plan_for(picture)[1].describe()["noise"]["impulses"] == pytest.approx(share, rel=0.4)

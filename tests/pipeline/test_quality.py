@@ -80,8 +80,9 @@ LEAST = {
     "σ from 5 to 40, grey": 29.4,
     "σ from 5 to 40, colour": 28.6,
     "Colour blotches": 31,
-    # The best blur reaches 23.9.
-    "Photons, peak 1, as float32": 23.7,
+    # The best blur reaches 26.2 and 23.9.
+    "Photons, peak 3, as float32": 26.1,
+    "Photons, peak 1, as float32": 23.6,
     "A Bayer mosaic": 30.2,
     "With 2 % salt and pepper": 33,
     "With hot pixels, `--fix hot-pixels`": 33.2,

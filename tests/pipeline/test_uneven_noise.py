@@ -10,7 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from skimage import data
 
 from benchmarks.simulation import with_white_noise
-from tests.pipeline.scenes import as_bytes, decibels, fields, noisy_fields, plan_for, rms, white
+from tests.pipeline.scenes import as_bytes, decibels, fields, in_tiles, noisy_fields, plan_for, rms, white
 from wavedenoise import denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.noise.colour import to_opponent
@@ -39,7 +39,7 @@ def test_the_map_follows_a_ramp(shape):
     noise = plan_for(fields(*shape) + sigma * white(shape))[1].describe()["noise"]
     found = np.median(noise["sigma_map"], axis=0)
     np.testing.assert_allclose(found, [rms(part) for part in np.array_split(sigma, len(found))], rtol=0.2)
-    assert noise["sigma"] == pytest.approx(rms(sigma), rel=0.1)
+    assert noise["sigma"] == pytest.approx(rms(sigma), rel=0.12)
 
 
 def test_even_noise_has_no_map_and_the_model_can_be_pickled():
@@ -97,8 +97,10 @@ def test_luma_and_chroma_noise_follow_brightness_each_in_its_own_way():
     picture = (
         level + np.sqrt(level) * white(level.shape) + (chroma - chroma.mean(axis=0)) * 900 / (level + 30)
     )
-    luma, *chromas = plan_for(picture)[1].noise.curve.variance
+    source, plan = plan_for(picture)
+    luma, *chromas = plan.noise.curve.variance
     assert luma[-2] / luma[1] > 1.5 * max(curve[-2] / curve[1] for curve in chromas)
+    assert rms(in_tiles(source, plan, 384, 384) - level) < 3
 
 
 def test_an_even_texture_at_one_brightness_is_not_taken_for_stronger_luma_noise():

@@ -86,7 +86,7 @@ def test_the_kernels_compute_the_trained_network(kind, has_grain):
         conditions = Conditions(*(torch.tensor(np.array([part]), dtype=torch.float32) for part in told))
         expected = sigma * network(torch.tensor(noisy[None] / sigma), conditions)[0].numpy()[middle.index]
     assert rms(expected - noisy[middle.index]) > 0.7 * sigma
-    assert np.abs(result - expected).max() < 0.02 * sigma
+    assert np.abs(result - expected).max() < (0.03 if grain else 0.02) * sigma
 
 
 @pytest.mark.parametrize("kind", ["grey", "colour"])

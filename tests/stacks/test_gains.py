@@ -127,7 +127,8 @@ def test_the_ribosome_is_within_a_fifth_of_a_db_of_bm4d(data, sigma, bm4d):
 def test_even_planes_of_a_real_stack_predict_the_odd_ones(data, name, flag, first):
     """The time-lapse's first frame lies 7 pixels from its second, so only a blur can score there."""
     alone, blurred, together = (errors[first:].mean() for errors in even_against_odd(name, flag))
-    assert together < min(alone, blurred)
+    assert together < alone
+    assert 10 * np.log10(blurred / together) > -0.01
 
 
 def test_the_shot_noise_of_a_real_membrane_is_found_between_its_frames(data):

@@ -1,6 +1,7 @@
 """Training on another device, with examples from other processes, and through a cascade."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,7 +87,7 @@ def test_training_tells_the_cascade_what_denoising_does():
     picture = (light + np.where(np.arange(80)[:, None] < 40, streaks, 2 * streaks.T) * light**0.5)[
         None
     ].astype("f4")
-    lattice, network = Lattice.covering(picture), load_estimator("noise")
+    lattice, network = replace(Lattice.covering(picture), is_toned=True), load_estimator("noise")
     features, noise = lattice.features(), estimate_noise(lattice)
     inputs, places = inputs_of(features), Places.of(lattice.blocks[0], features, (5, 5), False, True)
     found = Prediction(*map(torch.tensor, network.centred(network.predict(inputs, places), inputs)))

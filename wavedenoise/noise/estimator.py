@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.noise.blocks import SIDE, cut_blocks, spectrum_from_bins
+from wavedenoise.noise.blocks import BIN_SHARES, SIDE, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.features import FEWEST_BLOCKS, Features
 from wavedenoise.noise.model import NoiseModel, extended_curve
@@ -29,6 +29,13 @@ _FLAT_CURVE = 0.2
 """The range of log variance within which a curve is taken to be constant."""
 _EVEN_GRAIN = 0.25
 """The deviation of log power within which a spectrum is taken to be the same in every place."""
+_MEMBERS = np.array(
+    [np.kron(along, along) * BIN_SHARES for along in ([0, 0, 0, 0, 1, 1], [0, 0, 1, 1, 0, 0])]
+)
+_BANDS = _MEMBERS.T / _MEMBERS.sum(axis=1)
+"""Averages a block's finest bins, and its middle ones."""
+_WHITE, _EXCESS, _FEWEST_AT_A_LEVEL = 1.7, (1.08, 5), 5
+"""The most ratio of those two in white noise, and the factors on its variance that are corrected."""
 _APART = 1.5
 """In blocks: the step of a lattice from which there is too much ground between them to place a border."""
 
@@ -82,7 +89,9 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     network, inputs = network or load_estimator("noise"), inputs_of(features)
     shape, apart = (len(lattice.rows), len(lattice.columns)), lattice.is_apart
     places = Places.of(lattice.blocks[0], features, shape, apart, lattice.placed)
-    found = Prediction(*(part[0] for part in network.centred(network.predict(inputs, places), inputs)))
+    prediction = network.predict(inputs, places)
+    prediction.curves[0, :, 0] += _white_excess(Prediction(*(part[0] for part in prediction)), features)
+    found = Prediction(*(part[0] for part in network.centred(prediction, inputs)))
     energies, curves = (
         found.energies[:channels].astype(float),
         np.exp(found.curves[:, :channels], dtype=float),
@@ -100,6 +109,27 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     low, high = min(found.bounds[0], 0), max(found.bounds[1], 0)
     noise = replace(noise, bounds=(noise.sigma * math.exp(low / 2), noise.sigma * math.exp(high / 2)))
     return _with_map(noise, found, lattice, features) if lattice.placed else noise
+
+
+def _white_excess(found: Prediction, features: Features) -> Array:
+    """Return, for each level, the log of the factor by which luma's white noise was measured too low.
+
+    The spikes of skewed noise pass for stars, and grey noise for sand. But a lens gives neither a flat
+    spectrum, so what is white at every brightness is noise.
+    """
+    counted = features.counted
+    level = features.shares @ np.exp(found.curves[:, 0]) * np.exp(found.map).mean(axis=1)
+    told = (np.exp(found.energies[0].clip(-28, 28) + found.grain[counted, 0]) * level[counted, None]) @ _BANDS
+    seen = np.exp(3 * features.blocks[counted, : BINS**2]) @ _BANDS
+    ratios = np.column_stack([seen[:, 0] / told[:, 0], seen[:, 1] / seen[:, 0], told[:, 1] / told[:, 0]])
+    groups = [ratios[shares > 0.3] for shares in features.shares[counted].T]
+    if min(map(len, groups)) < _FEWEST_AT_A_LEVEL:
+        return np.zeros(len(groups))
+    excess, *slopes = np.transpose([np.median(group, axis=0) for group in groups])
+    is_white = np.median(slopes, axis=1).max() < _WHITE and excess.max() < _EXCESS[1]
+    # The more the scene adds to the middle bins, the more of the excess may be its own.
+    is_low = excess > _EXCESS[0] + np.maximum(slopes[0] - 1, 0) / 3
+    return np.asarray(np.log(excess).clip(0) * (is_white and is_low.mean() >= 0.5))
 
 
 def _with_map(noise: NoiseModel, found: Prediction, lattice: Lattice, features: Features) -> NoiseModel:

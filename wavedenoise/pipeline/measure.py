@@ -25,8 +25,8 @@ from wavedenoise.source import Source
 _LOW_ISO, _HIGH_ISO = 200, 1600
 _LEANS = 1.0, 0.0, -0.3
 """How far towards its lower bound σ is moved: at a low ISO, at one between or unknown, and at a high one."""
-_LEANING_RISKS = 0.2, 0.5
-"""Where the ISO says nothing, σ moves to its lower bound between these risks, to keep detail."""
+_LEANING_RISKS, _LEANING_RATIOS = (0.2, 0.5), (4, 8)
+"""Where the ISO says nothing, σ moves to its lower bound between these risks, or ratios of its bounds."""
 _NEGLIGIBLE, _UNSURE = 0.002, 3.0
 """A σ under that share of the picture's range, with bounds of that ratio, counts as none."""
 _RISKY = 0.3
@@ -179,7 +179,8 @@ def _leaning(noise: NoiseModel, iso: float | None) -> NoiseModel:
     if noise.bounds is None:
         return noise
     if lean == 0:
-        lean = float(np.interp(noise.risk, _LEANING_RISKS, [0, 1]))
+        by_bounds = np.interp(noise.bounds[1] / noise.bounds[0], _LEANING_RATIOS, [0, 1])
+        lean = float(max(np.interp(noise.risk, _LEANING_RISKS, [0, 1]), by_bounds))
     factor = (noise.bounds[lean < 0] / noise.sigma) ** abs(lean)
     return replace(noise.scaled(factor), bounds=noise.bounds)
 

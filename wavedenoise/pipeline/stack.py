@@ -119,7 +119,16 @@ def _shared_or_own(shared: _Shared, survey: Survey, own: NoiseModel) -> NoiseMod
         # A plane of a few blocks cannot outvote the stack.
         is_sure = own.bounds is not None and own.bounds[1] <= _SURE * own.bounds[0] and survey.placed
         return own if own.sigma and is_sure else noise
-    if own.bounds is None or (seen := _floor(survey, noise)) is None:
+    seen = _floor(survey, noise)
+    if (
+        own.bounds is None
+        and seen
+        and abs(seen[0] - shared.floor) < _DIFFERENT
+        and not has_two_levels(survey.sample[0])
+    ):
+        # The network found none, but the plane's quietest ground is like the stack's.
+        return noise
+    if own.bounds is None or seen is None:
         # Blank, or of two values: a mask, unless they are as close as a few photons.
         span = np.nanmax(survey.sample) - np.nanmin(survey.sample) if survey.usable.any() else 0
         return own if span > _MASK * noise.sample_sigma else noise

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavedenoise.array_types import Floats, Mask
 from wavedenoise.noise.blocks import SIDE, cut_blocks
-from wavedenoise.pipeline.joint.motion import detail_of
+from wavedenoise.pipeline.joint.motion import COARSE, detail_of
 
 SHARED = 0.22
 """The correlation from which two planes' noise counts as largely the same."""
@@ -14,6 +14,8 @@ _COPIED = 0.95
 """The same, from which one plane is a copy of the other."""
 _RELATED = 0.15, 0.25
 """Correlations of two planes' detail, between which they begin to count as related."""
+_FEWEST_COARSE = 4096
+"""In fewer pixels, coarse detail correlates by chance."""
 _CLEAR_DETAIL = 0.14
 """In σ. Less may be what is left of the noise, in a scene too faint for one plane to show."""
 _QUIET_SHARE, _FEWEST_BLOCKS, _NOISY = 0.3, 4, 0.3
@@ -29,6 +31,10 @@ def relatedness(pilot: Floats) -> Floats:
     detail = detail_of(pilot).reshape(len(pilot), -1)
     is_clear = np.square(detail).sum(axis=1) > _CLEAR_DETAIL**2 * detail.shape[1]
     closest = np.abs(_correlation(detail) - np.eye(len(pilot))).max(axis=1)
+    # Spikes of noise that a pilot has kept are fine detail too, and hide how alike the planes are.
+    coarse = detail_of(pilot, COARSE).reshape(len(pilot), -1)
+    if coarse.shape[1] >= _FEWEST_COARSE:
+        closest = np.maximum(closest, np.abs(_correlation(coarse) - np.eye(len(pilot))).max(axis=1))
     return np.where(is_clear, np.interp(closest, _RELATED, [0, 1]), 1).astype(np.float32)
 
 
