@@ -36,6 +36,8 @@ _BANDS = _MEMBERS.T / _MEMBERS.sum(axis=1)
 """Averages a block's finest bins, and its middle ones."""
 _WHITE, _EXCESS, _FEWEST_AT_A_LEVEL = 1.7, (1.08, 5), 5
 """The most ratio of those two in white noise, and the factors on its variance that are corrected."""
+_OVERLOOKED = 0.01
+"""The share of the finest energy under which the network is taken to have found nothing."""
 _APART = 1.5
 """In blocks: the step of a lattice from which there is too much ground between them to place a border."""
 
@@ -96,6 +98,8 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
         found.energies[:channels].astype(float),
         np.exp(found.curves[:, :channels], dtype=float),
     )
+    if channels == 1 and (overlooked := _overlooked(energies[0], features)):
+        return overlooked
     if energies.max() < _NO_NOISE:
         return NoiseModel.white(0, channels)
     bins = np.exp(np.maximum(energies, 2 * _NO_NOISE) + features.reference).reshape(-1, BINS, BINS)
@@ -130,6 +134,21 @@ def _white_excess(found: Prediction, features: Features) -> Array:
     # The more the scene adds to the middle bins, the more of the excess may be its own.
     is_low = excess > _EXCESS[0] + np.maximum(slopes[0] - 1, 0) / 3
     return np.asarray(np.log(excess).clip(0) * (is_white and is_low.mean() >= 0.5))
+
+
+def _overlooked(energies: Array, features: Features) -> NoiseModel | None:
+    """Return white noise if most blocks hold just that, though the network found next to none."""
+    fine, coarse = (np.exp(3 * features.blocks[features.counted, : BINS**2]) @ _BANDS).T
+    if np.median(coarse / fine) > _WHITE or np.exp(energies) @ _BANDS[:, 0] > _OVERLOOKED * np.median(fine):
+        return None
+    # Noise goes on in the busier blocks, where a drawing's rounding or a faint dither does not keep up.
+    if (
+        np.quantile(fine, 0.75) > _EXCESS[1] * np.quantile(fine, 0.25)
+        or np.median(coarse / fine) < 1 / _WHITE
+    ):
+        return None
+    sigma = math.sqrt(np.median(fine) * math.exp(features.reference))
+    return replace(NoiseModel.white(sigma, 1), bounds=(sigma / 2, sigma), risk=0.2)
 
 
 def _with_map(noise: NoiseModel, found: Prediction, lattice: Lattice, features: Features) -> NoiseModel:

@@ -98,7 +98,7 @@ class Component(View):
     def read(self, window: Window) -> Block:
         block, radius = self.source.read(window), self.turn.length / math.tau
         with np.errstate(invalid="ignore"):
-            values = radius * self.wave((block.values.astype(self.dtype) - self.turn.start) / radius)
+            values = radius * self.wave(block.values.astype(self.dtype) / radius)
         return Block(values, block.valid)
 
 
@@ -123,7 +123,8 @@ class PhasePlan(WrappingPlan):
             plan.denoise(Component(source, turn, wave), window)
             for plan, wave in zip(self._plans, (np.cos, np.sin), strict=True)
         )
-        after = turn.start + np.arctan2(sine.after, cosine.after) / math.tau % 1 * turn.length
+        turns = np.arctan2(sine.after, cosine.after) / math.tau - turn.start / turn.length
+        after = turn.start + turns % 1 * turn.length
         is_kept = (cosine.after == cosine.before) & (sine.after == sine.before)
         np.copyto(after, seen.before, where=is_kept if seen.valid is None else is_kept | ~seen.valid)
         return replace(seen, after=after)

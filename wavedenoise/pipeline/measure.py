@@ -73,7 +73,9 @@ def _is_too_little(surveys: Sequence[Survey], noise: NoiseModel) -> bool:
     """Tell whether a picture as small as an icon leaves it open if what was found is noise."""
     if len(surveys) > 1 or surveys[0].placed:
         return False
-    return noise.risk > _RISKY or max(noise.spectra[0].neighbour_correlation) > _COARSEST
+    low, high = noise.bounds or (0, 0)
+    is_unsure = noise.risk > _RISKY and high > 2 * low
+    return is_unsure or max(noise.spectra[0].neighbour_correlation) > _COARSEST
 
 
 def measure_in_best_tone(surveys: Sequence[Survey], noise_options: NoiseOptions) -> NoiseModel:
