@@ -141,6 +141,9 @@ def _overlooked(energies: Array, features: Features) -> NoiseModel | None:
     fine, coarse = (np.exp(3 * features.blocks[features.counted, : BINS**2]) @ _BANDS).T
     if np.median(coarse / fine) > _WHITE or np.exp(energies) @ _BANDS[:, 0] > _OVERLOOKED * np.median(fine):
         return None
+    # On a smooth drawing, only the features' own floor is left, and that is white too.
+    if np.median(fine) < _OVERLOOKED:
+        return None
     # Noise goes on in the busier blocks, where a drawing's rounding or a faint dither does not keep up.
     if (
         np.quantile(fine, 0.75) > _EXCESS[1] * np.quantile(fine, 0.25)
