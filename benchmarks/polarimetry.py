@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import wavedenoise
 from benchmarks.radar import covariance_scene, wishart
-from wavedenoise.polarimetry import span, to_bands, to_matrices
+from wavedenoise.sar.polarimetry import span, to_bands, to_matrices
 
 SEEDS = range(4)
 _PAULI = np.array([[1, 0, 1], [1, 0, -1], [0, 2**0.5, 0]]) / 2**0.5

@@ -18,7 +18,7 @@ from benchmarks.datasets import data_folder, read
 from benchmarks.processes import WAVEDENOISE
 from benchmarks.simulation import speckle
 from wavedenoise.array_types import Array, SarScale
-from wavedenoise.radiometry import to_intensity
+from wavedenoise.sar.radiometry import to_intensity
 
 PRESETS = "auto", "fast", "ssbs-sar"
 SIMULATIONS = (1, 0.0), (1, 0.35), (4, 0.55)

@@ -23,10 +23,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from wavedenoise.api import denoise, denoise_files, estimate_noise, measure, restore_files
-    from wavedenoise.arrays.noise import Noise
+    from wavedenoise.api.functions import denoise, denoise_files, estimate_noise, measure, restore_files
+    from wavedenoise.api.noise import Noise
+    from wavedenoise.engine.record import FileRecord
     from wavedenoise.metrics.measurement import Measurement
-    from wavedenoise.process.record import FileRecord
     from wavedenoise.report.run import Report
 else:
     # Hidden from type checkers, which would otherwise accept any name.
@@ -34,9 +34,9 @@ else:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         # Loaded on first use, so that `--help` imports neither NumPy nor Numba.
-        from wavedenoise import api
+        from wavedenoise.api import functions
 
-        return vars(api)[name]
+        return vars(functions)[name]
 
 
 def __dir__() -> list[str]:

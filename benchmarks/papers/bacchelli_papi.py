@@ -4,9 +4,9 @@ import math
 
 from benchmarks.papers.frame import Cell, Config, Metric, Table, Trial
 from wavedenoise.config.loader import load_method
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.parts import Picture
-from wavedenoise.pipeline.plan import make_plan
+from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.plan import make_plan
 from wavedenoise.source import ArraySource
 
 TOLERANCE = 0.3

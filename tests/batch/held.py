@@ -19,7 +19,7 @@ class Holding:
 
 
 def hold_one_job():
-    from wavedenoise.process.file import FileWork
+    from wavedenoise.files.file import FileWork
 
     def start(self, job, setup, supervisor, real=FileWork.__init__):
         real(self, job, setup, Holding(supervisor) if job.name == "005.png" else supervisor)

@@ -7,8 +7,8 @@ import pytest
 
 from tests.batch.helpers import contents, denoise, finish, listing, noisy, photos, run, save, speckled
 from tests.batch.test_unattended import held
-from wavedenoise.process import versions
-from wavedenoise.process.file import FileWork
+from wavedenoise.files import versions
+from wavedenoise.files.file import FileWork
 
 
 def rewrite(path, *, keep_date=False):

@@ -9,7 +9,7 @@ import rasterio
 from PIL import Image
 
 from tests.batch.helpers import denoise, load, noisy, report, run, save, scene, speckled
-from tests.products.helpers import write
+from tests.sar.helpers import write
 
 GPANO = (
     '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'

@@ -10,8 +10,8 @@ import rasterio
 from PIL import Image
 
 from tests.batch.helpers import HYP3, contents, denoise, listing, load, noisy, report, run, save, speckled
-from tests.products.helpers import PLACE
-from tests.products.test_safe import IMAGE, NAME, product
+from tests.sar.helpers import PLACE
+from tests.sar.test_safe import IMAGE, NAME, product
 
 PAGE = noisy() > 125
 CLASSES = noisy() // 40

@@ -12,9 +12,9 @@ from wavedenoise import denoise_files
 from wavedenoise.batch import workload
 from wavedenoise.batch.settings import make_method
 from wavedenoise.batch.watcher import ProgressBar
-from wavedenoise.process.file import FileWork
-from wavedenoise.process.job import Job, Settings, Setup
-from wavedenoise.process.location import Input
+from wavedenoise.files.file import FileWork
+from wavedenoise.files.job import Job, Settings, Setup
+from wavedenoise.files.location import Input
 
 
 class Noting(ProgressBar):

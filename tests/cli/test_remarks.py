@@ -12,8 +12,8 @@ import pytest
 from PIL import Image
 
 from tests.batch.helpers import denoise, load, noisy, read_report, report, run, save, scene
-from tests.pipeline.scenes import as_bytes, rms, white
-from wavedenoise.pipeline import measure
+from tests.plans.scenes import as_bytes, rms, white
+from wavedenoise.plans.additive import measure
 
 REPORTS = [part for kind in ("json", "csv", "xml", "html") for part in ("--report", f"r.{kind}")]
 

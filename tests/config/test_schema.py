@@ -6,8 +6,8 @@ import pytest
 from pydantic import ValidationError
 
 from wavedenoise.config.schema import Method, merge
+from wavedenoise.shrinkage.classical.thresholds import THRESHOLDS
 from wavedenoise.shrinkage.rules import RULES
-from wavedenoise.shrinkage.thresholds import THRESHOLDS
 
 BASE = {
     "transform": "swt",

@@ -7,9 +7,9 @@ import numpy as np
 import rasterio
 from rasterio.transform import Affine
 
-from wavedenoise.io.conversion import plan_output
+from wavedenoise.io.output.conversion import plan_output
+from wavedenoise.io.output.writing import create_output
 from wavedenoise.io.reading import open_image
-from wavedenoise.io.writing import create_output
 from wavedenoise.window import Window
 
 GRID = {"crs": "EPSG:32631", "transform": Affine(10, 0, 500000, 0, -10, 4000000)}

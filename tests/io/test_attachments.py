@@ -17,11 +17,11 @@ from tests.batch.helpers import denoise
 from tests.io.helpers import halved, photo, rewrite, samples_of, warnings_of, write_through
 from tests.io.makers import exif, heic, pillow
 from wavedenoise.errors import WavedenoiseError
-from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.cropping import cropped
 from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif import items
+from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 from wavedenoise.window import Window
 

@@ -5,10 +5,10 @@ from PIL import Image
 
 from tests.io.helpers import gdal, noise, read_with_gdal, rewrite, warnings_of, whole, write_with_gdal
 from wavedenoise.errors import ConfigError, InputError
-from wavedenoise.io.conversion import plan_output
+from wavedenoise.io.output.conversion import plan_output
+from wavedenoise.io.output.writing import create_output
 from wavedenoise.io.reading import open_image
 from wavedenoise.io.registry import FORMATS, format_named
-from wavedenoise.io.writing import create_output
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,8 @@ from tests.io.helpers import (
     write_with_gdal,
 )
 from wavedenoise.errors import InputError
-from wavedenoise.io.conversion import plan_companion, plan_output
-from wavedenoise.io.grid import grid_of
+from wavedenoise.io.model.grid import grid_of
+from wavedenoise.io.output.conversion import plan_companion, plan_output
 from wavedenoise.io.reading import open_image
 from wavedenoise.io.sidecars import is_sidecar, sidecars_of
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from tests.io.helpers import photo, rewrite, samples_of, write_through
 from wavedenoise.errors import InputError
-from wavedenoise.io.conversion import plan_output
+from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 
 ENCODE = {"jxl": imagecodecs.jpegxl_encode, "jp2": imagecodecs.jpeg2k_encode}

@@ -12,8 +12,8 @@ import wavedenoise
 from tests.batch.conftest import in_scratch_folder  # noqa: F401
 from tests.batch.helpers import listing, load, noisy, report, save
 from tests.memory import tracing_memory
+from wavedenoise.engine.axes import places_of, stacks_of
 from wavedenoise.io.reading import open_image
-from wavedenoise.process.axes import places_of, stacks_of
 
 PLANES = np.stack([noisy(32, 32, seed, np.float32) for seed in range(24)]).reshape(2, 2, 3, 2, 32, 32)
 """By position, time, depth and channel."""

@@ -27,10 +27,11 @@ from tests.io.helpers import (
 )
 from tests.io.makers import exif, heic, pillow
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.conversion import plan_output
-from wavedenoise.io.formats import jp2_header, jxl_header
 from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif import items
+from wavedenoise.io.formats.jp2 import header as jp2_header
+from wavedenoise.io.formats.jxl import header as jxl_header
+from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

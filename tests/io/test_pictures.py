@@ -23,7 +23,7 @@ from tests.io.helpers import (
     write_with_gdal,
 )
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.conversion import plan_companion
+from wavedenoise.io.output.conversion import plan_companion
 from wavedenoise.io.reading import open_image
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

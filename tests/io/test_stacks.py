@@ -4,8 +4,8 @@ import tifffile
 
 from tests.io.helpers import halved, noise, rewrite, write_through
 from wavedenoise.errors import InputError
-from wavedenoise.io.conversion import plan_companion, plan_output
-from wavedenoise.io.position import Position
+from wavedenoise.io.model.position import Position
+from wavedenoise.io.output.conversion import plan_companion, plan_output
 from wavedenoise.io.reading import open_image
 
 

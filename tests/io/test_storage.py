@@ -11,9 +11,9 @@ import pytest
 
 from tests.io.helpers import noise, read_with_gdal, rewrite, write_through, write_with_gdal
 from wavedenoise.errors import InputError
-from wavedenoise.io import archives, atomic
-from wavedenoise.io.archives import zip_members
-from wavedenoise.io.conversion import plan_output
+from wavedenoise.io.bytes import archives, atomic
+from wavedenoise.io.bytes.archives import zip_members
+from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 
 
@@ -40,7 +40,7 @@ def test_the_old_file_stays_until_the_new_one_is_whole(tmp_path, either_temporar
 
 def test_what_a_killed_writer_leaves_is_swept(tmp_path):
     script = (
-        "import os, sys, pathlib; from wavedenoise.io.atomic import atomic_file\n"
+        "import os, sys, pathlib; from wavedenoise.io.bytes.atomic import atomic_file\n"
         "vars(os).pop('O_TMPFILE', None)\n"
         "with atomic_file(pathlib.Path(sys.argv[1])): os.kill(os.getpid(), 9)"
     )

@@ -21,11 +21,11 @@ from tests.io.helpers import (
     write_with_gdal,
 )
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import rows
-from wavedenoise.io.conversion import plan_output
 from wavedenoise.io.formats.tiff import encoder, raster, streams
+from wavedenoise.io.model import rows
+from wavedenoise.io.output.conversion import plan_output
+from wavedenoise.io.output.writing import create_output
 from wavedenoise.io.reading import open_image
-from wavedenoise.io.writing import create_output
 from wavedenoise.window import Window
 
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 32}

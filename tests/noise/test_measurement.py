@@ -8,9 +8,9 @@ from scipy import ndimage
 from skimage import data
 
 from benchmarks.simulation import speckle, with_white_noise
-from tests.pipeline.scenes import fields, plan_for, rms, white
+from tests.plans.scenes import fields, plan_for, rms, white
 from wavedenoise import denoise
-from wavedenoise.noise.estimator import Lattice, estimate_noise, load_estimator
+from wavedenoise.noise.learned.estimator import Lattice, estimate_noise, load_estimator
 
 
 def measured(picture, **known):

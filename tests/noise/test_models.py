@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, stats
 
-from wavedenoise.noise import gamma
 from wavedenoise.noise.blocks import bin_energies, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.clipping import Clipping
 from wavedenoise.noise.colour import from_opponent, to_opponent
+from wavedenoise.noise.speckle import gamma
 from wavedenoise.noise.spectrum import Spectrum
 
 

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from wavedenoise.noise.blocks import cut_blocks
-from wavedenoise.noise.recognition import likely_speckle
+from wavedenoise.noise.speckle.recognition import likely_speckle
 
 
 @pytest.mark.parametrize(

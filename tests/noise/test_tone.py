@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from skimage import data
 
-from tests.pipeline.scenes import in_tiles, noisy_fields, plan_for, rms
+from tests.plans.scenes import in_tiles, noisy_fields, plan_for, rms
 from wavedenoise import denoise, estimate_noise
 from wavedenoise.noise.tone import Tone
 

@@ -15,7 +15,7 @@ from PIL import Image, ImageOps
 from scipy import stats
 
 from tests.report.chromium import Chromium
-from wavedenoise.process.record import FileRecord, PlaneRecord
+from wavedenoise.engine.record import FileRecord, PlaneRecord
 from wavedenoise.report import html_report
 from wavedenoise.report.histogram import ratio_histogram, residual_histogram
 from wavedenoise.report.pictures import overview

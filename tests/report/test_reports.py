@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.memory import tracing_memory
+from wavedenoise.engine.record import UP_TO_DATE, FileRecord, PlaneRecord
 from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.record import UP_TO_DATE, FileRecord, PlaneRecord
 from wavedenoise.report.gates import parse_gate
 from wavedenoise.report.run import Report
 from wavedenoise.report.writers import check_report_path, write_report

@@ -11,14 +11,14 @@ import pytest
 from scipy import ndimage
 
 from benchmarks.simulation import with_white_noise
-from tests.pipeline.scenes import fields, noisy_fields, rms, speckled_fields
+from tests.plans.scenes import fields, noisy_fields, rms, speckled_fields
 from wavedenoise import ConfigError, InputError, denoise
-from wavedenoise.noise import gamma
+from wavedenoise.noise.speckle import gamma
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.cascade.layout import score_centre
-from wavedenoise.shrinkage.cascade.model import load_cascade
-from wavedenoise.shrinkage.cascade.shrinker import CascadeShrinker
-from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
+from wavedenoise.shrinkage.learned.cascade.layout import score_centre
+from wavedenoise.shrinkage.learned.cascade.model import load_cascade
+from wavedenoise.shrinkage.learned.cascade.shrinker import CascadeShrinker
+from wavedenoise.shrinkage.learned.model_file import SHIPPED, encode_model, read_model
 from wavedenoise.shrinkage.protocol import BrightnessCurve, GrainMap, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
 

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from benchmarks.simulation import with_white_noise
-from tests.pipeline.scenes import fields, in_tiles, noisy_fields, plan_for, rms, speckled_fields
+from tests.plans.scenes import fields, in_tiles, noisy_fields, plan_for, rms, speckled_fields
 from wavedenoise import ConfigError, denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-from wavedenoise.shrinkage.model_file import SHIPPED, encode_model, read_model
+from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
+from wavedenoise.shrinkage.learned.model_file import SHIPPED, encode_model, read_model
+from wavedenoise.shrinkage.learned.refiner.layout import inputs, log_spectrum, noise_levels
+from wavedenoise.shrinkage.learned.refiner.model import load_refiner
+from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
-from wavedenoise.shrinkage.refiner.layout import inputs, log_spectrum, noise_levels
-from wavedenoise.shrinkage.refiner.model import load_refiner
-from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
 from wavedenoise.window import Window
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/refiner-v1.npz"
@@ -69,7 +69,7 @@ def test_tiles_and_pieces_change_nothing(channels, monkeypatch):
     noisy = np.stack([noisy_fields(150, 171, seed=seed) for seed in range(channels)])
     source, plan = plan_for(noisy, "best")
     whole = in_tiles(source, plan, 150, 171)
-    monkeypatch.setattr("wavedenoise.shrinkage.refiner.shrinker._PIECE", (31, 50))
+    monkeypatch.setattr("wavedenoise.shrinkage.learned.refiner.shrinker._PIECE", (31, 50))
     np.testing.assert_allclose(in_tiles(source, plan, 77, 90), whole, atol=0.02)
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import lambertw
 
+from wavedenoise.shrinkage.classical.ssbs_inverse import ssbs_inverse, ssbs_penalty
 from wavedenoise.shrinkage.rules import RULES
-from wavedenoise.shrinkage.ssbs_inverse import ssbs_inverse, ssbs_penalty
 
 X = np.linspace(-15, 15, 1000)
 

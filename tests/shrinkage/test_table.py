@@ -8,11 +8,11 @@ import pytest
 
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.model_file import encode_model
+from wavedenoise.shrinkage.learned.model_file import encode_model
+from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, Frame, Tables, activity, load_tables
+from wavedenoise.shrinkage.learned.tables.shrinker import TableShrinker
 from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.rules import Table
-from wavedenoise.shrinkage.table.model import BINS, KNOTS, Frame, Tables, activity, load_tables
-from wavedenoise.shrinkage.table.shrinker import TableShrinker
 from wavedenoise.window import Window
 
 FRAMES = [Frame("dct"), Frame("swt", "haar", 2), Frame("dwt", "db2", 3), Frame("dtcwt", levels=2)]

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter
 
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.pipeline.shrinkers import make_shrinker
+from wavedenoise.plans.shrinkers import make_shrinker
 from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.rules import RULES, Rule
 from wavedenoise.window import Window

@@ -7,9 +7,9 @@ from scipy.signal import convolve2d
 
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.spectrum import Spectrum
+from wavedenoise.shrinkage.classical.sampling import ChannelSample
+from wavedenoise.shrinkage.classical.sure import CANDIDATES, RiskCurve, least_risk
 from wavedenoise.shrinkage.protocol import PictureStatistics
-from wavedenoise.shrinkage.sampling import ChannelSample
-from wavedenoise.shrinkage.sure import CANDIDATES, RiskCurve, least_risk
 from wavedenoise.transforms.catalog import make_transform
 
 

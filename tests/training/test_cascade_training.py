@@ -10,15 +10,15 @@ from click.testing import CliRunner
 from scipy import stats
 
 from tests.batch.helpers import save
-from tests.pipeline.scenes import as_bytes, fields, noisy_fields, rms, white
+from tests.plans.scenes import as_bytes, fields, noisy_fields, rms, white
 from wavedenoise import ConfigError, denoise
 from wavedenoise.cli import main
-from wavedenoise.shrinkage.cascade.layout import StageShape
-from wavedenoise.shrinkage.cascade.model import load_cascade
-from wavedenoise.shrinkage.model_file import SHIPPED, read_model
+from wavedenoise.shrinkage.learned.cascade.layout import StageShape
+from wavedenoise.shrinkage.learned.cascade.model import load_cascade
+from wavedenoise.shrinkage.learned.model_file import SHIPPED, read_model
 from wavedenoise.training.cascade.average import averaged
-from wavedenoise.training.cascade.pairs import at_noisy_mean
 from wavedenoise.training.cascade.recipes import RECIPES, Recipe
+from wavedenoise.training.data.pairs import at_noisy_mean
 
 ROOT = Path(__file__).parents[2]
 CLEAN = ROOT / "sample_images/clean"
@@ -86,7 +86,7 @@ def test_an_estimator_is_rebuilt_in_the_shipped_shape(torch, name, flags, tmp_pa
 
 def fit_line(torch, checkpoint, stop_at=None, subject="line", released=(), grown=False):
     """Returns the weights, and the steps that were taken."""
-    from wavedenoise.training.cascade.descent import Run, descend
+    from wavedenoise.training.loop.descent import Run, descend
 
     torch.manual_seed(0)
     network, inputs, steps = torch.nn.Linear(2, 2), torch.randn(20, 2), []
@@ -134,7 +134,7 @@ def test_a_checkpoint_of_format_1_is_resumed_after_its_start_and_its_network_hav
 
 
 def test_real_pairs_are_trained_on_and_some_images_are_held_out(torch, tmp_path, monkeypatch):
-    monkeypatch.setattr("wavedenoise.training.cascade.material._VALIDATION_BATCHES", 1)
+    monkeypatch.setattr("wavedenoise.training.data.material._VALIDATION_BATCHES", 1)
     for index in range(30):
         save(tmp_path / f"clean/{index}.png", as_bytes(fields(48, 48) + index))
     save(tmp_path / "pairs/a_real.png", as_bytes(noisy_fields(224, 224)))
@@ -166,7 +166,7 @@ def test_a_damaged_checkpoint_is_named(torch, tmp_path):
 
 
 def test_without_pytorch_the_extra_is_named(monkeypatch, tmp_path):
-    monkeypatch.setattr("wavedenoise.training.cascade.job.find_spec", lambda name: None)
+    monkeypatch.setattr("wavedenoise.training.job.find_spec", lambda name: None)
     result = train(CLEAN, "-o", tmp_path / "m.npz")
     assert result.exit_code == 2
     assert "train extra" in result.output

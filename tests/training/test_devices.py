@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.training.test_cascade_training import CLEAN, train
-from wavedenoise.noise.estimator import Lattice, estimate_noise, inputs_of, load_estimator
-from wavedenoise.shrinkage.cascade.model import load_cascade
-from wavedenoise.shrinkage.model_file import read_model
+from wavedenoise.noise.learned.estimator import Lattice, estimate_noise, inputs_of, load_estimator
+from wavedenoise.shrinkage.learned.cascade.model import load_cascade
+from wavedenoise.shrinkage.learned.model_file import read_model
 
 torch = pytest.importorskip("torch")
 
@@ -43,8 +43,8 @@ def test_no_tensor_is_left_on_the_cpu(flags, monkeypatch, tmp_path):
         devices.update(weight.grad.device.type for weight in network.parameters() if weight.grad is not None)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("wavedenoise.training.cascade.feeding.choose_device", lambda asked: "meta")
-    monkeypatch.setattr("wavedenoise.training.cascade.material.descend", one_step)
+    monkeypatch.setattr("wavedenoise.training.loop.feeding.choose_device", lambda asked: "meta")
+    monkeypatch.setattr("wavedenoise.training.data.material.descend", one_step)
     with suppress(KeyboardInterrupt):
         result = train(
             CLEAN / "colour.png", "-o", tmp_path / "m.npz", "--workers", 0, "--batch-scale", 1, *flags
@@ -76,10 +76,10 @@ def test_the_cascade_changes_what_an_estimator_learns(tmp_path):
 
 
 def test_training_tells_the_cascade_what_denoising_does():
-    from wavedenoise.noise.network import Prediction
-    from wavedenoise.noise.places import Places
-    from wavedenoise.training.cascade.cases import Crop
-    from wavedenoise.training.cascade.through import conditions
+    from wavedenoise.noise.learned.network import Prediction
+    from wavedenoise.noise.learned.places import Places
+    from wavedenoise.training.estimator.cases import Crop
+    from wavedenoise.training.estimator.through import conditions
 
     rng = np.random.default_rng(0)
     light = np.tile(np.linspace(1, 30, 80), (80, 1))

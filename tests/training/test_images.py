@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from tests.pipeline.scenes import fields
-from wavedenoise.training.images import open_pictures
+from tests.plans.scenes import fields
+from wavedenoise.training.data.images import open_pictures
 
 
 @pytest.mark.parametrize(

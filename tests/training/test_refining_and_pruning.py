@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from tests.pipeline.scenes import fields, noisy_fields, rms
+from tests.plans.scenes import fields, noisy_fields, rms
 from tests.training.test_cascade_training import CLEAN, ROOT, train
 from wavedenoise import denoise
-from wavedenoise.shrinkage.cascade.layout import StageShape
-from wavedenoise.shrinkage.cascade.model import load_cascade
-from wavedenoise.shrinkage.refiner.model import load_refiner
+from wavedenoise.shrinkage.learned.cascade.layout import StageShape
+from wavedenoise.shrinkage.learned.cascade.model import load_cascade
+from wavedenoise.shrinkage.learned.refiner.model import load_refiner
 
 torch = pytest.importorskip("torch")
 SMALL = ROOT / "tests/fixtures/cascade-v1.npz"

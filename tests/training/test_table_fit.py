@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wavedenoise.shrinkage.table.model import BINS, KNOTS, Frame
+from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, Frame
 from wavedenoise.training.tables.fit import fit_offsets
 from wavedenoise.training.tables.patches import Patch
 from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices

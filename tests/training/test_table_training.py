@@ -19,8 +19,8 @@ from benchmarks.datasets import pictures, psnr
 from benchmarks.papers import hel_or_shaked
 from benchmarks.papers.frame import measure
 from tests.batch.helpers import ROOT, load, run, save
-from wavedenoise.shrinkage.table.model import load_tables
-from wavedenoise.training.images import Example
+from wavedenoise.shrinkage.learned.tables.model import load_tables
+from wavedenoise.training.data.images import Example
 from wavedenoise.training.tables.patches import noisy_patches
 
 

@@ -6,7 +6,7 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.pipeline.scenes import in_tiles, plan_for
+from tests.plans.scenes import in_tiles, plan_for
 from wavedenoise import ConfigError, denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.transforms.interval import IntervalDwt, level_matrix

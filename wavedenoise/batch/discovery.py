@@ -11,12 +11,16 @@ from functools import cache, partial
 from pathlib import Path, PurePath
 
 from wavedenoise.batch.pipes import PIPE
+from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import ConfigError, InputError
-from wavedenoise.io import limits
-from wavedenoise.io.archives import member_heads, open_member, zip_members
+from wavedenoise.files.location import Input, identity, real_path
+from wavedenoise.io.bytes.archives import member_heads, open_member, zip_members
+from wavedenoise.io.bytes.extras import GEO_MODULES, missing_extra
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.bytes.url import Location, Url, as_path
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi, keeps_its_layout
-from wavedenoise.io.extras import GEO_MODULES, missing_extra
-from wavedenoise.io.formats.jp2_header import is_for_gdal
+from wavedenoise.io.formats.jp2.header import is_for_gdal
+from wavedenoise.io.model import limits
 from wavedenoise.io.registry import (
     GEO_FORMATS,
     SIGNATURE_BYTES,
@@ -27,13 +31,10 @@ from wavedenoise.io.registry import (
     head_of,
 )
 from wavedenoise.io.sidecars import is_sidecar
-from wavedenoise.io.storage import ByteFile
 from wavedenoise.io.unread import reason_by_content, reason_by_name
-from wavedenoise.io.url import Location, Url, as_path
-from wavedenoise.process.location import Input, identity, real_path
-from wavedenoise.process.record import FileRecord, Hint
-from wavedenoise.products import manifest
-from wavedenoise.products.recognition import is_product_archive, recognise
+from wavedenoise.messages import Hint
+from wavedenoise.sar import manifest
+from wavedenoise.sar.recognition import is_product_archive, recognise
 
 _ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix raw sdat slc"
 _NEVER_PICTURES = ".csv", ".htm", ".html", ".json", ".kml", ".pdf", ".safe", ".txt", ".xml", ".xsd"

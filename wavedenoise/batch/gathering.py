@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from wavedenoise.batch.discovery import Found
-from wavedenoise.process.location import Input
-from wavedenoise.products.folders import polarisations, whole_matrices
+from wavedenoise.files.location import Input
+from wavedenoise.sar.folders import polarisations, whole_matrices
 
 
 def gathered(found: Iterable[Found], *, covariance: bool) -> list[Found]:

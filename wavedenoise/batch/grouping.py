@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import PurePath
 
-from wavedenoise.io.grid import Grid, grid_of
-from wavedenoise.io.position import POLARISATION
-from wavedenoise.process.axes import Axis, left_for_files, places_in, stacks_of
-from wavedenoise.process.inputs import Opened
-from wavedenoise.process.job import Settings
-from wavedenoise.process.location import Input
-from wavedenoise.process.opening import open_input
-from wavedenoise.process.sequences import DATE, in_natural_order, labelled_axes, pattern_of, places_of_files
+from wavedenoise.engine.axes import Axis, left_for_files, places_in, stacks_of
+from wavedenoise.files.inputs import Opened
+from wavedenoise.files.job import Settings
+from wavedenoise.files.location import Input
+from wavedenoise.files.opening import open_input
+from wavedenoise.files.sequences import DATE, in_natural_order, labelled_axes, pattern_of, places_of_files
+from wavedenoise.io.model.grid import Grid, grid_of
+from wavedenoise.io.model.position import POLARISATION
 from wavedenoise.window import Window
 
 _MOST_POLARISATIONS, _MOST_COLOURS = 4, 13

@@ -10,23 +10,23 @@ from wavedenoise.batch.discovery import find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.grouping import Grouping, group_files
 from wavedenoise.batch.outputs import Layout
+from wavedenoise.engine.axes import left_for_files, places_in, reported, shape_of, stacks_of
+from wavedenoise.engine.record import FileRecord, Json, PlaneRecord
+from wavedenoise.engine.remarks import hints_of, planned_record, remarks, unused_flags, why_copied
 from wavedenoise.errors import InputError
-from wavedenoise.io.image import Frame, Image
+from wavedenoise.files.inputs import Opened
+from wavedenoise.files.job import Settings, record_for_error
+from wavedenoise.files.likeness import likeness_hints
+from wavedenoise.files.location import Input
+from wavedenoise.files.lossless.choice import plan_for, work_for
+from wavedenoise.files.opening import open_input
+from wavedenoise.files.sequences import labelled_axes, places_of_files
+from wavedenoise.files.versions import failing_if_changed
+from wavedenoise.io.bytes.url import Location
+from wavedenoise.io.model.image import Frame, Image
 from wavedenoise.io.registry import COG
-from wavedenoise.io.url import Location
-from wavedenoise.lossless.choice import plan_for, work_for
-from wavedenoise.pipeline.joint.slabs import Index
-from wavedenoise.process.axes import left_for_files, places_in, reported, shape_of, stacks_of
-from wavedenoise.process.inputs import Opened
-from wavedenoise.process.job import Settings, record_for_error
-from wavedenoise.process.likeness import likeness_hints
-from wavedenoise.process.location import Input
-from wavedenoise.process.opening import open_input
-from wavedenoise.process.record import FileRecord, Json, PlaneRecord
-from wavedenoise.process.remarks import hints_of, planned_record, remarks, unused_flags, why_copied
-from wavedenoise.process.sequences import labelled_axes, places_of_files
-from wavedenoise.process.versions import failing_if_changed
-from wavedenoise.products.recognition import Product, recognise
+from wavedenoise.plans.stacks.slabs import Index
+from wavedenoise.sar.recognition import Product, recognise
 
 FORMAT_VERSION = 1
 

@@ -12,13 +12,13 @@ from pathlib import Path, PurePath
 from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
 from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
+from wavedenoise.files.job import method_noise_names
+from wavedenoise.files.location import Identity, Input, identity, real_path
+from wavedenoise.io.bytes.url import Location, Url, as_path, is_folder
 from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, keeps_its_layout
 from wavedenoise.io.registry import FORMATS, format_named, format_of_suffix, geo_format, output_format
 from wavedenoise.io.unread import UNFINISHED, reason_by_name
-from wavedenoise.io.url import Location, Url, as_path, is_folder
-from wavedenoise.process.job import method_noise_names
-from wavedenoise.process.location import Identity, Input, identity, real_path
-from wavedenoise.products.folders import joined_stem
+from wavedenoise.sar.folders import joined_stem
 
 _MOST_NAMED = 10
 _NOT_WRITTEN = "csv dim eps gz h5 hdf hdf5 hdr html img json mat nc npz ntf pdf svg tar txt vrt zip"

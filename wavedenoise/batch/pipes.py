@@ -18,12 +18,12 @@ from pathlib import Path, PurePath
 from typing import cast
 
 from wavedenoise.batch.interruption import current_interruption
+from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.faults import writing
+from wavedenoise.io.bytes.faults import writing
+from wavedenoise.io.bytes.url import Location, as_path, location_of
 from wavedenoise.io.registry import FORMATS, format_of_file
 from wavedenoise.io.unread import reason_by_content
-from wavedenoise.io.url import Location, as_path, location_of
-from wavedenoise.process.record import FileRecord
 
 PIPE = "-"
 OUTPUT_NAME = "stdout"

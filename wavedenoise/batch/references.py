@@ -5,7 +5,7 @@ from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs
 from wavedenoise.errors import ConfigError
-from wavedenoise.process.location import Input
+from wavedenoise.files.location import Input
 
 
 class References:

@@ -10,17 +10,17 @@ from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, ch
 from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workload import workload
+from wavedenoise.engine.record import FileRecord
+from wavedenoise.engine.threads import Threads, one_blas_thread
 from wavedenoise.errors import ConfigError, InputError, PassedOverError
-from wavedenoise.io.conversion import plan_output
+from wavedenoise.files.job import record_for_error
+from wavedenoise.files.location import Input
+from wavedenoise.files.lossless.record import Record
+from wavedenoise.files.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
+from wavedenoise.io.bytes.url import Location, as_path, is_folder
+from wavedenoise.io.output.conversion import plan_output
+from wavedenoise.io.output.writing import copy_input, output_paths
 from wavedenoise.io.registry import format_named
-from wavedenoise.io.url import Location, as_path, is_folder
-from wavedenoise.io.writing import copy_input, output_paths
-from wavedenoise.lossless.record import Record
-from wavedenoise.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
-from wavedenoise.process.job import record_for_error
-from wavedenoise.process.location import Input
-from wavedenoise.process.record import FileRecord
-from wavedenoise.process.threads import Threads, one_blas_thread
 
 _METHOD_NOISE = (".ratio.tif", ".residual.tif")
 

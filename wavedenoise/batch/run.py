@@ -27,13 +27,13 @@ from wavedenoise.batch.settings import check_quality
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workload import workload
+from wavedenoise.engine.record import WOULD_BE_DONE, FileRecord
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.url import Location, as_path, is_folder
-from wavedenoise.io.waiting import Limits, limited_waits
+from wavedenoise.files.job import Outcome, Settings
+from wavedenoise.files.location import Input, real_path
+from wavedenoise.io.bytes.url import Location, as_path, is_folder
+from wavedenoise.io.bytes.waiting import Limits, limited_waits
 from wavedenoise.kernels import check_compiler_is_on
-from wavedenoise.process.job import Outcome, Settings
-from wavedenoise.process.location import Input, real_path
-from wavedenoise.process.record import WOULD_BE_DONE, FileRecord
 
 _SHARE_OF_MEMORY = 0.8
 _TURNS: WeakValueDictionary[Path, threading.Lock] = WeakValueDictionary()

@@ -15,20 +15,21 @@ from wavedenoise.batch.resume.journal import Entry
 from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.resume.sources import source_path
+from wavedenoise.engine.record import COPIED
 from wavedenoise.errors import InputError, WavedenoiseError
-from wavedenoise.io import limits
-from wavedenoise.io.archives import open_member, zip_members
-from wavedenoise.io.atomic import atomic_file, write_atomically
-from wavedenoise.io.rasters import PIECE_BYTES
+from wavedenoise.files.job import record_for_error
+from wavedenoise.files.location import Input, identity
+from wavedenoise.files.preparation import Preparation
+from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
+from wavedenoise.io.bytes.archives import open_member, zip_members
+from wavedenoise.io.bytes.atomic import atomic_file, write_atomically
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.rasters import PIECE_BYTES
+from wavedenoise.io.output.writing import pieces_of
 from wavedenoise.io.sidecars import is_sidecar
-from wavedenoise.io.writing import pieces_of
-from wavedenoise.process.job import record_for_error
-from wavedenoise.process.location import Input, identity
-from wavedenoise.process.preparation import Preparation
-from wavedenoise.process.record import COPIED, Hint
-from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
-from wavedenoise.products import manifest
-from wavedenoise.products.recognition import recognise
+from wavedenoise.messages import Hint
+from wavedenoise.sar import manifest
+from wavedenoise.sar.recognition import recognise
 
 _IMAGES = "measurement"
 _SHARED = (

@@ -12,12 +12,12 @@ from numpy.typing import DTypeLike
 from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
+from wavedenoise.engine.axes import FLAGS, FOR_ADDITIVE_NOISE, Axis, axes_of
 from wavedenoise.errors import ConfigError, check_choice
+from wavedenoise.files.job import Settings
+from wavedenoise.files.preparation import Preparation
 from wavedenoise.io.registry import LOSSY_FORMATS, OUTPUT_TYPES, format_named, output_format
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.axes import FLAGS, FOR_ADDITIVE_NOISE, Axis, axes_of
-from wavedenoise.process.job import Settings
-from wavedenoise.process.preparation import Preparation
+from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.window import Window
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
@@ -71,7 +71,7 @@ def make_settings(
     check_axes(axes_of(temporal=temporal, volume=volume, joint_bands=joint_bands), method, sar or calibrate)
     dtype, format = _type_name(dtype), format and output_format(format)
     if method.lossless:
-        from wavedenoise.lossless.settings import check_lossless
+        from wavedenoise.plans.lossless.settings import check_lossless
 
         check_lossless(method, dtype=dtype, format=format)
         format = format or "tiff"

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from wavedenoise.process.job import Settings
-from wavedenoise.process.record import FileRecord
+from wavedenoise.engine.record import FileRecord
+from wavedenoise.files.job import Settings
 
 Workload = Callable[[], dict[str, float]]
 """Gives the work in each input, by name. That takes a moment, so it is only for whoever shows it."""

@@ -8,10 +8,10 @@ from functools import cache
 from math import prod
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.archives import zip_members
-from wavedenoise.io.url import Location
-from wavedenoise.process.location import Input
-from wavedenoise.process.versions import Stamp
+from wavedenoise.files.location import Input
+from wavedenoise.files.versions import Stamp
+from wavedenoise.io.bytes.archives import zip_members
+from wavedenoise.io.bytes.url import Location
 
 _OVERHEAD = 50_000
 """The samples that take as long as handling one more file does."""

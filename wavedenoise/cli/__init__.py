@@ -13,7 +13,7 @@ from wavedenoise.batch.resources import owning_process
 from wavedenoise.cli import compare, compile, denoise, inspect, methods, metrics, restore, train
 from wavedenoise.cli.console import Exit, complain, replace_closed_streams, use_utf8
 from wavedenoise.errors import ConfigError, WavedenoiseError
-from wavedenoise.io.url import without_secrets
+from wavedenoise.io.bytes.url import without_secrets
 from wavedenoise.version import __version__
 
 

@@ -66,8 +66,8 @@ def command(
     """
     from wavedenoise.batch.resources import usable_cores
     from wavedenoise.config.loader import load_method
-    from wavedenoise.pipeline.noise_options import NoiseOptions
-    from wavedenoise.pipeline.shrinkers import check_method
+    from wavedenoise.plans.noise_options import NoiseOptions
+    from wavedenoise.plans.shrinkers import check_method
     from wavedenoise.report.comparison import Comparison
     from wavedenoise.report.sheet import save_sheet, sheet_path
     from wavedenoise.report.subject import open_subject

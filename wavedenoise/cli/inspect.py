@@ -14,7 +14,7 @@ from wavedenoise.cli.usage import Command
 
 if TYPE_CHECKING:
     from wavedenoise.batch.inspection import Findings
-    from wavedenoise.process.record import Json
+    from wavedenoise.engine.record import Json
 
 _MOST_PLANES = 12
 
@@ -43,7 +43,7 @@ def command(
     from wavedenoise.batch.inspection import FORMAT_VERSION, inspect_files
     from wavedenoise.batch.pipes import Pipes
     from wavedenoise.batch.settings import make_method, make_settings
-    from wavedenoise.pipeline.shrinkers import check_method
+    from wavedenoise.plans.shrinkers import check_method
     from wavedenoise.report.text import strict_json
 
     method = make_method(*map(flags.pop, ("config", "overrides", "strength", "chroma_strength", "fix")))

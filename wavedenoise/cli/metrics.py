@@ -38,7 +38,7 @@ def command(
       wavedenoise metrics out/photo.png --reference clean/photo.png
       wavedenoise metrics scene.tif --sar amplitude --roi 200,100,64,64 --json
     """
-    from wavedenoise.pipeline.noise_options import NoiseOptions
+    from wavedenoise.plans.noise_options import NoiseOptions
     from wavedenoise.report.image_metrics import image_metrics, metrics_table
     from wavedenoise.report.subject import open_subject
     from wavedenoise.report.text import strict_json

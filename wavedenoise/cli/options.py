@@ -11,9 +11,9 @@ import click
 from click.shell_completion import CompletionItem
 
 from wavedenoise.errors import ConfigError
+from wavedenoise.io.bytes.url import Url
 from wavedenoise.io.registry import COG, FORMATS, OUTPUT_TYPES
 from wavedenoise.io.registry import output_format as format_name
-from wavedenoise.io.url import Url
 from wavedenoise.window import Window
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ from contextlib import nullcontext, suppress
 from wavedenoise.batch.watcher import ProgressBar, Watcher, Workload
 from wavedenoise.cli.console import complain, say
 from wavedenoise.cli.wording import count, describe_plane, duration
+from wavedenoise.engine.record import COPIED, UP_TO_DATE, WOULD_BE_DONE, FileRecord
+from wavedenoise.files.job import Settings
+from wavedenoise.messages import Hint
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.job import Settings
-from wavedenoise.process.record import COPIED, UP_TO_DATE, WOULD_BE_DONE, FileRecord, Hint
 from wavedenoise.report.run import Report
 
 _MOST_ALIKE = 5

@@ -17,7 +17,7 @@ from wavedenoise.cli.console import say
 from wavedenoise.errors import ConfigError, InputError
 
 if TYPE_CHECKING:
-    from wavedenoise.training.images import Example
+    from wavedenoise.training.data.images import Example
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _EXISTING = click.Path(exists=True, path_type=Path)
@@ -138,7 +138,7 @@ def command(
       wavedenoise train clean/ -o deblock.npz --rule table --degraded jpegs/
       wavedenoise denoise photos/ -o out/ -c slt --set shrinkage.model=tables.npz
     """
-    from wavedenoise.training.images import find_examples, find_pairs
+    from wavedenoise.training.data.images import find_examples, find_pairs
 
     given = {name: value for name, value in flags.items() if value is not None}
     rule = rule or ("table" if given.keys() & _FLAGS["table"] else "cascade")
@@ -164,7 +164,7 @@ def _fit_tables(
 ) -> None:
     from tqdm import tqdm
 
-    from wavedenoise.shrinkage.table.model import Frame
+    from wavedenoise.shrinkage.learned.tables.model import Frame
     from wavedenoise.training.tables.fit import Training, fit_tables
     from wavedenoise.training.tables.plot import plot_tables
 
@@ -196,7 +196,7 @@ def _fit_network(
     from tqdm import tqdm
 
     from wavedenoise.batch.resources import usable_cores
-    from wavedenoise.training.cascade.job import Job, train
+    from wavedenoise.training.job import Job, train
 
     steps, checkpoint = given.get("steps", _STEPS), output.with_name(f"{output.name}.checkpoint")
     losses: deque[float] = deque(maxlen=200)
@@ -240,7 +240,7 @@ def _check_outputs(outputs: Sequence[Path], inputs: Iterable[Path], overwrite: b
 
 
 def _write(path: Path, content: bytes) -> None:
-    from wavedenoise.io.atomic import write_atomically
+    from wavedenoise.io.bytes.atomic import write_atomically
 
     try:
         write_atomically(path, content)

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
+from wavedenoise.io.bytes.url import Url
 from wavedenoise.io.registry import format_of_suffix
-from wavedenoise.io.url import Url
 
 _WILDCARD = re.compile(r"([*?]|\[[^]]+\])")
 _SOME_FOLDER = "denoised/"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from wavedenoise.process.record import Json, PlaneRecord
+from wavedenoise.engine.record import Json, PlaneRecord
 from wavedenoise.report.facts import noise_source
 
 _WHITE = 0.1

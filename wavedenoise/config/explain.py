@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from wavedenoise.config.schema import Method, Recipe, merge
+from wavedenoise.shrinkage.classical.thresholds import THRESHOLDS
 from wavedenoise.shrinkage.rules import RULES
 from wavedenoise.shrinkage.settings import canonical
-from wavedenoise.shrinkage.thresholds import THRESHOLDS
 
 Origins = dict[tuple[str, ...], str]
 """Where each nested key was written. The empty key stands for the config as a whole."""

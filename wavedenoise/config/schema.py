@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
+from wavedenoise.shrinkage.classical.thresholds import THRESHOLDS, Threshold
 from wavedenoise.shrinkage.rules import RULES, Learned, Rule
 from wavedenoise.shrinkage.settings import (
     CountOrAuto,
@@ -19,7 +20,6 @@ from wavedenoise.shrinkage.settings import (
     lower_keys,
     read_number,
 )
-from wavedenoise.shrinkage.thresholds import THRESHOLDS, Threshold
 from wavedenoise.transforms.catalog import TRANSFORMS
 
 Estimator = Literal["network", "mad"]

@@ -9,8 +9,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.registry import format_of_suffix
-from wavedenoise.io.storage import ByteFile
 
 POLSARPRO_CONFIG = "config.txt"
 _NEVER_PIXELS = (
@@ -71,7 +71,7 @@ def files_under(folder: Path) -> Iterator[Path]:
 
 def vrt_sources(path: Path) -> list[Path]:
     """Through other VRTs too. Raises InputError if any of them holds code."""
-    from wavedenoise.io.safe_xml import parse_xml
+    from wavedenoise.io.bytes.safe_xml import parse_xml
 
     found: dict[Path, None] = {}
     ahead = [path]

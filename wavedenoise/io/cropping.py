@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.io.image import Frame, Image
-from wavedenoise.io.rasters import Raster, Shape
+from wavedenoise.io.model.image import Frame, Image
+from wavedenoise.io.model.rasters import Raster, Shape
 from wavedenoise.window import Window
 
 

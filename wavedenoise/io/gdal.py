@@ -10,7 +10,7 @@ from html import escape, unescape
 from xml.etree import ElementTree
 
 from wavedenoise.errors import InputError
-from wavedenoise.radiometry import Packing
+from wavedenoise.packing import Packing
 
 _STALE = re.compile(
     rb"\s*<(Item|MDI)\s[^>]*?\b(?:name|key)=\"(?:STATISTICS_|WEBP_LEVEL|COMPRESSION_REVERSIBILITY|MAX_Z_ERROR)"

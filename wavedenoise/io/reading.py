@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import gdal, limits, sidecars
-from wavedenoise.io.archives import open_member
+from wavedenoise.io import gdal, sidecars
+from wavedenoise.io.bytes.archives import open_member
+from wavedenoise.io.bytes.extras import missing_extra, require_extra
+from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.storage import ByteFile, Progress
+from wavedenoise.io.bytes.url import Location, as_path
 from wavedenoise.io.companions import envi_header
-from wavedenoise.io.extras import missing_extra, require_extra
-from wavedenoise.io.faults import decoding
-from wavedenoise.io.formats.jp2_header import is_for_gdal
-from wavedenoise.io.georeferencing import Georeferencing
-from wavedenoise.io.image import Contents, Image
+from wavedenoise.io.formats.jp2.header import is_for_gdal
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.georeferencing import Georeferencing
+from wavedenoise.io.model.image import Contents, Image
 from wavedenoise.io.registry import FORMATS, GEO_FORMATS, SIGNATURE_BYTES, format_of_file, format_of_suffix
-from wavedenoise.io.storage import ByteFile, Progress
 from wavedenoise.io.unread import reason_by_content
-from wavedenoise.io.url import Location, as_path
 
 _COPIES_OF_A_WHOLE_PICTURE = 4
 

@@ -8,10 +8,10 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.extras import missing_extra
+from wavedenoise.io.bytes.extras import missing_extra
 
 if TYPE_CHECKING:
-    from wavedenoise.io.protocol import Codec
+    from wavedenoise.io.model.protocol import Codec
 
 SIGNATURE_BYTES = 352
 SCALE_ITEM, CALIBRATION_ITEM = "BACKSCATTER_SCALE", "BACKSCATTER_CALIBRATION"
@@ -47,11 +47,11 @@ class Format:
 
                 return tiff
             case "png":
-                from wavedenoise.io.formats import png
+                from wavedenoise.io.formats.png import codec as png
 
                 return png
             case "jpeg":
-                from wavedenoise.io.formats import jpeg
+                from wavedenoise.io.formats.jpeg import codec as jpeg
 
                 return jpeg
             case "webp":
@@ -79,11 +79,11 @@ class Format:
 
                 return heic
             case "jxl":
-                from wavedenoise.io.formats import jxl
+                from wavedenoise.io.formats.jxl import codec as jxl
 
                 return jxl
             case "jp2":
-                from wavedenoise.io.formats import jp2
+                from wavedenoise.io.formats.jp2 import codec as jp2
 
                 return jp2
             case "fits":

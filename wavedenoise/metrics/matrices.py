@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Floats, Mask
-from wavedenoise.polarimetry import diagonal, elements, span
+from wavedenoise.sar.polarimetry import diagonal, elements, span
 from wavedenoise.source import Block, Denoised, GreyView
 from wavedenoise.window import Window
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask, SarScale
-from wavedenoise.radiometry import to_intensity
+from wavedenoise.sar.radiometry import to_intensity
 from wavedenoise.source import Source
 from wavedenoise.window import Window
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.spectrum import BIN_EDGES, BINS, SPREAD, Spectrum
-from wavedenoise.shrinkage.cascade.layout import dct_basis
+from wavedenoise.shrinkage.learned.cascade.layout import dct_basis
 
 SIDE = BIN_EDGES[-1]
 _DCT = dct_basis(SIDE, SIDE)

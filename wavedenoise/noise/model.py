@@ -137,7 +137,7 @@ class NoiseModel:
         }
 
     def _looks_map(self) -> list[list[float]] | None:
-        from wavedenoise.noise.gamma import looks_from_log_std
+        from wavedenoise.noise.speckle.gamma import looks_from_log_std
 
         cells = _coarse(self.map.variance, self.sigma) if self.map else []
         return [[float(f"{looks_from_log_std(sigma):.3g}") for sigma in row] for row in cells] or None

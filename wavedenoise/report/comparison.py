@@ -8,18 +8,18 @@ from PIL import Image
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.config.schema import Method
-from wavedenoise.io.conversion import plan_output
-from wavedenoise.io.image import Layer
-from wavedenoise.lossless.choice import plan_for
+from wavedenoise.engine.denoising import Denoiser, Denoising
+from wavedenoise.engine.stream import stream
+from wavedenoise.engine.threads import Threads
+from wavedenoise.files.lossless.choice import plan_for
+from wavedenoise.io.model.image import Layer
+from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.metrics.matrices import spans
 from wavedenoise.metrics.meter import pooled
 from wavedenoise.metrics.names import METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.protocol import Plan
-from wavedenoise.process.denoising import Denoiser, Denoising
-from wavedenoise.process.stream import stream
-from wavedenoise.process.threads import Threads
+from wavedenoise.plans.protocol import Plan
 from wavedenoise.report import pictures
 from wavedenoise.report.sheet import Panel, contact_sheet
 from wavedenoise.report.subject import Subject

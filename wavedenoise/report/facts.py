@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from wavedenoise.process.record import Json, PlaneRecord
+from wavedenoise.engine.record import Json, PlaneRecord
 
 Facts = dict[str, str]
 

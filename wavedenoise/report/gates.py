@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from wavedenoise.engine.record import NO_REFERENCE
 from wavedenoise.errors import ConfigError
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.record import NO_REFERENCE
 
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _FORM = re.compile(r"\s*([\w-]+)\s*(>=|<=|>|<)\s*(\S+)\s*")

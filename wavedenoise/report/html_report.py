@@ -13,9 +13,9 @@ import jinja2
 from markupsafe import Markup
 
 from wavedenoise.batch.pipes import Pipes
+from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
-from wavedenoise.process.record import FileRecord
 from wavedenoise.report import facts
 from wavedenoise.report.preview import preview
 from wavedenoise.report.run import Report, has_result, is_over_smoothed, mark_of

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from wavedenoise.engine.image_metrics import measure_planes
+from wavedenoise.engine.record import Json
 from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.image_metrics import measure_planes
-from wavedenoise.process.record import Json
 from wavedenoise.report.json_report import window_fields
 from wavedenoise.report.subject import Subject
 from wavedenoise.report.text import table

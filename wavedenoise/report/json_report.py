@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
+from wavedenoise.engine.record import FileRecord, Json, PlaneRecord
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.record import FileRecord, Json, PlaneRecord
 from wavedenoise.report.run import Report
 from wavedenoise.report.text import strict_json
 from wavedenoise.version import __version__

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from wavedenoise.engine.record import FileRecord
 from wavedenoise.metrics.names import METRICS
-from wavedenoise.process.record import FileRecord
 from wavedenoise.report.run import Report, has_result, mark_of
 from wavedenoise.report.text import visible
 

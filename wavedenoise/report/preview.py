@@ -9,22 +9,22 @@ from pathlib import Path
 
 import numpy as np
 
+from wavedenoise.engine.record import FileRecord, PlaneRecord
 from wavedenoise.errors import InputError
-from wavedenoise.io.conversion import RESCALED, Conversion, plan_output
-from wavedenoise.io.image import Image, Layer
-from wavedenoise.io.url import Url
+from wavedenoise.files.inputs import Opened, as_shown
+from wavedenoise.files.location import Input
+from wavedenoise.files.opening import open_input
+from wavedenoise.files.preparation import Preparation
+from wavedenoise.io.bytes.url import Url
+from wavedenoise.io.model.image import Image, Layer
+from wavedenoise.io.output.conversion import RESCALED, Conversion, plan_output
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.polarimetry import pauli
-from wavedenoise.process.inputs import Opened, as_shown
-from wavedenoise.process.location import Input
-from wavedenoise.process.opening import open_input
-from wavedenoise.process.preparation import Preparation
-from wavedenoise.process.record import FileRecord, PlaneRecord
+from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.report import pictures
 from wavedenoise.report.histogram import Histogram, ratio_histogram, residual_histogram
 from wavedenoise.report.orientation import Orientation
+from wavedenoise.sar.polarimetry import pauli
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 

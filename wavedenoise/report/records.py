@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import overload
 
-from wavedenoise.process.record import FileRecord
+from wavedenoise.engine.record import FileRecord
 
 _BATCH = 32
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 
+from wavedenoise.engine.record import NO_REFERENCE, UP_TO_DATE, FileRecord, Json
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
-from wavedenoise.process.record import NO_REFERENCE, UP_TO_DATE, FileRecord, Json
 from wavedenoise.report.gates import Gate
 
 

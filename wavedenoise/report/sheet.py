@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 from wavedenoise.batch.outputs import has_unwritten_suffix
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.atomic import atomic_file
+from wavedenoise.io.bytes.atomic import atomic_file
 from wavedenoise.io.registry import format_of_suffix
 from wavedenoise.report.text import visible
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from wavedenoise.batch.references import References
 from wavedenoise.errors import InputError, errors_named_after
+from wavedenoise.files.inputs import Opened
+from wavedenoise.files.location import Input
+from wavedenoise.files.opening import open_input
+from wavedenoise.files.versions import failing_if_changed
 from wavedenoise.metrics.fidelity import Reference
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.process.inputs import Opened
-from wavedenoise.process.location import Input
-from wavedenoise.process.opening import open_input
-from wavedenoise.process.versions import failing_if_changed
+from wavedenoise.plans.noise_options import NoiseOptions
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wavedenoise.batch.pipes import PIPE, Pipes, check_standard_output
 from wavedenoise.errors import ConfigError, InputError
-from wavedenoise.io.atomic import atomic_file, sweep
+from wavedenoise.io.bytes.atomic import atomic_file, sweep
 from wavedenoise.report import csv_report, json_report, junit_report
 from wavedenoise.report.run import Report
 

@@ -247,11 +247,11 @@ class Cascade(Learned):
         return refiner
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
-        from wavedenoise.shrinkage.cascade.model import FAMILIES
-        from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-        from wavedenoise.shrinkage.luma_only import LumaOnly, luma_statistics
-        from wavedenoise.shrinkage.refiner.choice import choose_grids, choose_refiner
-        from wavedenoise.shrinkage.refiner.shrinker import RefiningShrinker
+        from wavedenoise.shrinkage.learned.cascade.model import FAMILIES
+        from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
+        from wavedenoise.shrinkage.learned.luma_only import LumaOnly, luma_statistics
+        from wavedenoise.shrinkage.learned.refiner.choice import choose_grids, choose_refiner
+        from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
 
         if self.model in FAMILIES and (luma := luma_statistics(statistics)):
             return LumaOnly(self.shrinker(luma))
@@ -260,9 +260,9 @@ class Cascade(Learned):
         return RefiningShrinker(cascade, refiner, statistics) if refiner else cascade
 
     def digest(self) -> str:
-        from wavedenoise.shrinkage.cascade.model import FAMILIES, load_cascade
-        from wavedenoise.shrinkage.refiner.choice import possible_refiners
-        from wavedenoise.shrinkage.refiner.model import load_refiner
+        from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
+        from wavedenoise.shrinkage.learned.refiner.choice import possible_refiners
+        from wavedenoise.shrinkage.learned.refiner.model import load_refiner
 
         names = FAMILIES[self.model].values() if self.model in FAMILIES else [self.model]
         digests = [load_cascade(name).digest for name in names]
@@ -275,13 +275,13 @@ class Table(Learned):
     model: str = Field("slt", description="A shipped model, or a file from `wavedenoise train`")
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
-        from wavedenoise.shrinkage.table.model import load_tables
-        from wavedenoise.shrinkage.table.shrinker import TableShrinker
+        from wavedenoise.shrinkage.learned.tables.model import load_tables
+        from wavedenoise.shrinkage.learned.tables.shrinker import TableShrinker
 
         return TableShrinker(load_tables(self.model), statistics)
 
     def digest(self) -> str:
-        from wavedenoise.shrinkage.table.model import load_tables
+        from wavedenoise.shrinkage.learned.tables.model import load_tables
 
         return load_tables(self.model).digest
 

@@ -26,7 +26,7 @@ from tests.batch.helpers import (
 )
 from wavedenoise.batch.resume import fingerprints, journal
 from wavedenoise.batch.resume.journal import Journal
-from wavedenoise.process import versions
+from wavedenoise.files import versions
 from wavedenoise.window import Window
 
 STATE = Path("out", journal.NAME)

@@ -12,7 +12,7 @@ import pytest
 
 from tests.batch.helpers import ROOT, contents, denoise, listing, noisy, photos, report, save, statuses
 from wavedenoise.batch.resume import journal
-from wavedenoise.process import versions
+from wavedenoise.files import versions
 
 STATE = Path("out", journal.NAME)
 WORLD = "10\n0\n0\n-10\n{}\n900\n"

@@ -13,9 +13,9 @@ from wavedenoise.batch.resources import owns_process
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.pool import PROCESS_MEMORY, Pool
-from wavedenoise.process.job import Job, Outcome
-from wavedenoise.process.location import Input
-from wavedenoise.process.record import FileRecord
+from wavedenoise.engine.record import FileRecord
+from wavedenoise.files.job import Job, Outcome
+from wavedenoise.files.location import Input
 
 GB = 1 << 30
 

@@ -9,10 +9,10 @@ from unicodedata import normalize
 from wavedenoise.batch.resume.delivery import Delivery
 from wavedenoise.batch.resume.journal import Entry
 from wavedenoise.batch.resume.ownership import Ownership, stamp_of
+from wavedenoise.files.job import method_noise_names
+from wavedenoise.files.versions import file_digest
 from wavedenoise.io.registry import FORMATS
 from wavedenoise.io.sidecars import sidecars_of
-from wavedenoise.process.job import method_noise_names
-from wavedenoise.process.versions import file_digest
 
 _SUFFIXES = [
     case(suffix) for each in FORMATS.values() for suffix in each.suffixes for case in (str, str.upper)

@@ -7,11 +7,11 @@ from pathlib import Path
 from wavedenoise.batch.resume.journal import Entry
 from wavedenoise.batch.resume.sources import other_source, source_of
 from wavedenoise.errors import InputError
+from wavedenoise.files.job import Digests, Outcome
+from wavedenoise.files.location import Input, identity
+from wavedenoise.files.preparation import Preparation
+from wavedenoise.files.versions import CHANGED
 from wavedenoise.io.sidecars import sidecars_of
-from wavedenoise.process.job import Digests, Outcome
-from wavedenoise.process.location import Input, identity
-from wavedenoise.process.preparation import Preparation
-from wavedenoise.process.versions import CHANGED
 
 
 @dataclass(frozen=True, slots=True)

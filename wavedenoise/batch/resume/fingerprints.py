@@ -8,13 +8,13 @@ from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
+from wavedenoise.engine.record import to_json
+from wavedenoise.files.job import Settings
+from wavedenoise.files.location import Input
+from wavedenoise.files.versions import Version, joined
 from wavedenoise.io.sidecars import is_sidecar
-from wavedenoise.pipeline.shrinkers import check_method
-from wavedenoise.process.job import Settings
-from wavedenoise.process.location import Input
-from wavedenoise.process.record import to_json
-from wavedenoise.process.versions import Version, joined
-from wavedenoise.shrinkage.model_file import shipped_digest
+from wavedenoise.plans.shrinkers import check_method
+from wavedenoise.shrinkage.learned.model_file import shipped_digest
 from wavedenoise.version import __version__
 
 _IN_A_RECIPE = {"shrinkage": {"model", "refiner"}}

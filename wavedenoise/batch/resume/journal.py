@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any
 
 from wavedenoise.batch.spellings import folded
+from wavedenoise.engine.record import FileRecord, to_json
 from wavedenoise.errors import ConfigError
-from wavedenoise.process.record import FileRecord, to_json
 
 NAME = ".wavedenoise-state"
 FORMAT_VERSION = 1

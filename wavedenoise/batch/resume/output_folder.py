@@ -21,7 +21,7 @@ from wavedenoise.batch.resume.journal import Entry, Journal, Place
 from wavedenoise.batch.resume.ownership import Ownership, stamp_of
 from wavedenoise.batch.resume.presence import Presence
 from wavedenoise.errors import InputError
-from wavedenoise.io.faults import writing
+from wavedenoise.io.bytes.faults import writing
 
 
 class OutputFolder:

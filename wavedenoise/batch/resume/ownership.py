@@ -4,7 +4,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from wavedenoise.batch.resume.journal import Entry, Journal
-from wavedenoise.process.versions import Stamp, file_digest
+from wavedenoise.files.versions import Stamp, file_digest
 
 _ROUNDING_NS = 2 * 10**9
 """By how much FAT, zip or tar may move a time."""

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from wavedenoise.batch.resume.journal import Entry, Source
-from wavedenoise.process.location import Input, real_path
-from wavedenoise.process.preparation import Preparation
-from wavedenoise.process.versions import Stamp, joined
+from wavedenoise.files.location import Input, real_path
+from wavedenoise.files.preparation import Preparation
+from wavedenoise.files.versions import Stamp, joined
 
 _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 

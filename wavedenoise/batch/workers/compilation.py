@@ -9,16 +9,16 @@ from numba.core import event
 from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import WavedenoiseError
-from wavedenoise.lossless.choice import plan_for
+from wavedenoise.files.job import Settings
+from wavedenoise.files.location import Input
+from wavedenoise.files.lossless.choice import plan_for
 from wavedenoise.metrics.fidelity import references
 from wavedenoise.metrics.meter import Meter
-from wavedenoise.pipeline.backscatter import BORDER_RUN
-from wavedenoise.pipeline.noise_options import NoiseOptions
-from wavedenoise.pipeline.parts import Picture
-from wavedenoise.pipeline.samples import to_samples
-from wavedenoise.process.job import Settings
-from wavedenoise.process.location import Input
-from wavedenoise.products.recognition import recognise
+from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.samples import to_samples
+from wavedenoise.plans.speckle.backscatter import BORDER_RUN
+from wavedenoise.sar.recognition import recognise
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
@@ -88,7 +88,7 @@ def warm_up(settings: Settings, first: Input) -> None:
 
 def compile_method(method: Method) -> None:
     """Compile all that any file can need under this method."""
-    from wavedenoise.shrinkage.compiled import row_rule
+    from wavedenoise.shrinkage.classical.compiled import row_rule
 
     if not method.lossless:
         _exercise_joint_network()
@@ -117,8 +117,8 @@ def _speckle() -> Array:
 
 def _exercise_joint_network() -> None:
     from wavedenoise.noise.spectrum import Spectrum
-    from wavedenoise.shrinkage.joint.network import Observed, refine
-    from wavedenoise.shrinkage.joint.texture import restore_texture
+    from wavedenoise.shrinkage.learned.joint.network import Observed, refine
+    from wavedenoise.shrinkage.learned.joint.texture import restore_texture
 
     planes = np.ones((2, 8, 8), np.float32)
     refine(planes, Observed(planes, planes, [Spectrum.white(1)] * 2, (2,), is_volume=True))

@@ -20,9 +20,9 @@ from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
-from wavedenoise.io.waiting import timed_out
-from wavedenoise.pipeline.shrinkers import check_method
-from wavedenoise.process.job import Outcome, Settings
+from wavedenoise.files.job import Outcome, Settings
+from wavedenoise.io.bytes.waiting import timed_out
+from wavedenoise.plans.shrinkers import check_method
 from wavedenoise.shrinkage.rules import Learned
 from wavedenoise.version import __version__
 

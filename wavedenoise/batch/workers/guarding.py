@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from wavedenoise.batch.workers.messages import Task
-from wavedenoise.process.job import Digests, Outcome
-from wavedenoise.process.location import Input
-from wavedenoise.process.versions import CHANGED, Version, file_digest, joined
+from wavedenoise.files.job import Digests, Outcome
+from wavedenoise.files.location import Input
+from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
 
 
 def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from wavedenoise.process.job import Job, Outcome, Setup
-from wavedenoise.process.location import Input
+from wavedenoise.files.job import Job, Outcome, Setup
+from wavedenoise.files.location import Input
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,8 +17,8 @@ from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.starting import start_worker
 from wavedenoise.batch.workers.worker import ALLOWANCE, Activity, Grant, Work
-from wavedenoise.io.waiting import timed_out
-from wavedenoise.process.job import Outcome
+from wavedenoise.files.job import Outcome
+from wavedenoise.io.bytes.waiting import timed_out
 
 PROCESS_MEMORY = 150 << 20
 """What the interpreter, the libraries and the tiles of one thread take."""

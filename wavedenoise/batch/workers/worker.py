@@ -19,9 +19,9 @@ from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.workers.compilation import noticing_compilation
 from wavedenoise.batch.workers.guarding import guarded
 from wavedenoise.batch.workers.messages import Task
-from wavedenoise.io.waiting import limited_waits
-from wavedenoise.lossless.choice import work_for
-from wavedenoise.process.job import Outcome, Supervisor
+from wavedenoise.files.job import Outcome, Supervisor
+from wavedenoise.files.lossless.choice import work_for
+from wavedenoise.io.bytes.waiting import limited_waits
 
 Work = Callable[[Task, Supervisor], Iterator[Outcome]]
 
@@ -104,7 +104,7 @@ def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
     settings = task.setup.settings
     if settings.axes and not all(job.earlier for job in task.jobs):
         # Imported here so that other runs do not wait for SciPy's filters.
-        from wavedenoise.process.series import run_together
+        from wavedenoise.files.series import run_together
 
         return guarded(task, run_together(task.jobs, task.dates, task.setup, supervisor))
     return guarded(task, (work_for(settings.method)(job, task.setup, supervisor).run() for job in task.jobs))

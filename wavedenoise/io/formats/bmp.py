@@ -11,13 +11,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
-from wavedenoise.io import limits
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.palette import bilevel, with_palette
-from wavedenoise.io.pictures import RowEncoder
-from wavedenoise.io.protocol import Holds, Output
-from wavedenoise.io.rasters import decoded_whole, raw_bytes
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.palette import bilevel, with_palette
+from wavedenoise.io.model.pictures import RowEncoder
+from wavedenoise.io.model.protocol import Holds, Output
+from wavedenoise.io.model.rasters import decoded_whole, raw_bytes
 
 HOLDS = Holds(dtypes=("uint8",), alpha=True, palette=True, metadata=("icc", "dpi"))
 

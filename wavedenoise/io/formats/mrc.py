@@ -13,12 +13,12 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
-from wavedenoise.io import limits
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.protocol import Holds, Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES, Uncompressed, raw_bytes
-from wavedenoise.io.sampling import Sampling
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.protocol import Holds, Output, Page
+from wavedenoise.io.model.rasters import PIECE_BYTES, Uncompressed, raw_bytes
+from wavedenoise.io.model.sampling import Sampling
 
 
 def _refusal(page: Page) -> str | None:

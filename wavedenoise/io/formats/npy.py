@@ -14,14 +14,21 @@ from numpy.lib import format as npy_format
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
-from wavedenoise.io import limits
-from wavedenoise.io.image import Contents, Frame
-from wavedenoise.io.palette import BILEVEL
-from wavedenoise.io.pictures import RowEncoder
-from wavedenoise.io.position import Position, named_position
-from wavedenoise.io.protocol import Holds, Output
-from wavedenoise.io.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes, to_native
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import Contents, Frame
+from wavedenoise.io.model.palette import BILEVEL
+from wavedenoise.io.model.pictures import RowEncoder
+from wavedenoise.io.model.position import Position, named_position
+from wavedenoise.io.model.protocol import Holds, Output
+from wavedenoise.io.model.rasters import (
+    PIECE_BYTES,
+    Raster,
+    Uncompressed,
+    decoded_whole,
+    raw_bytes,
+    to_native,
+)
 
 HOLDS = Holds(dtypes=None, alpha=True, pages="alike")
 

@@ -9,7 +9,7 @@ from wavedenoise.io.formats.tiff.directories import Flavour, serialise
 from wavedenoise.io.formats.tiff.exif import first_directory, sound_exif
 from wavedenoise.io.formats.tiff.private import is_plain
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
-from wavedenoise.io.image import Metadata, those_present
+from wavedenoise.io.model.image import Metadata, those_present
 from wavedenoise.window import Window
 
 _IPTC, _PHOTOSHOP, _MAKERS_NOTES, _COLUMNS, _ROWS = 33723, 34377, 37500, 40962, 40963

@@ -11,12 +11,12 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.palette import BILEVEL, bilevel
-from wavedenoise.io.pictures import RowEncoder
-from wavedenoise.io.protocol import Holds, Output
-from wavedenoise.io.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.palette import BILEVEL, bilevel
+from wavedenoise.io.model.pictures import RowEncoder
+from wavedenoise.io.model.protocol import Holds, Output
+from wavedenoise.io.model.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes
 
 HOLDS = Holds(dtypes=("uint8", "uint16"), peak=lambda frame: True)
 

@@ -17,14 +17,14 @@ from PIL import Image, ImageFile, UnidentifiedImageError
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import limits
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.attachments import CREDENTIALS
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.palette import bilevel, with_palette
-from wavedenoise.io.pictures import WholeEncoder
-from wavedenoise.io.protocol import Holds, Output, Page
-from wavedenoise.io.rasters import decoded_whole
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.palette import bilevel, with_palette
+from wavedenoise.io.model.pictures import WholeEncoder
+from wavedenoise.io.model.protocol import Holds, Output, Page
+from wavedenoise.io.model.rasters import decoded_whole
 
 _PFM_HEADER = re.compile(rb"P([Ff])\s+(\d{1,9})\s+(\d{1,9})\s+([-+]?)(\S+)\s")
 _TGA_DESCRIPTOR, _TGA_ALPHA_BITS = 17, 0x0F

@@ -11,13 +11,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS
-from wavedenoise.io.image import Contents, Frame, Metadata, those_present
-from wavedenoise.io.pictures import WholeEncoder
-from wavedenoise.io.protocol import Holds
-from wavedenoise.io.rasters import decoded_whole
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
+from wavedenoise.io.model.pictures import WholeEncoder
+from wavedenoise.io.model.protocol import Holds
+from wavedenoise.io.model.rasters import decoded_whole
 
 HOLDS = Holds(
     dtypes=("uint8",),

@@ -16,7 +16,7 @@ from rasterio.control import GroundControlPoint
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.formats.tiff.geo import georeferencing_in, one_pixel_tiff
-from wavedenoise.io.georeferencing import Georeferencing
+from wavedenoise.io.model.georeferencing import Georeferencing
 
 Projection = Callable[[Array], Array]
 _DEGREES = "EPSG:4326"

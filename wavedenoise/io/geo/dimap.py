@@ -13,16 +13,16 @@ import numpy as np
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.errors import InputError, PassedOverError, errors_named_after
-from wavedenoise.io import limits
+from wavedenoise.io.bytes.safe_xml import parse_xml
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.companions import envi_header, files_under
 from wavedenoise.io.geo import coordinates
-from wavedenoise.io.georeferencing import Georeferencing
-from wavedenoise.io.image import Contents, Frame, Image, Metadata, Roles
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.georeferencing import Georeferencing
+from wavedenoise.io.model.image import Contents, Frame, Image, Metadata, Roles
+from wavedenoise.io.model.stacking import stacked
 from wavedenoise.io.reading import open_image
-from wavedenoise.io.safe_xml import parse_xml
-from wavedenoise.io.stacking import stacked
-from wavedenoise.io.storage import ByteFile
-from wavedenoise.radiometry import Packing
+from wavedenoise.packing import Packing
 from wavedenoise.window import Window
 
 BANDS = "Image_Interpretation/Spectral_Band_Info"

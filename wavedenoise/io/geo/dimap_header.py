@@ -8,10 +8,10 @@ from pathlib import Path, PurePosixPath
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.geo.dimap import BANDS, DimapDetails, inside_data
-from wavedenoise.io.georeferencing import moved
-from wavedenoise.io.protocol import Page
+from wavedenoise.io.model.georeferencing import moved
+from wavedenoise.io.model.protocol import Page
+from wavedenoise.io.output.conversion import Conversion
 from wavedenoise.io.registry import SCALE_ITEM
 from wavedenoise.window import Window
 

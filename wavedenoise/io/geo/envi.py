@@ -11,15 +11,15 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_header
 from wavedenoise.io.geo import datasets
-from wavedenoise.io.image import Contents, Frame
-from wavedenoise.io.pictures import RowEncoder
-from wavedenoise.io.protocol import Holds, Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES, Uncompressed, raw_bytes
+from wavedenoise.io.model.image import Contents, Frame
+from wavedenoise.io.model.pictures import RowEncoder
+from wavedenoise.io.model.protocol import Holds, Output, Page
+from wavedenoise.io.model.rasters import PIECE_BYTES, Uncompressed, raw_bytes
 from wavedenoise.io.reading import read_sidecar
 from wavedenoise.io.registry import CALIBRATION_ITEM, SCALE_ITEM
-from wavedenoise.io.storage import ByteFile
 
 TYPE_CODES = {
     "uint8": 1, "int16": 2, "uint16": 12, "int32": 3, "uint32": 13, "int64": 14, "uint64": 15,

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from wavedenoise.io import gdal
-from wavedenoise.io.conversion import Conversion
 from wavedenoise.io.geo.envi import TYPE_CODES, EnviDetails
-from wavedenoise.io.image import Image
-from wavedenoise.io.protocol import Page
+from wavedenoise.io.model.image import Image
+from wavedenoise.io.model.protocol import Page
+from wavedenoise.io.output.conversion import Conversion
 
 _OF_STORED_VALUES = "data gain values", "data offset values", "default stretch", "z plot range"
 _OF_EACH_BAND = "wavelength", "fwhm", "bbl", "default bands"

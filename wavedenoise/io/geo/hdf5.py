@@ -13,14 +13,14 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.geo import coordinates
-from wavedenoise.io.georeferencing import Georeferencing
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.position import Position
-from wavedenoise.io.rasters import Shape, Stacked
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.georeferencing import Georeferencing
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.position import Position
+from wavedenoise.io.model.rasters import Shape, Stacked
 from wavedenoise.window import Window
 
 _CHANNEL = re.compile(r"([HVRL][HV]){1,2}")

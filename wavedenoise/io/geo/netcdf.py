@@ -13,15 +13,15 @@ import netCDF4
 import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import limits
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.geo import coordinates, datasets
 from wavedenoise.io.geo.netcdf_variable import Variable
-from wavedenoise.io.georeferencing import Georeferencing
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.rasters import PIECE_BYTES
-from wavedenoise.io.stacking import stacked
-from wavedenoise.io.storage import ByteFile
-from wavedenoise.radiometry import Packing
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.georeferencing import Georeferencing
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.rasters import PIECE_BYTES
+from wavedenoise.io.model.stacking import stacked
+from wavedenoise.packing import Packing
 
 _NAMES = {
     "Y": re.compile(r"(?i)y|lat|latitude|rows?|lines?|northing|degrees?_?n(orth)?|projection_y_coordinate"),

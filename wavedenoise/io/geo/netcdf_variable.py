@@ -11,11 +11,11 @@ import netCDF4
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
-from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.geo import datasets
-from wavedenoise.io.image import is_data
-from wavedenoise.io.rasters import Shape
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import is_data
+from wavedenoise.io.model.rasters import Shape
 from wavedenoise.window import Window
 
 _RANGE = "valid_range", "valid_min", "valid_max"

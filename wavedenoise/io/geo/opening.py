@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes.extras import GEO_MODULES, missing_extra, require_extra
+from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.companions import is_envi, vrt_sources
-from wavedenoise.io.extras import GEO_MODULES, missing_extra, require_extra
-from wavedenoise.io.faults import decoding
-from wavedenoise.io.image import Contents
+from wavedenoise.io.model.image import Contents
 from wavedenoise.io.registry import SIGNATURE_BYTES, geo_format
-from wavedenoise.io.storage import ByteFile
 
 
 def read(file: ByteFile, path: Path, *, is_local: bool) -> tuple[str, Contents] | None:
@@ -38,7 +38,8 @@ def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
     if name == "vrt":
         vrt_sources(path)
     if name == "jpeg2000":
-        from wavedenoise.io.formats import jp2_codestream, jp2_header
+        from wavedenoise.io.formats.jp2 import codestream as jp2_codestream
+        from wavedenoise.io.formats.jp2 import header as jp2_header
 
         jp2_codestream.check_codestream(file, jp2_header.read_header(file))
     if name == "hdf5":

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wavedenoise.io.atomic import write_atomically
-from wavedenoise.shrinkage.model_file import encode_model, read_model
+from wavedenoise.io.bytes.atomic import write_atomically
+from wavedenoise.shrinkage.learned.model_file import encode_model, read_model
 
 
 def averaged(trained: Path, start: Path) -> bytes:

@@ -8,15 +8,15 @@ from torch import Tensor
 
 from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import SIDE
-from wavedenoise.noise.features import LEVELS
-from wavedenoise.noise.gamma import looks_from_log_std
+from wavedenoise.noise.learned.features import LEVELS
 from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.speckle.gamma import looks_from_log_std
 from wavedenoise.noise.spectrum import BINS
-from wavedenoise.shrinkage.cascade.layout import score_centre
-from wavedenoise.training.cascade.camera import Rng
+from wavedenoise.shrinkage.learned.cascade.layout import score_centre
 from wavedenoise.training.cascade.network import Conditions
 from wavedenoise.training.cascade.recipes import Recipe
-from wavedenoise.training.cascade.told import Teller, Told
+from wavedenoise.training.simulate.assumed_noise import Teller, Told
+from wavedenoise.training.simulate.camera import Rng
 
 _POOL = 300
 _CROPS_AN_EXAMPLE = 4

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from wavedenoise.shrinkage.cascade.layout import FULL_TURN, TURN_PRIOR
+from wavedenoise.shrinkage.learned.cascade.layout import FULL_TURN, TURN_PRIOR
 
 
 class ColourAxes:

@@ -12,16 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from wavedenoise.noise.network import Network
-from wavedenoise.shrinkage.cascade.model import CascadeModel
+from wavedenoise.noise.learned.network import Network
+from wavedenoise.shrinkage.learned.cascade.model import CascadeModel
 from wavedenoise.training.cascade.batches import Batch
-from wavedenoise.training.cascade.descent import Run
-from wavedenoise.training.cascade.feeding import fed
 from wavedenoise.training.cascade.fit import batches_of, begin_from, encode_cascade, log_error
-from wavedenoise.training.cascade.material import Split, learn
 from wavedenoise.training.cascade.network import Cascade, Layer, low_precision
 from wavedenoise.training.cascade.pruning import compacted, prune
 from wavedenoise.training.cascade.recipes import RECIPES
+from wavedenoise.training.data.material import Split, learn
+from wavedenoise.training.loop.descent import Run
+from wavedenoise.training.loop.feeding import fed
 
 _RATE = 3e-4
 _SHARES = {"grey": 0.65, "colour": 0.55}

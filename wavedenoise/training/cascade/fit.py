@@ -8,16 +8,16 @@ import torch
 from torch import Tensor
 
 from wavedenoise.array_types import Array
-from wavedenoise.noise.network import Network
-from wavedenoise.shrinkage.cascade.model import CascadeModel
-from wavedenoise.shrinkage.model_file import encode_model
+from wavedenoise.noise.learned.network import Network
+from wavedenoise.shrinkage.learned.cascade.model import CascadeModel
+from wavedenoise.shrinkage.learned.model_file import encode_model
 from wavedenoise.training.cascade.batches import Batch, Batches
-from wavedenoise.training.cascade.camera import Rng
-from wavedenoise.training.cascade.descent import Run
-from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import Cascade, low_precision, stored_weights
 from wavedenoise.training.cascade.recipes import RECIPES, Recipe
-from wavedenoise.training.cascade.told import Teller
+from wavedenoise.training.data.material import Material, Split, learn
+from wavedenoise.training.loop.descent import Run
+from wavedenoise.training.simulate.assumed_noise import Teller
+from wavedenoise.training.simulate.camera import Rng
 
 _EASY = 0.12
 """In σ². Added to each crop's squared error, so that flat crops do not outweigh the rest."""

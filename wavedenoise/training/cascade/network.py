@@ -15,7 +15,7 @@ from torch.nn import functional
 from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.spectrum import BINS, CELLS, FREQUENCIES, SPREAD
-from wavedenoise.shrinkage.cascade.layout import (
+from wavedenoise.shrinkage.learned.cascade.layout import (
     HIDDEN_LIMIT,
     KEPT,
     LIMIT,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from wavedenoise.shrinkage.cascade.layout import StageShape
+from wavedenoise.shrinkage.learned.cascade.layout import StageShape
 
 # Coarse to fine: the stage that reaches furthest runs on the largest margin, and is the cheapest.
 _STAGES = (

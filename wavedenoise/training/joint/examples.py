@@ -7,12 +7,12 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.spectrum import CELLS, Spectrum
-from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
+from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
-from wavedenoise.training.cascade.camera import Rng, filtered, log_uniform, random_response
-from wavedenoise.training.cascade.corpus import Corpus
+from wavedenoise.training.data.corpus import Corpus
 from wavedenoise.training.joint import scenes
 from wavedenoise.training.joint.volumes import volume
+from wavedenoise.training.simulate.camera import Rng, filtered, log_uniform, random_response
 from wavedenoise.window import Window
 
 SIZE, PLANES, TWO_AXES = 2 * CELLS, 16, (10, 4)

@@ -9,15 +9,15 @@ import torch
 from torch import Tensor
 
 from wavedenoise.array_types import Array
-from wavedenoise.shrinkage.model_file import encode_model
-from wavedenoise.training.cascade.camera import Rng
-from wavedenoise.training.cascade.corpus import Corpus
-from wavedenoise.training.cascade.descent import Run
-from wavedenoise.training.cascade.material import Material, Split, learn
+from wavedenoise.shrinkage.learned.model_file import encode_model
 from wavedenoise.training.cascade.network import low_precision, stored_weights
+from wavedenoise.training.data.corpus import Corpus
+from wavedenoise.training.data.material import Material, Split, learn
 from wavedenoise.training.joint import examples
 from wavedenoise.training.joint.examples import Example
 from wavedenoise.training.joint.network import JointNetwork, Observed
+from wavedenoise.training.loop.descent import Run
+from wavedenoise.training.simulate.camera import Rng
 
 _RATE, _RATE_FROM_A_START = 5e-3, 1e-3
 _KEPT_STACKS, _FEW_STACKS, _CROPS_OF_A_STACK = 150, 30, 20

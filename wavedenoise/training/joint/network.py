@@ -12,9 +12,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wavedenoise.shrinkage.cascade.layout import KEPT, LIMIT
-from wavedenoise.shrinkage.joint import layout
-from wavedenoise.shrinkage.joint.layout import WIDTH
+from wavedenoise.shrinkage.learned.cascade.layout import KEPT, LIMIT
+from wavedenoise.shrinkage.learned.joint import layout
+from wavedenoise.shrinkage.learned.joint.layout import WIDTH
 from wavedenoise.training.cascade.network import Layer, PatchFilters, constant
 
 _SUBBANDS = KEPT * KEPT

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.training.cascade.camera import Rng, log_uniform
-from wavedenoise.training.cascade.corpus import Corpus
-from wavedenoise.training.cascade.examples import detailed_crop
-from wavedenoise.training.cascade.leaves import smooth_field
+from wavedenoise.training.data.corpus import Corpus
+from wavedenoise.training.data.leaves import smooth_field
 from wavedenoise.training.joint.volumes import volume
+from wavedenoise.training.simulate.camera import Rng, log_uniform
+from wavedenoise.training.simulate.examples import detailed_crop
 
 
 def time_lapse(rng: Rng, corpus: Corpus, frames: int, channels: int, size: int) -> Floats:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.training.cascade.camera import Rng, log_uniform
-from wavedenoise.training.cascade.corpus import Corpus
+from wavedenoise.training.data.corpus import Corpus
+from wavedenoise.training.simulate.camera import Rng, log_uniform
 
 _HARD = 1e-4
 _SPARE = 4

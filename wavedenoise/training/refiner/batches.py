@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from wavedenoise.array_types import Floats
-from wavedenoise.noise.network import Network
-from wavedenoise.shrinkage.cascade.shrinker import cascade_shrinker
-from wavedenoise.shrinkage.refiner.layout import inputs, log_spectrum, noise_levels
-from wavedenoise.training.cascade.camera import Rng
-from wavedenoise.training.cascade.material import Material
+from wavedenoise.noise.learned.network import Network
+from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
+from wavedenoise.shrinkage.learned.refiner.layout import inputs, log_spectrum, noise_levels
 from wavedenoise.training.cascade.recipes import RECIPES
-from wavedenoise.training.cascade.told import Teller, Told
+from wavedenoise.training.data.material import Material
+from wavedenoise.training.simulate.assumed_noise import Teller, Told
+from wavedenoise.training.simulate.camera import Rng
 from wavedenoise.window import Window
 
 _BATCH, _CROP = 16, 64

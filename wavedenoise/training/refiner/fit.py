@@ -6,17 +6,17 @@ from dataclasses import asdict
 import torch
 from torch import Tensor
 
-from wavedenoise.noise.network import Network
-from wavedenoise.shrinkage.model_file import encode_model
-from wavedenoise.shrinkage.refiner.layout import SHAPES
-from wavedenoise.shrinkage.refiner.model import RefinerModel
-from wavedenoise.training.cascade.camera import Rng
-from wavedenoise.training.cascade.descent import Run
+from wavedenoise.noise.learned.network import Network
+from wavedenoise.shrinkage.learned.model_file import encode_model
+from wavedenoise.shrinkage.learned.refiner.layout import SHAPES
+from wavedenoise.shrinkage.learned.refiner.model import RefinerModel
 from wavedenoise.training.cascade.fit import log_error
-from wavedenoise.training.cascade.material import Material, Split, learn
 from wavedenoise.training.cascade.network import low_precision, stored_weights
+from wavedenoise.training.data.material import Material, Split, learn
+from wavedenoise.training.loop.descent import Run
 from wavedenoise.training.refiner.batches import Batches
 from wavedenoise.training.refiner.network import Refiner
+from wavedenoise.training.simulate.camera import Rng
 
 _RATE, _RATE_FROM_A_START = 1.5e-3, 5e-4
 _WEIGHT_DECAY = 0.1

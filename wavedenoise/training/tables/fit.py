@@ -9,8 +9,8 @@ import scipy.linalg
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.errors import InputError
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.table.model import BINS, KNOTS, LAST_KNOT, Frame, Tables, activity, blend
-from wavedenoise.training.images import Example
+from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, LAST_KNOT, Frame, Tables, activity, blend
+from wavedenoise.training.data.images import Example
 from wavedenoise.training.tables.patches import Patch, noisy_patches, paired_patches
 from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 from wavedenoise.transforms.protocol import Transform

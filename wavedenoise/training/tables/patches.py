@@ -10,7 +10,7 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.noise.colour import OPPONENT
-from wavedenoise.training.images import Example, Picture, open_pictures
+from wavedenoise.training.data.images import Example, Picture, open_pictures
 from wavedenoise.window import Window
 
 _PATCHES_PER_AREA = 6

@@ -9,7 +9,7 @@ from html import escape
 import numpy as np
 from PIL import Image, ImageDraw
 
-from wavedenoise.shrinkage.table.model import KNOTS, Tables
+from wavedenoise.shrinkage.learned.tables.model import KNOTS, Tables
 
 _SIDE, _PITCH, _MARGIN, _HEADER = 120, 140, 16, 64
 _COLOURS = ("#0072b2", "#009e73", "#e69f00", "#d55e00")

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import kernel
-from wavedenoise.shrinkage.table.model import BINS, LAST_KNOT
+from wavedenoise.shrinkage.learned.tables.model import BINS, LAST_KNOT
 from wavedenoise.transforms.protocol import Transform
 
 _RIM = 7

@@ -13,13 +13,13 @@ from astropy.io import fits
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.formats.fits.reader import FitsDetails
 from wavedenoise.io.formats.fits.units import ALL_ONES, BLOCK, Unit, checksum, quietly, shifted, sign_offset
-from wavedenoise.io.image import is_data
-from wavedenoise.io.protocol import Holds, Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES, raw_bytes
-from wavedenoise.radiometry import Packing
+from wavedenoise.io.model.image import is_data
+from wavedenoise.io.model.protocol import Holds, Output, Page
+from wavedenoise.io.model.rasters import PIECE_BYTES, raw_bytes
+from wavedenoise.packing import Packing
 from wavedenoise.window import Window
 
 

@@ -14,9 +14,9 @@ from astropy.io import fits
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
-from wavedenoise.io import limits
-from wavedenoise.io.storage import ByteFile
-from wavedenoise.radiometry import Packing
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.packing import Packing
 
 BLOCK, CARD = 2880, 80
 STORED = {8: ">u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

@@ -27,9 +27,9 @@ from wavedenoise.io.formats.colour_tags import (
 from wavedenoise.io.formats.heif import attached, bitstream
 from wavedenoise.io.formats.heif.items import XMP_NAMING, Item, Items, parse, serialise
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
-from wavedenoise.io.image import Frame, Metadata, those_present
-from wavedenoise.io.protocol import Holds, Output, Page
-from wavedenoise.io.rasters import Raster
+from wavedenoise.io.model.image import Frame, Metadata, those_present
+from wavedenoise.io.model.protocol import Holds, Output, Page
+from wavedenoise.io.model.rasters import Raster
 
 _TURNS = {
     1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None),

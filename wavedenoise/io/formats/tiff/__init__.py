@@ -3,8 +3,8 @@
 from wavedenoise.io.formats.tiff.encoder import Encoder
 from wavedenoise.io.formats.tiff.exif import sound_exif
 from wavedenoise.io.formats.tiff.reader import read
-from wavedenoise.io.pictures import has_whole_bits
-from wavedenoise.io.protocol import Holds
+from wavedenoise.io.model.pictures import has_whole_bits
+from wavedenoise.io.model.protocol import Holds
 
 __all__ = ["HOLDS", "Encoder", "read"]
 

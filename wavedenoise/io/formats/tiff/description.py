@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.io import limits
-from wavedenoise.io.position import IMAGE, Position, named_position
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.position import IMAGE, Position, named_position
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})

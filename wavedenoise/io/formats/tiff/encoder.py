@@ -20,8 +20,8 @@ from wavedenoise.io.formats.tiff.reader import Family, TiffDetails
 from wavedenoise.io.formats.tiff.tagging import colour_tags, page_tags
 from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Kind, Tag
 from wavedenoise.io.formats.tiff.written import CLASSIC_BYTES, Written
-from wavedenoise.io.protocol import Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES, Raster
+from wavedenoise.io.model.protocol import Output, Page
+from wavedenoise.io.model.rasters import PIECE_BYTES, Raster
 
 _OLD_JPEG_POINTERS = (513, 514, 519, 520, 521)
 

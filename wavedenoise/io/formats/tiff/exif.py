@@ -4,7 +4,7 @@ import re
 import struct
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.formats.tiff.directories import Flavour, Parser, serialise
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
 

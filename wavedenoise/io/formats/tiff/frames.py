@@ -8,12 +8,12 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import gdal
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
 from wavedenoise.io.formats.tiff.raster import libtiff_raster, needs_libtiff, open_raster
 from wavedenoise.io.formats.tiff.tags import Code, Directory
-from wavedenoise.io.image import Colour, Frame
-from wavedenoise.io.palette import BILEVEL, with_palette
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model.image import Colour, Frame
+from wavedenoise.io.model.palette import BILEVEL, with_palette
 
 COLOUR_SAMPLES: dict[Colour, int] = {"grey": 1, "min-is-white": 1, "rgb": 3, "cmyk": 4, "lab": 3}
 _COLOURS: dict[int, Colour] = {

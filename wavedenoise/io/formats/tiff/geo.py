@@ -2,7 +2,7 @@
 
 from wavedenoise.io.formats.tiff.directories import Flavour, Parser, serialise
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
-from wavedenoise.io.georeferencing import RASTER_TYPE, GeoKeys, Georeferencing
+from wavedenoise.io.model.georeferencing import RASTER_TYPE, GeoKeys, Georeferencing
 
 GEO_CODES = (
     Code.PIXEL_SCALE, Code.TIE_POINTS, Code.TRANSFORMATION, Code.RPC,

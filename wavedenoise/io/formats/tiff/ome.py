@@ -21,13 +21,13 @@ import tifffile
 from defusedxml import DefusedXmlException, ElementTree
 
 from wavedenoise.errors import InputError
-from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.complaints import complaints
 from wavedenoise.io.formats.tiff.directories import Parser
 from wavedenoise.io.formats.tiff.tags import Code
-from wavedenoise.io.position import IMAGE, Position, named_position
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.position import IMAGE, Position, named_position
 
 _MOST_PLANES = 1 << 24
 """Of the images that have a page in one file. tifffile keeps a list of them."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavedenoise.io.formats.tiff.layout import Compression, Layout
 from wavedenoise.io.formats.tiff.segments import BYTE_CODECS
-from wavedenoise.io.protocol import Page
+from wavedenoise.io.model.protocol import Page
 
 _STRIP_BYTES, _LARGEST_KEPT_STRIP_BYTES = 256 << 10, 2 << 20
 TILE_SIDE, _LARGEST_KEPT_TILE_SIDE = 512, 2048

@@ -10,11 +10,11 @@ from wavedenoise.array_types import Array
 from wavedenoise.io.formats.tiff import segments
 from wavedenoise.io.formats.tiff.layout import Compression, Layout
 from wavedenoise.io.formats.tiff.overviews import Reducer
-from wavedenoise.io.image import is_data
-from wavedenoise.io.protocol import Output, Page
-from wavedenoise.io.rasters import PIECE_BYTES, Raster, bands_of
-from wavedenoise.io.rows import RowQueues
-from wavedenoise.radiometry import float_type
+from wavedenoise.io.model.image import is_data
+from wavedenoise.io.model.protocol import Output, Page
+from wavedenoise.io.model.rasters import PIECE_BYTES, Raster, bands_of
+from wavedenoise.io.model.rows import RowQueues
+from wavedenoise.packing import float_type
 from wavedenoise.window import Window
 
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff import segments
 from wavedenoise.io.formats.tiff.layout import Compression, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.streams import stream_rows
 from wavedenoise.io.formats.tiff.tags import Code
-from wavedenoise.io.rasters import Piece, Raster, Shape, Uncompressed, decoded_whole, pick, spooled
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.rasters import Piece, Raster, Shape, Uncompressed, decoded_whole, pick, spooled
 from wavedenoise.window import Window
 
 LEAST_CACHE_BYTES, MOST_CACHE_BYTES = 16 << 20, 128 << 20

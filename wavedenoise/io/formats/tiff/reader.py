@@ -7,7 +7,8 @@ from math import prod
 from pathlib import Path
 
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import gdal, limits, rows, sidecars
+from wavedenoise.io import gdal, sidecars
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS
 from wavedenoise.io.formats.tiff import description, ome
@@ -20,9 +21,9 @@ from wavedenoise.io.formats.tiff.private import private_tags
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
 from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Tag
 from wavedenoise.io.formats.tiff.variants import read_variant, variant_of
-from wavedenoise.io.image import Contents, Frame, Metadata, those_present
-from wavedenoise.io.palette import Expanded
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model import limits, rows
+from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
+from wavedenoise.io.model.palette import Expanded
 from wavedenoise.io.unread import CAMERA_RAW
 
 _SMALL_OME_XML = 1 << 20

@@ -6,8 +6,8 @@ from fractions import Fraction
 import tifffile
 
 from wavedenoise.io.formats.tiff.tags import Code, Kind, Tag
-from wavedenoise.io.protocol import Output, Page
-from wavedenoise.io.sampling import Sampling
+from wavedenoise.io.model.protocol import Output, Page
+from wavedenoise.io.model.sampling import Sampling
 
 _IMAGEJ_AXES = {"t": "frames", "z": "slices", "c": "channels"}
 _NO_UNIT = 1

@@ -8,10 +8,10 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.deflate import zlib
+from wavedenoise.io.bytes.deflate import zlib
 from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Compression, Layout, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.tags import Code
-from wavedenoise.io.rasters import pack_bits, raw_bytes, to_native
+from wavedenoise.io.model.rasters import pack_bits, raw_bytes, to_native
 
 BYTE_CODECS: dict[int, str] = {
     Compression.LZW: "lzw",
@@ -163,7 +163,7 @@ def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
 
 
 def _decode_jpeg(page: StoredPage, data: bytes) -> Array:
-    from wavedenoise.io.formats.jpeg_markers import parse
+    from wavedenoise.io.formats.jpeg.markers import parse
 
     # libjpeg would fill in what is missing, and allocate whatever the segment claims.
     header, layout = parse(data), page.layout

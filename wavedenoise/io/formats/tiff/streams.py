@@ -9,11 +9,11 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.layout import Compression, StoredPage
 from wavedenoise.io.formats.tiff.segments import unpack
 from wavedenoise.io.formats.tiff.tags import Code
-from wavedenoise.io.rasters import PIECE_BYTES
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model.rasters import PIECE_BYTES
 
 _READ_BYTES = 1 << 20
 _CLEAR, _END = 256, 257

@@ -13,8 +13,8 @@ from wavedenoise.io.formats.tiff.private import private_tags
 from wavedenoise.io.formats.tiff.raster import needs_libtiff
 from wavedenoise.io.formats.tiff.sampling import sampling_tags
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
-from wavedenoise.io.georeferencing import Georeferencing
-from wavedenoise.io.protocol import Output, Page
+from wavedenoise.io.model.georeferencing import Georeferencing
+from wavedenoise.io.model.protocol import Output, Page
 from wavedenoise.io.registry import GEO_FORMATS
 
 # Any text is kept as well. Other tags describe the old encoding, or may point into the old file.

@@ -15,14 +15,14 @@ import tifffile
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io import limits
-from wavedenoise.io.faults import decoding
+from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.complaints import complaints
 from wavedenoise.io.formats.tiff.tags import Code, Directory
-from wavedenoise.io.image import Contents, Frame, Metadata
-from wavedenoise.io.rasters import InMemory, Raster, Shape, Uncompressed
-from wavedenoise.io.sampling import Sampling
-from wavedenoise.io.storage import ByteFile
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.rasters import InMemory, Raster, Shape, Uncompressed
+from wavedenoise.io.model.sampling import Sampling
 from wavedenoise.window import Window
 
 _CACHE_BYTES = 64 << 20

@@ -1,0 +1,148 @@
+"""Works out what the axes of a caller's array mean, and refuses to guess where a guess could be wrong."""
+
+import operator
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.api.planes import Planes, is_dask
+from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.noise.blocks import SIDE
+from wavedenoise.plans.additive.measure import is_noisy
+from wavedenoise.plans.noise_options import NoiseOptions
+
+Repack = Callable[[Any], Any]
+
+_ROWS = "y", "lat", "latitude", "row", "line", "azimuth_time", "height"
+_COLUMNS = "x", "lon", "longitude", "col", "column", "pixel", "ground_range", "slant_range_time", "width"
+_CHANNELS = "band", "bands", "c", "channel", "channels", "rgb", "rgba", "polarisation", "polarization"
+_NARROW = 4
+"""A last axis so many times shorter than both of those before it may be one of bands."""
+
+
+def unpack(
+    array: Any,
+    channel_axis: int | str | None,
+    alpha: bool | None,
+    options: NoiseOptions,
+    *,
+    guess: bool = False,
+    flags: tuple[float, ...] = (),
+) -> tuple[Planes, Repack, list[str]]:
+    """The planes; how to give a result of their layout the array's form; and advice for the caller."""
+    xarray = sys.modules.get("xarray")
+    if xarray and isinstance(array, xarray.Dataset):
+        raise InputError("a Dataset is not one array: give one variable, or use dataset.map(denoise)")
+    labelled = array if xarray and isinstance(array, xarray.DataArray) else None
+    values, advice = _samples(array if labelled is None else labelled.data), list[str]()
+    names = [] if labelled is None else [str(name) for name in labelled.dims]
+    channels = _channel_axis(values.shape, names, channel_axis)
+    across = _named_axes(names, channels)
+    if across is None:
+        if channels is None:
+            channels = _unnamed_channels(values.shape, advice, guess=guess)
+        across = [axis for axis in range(values.ndim) if axis != channels][-2:]
+    elif channels is None and names[-1].lower() in _CHANNELS:
+        channels = values.ndim - 1
+    last = across if channels is None else [channels, *across]
+    order = [*(axis for axis in range(values.ndim) if axis not in last), *last]
+    moved = values.transpose(order)
+    planes = Planes(
+        moved[..., None, :, :] if channels is None else moved,
+        nodata=_nodata(labelled),
+        flags=flags,
+        names=tuple(names[axis] for axis in order[: -len(last)] if names),
+    )
+
+    def repack(result: Any) -> Any:
+        result = (result[..., 0, :, :] if channels is None else result).transpose(np.argsort(order).tolist())
+        if is_dask(result):
+            result = result.rechunk(values.chunks) if result.size else result
+        elif not result.flags.c_contiguous:
+            result = result.copy(order="C")
+        return result if labelled is None else labelled.copy(data=result)
+
+    if alpha is None:
+        is_speckled = options.for_samples(values.dtype).sar is not None
+        alpha = not is_speckled and _has_alpha(planes)
+    elif alpha and planes.values.shape[-3] < 2:
+        raise ConfigError("alpha=True needs a channel_axis with two channels or more")
+    return replace(planes, has_alpha=bool(alpha)), repack, advice
+
+
+def _samples(array: Any) -> Any:
+    paths = array if isinstance(array, list | tuple) else [array]
+    if any(isinstance(each, str | bytes | os.PathLike) for each in paths):
+        raise InputError(
+            "an array is needed, not a path: for files and folders, use denoise_files(inputs, output)"
+        )
+    values = array if is_dask(array) or np.ma.isMaskedArray(array) else np.asarray(array)
+    if values.dtype.kind not in "iufc":
+        raise InputError(
+            f"samples of type {values.dtype} cannot be denoised: give integers, floats or complex numbers"
+        )
+    if np.isnan(values.size):
+        raise InputError("the size of the Dask array is unknown: call its compute_chunk_sizes() first")
+    return values
+
+
+def _channel_axis(shape: tuple[int, ...], names: list[str], given: int | str | None) -> int | None:
+    if len(shape) < 2 + (given is not None):
+        raise InputError(f"an array of shape {shape} has no rows and columns")
+    if isinstance(given, str):
+        if given not in names:
+            raise InputError(f"the array has no dimension {given!r}; it has {', '.join(names) or 'no names'}")
+        return names.index(given)
+    if given is not None and not -len(shape) <= operator.index(given) < len(shape):
+        raise InputError(f"an array of shape {shape} has no axis {given}")
+    return None if given is None else given % len(shape)
+
+
+def _named_axes(names: list[str], channels: int | None) -> list[int] | None:
+    """Those of rows and columns, in the array's order, if their names tell."""
+    found = [
+        [axis for axis, name in enumerate(names) if name.lower() in kind and axis != channels]
+        for kind in (_ROWS, _COLUMNS)
+    ]
+    return sorted(axes[0] for axes in found) if all(len(axes) == 1 for axes in found) else None
+
+
+def _unnamed_channels(shape: tuple[int, ...], advice: list[str], *, guess: bool) -> int | None:
+    """A last axis too short to be a picture's columns would leave the array as noisy as it came."""
+    if len(shape) < 3:
+        return None
+    last, side = shape[-1], min(shape[-3:-1])
+    is_colour = last in (3, 4) and side > 4
+    if is_colour or (1 < last < SIDE <= side):
+        if guess:
+            return len(shape) - 1
+        raise InputError(
+            f"an array of shape {shape} looks like {'colour' if is_colour else f'{last} bands'}: give "
+            "channel_axis=-1. If its last axis is a stack, move that axis to the front"
+        )
+    if last >= SIDE and _NARROW * last <= side:
+        advice.append(
+            f"its shape {shape} was taken for a stack of narrow planes: "
+            f"if it has {last} bands, give channel_axis=-1"
+        )
+    return len(shape) - 1 if last == 1 < side else None
+
+
+def _has_alpha(planes: Planes) -> bool:
+    """Take the fourth of four channels for alpha only if it has no noise."""
+    if planes.values.shape[-3] != 4 or not planes.indices:
+        return False
+    return not is_noisy(planes.sources(planes.indices[len(planes.indices) // 2])[-1])
+
+
+def _nodata(labelled: Any) -> float | None:
+    """As rioxarray and the CF conventions declare it, where xarray has not turned it into NaN."""
+    attributes = {} if labelled is None else labelled.attrs
+    declared = (attributes.get(name) for name in ("_FillValue", "nodata", "missing_value"))
+    return next(
+        (float(each) for each in declared if isinstance(each, int | float | np.integer | np.floating)), None
+    )

@@ -1,1 +1,0 @@
-"""Arrays in memory, labelled or lazy, as the library takes and returns them."""

@@ -1,0 +1,1 @@
+"""Run plans over an image in tiles, on threads. An array is an image in memory."""

@@ -1,0 +1,151 @@
+"""Which layers of a file are filtered together, and where each lies in its stack."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from wavedenoise.errors import InputError
+
+if TYPE_CHECKING:
+    from wavedenoise.files.inputs import Opened
+    from wavedenoise.io.model.image import Layer
+    from wavedenoise.plans.stacks.slabs import Index
+
+Axis = Literal["time", "depth", "band"]
+AXES: tuple[Axis, ...] = "time", "depth", "band"
+FLAGS: dict[Axis, str] = {"time": "--temporal", "depth": "--volume", "band": "--joint-bands"}
+FOR_ADDITIVE_NOISE = "--volume and --joint-bands are not for speckle: --temporal filters its dates together"
+_NAMES: dict[Axis, tuple[str, ...]] = {"time": ("time",), "depth": ("depth",), "band": ("channel", "band")}
+_REPORTED = "dates", "slices", "joint_bands"
+
+
+@dataclass(frozen=True)
+class Place:
+    stack: Hashable
+    """With `size`, equal for the layers that are filtered together."""
+    at: dict[Axis, tuple[float, ...]]
+    """On each axis that is asked for, and that there is."""
+    size: tuple[int, ...] | None = None
+    file_set: str = ""
+    """Names the set of files in which this is its place, if the files themselves say where they lie."""
+
+    def in_file(self, file: Place) -> Place:
+        """In a series, given the place of its file."""
+        if self.file_set:
+            return self
+        return Place((self.stack, file.stack), self.at | file.at, self.size)
+
+
+def axes_of(*, temporal: bool, volume: bool, joint_bands: bool) -> tuple[Axis, ...]:
+    return tuple(axis for axis, given in zip(AXES, (temporal, volume, joint_bands), strict=True) if given)
+
+
+def places_in(opened: Opened, wanted: Sequence[Axis], among: Collection[Axis] | None = None) -> list[Place]:
+    """One for each layer.
+
+    `among` is for a file of a series, whose bands are then bands: the axes that the files' names label.
+    """
+    layers = opened.image.layers
+    if not opened.noise_options.sar and not any(layer.dtype.kind == "c" for layer in layers):
+        return places_of(layers, wanted, among)
+    if tuple(wanted) != ("time",):
+        raise InputError(FOR_ADDITIVE_NOISE)
+    places, seen = [], Counter[Hashable]()
+    for layer in layers:
+        key = layer.position.series, layer.shape[0], layer.dtype.kind == "c" or bool(opened.noise_options.sar)
+        order, size = seen[key], layer.shape[1:]
+        seen[key] += 1
+        # In a series, bands that nothing tells apart are channels, and go by their order.
+        places.append(
+            Place((key, order), {}, size) if among is not None else Place(key, {"time": (order,)}, size)
+        )
+    return places
+
+
+def left_for_files(wanted: Sequence[Axis], places: Sequence[Place]) -> list[Axis]:
+    """Return the axes along which other files may continue a file with those places."""
+    if any(place.file_set for place in places):
+        return list(wanted)
+    return [axis for axis in wanted if not any(axis in place.at for place in places)]
+
+
+def places_of(
+    layers: Sequence[Layer],
+    wanted: Sequence[Axis],
+    among: Collection[Axis] | None = None,
+    *,
+    strictly: bool = False,
+) -> list[Place]:
+    """For additive noise. `strictly` lets no axis that the file names stand for another."""
+    found = _coordinates(layers)
+    first = layers[0].position
+    varying = [name for name in found[0] if len({each[name] for each in found}) > 1]
+    if first.file_set and not strictly:
+        spread = {"time": first.time, "depth": first.depth, "channel": first.channel}
+        varying = [name for name in found[0] if name in varying or spread.get(name) is not None]
+    roles: dict[str, Axis] = {name: axis for axis in wanted for name in _NAMES[axis] if name in varying}
+    for name in varying:
+        # Pages that nothing names, or that ImageJ named by default, are whatever the user says they are.
+        is_free = name == "page" or (name != "band" and first.is_guess)
+        is_free |= varying == ["band"] and not strictly
+        meanings: Sequence[Axis] = ("depth", "time", "band") if is_free else ()
+        has_no_dates = among is None or bool(first.file_set)
+        if not is_free and name == "depth" and "time" not in varying and not strictly and has_no_dates:
+            meanings = ("time",)
+        lacking = [
+            axis for axis in meanings if axis in wanted and axis not in (*roles.values(), *(among or ()))
+        ]
+        if lacking and name not in roles and not (among is not None and name in _NAMES["band"]):
+            roles[name] = lacking[0]
+    return [
+        Place(
+            tuple(value for name, value in each.items() if name not in roles),
+            {axis: tuple(each[name] for name in roles if roles[name] == axis) for axis in roles.values()},
+            layer.shape[1:],
+            first.file_set if roles else "",
+        )
+        for layer, each in zip(layers, found, strict=True)
+    ]
+
+
+def _coordinates(layers: Sequence[Layer]) -> list[dict[str, Any]]:
+    """Pages that agree in all else are told apart by their order."""
+    found, seen = [], Counter[Hashable]()
+    for layer in layers:
+        at = layer.position
+        other = () if at.is_guess else at.other
+        named = {"time": at.time, "depth": at.depth, "channel": at.channel, "band": at.band, "other": other}
+        key = layer.shape[1:], *named.values()
+        found.append({name: value or 0 for name, value in named.items()} | {"page": seen[key]})
+        seen[key] += 1
+    return found
+
+
+def stacks_of(places: Iterable[Place]) -> list[dict[Index, int]]:
+    """Each stack of two layers or more: by their indices in it, their numbers among the `places`."""
+    grouped: dict[Hashable, dict[int, Place]] = defaultdict(dict)
+    for number, place in enumerate(places):
+        grouped[place.stack, place.size][number] = place
+    stacks = []
+    for members in grouped.values():
+        time, depth, band = (_ranks([place.at.get(axis, ()) for place in members.values()]) for axis in AXES)
+        stacks.append(dict(zip(zip(time, depth, band, strict=True), members, strict=True)))
+    return [stack for stack in stacks if len(stack) > 1]
+
+
+def shape_of(stack: Iterable[Index]) -> Index:
+    time, depth, band = (max(axis) + 1 for axis in zip(*stack, strict=True))
+    return time, depth, band
+
+
+def reported(shape: Index) -> dict[str, int]:
+    """What a plane's record says of its stack."""
+    return {name: length for name, length in zip(_REPORTED, shape, strict=True) if length > 1}
+
+
+def _ranks(values: Sequence[tuple[float, ...]]) -> list[int]:
+    ranks = {value: rank for rank, value in enumerate(sorted(set(values)))}
+    return [ranks[value] for value in values]

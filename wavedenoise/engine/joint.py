@@ -1,0 +1,179 @@
+"""Plans the planes of a stack that are filtered together, a slab at a time."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import product
+from typing import Any
+
+from wavedenoise.config.schema import Method
+from wavedenoise.engine.axes import reported, shape_of
+from wavedenoise.engine.remarks import SHARED_NOISE
+from wavedenoise.engine.stream import Pass, Work, stream, strip_rows
+from wavedenoise.engine.threads import Threads
+from wavedenoise.noise.model import NoiseModel
+from wavedenoise.plans.additive.plan import AdditivePlan
+from wavedenoise.plans.parts import Part, Picture
+from wavedenoise.plans.plan import measure_picture, plan_by_parts
+from wavedenoise.plans.protocol import Plan
+from wavedenoise.plans.shared_noise import measured_planes
+from wavedenoise.plans.shrinkers import make_shrinker
+from wavedenoise.plans.stacks.filtering import Slab
+from wavedenoise.plans.stacks.planes import Finished, Plane
+from wavedenoise.plans.stacks.slabs import Index, Run, runs_of
+from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
+from wavedenoise.source import NewCanvas, Source
+from wavedenoise.window import Window
+
+THREAD_MEMORY = 200 << 20
+"""Roughly the most bytes that one block holds."""
+
+
+@dataclass(frozen=True)
+class JointStack:
+    pictures: Mapping[Index, Picture]
+    corners: Mapping[Index, tuple[int, int]] = field(default_factory=dict)
+    """Where the pictures start in the scene, if they differ in extent."""
+    runs: Sequence[Sequence[Run]] | None = None
+    """Those along each axis, if only some of the slabs are wanted."""
+
+    @cached_property
+    def shape(self) -> Index:
+        return shape_of(self.pictures)
+
+
+@dataclass(frozen=True)
+class JointPlan:
+    index: Index
+    plan: Plan
+    warnings: tuple[str, ...]
+
+
+def plan_jointly(
+    stack: JointStack,
+    threads: Threads,
+    new_canvas: NewCanvas,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Iterator[JointPlan]:
+    """Each as soon as its last slab is done. Its result lies on canvases, which the caller may keep."""
+    slabs = list(product(*(stack.runs or runs_of(stack.shape))))
+    waiting = Counter(index for runs in slabs for index in _weights(runs))
+    starter, held = _Starter(stack, new_canvas), dict[Index, tuple[Plan, list[Plane]]]()
+    lock, done = threading.Lock(), 0.0
+
+    def counted(step: Callable[[], None], share: float) -> None:
+        nonlocal done
+        step()
+        with lock:
+            done += share
+            progress(min(done, 1))
+
+    def run(steps: Sequence[Callable[[], None]]) -> None:
+        threads.run_steps([partial(counted, step, 1 / (len(slabs) + 1) / len(steps)) for step in steps])
+
+    def start(index: Index) -> None:
+        held[index] = starter.start(index)
+
+    def starts(number: int) -> list[Callable[[], None]]:
+        indices = (index for runs in slabs[number : number + 1] for index in _weights(runs))
+        return [partial(start, index) for index in indices if index in stack.pictures and index not in held]
+
+    run(starts(0))
+    for number, runs in enumerate(slabs):
+        weights = {index: weight for index, weight in _weights(runs).items() if index in stack.pictures}
+        slab = Slab({index: held[index][1] for index in weights}, weights, bands=stack.shape[2] > 1)
+        # A slab of small planes is one step, so other threads start on the next.
+        run([*slab.steps(), *starts(number + 1)])
+        waiting.subtract(weights.keys())
+        for index in weights:
+            if not waiting[index]:
+                plan, planes = held.pop(index)
+                for plane in planes:
+                    plane.release()
+                yield JointPlan(index, plan, (SHARED_NOISE,) * slab.shares_noise)
+
+
+def _weights(runs: Sequence[Run]) -> dict[Any, float]:
+    cells = product(*(enumerate(run.weights.tolist(), run.start) for run in runs))
+    return {tuple(at for at, _ in cell): math.prod(weight for _, weight in cell) for cell in cells}
+
+
+class _Starter:
+    """Denoises pictures alone."""
+
+    def __init__(self, stack: JointStack, new_canvas: NewCanvas) -> None:
+        self._stack, self._new_canvas = stack, new_canvas
+        # Hot pixels and stripes are the sensor's, so a few planes of each band tell.
+        places = sorted({index[:2] for index in stack.pictures})
+        self._sampled = {places[number] for number in measured_planes(len(places))}
+        self._latest: tuple[NoiseModel, Shrinker] | None = None
+
+    def start(self, index: Index) -> tuple[Plan, list[Plane]]:
+        """The plan is of use once the slabs have improved the planes."""
+        planes: list[Plane] = []
+
+        def plan_of(piece: Part) -> Plan:
+            assert piece.survey is not None
+            alone = AdditivePlan(
+                piece.picture,
+                piece.survey,
+                piece.noise,
+                partial(self._shrinker, piece.noise),
+                hints=index[:2] in self._sampled,
+            )
+            if not alone.told.sigma:
+                return alone
+            own = self._planes(piece.picture, alone, self._stack.corners.get(index, (0, 0)))
+            planes.extend(plane for plane in own if plane.spectrum.sigma)
+            described = alone.describe()["method"] | reported(self._stack.shape)
+            finished = Finished([plane.result for plane in own], described)
+            return alone.with_shrinker(finished, keeps_stars=self._stack.shape[1] > 1)
+
+        return plan_by_parts(measure_picture(self._stack.pictures[index]), plan_of), planes
+
+    def _shrinker(self, noise: NoiseModel, method: Method, statistics: PictureStatistics) -> Shrinker:
+        """A cascade depends on the noise alone, and takes as long to set up as to run on a small plane."""
+        latest = self._latest if method.shrinkage.name == "cascade" else None
+        if (
+            latest
+            and latest[0].spectra is noise.spectra
+            and latest[0].curve is noise.curve
+            and latest[0].map is noise.map
+        ):
+            return latest[1]
+        self._latest = latest = noise, make_shrinker(method, statistics)
+        return latest[1]
+
+    def _planes(self, picture: Picture, alone: AdditivePlan, corner: tuple[int, int]) -> list[Plane]:
+        channels, rows, columns = picture.source.shape
+        canvases = [[self._new_canvas((1, rows, columns)) for _ in range(3)] for _ in range(channels)]
+
+        def compute(tile: Window, source: Source) -> None:
+            noisy, pilot = alone.in_noise_domain(source, tile)
+            for channel, own in enumerate(canvases):
+                for canvas, values in zip(own, (noisy, pilot, pilot), strict=True):
+                    canvas.write(tile, values[channel, None])
+
+        work = Work(alone.tile, compute, [picture.source], alone.margin)
+        stream([Pass(Window(0, 0, rows, columns), strip_rows(picture.source), lambda: work)], Threads(1))
+        return [
+            Plane(
+                picture.name,
+                channel,
+                alone.told,
+                noisy,
+                pilot,
+                result,
+                canvases[0][1],
+                corner,
+                alone.has_stars,
+                alone.told.spectra[channel].sigma / (alone.noise.spectra[channel].sigma or 1),
+                not alone.noise.measured or bool(picture.noise_options.reused),
+            )
+            for channel, (noisy, pilot, result) in enumerate(canvases)
+        ]

@@ -1,0 +1,136 @@
+"""What the work on one file is given, and what it gives back. Importing this loads no kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import Protocol
+
+from wavedenoise.config.schema import Method
+from wavedenoise.engine.axes import Axis, axes_of
+from wavedenoise.engine.record import FileRecord
+from wavedenoise.errors import PassedOverError, UnwantedError, WavedenoiseError
+from wavedenoise.files.location import Input
+from wavedenoise.files.preparation import Preparation
+from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.window import Window
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """How every file of a run is treated."""
+
+    method: Method
+    noise_options: NoiseOptions = field(default_factory=NoiseOptions)
+    temporal: bool = False
+    dtype: str | None = None
+    format: str | None = None
+    """None for that of each input."""
+    method_noise: bool = False
+    measure: bool = False
+    regions: tuple[Window, ...] = ()
+    preparation: Preparation = field(default_factory=Preparation)
+    volume: bool = False
+    joint_bands: bool = False
+    quality: int | None = None
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Those along which planes are filtered together."""
+        return axes_of(temporal=self.temporal, volume=self.volume, joint_bands=self.joint_bands)
+
+    def format_for(self, found: Input) -> str | None:
+        return self.format or ("tiff" if found.as_tiff else None)
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What the jobs of a run share."""
+
+    settings: Settings
+    here: Path
+    """What relative paths start from."""
+    folder: Path
+    staging: Path
+    """Jobs write only here. It is in the output folder, so that moving a file into place is atomic."""
+
+
+@dataclass(frozen=True, slots=True)
+class Partial:
+    """An output that is up to date only as long as the same files of its series cannot be read."""
+
+    record: FileRecord
+    left_out: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """One file."""
+
+    input: Input
+    name: str
+    """Its output, relative to the output folder."""
+    reference: Input | None = None
+    earlier: FileRecord | None = None
+    """Set if the output is up to date, and only its metrics or its method noise are missing."""
+    method_noise: bool = False
+    partial: Partial | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Digests:
+    """Of what a job read and wrote."""
+
+    input: str
+    series: str
+    """Of all the inputs that went into it."""
+    staged: dict[Path, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    name: str
+    record: FileRecord
+    scratch: Path | None = None
+    """The folder that holds the staged files."""
+    image: dict[str, Path] = field(default_factory=dict)
+    """Staged files by the names that they are to get: the output, then its sidecars."""
+    method_noise: dict[str, Path] = field(default_factory=dict)
+    """Likewise."""
+    digests: Digests | None = None
+    left_out: tuple[int, ...] = ()
+    """The positions in its series of the files that could not be read."""
+
+
+class Supervisor(Protocol):
+    """What a job asks of, and tells, whoever runs it. Any of these may raise to stop the job."""
+
+    def threads(self) -> int:
+        """How many may be busy now. It grows when other workers run out of files."""
+
+    def reserve(self, memory: int) -> None:
+        """Wait until so many bytes can be used, for the rest of the task."""
+
+    def progress(self, files: float) -> None:
+        """How much is done of the files that have no outcome yet."""
+
+
+def method_noise_name(output: str, *, speckled: bool) -> str:
+    return f"{PurePath(output).with_suffix('').as_posix()}.{'ratio' if speckled else 'residual'}.tif"
+
+
+def method_noise_names(output: str) -> list[str]:
+    """Which of the two it will be is known only once the input is open."""
+    return [method_noise_name(output, speckled=speckled) for speckled in (False, True)]
+
+
+def record_for_error(found: Input, error: Exception) -> FileRecord:
+    if isinstance(error, UnwantedError) or (isinstance(error, PassedOverError) and not found.is_named):
+        return found.skipped(str(error))
+    if isinstance(error, WavedenoiseError):
+        return found.failed(str(error))
+    if isinstance(error, MemoryError):
+        return found.failed("there is not enough memory for it")
+    if isinstance(error, OSError):
+        return found.failed(error.strerror or str(error))
+    return found.failed(f"internal error, please report it: {type(error).__name__}: {error}")

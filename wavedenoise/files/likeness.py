@@ -1,0 +1,61 @@
+"""The hint for a stack whose planes would gain from being filtered together."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.engine.axes import AXES, FLAGS, Axis, places_of, stacks_of
+from wavedenoise.engine.record import PlaneRecord
+from wavedenoise.files.job import Settings
+from wavedenoise.io.model.image import Layer
+from wavedenoise.plans.fill import smoothed
+from wavedenoise.plans.stacks.motion import correlation
+from wavedenoise.plans.survey import spread_indices, with_gaps
+from wavedenoise.window import Window
+
+_SIDE, _SMALLEST_SIDE, _PAIRS = 192, 24, 3
+_ALIKE = 0.35
+"""The correlation of two planes' detail. Unrelated pictures stay under 0.15."""
+_NOUNS: dict[Axis, str] = {"time": "frames", "depth": "slices", "band": "bands"}
+
+
+def likeness_hints(
+    layers: Sequence[Layer], planes: Sequence[PlaneRecord], settings: Settings
+) -> Iterator[str]:
+    is_noisy = any(not plane.unchanged and plane.noise.get("sigma") for plane in planes)
+    if len(layers) < 2 or not is_noisy or settings.axes or settings.method.lossless:
+        return
+    meanings: dict[tuple[tuple[int, int], ...], list[Axis]] = {}
+    for axis in AXES:
+        pairs = [
+            (stack[one], stack[other])
+            for stack in stacks_of(places_of(layers, [axis], strictly=True))
+            for one, other in pairwise(sorted(stack))
+        ]
+        if pairs := [pair for pair in pairs if min(layers[pair[0]].shape[1:]) >= _SMALLEST_SIDE]:
+            meanings.setdefault(
+                tuple(pairs[i] for i in np.unique(spread_indices(len(pairs), _PAIRS))), []
+            ).append(axis)
+    for chosen, axes in meanings.items():
+        if (
+            np.median(
+                [abs(correlation(_detail(layers[one]), _detail(layers[other]))) for one, other in chosen]
+            )
+            < _ALIKE
+        ):
+            continue
+        if len(axes) == 1:
+            yield f"its {_NOUNS[axes[0]]} are alike: {FLAGS[axes[0]]} would remove more noise, by mixing them"
+        else:
+            flags = ", ".join(f"{FLAGS[axis]} for {_NOUNS[axis]}" for axis in axes)
+            yield f"its planes are alike, and mixing them would remove more noise: {flags}"
+
+
+def _detail(layer: Layer) -> Array:
+    """Of its middle: what is coarser than most noise, and finer than shading."""
+    values = with_gaps(layer.read(Window.whole(layer.shape).middle(_SIDE))).mean(axis=0, dtype=float)
+    fine = smoothed(smoothed(values))
+    detail = np.nan_to_num((fine - smoothed(smoothed(fine)))[4:-4, 4:-4])
+    return np.asarray(detail / (np.abs(detail).max() or 1))

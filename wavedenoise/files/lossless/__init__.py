@@ -1,0 +1,1 @@
+"""Write outputs that can be restored, and restore them."""

@@ -1,0 +1,167 @@
+"""What a lossless TIFF carries besides its pixels: a zip of one JSON header and two members a strip of rows.
+
+`LAYER/STRIP.usable` has a bit for each pixel that was denoised, and is absent if all were.
+`LAYER/STRIP.corrections` has a bit for each sample that is stored outright, then those samples, if any.
+The fields of `Header` and of all that it holds are the format: a change to them needs a new version.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from wavedenoise.array_types import Array, Mask
+from wavedenoise.errors import InputError
+from wavedenoise.io.model.limits import MAX_METADATA_BYTES
+from wavedenoise.plans.lossless.mapping import Mapping
+
+FORMAT_VERSION = 1
+TILE_COLUMNS = 1024
+"""Writing and restoring cut a strip alike, so that on one machine they round alike."""
+_FORMAT = "wavedenoise-lossless"
+_HEADER = "header.json"
+
+
+@dataclass(frozen=True)
+class StoredLayer:
+    samples: tuple[int, ...]
+    mapping: Mapping
+    stripe_rows: int
+    original_digest: str
+    denoised_digest: str
+
+    def __post_init__(self) -> None:
+        if self.stripe_rows < self.mapping.basis.halo or len(self.samples) != len(self.mapping.channels):
+            raise ValueError("a layer does not fit its mapping")
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    """A frame of the original."""
+
+    shape: tuple[int, int, int]
+    dtype: str
+    nodata: float | None
+    peak: int | None
+    layers: tuple[StoredLayer, ...]
+    untouched_digest: str
+    """Of the samples that are in no layer, such as alpha."""
+
+
+@dataclass(frozen=True)
+class Header:
+    format: str
+    """The original's."""
+    suffix: str
+    frames: tuple[StoredFrame, ...]
+    location: tuple[float, ...]
+    """The numbers of the georeferencing."""
+    array_shape: tuple[int, ...] | None = None
+    """Of a NumPy file."""
+    byte_order: str = "="
+
+
+class Digest:
+    """SHA-256 of (samples, rows, columns) values, row by row, however they are cut into strips."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def add(self, strip: Array) -> None:
+        self._hash.update(np.ascontiguousarray(strip.transpose(1, 0, 2), strip.dtype.newbyteorder("<")).data)
+
+    def __str__(self) -> str:
+        return self._hash.hexdigest()
+
+
+class RecordWriter:
+    """Layers are numbered through the whole file, and strips from the top of each."""
+
+    def __init__(self) -> None:
+        self._buffer = io.BytesIO()
+        self._archive = zipfile.ZipFile(self._buffer, "w")
+        self.samples = self.stored_outright = 0
+
+    def add(self, layer: int, strip: int, usable: Mask, corrected: Mask, original: Array) -> None:
+        self.samples += corrected.size
+        self.stored_outright += int(np.count_nonzero(corrected & usable))
+        if not usable.all():
+            self._write(f"{layer}/{strip}.usable", np.packbits(usable).tobytes())
+        if corrected.any():
+            samples = original[corrected].astype(original.dtype.newbyteorder("<"))
+            self._write(f"{layer}/{strip}.corrections", np.packbits(corrected).tobytes() + samples.tobytes())
+
+    def finish(self, header: Header) -> bytes:
+        fields = {"kind": _FORMAT, "format_version": FORMAT_VERSION, "header": asdict(header)}
+        self._write(_HEADER, json.dumps(fields).encode())
+        self._archive.close()
+        return self._buffer.getvalue()
+
+    def _write(self, name: str, content: bytes) -> None:
+        self._archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        if self._buffer.tell() > MAX_METADATA_BYTES // 2:
+            raise InputError(
+                f"undoing it would take over {MAX_METADATA_BYTES >> 21} MB of masks and corrections"
+            )
+
+
+class Record:
+    def __init__(self, content: bytes | None) -> None:
+        if content is None:
+            raise InputError(
+                "it holds no restoration record: not an output of `-c lossless`, or saved again since"
+            )
+        with _reading():
+            self._archive = zipfile.ZipFile(io.BytesIO(content))
+            fields = json.loads(self._read(_HEADER, MAX_METADATA_BYTES))
+            if fields["kind"] != _FORMAT or fields["format_version"] != FORMAT_VERSION:
+                raise InputError(
+                    f"its record has format version {fields['format_version']}: upgrade wavedenoise"
+                )
+            self.header = TypeAdapter(Header).validate_python(fields["header"])
+
+    def usable(self, layer: int, strip: int, shape: tuple[int, int]) -> Mask:
+        with _reading():
+            content = self._read(f"{layer}/{strip}.usable", math.prod(shape))
+            return _unpacked(content, shape) if content else np.ones(shape, bool)
+
+    def correct(self, layer: int, strip: int, values: Array) -> None:
+        """Put the samples that are stored outright into a strip."""
+        with _reading():
+            if content := self._read(f"{layer}/{strip}.corrections", values.nbytes + values.size):
+                samples = np.frombuffer(content, values.dtype.newbyteorder("<"), offset=-(-values.size // 8))
+                values[_unpacked(content, values.shape)] = samples
+
+    def _read(self, name: str, most: int) -> bytes:
+        if name not in self._archive.NameToInfo:
+            return b""
+        with self._archive.open(name) as member:
+            content = member.read(most + 1)
+        if len(content) > most:
+            raise ValueError(f"{name} is too long")
+        return content
+
+
+def _unpacked(content: bytes, shape: tuple[int, ...]) -> Mask:
+    return np.unpackbits(np.frombuffer(content, np.uint8), count=math.prod(shape)).reshape(shape).view(bool)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        cause = str(error).partition("\n")[0] or "it ends early"
+        raise InputError(f"its restoration record is damaged: {cause}") from error

@@ -1,0 +1,1 @@
+"""Read and write bytes: local files, members of zips, and remote files."""

@@ -1,0 +1,213 @@
+"""PNG of every type. libdeflate inflates and ISA-L deflates, each several times as fast as libpng's zlib."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+
+from wavedenoise.array_types import Array
+from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes.deflate import zlib as deflate
+from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, Tagged
+from wavedenoise.io.formats.png import chunks as png_chunks
+from wavedenoise.io.formats.png.chunks import Chunk
+from wavedenoise.io.model import limits
+from wavedenoise.io.model.image import Contents, Frame, has_colour
+from wavedenoise.io.model.palette import BILEVEL, with_palette
+from wavedenoise.io.model.pictures import RowEncoder
+from wavedenoise.io.model.protocol import Holds, Output
+from wavedenoise.io.model.rasters import decoded_whole, pack_bits, raw_bytes
+from wavedenoise.window import Window
+
+HOLDS = Holds(
+    dtypes=("uint8", "uint16"),
+    alpha=True,
+    metadata=("icc", "exif", "xmp", "dpi", COLOUR_TAGS),
+    peak=lambda frame: frame.peak in (1, 3, 15) and frame.samples == 1,
+    palette=True,
+)
+
+_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
+_DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
+_ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
+"""First row, first column, and the steps between them."""
+_AVERAGE_FILTER = 3
+_LEVEL = 1
+
+
+@dataclass(frozen=True, slots=True)
+class _Header:
+    columns: int
+    rows: int
+    bits: int
+    colour_type: int
+    interlaced: bool = False
+
+    def chunk(self) -> Chunk:
+        fields = (self.columns, self.rows, self.bits, self.colour_type, 0, 0, 0)
+        return Chunk(b"IHDR", struct.pack(">IIBBBBB", *fields))
+
+    def passes(self) -> Iterator[tuple[_Header, tuple[slice, slice]]]:
+        """The plain pictures that this one is stored as, and where their pixels go."""
+        for top, left, down, across in _ADAM7 if self.interlaced else ((0, 0, 1, 1),):
+            rows, columns = len(range(top, self.rows, down)), len(range(left, self.columns, across))
+            if rows and columns:
+                part = _Header(columns, rows, self.bits, self.colour_type)
+                yield part, (slice(top, None, down), slice(left, None, across))
+
+    @property
+    def filtered_bytes(self) -> int:
+        bits = _CHANNELS[self.colour_type] * self.bits
+        return sum(part.rows * (1 + -(-part.columns * bits // 8)) for part, _ in self.passes())
+
+
+@dataclass(frozen=True)
+class _Details(Tagged):
+    header: _Header
+    ancillary: list[Chunk]
+
+
+def read(file: ByteFile, path: Path) -> Contents:
+    chunks = png_chunks.parse(file.read_all())
+    header, named = _header(chunks[0]), {chunk.name: chunk.body for chunk in chunks}
+    if b"acTL" in named:
+        raise PassedOverError("an animated PNG is not supported")
+    compressed = b"".join(chunk.body for chunk in chunks if chunk.name == b"IDAT")
+    channels, dtype = _CHANNELS[header.colour_type], np.dtype(np.uint16 if header.bits == 16 else np.uint8)
+    shape = (channels, header.rows, header.columns)
+    frame = Frame(
+        decoded_whole(shape, dtype, lambda: _decode(header, compressed), "PNG"),
+        colour="rgb" if channels > 2 else "grey",
+        alpha=(channels - 1,) if channels % 2 == 0 else (),
+        peak=2**header.bits - 1 if header.bits < 8 else None,
+    )
+    limits.check_plausible(header.filtered_bytes, len(compressed), limits.DEFLATE_RATIO)
+    if header.bits == 1:
+        legend = _palette(named) if header.colour_type == _PALETTE else None
+        frame = replace(frame, passed_over=BILEVEL, legend=legend)
+    elif header.colour_type == _PALETTE:
+        frame = with_palette(frame, _palette(named), profiled=b"iCCP" in named)
+    elif len(named.get(b"tRNS", b"")) == 2 * channels and not frame.alpha:
+        frame = replace(frame, transparent=struct.unpack(f">{channels}H", named[b"tRNS"]))
+    ancillary = [chunk for chunk in chunks if chunk.name != b"IDAT"]
+    details = _Details(header, ancillary, **vars(png_chunks.colour_tags(ancillary)))
+    return Contents((frame,), png_chunks.metadata(ancillary), details)
+
+
+def _header(chunk: Chunk) -> _Header:
+    if chunk.name != b"IHDR" or len(chunk.body) != 13:
+        raise InputError("damaged PNG: it does not start with a header")
+    columns, rows, bits, colour_type, compression, filtering, interlace = struct.unpack(
+        ">IIBBBBB", chunk.body
+    )
+    known = colour_type in _CHANNELS and bits in _DEPTHS.get(colour_type, (8, 16))
+    if not known or compression or filtering or interlace > 1:
+        raise InputError(f"damaged PNG: its header is invalid (colour type {colour_type}, {bits} bits)")
+    return _Header(columns, rows, bits, colour_type, bool(interlace))
+
+
+def _palette(named: dict[bytes, bytes]) -> Array:
+    if not named.get(b"PLTE") or len(named[b"PLTE"]) % 3:
+        raise InputError("damaged PNG: its palette is missing or incomplete")
+    colours = np.frombuffer(named[b"PLTE"], np.uint8).reshape(-1, 3).T
+    if b"tRNS" not in named:
+        return colours
+    entries = colours.shape[1]
+    return np.vstack([colours, np.frombuffer(named[b"tRNS"].ljust(entries, b"\xff"), np.uint8, entries)])
+
+
+def _decode(header: _Header, compressed: bytes) -> Array:
+    filtered = memoryview(imagecodecs.deflate_decode(compressed, out=header.filtered_bytes))
+    if len(filtered) != header.filtered_bytes:
+        raise InputError("damaged PNG: its data ends before its pixels do")
+    if not header.interlaced:
+        return _unfilter(header, filtered)
+    shape = (header.rows, header.columns, _CHANNELS[header.colour_type])
+    picture = np.empty(shape, np.uint16 if header.bits == 16 else np.uint8)
+    for part, place in header.passes():
+        picture[place] = np.atleast_3d(_unfilter(part, filtered[: part.filtered_bytes]))
+        filtered = filtered[part.filtered_bytes :]
+    return picture
+
+
+def _unfilter(header: _Header, filtered: memoryview) -> Array:
+    """The samples as stored. libpng is given rows that are already inflated, and no palette to apply."""
+    plain = replace(header, colour_type=_GREY) if header.colour_type == _PALETTE else header
+    stored = bytes(imagecodecs.deflate_encode(filtered, level=0))  # type: ignore[arg-type]
+    chunks = [plain.chunk(), Chunk(b"IDAT", stored), Chunk(b"IEND", b"")]
+    values = imagecodecs.png_decode(png_chunks.join(chunks, start=True))
+    # libpng stretches fewer than 8 bits to 0..255.
+    return np.asarray(values >> 8 - header.bits if header.bits < 8 else values)
+
+
+class Encoder(RowEncoder):
+    def __init__(self, output: Output) -> None:
+        super().__init__(output)
+        page, details = self.page, output.details(_Details)
+        bits, plain = page.bits, (_GREY, _GREY_ALPHA, _RGB, _RGBA)[page.channels - 1]
+        colour_type = plain if page.palette is None else _PALETTE
+        self._header = _Header(page.frame.columns, page.frame.rows, bits, colour_type)
+        if details is None:
+            ancillary = png_chunks.from_metadata(output.metadata)
+            if COLOUR_TAGS in output.metadata.native and (tags := output.details(Tagged)):
+                ancillary += png_chunks.from_colour_tags(tags)
+        else:
+            same_samples = (details.header.bits, details.header.colour_type) == (bits, colour_type)
+            ancillary = png_chunks.carried(
+                details.ancillary, same_samples=same_samples, is_whole=page.frame.part is None
+            )
+            ancillary = png_chunks.of_part(ancillary, output.metadata) if page.frame.part else ancillary
+        if page.palette is not None:
+            # The background and the histogram refer to the palette, and would have to follow it.
+            ancillary = [chunk for chunk in ancillary if chunk.name not in (b"PLTE", b"bKGD", b"hIST")]
+            ancillary.append(Chunk(b"PLTE", page.palette.T.tobytes()))
+        self._transparent = page.frame.transparent
+        if self._transparent is not None:
+            self._transparent = tuple(min(value, 2**bits - 1) for value in self._transparent)
+            ancillary.append(Chunk(b"tRNS", struct.pack(f">{page.channels}H", *self._transparent)))
+        output.file.write(png_chunks.join([self._header.chunk(), *ancillary], start=True))
+        self._top = 0
+        self._above: Array | int = 0
+        self._stream = deflate.compressobj(_LEVEL)
+
+    def encode(self, pixels: Array) -> None:
+        self._keep_transparency(pixels)
+        self._top += len(pixels)
+        rows, bits = pixels.reshape(len(pixels), -1), self._header.bits
+        octets = (
+            pack_bits(rows, bits) if bits < 8 else rows.astype(f">u{bits // 8}", copy=False).view(np.uint8)
+        )
+        filtered = self._filter(octets, max(1, pixels.shape[2] * bits // 8))
+        if data := self._stream.compress(raw_bytes(filtered)):
+            self.output.file.write(png_chunks.join([Chunk(b"IDAT", data)]))
+
+    def finish(self, record: bytes | None) -> None:
+        last = Chunk(b"IDAT", self._stream.flush())
+        self.output.file.write(png_chunks.join([last, Chunk(b"IEND", b"")]))
+
+    def _filter(self, octets: Array, pixel_bytes: int) -> Array:
+        left, above = np.zeros_like(octets), np.empty_like(octets)
+        left[:, pixel_bytes:] = octets[:, :-pixel_bytes]
+        above[0], above[1:], self._above = self._above, octets[:-1], octets[-1].copy()
+        filtered = np.empty((len(octets), 1 + octets.shape[1]), np.uint8)
+        filtered[:, 0] = _AVERAGE_FILTER
+        # The mean of two bytes, rounded down, without leaving 8 bits.
+        np.subtract(octets, (left & above) + ((left ^ above) >> 1), out=filtered[:, 1:])
+        return filtered
+
+    def _keep_transparency(self, pixels: Array) -> None:
+        """An opaque pixel that has become the transparent colour is moved one step off it."""
+        frame = self.page.frame
+        if self._transparent is None or frame.transparent is None:
+            return
+        window = Window(self._top, 0, self._top + len(pixels), frame.columns)
+        was = has_colour(frame.raster.read(window, range(frame.samples)), frame.transparent)
+        landed = has_colour(pixels.transpose(2, 0, 1), self._transparent) & ~was
+        pixels[landed, -1] = self._transparent[-1] - 1 if self._transparent[-1] else 1

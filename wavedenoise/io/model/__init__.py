@@ -1,0 +1,1 @@
+"""An open image, whatever its format, and what a format must provide."""

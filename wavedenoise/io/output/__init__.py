@@ -1,0 +1,1 @@
+"""Decide what an output will be, and write it with its sidecars."""

@@ -1,0 +1,1 @@
+"""The network that measures noise blindly, and its inputs."""

@@ -1,0 +1,1 @@
+"""The statistics of speckle, and how to recognise it."""

@@ -1,1 +1,0 @@
-"""Planes with additive noise that are filtered together: frames, slices and bands."""

@@ -1,0 +1,1 @@
+"""Plans for photos and microscopy, whose noise adds to the picture."""

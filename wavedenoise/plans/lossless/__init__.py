@@ -1,0 +1,1 @@
+"""Plans whose denoising can be undone."""

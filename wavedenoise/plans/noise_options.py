@@ -1,0 +1,64 @@
+"""What the user, the product or an earlier measurement says of a picture's noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from wavedenoise.array_types import SarScale
+from wavedenoise.errors import ConfigError, check_choice
+from wavedenoise.packing import Packing
+
+if TYPE_CHECKING:
+    from wavedenoise.noise.model import NoiseModel
+    from wavedenoise.shrinkage.protocol import NoiseMap
+
+
+@dataclass(frozen=True)
+class NoiseOptions:
+    sigma: float | None = None
+    sar: SarScale | None = None
+    """After `for_samples`, the scale of the output if the picture is speckled, and None if it is not."""
+    looks: float | None = None
+    peak: float | None = None
+    """The largest value that the file's bit depth allows, if that is not its sample type's."""
+    iso: float | None = None
+    """The camera's sensitivity, from EXIF."""
+    packing: Packing = field(default_factory=Packing)
+    """What the samples stand for, if they are denoised as they are stored."""
+    map: NoiseMap | None = None
+    """How the variance of speckle is known to vary over the picture."""
+    added_floor: float = 0.0
+    """A noise power that had been subtracted from the intensity, and has been added back."""
+    is_matrix: bool = False
+    """Whether the channels are the elements of a polarimetric matrix."""
+    is_panorama: bool = False
+    """Whether the file says that its last column adjoins its first."""
+    is_phase: bool = False
+    """Whether the band's name says that it holds a phase, which may be wrapped."""
+    checked: bool = True
+    """Whether to hold the scale against the values, or hint at one. Not for pictures that we derived."""
+    may_be_toned: bool = True
+    """Whether the picture may be denoised through a tone curve. Not if that must be undone exactly."""
+    reused: Mapping[str, NoiseModel] | None = None
+    """Takes the place of measuring. By the names of the picture's parts, the noisiest first."""
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and not 0 <= self.sigma < math.inf:
+            raise ConfigError(f"sigma must be a number from 0 up, not {self.sigma}")
+        if self.looks is not None and not 0 < self.looks < math.inf:
+            raise ConfigError(f"looks must be a positive number, not {self.looks}")
+        check_choice("sar", self.sar, get_args(SarScale))
+
+    def for_samples(self, dtype: np.dtype[Any], product_scale: SarScale | None = None) -> NoiseOptions:
+        """The one place that decides whether a picture is speckled.
+
+        Complex samples always are. A product's scale applies unless the user gave a scale or a sigma.
+        """
+        if dtype.kind == "c":
+            return replace(self, sar="intensity", checked=False)
+        return replace(self, sar=product_scale) if self.sar is None and self.sigma is None else self

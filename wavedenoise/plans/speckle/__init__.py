@@ -1,0 +1,1 @@
+"""Plans for SAR, whose noise multiplies the picture."""

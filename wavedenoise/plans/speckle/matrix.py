@@ -1,0 +1,141 @@
+"""Polarimetric matrices, filtered through their projections (Denis, Dalsasso and Tupin 2024).
+
+For a covariance matrix C and any vector w, wᴴCw is a speckled intensity like any other. Enough of those are
+filtered, and C is solved for by least squares.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.array_types import Array, Mask
+from wavedenoise.packing import float_type
+from wavedenoise.plans.protocol import Plan
+from wavedenoise.plans.speckle.backscatter import FILL
+from wavedenoise.plans.survey import survey_lattice
+from wavedenoise.sar.polarimetry import diagonal, span, to_bands, to_matrices
+from wavedenoise.source import Block, Denoised, Excerpt, GreyView, Source
+from wavedenoise.window import Window
+
+_LEAST_EIGENVALUE = 1e-6
+"""Over the span. It keeps a matrix positive semi-definite when that is rounded to float32."""
+_WEAKEST_AXIS = 1e-4
+"""Of the mean matrix, over its strongest: whitening would raise a weaker one's rounding errors."""
+
+
+def projections_for(source: Source) -> Array:
+    """Weights on the bands, a row for each projection.
+
+    They are the axes and each pair of them at four phases, after whitening by the scene's mean matrix.
+    """
+    bands = survey_lattice(source).blocks.reshape(source.shape[0], -1).astype(float)
+    bands = bands[:, np.isfinite(bands).all(axis=0) & (span(bands)[0] > 0)]
+    axes = np.eye(math.isqrt(len(bands)))
+    # Each pixel counts alike, so that a town does not set the axes.
+    powers, vectors = np.linalg.eigh(to_matrices((bands / span(bands)).mean(axis=1)) if bands.size else axes)
+    whitening = vectors / np.sqrt(np.maximum(powers, _WEAKEST_AXIS * powers[-1]))
+    mixed = [
+        (one + phase * other) / 2**0.5 for one, other in combinations(axes, 2) for phase in (1, -1, 1j, -1j)
+    ]
+    directions = np.array([*axes[::-1], *mixed]) @ whitening.T
+    return np.asarray(
+        np.einsum("pi,bij,pj->pb", directions.conj(), to_matrices(np.eye(len(bands))), directions).real
+    )
+
+
+@dataclass(frozen=True)
+class Projection(GreyView):
+    weights: Array
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return float_type(self.source.dtype)
+
+    def read(self, window: Window) -> Block:
+        block = self.source.read(window)
+        power, valid = _combined(self.weights, block.values), _valid(block)
+        return Block(np.where(True if valid is None else valid, power, 0).clip(0).astype(self.dtype), valid)
+
+
+class MatrixPlan:
+    faint = False
+
+    def __init__(self, plans: Sequence[Plan], projections: Array) -> None:
+        self._plans, self._projections, self._solution = plans, projections, np.linalg.pinv(projections)
+        first = plans[0]
+        self.speckle, self.noise = first.speckle, first.noise
+        self.hints, self.margin = first.hints, first.margin
+        self.tile = min(first.tile[0], 512), first.tile[1]
+
+    def describe(self) -> dict[str, Any]:
+        described = self._plans[0].describe()
+        return described | {"method": described["method"] | {"projections": len(self._plans)}}
+
+    def observe(self, source: Source, window: Window) -> Denoised:
+        values = source.read(window).values
+        valid = self._plans[0].observe(Projection(source, self._projections[0]), window).valid
+        return Denoised(window, values, values, None if valid is None else valid.repeat(len(values), axis=0))
+
+    def denoise(self, source: Source, window: Window) -> Denoised:
+        seen = self.observe(source, window)
+        region = window.grown(self.margin).within(Window.whole(source.shape))
+        after, is_changed = np.zeros(seen.before.shape), np.zeros(seen.before.shape[1:], bool)
+        for plan, weights, shares in zip(self._plans, self._projections, self._solution.T, strict=True):
+            projection = Projection(source, weights)
+            filtered = plan.denoise(Excerpt(projection.shape, region, projection.read(region)), window)
+            is_changed |= (filtered.after != filtered.before)[0]
+            for band, share in zip(after, shares, strict=True):
+                band += share * filtered.after[0]
+        is_changed &= True if seen.valid is None else seen.valid[0]
+        result = seen.before.astype(float_type(seen.before.dtype))
+        result[:, is_changed] = positive_definite(after[:, is_changed])
+        return Denoised(window, seen.before, result, seen.valid)
+
+
+def positive_definite(bands: Array) -> Array:
+    """(bands, pixels), with eigenvalues raised where they are too low and the span kept. In place."""
+    for start in range(0, bands.shape[1], 1 << 16):
+        part = bands[:, start : start + (1 << 16)]
+        total = np.maximum(span(part)[0], 0)
+        doubtful = ~_exceeds(to_matrices(part), _LEAST_EIGENVALUE * total)
+        powers, vectors = np.linalg.eigh(to_matrices(part[:, doubtful]))
+        powers = np.maximum(powers, _LEAST_EIGENVALUE * total[doubtful, None])
+        powers *= total[doubtful, None] / np.maximum(powers.sum(axis=1, keepdims=True), 1e-300)
+        part[:, doubtful] = to_bands((vectors * powers[:, None]) @ vectors.conj().mT)
+    return bands
+
+
+def _exceeds(matrices: Array, least: Array) -> Mask:
+    """Whether every eigenvalue does, by the signs of the pivots: far quicker than finding them."""
+    matrices = matrices - least[:, None, None] * np.eye(matrices.shape[-1])
+    positive = np.ones(len(matrices), bool)
+    with np.errstate(all="ignore"):
+        while matrices.shape[-1]:
+            pivot = matrices[:, :1, :1].real
+            positive &= pivot[:, 0, 0] > 0
+            matrices = matrices[:, 1:, 1:] - matrices[:, 1:, :1] * matrices[:, :1, 1:] / pivot
+    return positive
+
+
+def _valid(block: Block) -> Mask | None:
+    """A cross term may have the value of nodata by chance, so only the powers are judged by that."""
+    powers = diagonal(len(block.values))
+    valid = np.isfinite(block.values).all(axis=0) & (block.values[powers] > FILL).all(axis=0)
+    if block.valid is not None:
+        valid &= block.valid[powers].all(axis=0)
+    return None if valid.all() else np.asarray(valid)[None]
+
+
+def _combined(weights: Array, bands: Array) -> Array:
+    """Term by term, so that the result is the same in any window."""
+    total = np.zeros((1, *bands.shape[1:]))
+    with np.errstate(invalid="ignore", over="ignore"):
+        for weight, band in zip(weights, bands, strict=True):
+            total += weight * band
+    return total

@@ -1,0 +1,1 @@
+"""Plans for planes that are filtered together: dates, frames, slices and bands."""

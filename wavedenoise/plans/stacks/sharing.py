@@ -1,0 +1,120 @@
+"""What the planes of a block have in common: their detail, and sometimes their noise."""
+
+import math
+
+import numpy as np
+
+from wavedenoise.array_types import Floats, Mask
+from wavedenoise.noise.blocks import SIDE, cut_blocks
+from wavedenoise.plans.stacks.motion import COARSE, detail_of
+
+SHARED = 0.22
+"""The correlation from which two planes' noise counts as largely the same."""
+_COPIED = 0.95
+"""The same, from which one plane is a copy of the other."""
+_RELATED = 0.15, 0.25
+"""Correlations of two planes' detail, between which they begin to count as related."""
+_FEWEST_COARSE = 4096
+"""In fewer pixels, coarse detail correlates by chance."""
+_CLEAR_DETAIL = 0.14
+"""In σ. Less may be what is left of the noise, in a scene too faint for one plane to show."""
+_QUIET_SHARE, _FEWEST_BLOCKS, _NOISY = 0.3, 4, 0.3
+_WHITE = 2.0
+"""What planes share counts in full as a pattern if it has at most this much more power an octave down."""
+_STRIPED = 2.0
+"""The variance of the lines' means, over what chance gives, from which there are stripes."""
+_MAD_TO_SIGMA = 1.4826
+
+
+def relatedness(pilot: Floats) -> Floats:
+    """0 for a plane whose detail is clear and is in no other, so that it stays exactly as it is."""
+    detail = detail_of(pilot).reshape(len(pilot), -1)
+    is_clear = np.square(detail).sum(axis=1) > _CLEAR_DETAIL**2 * detail.shape[1]
+    closest = np.abs(_correlation(detail) - np.eye(len(pilot))).max(axis=1)
+    # Spikes of noise that a pilot has kept are fine detail too, and hide how alike the planes are.
+    coarse = detail_of(pilot, COARSE).reshape(len(pilot), -1)
+    if coarse.shape[1] >= _FEWEST_COARSE:
+        closest = np.maximum(closest, np.abs(_correlation(coarse) - np.eye(len(pilot))).max(axis=1))
+    return np.where(is_clear, np.interp(closest, _RELATED, [0, 1]), 1).astype(np.float32)
+
+
+def fixed_pattern(noisy: Floats, pilot: Floats, variance: Floats) -> tuple[Floats, float]:
+    """Find what to subtract from planes, as they lay on the sensor, to make their noise independent.
+
+    Return it with the share of the noise's variance that is the same in all planes.
+    """
+    count, share = len(noisy), _pattern_share(*_quiet_blocks(noisy, pilot, variance))
+    mean = (noisy - pilot).mean(axis=0)
+    stripes = _stripes(mean, 0) + _stripes(mean, 1)
+    # Independent noise would leave this much in the mean.
+    left = math.sqrt((1 - share) / (1 + (count - 1) * share))
+    return stripes + (1 - left) * (mean - stripes), share
+
+
+def noise_correlation(noisy: Floats, pilot: Floats, variance: Floats, has_moved: Mask) -> Floats | None:
+    """Measure it between the planes, as from a repeated frame or interpolation. None if there is none.
+
+    `has_moved` tells for each two planes whether one was moved to lie on the other.
+    """
+    removed = _quiet_blocks(noisy, pilot, variance)[1]
+    correlation, apart = _correlation(_diagonal(removed)), np.eye(len(noisy), dtype=np.float32)
+    # Grain that moves with the scene is the scene's, unless one frame is a copy of the other.
+    correlation[has_moved & (correlation < _COPIED)] = 0
+    shares = np.abs(correlation * (1 - apart)).max(axis=1) > SHARED + 3 * _chance(removed)
+    return np.where(np.outer(shares, shares), correlation, apart) if shares.any() else None
+
+
+def _pattern_share(noisy: Floats, removed: Floats) -> float:
+    """Return the share of the noise that all planes have in common, from their quiet blocks."""
+    pairs = np.triu_indices(len(noisy), 1)
+    share, fine, coarse = (
+        float(np.median(_correlation(_diagonal(each))[pairs])) for each in (removed, noisy, _halved(noisy))
+    )
+    if share * (len(noisy) - 1) <= 3 * _chance(removed):
+        return 0
+    # A scene's own grain grows stronger at coarser scales, and a sensor's pattern does not.
+    if 1 > coarse > fine > 0:
+        share *= min(_WHITE * fine * (1 - coarse) / (coarse * (1 - fine)), 1) ** 2
+    return min(share, 1)
+
+
+def _stripes(removed: Floats, axis: int) -> Floats:
+    """Return the offsets of the columns (axis 0) or rows, if most of them have one."""
+    offsets = removed.mean(axis, keepdims=True)
+    spread = _MAD_TO_SIGMA * float(np.median(np.abs(offsets)))
+    by_chance = math.sqrt(np.square(removed).mean() / removed.shape[axis])
+    if spread**2 <= _STRIPED * by_chance**2:
+        return np.asarray(np.zeros_like(offsets))
+    return np.asarray(np.clip(offsets, -3 * spread, 3 * spread) * (1 - by_chance / spread))
+
+
+def _quiet_blocks(noisy: Floats, pilot: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Return the noisy blocks that have least detail, and what was removed from them in σ."""
+    blocks, removed = cut_blocks(noisy), cut_blocks((noisy - pilot) / np.sqrt(variance))
+    steps = np.diff(cut_blocks(pilot), axis=2)
+    order = np.argsort(np.einsum("pbyx,pbyx->b", steps, steps), kind="stable")
+    # Saturated or invalid ground is quiet too, and shows no noise.
+    order = order[np.einsum("pbyx,pbyx->b", removed, removed)[order] > _NOISY * len(noisy) * SIDE**2]
+    quiet = order[: max(int(_QUIET_SHARE * len(order)), _FEWEST_BLOCKS)]
+    return blocks[:, quiet], removed[:, quiet]
+
+
+def _diagonal(blocks: Floats) -> Floats:
+    """Return the finest diagonal detail, as one row for each plane."""
+    rows = blocks[..., ::2, :] - blocks[..., 1::2, :]
+    return np.asarray(rows[..., ::2] - rows[..., 1::2]).reshape(len(blocks), -1)
+
+
+def _halved(blocks: Floats) -> Floats:
+    rows = blocks[..., ::2, :] + blocks[..., 1::2, :]
+    return np.asarray(rows[..., ::2] + rows[..., 1::2])
+
+
+def _chance(blocks: Floats) -> float:
+    """Return the standard error of a correlation between two planes' finest diagonal detail."""
+    return 2 / math.sqrt(blocks[0].size or 1)
+
+
+def _correlation(rows: Floats) -> Floats:
+    sizes = np.linalg.norm(rows, axis=1) + np.float32(1e-9)
+    return np.asarray(rows @ rows.T / np.outer(sizes, sizes))

@@ -1,1 +1,0 @@
-"""What is known of SAR products as their providers deliver them."""

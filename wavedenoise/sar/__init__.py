@@ -1,0 +1,1 @@
+"""SAR products as their providers deliver them, and the scales and matrices of backscatter."""

@@ -1,0 +1,1 @@
+"""The thresholding methods of the papers."""

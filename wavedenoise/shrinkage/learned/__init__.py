@@ -1,0 +1,1 @@
+"""Trained shrinkers: the cascade, its refiners, the joint network and tables."""

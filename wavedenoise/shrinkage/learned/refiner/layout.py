@@ -1,0 +1,107 @@
+"""The shape of a refiner and what it is shown, shared by training and inference.
+
+It sees the slopes of the cascade's result (the pilot) and what the cascade removed. Of a colour picture it
+corrects the luma, which holds most of the error.
+
+It has residual blocks: one on pixels, some on cells of 2 × 2 pixels, and one more on pixels. A block is two
+3 × 3 convolutions with an absolute value between them. Rectifiers die there: with so little error left to
+learn from, training silences most of them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavedenoise.array_types import Floats
+from wavedenoise.kernels.jit import kernel, kernel_step
+from wavedenoise.shrinkage.learned.cascade.layout import dct_basis
+from wavedenoise.shrinkage.protocol import PictureStatistics, SubbandNoise
+from wavedenoise.window import Window
+
+INPUTS = 3
+"""The pilot's slope down, its slope across, and the noisy picture less the pilot."""
+SUBBANDS = 4
+"""Along each side of the summary of the noise's spectrum."""
+LIMIT = 3.0
+"""No pixel is corrected by more than this many σ."""
+GAIN = 0.3
+"""A correction in σ over the last layer's output."""
+_LARGEST_INPUT = 16.0
+"""Inputs level off towards this, so that an edge of a thousand σ looks like one that training saw."""
+_QUIETEST_SUBBAND = 0.02
+
+
+@dataclass(frozen=True)
+class RefinerShape:
+    fine: int
+    coarse: int
+    """These two are the hidden values a pixel and a cell."""
+    blocks: int
+    """On cells. With none, `coarse` is 0 too."""
+
+    @property
+    def reach(self) -> int:
+        """In pixels: a slope, six convolutions of pixels, the rest of a cell, and the blocks on cells."""
+        return 1 + 6 + 1 + 4 * self.blocks
+
+    def layers(self) -> dict[str, tuple[int, int, int]]:
+        """By name: outputs, the side of the filter, and inputs. Weights run over rows, columns and inputs."""
+        layers = {
+            "enter": (self.fine, 3, INPUTS),
+            "leave": (1, 3, self.fine),
+        }
+        if self.blocks:
+            layers |= {"down": (self.coarse, 2, self.fine), "up": (4 * self.fine, 1, self.coarse)}
+        for block, width in enumerate((self.fine, *[self.coarse] * self.blocks, self.fine)):
+            layers |= {f"{half}_{block}": (width, 3, width) for half in ("first", "second")}
+        return layers
+
+
+SHAPES = {"full": RefinerShape(24, 32, 4), "light": RefinerShape(8, 0, 0)}
+"""Of the shipped refiners."""
+
+
+def log_spectrum(noise: SubbandNoise) -> Floats:
+    """Each subband's σ over that of a pixel. Zero for white noise."""
+    filters = list(dct_basis(SUBBANDS, SUBBANDS))
+    stds = noise.stds(filters, filters).ravel() / noise.sigma
+    return np.asarray(np.log(np.maximum(stds, _QUIETEST_SUBBAND)), np.float32)
+
+
+def noise_levels(statistics: PictureStatistics, pilot: Floats, place: Window) -> Floats:
+    """The σ at each pixel of a pilot that lies there in the picture, or one σ for all."""
+    variance = np.ones((1, 1), np.float32)
+    if statistics.map:
+        variance = statistics.map.over(place)
+    if curve := statistics.curve:
+        variance = variance * np.interp(pilot, curve.brightness, curve.variance[0]).astype(np.float32)
+    return np.asarray(np.sqrt(np.maximum(variance, 1e-8)) * np.float32(statistics.noise[0].sigma))
+
+
+def inputs(noisy: Floats, pilot: Floats, levels: Floats) -> Floats:
+    """(INPUTS, rows, columns). No offset of the picture changes them."""
+    return _inputs(*(np.ascontiguousarray(part, np.float32) for part in (noisy, pilot, 1 / levels)))
+
+
+@kernel
+def _inputs(noisy: Floats, pilot: Floats, inverses: Floats) -> Floats:
+    rows, columns = pilot.shape
+    values, inverse = np.empty((INPUTS, rows, columns), np.float32), np.full(columns, inverses[0, 0])
+    for y in range(rows):
+        here, below, seen = pilot[y], pilot[min(y + 1, rows - 1)], noisy[y]
+        down, across, removed = values[0, y], values[1, y], values[2, y]
+        if inverses.size > 1:
+            inverse = inverses[y]
+        for x in range(columns):
+            down[x] = _levelled((below[x] - here[x]) * inverse[x])
+            removed[x] = _levelled((seen[x] - here[x]) * inverse[x] * np.float32(0.5))
+        for x in range(columns - 1):
+            across[x] = _levelled((here[x + 1] - here[x]) * inverse[x])
+        across[columns - 1] = 0
+    return values
+
+
+@kernel_step
+def _levelled(value: float) -> Any:
+    return value / np.sqrt(np.float32(1) + value * value * np.float32(_LARGEST_INPUT**-2))

@@ -1,0 +1,1 @@
+"""The clean and paired pictures that models learn from, read or generated."""

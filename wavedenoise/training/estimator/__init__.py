@@ -1,0 +1,1 @@
+"""Train the noise estimator."""

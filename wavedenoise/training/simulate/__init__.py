@@ -1,0 +1,1 @@
+"""Simulate the noise of cameras, microscopes and radars."""

@@ -1,0 +1,152 @@
+"""Scenes and speckle as a radar sees them."""
+
+import numpy as np
+from PIL import Image, ImageDraw
+from scipy import fft, ndimage, special
+
+from wavedenoise.array_types import Array, Floats, Mask
+from wavedenoise.training.simulate.camera import Rng, filtered, log_uniform
+
+
+def log_reflectivity(rng: Rng, picture: Floats) -> Floats:
+    """A grey picture in 0..1 as ln(intensity), at some contrast, with bright scatterers and lines."""
+    if rng.random() < 0.55:
+        scene = 2 * np.log(picture + log_uniform(rng, 0.004, 0.1))
+    else:
+        scene = picture * log_uniform(rng, 0.5, 8)
+    if rng.random() < 0.3:
+        scene = scene + np.log1p(_scatterers(rng, picture.shape[-1]))
+    return np.asarray(scene, np.float32)
+
+
+def _scatterers(rng: Rng, size: int) -> Floats:
+    """Their power relative to the ground under them."""
+    canvas = Image.new("F", (size, size), 0)
+    draw = ImageDraw.Draw(canvas)
+    for _ in range(rng.integers(6)):
+        start = rng.uniform(0, size, 2)
+        end = start + rng.normal(0, size / 3, 2) * (rng.random(2) < 0.8)
+        draw.line([*start, *end], log_uniform(rng, 1, 300), int(rng.integers(1, 3)))
+    for _ in range(rng.integers(5)):
+        for point in rng.normal(rng.uniform(0, size, 2), log_uniform(rng, 4, 60), (rng.integers(1, 40), 2)):
+            draw.point(point.tolist(), log_uniform(rng, 3, 300))
+    return np.asarray(ndimage.gaussian_filter(np.asarray(canvas), rng.choice([0, rng.uniform(0.4, 0.9)])))
+
+
+def speckle(rng: Rng, size: int) -> Floats:
+    """Unit-mean intensity speckle of some number of looks and some correlation, (1, size, size)."""
+    looks = 1.0 if rng.random() < 0.4 else log_uniform(rng, 1.5, 8 if rng.random() < 0.7 else 80)
+    correlation = 0.0 if rng.random() < 0.25 else rng.uniform(0.05, 0.6 if looks == 1 else 0.85)
+    if looks < 6.5:
+        fields = _gaussian_fields(rng, 2 * round(looks), size, np.sqrt(correlation))
+        intensity = np.mean(fields**2, axis=0, keepdims=True)
+    else:
+        # Wilson and Hilferty: the cube root of a gamma variable is all but Gaussian.
+        field = _gaussian_fields(rng, 1, size, correlation)
+        intensity = np.maximum(1 - 1 / (9 * looks) + field / (3 * np.sqrt(looks)), 0.05) ** 3
+    if rng.random() < 0.2:
+        # Geocoding interpolates detected pixels.
+        intensity = ndimage.gaussian_filter(intensity, (0, *rng.uniform(0.3, 0.8, 2)), mode="wrap")
+    return np.asarray(np.maximum(intensity, 1e-6), np.float32)
+
+
+def _gaussian_fields(rng: Rng, count: int, size: int, correlation: float) -> Floats:
+    """Unit fields whose neighbours correlate by about that much, along each axis a little differently."""
+    fields = rng.standard_normal((count, size, size), np.float32)
+    if correlation == 0:
+        return fields
+    lags = fft.fftfreq(size) * size
+    exponent = rng.choice([2, rng.uniform(1.5, 2)])
+    lines = [
+        fft.fft(correlation ** (np.abs(lags) ** exponent * rng.lognormal(0, 0.2))).real for _ in range(2)
+    ]
+    if rng.random() < 0.3:
+        # A processor's band limit.
+        lines = [line * (np.abs(lags) < size * rng.uniform(0.33, 0.5)) for line in lines]
+    power = np.outer(np.maximum(lines[0], 0), np.maximum(lines[1], 0)[: size // 2 + 1])
+    fields = filtered(fields, np.sqrt(power))
+    return np.asarray(fields / fields.std())
+
+
+class Focusing:
+    """A processor's band limit and taper, which give speckle its grain and a point its lobes."""
+
+    def __init__(self, rng: Rng, size: int, looks: int, most_oversampling: float = 4.6) -> None:
+        self._rng, self._size = rng, size
+        oversampling = log_uniform(rng, 1, 4.6) if looks == 1 else log_uniform(rng, 1.1, 3.4)
+        oversampling = min(oversampling, most_oversampling)
+        taper = rng.choice([1, 0.75, rng.uniform(0.54, 1)])
+        across = fft.fftfreq(size) * np.maximum(oversampling * rng.lognormal(0, 0.1, (2, 1)), 1)
+        lines = (np.abs(across) <= 0.5) * (taper + (1 - taper) * np.cos(2 * np.pi * across))
+        self._lines = (lines / np.sqrt(np.mean(lines**2, axis=1, keepdims=True))).astype(np.float32)
+
+    def fields(self, looks: int) -> Array:
+        """Complex, of unit power."""
+        white = self._rng.standard_normal((looks, self._size, self._size, 2), np.float32).view(np.complex64)
+        return np.asarray(
+            fft.ifft2(white[..., 0] * np.outer(*self._lines), norm="ortho") / np.float32(2**0.5)
+        )
+
+    def points(self, ground: Floats) -> Array:
+        """The complex echo of ships, pylons and the like, some in rows, from 3 to 60 dB above `ground`."""
+        rng, size = self._rng, self._size
+        places, excesses = [], []
+        for _ in range(int(log_uniform(rng, 3, 70))):
+            count = 1 if rng.random() < 0.75 else rng.integers(2, 9)
+            along = np.arange(count)[:, None] * rng.normal(0, 1.5, 2) + rng.normal(0, 0.5, (count, 2))
+            places.append((rng.uniform(0, size, 2) + along) % size)
+            strongest = rng.uniform(25, 60) if rng.random() < 2 / (len(places) + 8) else rng.uniform(3, 25)
+            excesses.append(strongest - rng.exponential(4, count) * (count > 1))
+        place, excess = np.concatenate(places), np.concatenate(excesses)
+        if rng.random() < 0.15:
+            place = place.round() % size
+        echoes = np.sqrt(ground[tuple(place.astype(int).T)] * 10 ** (excess / 10))
+        down, across = (
+            fft.ifft(line / line.mean() * np.exp(-2j * np.pi * np.outer(centres, fft.fftfreq(size))))
+            for line, centres in zip(self._lines, place.T, strict=True)
+        )
+        return np.asarray(
+            (down.T * echoes * np.exp(2j * np.pi * rng.random(len(echoes)))) @ across, np.complex64
+        )
+
+
+def parcels(rng: Rng, size: int) -> Floats:
+    """ln(intensity) of fields or open water, (1, size, size)."""
+    seeds = rng.uniform(0, size, (int(log_uniform(rng, 1, 40)), 2, 1, 1)).astype(np.float32)
+    nearest = np.square(np.indices((size, size), np.float32) - seeds).sum(axis=1).argmin(axis=0)
+    return np.asarray(rng.normal(0, log_uniform(rng, 0.3, 1.6), len(seeds))[nearest][None], np.float32)
+
+
+def town(rng: Rng, size: int) -> tuple[Mask, Floats]:
+    """Where the blocks stand, and the ln of the factor by which their scatterers outshine the ground."""
+    canvas = Image.new("1", (size, size))
+    for _ in range(rng.integers(2, 14)):
+        angle = 0 if rng.random() < 0.4 else rng.uniform(0, np.pi)
+        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        corners = (
+            np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) * rng.uniform(0.3, 1, 2) * log_uniform(rng, 6, 45)
+        )
+        ImageDraw.Draw(canvas).polygon((corners @ turn + rng.uniform(0, size, 2)).ravel().tolist(), 1)
+    texture = ndimage.gaussian_filter(
+        rng.standard_normal((size, size)), rng.choice([0, rng.uniform(0.3, 1.2)])
+    )
+    built = np.asarray(canvas)[None]
+    return built, np.asarray(
+        built * (rng.uniform(0, 2.6) + rng.uniform(0.8, 2) * texture / texture.std()), np.float32
+    )
+
+
+def uneven_speckle(rng: Rng, looks: Floats) -> Floats:
+    """Unit-mean speckle of those looks at each pixel, from 1.5 up."""
+    if rng.random() < 0.5:
+        return np.asarray(rng.gamma(looks, 1 / looks)[None], np.float32)
+    field = _gaussian_fields(rng, 1, len(looks), rng.uniform(0.05, 0.7))
+    return np.asarray(np.maximum(1 - 1 / (9 * looks) + field / (3 * np.sqrt(looks)), 0.05) ** 3, np.float32)
+
+
+def floored_mean(mean: Array, floor: float, looks: float) -> Floats:
+    """Of speckle about `mean`, once all that is under `floor` has been raised to it."""
+    limit = looks * floor / mean
+    return np.asarray(
+        floor * special.gammainc(looks, limit) + mean * special.gammaincc(looks + 1, limit), np.float32
+    )
