@@ -22,7 +22,7 @@ from benchmarks.simulation import speckle, star_field, with_white_noise
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.reading import open_image
-from wavedenoise.plans.survey import with_gaps
+from wavedenoise.source import with_gaps
 from wavedenoise.window import Window
 
 HINTS = {

@@ -52,3 +52,11 @@ class Packing:
 def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.floating]:
     """The smallest float, from 32 bits up, that holds samples of this type."""
     return np.finfo(np.promote_types(dtype, np.float32)).dtype
+
+
+def to_floats(values: Array) -> Array:
+    """Convert samples to floats. Complex samples give their squared modulus."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.iscomplexobj(values):
+            return np.asarray(np.square(values.real) + np.square(values.imag))
+        return values.astype(float_type(values.dtype), copy=False)

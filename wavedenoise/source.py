@@ -7,7 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
+from wavedenoise.packing import to_floats
 from wavedenoise.window import Window
+
+_FILL = 1e37
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +23,14 @@ class Block:
 
     def crop(self, window: Window) -> "Block":
         return Block(self.values[window.index], None if self.valid is None else self.valid[window.index])
+
+
+def with_gaps(block: Block) -> Array:
+    """Convert a block to floats, with NaN at invalid pixels and at a fill such as -3.4e38."""
+    values = to_floats(block.values)
+    valid = (values > -_FILL) & (values < _FILL)
+    valid = valid if block.valid is None else valid & block.valid
+    return values if valid.all() else np.where(valid, values, np.nan)
 
 
 class Source(Protocol):

@@ -20,9 +20,9 @@ from tests.io.helpers import GRID, gdal_writer, noise, photo, rewrite, samples_o
 from tests.io.makers import one_of_each
 from tests.memory import tracing_memory
 from wavedenoise.errors import InputError, WavedenoiseError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import zip_members
 from wavedenoise.io.formats.jxl import header as jxl_header
-from wavedenoise.io.model import limits
 from wavedenoise.io.reading import open_image
 
 

@@ -12,7 +12,7 @@ import rasterio.shutil
 from tests.io.helpers import GRID, noise, photo, write_with_gdal
 from tests.io.makers import pillow
 from wavedenoise.errors import InputError
-from wavedenoise.io.model import limits
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.reading import open_image
 from wavedenoise.window import Window
 

@@ -14,13 +14,13 @@ from wavedenoise.batch.pipes import PIPE
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.files.location import Input, identity, real_path
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import member_heads, open_member, zip_members
 from wavedenoise.io.bytes.extras import GEO_MODULES, missing_extra
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.bytes.url import Location, Url, as_path
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi, keeps_its_layout
 from wavedenoise.io.formats.jp2.header import is_for_gdal
-from wavedenoise.io.model import limits
 from wavedenoise.io.registry import (
     GEO_FORMATS,
     SIGNATURE_BYTES,

@@ -21,9 +21,9 @@ from wavedenoise.files.job import record_for_error
 from wavedenoise.files.location import Input, identity
 from wavedenoise.files.preparation import Preparation
 from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import open_member, zip_members
 from wavedenoise.io.bytes.atomic import atomic_file, write_atomically
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.rasters import PIECE_BYTES
 from wavedenoise.io.output.writing import pieces_of
 from wavedenoise.io.sidecars import is_sidecar

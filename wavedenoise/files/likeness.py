@@ -12,7 +12,8 @@ from wavedenoise.files.job import Settings
 from wavedenoise.io.model.image import Layer
 from wavedenoise.plans.fill import smoothed
 from wavedenoise.plans.stacks.motion import correlation
-from wavedenoise.plans.survey import spread_indices, with_gaps
+from wavedenoise.plans.survey import spread_indices
+from wavedenoise.source import with_gaps
 from wavedenoise.window import Window
 
 _SIDE, _SMALLEST_SIDE, _PAIRS = 192, 24, 3

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, sidecars
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import open_member
 from wavedenoise.io.bytes.extras import missing_extra, require_extra
 from wavedenoise.io.bytes.faults import decoding
@@ -14,7 +15,6 @@ from wavedenoise.io.bytes.storage import ByteFile, Progress
 from wavedenoise.io.bytes.url import Location, as_path
 from wavedenoise.io.companions import envi_header
 from wavedenoise.io.formats.jp2.header import is_for_gdal
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.georeferencing import Georeferencing
 from wavedenoise.io.model.image import Contents, Image
 from wavedenoise.io.registry import FORMATS, GEO_FORMATS, SIGNATURE_BYTES, format_of_file, format_of_suffix

@@ -12,11 +12,9 @@ from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.blocks import SIDE, cut_blocks
 from wavedenoise.noise.learned.features import FEWEST_BLOCKS
 from wavedenoise.packing import float_type
-from wavedenoise.sar.radiometry import to_intensity
-from wavedenoise.source import Block, Source
+from wavedenoise.source import Block, Source, with_gaps
 from wavedenoise.window import Window
 
-_FILL = 1e37
 _WINDOW = 4 * SIDE
 _MOST_BLOCKS = 1024
 _MOST_ON_A_LATTICE, _LATTICE_SHARE = 4096, 1 / 12
@@ -99,14 +97,6 @@ def _starts(length: int, side: int, count: int, period: int) -> list[int]:
     if count * side >= length:
         return list(range(0, length, side))
     return [int((index + 0.5) * length / count - side / 2) // period * period for index in range(count)]
-
-
-def with_gaps(block: Block) -> Array:
-    """As floats (intensity, if complex) with NaN at invalid pixels and at a fill such as -3.4e38."""
-    values = to_intensity(block.values, "intensity")
-    valid = (values > -_FILL) & (values < _FILL)
-    valid = valid if block.valid is None else valid & block.valid
-    return values if valid.all() else np.where(valid, values, np.nan)
 
 
 def survey_blocks(source: Source) -> Array:

@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wavedenoise.array_types import Array, Calibration, Floats
-from wavedenoise.io.model import limits
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.model.rasters import Raster, Shape
 from wavedenoise.window import Window
 

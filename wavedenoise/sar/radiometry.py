@@ -3,17 +3,17 @@
 import numpy as np
 
 from wavedenoise.array_types import Array, SarScale
-from wavedenoise.packing import float_type
+from wavedenoise.packing import to_floats
 
 NEPERS_PER_DB = float(np.log(10) / 10)
 
 
 def to_intensity(values: Array, scale: SarScale) -> Array:
     """Power, as floats. Complex samples give their squared modulus whatever the scale."""
+    floats = to_floats(values)
+    if np.iscomplexobj(values):
+        return floats
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.iscomplexobj(values):
-            return np.asarray(np.square(values.real) + np.square(values.imag))
-        floats = values.astype(float_type(values.dtype), copy=False)
         if scale == "amplitude":
             return np.asarray(np.square(floats))
         return np.asarray(np.exp(floats * NEPERS_PER_DB)) if scale == "db" else floats

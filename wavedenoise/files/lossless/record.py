@@ -22,7 +22,7 @@ from pydantic import TypeAdapter
 
 from wavedenoise.array_types import Array, Mask
 from wavedenoise.errors import InputError
-from wavedenoise.io.model.limits import MAX_METADATA_BYTES
+from wavedenoise.io.bytes.limits import MAX_METADATA_BYTES
 from wavedenoise.plans.lossless.mapping import Mapping
 
 FORMAT_VERSION = 1

@@ -9,11 +9,11 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.deflate import zlib
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile, FetchedFile, Progress
 from wavedenoise.io.bytes.url import Location
-from wavedenoise.io.model import limits
 
 _CHUNK = 1 << 20
 KEPT_NEAR = 64 << 20

@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element
 from defusedxml import DefusedXmlException, ElementTree
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model import limits
 
 
 def parse_xml(file: ByteFile, what: str) -> Element:

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding, unreadable, writing
 from wavedenoise.io.bytes.url import Location, Url
-from wavedenoise.io.model import limits
 
 _CHUNK = 1 << 20
 

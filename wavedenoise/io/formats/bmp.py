@@ -11,8 +11,8 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.palette import bilevel, with_palette
 from wavedenoise.io.model.pictures import RowEncoder

@@ -13,8 +13,8 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.protocol import Holds, Output, Page
 from wavedenoise.io.model.rasters import PIECE_BYTES, Uncompressed, raw_bytes

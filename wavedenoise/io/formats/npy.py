@@ -14,8 +14,8 @@ from numpy.lib import format as npy_format
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame
 from wavedenoise.io.model.palette import BILEVEL
 from wavedenoise.io.model.pictures import RowEncoder

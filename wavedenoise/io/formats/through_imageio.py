@@ -17,9 +17,9 @@ from PIL import Image, ImageFile, UnidentifiedImageError
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.attachments import CREDENTIALS
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.palette import bilevel, with_palette
 from wavedenoise.io.model.pictures import WholeEncoder

@@ -16,10 +16,10 @@ from rasterio.enums import ColorInterp, MaskFlags
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.bytes.url import without_secrets
 from wavedenoise.io.geo import coordinates
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.rasters import Stacked, bands_of
 from wavedenoise.packing import Packing

@@ -13,11 +13,11 @@ import numpy as np
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.errors import InputError, PassedOverError, errors_named_after
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.safe_xml import parse_xml
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.companions import envi_header, files_under
 from wavedenoise.io.geo import coordinates
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.georeferencing import Georeferencing
 from wavedenoise.io.model.image import Contents, Frame, Image, Metadata, Roles
 from wavedenoise.io.model.stacking import stacked

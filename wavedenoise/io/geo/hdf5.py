@@ -13,10 +13,10 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.geo import coordinates
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.georeferencing import Georeferencing
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.position import Position

@@ -13,10 +13,10 @@ import netCDF4
 import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.geo import coordinates, datasets
 from wavedenoise.io.geo.netcdf_variable import Variable
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.georeferencing import Georeferencing
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.rasters import PIECE_BYTES

@@ -11,9 +11,9 @@ import netCDF4
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.geo import datasets
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import is_data
 from wavedenoise.io.model.rasters import Shape
 from wavedenoise.window import Window

@@ -11,9 +11,9 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model import limits
 from wavedenoise.window import Window
 
 Shape = tuple[int, int, int]

@@ -9,8 +9,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.io.model.alpha import opaque
 from wavedenoise.io.model.image import Frame
 from wavedenoise.noise.extremes import WithoutFlags, find_extremes, spread_strips
-from wavedenoise.plans.survey import with_gaps
-from wavedenoise.source import Source
+from wavedenoise.source import Source, with_gaps
 
 _CELL = 4
 _ODD_SHARE = 0.003

@@ -10,8 +10,8 @@ from wavedenoise.noise.blocks import SIDE, cut_blocks
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.speckle.recognition import likely_speckle
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.survey import Survey, with_gaps
-from wavedenoise.source import Source
+from wavedenoise.plans.survey import Survey
+from wavedenoise.source import Source, with_gaps
 from wavedenoise.window import Window
 
 _FEWEST_PIXELS = 400

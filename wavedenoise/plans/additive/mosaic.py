@@ -10,8 +10,8 @@ from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.period import NO_PERIOD, Period, displaced_lines, mosaic_period
 from wavedenoise.plans.channels import described_together, noisiest
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.survey import Survey, with_gaps
-from wavedenoise.source import Block, Denoised, Source, View
+from wavedenoise.plans.survey import Survey
+from wavedenoise.source import Block, Denoised, Source, View, with_gaps
 from wavedenoise.window import Window
 
 _MIDDLE = 160

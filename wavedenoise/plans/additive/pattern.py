@@ -16,9 +16,9 @@ from wavedenoise.noise.sensor import SensorNoise, measure_sensor
 from wavedenoise.packing import float_type
 from wavedenoise.plans.flat import keep_flat_areas
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.survey import spread_windows, with_gaps
+from wavedenoise.plans.survey import spread_windows
 from wavedenoise.plans.wrapping import WrappingPlan
-from wavedenoise.source import Block, Denoised, Excerpt, Source, View
+from wavedenoise.source import Block, Denoised, Excerpt, Source, View, with_gaps
 from wavedenoise.window import Window
 
 _WIDTH, _RADIUS = 2.0, 5

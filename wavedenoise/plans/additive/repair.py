@@ -14,9 +14,8 @@ from wavedenoise.noise.period import NO_PERIOD, Period
 from wavedenoise.plans.additive.mosaic import Phase
 from wavedenoise.plans.flat import keep_flat_areas
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.survey import with_gaps
 from wavedenoise.plans.wrapping import WrappingPlan
-from wavedenoise.source import Block, Denoised, Source, View
+from wavedenoise.source import Block, Denoised, Source, View, with_gaps
 from wavedenoise.window import Window
 
 _STRIP = 64

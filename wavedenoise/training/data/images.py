@@ -15,7 +15,8 @@ from wavedenoise.errors import ConfigError, InputError, errors_named_after
 from wavedenoise.io.model.image import Layer
 from wavedenoise.io.reading import open_image
 from wavedenoise.io.registry import format_of_suffix
-from wavedenoise.plans.survey import spread_windows, with_gaps
+from wavedenoise.plans.survey import spread_windows
+from wavedenoise.source import with_gaps
 from wavedenoise.window import Window
 
 _USUAL_WHITES = 1.0, 255.0, 4095.0, 65535.0

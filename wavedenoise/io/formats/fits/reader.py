@@ -15,10 +15,10 @@ from astropy.io import fits
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile, FetchedFile
 from wavedenoise.io.formats.fits.units import Unit, checksum, quietly, read_units, shifted, sign_offset
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.model.rasters import PIECE_BYTES, Raster, Shape, Uncompressed, decoded_whole
 from wavedenoise.io.model.sampling import Sampling

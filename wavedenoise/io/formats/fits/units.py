@@ -14,8 +14,8 @@ from astropy.io import fits
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model import limits
 from wavedenoise.packing import Packing
 
 BLOCK, CARD = 2880, 80

@@ -10,11 +10,11 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.colour_tags import IDENTITY
 from wavedenoise.io.formats.heif.items import parse
 from wavedenoise.io.formats.heif.picture import HOLDS, Picture, colour_codes, with_metadata
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents
 from wavedenoise.io.model.pictures import WholeEncoder
 from wavedenoise.io.model.rasters import decoded_whole

@@ -10,10 +10,10 @@ import pillow_heif
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.heif.items import Items, parse
 from wavedenoise.io.formats.heif.picture import HOLDS, Picture, as_stored, colour_codes, with_metadata
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents
 from wavedenoise.io.model.pictures import WholeEncoder
 from wavedenoise.io.model.rasters import decoded_whole

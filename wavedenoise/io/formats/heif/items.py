@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from io import BytesIO
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.formats.attachments import moved
 from wavedenoise.io.formats.boxes import Box, boxes, joined, places
-from wavedenoise.io.model import limits
 
 LARGEST_ID = 0xFFFF
 """Of an item that can be written."""

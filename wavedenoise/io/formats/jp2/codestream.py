@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from io import BytesIO
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.jp2.header import Header
-from wavedenoise.io.model import limits
 
 _CODING_STYLE, _TILE, _DATA, _END = b"\xff\x52", b"\xff\x90", b"\xff\x93", b"\xff\xd9"
 _MOST_TILES = 65535

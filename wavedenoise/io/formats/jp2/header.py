@@ -6,10 +6,10 @@ import struct
 from dataclasses import dataclass
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.boxes import Box, boxes, places
-from wavedenoise.io.model import limits
 
 MOST_SAMPLES = 1 << 27
 """Of a picture that is decoded whole. OpenJPEG holds each in four bytes, more than once."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats import attachments, parts, xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS, Attachment
@@ -29,7 +30,6 @@ from wavedenoise.io.formats.jpeg.markers import (
     Stream,
 )
 from wavedenoise.io.formats.jpeg.trailer import Trailer, is_index
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Colour, Contents, Frame, Metadata, those_present
 from wavedenoise.io.model.pictures import WholeEncoder
 from wavedenoise.io.model.protocol import Holds

@@ -13,6 +13,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS, GAIN_MAP
@@ -20,7 +21,6 @@ from wavedenoise.io.formats.boxes import Box, boxes, exif_in, joined
 from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, IDENTITY, Tagged
 from wavedenoise.io.formats.jxl.header import SIGNATURE, SRGB_TAGS, Bits, Header, parse
 from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.model.palette import BILEVEL
 from wavedenoise.io.model.pictures import WholeEncoder, has_whole_bits

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import imagecodecs
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS, GAIN_MAP, Attachment
 from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.colour_tags import BT709, COLOUR_TAGS, IDENTITY, SRGB, UNSPECIFIED, Tagged
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Metadata, those_present
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"

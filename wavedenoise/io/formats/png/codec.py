@@ -12,12 +12,12 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.deflate import zlib as deflate
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, Tagged
 from wavedenoise.io.formats.png import chunks as png_chunks
 from wavedenoise.io.formats.png.chunks import Chunk
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, has_colour
 from wavedenoise.io.model.palette import BILEVEL, with_palette
 from wavedenoise.io.model.pictures import RowEncoder

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.io.model import limits
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.model.position import IMAGE, Position, named_position
 
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.formats.tiff.tags import ELEMENTS, VALUE_BYTES, Code, Directory, Kind, Tag
-from wavedenoise.io.model import limits
 
 HEADER_BYTES = 16
 _POINTERS = (Code.SUB_DIRECTORIES, Code.EXIF, Code.GPS)

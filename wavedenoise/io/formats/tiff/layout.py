@@ -10,9 +10,9 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.rasters import Shape, complex_integers, native_type
 
 

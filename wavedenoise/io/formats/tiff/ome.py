@@ -21,12 +21,12 @@ import tifffile
 from defusedxml import DefusedXmlException, ElementTree
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.complaints import complaints
 from wavedenoise.io.formats.tiff.directories import Parser
 from wavedenoise.io.formats.tiff.tags import Code
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.position import IMAGE, Position, named_position
 
 _MOST_PLANES = 1 << 24

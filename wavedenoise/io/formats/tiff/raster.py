@@ -14,13 +14,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff import segments
 from wavedenoise.io.formats.tiff.layout import Compression, Photometric, StoredPage
 from wavedenoise.io.formats.tiff.streams import stream_rows
 from wavedenoise.io.formats.tiff.tags import Code
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.rasters import Piece, Raster, Shape, Uncompressed, decoded_whole, pick, spooled
 from wavedenoise.window import Window
 

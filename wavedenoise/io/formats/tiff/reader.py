@@ -8,6 +8,7 @@ from pathlib import Path
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, sidecars
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats import xmp
 from wavedenoise.io.formats.attachments import CREDENTIALS
@@ -21,7 +22,7 @@ from wavedenoise.io.formats.tiff.private import private_tags
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
 from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Tag
 from wavedenoise.io.formats.tiff.variants import read_variant, variant_of
-from wavedenoise.io.model import limits, rows
+from wavedenoise.io.model import rows
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
 from wavedenoise.io.model.palette import Expanded
 from wavedenoise.io.unread import CAMERA_RAW

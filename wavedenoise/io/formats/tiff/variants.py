@@ -15,11 +15,11 @@ import tifffile
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
+from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.tiff.complaints import complaints
 from wavedenoise.io.formats.tiff.tags import Code, Directory
-from wavedenoise.io.model import limits
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.rasters import InMemory, Raster, Shape, Uncompressed
 from wavedenoise.io.model.sampling import Sampling
