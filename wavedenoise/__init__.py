@@ -23,20 +23,26 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from wavedenoise.api.functions import denoise, denoise_files, estimate_noise, measure, restore_files
-    from wavedenoise.api.noise import Noise
-    from wavedenoise.engine.record import FileRecord
-    from wavedenoise.metrics.measurement import Measurement
-    from wavedenoise.report.run import Report
+    from wavedenoise.api import (
+        FileRecord,
+        Measurement,
+        Noise,
+        Report,
+        denoise,
+        denoise_files,
+        estimate_noise,
+        measure,
+        restore_files,
+    )
 else:
     # Hidden from type checkers, which would otherwise accept any name.
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         # Loaded on first use, so that `--help` imports neither NumPy nor Numba.
-        from wavedenoise.api import functions
+        from wavedenoise import api
 
-        return vars(functions)[name]
+        return vars(api)[name]
 
 
 def __dir__() -> list[str]:

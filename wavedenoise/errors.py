@@ -30,14 +30,14 @@ class WavedenoiseWarning(UserWarning):
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    """None passes."""
+    """Raise ConfigError unless the value is None or one of the choices."""
     if value not in (None, *choices):
         raise ConfigError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 @contextmanager
 def errors_named_after(what: str | Path) -> Iterator[None]:
-    """For faults in a file that no record names, such as a reference or a training image."""
+    """Put a name before the errors of a file that has no record, such as a reference."""
     try:
         yield
     except (InputError, PassedOverError) as error:

@@ -22,7 +22,8 @@ class Option:
 
     @property
     def _value(self) -> str:
-        return f"{self.value:.3g}" if isinstance(self.value, float) else str(self.value)
+        # The second format spells 1500 without an exponent.
+        return f"{float(f'{self.value:.3g}'):.12g}" if isinstance(self.value, float) else str(self.value)
 
 
 class Message(str):
@@ -39,11 +40,18 @@ class Message(str):
         message.parts = flat
         return message
 
+    def with_keywords(self) -> Self:
+        """Spell the options as a caller of the library gives them. `Message(result)` spells flags again."""
+        text = "".join(part.as_keyword() if isinstance(part, Option) else part for part in self.parts)
+        message = str.__new__(type(self), text)
+        message.parts = self.parts
+        return message
+
 
 class Hint(Message):
     """A message that suggests an option or tells what is usual, and reports no harm. `-q` hides it."""
 
 
-def with_keywords(text: str) -> str:
-    """Spell a message's options as a caller of the library would give them."""
-    return "".join(part.as_keyword() if isinstance(part, Option) else part for part in Message(text).parts)
+def as_flags(error: Exception) -> str:
+    """Return an error's text for the command, even if the library has spelled its options as keywords."""
+    return Message(*error.args) if error.args and isinstance(error.args[0], Message) else str(error)

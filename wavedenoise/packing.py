@@ -17,7 +17,7 @@ class Packing:
 
     @classmethod
     def declared(cls, scale: float, offset: float) -> "Packing":
-        """Some writers put 0 or NaN for a scale that they do not have."""
+        """Return what a file declares. Some writers put 0 or NaN for a scale that they do not have."""
         return cls(scale, offset) if scale and math.isfinite(scale + offset) else cls()
 
     def __bool__(self) -> bool:
@@ -28,7 +28,7 @@ class Packing:
         return Packing(self.scale * inner.scale, self.scale * inner.offset + self.offset)
 
     def value_type(self, stored: np.dtype[np.generic]) -> np.dtype[np.generic]:
-        """One from which every sample can be had back."""
+        """Choose a type for the values from which every sample can be had back."""
         if not self:
             return stored
         if stored.kind == "c":
@@ -50,7 +50,7 @@ class Packing:
 
 
 def float_type(dtype: np.dtype[np.generic]) -> np.dtype[np.floating]:
-    """The smallest float, from 32 bits up, that holds samples of this type."""
+    """Return the smallest float, from 32 bits up, that holds samples of this type."""
     return np.finfo(np.promote_types(dtype, np.float32)).dtype
 
 

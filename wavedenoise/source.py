@@ -44,7 +44,7 @@ class Source(Protocol):
     def dtype(self) -> np.dtype[Any]: ...
 
     def read(self, window: Window) -> Block:
-        """A window inside the picture. Safe to call from several threads."""
+        """Read a window inside the picture. This is safe to call from several threads."""
 
 
 class Canvas(Source, Protocol):
@@ -53,7 +53,7 @@ class Canvas(Source, Protocol):
     def write(self, window: Window, values: Array) -> None: ...
 
     def close(self) -> None:
-        """It will not be read again."""
+        """Release the picture, which will not be read again."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,7 @@ class Window:
 
     @classmethod
     def whole(cls, shape: tuple[int, ...]) -> Window:
-        """All of an array whose last two axes are rows and columns."""
+        """Return all of an array whose last two axes are rows and columns."""
         return cls(0, 0, shape[-2], shape[-1])
 
     @property
@@ -35,7 +35,7 @@ class Window:
 
     @property
     def box(self) -> tuple[int, int, int, int]:
-        """As users give it: x, y, width and height."""
+        """The window as users give it: x, y, width and height."""
         return self.left, self.top, self.width, self.height
 
     @property
@@ -47,16 +47,16 @@ class Window:
         return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 
     def middle(self, side: int) -> Window:
-        """The part of it in a square of that side round its centre."""
+        """Return the part that lies in a square of that side round the centre."""
         row, column = (self.top + self.bottom) // 2, (self.left + self.right) // 2
         return Window(row, column, row, column).grown(side // 2).within(self)
 
     def moved(self, step: int) -> Window:
-        """Down and right."""
+        """Move it down and to the right."""
         return Window(self.top + step, self.left + step, self.bottom + step, self.right + step)
 
     def aligned(self, period: int) -> Window:
-        """The smallest window round this one whose edges are multiples of `period`."""
+        """Grow it until its edges are multiples of `period`."""
         return Window(
             self.top - self.top % period,
             self.left - self.left % period,
@@ -65,31 +65,31 @@ class Window:
         )
 
     def within(self, other: Window) -> Window:
-        """The part shared with `other`; of zero height or width if there is none."""
+        """Return the part shared with `other`, which has no height or no width if there is none."""
         top, left = max(self.top, other.top), max(self.left, other.left)
         bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
         return Window(top, left, max(top, bottom), max(left, right))
 
     def relative_to(self, other: Window) -> Window:
-        """The same pixels, counted from the corner of `other`."""
+        """Count the same pixels from the corner of `other`."""
         return Window(
             self.top - other.top, self.left - other.left, self.bottom - other.top, self.right - other.left
         )
 
     def from_corner_of(self, other: Window) -> Window:
-        """The inverse of `relative_to`."""
+        """Invert `relative_to`."""
         return Window(
             self.top + other.top, self.left + other.left, self.bottom + other.top, self.right + other.left
         )
 
     @classmethod
     def round(cls, windows: Iterable[Window]) -> Window:
-        """The smallest that holds them all."""
+        """Return the smallest window that holds them all."""
         tops, lefts, bottoms, rights = zip(*map(astuple, windows), strict=True)
         return cls(min(tops), min(lefts), max(bottoms), max(rights))
 
     def tiles(self, height: int, width: int) -> Iterator[Window]:
-        """Windows of at most that size that cover this one once, row by row."""
+        """Yield windows of at most that size that cover this one once, row by row."""
         for top in range(self.top, self.bottom, height):
             for left in range(self.left, self.right, width):
                 yield Window(top, left, min(top + height, self.bottom), min(left + width, self.right))

@@ -123,7 +123,7 @@ def test_a_masked_array_keeps_its_mask_and_its_fill_value(dtype, fill):
 @pytest.mark.parametrize(
     ("picture", "arguments", "message"),
     [
-        (fields(), {}, r"left unchanged.*`sigma`"),
+        (fields(), {}, r"left unchanged.*sigma=\\d"),
         (noisy_fields(8, 8), {}, "too small"),
         (as_bytes(noisy_fields()), {"sigma": 0.01}, "left unchanged.*units"),
         (speckled_fields(), {}, "sar='intensity'"),
@@ -157,3 +157,12 @@ def test_denoising_imports_neither_pytorch_nor_training():
         "print([*{'torch', 'click', 'dask', 'xarray', 'wavedenoise.training'} & {*sys.modules}])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize(("dtype", "scale"), [(np.uint8, 1), (np.uint16, 200), (np.float32, 1e-3)])
+def test_the_sigma_that_is_suggested_for_an_unchanged_picture_smooths_it_lightly(dtype, scale):
+    picture = (fields() * scale).astype(dtype)
+    with pytest.warns(WavedenoiseWarning, match="left unchanged") as caught:
+        denoise(picture)
+    sigma = float(re.search(r"sigma=([\d.e-]+)", str(caught[0].message))[1])
+    assert 0.01 < sigma / np.ptp(picture) < 0.05

@@ -77,3 +77,38 @@ def test_mypy_rejects_a_misspelt_name_or_keyword():
         command, capture_output=True, text=True, env=os.environ | {"MYPYPATH": str(ROOT)}
     ).stdout
     assert {line.split(":")[1] for line in printed.splitlines() if ": error:" in line} == {"4", "5"}
+
+
+ON_THREADS = """
+import threading
+import dask.array, numpy, scipy.linalg, threadpoolctl, wavedenoise
+from wavedenoise.engine.threads import one_blas_thread
+
+def counts():
+    return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+stack = numpy.random.default_rng(0).normal(numpy.arange(60.0), 10, (8, 60, 60))
+for options in ({}, {"temporal": True}):
+    eager = wavedenoise.denoise(stack, **options)
+    assert numpy.array_equal(wavedenoise.denoise(dask.array.from_array(stack, 3), **options).compute(), eager)
+
+def stay():
+    with one_blas_thread():
+        inside.set()
+        alone.wait()
+        seen.append(counts())
+
+before, seen, inside, alone = counts(), [], threading.Event(), threading.Event()
+other = threading.Thread(target=stay)
+with one_blas_thread():
+    other.start()
+    inside.wait()
+alone.set()
+other.join()
+assert (seen, counts()) == ([{1}], before)
+"""
+
+
+def test_blas_is_held_to_one_thread_from_any_thread_so_that_dask_gives_the_eager_result():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", ON_THREADS], env=environment, check=True)

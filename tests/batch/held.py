@@ -19,12 +19,12 @@ class Holding:
 
 
 def hold_one_job():
-    from wavedenoise.files.file import FileWork
+    from wavedenoise.batch.workers import worker
 
-    def start(self, job, setup, supervisor, real=FileWork.__init__):
-        real(self, job, setup, Holding(supervisor) if job.name == "005.png" else supervisor)
+    def start(job, setup, supervisor, real=worker.denoise_file):
+        return real(job, setup, Holding(supervisor) if job.name == "005.png" else supervisor)
 
-    FileWork.__init__ = start
+    worker.denoise_file = start
 
 
 os.register_at_fork(after_in_child=hold_one_job)

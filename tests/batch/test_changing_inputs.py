@@ -8,7 +8,7 @@ import pytest
 from tests.batch.helpers import contents, denoise, finish, listing, noisy, photos, run, save, speckled
 from tests.batch.test_unattended import held
 from wavedenoise.files import versions
-from wavedenoise.files.file import FileWork
+from wavedenoise.files.work import OpenJob
 
 
 def rewrite(path, *, keep_date=False):
@@ -23,14 +23,14 @@ def rewrite(path, *, keep_date=False):
 
 def meanwhile(monkeypatch, action, name="x.tif"):
     """Forked workers inherit it."""
-    real = FileWork.begin_writing
+    real = OpenJob.create
 
-    def begin_writing(self, **options):
+    def create(self, conversion):
         if self.job.name == name:
             action()
-        real(self, **options)
+        return real(self, conversion)
 
-    monkeypatch.setattr(FileWork, "begin_writing", begin_writing)
+    monkeypatch.setattr(OpenJob, "create", create)
 
 
 def test_another_process_rewrites_it_while_a_worker_is_in_the_middle():

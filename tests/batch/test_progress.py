@@ -12,7 +12,7 @@ from wavedenoise import denoise_files
 from wavedenoise.batch import workload
 from wavedenoise.batch.settings import make_method
 from wavedenoise.batch.watcher import ProgressBar
-from wavedenoise.files.file import FileWork
+from wavedenoise.files.file import denoise_file
 from wavedenoise.files.job import Job, Settings, Setup
 from wavedenoise.files.location import Input
 
@@ -63,9 +63,7 @@ class Recording:
 
 def shares_of(found, name):
     settings, supervisor = Settings(make_method("ld-ssbs"), measure=True), Recording()
-    outcome = FileWork(
-        Job(found, name), Setup(settings, Path.cwd(), Path(), Path("staging")), supervisor
-    ).run()
+    outcome = denoise_file(Job(found, name), Setup(settings, Path.cwd(), Path(), Path("staging")), supervisor)
     assert outcome.record.status == "done"
     assert supervisor.shares == sorted(supervisor.shares)
     assert supervisor.shares[-1] == pytest.approx(1)

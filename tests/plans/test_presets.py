@@ -12,7 +12,7 @@ from benchmarks.speed_in_memory import ld_ssbs_on_pywt
 from benchmarks.timing import SIGMA, noisy_photo
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.preset_files import preset_names
-from wavedenoise.files.lossless import choice
+from wavedenoise.engine import planning
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
 from wavedenoise.shrinkage.rules import Rule
@@ -61,7 +61,7 @@ def test_tiled_equals_untiled(preset, known):
     noisy = fields(1, 131, 701) * speckle((131, 701), 4)
     noisy[:, 60:70, 230:250] = np.nan
     source, whole = ArraySource(noisy), Window.whole(noisy.shape)
-    plan = choice.plan_for(Picture(source, load_method(preset), known))
+    plan = planning.plan_for(Picture(source, load_method(preset), known))
     expected = plan.denoise(source, whole).after
     for window in whole.tiles(77, 237):
         np.testing.assert_allclose(plan.denoise(source, window).after, expected[window.index], rtol=1e-4)

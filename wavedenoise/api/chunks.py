@@ -1,4 +1,4 @@
-"""Reads windows of a Dask array, computing only the chunks that they touch."""
+"""Read windows of a Dask array, computing only the chunks that they touch."""
 
 from bisect import bisect_left, bisect_right
 from itertools import accumulate, product

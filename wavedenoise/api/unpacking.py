@@ -1,4 +1,4 @@
-"""Works out what the axes of a caller's array mean, and refuses to guess where a guess could be wrong."""
+"""Work out what the axes of a caller's array mean, and refuse to guess where a guess could be wrong."""
 
 import operator
 import os
@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from wavedenoise.api.planes import Planes, is_dask
+from wavedenoise.api.image import ArrayImage, is_dask
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.plans.additive.measure import is_noisy
 from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.sar.polarimetry import element_names, is_matrix
 
 Repack = Callable[[Any], Any]
 
 _ROWS = "y", "lat", "latitude", "row", "line", "azimuth_time", "height"
 _COLUMNS = "x", "lon", "longitude", "col", "column", "pixel", "ground_range", "slant_range_time", "width"
 _CHANNELS = "band", "bands", "c", "channel", "channels", "rgb", "rgba", "polarisation", "polarization"
+_SAMPLED_A_SIDE = 64
 _NARROW = 4
 """A last axis so many times shorter than both of those before it may be one of bands."""
 
@@ -32,27 +34,31 @@ def unpack(
     *,
     guess: bool = False,
     flags: tuple[float, ...] = (),
-) -> tuple[Planes, Repack, list[str]]:
-    """The planes; how to give a result of their layout the array's form; and advice for the caller."""
+) -> tuple[ArrayImage, Repack, list[str]]:
+    """Return the array as an image, a function that gives a result the array's form, and warnings."""
     xarray = sys.modules.get("xarray")
     if xarray and isinstance(array, xarray.Dataset):
         raise InputError("a Dataset is not one array: give one variable, or use dataset.map(denoise)")
     labelled = array if xarray and isinstance(array, xarray.DataArray) else None
-    values, advice = _samples(array if labelled is None else labelled.data), list[str]()
+    values, warnings = _samples(array if labelled is None else labelled.data), list[str]()
     names = [] if labelled is None else [str(name) for name in labelled.dims]
     channels = _channel_axis(values.shape, names, channel_axis)
     across = _named_axes(names, channels)
     if across is None:
         if channels is None:
-            channels = _unnamed_channels(values.shape, advice, guess=guess)
+            channels = _unnamed_channels(values.shape, warnings, guess=guess)
         across = [axis for axis in range(values.ndim) if axis != channels][-2:]
     elif channels is None and names[-1].lower() in _CHANNELS:
         channels = values.ndim - 1
     last = across if channels is None else [channels, *across]
     order = [*(axis for axis in range(values.ndim) if axis not in last), *last]
     moved = values.transpose(order)
-    planes = Planes(
-        moved[..., None, :, :] if channels is None else moved,
+    moved = moved[..., None, :, :] if channels is None else moved
+    image = ArrayImage(
+        moved,
+        moved.shape,
+        (0,) * moved.ndim,
+        is_matrix=options.is_matrix,
         nodata=_nodata(labelled),
         flags=flags,
         names=tuple(names[axis] for axis in order[: -len(last)] if names),
@@ -68,10 +74,12 @@ def unpack(
 
     if alpha is None:
         is_speckled = options.for_samples(values.dtype).sar is not None
-        alpha = not is_speckled and _has_alpha(planes)
-    elif alpha and planes.values.shape[-3] < 2:
+        alpha = not is_speckled and _has_alpha(image)
+    elif alpha and image.shape[-3] < 2:
         raise ConfigError("alpha=True needs a channel_axis with two channels or more")
-    return replace(planes, has_alpha=bool(alpha)), repack, advice
+    if options.is_matrix:
+        _check_matrices(image, has_alpha=bool(alpha))
+    return replace(image, has_alpha=bool(alpha)), repack, warnings
 
 
 def _samples(array: Any) -> Any:
@@ -103,7 +111,7 @@ def _channel_axis(shape: tuple[int, ...], names: list[str], given: int | str | N
 
 
 def _named_axes(names: list[str], channels: int | None) -> list[int] | None:
-    """Those of rows and columns, in the array's order, if their names tell."""
+    """Return the axes of the rows and the columns, in the array's order, if their names tell."""
     found = [
         [axis for axis, name in enumerate(names) if name.lower() in kind and axis != channels]
         for kind in (_ROWS, _COLUMNS)
@@ -111,8 +119,8 @@ def _named_axes(names: list[str], channels: int | None) -> list[int] | None:
     return sorted(axes[0] for axes in found) if all(len(axes) == 1 for axes in found) else None
 
 
-def _unnamed_channels(shape: tuple[int, ...], advice: list[str], *, guess: bool) -> int | None:
-    """A last axis too short to be a picture's columns would leave the array as noisy as it came."""
+def _unnamed_channels(shape: tuple[int, ...], warnings: list[str], *, guess: bool) -> int | None:
+    """Find channels that the caller did not name. Taken for columns, they would leave the array noisy."""
     if len(shape) < 3:
         return None
     last, side = shape[-1], min(shape[-3:-1])
@@ -125,22 +133,33 @@ def _unnamed_channels(shape: tuple[int, ...], advice: list[str], *, guess: bool)
             "channel_axis=-1. If its last axis is a stack, move that axis to the front"
         )
     if last >= SIDE and _NARROW * last <= side:
-        advice.append(
+        warnings.append(
             f"its shape {shape} was taken for a stack of narrow planes: "
             f"if it has {last} bands, give channel_axis=-1"
         )
     return len(shape) - 1 if last == 1 < side else None
 
 
-def _has_alpha(planes: Planes) -> bool:
+def _has_alpha(image: ArrayImage) -> bool:
     """Take the fourth of four channels for alpha only if it has no noise."""
-    if planes.values.shape[-3] != 4 or not planes.indices:
+    if image.shape[-3] != 4 or not image.indices:
         return False
-    return not is_noisy(planes.sources(planes.indices[len(planes.indices) // 2])[-1])
+    return not is_noisy(image.layers_at(image.indices[len(image.indices) // 2])[-1])
+
+
+def _check_matrices(image: ArrayImage, *, has_alpha: bool) -> None:
+    *_, count, rows, columns = image.shape
+    if count not in (4, 9, 16) or image.values.dtype.kind == "c" or has_alpha:
+        raise InputError("a covariance matrix needs a channel_axis of 4, 9 or 16 real elements")
+    thinned = np.s_[:, :: 1 + rows // _SAMPLED_A_SIDE, :: 1 + columns // _SAMPLED_A_SIDE]
+    for index in image.indices[:1]:
+        if not is_matrix(np.asarray(image.values[index][thinned], float).reshape(count, -1)):
+            order = ", ".join(element_names(round(count**0.5)))
+            raise InputError(f"its channels are not those of a covariance matrix in the order {order}")
 
 
 def _nodata(labelled: Any) -> float | None:
-    """As rioxarray and the CF conventions declare it, where xarray has not turned it into NaN."""
+    """Return the value that rioxarray or the CF conventions declare as missing, if xarray has kept it."""
     attributes = {} if labelled is None else labelled.attrs
     declared = (attributes.get(name) for name in ("_FillValue", "nodata", "missing_value"))
     return next(

@@ -1,4 +1,4 @@
-"""Which files are filtered together: the dates of one scene, or the slices or bands of one stack."""
+"""Group the files that are filtered together: the dates of one scene, or the slices or bands of a stack."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import PurePath
 
-from wavedenoise.engine.axes import Axis, left_for_files, places_in, stacks_of
+from wavedenoise.engine.axes import Axis, left_for_files, stacks_of
 from wavedenoise.files.inputs import Opened
 from wavedenoise.files.job import Settings
 from wavedenoise.files.location import Input
@@ -28,7 +28,7 @@ _SAME_TRACK = timedelta(minutes=3)
 
 @dataclass
 class Grouping:
-    """Files are given by the names of their outputs."""
+    """The series that were found, and the files that fit none. Files go by the names of their outputs."""
 
     series: list[list[str]] = field(default_factory=list)
     """A stack, or a file that cannot be opened, is alone in its list."""
@@ -57,15 +57,15 @@ class _Group:
 
 
 @dataclass(frozen=True)
-class _Kind:
-    """Equal for files that belong together if they are on one grid."""
+class _Family:
+    """What files must have in common to belong together, besides their grid."""
 
     product: str | None = None
     polarisations: tuple[str, ...] = ()
     channels: int = 0
-    """Of speckle, if its bands are taken for polarisations."""
+    """The number of bands of a speckled file, if they are taken for polarisations."""
     names: Hashable = None
-    """Of files without speckle: what their names have in common."""
+    """What the names of files without speckle have in common."""
     needs_one_grid: bool = True
 
 
@@ -81,12 +81,12 @@ class _Names:
         self._stacks: dict[Hashable, dict[PurePath, int]] = {}
 
     def labelled(self, path: PurePath) -> set[Axis] | None:
-        """The axes that the names of its sequence label. None if it is in none."""
+        """Return the axes that the names of its sequence label, or None if it is in no sequence."""
         pattern = pattern_of(path)
         return self._labelled[pattern] if len(self._alike[pattern]) > 1 else None
 
     def stack_of(self, path: PurePath, axes: Sequence[Axis]) -> Hashable:
-        """Equal for the files that are joined along those axes. None if no other is."""
+        """Return a key that the files joined along those axes share, or None if no other is joined."""
         key, alike = (pattern_of(path), *axes), self._alike[pattern_of(path)]
         if key not in self._stacks:
             stacks = enumerate(stacks_of(places_of_files(alike, axes)))
@@ -95,9 +95,9 @@ class _Names:
 
 
 def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable[[], None]) -> Grouping:
-    """Reads the headers of all of them. `check` is called for each, and may raise."""
+    """Group files by their headers. `check` is called before each is opened, and may raise."""
     grouping, names = Grouping(), _Names([found.mirrored for found in inputs.values()])
-    kinds: dict[_Kind, list[_Group]] = defaultdict(list)
+    kinds: dict[_Family, list[_Group]] = defaultdict(list)
     for name, found in inputs.items():
         check()
         try:
@@ -128,13 +128,13 @@ def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable
     return grouping
 
 
-def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Kind | None:
-    """None for a stack."""
+def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Family | None:
+    """Classify a speckled file, or return None if it is a whole stack."""
     channels = _unnamed_channels(opened)
-    if stacks_of(places_in(opened, axes)) and not channels:
+    if stacks_of(opened.places(axes)) and not channels:
         return None
     polarisations = tuple(POLARISATION.findall(found.mirrored.stem.lower()))
-    return _Kind(
+    return _Family(
         opened.product.series if opened.product else None,
         polarisations,
         channels,
@@ -142,16 +142,16 @@ def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Kind 
     )
 
 
-def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], names: _Names) -> _Kind | None:
-    """None for a file that is a whole stack."""
+def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], names: _Names) -> _Family | None:
+    """Classify a file without speckle, or return None if it is a whole stack."""
     image, path, labelled = opened.image, found.mirrored, names.labelled(found.mirrored)
     # Among other files, a few bands are likelier to be colours than dates.
     has_colours = names.count > 1 and len(image.frames) == 1 and len(image.layers) <= _MOST_COLOURS
     among = set[Axis]() if labelled is None and has_colours and "time" in axes else labelled
-    places = places_in(opened, axes, among)
+    places = opened.places(axes, among)
     if places[0].file_set:
         stacks = frozenset(place.stack for place in places)
-        return _Kind(names=(path.parent, places[0].file_set, stacks), needs_one_grid=False)
+        return _Family(names=(path.parent, places[0].file_set, stacks), needs_one_grid=False)
     left = left_for_files(axes, places)
     if not left or (len(left) < len(axes) and among is None):
         return None
@@ -165,14 +165,14 @@ def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], names: _Name
     elif shared is None:
         shared = "any" if is_dated else (path.parent, *(layer.shape[0] for layer in image.layers))
     polarisations = tuple(POLARISATION.findall(path.stem.lower())) if is_dated else ()
-    return _Kind(None, polarisations, names=(shared, *left), needs_one_grid=is_dated)
+    return _Family(None, polarisations, names=(shared, *left), needs_one_grid=is_dated)
 
 
 def _unnamed_channels(opened: Opened) -> int:
-    """How many bands it has, if they may be polarisations. Without a like file, they are still dates."""
+    """Count its bands if they may be polarisations. Without a like file, they are still taken for dates."""
     image, layers = opened.image, opened.image.layers
     is_dated = any(re.search(r"\d{4}", layer.name) for layer in layers)
-    if is_dated or not stacks_of(places_in(opened, ["time"])):
+    if is_dated or not stacks_of(opened.places(["time"])):
         return 0
     is_named = POLARISATION.search(image.path.stem.lower()) or any(x.position.polarisation for x in layers)
     is_one_date = image.georeferencing and len(image.frames) == 1 and DATE.search(image.path.name)
@@ -183,7 +183,7 @@ def _unnamed_channels(opened: Opened) -> int:
 def _settle(
     grouping: Grouping, groups: list[_Group], inputs: Mapping[str, Input], *, is_product: bool
 ) -> None:
-    """The commonest grid is the series. A product may have several: not all names tell the track."""
+    """Accept the commonest grid as the series. A product may have several: names may not tell tracks."""
     for rank, group in enumerate(groups):
         rival = groups[0] if rank else groups[1] if len(groups) > 1 else None
         if rival is None or len(group.names) > (1 if is_product else len(rival.names)):

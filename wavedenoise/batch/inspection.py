@@ -1,4 +1,4 @@
-"""What a file is, the noise in it, and what a run would do with it. Nothing is written."""
+"""Find what a file is, the noise in it, and what a run would do with it. Nothing is written."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from wavedenoise.batch.discovery import find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.grouping import Grouping, group_files
 from wavedenoise.batch.outputs import Layout
-from wavedenoise.engine.axes import left_for_files, places_in, reported, shape_of, stacks_of
+from wavedenoise.engine.axes import left_for_files, reported, shape_of, stacks_of
+from wavedenoise.engine.planning import plan_for
 from wavedenoise.engine.record import FileRecord, Json, PlaneRecord
-from wavedenoise.engine.remarks import hints_of, planned_record, remarks, unused_flags, why_copied
+from wavedenoise.engine.remarks import hints_of, planned_record, remarks, unused_options, why_copied
 from wavedenoise.errors import InputError
 from wavedenoise.files.inputs import Opened
 from wavedenoise.files.job import Settings, record_for_error
 from wavedenoise.files.likeness import likeness_hints
 from wavedenoise.files.location import Input
-from wavedenoise.files.lossless.choice import plan_for, work_for
-from wavedenoise.files.opening import open_input
+from wavedenoise.files.opening import conversion_for, open_for_run
 from wavedenoise.files.sequences import labelled_axes, places_of_files
 from wavedenoise.files.versions import failing_if_changed
 from wavedenoise.io.bytes.url import Location
@@ -39,7 +39,7 @@ class Findings:
 
     input: str
     action: str = "denoise"
-    """Or "skip" or "fail"."""
+    """What a run would do: "denoise", "skip" or "fail"."""
     reason: str | None = None
     format: str | None = None
     width: int | None = None
@@ -69,9 +69,8 @@ class Findings:
 def inspect_files(
     paths: Sequence[Location], settings: Settings, most_planes: int | None = None, piped: Path | None = None
 ) -> Iterator[Findings]:
-    """Noise is measured in no more than `most_planes` of each file."""
-    preparation = settings.preparation
-    found = gathered(find_inputs(paths, piped=piped), covariance=preparation.covariance)
+    """Yield the findings of each file, measuring the noise in no more than `most_planes` of it."""
+    found = gathered(find_inputs(paths, piped=piped), covariance=settings.preparation.covariance)
     if paths and not found:
         raise nothing_found(paths, piped)
     inputs = {item.name: item for item in found if isinstance(item, Input)}
@@ -79,27 +78,17 @@ def inspect_files(
     series = {name: names for names in grouping.series if len(names) > 1 for name in names}
     for item in found:
         if isinstance(item, FileRecord):
-            yield Findings(item.input, product=_product(recognise(Path(item.input).absolute()))).conclude(
-                item
-            )
+            product = _product(recognise(Path(item.input).absolute()))
+            yield Findings(item.input, product=product).conclude(item)
             continue
         findings = Findings(item.name, series=series.get(item.name, []))
         try:
-            opening = open_input(
-                item,
-                settings.noise_options,
-                preparation,
-                as_stored=settings.method.lossless,
-                lazy=preparation.is_partial,
-                needs_layers=False,
-            )
-            with failing_if_changed(item), opening as opened:
+            with failing_if_changed(item), open_for_run(item, settings) as opened:
                 _describe(opened, findings)
                 if item.name in grouping.refused:
                     raise InputError(grouping.refused[item.name])
-                _plan(
-                    item, [inputs[name] for name in findings.series], opened, settings, findings, most_planes
-                )
+                others = [inputs[name] for name in findings.series]
+                _plan(item, others, opened, settings, findings, most_planes)
         except Exception as error:
             findings.conclude(record_for_error(item, error))
         yield findings
@@ -134,7 +123,7 @@ def _plan(
     most_planes: int | None,
 ) -> None:
     image = opened.image
-    conversion = work_for(settings.method).plan_conversion(opened, settings.format_for(found), settings)
+    conversion = conversion_for(found, opened, settings)
     warnings = [*opened.warnings, *conversion.warnings]
     shapes = _stack_shapes(found, opened, settings, series) if image.layers else {}
     for number, layer in enumerate(image.layers[:most_planes]):
@@ -145,8 +134,8 @@ def _plan(
         warnings += hints_of(plan, conversion.sample_type(layer.frame).dtype)
     if not image.layers:
         findings.action, findings.reason = "skip", why_copied(image)
-    warnings += remarks(findings.planes, settings.method)
-    warnings += unused_flags(settings.axes, set(shapes.values()))
+    warnings += remarks(findings.planes, image.layers, settings.method)
+    warnings += unused_options(settings.axes, set(shapes.values()))
     warnings += likeness_hints(image.layers, findings.planes, settings)
     findings.warnings = list(dict.fromkeys(warnings))
     findings.output = {
@@ -161,24 +150,19 @@ def _plan(
 def _stack_shapes(
     found: Input, opened: Opened, settings: Settings, series: Sequence[Input]
 ) -> dict[int, Index]:
-    """By layer, if the other files of its series are like this one."""
+    """Return the shape of each layer's stack, taking the other files of its series to be like this one."""
     if not settings.axes:
         return {}
     paths = [each.mirrored for each in series]
-    places, start = places_in(opened, settings.axes, labelled_axes(paths) if series else None), 0
+    places, start = opened.places(settings.axes, labelled_axes(paths) if series else None), 0
+    own = range(len(places))
     if series:
-        among = places_of_files(
-            paths, left_for_files(settings.axes, places), by_name=not opened.noise_options.sar
-        )
+        axes = left_for_files(settings.axes, places)
+        files = places_of_files(paths, axes, by_name=not opened.noise_options.sar)
         start = series.index(found) * len(places)
-        places = [place.in_file(file) for file in among for place in places]
-    shapes = {
-        number - start: shape
-        for stack in stacks_of(places)
-        for shape in [shape_of(stack)]
-        for number in stack.values()
-    }
-    return {number: shapes[number] for number in range(len(opened.image.layers)) if number in shapes}
+        places = [place.in_file(file) for file in files for place in places]
+    stacks = [(shape_of(stack), stack.values()) for stack in stacks_of(places)]
+    return {number - start: shape for shape, numbers in stacks for number in numbers if number - start in own}
 
 
 def _main_frame(image: Image) -> Frame:

@@ -1,4 +1,4 @@
-"""Restores many files into a folder, one failure costing one file."""
+"""Restore many files into a folder. A failure costs only that file."""
 
 import os
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ def run_restore(
     threads: int,
     piped: Path | None,
 ) -> list[FileRecord]:
-    """Raises ConfigError, before anything is written, if the outputs cannot go there."""
+    """Restore each input. Raise ConfigError, before anything is written, if the outputs cannot go there."""
     if layout.format not in (None, *EXACT_FORMATS):
         raise ConfigError(
             f"-o {layout.path}: {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}"
@@ -60,7 +60,7 @@ def run_restore(
             watcher.finished(record)
         for name, one in owners.items():
             try:
-                with one_blas_thread:
+                with one_blas_thread():
                     records.append(_restore(one, layout, name, overwrite, threads))
             except Exception as error:
                 records.append(record_for_error(one, error))
@@ -71,7 +71,7 @@ def run_restore(
 
 
 def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
-    """With the name of its output, or else why it has none."""
+    """Return an input with the name of its output, or else a record of why it has none."""
     try:
         with one.open(needs_layers=False) as image:
             if not image.layers:

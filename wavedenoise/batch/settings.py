@@ -1,10 +1,10 @@
-"""From a caller's arguments to settings that can be used together."""
+"""Check a caller's arguments, and turn them into the settings of a run."""
 
 import operator
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, NoReturn, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,17 +12,20 @@ from numpy.typing import DTypeLike
 from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.axes import FLAGS, FOR_ADDITIVE_NOISE, Axis, axes_of
+from wavedenoise.engine.axes import FOR_ADDITIVE_NOISE, OPTIONS, Axis, axes_of
 from wavedenoise.errors import ConfigError, check_choice
 from wavedenoise.files.job import Settings
 from wavedenoise.files.preparation import Preparation
 from wavedenoise.io.registry import LOSSY_FORMATS, OUTPUT_TYPES, format_named, output_format
+from wavedenoise.messages import Message, Option
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.window import Window
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 Box = tuple[int, int, int, int]
 Flags = float | Sequence[float] | None
+
+_NOT_LOSSLESS = " cannot be undone, so it cannot be lossless"
 
 
 def make_method(
@@ -65,9 +68,17 @@ def make_settings(
         output_scale,
         make_flags(nodata),
     )
-    _check_preparation(preparation, method, sigma, sar)
-    if sigma is not None and (sar or looks):
-        raise ConfigError("--sigma is for Gaussian noise, and --sar and --looks for speckle: give one kind")
+    _check_preparation(preparation, method, sar)
+    for name, value in {
+        "sar": sar,
+        "looks": looks,
+        "calibrate": calibrate,
+        "output_scale": output_scale,
+    }.items():
+        if sigma is not None and value:
+            _refuse(
+                Option("sigma"), " is for Gaussian noise, and ", Option(name), " for speckle: give one kind"
+            )
     check_axes(axes_of(temporal=temporal, volume=volume, joint_bands=joint_bands), method, sar or calibrate)
     dtype, format = _type_name(dtype), format and output_format(format)
     if method.lossless:
@@ -75,12 +86,8 @@ def make_settings(
 
         check_lossless(method, dtype=dtype, format=format)
         format = format or "tiff"
-    if (
-        format
-        and dtype
-        and (held := format_named(format).codec.HOLDS.dtypes) is not None
-        and dtype not in held
-    ):
+    held = format_named(format).codec.HOLDS.dtypes if format and dtype else None
+    if format and held is not None and dtype not in held:
         raise ConfigError(f"{format.upper()} holds {' or '.join(held)}, not {dtype}: write a TIFF")
     check_quality(quality, format)
     options = NoiseOptions(sigma, "intensity" if sar == "covariance" else sar, looks)
@@ -110,34 +117,35 @@ def check_quality(quality: int | None, format: str | None) -> None:
     if not (isinstance(quality, int | np.integer) and 1 <= quality <= 100):
         raise ConfigError(f"quality must be a whole number from 1 to 100, not {quality!r}")
     if format not in (None, *LOSSY_FORMATS):
-        raise ConfigError(f"{format.upper()} is lossless: --quality is for {', '.join(LOSSY_FORMATS)}")
+        _refuse(f"{format.upper()} is lossless: ", Option("quality"), f" is for {', '.join(LOSSY_FORMATS)}")
 
 
 def check_axes(axes: Sequence[Axis], method: Method, speckle: str | None) -> None:
     if speckle and set(axes) - {"time"}:
         raise ConfigError(FOR_ADDITIVE_NOISE)
     if axes and method.lossless:
-        raise ConfigError(f"{FLAGS[axes[0]]} cannot be undone, so it cannot be lossless")
+        _refuse(OPTIONS[axes[0]], _NOT_LOSSLESS)
 
 
-def _check_preparation(
-    preparation: Preparation, method: Method, sigma: float | None, sar: SarInput | None
-) -> None:
+def _refuse(*parts: str | Option) -> NoReturn:
+    raise ConfigError(Message(*parts))
+
+
+def _check_preparation(preparation: Preparation, method: Method, sar: SarInput | None) -> None:
     check_choice("calibrate", preparation.calibrate, get_args(Calibration))
     check_choice("output_scale", preparation.output_scale, get_args(SarScale))
     if preparation.bbox and preparation.window:
-        raise ConfigError("give --bbox or --window, not both")
+        _refuse("give ", Option("bbox"), " or ", Option("window"), ", not both")
     if preparation.keep_thermal_noise and not preparation.calibrate:
-        raise ConfigError("--keep-thermal-noise goes with --calibrate")
-    if sigma is not None and (preparation.calibrate or preparation.output_scale):
-        raise ConfigError("--sigma is for Gaussian noise, and --calibrate and --output-scale for speckle")
+        _refuse(Option("keep_thermal_noise"), " goes with ", Option("calibrate"))
     if preparation.calibrate and sar not in (None, "amplitude"):
-        raise ConfigError(
-            f"--calibrate takes a product's own counts, one channel at a time: leave out --sar {sar}"
+        _refuse(
+            Option("calibrate"),
+            " takes a product's own counts, one channel at a time: leave out ",
+            Option("sar", sar),
         )
     if method.lossless and (given := next(iter(replace(preparation, nodata=()).given()), None)):
-        option = "sar covariance" if given == "covariance" else given.replace("_", "-")
-        raise ConfigError(f"--{option} cannot be undone, so it cannot be lossless")
+        _refuse(Option("sar", given) if given == "covariance" else Option(given), _NOT_LOSSLESS)
 
 
 def _bounds(bbox: Sequence[float] | None) -> tuple[float, float, float, float] | None:
@@ -147,12 +155,11 @@ def _bounds(bbox: Sequence[float] | None) -> tuple[float, float, float, float] |
         west, south, east, north = map(float, bbox)
     except (TypeError, ValueError):
         raise ConfigError(f"a bbox is four numbers (west, south, east, north), not {bbox!r}") from None
+    given = f"{west:g},{south:g},{east:g},{north:g}"
     if not (-90 <= south < north <= 90 and -180 <= west <= 360 and -180 <= east <= 360 and west != east):
-        raise ConfigError(
-            f"--bbox takes degrees of west, south, east and north, not {west:g},{south:g},{east:g},{north:g}"
-        )
+        _refuse(Option("bbox"), f" takes degrees of west, south, east and north, not {given}")
     if 0 < west - east < 180:
-        raise ConfigError(f"--bbox has its west, {west:g}, beyond its east, {east:g}")
+        _refuse(Option("bbox"), f" has its west, {west:g}, beyond its east, {east:g}")
     return west, south, east, north
 
 
@@ -189,7 +196,7 @@ def check_limits(jobs: int | None, memory: int | None = None, timeout: float | N
 
 
 def listed(values: Any) -> list[Any]:
-    """One string or path stands for a list of one."""
+    """Make a list of any values. One string or path stands for a list of one."""
     return [values] if isinstance(values, str | os.PathLike) else list(values or ())
 
 

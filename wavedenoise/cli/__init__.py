@@ -14,6 +14,7 @@ from wavedenoise.cli import compare, compile, denoise, inspect, methods, metrics
 from wavedenoise.cli.console import Exit, complain, replace_closed_streams, use_utf8
 from wavedenoise.errors import ConfigError, WavedenoiseError
 from wavedenoise.io.bytes.url import without_secrets
+from wavedenoise.messages import as_flags
 from wavedenoise.version import __version__
 
 
@@ -39,7 +40,7 @@ class _Commands(click.Group):
                 raise
             raise click.UsageError(message, error.ctx) from None
         except (WavedenoiseError, OSError) as error:
-            complain(without_secrets(f"Error: {error}"))
+            complain(without_secrets(f"Error: {as_flags(error)}"))
             ctx.exit(Exit.USAGE if isinstance(error, ConfigError) else Exit.FAILED)
         except (KeyboardInterrupt, Interrupted) as stop:
             complain("Interrupted.")

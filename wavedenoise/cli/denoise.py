@@ -119,7 +119,7 @@ def command(
     if not output:
         raise click.BadParameter("it is empty.", param_hint="'-o'")
     with catching_signals() as interruption:
-        from wavedenoise.api.functions import denoise_files
+        from wavedenoise.api.files import denoise_files
         from wavedenoise.cli.progress import Progress
 
         progress = Progress(quiet=quiet, verbose=verbose, dry_run=flags["dry_run"])

@@ -33,7 +33,7 @@ def command(
       wavedenoise restore archive/ -o originals/
       wavedenoise restore archive/scene.tif -o scene.tif
     """
-    from wavedenoise.api.functions import restore_files
+    from wavedenoise.api.files import restore_files
     from wavedenoise.cli.progress import Restoring
 
     report = restore_files(files, output, jobs=jobs, overwrite=overwrite, progress=Restoring())

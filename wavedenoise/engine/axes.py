@@ -1,4 +1,4 @@
-"""Which layers of a file are filtered together, and where each lies in its stack."""
+"""Decide which layers are filtered together, and where each lies in its stack."""
 
 from __future__ import annotations
 
@@ -8,32 +8,36 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from wavedenoise.errors import InputError
+from wavedenoise.messages import Message, Option
 
 if TYPE_CHECKING:
-    from wavedenoise.files.inputs import Opened
     from wavedenoise.io.model.image import Layer
     from wavedenoise.plans.stacks.slabs import Index
 
 Axis = Literal["time", "depth", "band"]
 AXES: tuple[Axis, ...] = "time", "depth", "band"
-FLAGS: dict[Axis, str] = {"time": "--temporal", "depth": "--volume", "band": "--joint-bands"}
-FOR_ADDITIVE_NOISE = "--volume and --joint-bands are not for speckle: --temporal filters its dates together"
+OPTIONS = dict(zip(AXES, (Option(name, True) for name in ("temporal", "volume", "joint_bands")), strict=True))
+FOR_ADDITIVE_NOISE = Message(
+    OPTIONS["depth"], " and ", OPTIONS["band"], " are not for speckle: for its dates, give ", OPTIONS["time"]
+)
 _NAMES: dict[Axis, tuple[str, ...]] = {"time": ("time",), "depth": ("depth",), "band": ("channel", "band")}
 _REPORTED = "dates", "slices", "joint_bands"
 
 
 @dataclass(frozen=True)
 class Place:
+    """Which stack a layer belongs to, and where it lies in that."""
+
     stack: Hashable
-    """With `size`, equal for the layers that are filtered together."""
+    """Layers are filtered together if they agree in this and in `size`."""
     at: dict[Axis, tuple[float, ...]]
-    """On each axis that is asked for, and that there is."""
+    """Its coordinates on each axis that is wanted and that the file has."""
     size: tuple[int, ...] | None = None
     file_set: str = ""
     """Names the set of files in which this is its place, if the files themselves say where they lie."""
 
     def in_file(self, file: Place) -> Place:
-        """In a series, given the place of its file."""
+        """Return the layer's place in a series, given the place of its file."""
         if self.file_set:
             return self
         return Place((self.stack, file.stack), self.at | file.at, self.size)
@@ -43,19 +47,15 @@ def axes_of(*, temporal: bool, volume: bool, joint_bands: bool) -> tuple[Axis, .
     return tuple(axis for axis, given in zip(AXES, (temporal, volume, joint_bands), strict=True) if given)
 
 
-def places_in(opened: Opened, wanted: Sequence[Axis], among: Collection[Axis] | None = None) -> list[Place]:
-    """One for each layer.
-
-    `among` is for a file of a series, whose bands are then bands: the axes that the files' names label.
-    """
-    layers = opened.image.layers
-    if not opened.noise_options.sar and not any(layer.dtype.kind == "c" for layer in layers):
-        return places_of(layers, wanted, among)
+def speckled_places(
+    layers: Sequence[Layer], wanted: Sequence[Axis], among: Collection[Axis] | None, *, is_sar: bool
+) -> list[Place]:
+    """Place layers as `places_of` does, where all of them have speckle or else the complex ones do."""
     if tuple(wanted) != ("time",):
         raise InputError(FOR_ADDITIVE_NOISE)
     places, seen = [], Counter[Hashable]()
     for layer in layers:
-        key = layer.position.series, layer.shape[0], layer.dtype.kind == "c" or bool(opened.noise_options.sar)
+        key = layer.position.series, layer.shape[0], layer.dtype.kind == "c" or is_sar
         order, size = seen[key], layer.shape[1:]
         seen[key] += 1
         # In a series, bands that nothing tells apart are channels, and go by their order.
@@ -79,7 +79,11 @@ def places_of(
     *,
     strictly: bool = False,
 ) -> list[Place]:
-    """For additive noise. `strictly` lets no axis that the file names stand for another."""
+    """Place each layer of a file with additive noise.
+
+    `among` is for a file of a series: the axes that the files' names label. Its bands then stay bands.
+    With `strictly`, an axis that the file names never stands in for another.
+    """
     found = _coordinates(layers)
     first = layers[0].position
     varying = [name for name in found[0] if len({each[name] for each in found}) > 1]
@@ -112,7 +116,7 @@ def places_of(
 
 
 def _coordinates(layers: Sequence[Layer]) -> list[dict[str, Any]]:
-    """Pages that agree in all else are told apart by their order."""
+    """Return each layer's coordinates by name. Pages that agree in all else get their order as `page`."""
     found, seen = [], Counter[Hashable]()
     for layer in layers:
         at = layer.position
@@ -125,7 +129,7 @@ def _coordinates(layers: Sequence[Layer]) -> list[dict[str, Any]]:
 
 
 def stacks_of(places: Iterable[Place]) -> list[dict[Index, int]]:
-    """Each stack of two layers or more: by their indices in it, their numbers among the `places`."""
+    """Group places into stacks of two or more. Each maps an index in the stack to a place's number."""
     grouped: dict[Hashable, dict[int, Place]] = defaultdict(dict)
     for number, place in enumerate(places):
         grouped[place.stack, place.size][number] = place
@@ -142,7 +146,7 @@ def shape_of(stack: Iterable[Index]) -> Index:
 
 
 def reported(shape: Index) -> dict[str, int]:
-    """What a plane's record says of its stack."""
+    """Describe a stack's shape as a plane's record does."""
     return {name: length for name, length in zip(_REPORTED, shape, strict=True) if length > 1}
 
 

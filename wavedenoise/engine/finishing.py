@@ -1,4 +1,4 @@
-"""From filtered backscatter to that of the output: less the thermal noise, and on another scale."""
+"""Turn filtered backscatter into the output's: take off the thermal noise, and change the scale."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ NO_POWER = 1e-5
 
 @dataclass(frozen=True)
 class Finishing:
+    """What is done to backscatter after the filter, which worked on the scale `filtered`."""
+
     filtered: SarScale
     scale: SarScale
     calibration: Calibration | None = None
@@ -47,6 +49,7 @@ class Finishing:
         return from_intensity(power, self.scale)
 
     def undo(self, values: Array, window: Window) -> Array:
+        """Invert `apply`."""
         power = to_intensity(values, self.scale)
         return from_intensity(
             power + self._noise_at(self.noise, window) if self.noise else power, self.filtered
@@ -56,19 +59,19 @@ class Finishing:
         return noise.at(window.from_corner_of(self.origin) if self.origin else window)
 
     def _band_name(self, name: str) -> str:
-        """As SNAP would have it: `Sigma0_VV_db`, `Amplitude_VV`."""
+        """Rename a band as SNAP would: `Sigma0_VV_db`, `Amplitude_VV`."""
         if self.calibration:
             name = f"{self.calibration.capitalize()}_{self.polarisation}".rstrip("_")
         name = re.sub(r"(?i)_(db|amplitude)$", "", name)
         word = "Amplitude" if self.scale == "amplitude" else "Intensity"
         name, renamed = re.subn(r"(?i)^(amplitude|intensity)", word, name)
-        is_told = not name or self.scale == "intensity" or (renamed and self.scale == "amplitude")
-        return name if is_told else f"{name}_{self.scale}"
+        names_scale = not name or self.scale == "intensity" or (renamed and self.scale == "amplitude")
+        return name if names_scale else f"{name}_{self.scale}"
 
 
 @dataclass(frozen=True)
 class Unfinished(View):
-    """An output that is read back, as it came from the filter."""
+    """An output that is read back as it came from the filter."""
 
     finishing: Finishing
 

@@ -1,9 +1,9 @@
-"""PSNR, SSIM and ENL of any picture, whatever made it."""
+"""Measure the PSNR, SSIM and ENL of any picture, whatever made it."""
 
 from collections.abc import Sequence
 
 from wavedenoise.array_types import SarScale
-from wavedenoise.engine.stream import Pass, Work, stream
+from wavedenoise.engine.stream import TileWork
 from wavedenoise.engine.threads import Threads
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.measurement import Measurement
@@ -34,7 +34,7 @@ def _measure(
         values, valid = read_valid(source, tile)
         meter.add(Denoised(tile, values, values, valid), values)
 
-    stream([Pass(Window.whole(source.shape), _ROWS, lambda: Work((_ROWS, source.shape[2]), add))], Threads(1))
+    TileWork((_ROWS, source.shape[2]), add).run(Window.whole(source.shape), _ROWS, Threads(1))
     return meter.result()
 
 

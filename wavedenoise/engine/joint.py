@@ -1,4 +1,4 @@
-"""Plans the planes of a stack that are filtered together, a slab at a time."""
+"""Plan the planes of a stack with additive noise that are filtered together, a slab at a time."""
 
 from __future__ import annotations
 
@@ -6,15 +6,13 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from typing import Any
 
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.axes import reported, shape_of
-from wavedenoise.engine.remarks import SHARED_NOISE
-from wavedenoise.engine.stream import Pass, Work, stream, strip_rows
+from wavedenoise.engine.stream import OnProgress, TileWork, strip_rows
 from wavedenoise.engine.threads import Threads
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.plans.additive.plan import AdditivePlan
@@ -30,40 +28,23 @@ from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.source import NewCanvas, Source
 from wavedenoise.window import Window
 
-THREAD_MEMORY = 200 << 20
-"""Roughly the most bytes that one block holds."""
-
-
-@dataclass(frozen=True)
-class JointStack:
-    pictures: Mapping[Index, Picture]
-    corners: Mapping[Index, tuple[int, int]] = field(default_factory=dict)
-    """Where the pictures start in the scene, if they differ in extent."""
-    runs: Sequence[Sequence[Run]] | None = None
-    """Those along each axis, if only some of the slabs are wanted."""
-
-    @cached_property
-    def shape(self) -> Index:
-        return shape_of(self.pictures)
-
-
-@dataclass(frozen=True)
-class JointPlan:
-    index: Index
-    plan: Plan
-    warnings: tuple[str, ...]
-
 
 def plan_jointly(
-    stack: JointStack,
+    pictures: Mapping[Index, Picture],
+    extents: Mapping[Index, Window],
     threads: Threads,
     new_canvas: NewCanvas,
-    progress: Callable[[float], None] = lambda _: None,
-) -> Iterator[JointPlan]:
-    """Each as soon as its last slab is done. Its result lies on canvases, which the caller may keep."""
-    slabs = list(product(*(stack.runs or runs_of(stack.shape))))
+    progress: OnProgress,
+    axis_runs: Sequence[Sequence[Run]] | None = None,
+) -> Iterator[tuple[Index, Plan, bool]]:
+    """Yield each picture's index, its plan and whether it shares noise, once its last slab is done.
+
+    A plan's result lies on canvases, which the caller may keep.
+    """
+    starter = _Starter(pictures, extents, new_canvas)
+    slabs = list(product(*(axis_runs or runs_of(starter.shape))))
     waiting = Counter(index for runs in slabs for index in _weights(runs))
-    starter, held = _Starter(stack, new_canvas), dict[Index, tuple[Plan, list[Plane]]]()
+    held = dict[Index, tuple[Plan, list[Plane]]]()
     lock, done = threading.Lock(), 0.0
 
     def counted(step: Callable[[], None], share: float) -> None:
@@ -81,12 +62,12 @@ def plan_jointly(
 
     def starts(number: int) -> list[Callable[[], None]]:
         indices = (index for runs in slabs[number : number + 1] for index in _weights(runs))
-        return [partial(start, index) for index in indices if index in stack.pictures and index not in held]
+        return [partial(start, index) for index in indices if index in pictures and index not in held]
 
     run(starts(0))
     for number, runs in enumerate(slabs):
-        weights = {index: weight for index, weight in _weights(runs).items() if index in stack.pictures}
-        slab = Slab({index: held[index][1] for index in weights}, weights, bands=stack.shape[2] > 1)
+        weights = {index: weight for index, weight in _weights(runs).items() if index in pictures}
+        slab = Slab({index: held[index][1] for index in weights}, weights, bands=starter.shape[2] > 1)
         # A slab of small planes is one step, so other threads start on the next.
         run([*slab.steps(), *starts(number + 1)])
         waiting.subtract(weights.keys())
@@ -95,26 +76,30 @@ def plan_jointly(
                 plan, planes = held.pop(index)
                 for plane in planes:
                     plane.release()
-                yield JointPlan(index, plan, (SHARED_NOISE,) * slab.shares_noise)
+                yield index, plan, slab.shares_noise
 
 
 def _weights(runs: Sequence[Run]) -> dict[Any, float]:
+    """Return a slab's share in each plane that it holds, by the plane's index."""
     cells = product(*(enumerate(run.weights.tolist(), run.start) for run in runs))
     return {tuple(at for at, _ in cell): math.prod(weight for _, weight in cell) for cell in cells}
 
 
 class _Starter:
-    """Denoises pictures alone."""
+    """Denoises each picture alone, which is where filtering them together starts from."""
 
-    def __init__(self, stack: JointStack, new_canvas: NewCanvas) -> None:
-        self._stack, self._new_canvas = stack, new_canvas
+    def __init__(
+        self, pictures: Mapping[Index, Picture], extents: Mapping[Index, Window], new_canvas: NewCanvas
+    ) -> None:
+        self._pictures, self._extents, self._new_canvas = pictures, extents, new_canvas
+        self.shape = shape_of(pictures)
         # Hot pixels and stripes are the sensor's, so a few planes of each band tell.
-        places = sorted({index[:2] for index in stack.pictures})
+        places = sorted({index[:2] for index in pictures})
         self._sampled = {places[number] for number in measured_planes(len(places))}
         self._latest: tuple[NoiseModel, Shrinker] | None = None
 
     def start(self, index: Index) -> tuple[Plan, list[Plane]]:
-        """The plan is of use once the slabs have improved the planes."""
+        """Return a picture's plan and its planes. The plan is of use once the slabs have improved them."""
         planes: list[Plane] = []
 
         def plan_of(piece: Part) -> Plan:
@@ -128,16 +113,16 @@ class _Starter:
             )
             if not alone.told.sigma:
                 return alone
-            own = self._planes(piece.picture, alone, self._stack.corners.get(index, (0, 0)))
+            own = self._planes(piece.picture, alone, (self._extents[index].top, self._extents[index].left))
             planes.extend(plane for plane in own if plane.spectrum.sigma)
-            described = alone.describe()["method"] | reported(self._stack.shape)
+            described = alone.describe()["method"] | reported(self.shape)
             finished = Finished([plane.result for plane in own], described)
-            return alone.with_shrinker(finished, keeps_stars=self._stack.shape[1] > 1)
+            return alone.with_shrinker(finished, keeps_stars=self.shape[1] > 1)
 
-        return plan_by_parts(measure_picture(self._stack.pictures[index]), plan_of), planes
+        return plan_by_parts(measure_picture(self._pictures[index]), plan_of), planes
 
     def _shrinker(self, noise: NoiseModel, method: Method, statistics: PictureStatistics) -> Shrinker:
-        """A cascade depends on the noise alone, and takes as long to set up as to run on a small plane."""
+        """Make a shrinker, or reuse the last cascade, whose setting up costs as much as a small plane."""
         latest = self._latest if method.shrinkage.name == "cascade" else None
         if (
             latest
@@ -159,8 +144,8 @@ class _Starter:
                 for canvas, values in zip(own, (noisy, pilot, pilot), strict=True):
                     canvas.write(tile, values[channel, None])
 
-        work = Work(alone.tile, compute, [picture.source], alone.margin)
-        stream([Pass(Window(0, 0, rows, columns), strip_rows(picture.source), lambda: work)], Threads(1))
+        work = TileWork(alone.tile, compute, [picture.source], alone.margin)
+        work.run(Window(0, 0, rows, columns), strip_rows(picture.source), Threads(1))
         return [
             Plane(
                 picture.name,

@@ -39,29 +39,46 @@ class PlaneRecord:
 
 @dataclass(frozen=True, slots=True)
 class FileRecord:
-    """Paths are as the user would type them, and may hold surrogates where a name is undecodable."""
+    """What became of one input.
+
+    Attributes
+    ----------
+    input, output : str
+        Paths as the user would type them. `output` is None unless a whole output exists. A name that
+        cannot be decoded holds surrogates.
+    status : {"done", "skipped", "failed"}
+    error, reason : str or None
+        Why it failed, or why it was skipped. An output that is "up to date" keeps its earlier figures.
+    member : str or None
+        Its name inside a zip. `input` is then the zip's path, a slash and this.
+    method_noise, reference : str or None
+        The paths of its method noise and of its clean reference.
+    seconds : float
+    metrics : dict
+        The figures of the whole file, such as "psnr". Empty if nothing asked for metrics.
+    planes : tuple
+        The noise, the method and the metrics of each band, page or colour picture.
+    warnings : tuple of str
+    series : tuple of str
+        The inputs that were filtered together, this one among them.
+    prepared : dict
+        What was done round the filter: the options, the `window` that was cut, and any `joined` files.
+    """
 
     input: str
     status: Status
     member: str | None = None
-    """Its name inside a zip. `input` is then the zip's path, a slash and this."""
     output: str | None = None
-    """None unless a whole output exists, from this run or an earlier one."""
     error: str | None = None
-    """Why it failed, without the file's name."""
     reason: str | None = None
-    """Why it was skipped: `UP_TO_DATE`, with the earlier run's figures, or why it is not for denoising."""
     method_noise: str | None = None
     reference: str | None = None
     seconds: float = 0.0
     metrics: Json = field(default_factory=dict)
-    """Of the whole file. Empty if nothing asked for metrics."""
     planes: tuple[PlaneRecord, ...] = ()
     warnings: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
-    """The inputs that were filtered together, this one among them."""
     prepared: Json = field(default_factory=dict)
-    """What was done round the filter: the options, with the `window` that was cut, and any `joined` files."""
 
     @property
     def path(self) -> Path:
@@ -80,7 +97,7 @@ class FileRecord:
 
     @classmethod
     def from_json(cls, fields: Json) -> FileRecord:
-        """The inverse of `json.loads(to_json(record))`."""
+        """Invert `json.loads(to_json(record))`."""
         planes = tuple(
             PlaneRecord(**plane | {"enl_windows": tuple(Window(**edges) for edges in plane["enl_windows"])})
             for plane in fields["planes"]
@@ -90,7 +107,7 @@ class FileRecord:
 
 
 def to_json(value: object) -> str:
-    """One line of ASCII, with dataclasses as objects."""
+    """Encode a value as one line of ASCII, with dataclasses as objects."""
     return json.dumps(value, default=_json_value, separators=(",", ":"))
 
 

@@ -1,4 +1,4 @@
-"""What is too large for memory, in a nameless file that vanishes with the process."""
+"""Keep what is too large for memory in a nameless file, which vanishes with the process."""
 
 from __future__ import annotations
 
@@ -16,14 +16,24 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.array_types import Array
-from wavedenoise.source import Block
+from wavedenoise.source import ArrayCanvas, Block
 from wavedenoise.window import Window
 
 Kept = TypeVar("Kept")
 
 
+class Memory:
+    """What `Scratch` offers, for an array, whose results are in memory anyway."""
+
+    picture = staticmethod(ArrayCanvas.of_shape)
+
+    @staticmethod
+    def keep(thing: Kept) -> Callable[[], Kept]:
+        return lambda: thing
+
+
 class Scratch:
-    """It is not memory-mapped, since mapped pages count as memory used."""
+    """A temporary file of pictures and plans. It is not memory-mapped, since mapped pages count as used."""
 
     def __init__(self, folder: Path) -> None:
         self.file = tempfile.TemporaryFile(dir=folder, prefix=".wavedenoise-")  # noqa: SIM115
@@ -34,7 +44,7 @@ class Scratch:
         return ScratchPicture(self, self._take(math.prod(shape) * np.dtype(dtype).itemsize), shape, dtype)
 
     def keep(self, thing: Kept) -> Callable[[], Kept]:
-        """Takes it out of memory. The result brings it back, with the pictures of this file that it holds."""
+        """Move an object to the file, and return a function that fetches it, with its scratch pictures."""
         buffer = io.BytesIO()
         _Pickler(buffer).dump(thing)
         size = buffer.tell()
@@ -53,6 +63,7 @@ class Scratch:
         return fetch
 
     def give_back(self, start: int, size: int) -> None:
+        """Free a picture's space for another of the same size."""
         with self.lock:
             self._free[size].append(start)
 
@@ -82,7 +93,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 class ScratchPicture:
-    """A `Canvas`."""
+    """A `Canvas` in a scratch file."""
 
     def __init__(self, scratch: Scratch, start: int, shape: tuple[int, int, int], dtype: DTypeLike) -> None:
         self._scratch, self._start, self.shape = scratch, start, shape
@@ -104,7 +115,7 @@ class ScratchPicture:
         self._scratch.give_back(self._start, math.prod(self.shape) * self.dtype.itemsize)
 
     def _runs(self, window: Window, values: Array) -> Iterator[memoryview]:
-        """Each part of `values` that is in one piece in the file, with the file at its start."""
+        """Yield each part of `values` that is in one piece in the file, after seeking to its start."""
         _, rows, columns = self.shape
         step = max(window.height, 1) if window.width == columns else 1
         for channel, plane in enumerate(values):

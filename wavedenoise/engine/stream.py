@@ -23,13 +23,16 @@ _FEWEST_ROWS, _FEWEST_PIXELS = 64, 1 << 21
 _MOST_BYTES = 400 << 20
 _USUAL_MARGIN = 256
 
+OnProgress = Callable[[float], None]
+"""Is told what share of some work is done."""
 
-def _nothing(*_: object) -> None:
-    pass
+
+def ignore(*_: object) -> None:
+    """Do nothing, in place of a callback that is not needed."""
 
 
 @dataclass(frozen=True)
-class Work:
+class TileWork:
     """What is done to one picture."""
 
     tile: tuple[int, int]
@@ -39,28 +42,36 @@ class Work:
     margin: int = 0
     """How far round a tile the sources are read."""
     types: Sequence[np.dtype[Any]] = ()
-    store: Callable[..., None] = _nothing
+    store: Callable[..., None] = ignore
     """Takes a strip, and what its tiles gave, joined."""
-    end: Callable[[], None] = _nothing
+    end: Callable[[], None] = ignore
+    arrays: Sequence[Array] = ()
+    """For a picture in memory, what the tiles fill in place of strips. Nothing is then read ahead."""
+
+    def run(self, area: Window, rows: int, threads: Threads, progress: OnProgress = ignore) -> None:
+        """Do this work alone, in strips of so many rows."""
+        stream([Pass(area, rows, lambda: self)], threads, progress)
 
 
 @dataclass(frozen=True)
 class Pass:
+    """One sweep over an area of a picture."""
+
     area: Window
     rows: int
-    """Of a strip."""
-    begin: Callable[[], Work]
+    """The height of a strip."""
+    begin: Callable[[], TileWork]
     """Called only when its turn comes, so that the plans of a long stack are not all in memory at once."""
 
 
-def stream(passes: Sequence[Pass], threads: Threads, progress: Callable[[float], None] = _nothing) -> None:
-    """`progress` is told what share of all the pixels has been stored."""
+def stream(passes: Sequence[Pass], threads: Threads, progress: OnProgress = ignore) -> None:
+    """Run the passes in order. `progress` is told what share of all their pixels has been stored."""
     total, done = sum(each.area.pixels for each in passes), 0
 
     def strips() -> Iterable[_Strip]:
         nonlocal done
         for each in passes:
-            begun: list[Work] = []
+            begun: list[TileWork] = []
             for window in each.area.tiles(each.rows, each.area.width):
                 done += window.pixels
                 yield _Strip(each, begun, window, partial(progress, done / total))
@@ -69,8 +80,11 @@ def stream(passes: Sequence[Pass], threads: Threads, progress: Callable[[float],
 
 
 class _Strip:
-    def __init__(self, owner: Pass, begun: list[Work], window: Window, stored: Callable[[], None]) -> None:
-        """The strips of a pass share `begun`, which the first of them fills."""
+    """A `Parcel` of whole rows. The strips of a pass share `begun`, which the first of them fills."""
+
+    def __init__(
+        self, owner: Pass, begun: list[TileWork], window: Window, stored: Callable[[], None]
+    ) -> None:
         self._pass, self._begun, self._window, self._stored = owner, begun, window, stored
         self.independent = window == owner.area
 
@@ -78,29 +92,36 @@ class _Strip:
         if not self._begun:
             self._begun.append(self._pass.begin())
         work, window = self._begun[0], self._window
-        self._results = [
-            np.empty((work.sources[0].shape[0], window.height, window.width), dtype) for dtype in work.types
-        ]
-        excerpts = []
-        for source in work.sources:
-            around = window.grown(work.margin).within(Window.whole(source.shape))
-            excerpts.append(Excerpt(source.shape, around, source.read(around)))
-        return (partial(self._compute, work, tile, excerpts) for tile in window.tiles(*work.tile))
+        shape, sources = (window.height, window.width), work.sources
+        self._strips = [np.empty((sources[0].shape[0], *shape), dtype) for dtype in work.types]
+        if not work.arrays:
+            sources = [_read_ahead(source, window.grown(work.margin)) for source in sources]
+        return (partial(self._compute, work, tile, sources) for tile in window.tiles(*work.tile))
 
-    def _compute(self, work: Work, tile: Window, excerpts: Sequence[Excerpt]) -> None:
-        for result, values in zip(self._results, work.compute(tile, *excerpts) or (), strict=True):
-            result[tile.relative_to(self._window).index] = values
+    def _compute(self, work: TileWork, tile: Window, sources: Sequence[Source]) -> None:
+        index = tile.relative_to(self._window).index
+        for target, values in zip(
+            work.arrays or self._strips, work.compute(tile, *sources) or (), strict=True
+        ):
+            # NumPy is slow to interleave all the channels at once.
+            for plane, channel in zip(target, values, strict=True):
+                plane[index] = channel
 
     def store(self) -> None:
         work = self._begun[0]
-        work.store(self._window, *self._results)
+        work.store(self._window, *self._strips)
         if self._window.bottom == self._pass.area.bottom:
             work.end()
         self._stored()
 
 
+def _read_ahead(source: Source, window: Window) -> Source:
+    window = window.within(Window.whole(source.shape))
+    return Excerpt(source.shape, window, source.read(window))
+
+
 def strip_rows(source: Source) -> int:
-    """As tall as memory allows, since the rows above and below a strip are filtered twice."""
+    """Choose the tallest strip that memory allows, since the rows round a strip are filtered twice."""
     rows = _ROWS * -(-_FEWEST_PIXELS // (_ROWS * source.shape[2]))
     while rows > _FEWEST_ROWS and _strips_memory(source, rows) > _MOST_BYTES:
         rows //= 2
@@ -108,12 +129,12 @@ def strip_rows(source: Source) -> int:
 
 
 def stream_memory(image: Image) -> int:
-    """Roughly the most bytes that denoising it holds."""
+    """Estimate the most bytes that denoising an image holds."""
     return image.memory + max(_strips_memory(layer, strip_rows(layer)) for layer in image.layers)
 
 
 def _strips_memory(source: Source, rows: int) -> int:
-    """Two strips as read, with their margins, and three as written, with their method noise."""
+    """Count the bytes of two strips as read, with margins, and three as written, with method noise."""
     channels, height, columns = source.shape
     read = min(height, 2 * (rows + 2 * _USUAL_MARGIN)) * source.dtype.itemsize
     written = min(height, 3 * rows) * ((4 if source.dtype.kind == "c" else source.dtype.itemsize) + 4)

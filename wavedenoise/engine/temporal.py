@@ -1,13 +1,14 @@
-"""Plans the speckled dates of one scene: two passes make their denoised mean."""
+"""Plan the speckled dates of one scene. One pass averages them, and another denoises that mean."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from wavedenoise.engine.stream import Pass, Work, stream
+from wavedenoise.engine.stream import OnProgress, TileWork
 from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError
+from wavedenoise.messages import Message, Option
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.plan import make_plan
@@ -24,16 +25,13 @@ def plan_series(
     pictures: Sequence[Picture],
     threads: Threads,
     new_canvas: NewCanvas,
-    progress: Callable[[float], None],
+    progress: OnProgress,
     places: Sequence[Window] = (),
 ) -> list[Plan]:
-    """A plan for each of two or more dates, which lie at `places` on one lattice, or else have one extent.
-
-    `progress` is told what share of the planning is done.
-    """
+    """Return a plan for each of two or more dates, which lie at `places` or else have one extent."""
     first, method = pictures[0].source.shape, pictures[0].method
     if pictures[0].noise_options.is_matrix:
-        raise InputError("--temporal does not take polarimetric matrices: run them without it")
+        raise InputError(Message(Option("temporal"), " does not take polarimetric matrices: leave it out"))
     if not places and any(picture.source.shape != first for picture in pictures):
         raise InputError("the dates of a series must have one size")
     places = places or [Window.whole(first)] * len(pictures)
@@ -47,17 +45,17 @@ def plan_series(
         mean.write(strip, values)
         coverage.note(strip, variance)
 
-    def run(work: Work, done: float) -> None:
-        strips = Pass(Window.whole(shape), work.tile[0] * threads.count(), lambda: work)
-        stream([strips], threads, lambda share: progress(done + share / 2))
+    def run(work: TileWork, done: float) -> None:
+        rows = work.tile[0] * threads.count()
+        work.run(Window.whole(shape), rows, threads, lambda share: progress(done + share / 2))
 
     scene = new_canvas(shape)
     with closing(new_canvas(shape)) as mean:
         # Whole rows at a time, since that is how most files are stored.
         rows = max(min(_TILE_PIXELS // shape[2], -(-shape[1] // threads.count())), _FEWEST_ROWS)
-        run(Work((rows, shape[2]), partial(average, mean)), 0)
+        run(TileWork((rows, shape[2]), partial(average, mean)), 0)
         floor = sum(date.alone.noise.floor for date in dates) / len(dates)
         options = NoiseOptions(sar="intensity", checked=False, map=coverage.map(), added_floor=floor)
         plan = make_plan(Picture(mean, method, options))
-        run(Work(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
+        run(TileWork(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
     return [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]

@@ -1,10 +1,11 @@
-"""Reading, computing and writing on one set of threads, whose number may change as it runs."""
+"""Read, compute and write on one set of threads, whose number may change as it runs."""
 
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeVar
@@ -17,15 +18,17 @@ _PARCELS_UNDER_WAY = 3  # One being read, one computed, one written.
 
 
 class Parcel(Protocol):
+    """A piece of work that is read, then computed in steps, then stored."""
+
     @property
     def independent(self) -> bool:
-        """It is small, and may be loaded while others are. Otherwise parcels are loaded one by one."""
+        """Whether it is small enough to be loaded while others are."""
 
     def load(self) -> Iterable[Step]:
         """Read, and return steps that may run side by side."""
 
     def store(self) -> None:
-        """Called after its steps, for one parcel at a time and in order."""
+        """Store the results. Parcels are stored one at a time and in order."""
 
 
 @dataclass(frozen=True)
@@ -72,11 +75,11 @@ class Threads:
             raise self._error
 
     def run_steps(self, steps: Iterable[Step]) -> None:
-        """As `run`, for steps in any order."""
+        """Run steps in any order."""
         self.run([_Steps(steps)])
 
     def spread(self, function: Callable[[Argument], Result], items: Iterable[Argument]) -> Sequence[Result]:
-        """`map`, for a step with much to do, such as compression: the other threads help."""
+        """Map a function over items from within a step, such as compression, with the other threads' help."""
         futures: list[Future[Result]] = []
         with self._changed:
             for item in items:
@@ -167,29 +170,43 @@ def _fulfil(future: Future[Result], function: Callable[[Argument], Result], item
 
 @lru_cache(maxsize=1)
 def _thread_pools(_modules: int) -> Any:
-    """Finding the libraries takes milliseconds, so it is done again only after an import."""
+    """Find the loaded libraries. That takes milliseconds, so it is done again only after an import."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 class _OneBlasThread:
-    """More BLAS threads would compete with ours, and round differently. The last caller restores them."""
+    """Holds BLAS to one thread while any caller is inside. More would compete with ours, and round otherwise.
+
+    threadpoolctl obeys only the living thread that first set a shared limit, and the last caller to leave
+    need not be the first that came. So that limit is set and lifted by threads that end at once.
+    """
 
     def __init__(self) -> None:
         self._lock, self._callers = threading.Lock(), 0
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        limit = partial(_thread_pools(len(sys.modules)).limit, limits=1, user_api="blas")
         with self._lock:
             if not self._callers:
-                self._limits = _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+                self._shared = _on_a_new_thread(limit)
             self._callers += 1
+        try:
+            # Some builds of BLAS keep a limit for each thread.
+            with limit():
+                yield
+        finally:
+            with self._lock:
+                self._callers -= 1
+                if not self._callers:
+                    _on_a_new_thread(self._shared.restore_original_limits)
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._callers -= 1
-            if not self._callers:
-                self._limits.restore_original_limits()
+
+def _on_a_new_thread(function: Callable[[], Result]) -> Result:
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function).result()
 
 
 one_blas_thread = _OneBlasThread()

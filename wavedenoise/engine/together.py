@@ -1,4 +1,4 @@
-"""Plans layers that are filtered together, whether one file holds them or many."""
+"""Plan the layers that are filtered together, whether an array, a file or many files hold them."""
 
 from __future__ import annotations
 
@@ -7,55 +7,76 @@ from dataclasses import dataclass
 from functools import partial
 
 from wavedenoise.engine.axes import Place, shape_of, stacks_of
-from wavedenoise.engine.joint import JointStack, plan_jointly
-from wavedenoise.engine.scratch import Scratch
+from wavedenoise.engine.joint import plan_jointly
+from wavedenoise.engine.remarks import SHARED_NOISE
+from wavedenoise.engine.scratch import Memory, Scratch
+from wavedenoise.engine.stream import OnProgress, ignore
 from wavedenoise.engine.temporal import plan_series
 from wavedenoise.engine.threads import Threads
+from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.stacks.slabs import Index
+from wavedenoise.plans.stacks.slabs import Index, Run
 from wavedenoise.window import Window
+
+_SHARE_OF_AVERAGING, _SHARE_OF_JOINING = 0.25, 0.8
+_BLOCK_BYTES = 200 << 20
 
 
 @dataclass(frozen=True)
 class Member:
+    """A layer that may be filtered with others."""
+
     picture: Picture
     place: Place
-    extent: Window
-    """In the scene."""
+    extent: Window | None = None
+    """Where it lies in the scene, if the members do not all cover the same ground."""
 
 
 @dataclass(frozen=True)
 class Planned:
     plan: Callable[[], Plan]
+    """Fetches the plan, which may have been put aside on disk."""
     shape: Index
-    """That of its stack."""
+    """The shape of its stack."""
     warnings: tuple[str, ...] = ()
 
 
+def planning_cost(options: NoiseOptions, threads: int) -> tuple[float, int]:
+    """Estimate planning's share of all the work on a stack, and the bytes that it holds besides strips."""
+    return (_SHARE_OF_AVERAGING, 0) if options.sar else (_SHARE_OF_JOINING, _BLOCK_BYTES * threads)
+
+
 def plan_together(
-    members: Sequence[Member], threads: Threads, scratch: Scratch, progress: Callable[[float], None]
+    members: Sequence[Member],
+    threads: Threads,
+    store: Scratch | Memory,
+    progress: OnProgress = ignore,
+    runs: Sequence[Sequence[Run]] | None = None,
 ) -> Iterator[tuple[int, Planned]]:
-    """For those that have another in their stack, with their numbers among the `members`."""
+    """Yield the number and the plan of each member that has another in its stack, as soon as it is ready.
+
+    `runs` says how to cut each axis into slabs, if the members are a part of a longer stack.
+    """
     stacks = stacks_of(member.place for member in members)
+
+    def tell(done: int, share: float) -> None:
+        progress((done + share) / len(stacks))
+
     for done, stack in enumerate(stacks):
-        own, shape = {index: members[number] for index, number in stack.items()}, shape_of(stack)
-        tell = partial(_tell, progress, done, len(stacks))
-        pictures = {index: member.picture for index, member in own.items()}
+        shape, own_progress = shape_of(stack), partial(tell, done)
+        pictures = {at: members[number].picture for at, number in stack.items()}
+        extents = {
+            at: members[n].extent or Window.whole(pictures[at].source.shape) for at, n in stack.items()
+        }
         if next(iter(pictures.values())).noise_options.sar:
-            extents = [member.extent for member in own.values()]
-            plans = plan_series(list(pictures.values()), threads, scratch.picture, tell, extents)
+            plans = plan_series(
+                [*pictures.values()], threads, store.picture, own_progress, [*extents.values()]
+            )
             for number, plan in zip(stack.values(), plans, strict=True):
-                yield number, Planned(partial(_itself, plan), shape)
-            continue
-        corners = {index: (member.extent.top, member.extent.left) for index, member in own.items()}
-        for each in plan_jointly(JointStack(pictures, corners), threads, scratch.picture, tell):
-            yield stack[each.index], Planned(scratch.keep(each.plan), shape, each.warnings)
-
-
-def _tell(progress: Callable[[float], None], done: int, stacks: int, share: float) -> None:
-    progress((done + share) / stacks)
-
-
-def _itself(plan: Plan) -> Plan:
-    return plan
+                yield number, Planned(Memory.keep(plan), shape)
+        else:
+            for at, plan, shares in plan_jointly(
+                pictures, extents, threads, store.picture, own_progress, runs
+            ):
+                yield stack[at], Planned(store.keep(plan), shape, (SHARED_NOISE,) * shares)

@@ -1,4 +1,4 @@
-"""The checksums of an input of which only a part is denoised."""
+"""Verify the checksums of an input of which only a part is denoised."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,7 +7,7 @@ from wavedenoise.io.model.image import Image
 
 
 class Checksums:
-    """Reading a zip's member to its end takes as long as denoising a small part, so both go on at once."""
+    """Reads a zip's member to its end on a spare thread, since that takes as long as denoising a part."""
 
     def __init__(self, threads: Callable[[], int]) -> None:
         self._threads, self._helper = threads, ThreadPoolExecutor(1)
@@ -17,12 +17,12 @@ class Checksums:
         return max(1, self._threads() - bool(self._started and not self._started.done()))
 
     def start(self, image: Image) -> None:
-        """If there is a thread to spare."""
+        """Begin to verify, if there is a thread to spare."""
         if self._started is None and self._threads() > 1:
             self._started = self._helper.submit(_verify, image)
 
     def finish(self, image: Image) -> None:
-        """Raises InputError if any is wrong."""
+        """Verify all that is left, and raise InputError if a checksum is wrong."""
         if self._started:
             self._started.result()
         _verify(image)

@@ -1,4 +1,4 @@
-"""What a file's metadata says of its pixels, where that changes how they must be filtered."""
+"""Read what a file's metadata declares of its pixels, where that changes how they are filtered."""
 
 import re
 

@@ -1,263 +1,192 @@
-"""The work on one file, from opening it to its outputs lying staged."""
+"""Denoise one file: open it, write its outputs into the staging folder, and make its record."""
 
 from __future__ import annotations
 
 import os
 import shutil
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
 
-from wavedenoise.engine.denoising import Denoising
-from wavedenoise.engine.record import FileRecord, Json, PlaneRecord
-from wavedenoise.engine.remarks import remarks, why_copied
-from wavedenoise.engine.stream import stream, stream_memory
+from wavedenoise.engine.denoising import Results
+from wavedenoise.engine.planning import plan_for
+from wavedenoise.engine.record import FileRecord, Json
+from wavedenoise.engine.remarks import remarks, unused_options, why_copied
+from wavedenoise.engine.scratch import Scratch
+from wavedenoise.engine.stream import stream_memory
 from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError, errors_named_after
 from wavedenoise.files.checksums import Checksums
-from wavedenoise.files.inputs import Opened
-from wavedenoise.files.job import (
-    Job,
-    Outcome,
-    Settings,
-    Setup,
-    Supervisor,
-    method_noise_name,
-    record_for_error,
-)
+from wavedenoise.files.job import Job, Outcome, Setup, Supervisor, method_noise_name, record_for_error
 from wavedenoise.files.likeness import likeness_hints
 from wavedenoise.files.location import identity
-from wavedenoise.files.opening import open_input
+from wavedenoise.files.opening import conversion_for, open_for_run
+from wavedenoise.files.work import OpenJob, Stages
+from wavedenoise.files.writing import review, write_denoised
 from wavedenoise.io.model.image import Layer
-from wavedenoise.io.output.conversion import Conversion, plan_companion, plan_output
-from wavedenoise.io.output.writing import Writer, copy_input, create_output, output_paths
-from wavedenoise.io.registry import COG
-from wavedenoise.messages import Hint
+from wavedenoise.io.output.conversion import Conversion, plan_companion
+from wavedenoise.io.output.writing import copy_input, output_paths
 from wavedenoise.metrics.fidelity import Reference
-from wavedenoise.metrics.meter import pooled
-from wavedenoise.plans.plan import make_plan, observing_plan
 from wavedenoise.plans.protocol import Plan
 
+if TYPE_CHECKING:
+    from wavedenoise.engine.together import Planned
+
 _SHARE_OF_UNPACKING = 0.25
-_SHARE_BEFORE_REVIEW = 0.75
 
 
-class FileWork:
-    """Lossless work and that on a stack each replace a step of this."""
+def denoise_file(
+    job: Job, setup: Setup, supervisor: Supervisor, planned: Mapping[int, Planned] | None = None
+) -> Outcome:
+    """Denoise one file. Whatever is wrong with it ends up in its record.
 
-    def __init__(self, job: Job, setup: Setup, supervisor: Supervisor) -> None:
-        self.job, self.settings, self.supervisor, self._setup = job, setup.settings, supervisor, setup
-        self._checksums = Checksums(supervisor.threads)
-        self.threads = Threads(self._checksums.threads_left)
-        self.scratch, self.resources = setup.staging / os.urandom(8).hex(), ExitStack()
-        # No search for images finds these names, and they read well in an error.
-        self.staged, self._staged_noise = self.scratch / "its output", self.scratch / "its method noise"
-        self._metrics: dict[str, float | None] = {}
-        self._stage = 0.0, 0.0
-        self.warnings: list[str] = []
+    `planned` holds the plans of a file that was filtered in a series, by the numbers of its layers.
+    """
+    start, scratch = time.perf_counter(), setup.staging / os.urandom(8).hex()
+    try:
+        scratch.mkdir(parents=True)
+        with ExitStack() as resources:
+            checksums = Checksums(supervisor.threads)
+            work = _open(job, setup, supervisor, scratch, checksums, resources)
+            if work.opened.image.layers:
+                record = _record(work, _denoise(work, setup, planned, checksums))
+            else:
+                record = _copy(work)
+            checksums.finish(work.opened.whole)
+            outcome = _outcome(work, setup, replace(record, prepared=_prepared(work)))
+    except Exception as error:
+        shutil.rmtree(scratch, ignore_errors=True)
+        outcome = Outcome(job.name, record_for_error(job.input, error))
+    seconds = outcome.record.seconds + time.perf_counter() - start
+    return replace(outcome, record=replace(outcome.record, seconds=round(seconds, 4)))
 
-    def run(self) -> Outcome:
-        """Whatever is wrong with the file ends up in its record."""
-        start = time.perf_counter()
-        try:
-            with self.resources:
-                outcome = self._work()
-        except Exception as error:
-            shutil.rmtree(self.scratch, ignore_errors=True)
-            outcome = Outcome(self.job.name, record_for_error(self.job.input, error))
-        seconds = outcome.record.seconds + time.perf_counter() - start
-        return replace(outcome, record=replace(outcome.record, seconds=round(seconds, 4)))
 
-    def begin_stage(self, share: float) -> None:
-        """The work that follows is this share of what is left."""
-        done = self._stage[1]
-        self._stage = done, done + share * (1 - done)
+def _open(
+    job: Job, setup: Setup, supervisor: Supervisor, scratch: Path, checksums: Checksums, resources: ExitStack
+) -> OpenJob:
+    """Open the input and its reference, and wait for the memory that they need."""
+    settings, found, stages = setup.settings, job.input.seen_from(setup.here), Stages(supervisor.progress)
+    unpacking = stages.begin(_SHARE_OF_UNPACKING if found.member else 0)
+    opened = resources.enter_context(open_for_run(found, settings, scratch, unpacking))
+    resources.callback(checksums.close)
+    conversion = conversion_for(found, opened, settings)
+    references: Sequence[Reference | None] = [None] * len(opened.image.layers)
+    if references and job.reference:
+        with errors_named_after(f"its reference {job.reference.name}"):
+            clean = resources.enter_context(job.reference.seen_from(setup.here).open(scratch))
+            supervisor.reserve(stream_memory(opened.image) + clean.memory)
+            references = opened.references(clean)
+    elif references:
+        supervisor.reserve(stream_memory(opened.image))
+    threads = Threads(checksums.threads_left)
+    return OpenJob(job, settings, supervisor, threads, stages, scratch, opened, conversion, references)
 
-    def progress(self, share: float) -> None:
-        """Of the current stage."""
-        start, end = self._stage
-        self.supervisor.progress(start + share * (end - start))
 
-    def begin_writing(self, *, then_review: bool) -> None:
-        self.begin_stage(_SHARE_BEFORE_REVIEW if then_review and self._has_review else 1)
+def _denoise(
+    work: OpenJob, setup: Setup, planned: Mapping[int, Planned] | None, checksums: Checksums
+) -> Results:
+    """Write the output in the way that the settings ask for, or only measure one that is up to date."""
+    job, settings, opened = work.job, work.settings, work.opened
+    if job.earlier:
+        return review(work, setup.here / setup.folder / job.name, Results(list(job.earlier.planes)))
+    if settings.method.lossless:
+        # This and the planning of stacks are imported late, so that other runs do not wait for SciPy.
+        from wavedenoise.files.lossless.writing import write_lossless
 
-    @property
-    def _has_review(self) -> bool:
-        return self.settings.measure or self.job.method_noise
+        return write_lossless(work)
 
-    @staticmethod
-    def plan_conversion(opened: Opened, format: str | None, settings: Settings) -> Conversion:
-        quantity = opened.finishing.quantity if opened.finishing else None
-        return plan_output(opened.wanted, format, settings.dtype, quantity, settings.quality)
+    def plan_of(number: int, layer: Layer) -> Plan:
+        if planned and number in planned:
+            return planned[number].plan()
+        plan = plan_for(opened.picture(layer, settings.method))
+        # Measuring has read nearly to the end of the part.
+        if opened.areas and len(opened.image.layers) == 1:
+            checksums.start(opened.whole)
+        return plan
 
-    def plan_layers(self) -> Callable[[int, Layer], Plan]:
-        def plan_of(_: int, layer: Layer) -> Plan:
-            plan = make_plan(self.opened.picture(layer, self.settings.method))
-            # Measuring has read nearly to the end of the part.
-            if self.opened.areas and len(self.opened.image.layers) == 1:
-                self._checksums.start(self.opened.whole)
-            return plan
+    with ExitStack() as resources:
+        if settings.axes and planned is None:
+            planned = _plan_stack(work, resources.enter_context(closing(Scratch(work.scratch))))
+        results = write_denoised(work, plan_of)
+    stacks = (planned or {}).values()
+    results.warnings.extend(unused_options(settings.axes, {each.shape for each in stacks}))
+    results.warnings.extend(warning for each in stacks for warning in each.warnings)
+    return results
 
-        return plan_of
 
-    def denoise(self, conversion: Conversion) -> Sequence[PlaneRecord]:
-        denoising = Denoising(self.opened.image, self.plan_layers(), conversion)
-        # The figures judge what is in the file, which for a lossy format is known only once it is written.
-        is_lossy = conversion.is_lossy
-        self.begin_writing(then_review=is_lossy)
-        with ExitStack() as writers:
-            denoising.output = self.create(writers, conversion, self.staged)
-            self._stream(denoising, writers, measured=not is_lossy)
-            if is_lossy and conversion.changes_nothing and all(plane.unchanged for plane in denoising.planes):
-                # Encoding it again would lose a little, and make it several times as large.
-                denoising.output.copies_input = True
-                self.warnings = [each for each in self.warnings if each not in conversion.warnings]
-        self.warnings += denoising.hints
-        return self.review(self.staged, denoising.planes, conversion) if is_lossy else denoising.planes
+def _plan_stack(work: OpenJob, scratch: Scratch) -> dict[int, Planned]:
+    """Plan the layers of one file that are filtered together."""
+    from wavedenoise.engine.together import Member, plan_together, planning_cost
 
-    def review(
-        self, output: Path, planes: Sequence[PlaneRecord], conversion: Conversion
-    ) -> Sequence[PlaneRecord]:
-        """Metrics and method noise from an output that has been written."""
-        if not self._has_review:
-            return planes
-        self.begin_stage(1)
-        opened, method = self.opened, self.settings.method
-        with ExitStack() as stack:
-            with errors_named_after("its output"):
-                written = stack.enter_context(self.job.input.output_at(output).open(self.scratch))
-                stored = opened.output_layers(written, conversion)
-            if _structure(stored) != _structure(opened.wanted.layers):
-                self.warnings.append("no metrics or method noise: the output's colours are not the input's")
-                return planes
-            review = Denoising(
-                opened.image,
-                lambda _, layer: observing_plan(opened.picture(layer, method)),
-                plan_companion(opened.wanted),
-                list(map(opened.as_filtered, stored)),
-            )
-            self._stream(review, stack, measured=True)
-        pairs = zip(planes, review.planes, strict=True)
-        seen = [replace(plane, metrics=new.metrics, enl_windows=new.enl_windows) for plane, new in pairs]
-        return seen if self.settings.measure else planes
+    opened, settings = work.opened, work.settings
+    share, memory = planning_cost(opened.noise_options, work.supervisor.threads())
+    work.supervisor.reserve(stream_memory(opened.image) + memory)
+    pictures = (opened.picture(layer, settings.method) for layer in opened.image.layers)
+    members = list(map(Member, pictures, opened.places(settings.axes)))
+    return dict(plan_together(members, work.threads, scratch, work.stages.begin(share)))
 
-    def create(self, writers: ExitStack, conversion: Conversion, path: Path) -> Writer:
-        name = PurePosixPath(self.job.name).name
-        if conversion.is_companion:
-            name = method_noise_name(name, speckled=self.opened.noise_options.sar is not None)
-        return writers.enter_context(
-            create_output(conversion, path, self.threads.spread, name=name, durable=True)
+
+def _record(work: OpenJob, results: Results) -> FileRecord:
+    job, opened, layers = work.job, work.opened, work.opened.image.layers
+    warnings = list(job.earlier.warnings if job.earlier else opened.warnings)
+    if job.reference and opened.finishing:
+        warnings.append(
+            f"the reference is taken to hold {opened.finishing.filtered}, as the filter's input does"
         )
-
-    def _work(self) -> Outcome:
-        job, here = self.job, self._setup.here
-        self.scratch.mkdir(parents=True)
-        self.begin_stage(_SHARE_OF_UNPACKING if job.input.member else 0)
-        settings, found = self.settings, job.input.seen_from(here)
-        preparation = settings.preparation
-        self.opened = self.resources.enter_context(
-            open_input(
-                found,
-                settings.noise_options,
-                preparation,
-                self.scratch,
-                self.progress,
-                as_stored=settings.method.lossless,
-                lazy=preparation.is_partial,
-                needs_layers=False,
-            )
-        )
-        self.resources.callback(self._checksums.close)
-        conversion = self.plan_conversion(self.opened, settings.format_for(found), settings)
-        if not self.opened.image.layers:
-            return self._copy(conversion)
-        self.warnings = list(job.earlier.warnings if job.earlier else self.opened.warnings)
-        self._references = self._open_references()
-        files: dict[str, Path] = {}
-        if job.earlier:
-            planes = self.review(here / self._setup.folder / job.name, job.earlier.planes, conversion)
-        else:
-            self.warnings += conversion.warnings
-            planes = self.denoise(conversion)
-            self.warnings += remarks(planes, settings.method)
-            self.warnings += map(Hint, likeness_hints(self.opened.image.layers, planes, settings))
-            files = self._names(conversion, self.staged, job.name)
-        self._checksums.finish(self.opened.whole)
-        noise_files: dict[str, Path] = {}
-        if self._staged_noise.exists():
-            name = method_noise_name(job.name, speckled=planes[0].speckle is not None)
-            noise_files = self._names(plan_companion(self.opened.wanted), self._staged_noise, name)
-        record = FileRecord(
-            job.input.name,
-            "done",
-            job.input.member,
-            seconds=job.earlier.seconds if job.earlier else 0,
-            metrics=self._metrics,
-            planes=tuple(planes),
-            warnings=tuple(dict.fromkeys(self.warnings)),
-            prepared=self._prepared(),
-        )
-        return Outcome(job.name, record, self.scratch, files, noise_files)
-
-    def _copy(self, conversion: Conversion) -> Outcome:
-        """Pass on a picture that needs no denoising, so that the output folder lacks no page."""
-        job = self.job
-        copy_input(conversion, self.staged, PurePosixPath(job.name).name)
-        self._checksums.finish(self.opened.whole)
-        record = replace(
-            job.input.skipped(why_copied(self.opened.image)),
-            warnings=() if conversion.changes_nothing else conversion.warnings,
-            prepared=self._prepared(),
-        )
-        return Outcome(job.name, record, self.scratch, self._names(conversion, self.staged, job.name))
-
-    def _prepared(self) -> Json:
-        part, joined = self.opened.wanted.frames[0].part, self.job.input.joined
-        used = {"window": part and part.box, "joined": joined}
-        given = self.settings.preparation.given() | {key: value for key, value in used.items() if value}
-        return {key: list(value) if isinstance(value, tuple) else value for key, value in given.items()}
-
-    def _stream(self, denoising: Denoising, writers: ExitStack, *, measured: bool) -> None:
-        denoising.areas, denoising.finishing = self.opened.areas, self.opened.finishing
-        if measured and self.job.method_noise:
-            companion = plan_companion(self.opened.wanted, is_cog=self.settings.format == COG)
-            denoising.method_noise = self.create(writers, companion, self._staged_noise)
-        if measured and self.settings.measure:
-            denoising.references, denoising.regions = self._references, self.settings.regions
-        stream(denoising.passes(), self.threads, self.progress)
-        if denoising.measured:
-            self._metrics = pooled(denoising.measured)
-
-    def _open_references(self) -> Sequence[Reference | None]:
-        """Also waits for the memory that the file and its reference need."""
-        found, image = self.job.reference, self.opened.image
-        if found is None:
-            self.supervisor.reserve(stream_memory(image))
-            return [None] * len(image.layers)
-        if finishing := self.opened.finishing:
-            self.warnings.append(
-                f"the reference is taken to hold {finishing.filtered}, as what is filtered does"
-            )
-        with errors_named_after(f"its reference {found.name}"):
-            clean = self.resources.enter_context(found.seen_from(self._setup.here).open(self.scratch))
-            self.supervisor.reserve(stream_memory(image) + clean.memory)
-            return self.opened.references(clean)
-
-    def _names(self, conversion: Conversion, staged: Path, name: str) -> dict[str, Path]:
-        """An output beside its input may share a sidecar with it, such as NAME.prj, which is left alone."""
-        folder, shared = self._setup.here / self._setup.folder, set(map(identity, self.opened.image.sidecars))
-        finals = output_paths(conversion, Path(name))
-        for final in finals[1:]:
-            found = self.job.input.seen_from(self._setup.here)
-            if (there := identity(folder / final)) and there in map(identity, found.all_paths()):
-                raise InputError(
-                    f"its output's {final} is a file of the input: choose another name or folder"
-                )
-        pairs = zip(finals, output_paths(conversion, staged, finals[0].name), strict=True)
-        return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}
+    warnings += results.warnings
+    if not job.earlier:
+        warnings += remarks(results.planes, layers, work.settings.method)
+        warnings += likeness_hints(layers, results.planes, work.settings)
+    return FileRecord(
+        job.input.name,
+        "done",
+        job.input.member,
+        seconds=job.earlier.seconds if job.earlier else 0,
+        metrics=results.metrics,
+        planes=tuple(results.planes),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
 
 
-def _structure(layers: Sequence[Layer]) -> list[object]:
-    return [(layer.shape, layer.frame.colour == "min-is-white") for layer in layers]
+def _copy(work: OpenJob) -> FileRecord:
+    """Pass on a picture that needs no denoising, so that the output folder lacks no page."""
+    conversion = work.conversion
+    copy_input(conversion, work.staged, PurePosixPath(work.job.name).name)
+    record = work.job.input.skipped(why_copied(work.opened.image))
+    return replace(record, warnings=() if conversion.changes_nothing else conversion.warnings)
+
+
+def _prepared(work: OpenJob) -> Json:
+    """Describe for the report what was done before and after the filter."""
+    part = work.opened.wanted.frames[0].part
+    used = {"window": part and part.box, "joined": work.job.input.joined}
+    given = work.settings.preparation.given() | {key: value for key, value in used.items() if value}
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in given.items()}
+
+
+def _outcome(work: OpenJob, setup: Setup, record: FileRecord) -> Outcome:
+    """List the staged files under the names that they are to get."""
+    name, files, noise_files = work.job.name, {}, {}
+    if not (work.job.earlier and work.opened.image.layers):
+        files = _final_names(work, setup, work.conversion, work.staged, name)
+    if work.staged_noise.exists():
+        noise_name = method_noise_name(name, speckled=record.planes[0].speckle is not None)
+        companion = plan_companion(work.opened.wanted)
+        noise_files = _final_names(work, setup, companion, work.staged_noise, noise_name)
+    return Outcome(name, record, work.scratch, files, noise_files)
+
+
+def _final_names(
+    work: OpenJob, setup: Setup, conversion: Conversion, staged: Path, name: str
+) -> dict[str, Path]:
+    """Name a staged file and its sidecars. One that the input shares, such as NAME.prj, is left alone."""
+    folder, shared = setup.here / setup.folder, set(map(identity, work.opened.image.sidecars))
+    found, finals = work.job.input.seen_from(setup.here), output_paths(conversion, Path(name))
+    for final in finals[1:]:
+        if (there := identity(folder / final)) and there in map(identity, found.all_paths()):
+            raise InputError(f"its output's {final} is a file of the input: choose another name or folder")
+    pairs = zip(finals, output_paths(conversion, staged, finals[0].name), strict=True)
+    return {final.as_posix(): path for final, path in pairs if identity(folder / final) not in shared}

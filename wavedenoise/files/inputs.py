@@ -1,12 +1,13 @@
 """An input that is open to be denoised, with what the user and its product say of its noise."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from wavedenoise.config.schema import Method
+from wavedenoise.engine.axes import Axis, Place, places_of, speckled_places
 from wavedenoise.engine.finishing import Finishing, Unfinished
+from wavedenoise.engine.planning import Stacks, noise_stacks, stack_key
 from wavedenoise.errors import InputError
 from wavedenoise.files.declarations import is_panorama, is_phase
 from wavedenoise.io.cropping import cropped
@@ -20,7 +21,6 @@ from wavedenoise.metrics.matrices import Span
 from wavedenoise.packing import Packing
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
-from wavedenoise.plans.shared_noise import Stack
 from wavedenoise.sar import bands
 from wavedenoise.sar.recognition import Product
 from wavedenoise.source import Source
@@ -30,7 +30,7 @@ from wavedenoise.window import Window
 @dataclass(frozen=True)
 class Opened:
     image: Image
-    """If only a part is wanted, that part with a margin."""
+    """The image to filter. If only a part is wanted, it is that part with a margin."""
     noise_options: NoiseOptions
     product: Product | None
     areas: Mapping[int, Window]
@@ -38,11 +38,11 @@ class Opened:
     finishing: Finishing | None
     notes: tuple[str, ...]
     whole: Image
-    """As it is in the file."""
+    """The image as it is in the file."""
 
     @cached_property
     def wanted(self) -> Image:
-        """What the output is made in the likeness of."""
+        """The wanted part without its margin, which the output is modelled on."""
         return cropped(self.image, self.areas) if self.areas else self.image
 
     @property
@@ -61,6 +61,7 @@ class Opened:
         return tuple(warnings)
 
     def picture(self, layer: Layer, method: Method) -> Picture:
+        """Return a layer with all that bears on measuring its noise."""
         options = replace(
             self.noise_options.for_samples(layer.dtype),
             peak=layer.frame.peak,
@@ -71,14 +72,21 @@ class Opened:
         )
         if not layer.frame.unpacked:
             options = replace(options, packing=_stored_packing(layer))
-        return Picture(layer, method, options, self._stacks.get(_stack_key(layer)))
+        return Picture(layer, method, options, self._stacks.get(stack_key(layer)))
+
+    def places(self, wanted: Sequence[Axis], among: Collection[Axis] | None = None) -> list[Place]:
+        """Place each layer on the wanted axes. `among` is as for `places_of`."""
+        layers, is_sar = self.image.layers, bool(self.noise_options.sar)
+        if is_sar or any(layer.dtype.kind == "c" for layer in layers):
+            return speckled_places(layers, wanted, among, is_sar=is_sar)
+        return places_of(layers, wanted, among)
 
     @property
     def shown(self) -> list[Source]:
         return list(map(as_shown, self.image.layers))
 
     def alike(self, other: Image) -> Image:
-        """A reference or an output, split into layers as this is."""
+        """Split a reference or an output into layers as this input is split."""
         if isinstance(self.image.frames[0].raster, Straight):
             other = with_straight_alpha(other)
         elif other.format == "npy" and not self.image.frames[0].alpha and self.image.frames[0].samples == 4:
@@ -106,13 +114,13 @@ class Opened:
         return self.alike(replace(output, frames=frames)).layers
 
     def as_filtered(self, written: Layer) -> Source:
-        """A layer of the output, on the scale and with the thermal noise that the input's has."""
+        """Return a layer of the output on the scale, and with the thermal noise, that the filter saw."""
         if self.finishing is None:
             return written
         return Unfinished(written, replace(self.finishing, origin=self.wanted.frames[0].part))
 
     def references(self, clean: Image) -> list[Reference]:
-        """One for each layer."""
+        """Match the layers of a clean image with those of this input."""
         clean = self._prepared(clean)
         layers, count = self.alike(clean).layers, len(self.image.layers)
         if len(layers) != count:
@@ -123,7 +131,7 @@ class Opened:
         return references(matched, clean.frames[0].peak if is_as_stored else None)
 
     def _prepared(self, clean: Image) -> Image:
-        """A reference of the whole input is cut as that is."""
+        """Cut a reference of the whole input to the wanted part."""
         sizes = [[frame.raster.shape[1:] for frame in image.frames] for image in (clean, self.whole)]
         parts = {frame.index: frame.part for frame in self.wanted.frames if frame.part}
         return cropped(clean, parts) if parts and sizes[0] == sizes[1] else clean
@@ -133,15 +141,12 @@ class Opened:
         return iso_speed(self.image.metadata.exif)
 
     @cached_property
-    def _stacks(self) -> dict[Hashable, Stack]:
-        groups = defaultdict(list)
-        for layer in self.image.layers:
-            groups[_stack_key(layer)].append(layer)
-        return {key: Stack(layers) for key, layers in groups.items() if len(layers) > 1}
+    def _stacks(self) -> Stacks:
+        return noise_stacks((stack_key(layer), layer) for layer in self.image.layers)
 
 
 def as_shown(layer: Layer) -> Source:
-    """As it is measured and drawn."""
+    """Return a layer as it is measured and drawn: a matrix as its span, and any other as it is."""
     return Span(layer) if layer.is_matrix else layer
 
 
@@ -150,7 +155,7 @@ def _stored_packing(layer: Layer) -> Packing:
 
 
 def _in_units_of(layer: Layer, clean: Layer) -> Source:
-    """A reference as the layer is measured."""
+    """Convert a reference's layer to the units in which the input's is measured."""
     if clean.is_matrix:
         return Span(clean)
     own, other = _stored_packing(layer), _stored_packing(clean)
@@ -159,8 +164,3 @@ def _in_units_of(layer: Layer, clean: Layer) -> Source:
     relative = Packing(other.scale / own.scale, (other.offset - own.offset) / own.scale)
     frame = replace(clean.frame, unpacked=True, packings=dict.fromkeys(clean.samples, relative))
     return replace(clean, frame=frame)
-
-
-def _stack_key(layer: Layer) -> Hashable:
-    """Equal for the slices and the frames of one channel."""
-    return layer.position.channel, layer.samples, layer.shape, layer.dtype

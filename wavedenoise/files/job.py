@@ -25,7 +25,7 @@ class Settings:
     temporal: bool = False
     dtype: str | None = None
     format: str | None = None
-    """None for that of each input."""
+    """None keeps the format of each input."""
     method_noise: bool = False
     measure: bool = False
     regions: tuple[Window, ...] = ()
@@ -36,7 +36,7 @@ class Settings:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """Those along which planes are filtered together."""
+        """The axes along which planes are filtered together."""
         return axes_of(temporal=self.temporal, volume=self.volume, joint_bands=self.joint_bands)
 
     def format_for(self, found: Input) -> str | None:
@@ -65,7 +65,7 @@ class Partial:
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """One file."""
+    """One file to denoise."""
 
     input: Input
     name: str
@@ -79,16 +79,18 @@ class Job:
 
 @dataclass(frozen=True, slots=True)
 class Digests:
-    """Of what a job read and wrote."""
+    """The digests of what a job read and wrote."""
 
     input: str
     series: str
-    """Of all the inputs that went into it."""
+    """One digest of all the inputs that were filtered together."""
     staged: dict[Path, str]
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """What a job gives back. The run moves its staged files into place."""
+
     name: str
     record: FileRecord
     scratch: Path | None = None
@@ -96,7 +98,7 @@ class Outcome:
     image: dict[str, Path] = field(default_factory=dict)
     """Staged files by the names that they are to get: the output, then its sidecars."""
     method_noise: dict[str, Path] = field(default_factory=dict)
-    """Likewise."""
+    """The same for the method noise."""
     digests: Digests | None = None
     left_out: tuple[int, ...] = ()
     """The positions in its series of the files that could not be read."""
@@ -106,13 +108,13 @@ class Supervisor(Protocol):
     """What a job asks of, and tells, whoever runs it. Any of these may raise to stop the job."""
 
     def threads(self) -> int:
-        """How many may be busy now. It grows when other workers run out of files."""
+        """Return how many threads may be busy now. The number grows when other workers run out of files."""
 
     def reserve(self, memory: int) -> None:
         """Wait until so many bytes can be used, for the rest of the task."""
 
     def progress(self, files: float) -> None:
-        """How much is done of the files that have no outcome yet."""
+        """Report how much is done of the files that have no outcome yet."""
 
 
 def method_noise_name(output: str, *, speckled: bool) -> str:
@@ -120,11 +122,12 @@ def method_noise_name(output: str, *, speckled: bool) -> str:
 
 
 def method_noise_names(output: str) -> list[str]:
-    """Which of the two it will be is known only once the input is open."""
+    """Return both names that the method noise may get, which is known only once the input is open."""
     return [method_noise_name(output, speckled=speckled) for speckled in (False, True)]
 
 
 def record_for_error(found: Input, error: Exception) -> FileRecord:
+    """Turn an error into the record of a skipped or a failed file."""
     if isinstance(error, UnwantedError) or (isinstance(error, PassedOverError) and not found.is_named):
         return found.skipped(str(error))
     if isinstance(error, WavedenoiseError):

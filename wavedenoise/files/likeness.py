@@ -1,4 +1,4 @@
-"""The hint for a stack whose planes would gain from being filtered together."""
+"""Suggest filtering together to a stack whose planes would gain from it."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.engine.axes import AXES, FLAGS, Axis, places_of, stacks_of
+from wavedenoise.engine.axes import AXES, OPTIONS, Axis, places_of, stacks_of
 from wavedenoise.engine.record import PlaneRecord
 from wavedenoise.files.job import Settings
 from wavedenoise.io.model.image import Layer
+from wavedenoise.messages import Hint
 from wavedenoise.plans.fill import smoothed
 from wavedenoise.plans.stacks.motion import correlation
 from wavedenoise.plans.survey import spread_indices
@@ -25,6 +26,7 @@ _NOUNS: dict[Axis, str] = {"time": "frames", "depth": "slices", "band": "bands"}
 def likeness_hints(
     layers: Sequence[Layer], planes: Sequence[PlaneRecord], settings: Settings
 ) -> Iterator[str]:
+    """Yield a hint for each axis along which neighbouring planes show the same detail."""
     is_noisy = any(not plane.unchanged and plane.noise.get("sigma") for plane in planes)
     if len(layers) < 2 or not is_noisy or settings.axes or settings.method.lossless:
         return
@@ -36,26 +38,23 @@ def likeness_hints(
             for one, other in pairwise(sorted(stack))
         ]
         if pairs := [pair for pair in pairs if min(layers[pair[0]].shape[1:]) >= _SMALLEST_SIDE]:
-            meanings.setdefault(
-                tuple(pairs[i] for i in np.unique(spread_indices(len(pairs), _PAIRS))), []
-            ).append(axis)
+            chosen = tuple(pairs[i] for i in np.unique(spread_indices(len(pairs), _PAIRS)))
+            meanings.setdefault(chosen, []).append(axis)
     for chosen, axes in meanings.items():
-        if (
-            np.median(
-                [abs(correlation(_detail(layers[one]), _detail(layers[other]))) for one, other in chosen]
-            )
-            < _ALIKE
-        ):
+        likenesses = [abs(correlation(_detail(layers[one]), _detail(layers[other]))) for one, other in chosen]
+        if np.median(likenesses) < _ALIKE:
             continue
+        flags = {_NOUNS[axis]: OPTIONS[axis].as_flag() for axis in axes}
         if len(axes) == 1:
-            yield f"its {_NOUNS[axes[0]]} are alike: {FLAGS[axes[0]]} would remove more noise, by mixing them"
+            [(noun, flag)] = flags.items()
+            yield Hint(f"its {noun} are alike: {flag} would remove more noise, by mixing them")
         else:
-            flags = ", ".join(f"{FLAGS[axis]} for {_NOUNS[axis]}" for axis in axes)
-            yield f"its planes are alike, and mixing them would remove more noise: {flags}"
+            choices = ", ".join(f"{flag} for {noun}" for noun, flag in flags.items())
+            yield Hint(f"its planes are alike, and mixing them would remove more noise: {choices}")
 
 
 def _detail(layer: Layer) -> Array:
-    """Of its middle: what is coarser than most noise, and finer than shading."""
+    """Band-pass a layer's middle, keeping what is coarser than most noise and finer than shading."""
     values = with_gaps(layer.read(Window.whole(layer.shape).middle(_SIDE))).mean(axis=0, dtype=float)
     fine = smoothed(smoothed(values))
     detail = np.nan_to_num((fine - smoothed(smoothed(fine)))[4:-4, 4:-4])

@@ -1,4 +1,4 @@
-"""Where an input is."""
+"""Say where an input is, and open it from there."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Identity = tuple[int, int]
 
 @dataclass(frozen=True, slots=True)
 class Input:
-    """Small, since an archive has many: the folder is shared, and paths are made when asked for."""
+    """A file, a member of a zip or a URL. An archive has many, so paths are made only on demand."""
 
     folder: Path
     relative: str
@@ -57,7 +57,7 @@ class Input:
 
     @property
     def files(self) -> tuple[Input, ...]:
-        """One for each file that holds its bands."""
+        """An input for each file that holds some of its bands."""
         return (replace(self, joined=()), *map(self.beside, self.joined)) if self.joined else (self,)
 
     @property
@@ -67,7 +67,7 @@ class Input:
 
     @property
     def name(self) -> str:
-        """As it is shown to the user."""
+        """Its name as it is shown to the user."""
         file = self.label or str(self.location)
         return file if self.member is None else f"{file}/{self.member}"
 
@@ -78,7 +78,7 @@ class Input:
         return place if self.member is None else place.parent / self.member
 
     def all_paths(self) -> Iterator[Path]:
-        """Of the files that it consists of, but not of their sidecars."""
+        """Yield the paths of the files that it consists of, but not of their sidecars."""
         return (path for each in self.files for path in (each.path, *companions_of(each.path)))
 
     def is_same(self, other: Input) -> bool:
@@ -87,11 +87,11 @@ class Input:
         return (identity(self.path), self.member) == (identity(other.path), other.member)
 
     def seen_from(self, here: Path) -> Input:
-        """For a worker, whose current folder need not be the user's."""
+        """Make it absolute, for a worker, whose current folder need not be the user's."""
         return replace(self, folder=here / self.folder)
 
     def beside(self, relative: str) -> Input:
-        """Another file, by its path from this one's folder."""
+        """Return another file, by its path from this one's folder."""
         if self.member:
             return replace(self, member=normpath(f"{self.member}/../{relative}"), joined=())
         moved = replace(self, relative=(PurePath(self.relative).parent / relative).as_posix(), joined=())
@@ -131,7 +131,7 @@ class Input:
         return replace(whole, others=(config,) if not (self.url or self.member) and config.is_file() else ())
 
     def open_beside(self, relative: str) -> ByteFile | None:
-        """None if there is no such file."""
+        """Open another file by its path from this one's folder, or return None if there is none."""
         other = self.beside(relative)
         if other.member:
             is_there = other.member in zip_members(other.location)
@@ -141,7 +141,7 @@ class Input:
         return None
 
     def output_at(self, path: Path) -> Input:
-        """Its output, which has a file for each band if it kept its own format."""
+        """Return its output as an input, with a file for each band if it kept its own format."""
         return replace(Input.at(path), joined=self.joined if path.name == self.mirrored.name else ())
 
     def failed(self, error: str) -> FileRecord:
@@ -152,7 +152,7 @@ class Input:
 
 
 def identity(path: Path) -> Identity | None:
-    """The same for all the names of a file, through links of either kind. None if there is no such file."""
+    """Return what all the names of a file share, through links of either kind. None if there is no file."""
     try:
         status = path.stat()
     except OSError:
@@ -161,5 +161,5 @@ def identity(path: Path) -> Identity | None:
 
 
 def real_path(path: Path) -> Path:
-    """`Path.resolve`, except that a loop of links is no error."""
+    """Resolve a path as `Path.resolve` does, except that a loop of links is no error."""
     return Path(os.path.realpath(path))

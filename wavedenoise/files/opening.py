@@ -1,23 +1,27 @@
-"""Opening an input as it is to be denoised: what it is, which part of it, and on which scale."""
+"""Open an input as it is to be denoised: recognise it, cut out the wanted part, and calibrate that."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from wavedenoise.engine.finishing import Finishing
+from wavedenoise.engine.stream import OnProgress
 from wavedenoise.errors import InputError, UnwantedError
 from wavedenoise.files.inputs import Opened
+from wavedenoise.files.job import Settings
 from wavedenoise.files.location import Input
 from wavedenoise.files.preparation import Preparation
-from wavedenoise.io.bytes.storage import Progress
 from wavedenoise.io.cropping import cropped
 from wavedenoise.io.geo.footprint import window_under
 from wavedenoise.io.model.alpha import with_straight_alpha
 from wavedenoise.io.model.image import Frame, Image
 from wavedenoise.io.model.position import POLARISATION
+from wavedenoise.io.output.conversion import Conversion, plan_output
 from wavedenoise.plans.additive.measure import is_noisy
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.sar import bands
@@ -37,7 +41,7 @@ def open_input(
     given: NoiseOptions,
     preparation: Preparation = _AS_IT_IS,
     scratch: Path | None = None,
-    unpacking: Progress | None = None,
+    unpacking: OnProgress | None = None,
     *,
     as_stored: bool = False,
     lazy: bool = False,
@@ -81,6 +85,33 @@ def open_input(
         )
 
 
+def open_for_run(
+    found: Input, settings: Settings, scratch: Path | None = None, unpacking: OnProgress | None = None
+) -> AbstractContextManager[Opened]:
+    """Open an input as a run with these settings does. It may have no layers, and is then only copied."""
+    options, preparation = settings.noise_options, settings.preparation
+    is_lossless, lazy = settings.method.lossless, preparation.is_partial
+    return open_input(
+        found, options, preparation, scratch, unpacking, as_stored=is_lossless, lazy=lazy, needs_layers=False
+    )
+
+
+def conversion_for(found: Input, opened: Opened, settings: Settings) -> Conversion:
+    """Decide the format and the sample type of an input's output."""
+    format, dtype, layers = settings.format_for(found), settings.dtype, opened.image.layers
+    if not settings.method.lossless:
+        quantity = opened.finishing.quantity if opened.finishing else None
+        return plan_output(opened.wanted, format, dtype, quantity, settings.quality)
+    if not layers:
+        return plan_output(opened.image, format or "tiff")
+    from wavedenoise.plans.lossless.settings import carrier_type
+
+    needed = np.result_type(*{carrier_type(layer.dtype) for layer in layers})
+    if dtype is not None and not np.can_cast(needed, dtype):
+        raise InputError(f"its {layers[0].dtype} samples need {needed} to be restored, not --dtype {dtype}")
+    return plan_output(opened.image, format or "tiff", dtype or needed)
+
+
 def _with_flags(image: Image, flags: tuple[float, ...]) -> Image:
     return (
         replace(image, frames=tuple(replace(each, flags=flags) for each in image.frames)) if flags else image
@@ -103,6 +134,7 @@ def _is_sentinel_1(product: Product | None) -> bool:
 def _annotated(
     found: Input, image: Image, preparation: Preparation
 ) -> tuple[Image, Finishing | None, list[str]]:
+    """Locate a Sentinel-1 image by its annotation, and calibrate it if that is asked for."""
     annotation, kind = Annotation(image, found.open_beside), preparation.calibrate
     if kind is None:
         return annotation.located(), None, []
@@ -112,7 +144,7 @@ def _annotated(
 
 
 def _windows(image: Image, preparation: Preparation) -> dict[int, Window]:
-    """The part of each frame that is wanted. Empty if all is. Pages of another size cover the same ground."""
+    """Return the wanted part of each frame, or none if all is wanted. All frames cover the same ground."""
     first = image.frames[0]
     whole = Window.whole(first.raster.shape)
     if preparation.bbox:
@@ -147,6 +179,7 @@ def _with_margin(window: Window, frame: Frame) -> Window:
 def _recognised(
     image: Image, given: NoiseOptions, product: Product | None, preparation: Preparation
 ) -> tuple[NoiseOptions, Image]:
+    """Decide whether the image is speckled, and split it into layers accordingly."""
     implied = "intensity" if bands.names_speckle(image) else product.scale if product else None
     options = given.for_samples(image.frames[0].dtype, implied)
     if product or options.sar:
@@ -155,6 +188,7 @@ def _recognised(
 
 
 def _with_roles(image: Image, options: NoiseOptions) -> tuple[Image, NoiseOptions]:
+    """Sort the bands of a SAR image into backscatter, I and Q, matrices and others."""
     image = bands.with_roles(image, options.sar or "intensity")
     if all(layer.dtype.kind == "c" for layer in image.layers):
         options = options.for_samples(image.layers[0].dtype)
@@ -166,6 +200,7 @@ def _with_roles(image: Image, options: NoiseOptions) -> tuple[Image, NoiseOption
 def _finishing(
     image: Image, options: NoiseOptions, preparation: Preparation, calibrated: Finishing | None
 ) -> Finishing | None:
+    """Decide what is done after the filter, if anything."""
     scale = preparation.output_scale
     if calibrated:
         return replace(calibrated, scale=scale or "intensity", origin=image.frames[0].part)
@@ -183,7 +218,7 @@ def _finishing(
 
 
 def _as_stored(image: Image, options: NoiseOptions) -> Image:
-    """A scale alone does not change how linear samples are filtered."""
+    """Have the stored samples filtered, for a lossless output. A scale without an offset is harmless."""
     for layer in image.layers:
         if layer.is_matrix or layer.frame.roles.quadrature:
             raise InputError("I and Q bands and polarimetric matrices cannot be filtered losslessly")

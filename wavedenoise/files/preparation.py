@@ -1,4 +1,4 @@
-"""What is done round the filter: before it, cutting and calibrating; after it, a change of scale."""
+"""The options that act round the filter: cutting and calibrating before it, a change of scale after."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Preparation:
-    """The fields are the options of these names."""
+    """Each field is the option of that name."""
 
     bbox: tuple[float, float, float, float] | None = None
     window: tuple[int, int, int, int] | None = None
@@ -26,4 +26,5 @@ class Preparation:
         return bool(self.bbox or self.window)
 
     def given(self) -> dict[str, Any]:
+        """Return the options that are set."""
         return {part.name: value for part in fields(self) if (value := getattr(self, part.name))}

@@ -1,4 +1,4 @@
-"""What the numbers in the names of files say of their place in a stack."""
+"""Read the places of files in a stack from the numbers in their names."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -25,22 +25,25 @@ _MOST_BANDS = 16
 
 
 def pattern_of(path: PurePath) -> Hashable:
-    """Equal for the files of one folder whose names differ only in their numbers."""
+    """Return a key that is equal for the files of one folder whose names differ only in their numbers."""
     return path.parent, *_NUMBER.split(path.name)[::2]
 
 
 def in_natural_order(path: PurePath) -> list[str | float]:
-    """A key that puts frame9 before frame10."""
+    """Return a key that sorts frame9 before frame10."""
     return [_value(part) if index % 2 else part for index, part in enumerate(_NUMBER.split(path.as_posix()))]
 
 
 def labelled_axes(paths: Sequence[PurePath]) -> set[Axis]:
-    """Those along which the names say that the files differ."""
+    """Return the axes along which the names say that the files differ."""
     return {axis for axis in _varying(paths).values() if axis and axis != "stage"}
 
 
 def places_of_files(paths: Sequence[PurePath], axes: Sequence[Axis], *, by_name: bool = True) -> list[Place]:
-    """A labelled number, as in `t003_z01_c2`, is its own axis. The others are the first of `axes` left."""
+    """Place files by their numbers.
+
+    A labelled number, as in `t003_z01_c2`, has its own axis. The others go to the first free axis.
+    """
     varying = _varying(paths) if by_name else {}
     if not varying:
         return [Place((), {axes[0]: (number,)}) for number in range(len(paths))]
@@ -68,9 +71,9 @@ def places_of_files(paths: Sequence[PurePath], axes: Sequence[Axis], *, by_name:
 
 
 def _varying(paths: Sequence[PurePath]) -> dict[int, _Label | None]:
-    """By their order in the name, the numbers that differ, each with the axis that its label names.
+    """Map the position of each number that differs among the names to the axis that its label names.
 
-    Empty unless the names share their pattern and differ in value.
+    The result is empty unless the names share their pattern and differ in value.
     """
     parts = [_NUMBER.split(path.name) for path in paths]
     numbers = [tuple(map(_value, own[1::2])) for own in parts]

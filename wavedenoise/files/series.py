@@ -1,187 +1,139 @@
-"""The work under `--temporal`, `--volume` and `--joint-bands`: on a stack, or on a series of files."""
+"""Denoise a series of files that are filtered together: the dates, slices or bands of one scene."""
 
 from __future__ import annotations
 
 import gc
 import os
 import shutil
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
-from wavedenoise.engine.axes import Place, left_for_files, places_in
-from wavedenoise.engine.joint import THREAD_MEMORY
-from wavedenoise.engine.remarks import unused_flags
+from wavedenoise.engine.axes import Place, left_for_files
+from wavedenoise.engine.planning import noise_stacks
 from wavedenoise.engine.scratch import Scratch
 from wavedenoise.engine.stream import stream_memory
 from wavedenoise.engine.threads import Threads
-from wavedenoise.engine.together import Member, Planned, plan_together
+from wavedenoise.engine.together import Member, Planned, plan_together, planning_cost
 from wavedenoise.errors import InputError
-from wavedenoise.files.file import FileWork
-from wavedenoise.files.inputs import Opened
-from wavedenoise.files.job import Job, Outcome, Setup, Supervisor, record_for_error
+from wavedenoise.files.file import denoise_file
+from wavedenoise.files.job import Job, Outcome, Settings, Setup, Supervisor, record_for_error
 from wavedenoise.files.location import Input
 from wavedenoise.files.sequences import labelled_axes, places_of_files
 from wavedenoise.files.series_files import SeriesFiles, UnreadableMemberError
 from wavedenoise.files.versions import CHANGED
 from wavedenoise.io.model.grid import grid_of
-from wavedenoise.io.model.image import Layer
-from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.shared_noise import Stack
-from wavedenoise.window import Window
 
-_SHARE_OF_OPENING, _SHARE_OF_AVERAGING, _SHARE_OF_JOINING = 0.1, 0.25, 0.8
+_SHARE_OF_OPENING = 0.1
 
 
-def run_together(
-    jobs: Sequence[Job], files: Sequence[Input], setup: Setup, supervisor: Supervisor
+def denoise_series(
+    jobs: Sequence[Job], inputs: Sequence[Input], setup: Setup, supervisor: Supervisor
 ) -> Iterator[Outcome]:
-    """One outcome for each job, in order. Without `files`, the one job's file holds the stack."""
-    stages = _Stages(supervisor, len(jobs))
-    if files:
-        yield from _Series(setup, stages).run(jobs, files)
-    else:
-        yield _StackWork(jobs[0], setup, stages, None).run()
+    """Yield the outcome of each job. A file that cannot be read fails, and the others do without it.
 
-
-class _Stages:
-    """A `Supervisor` whose progress is that of opening the files, of planning, then of writing each."""
-
-    def __init__(self, supervisor: Supervisor, files: int) -> None:
-        self.threads, self.reserve = supervisor.threads, supervisor.reserve
-        self._tell, self._opened, self._planned, self._share = supervisor.progress, 0.0, 0.0, 0.0
-        self.files_left = files
-
-    def prepare_for(self, opened: Opened) -> None:
-        is_speckled = opened.noise_options.sar is not None
-        self._share = _SHARE_OF_AVERAGING if is_speckled else _SHARE_OF_JOINING
-        self.reserve(stream_memory(opened.image) + (0 if is_speckled else THREAD_MEMORY * self.threads()))
-
-    def opened(self, file: int, files: int, share: float) -> None:
-        self._opened = (file + share) / files
-        self.progress(0)
-
-    def planned(self, share: float) -> None:
-        self._planned = share
-        self.progress(0)
-
-    def progress(self, files: float) -> None:
-        behind = _SHARE_OF_OPENING * self._opened + self._share * self._planned
-        self._tell(behind * self.files_left + (1 - behind) * files)
-
-
-class _StackWork(FileWork):
-    def __init__(self, job: Job, setup: Setup, stages: _Stages, planned: dict[int, Planned] | None) -> None:
-        """`planned` is for a file in a series, by layer. A stack makes its own."""
-        super().__init__(job, setup, stages)
-        self._stages, self._planned = stages, planned
-
-    def plan_layers(self) -> Callable[[int, Layer], Plan]:
-        planned, alone, opened, settings = self._planned, super().plan_layers(), self.opened, self.settings
-        if planned is None:
-            self._stages.prepare_for(opened)
-            members = [
-                Member(opened.picture(layer, settings.method), place, Window.whole(layer.shape))
-                for layer, place in zip(opened.image.layers, places_in(opened, settings.axes), strict=True)
-            ]
-            scratch = self.resources.enter_context(closing(Scratch(self.scratch)))
-            planned = dict(
-                plan_together(members, Threads(self._stages.threads), scratch, self._stages.planned)
-            )
-        self.warnings += unused_flags(settings.axes, {each.shape for each in planned.values()})
-        self.warnings += dict.fromkeys(warning for each in planned.values() for warning in each.warnings)
-        return lambda index, layer: planned[index].plan() if index in planned else alone(index, layer)
-
-
-class _Series:
-    """Files of one scene. One that cannot be read fails, and the others are filtered without it."""
-
-    def __init__(self, setup: Setup, stages: _Stages) -> None:
-        self._setup, self._stages = setup, stages
-        self._folder = setup.staging / os.urandom(8).hex()
-        self._files = SeriesFiles(setup, self._folder)
-
-    def run(self, jobs: Sequence[Job], files: Sequence[Input]) -> Iterator[Outcome]:
-        errors: dict[Input, Exception] = {}
-        plans: dict[Input, dict[int, Planned]] = {}
-        with ExitStack() as stack:
-            stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
-            attempt = stack.enter_context(ExitStack())
-            while not plans and len(errors) < len(files):
+    `inputs` is the whole series, including the files whose outputs are up to date.
+    """
+    folder, series = setup.staging / os.urandom(8).hex(), _SeriesSupervisor(supervisor, len(jobs))
+    errors: dict[Input, Exception] = {}
+    plans: dict[Input, dict[int, Planned]] = {}
+    with ExitStack() as resources:
+        resources.callback(shutil.rmtree, folder, ignore_errors=True)
+        attempt = resources.enter_context(ExitStack())
+        with closing(SeriesFiles(setup, folder)) as files:
+            while not plans and (readable := [found for found in inputs if found not in errors]):
                 attempt.close()
                 try:
-                    plans = self._plan([found for found in files if found not in errors], attempt)
+                    folder.mkdir(parents=True, exist_ok=True)
+                    scratch = attempt.enter_context(closing(Scratch(folder)))
+                    plans = _plan(readable, files, setup.settings, series, scratch)
                 except UnreadableMemberError as error:
                     errors[error.found] = error
                 except Exception as error:
-                    errors = dict.fromkeys(files, error) | errors
-            self._files.close()
-            left_out = tuple(at for at, found in enumerate(files) if found in errors)
-            for job in jobs:
-                if job.partial and job.partial.left_out == left_out:
-                    job = replace(job, earlier=job.partial.record)
-                if job.input in errors:
-                    outcome = Outcome(job.name, record_for_error(job.input, errors[job.input]))
-                else:
-                    outcome = _StackWork(job, self._setup, self._stages, plans.pop(job.input)).run()
-                gc.collect()
-                self._stages.files_left -= 1
-                yield replace(outcome, left_out=left_out)
+                    errors = dict.fromkeys(inputs, error) | errors
+        left_out = tuple(at for at, found in enumerate(inputs) if found in errors)
+        for job in jobs:
+            if job.partial and job.partial.left_out == left_out:
+                job = replace(job, earlier=job.partial.record)
+            if job.input in errors:
+                outcome = Outcome(job.name, record_for_error(job.input, errors[job.input]))
+            else:
+                outcome = denoise_file(job, setup, series, plans.pop(job.input))
+            gc.collect()
+            series.files_left -= 1
+            yield replace(outcome, left_out=left_out)
 
-    def _plan(self, files: Sequence[Input], stack: ExitStack) -> dict[Input, dict[int, Planned]]:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        owners, members = self._members(files)
-        if not members[0].picture.noise_options.sar:
-            # Each thread denoises a file of its own.
-            self._files.most_open = self._stages.threads
-        scratch = stack.enter_context(closing(Scratch(self._folder)))
-        plans: dict[Input, dict[int, Planned]] = {found: {} for found in files}
-        for number, planned in plan_together(
-            members, Threads(self._stages.threads), scratch, self._stages.planned
-        ):
-            found, index = owners[number]
-            plans[found][index] = planned
-        return plans
 
-    def _members(self, files: Sequence[Input]) -> tuple[list[tuple[Input, int]], list[Member]]:
-        """For each layer: its file and its number there; and how it is joined."""
-        settings, first, among = self._setup.settings, None, list[Place]()
-        paths = [found.mirrored for found in files]
-        labelled = labelled_axes(paths)
-        owners, members = [], []
-        for number, found in enumerate(files):
-            file = self._files.opened(found, partial(self._stages.opened, number, len(files)))
-            opened, grid = file.opened, grid_of(file.opened.image)
-            self._stages.prepare_for(opened)
-            first = first or grid
-            places = places_in(opened, settings.axes, labelled)
-            axes = left_for_files(settings.axes, places)
-            if (extent := first.place_of(grid)) is None or not axes:
-                raise UnreadableMemberError(found, InputError(CHANGED))
-            among = among or places_of_files(paths, axes, by_name=not opened.noise_options.sar)
-            for index, (layer, place) in enumerate(zip(opened.image.layers, places, strict=True)):
-                picture = replace(opened.picture(layer, settings.method), stack=None)
-                picture = replace(picture, source=self._files.source(found, index, layer))
-                is_main = layer.shape[1:] == (extent.height, extent.width)
-                place = replace(place.in_file(among[number]), size=None if is_main else place.size)
-                owners.append((found, index))
-                members.append(Member(picture, place, extent if is_main else Window.whole(layer.shape)))
-        return owners, members if members[0].picture.noise_options.sar else _sharing_noise(members)
+class _SeriesSupervisor:
+    """A `Supervisor` whose progress counts opening the files, then planning, then writing each."""
+
+    def __init__(self, supervisor: Supervisor, files: int) -> None:
+        self.threads, self.reserve, self._tell = supervisor.threads, supervisor.reserve, supervisor.progress
+        self.files_left, self._shared = files, 0.0
+
+    def advance(self, start: float, length: float, done: float) -> None:
+        """Note the progress of a stage that serves all the files."""
+        self._shared = max(self._shared, start + length * done)
+        self.progress(0)
+
+    def progress(self, files: float) -> None:
+        self._tell(self._shared * self.files_left + (1 - self._shared) * files)
+
+
+def _plan(
+    inputs: Sequence[Input],
+    files: SeriesFiles,
+    settings: Settings,
+    series: _SeriesSupervisor,
+    scratch: Scratch,
+) -> dict[Input, dict[int, Planned]]:
+    """Return the plans of each file, by the numbers of its layers."""
+    members = _members(inputs, files, settings, series)
+    owners, joined = list(members), list(members.values())
+    options = joined[0].picture.noise_options
+    if not options.sar:
+        joined = _sharing_noise(joined)
+        # Each thread denoises a file of its own.
+        files.most_open = series.threads
+    progress = partial(series.advance, _SHARE_OF_OPENING, planning_cost(options, 1)[0])
+    plans: dict[Input, dict[int, Planned]] = {found: {} for found in inputs}
+    for number, planned in plan_together(joined, Threads(series.threads), scratch, progress):
+        found, layer_number = owners[number]
+        plans[found][layer_number] = planned
+    return plans
+
+
+def _members(
+    inputs: Sequence[Input], files: SeriesFiles, settings: Settings, series: _SeriesSupervisor
+) -> dict[tuple[Input, int], Member]:
+    """Place every layer in the series. The keys are its file and its number there."""
+    paths, share = [found.mirrored for found in inputs], _SHARE_OF_OPENING / len(inputs)
+    labelled, first_grid, file_places, members = labelled_axes(paths), None, list[Place](), {}
+    for number, found in enumerate(inputs):
+        file = files.opened(found, partial(series.advance, number * share, share))
+        opened, grid = file.opened, grid_of(file.opened.image)
+        series.reserve(stream_memory(opened.image) + planning_cost(opened.noise_options, series.threads())[1])
+        first_grid, places = first_grid or grid, opened.places(settings.axes, labelled)
+        axes = left_for_files(settings.axes, places)
+        if (extent := first_grid.place_of(grid)) is None or not axes:
+            raise UnreadableMemberError(found, InputError(CHANGED))
+        file_places = file_places or places_of_files(paths, axes, by_name=not opened.noise_options.sar)
+        for index, (layer, place) in enumerate(zip(opened.image.layers, places, strict=True)):
+            source = files.source(found, index, layer)
+            picture = replace(opened.picture(layer, settings.method), source=source, stack=None)
+            is_main = layer.shape[1:] == (extent.height, extent.width)
+            place = replace(place.in_file(file_places[number]), size=None if is_main else place.size)
+            members[found, index] = Member(picture, place, extent if is_main else None)
+    return members
 
 
 def _sharing_noise(members: Sequence[Member]) -> list[Member]:
-    """The frames and the slices of one band are measured together, as they are within a file."""
+    """Have the frames and the slices of one band measured together, as they are within a file."""
 
     def key(member: Member) -> Hashable:
         source = member.picture.source
         return member.place.stack, member.place.at.get("band"), source.shape, source.dtype
 
-    sources = defaultdict(list)
-    for member in members:
-        sources[key(member)].append(member.picture.source)
-    stacks = {each: Stack(alike) for each, alike in sources.items() if len(alike) > 1}
-    return [
-        replace(member, picture=replace(member.picture, stack=stacks.get(key(member)))) for member in members
-    ]
+    stacks = noise_stacks((key(member), member.picture.source) for member in members)
+    return [replace(each, picture=replace(each.picture, stack=stacks.get(key(each)))) for each in members]

@@ -1,4 +1,4 @@
-"""The files of a series, opened as they are needed, so that memory does not grow with their number."""
+"""Open the files of a series as they are needed, so that memory does not grow with their number."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from wavedenoise.engine.stream import OnProgress
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.files.job import Setup
 from wavedenoise.files.location import Input
 from wavedenoise.files.opening import open_input
-from wavedenoise.io.bytes.storage import Progress
 from wavedenoise.io.model.image import Layer
 from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
@@ -38,11 +38,11 @@ class SeriesFiles:
         self.most_open: Callable[[], int] = lambda: 1
 
     def source(self, found: Input, index: int, layer: Layer) -> Source:
-        """It does not keep the file open."""
+        """Return a layer as a source that does not keep its file open."""
         return _LayerOnDemand(layer.shape, layer.dtype, partial(self._read, found, index))
 
-    def opened(self, found: Input, unpacking: Progress | None = None) -> OpenFile:
-        """A TIFF from a zip or a server stays open: it holds no pixels, and would be fetched again."""
+    def opened(self, found: Input, unpacking: OnProgress | None = None) -> OpenFile:
+        """Open a file, closing the oldest. A zipped or remote TIFF stays open, to be fetched only once."""
         with self._lock:
             file = self._unzipped.get(found) or self._open.pop(found, None)
             if file is None:
@@ -66,9 +66,9 @@ class SeriesFiles:
 
 
 class OpenFile:
-    """Closed when the last thread that is reading it lets go."""
+    """An input that is closed when the last thread that reads it lets go."""
 
-    def __init__(self, found: Input, setup: Setup, scratch: Path, unpacking: Progress | None) -> None:
+    def __init__(self, found: Input, setup: Setup, scratch: Path, unpacking: OnProgress | None) -> None:
         stack, settings = ExitStack(), setup.settings
         weakref.finalize(self, stack.close)
         try:

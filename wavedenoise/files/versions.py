@@ -1,4 +1,4 @@
-"""Which version of an input is there: by its sizes and times, which is quick, or by its bytes."""
+"""Tell which version of an input is there: quickly by its sizes and times, or surely by its bytes."""
 
 import hashlib
 import os
@@ -33,6 +33,8 @@ writes through a memory map or from another machine may show only after a minute
 
 @dataclass(frozen=True, slots=True)
 class Stamp:
+    """The size and the times of a file."""
+
     size: int = 0
     modified: int = 0
     changed: int = 0
@@ -41,7 +43,7 @@ class Stamp:
 
     @classmethod
     def of(cls, path: Path) -> "Stamp":
-        """Here and below, a file that cannot be read gives nothing: opening it will say what is wrong."""
+        """Stamp a local file. One that cannot be read gives zeros: opening it will say what is wrong."""
         with suppress(OSError):
             status = path.stat()
             return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
@@ -63,7 +65,7 @@ class Stamp:
 
 
 class Version:
-    """Of an input and all the files that go with it, when this was made."""
+    """The state of an input, and of all the files that go with it, when this was made."""
 
     def __init__(
         self, found: Input, listed: Collection[str] | None = None, preparation: Preparation | None = None
@@ -80,12 +82,12 @@ class Version:
         self._digest: str | None = None
 
     def digest(self, check: Callable[[], None] = lambda: None) -> str:
-        """`check` is called as the files are read, and may raise."""
+        """Digest the contents, once. `check` is called as the files are read, and may raise."""
         self._digest = self._digest or self._read(check)
         return self._digest
 
     def has_changed(self) -> bool:
-        """Surer if the digest was taken before."""
+        """Tell whether the files have changed since. The answer is surer if the digest was taken before."""
         stamps = self._stamps()
         if _without_inodes(stamps) != _without_inodes(self.stamps):
             return True
@@ -113,6 +115,7 @@ class Version:
         return os.urandom(16).hex() if first.url else joined([])
 
     def _goes_by_stamps(self) -> bool:
+        """Tell whether the stamps stand in for the contents, which would cost too much to read."""
         first = self._files[0]
         is_part = self._is_partial and first.member is None
         if first.url is None:
@@ -162,6 +165,7 @@ def file_digest(path: Path, check: Callable[[], None] = lambda: None) -> str:
 
 
 def joined(digests: Iterable[str]) -> str:
+    """Digest several digests."""
     return xxh3_128(" ".join(digests).encode()).hexdigest()
 
 

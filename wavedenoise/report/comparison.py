@@ -8,14 +8,13 @@ from PIL import Image
 
 from wavedenoise.array_types import SarScale
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.denoising import Denoiser, Denoising
-from wavedenoise.engine.stream import stream
+from wavedenoise.engine.denoiser import Denoiser
+from wavedenoise.engine.denoising import Denoising
+from wavedenoise.engine.planning import plan_for
 from wavedenoise.engine.threads import Threads
-from wavedenoise.files.lossless.choice import plan_for
 from wavedenoise.io.model.image import Layer
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.metrics.matrices import spans
-from wavedenoise.metrics.meter import pooled
 from wavedenoise.metrics.names import METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
@@ -49,7 +48,7 @@ class Comparison:
     def __init__(self, subject: Subject, regions: Sequence[Window], threads: int) -> None:
         self._subject, self._regions, self._threads = subject, regions, threads
         self._layers = subject.opened.image.layers
-        self._conversion = plan_output(subject.opened.image)
+        self._pages = plan_output(subject.opened.image).pages
         self._crop = pictures.detailed_window(
             subject.opened.shown[0], _SIDE, subject.opened.noise_options.sar
         )
@@ -66,14 +65,14 @@ class Comparison:
 
         # Once outside the timing, to compile, and to keep the crop: any window gives the same values.
         plan = plan_of(0, first)
-        crop = Denoiser.of_layer(plan, first, self._conversion).denoise(first, self._crop)
+        crop = Denoiser(plan, first, self._pages[first.frame.index]).denoise(first, self._crop)[0]
         crop = spans(crop) if first.is_matrix else crop
         start = time.perf_counter()
-        denoising = Denoising(opened.image, plan_of, self._conversion)
-        denoising.references, denoising.regions = self._subject.references, self._regions
-        stream(denoising.passes(), Threads(self._threads))
+        references, regions = self._subject.references, self._regions
+        denoising = Denoising(self._layers, plan_of, self._pages, references=references, regions=regions)
+        metrics = denoising.run(Threads(self._threads)).metrics
         seconds = time.perf_counter() - start
-        self.trials.append(Trial(name, pooled(denoising.measured), seconds, plan.speckle, crop))
+        self.trials.append(Trial(name, metrics, seconds, plan.speckle, crop))
 
     def table(self) -> str:
         first = self.trials[0]

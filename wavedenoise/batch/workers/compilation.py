@@ -8,10 +8,10 @@ from numba.core import event
 
 from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Method
+from wavedenoise.engine.planning import plan_for
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.files.job import Settings
 from wavedenoise.files.location import Input
-from wavedenoise.files.lossless.choice import plan_for
 from wavedenoise.metrics.fidelity import references
 from wavedenoise.metrics.meter import Meter
 from wavedenoise.plans.noise_options import NoiseOptions

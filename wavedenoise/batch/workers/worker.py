@@ -19,8 +19,8 @@ from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.workers.compilation import noticing_compilation
 from wavedenoise.batch.workers.guarding import guarded
 from wavedenoise.batch.workers.messages import Task
+from wavedenoise.files.file import denoise_file
 from wavedenoise.files.job import Outcome, Supervisor
-from wavedenoise.files.lossless.choice import work_for
 from wavedenoise.io.bytes.waiting import limited_waits
 
 Work = Callable[[Task, Supervisor], Iterator[Outcome]]
@@ -34,7 +34,7 @@ _PR_SET_PDEATHSIG = 1
 
 @dataclass(frozen=True, slots=True)
 class Grant:
-    """To a worker, whenever it changes."""
+    """What a worker may use. The pool sends it whenever it changes."""
 
     threads: int = 1
     memory: int = ALLOWANCE
@@ -42,7 +42,7 @@ class Grant:
 
 @dataclass(frozen=True, slots=True)
 class Activity:
-    """From a worker, whenever it changes."""
+    """What a worker is doing. It sends this whenever it changes."""
 
     files: float = 0.0
     memory: int = 0
@@ -100,14 +100,13 @@ class _Pipe:
 
 
 def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
-    """One outcome for each job, in order."""
-    settings = task.setup.settings
-    if settings.axes and not all(job.earlier for job in task.jobs):
+    """Do a task, and yield the outcome of each of its jobs in order."""
+    if task.dates and not all(job.earlier for job in task.jobs):
         # Imported here so that other runs do not wait for SciPy's filters.
-        from wavedenoise.files.series import run_together
+        from wavedenoise.files.series import denoise_series
 
-        return guarded(task, run_together(task.jobs, task.dates, task.setup, supervisor))
-    return guarded(task, (work_for(settings.method)(job, task.setup, supervisor).run() for job in task.jobs))
+        return guarded(task, denoise_series(task.jobs, task.dates, task.setup, supervisor))
+    return guarded(task, (denoise_file(job, task.setup, supervisor) for job in task.jobs))
 
 
 def serve(connection: Connection, work: Work, parent: int) -> None:

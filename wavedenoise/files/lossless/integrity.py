@@ -1,4 +1,4 @@
-"""Whether a lossless TIFF is still as it was written."""
+"""Check that a lossless TIFF is still as it was written."""
 
 from collections.abc import Iterable, Sequence
 
@@ -13,18 +13,19 @@ _ROWS = 256
 
 
 def location(image: Image) -> tuple[float, ...]:
-    """The numbers that place the picture on the ground, if the file itself holds any."""
+    """Return the numbers that place the picture on the ground, if the file itself holds any."""
     found = image.metadata.georeferencing
     return (*(found.transform or ()), *found.control_points) if found else ()
 
 
 def untouched_digest(frame: Frame, layers: Iterable[Sequence[int]]) -> str:
-    """The same before and after the samples are converted to floats."""
+    """Digest the samples that are in no layer, in a way that converting them to floats does not change."""
     samples = sorted(set(range(frame.samples)).difference(*layers))
     return "" if frame.passed_over or not samples else _digest(frame, samples, np.dtype(np.float64))
 
 
 def check_unedited(image: Image, header: Header) -> None:
+    """Raise InputError if the image is not what its header describes."""
     if [frame.raster.shape for frame in image.frames] != [frame.shape for frame in header.frames]:
         raise _edited("its size or its pages")
     now = location(image)

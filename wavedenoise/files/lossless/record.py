@@ -55,19 +55,19 @@ class StoredFrame:
     peak: int | None
     layers: tuple[StoredLayer, ...]
     untouched_digest: str
-    """Of the samples that are in no layer, such as alpha."""
+    """The digest of the samples that are in no layer, such as alpha."""
 
 
 @dataclass(frozen=True)
 class Header:
     format: str
-    """The original's."""
+    """The original's format."""
     suffix: str
     frames: tuple[StoredFrame, ...]
     location: tuple[float, ...]
     """The numbers of the georeferencing."""
     array_shape: tuple[int, ...] | None = None
-    """Of a NumPy file."""
+    """The shape of the original, if it was a NumPy file."""
     byte_order: str = "="
 
 
@@ -85,7 +85,7 @@ class Digest:
 
 
 class RecordWriter:
-    """Layers are numbered through the whole file, and strips from the top of each."""
+    """Builds a record. Layers are numbered through the whole file, and strips from the top of each."""
 
     def __init__(self) -> None:
         self._buffer = io.BytesIO()
@@ -116,6 +116,8 @@ class RecordWriter:
 
 
 class Record:
+    """A record that is read back."""
+
     def __init__(self, content: bytes | None) -> None:
         if content is None:
             raise InputError(
@@ -131,6 +133,7 @@ class Record:
             self.header = TypeAdapter(Header).validate_python(fields["header"])
 
     def usable(self, layer: int, strip: int, shape: tuple[int, int]) -> Mask:
+        """Return the pixels of a strip that were denoised."""
         with _reading():
             content = self._read(f"{layer}/{strip}.usable", math.prod(shape))
             return _unpacked(content, shape) if content else np.ones(shape, bool)

@@ -1,4 +1,4 @@
-"""From a lossless TIFF back to the original samples."""
+"""Restore the original samples from a lossless TIFF."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.engine.stream import Pass, Work, stream
+from wavedenoise.engine.stream import TileWork
 from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError
 from wavedenoise.files.lossless.integrity import check_unedited
@@ -21,11 +21,11 @@ from wavedenoise.source import Block, Source
 from wavedenoise.window import Window
 
 EXACT_FORMATS = ("tiff", "png", "bmp", "pnm", "npy")
-"""Those that give back every sample that they are given."""
+"""The formats that give back every sample that they are given."""
 
 
 def original_suffix(header: Header) -> str:
-    """Or TIFF's, if the original's format would change the samples again."""
+    """Return the original's suffix, or TIFF's if the original's format would change the samples again."""
     suffixes = FORMATS[header.format if header.format in EXACT_FORMATS else "tiff"].suffixes
     return header.suffix if header.suffix.lower() in suffixes else suffixes[0]
 
@@ -37,7 +37,7 @@ class Restoration:
 
     @classmethod
     def prepare(cls, image: Image, format: str) -> "Restoration":
-        """Raises InputError if the file was edited, or if that format cannot hold its samples."""
+        """Plan the restored file. Raise InputError if it was edited, or the format cannot hold it."""
         record = Record(image.record)
         header = record.header
         check_unedited(image, header)
@@ -47,13 +47,15 @@ class Restoration:
         return cls(record, _conversion(image, header, format))
 
     def write(self, target: Path, threads: Threads) -> None:
-        """The file appears only if its samples have the stored digest."""
+        """Write the original. The file appears only if its samples have the stored digest."""
         stored_layers = [layer for frame in self.record.header.frames for layer in frame.layers]
         with create_output(self.conversion, target, threads.spread, durable=True) as writer:
             for number, layer in enumerate(self.conversion.image.layers):
-                self._restore(_Denoised(layer, self.record, number, stored_layers[number]), writer, threads)
+                self._restore(
+                    _RecordedLayer(layer, self.record, number, stored_layers[number]), writer, threads
+                )
 
-    def _restore(self, source: "_Denoised", writer: Writer, threads: Threads) -> None:
+    def _restore(self, source: "_RecordedLayer", writer: Writer, threads: Threads) -> None:
         layer, mapping, rows = source.layer, source.stored.mapping, source.stored.stripe_rows
         digest, dtype = Digest(), self.conversion.sample_type(layer.frame).dtype
 
@@ -68,13 +70,13 @@ class Restoration:
             digest.add(values)
             writer.write(layer, values)
 
-        work = Work((rows, TILE_COLUMNS), undo, [source], mapping.margin, [dtype], store)
-        stream([Pass(Window.whole(layer.shape), rows, lambda: work)], threads)
+        work = TileWork((rows, TILE_COLUMNS), undo, [source], mapping.margin, [dtype], store)
+        work.run(Window.whole(layer.shape), rows, threads)
         if str(digest) != source.stored.original_digest:
             raise InputError("the restored samples do not have the original's digest")
 
 
-class _Denoised:
+class _RecordedLayer:
     """A stored layer as a `Source`, valid where the record says that it was denoised."""
 
     def __init__(self, layer: Layer, record: Record, number: int, stored: StoredLayer) -> None:
@@ -94,7 +96,7 @@ class _Denoised:
 
 
 def _layered(frame: Frame, stored: StoredFrame) -> Frame:
-    """Split as the original was: in SAR, three bands are not a colour picture."""
+    """Split a frame into layers as the original was split: in SAR, three bands are not a colour picture."""
     groups = [layer.samples for layer in stored.layers]
     frame = replace(
         frame,
@@ -110,7 +112,7 @@ def _layered(frame: Frame, stored: StoredFrame) -> Frame:
 
 
 def _conversion(image: Image, header: Header, format: str) -> Conversion:
-    """That to the format alone, with each page given its original type."""
+    """Plan the conversion to a format, with each page given its original type."""
     holds, conversion = FORMATS[format].codec.HOLDS, plan_output(image, format)
     pages = dict(conversion.pages)
     for frame, stored in zip(image.frames, header.frames, strict=True):
