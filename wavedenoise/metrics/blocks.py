@@ -18,6 +18,7 @@ def box_sum(blocks: Array, radius: int = 1) -> Array:
 
 @cache
 def _band(size: int, radius: int) -> Array:
+    """Return the matrix that sums each element with those within `radius` of it."""
     return np.tri(size, k=radius) - np.tri(size, k=-radius - 1)
 
 

@@ -13,8 +13,8 @@ from wavedenoise.window import Window
 
 CELL = 8
 _SIDES = (8, 4, 2)
-"""Of a window, in cells, by preference. What a strong filter leaves varies over tens of pixels, and a
-smaller window would take that for the mean and so overstate the ENL."""
+"""The sides of a window in cells, in order of preference. What a strong filter leaves varies over tens of
+pixels, and a smaller window would take that for the mean and so overstate the ENL."""
 _MOST_WINDOWS = 8
 _AS_FLAT = 2.0
 """Speckle alone makes equally homogeneous windows differ this much in roughness. Taking only the very
@@ -23,8 +23,8 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Moments(Sums):
-    """Of intensity before and after, in one window."""
+class IntensitySums(Sums):
+    """The sums of intensity and of its square in one window, before and after denoising."""
 
     count: float = 0.0
     before: float = 0.0
@@ -33,8 +33,8 @@ class Moments(Sums):
     squared_after: float = 0.0
 
     @classmethod
-    def of(cls, before: Array, after: Array) -> "Moments":
-        """NaN marks the pixels to leave out."""
+    def of(cls, before: Array, after: Array) -> "IntensitySums":
+        """Sum over the pixels that are not NaN."""
         counted = ~np.isnan(before)
         old, new = before[counted], after[counted]
         with np.errstate(over="ignore"):
@@ -43,26 +43,26 @@ class Moments(Sums):
 
 @dataclass(frozen=True, slots=True)
 class FlatWindow:
-    """Variance over squared mean, which is 1 / ENL, before and after."""
+    """A window with its variation, which is variance / mean² or 1 / ENL, before and after denoising."""
 
     window: Window
     variation_before: float
     variation_after: float
 
 
-def flat_window(window: Window, moments: Moments) -> FlatWindow | None:
-    """None where there is no positive intensity to measure."""
-    if moments.count < 2 or not (moments.before > 0 and moments.after > 0):
+def flat_window(window: Window, sums: IntensitySums) -> FlatWindow | None:
+    """Compute a window's variations, or return None if it has no positive intensity."""
+    if sums.count < 2 or not (sums.before > 0 and sums.after > 0):
         return None
-    before = moments.count * moments.squared_before / moments.before / moments.before - 1
-    after = moments.count * moments.squared_after / moments.after / moments.after - 1
+    before = sums.count * sums.squared_before / sums.before / sums.before - 1
+    after = sums.count * sums.squared_after / sums.after / sums.after - 1
     if not np.isfinite(before + after):
         return None
     return FlatWindow(window, before if before > _ROUNDING else 0.0, after if after > _ROUNDING else 0.0)
 
 
 def cell_means(before: Array, after: Array) -> Array:
-    """(4, rows, columns) of cells: the mean and the mean square before, then after. NaN if a pixel is."""
+    """Return (4, rows, columns): each cell's mean and mean square, before and after. NaN spreads to them."""
     cells = np.empty((4, before.shape[0] // CELL, before.shape[1] // CELL))
     _cell_means(before, cells[0], cells[1])
     _cell_means(after, cells[2], cells[3])
@@ -70,7 +70,7 @@ def cell_means(before: Array, after: Array) -> Array:
 
 
 def find_flat_windows(patches: Sequence[Window], cells: Array) -> list[FlatWindow]:
-    """Chosen on the input alone. `cells` stacks the `cell_means` of each patch.
+    """Find the least rough windows of the input. `cells` stacks the `cell_means` of each patch.
 
     Roughness is the variation between the means of cells. It sees edges, slopes and bright targets but
     hardly any of the variance within cells, which is nearly all that the input's ENL measures.
@@ -87,7 +87,7 @@ def find_flat_windows(patches: Sequence[Window], cells: Array) -> list[FlatWindo
             roughness = np.where(mean > 0, np.maximum(square / (mean * mean) - 1, 0), np.nan)
             if np.isfinite(roughness).any():
                 flat = np.argwhere(roughness <= _AS_FLAT * np.nanmin(roughness)) * (1, step, step)
-                return _apart(patches, cells, flat, side)
+                return _choose_apart(patches, cells, flat, side)
     return []
 
 
@@ -96,8 +96,8 @@ def _window_means(values: Array, side: int, step: int) -> Array:
     return np.asarray(sliding_window_view(down, side, axis=2)[:, :, ::step].mean(axis=-1))
 
 
-def _apart(patches: Sequence[Window], cells: Array, candidates: Array, side: int) -> list[FlatWindow]:
-    """A few of the candidates (patch, row, column), from all over the list, that do not overlap."""
+def _choose_apart(patches: Sequence[Window], cells: Array, candidates: Array, side: int) -> list[FlatWindow]:
+    """Choose a few candidates (patch, row, column) that do not overlap, from all over the list."""
     chosen: list[FlatWindow | None] = []
     while len(candidates) and len(chosen) < _MOST_WINDOWS:
         pick = candidates[len(candidates) * (2 * len(chosen) + 1) // (2 * _MOST_WINDOWS)]
@@ -106,10 +106,11 @@ def _apart(patches: Sequence[Window], cells: Array, candidates: Array, side: int
         top, left = patches[patch].top + row * CELL, patches[patch].left + column * CELL
         sums = cells[patch, :, row : row + side, column : column + side].sum(axis=(1, 2))
         window = Window(top, left, top + side * CELL, left + side * CELL)
-        chosen.append(flat_window(window, Moments(side * side, *sums.tolist())))
+        chosen.append(flat_window(window, IntensitySums(side * side, *sums.tolist())))
     return [found for found in chosen if found]
 
 
+# NumPy's `mean` over a reshaped array takes eight times as long.
 @kernel
 def _cell_means(values: Array, means: Array, mean_squares: Array) -> None:
     for row in range(means.shape[0]):

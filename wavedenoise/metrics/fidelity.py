@@ -23,13 +23,15 @@ _K1, _K2 = 0.01, 0.03
 
 @dataclass(frozen=True, slots=True)
 class Reference:
+    """A clean plane, with the peak that PSNR and SSIM are relative to."""
+
     source: Source
     data_range: float
 
 
 @dataclass(frozen=True)
 class Fidelity(Sums):
-    """Squared errors, in units of the data range, and similarities."""
+    """Sums of squared errors, in units of the data range, and of the SSIM of each window."""
 
     samples: int = 0
     error_before: float = 0.0
@@ -48,7 +50,7 @@ class Fidelity(Sums):
 
 
 def references(planes: Sequence[Source], peak: float | None = None) -> list[Reference]:
-    """The planes of one clean file. Those of one sample type share a data range, as one array would."""
+    """Give each plane of a clean file its data range. Planes of one sample type share theirs."""
     ranges = {
         dtype: _data_range([plane for plane in planes if plane.dtype == dtype], peak)
         for dtype in {plane.dtype for plane in planes}
@@ -57,7 +59,7 @@ def references(planes: Sequence[Source], peak: float | None = None) -> list[Refe
 
 
 def _data_range(planes: Sequence[Source], peak: float | None) -> float:
-    """The span of the bit depth; for other samples 1 or 255 if they fit that scale, else their own span."""
+    """Return the span of the bit depth. Other samples get 1 or 255 if they fit, or else their own span."""
     dtype = planes[0].dtype
     if peak is not None:
         return float(peak)
@@ -79,11 +81,11 @@ def _data_range(planes: Sequence[Source], peak: float | None) -> float:
 
 
 def compare(piece: Denoised, core: Window, reference: Reference) -> Fidelity:
-    """The sums for `core`. The piece reaches RADIUS beyond it, wherever the picture does."""
+    """Compare `core` with the reference. `piece` reaches RADIUS beyond it, wherever the picture does."""
     clean, valid = read_valid(reference.source, piece.window)
     if piece.valid is not None:
         valid &= piece.valid
-    # In units of the data range, so that no square overflows.
+    # Values are divided by the data range, so that no square overflows.
     clean, before, after = (
         np.where(valid, values, 0).astype(np.float64) / reference.data_range
         for values in (clean, piece.before, piece.after)
@@ -99,7 +101,7 @@ def compare(piece: Denoised, core: Window, reference: Reference) -> Fidelity:
 
 
 def _whole_windows(valid: Mask) -> Mask:
-    """Which 11×11 windows hold only valid pixels. As in scikit-image, none hangs over the border."""
+    """Mark the 11×11 windows that hold only valid pixels. As in scikit-image, none hangs over the border."""
     channels, rows, columns = valid.shape
     shape = channels, max(0, rows - 2 * RADIUS), max(0, columns - 2 * RADIUS)
     if valid.all() or 0 in shape:
@@ -108,7 +110,7 @@ def _whole_windows(valid: Mask) -> Mask:
 
 
 def _similarities(clean: Array, pictures: Sequence[Array], counted: Mask) -> list[float]:
-    """For each picture, the sum of Wang's Eq. 13 over the counted windows."""
+    """Sum SSIM (Wang et al. 2004, Eq. 13) over the counted windows of each picture."""
     clean_mean = _local_mean(clean)
     clean_variance = _local_mean(clean * clean) - clean_mean**2
     sums = []
@@ -129,8 +131,10 @@ def _local_mean(values: Array) -> Array:
     return means
 
 
+# SciPy's `correlate1d` takes 1.6 times as long, and SSIM filters every pixel eight times.
 @kernel
 def _blur(values: Array, taps: Array, line: Array, out: Array) -> None:
+    """Add to `out` the separable filter of `values`, without its borders. `line` is scratch space."""
     for channel in range(out.shape[0]):
         for row in range(out.shape[1]):
             for column in range(line.size):

@@ -1,4 +1,4 @@
-"""Fixed windows, put together from tiles as they pass. Figures made on them do not depend on the tiling."""
+"""Assembles fixed windows from tiles as they pass, so that metrics do not depend on the tiling."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from wavedenoise.window import Window
 
 
 @dataclass(slots=True)
-class _Partial:
+class _Assembly:
     before: Array
     after: Array
     valid: Mask | None
@@ -20,16 +20,16 @@ class _Partial:
 
 
 class Gatherer:
-    """Holds only the windows that are begun and unfinished. Safe to feed from several threads."""
+    """Assembles windows from tiles, which may come from several threads. It holds only unfinished ones."""
 
     def __init__(self, windows: Sequence[Window]) -> None:
         self.windows = windows
         self._edges = np.array([(w.top, w.left, w.bottom, w.right) for w in windows]).reshape(-1, 4).T.copy()
-        self._partial: dict[int, _Partial] = {}
+        self._partial: dict[int, _Assembly] = {}
         self._lock = threading.Lock()
 
     def add(self, tile: Denoised) -> Iterator[tuple[int, Denoised]]:
-        """The windows that this tile completes, each with its index."""
+        """Yield the windows that this tile completes, each with its index."""
         top, left, bottom, right = self._edges
         held = tile.window
         touched = (top < held.bottom) & (bottom > held.top) & (left < held.right) & (right > held.left)
@@ -46,7 +46,7 @@ class Gatherer:
         with self._lock:
             if index not in self._partial:
                 before, after = np.empty(shape, piece.before.dtype), np.empty(shape, piece.after.dtype)
-                self._partial[index] = _Partial(before, after, None, window.height * window.width)
+                self._partial[index] = _Assembly(before, after, None, window.height * window.width)
             partial = self._partial[index]
             partial.before[place] = piece.before
             partial.after[place] = piece.after
@@ -62,14 +62,14 @@ class Gatherer:
 
 
 def crop(tile: Denoised, window: Window) -> Denoised:
-    """The part of a tile in `window`, which is counted from the picture's corner."""
+    """Cut out the part of a tile in `window`, which is counted from the picture's corner."""
     place = window.relative_to(tile.window).index
     valid = None if tile.valid is None else tile.valid[place]
     return Denoised(window, tile.before[place], tile.after[place], valid)
 
 
 def spread(shape: tuple[int, ...], height: int, width: int, count: int) -> list[Window]:
-    """At most `count` windows of that size, which do not overlap, spread evenly over a picture."""
+    """Spread at most `count` windows of one size evenly over a picture, without overlap."""
     rows, columns = shape[-2:]
     if not (0 < height <= rows and 0 < width <= columns):
         return []

@@ -1,4 +1,4 @@
-"""Polarimetric matrices as the metrics see them: by their span."""
+"""Polarimetric matrices as the metrics see them: by their span, which is the total power."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,6 +14,8 @@ from wavedenoise.window import Window
 
 @dataclass(frozen=True)
 class Span(GreyView):
+    """A view of a matrix as its span."""
+
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(float)
@@ -28,7 +30,7 @@ def spans(tile: Denoised) -> Denoised:
 
 
 def matrix_method_noise(tile: Denoised) -> Floats:
-    """Each power's ratio, and what each cross term lost over the geometric mean of its two powers."""
+    """Return each power's ratio, and each cross term's change over the geometric mean of its powers."""
     powers = diagonal(len(tile.after))
     rows, columns, _ = zip(*elements(math.isqrt(len(tile.after))), strict=True)
     with np.errstate(all="ignore"):

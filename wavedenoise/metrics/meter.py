@@ -9,7 +9,14 @@ import numpy as np
 from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError
 from wavedenoise.metrics.detail import Detail, measure_detail
-from wavedenoise.metrics.enl import CELL, FlatWindow, Moments, cell_means, find_flat_windows, flat_window
+from wavedenoise.metrics.enl import (
+    CELL,
+    FlatWindow,
+    IntensitySums,
+    cell_means,
+    find_flat_windows,
+    flat_window,
+)
 from wavedenoise.metrics.fidelity import RADIUS, Fidelity, Reference, compare
 from wavedenoise.metrics.gather import Gatherer, crop, spread
 from wavedenoise.metrics.names import METRICS, Metrics
@@ -30,6 +37,8 @@ _COMPARED_AT_ONCE = 128, 256
 
 @dataclass(frozen=True, slots=True)
 class Measured:
+    """The sums of one plane, from which its metrics follow."""
+
     removed: Removed
     flat: tuple[FlatWindow, ...]
     structure: Structure
@@ -46,7 +55,7 @@ class Measured:
 
 
 def pooled(planes: Sequence[Measured]) -> Metrics:
-    """The figures of a file, as if its planes were one picture."""
+    """Compute the metrics of a file, as if its planes were one picture."""
     flat = [found for plane in planes for found in plane.flat]
     variation_before = sum(found.variation_before for found in flat)
     figures: Metrics = dict.fromkeys(METRICS)
@@ -62,7 +71,7 @@ def pooled(planes: Sequence[Measured]) -> Metrics:
 
 
 class Meter:
-    """Takes each pixel of a plane once: tiles of any size, in any order, from any threads."""
+    """Measures a plane from tiles that cover it once. They may come in any size, order and thread."""
 
     def __init__(
         self,
@@ -83,7 +92,7 @@ class Meter:
         self._lock = threading.Lock()
         self._removed = Removed()
         too_small_to_search = min(whole.height, whole.width) < 4 * CELL
-        self._regions = dict.fromkeys(roi or ([whole] if too_small_to_search else []), Moments())
+        self._regions = dict.fromkeys(roi or ([whole] if too_small_to_search else []), IntensitySums())
         self._patches = Gatherer(_sample_patches(whole))
         self._cells: dict[int, Array] = {}
         self._tensors: dict[int, list[Array]] = {}
@@ -93,18 +102,18 @@ class Meter:
         self._fidelity = [Fidelity()] * len(self._cores)
 
     def add(self, denoised: Denoised, written: Array) -> None:
-        """`written` is `denoised.after` as it goes into the file, rounded and clipped."""
+        """Measure a tile. `written` is `denoised.after` as it goes into the file, rounded and clipped."""
         tile = replace(denoised, after=written)
         removed = measure_removed(tile, self._speckle)
-        moments = {
-            region: Moments.of(*self._grey_intensities(crop(tile, part)))
+        region_sums = {
+            region: IntensitySums.of(*self._grey_intensities(crop(tile, part)))
             for region in self._regions
             if (part := region.within(tile.window)).height and part.width
         }
         with self._lock:
             self._removed += removed
-            for region, part_moments in moments.items():
-                self._regions[region] += part_moments
+            for region, part_sums in region_sums.items():
+                self._regions[region] += part_sums
         for index, patch in self._patches.add(tile):
             before, after = self._grey_intensities(patch)
             self._cells[index] = cell_means(before, after)
@@ -126,7 +135,7 @@ class Meter:
         return Measured(self._removed, tuple(flat), structure, fidelity, data_range)
 
     def _grey_intensities(self, piece: Denoised) -> list[Array]:
-        """Before and after, averaged over colours, with NaN at invalid pixels."""
+        """Average the intensity before and after over the colours, with NaN at invalid pixels."""
         with np.errstate(over="ignore", invalid="ignore"):
             greys = [
                 intensity(values, self._speckle).mean(axis=0, dtype=np.float64)
@@ -139,7 +148,7 @@ class Meter:
 
 
 def _sample_patches(whole: Window) -> list[Window]:
-    """All of a small picture, and a bounded share of a large one."""
+    """Choose patches that cover all of a small picture, and a bounded share of a large one."""
     height, width = (side // -(-side // _PATCH) // CELL * CELL for side in (whole.height, whole.width))
     count = min(max(_FEWEST_PATCHES, whole.height * whole.width // _PIXELS_A_PATCH), _MOST_PATCHES)
     return spread((whole.height, whole.width), height, width, count)

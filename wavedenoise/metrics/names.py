@@ -1,4 +1,4 @@
-"""The metrics that a report holds. Option parsing imports this, so it imports nothing heavy."""
+"""The metrics that a report holds. The command line imports this, so it imports nothing heavy."""
 
 from dataclasses import dataclass
 
@@ -14,36 +14,45 @@ class Metric:
     needs: str
     """What it cannot be computed without."""
 
+    @property
+    def name(self) -> str:
+        """The label, for a table that has no columns for before and after."""
+        return self.label.removesuffix(" before").removesuffix(" after")
+
     def text(self, value: float | None) -> str:
         return "–" if value is None else format(value, self.pattern)
 
 
 _REFERENCE = "a --reference"
 _SSIM = "a --reference, and 11×11 valid pixels"
-_FLAT = "a window of valid, positive, varying pixels; see --roi"
-_SPECKLE = "speckled input; see --sar"
+_FLAT = "an area of valid, positive pixels that are not all equal; give one with --roi"
+_SPECKLE = "a radar image; give its scale with --sar"
+_ENL = "The equivalent number of looks, mean² / variance in flat areas. Higher is smoother"
 
 METRICS = {
-    "psnr_before": Metric("PSNR before", "Of the input against the reference, in dB", ".2f", _REFERENCE),
-    "psnr": Metric("PSNR", "Of the output against the reference, in dB", ".2f", _REFERENCE),
-    "ssim_before": Metric("SSIM before", "Of the input against the reference; 1 is identical", ".4f", _SSIM),
-    "ssim": Metric("SSIM", "Of the output against the reference; 1 is identical", ".4f", _SSIM),
-    "data_range": Metric("Data range", "The peak that PSNR and SSIM are relative to", ".6g", _REFERENCE),
-    "enl_before": Metric("ENL before", "The input's mean² / variance, in flat windows", ".2f", _FLAT),
-    "enl_after": Metric("ENL after", "The output's mean² / variance, in the same windows", ".1f", _FLAT),
-    "ratio_mean": Metric("Ratio mean", "Of input over output intensity; 1 is unbiased", ".3f", _SPECKLE),
-    "ratio_enl": Metric("Ratio ENL", "Of input over output intensity; ideally ENL before", ".2f", _SPECKLE),
-    "bias_db": Metric("Bias, dB", "The output's mean intensity over the input's", "+z.3f", "a positive mean"),
+    "psnr_before": Metric("PSNR before", "The PSNR of the input", ".2f", _REFERENCE),
+    "psnr": Metric("PSNR", "Closeness to the clean reference, in dB. Higher is better", ".2f", _REFERENCE),
+    "ssim_before": Metric("SSIM before", "The SSIM of the input", ".4f", _SSIM),
+    "ssim": Metric("SSIM", "Likeness of structure to the clean reference. 1 is identical", ".4f", _SSIM),
+    "data_range": Metric("Data range", "The span from black to white, for PSNR and SSIM", ".6g", _REFERENCE),
+    "enl_before": Metric("ENL before", _ENL, ".2f", _FLAT),
+    "enl_after": Metric("ENL after", _ENL, ".1f", _FLAT),
+    "ratio_mean": Metric("Ratio mean", "The mean of input / output intensity. Ideally 1", ".3f", _SPECKLE),
+    "ratio_enl": Metric("Ratio ENL", "The ENL of input / output. Ideally the input's ENL", ".2f", _SPECKLE),
+    "bias_db": Metric("Bias, dB", "The change in mean brightness. Ideally 0", "+z.3f", "a positive mean"),
     "residual_rms": Metric(
-        "Residual RMS", "Of input minus output, in the file's units", ".4g", "input without speckle"
+        "Residual RMS", "The typical change in a pixel's value", ".4g", "an image that is not radar"
     ),
     "structure": Metric(
         "Structure",
-        "The share of the contrast of edges, texture or stars removed with the noise",
+        "The share of edges, texture or stars that was removed with the noise. Lower is better",
         ".2f",
         "24×24 valid, varying pixels, or 48×48 of speckle",
     ),
 }
 
+BEFORE = {"psnr": "psnr_before", "ssim": "ssim_before", "enl_after": "enl_before"}
+"""For a metric of the output, the same metric of the input."""
+
 STRUCTURE_LIMIT = 0.3
-"""Above this, the picture shows in the method noise: the result is over-smoothed."""
+"""Above this, the picture shows in what was removed: the result is over-smoothed."""

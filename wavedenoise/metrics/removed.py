@@ -13,12 +13,12 @@ from wavedenoise.metrics.sums import Sums, decibels, quotient
 from wavedenoise.source import Denoised
 
 _PIXELS_AT_ONCE = 1 << 16
-"""Few enough for their intensities to stay in cache."""
+"""This is few enough for their intensities to stay in cache."""
 
 
 @dataclass(frozen=True)
 class Removed(Sums):
-    """Ratios are counted for speckle and residuals otherwise. A ratio's departure is the ratio less 1."""
+    """Sums over pixels: of ratios for speckle, or else of residuals. A departure is a ratio minus 1."""
 
     before: float = 0.0
     after: float = 0.0
@@ -44,7 +44,7 @@ class Removed(Sums):
 
 
 def method_noise(tile: Denoised, written: Array, speckle: SarScale | None) -> Floats:
-    """Input over output intensity for speckle, or else input minus output. NaN where it is undefined."""
+    """Return input / output intensity for speckle, or else input − output, with NaN where undefined."""
     before, after = intensity(tile.before, speckle), intensity(written, speckle)
     with np.errstate(all="ignore"):
         noise = (before / after if speckle else before - after).astype(np.float32, copy=False)
@@ -72,7 +72,7 @@ def measure_removed(tile: Denoised, speckle: SarScale | None) -> Removed:
 
 
 def _line(values: Array, dtype: np.dtype[np.generic]) -> Array:
-    """Contiguous and writable, so that one compiled signature serves."""
+    """Flatten to a contiguous, writable array, so that the kernel is compiled for one signature only."""
     return np.require(values, dtype, ["C", "W", "A"]).reshape(-1)
 
 

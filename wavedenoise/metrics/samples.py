@@ -9,7 +9,7 @@ from wavedenoise.window import Window
 
 
 def read_valid(source: Source, window: Window) -> tuple[Array, Mask]:
-    """Real values, complex ones as intensity, and a new mask of those that count."""
+    """Read a window as real values, with complex ones as intensity, and a new mask of the valid ones."""
     block = source.read(window)
     values = to_intensity(block.values, "intensity") if np.iscomplexobj(block.values) else block.values
     valid = np.isfinite(values)
@@ -17,5 +17,5 @@ def read_valid(source: Source, window: Window) -> tuple[Array, Mask]:
 
 
 def intensity(values: Array, speckle: SarScale | None) -> Array:
-    """Floats. The values of a picture without speckle count as intensities as they are."""
+    """Convert to intensity as floats. Without speckle, the values already count as intensities."""
     return to_intensity(values, speckle or "intensity")

@@ -30,13 +30,14 @@ _CHANCE_OF_STRENGTH = 0.4
 
 @dataclass(frozen=True)
 class Agreement(Sums):
-    """With the input round each block: of the input, and of the method noise."""
+    """How well the input, and the method noise, agree in each block with the input round that block."""
 
     blocks: int = 0
     in_input: float = 0.0
     in_noise: float = 0.0
 
     def share_lost(self, by_chance: float = 1.0) -> float | None:
+        """Return the fraction of the edges' contrast that was removed. Chance agreement gives about 0."""
         if self.blocks < _FEWEST_BLOCKS:
             return None
         edges, lost = max(0.0, self.in_input / self.blocks), max(0.0, self.in_noise / self.blocks)
@@ -46,7 +47,7 @@ class Agreement(Sums):
 
 @dataclass(frozen=True)
 class Structure(Sums):
-    """Of directions at half and at quarter size; for speckle of strengths, otherwise of fine detail."""
+    """The agreement of directions at half and quarter size, with strengths for speckle or else detail."""
 
     half: Agreement = field(default_factory=Agreement)
     quarter: Agreement = field(default_factory=Agreement)
@@ -65,9 +66,9 @@ class Structure(Sums):
 
 
 def gradient_tensors(before: Array, after: Array, *, speckled: bool) -> list[Array]:
-    """For each size, (2, 3, rows, columns) of blocks: of input and method noise, energy and direction.
+    """Return the `tensors_of` the input and of the method noise, stacked, at half and at quarter size.
 
-    For speckle, the input's energy at full size follows.
+    For speckle they are those of the logarithm, and the input's energy at full size follows.
     """
     sizes = []
     with np.errstate(all="ignore"):
@@ -89,7 +90,7 @@ def measure_structure(patches: Sequence[Sequence[Array]], details: Sequence[Deta
 
 
 def _of_strengths(quarter: Array, finest: Array) -> Agreement:
-    """Relative to the finest gradients, so that rougher speckle, as near the noise floor, is no edge."""
+    """Compare gradients' strengths, relative to the finest ones so that rougher speckle is no edge."""
     patches, _, _, rows, columns = quarter.shape
     with np.errstate(all="ignore"):
         speckle = finest[:, : 4 * rows, : 4 * columns].reshape(patches, rows, 4, columns, 4).sum(axis=(2, 4))
@@ -119,7 +120,7 @@ def _agreement(picture: Array, noise: Array, counted: Array) -> Agreement:
 
 
 def _direction(tensor: Array, scale: Array, counted: Array) -> Array:
-    """As a complex number at twice the angle, less the direction that a whole patch shares, as noise can."""
+    """Return directions as complex numbers at twice the angle, minus their patch's, which noise may have."""
     direction = np.where(counted, (tensor[:, 1] + 1j * tensor[:, 2]) / scale, 0)
     weight = np.where(counted, tensor[:, 0] / scale, 0)
     shared = direction.sum(axis=(1, 2), keepdims=True) / weight.sum(axis=(1, 2), keepdims=True)

@@ -14,7 +14,7 @@ class Sums:
 
 
 def quotient(numerator: float, denominator: float) -> float | None:
-    """Infinite for something over nothing; None for nothing over nothing."""
+    """Divide. A positive number over 0 gives infinity, and an undefined quotient gives None."""
     if denominator == 0:
         return math.inf if numerator > 0 else None
     value = float(numerator) / float(denominator)
