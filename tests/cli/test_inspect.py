@@ -12,6 +12,7 @@ from tests.batch.helpers import (
     QUICK,
     SAMPLES,
     contents,
+    denoise,
     load,
     noisy,
     report,
@@ -55,8 +56,8 @@ def test_it_agrees_with_denoise_on_every_file_and_writes_nothing():
 def test_a_stack_in_words():
     printed = run("inspect", SAMPLES / "sar/stack.tif", "--sar", "intensity", "--temporal", *QUICK).stdout
     assert "TIFF, 288×288, 4 bands, float32, nodata nan, map grid, EPSG:32631" in printed
-    assert printed.count("looks (measured by the network), in intensity") == 4
-    assert "4 dates together" in printed
+    assert printed.count("looks (measured by the neural network), in intensity") == 4
+    assert "4 dates filtered together" in printed
 
 
 def test_each_decision_on_a_product_is_explained():
@@ -86,3 +87,19 @@ def test_a_long_stack_is_measured_in_part_unless_verbose():
     save("in.tif", np.stack([noisy(32, 32, seed) for seed in range(14)]))
     assert "and 2 more planes" in run("inspect", "in.tif", *QUICK).stdout
     assert "page 1 to page 14: sigma" in run("inspect", "in.tif", "-v", *QUICK).stdout
+
+
+@pytest.mark.parametrize(
+    ("shape", "names"),
+    [((6, 1), [" to "]), ((6, 2), [" and 5 other planes"] * 2)],
+)
+def test_verbose_folds_identical_planes_as_inspect_does(shape, names):
+    noise = np.random.default_rng(0).normal(size=(*shape, 48, 48)) * np.reshape(
+        [5, 15][: shape[1]], (-1, 1, 1)
+    )
+    save("in.tif", (100 + noise).astype(np.float32), imagej=True, metadata={"axes": "ZCYX"})
+    rows = [line for line in denoise("in.tif", "-o", "out", "-v").splitlines() if line.startswith("  ")]
+    *noise_rows, method_row = rows
+    assert all(name in row for name, row in zip(names, noise_rows, strict=True))
+    assert method_row.startswith("  Method")
+    assert "\n".join(rows) in run("inspect", "in.tif", *QUICK).stdout

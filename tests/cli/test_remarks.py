@@ -47,17 +47,19 @@ def test_an_unchanged_file_is_counted_and_marked_also_when_it_is_up_to_date():
     assert "in/clean.png: left unchanged" in denoise("in", "-o", "out")
     assert np.array_equal(load("out/clean.png"), load("in/clean.png"))
     told = denoise("in", "-o", "out", *REPORTS)
-    assert "Left unchanged: 1 file. If there is noise, give it with --sigma." in told
+    assert "Of these, 1 came out unchanged." in told
     assert_marked("unchanged", "in/clean.png")
     (warning,) = read_report("r.json")["in/clean.png"]["warnings"]
     assert "--sigma" in warning
     assert "--strength" not in warning
+    advice = re.search(r"yourself: try (--\w+) (\d+)", told).groups()
+    assert "unchanged" not in denoise("in", "-o", "out", *advice)
 
 
 def test_a_doubted_file_is_counted_and_marked_and_the_advice_works(in_doubt):
     save("a.png", noisy(96, 96))
     told = denoise("a.png", "-o", "first.png", "-j", 1, *REPORTS)
-    assert "Doubted: 1 file" in told
+    assert "The noise estimate is uncertain for 1 file" in told
     assert_marked("doubted", "a.png")
     denoise("a.png", "-o", "second.png", "-j", 1, *re.search(r"try (--\w+) ([\d.]+);", told).groups())
     assert rms(load("second.png") - scene(96, 96)) < 0.5 * rms(load("first.png") - scene(96, 96))

@@ -119,6 +119,12 @@ def test_no_csv_cell_is_a_formula(tmp_path, text, delimiter):
     assert not [cell for cell in rows[1] if re.match(r"\s*[=+\-@]", cell)]
 
 
+def test_junit_counts_an_up_to_date_copy_as_the_skipped_case_that_it_is(tmp_path):
+    run = Report([FileRecord("mask.png", "skipped", output="out/mask.png", reason=UP_TO_DATE)])
+    suite = ElementTree.parse(written(tmp_path, ".xml", run)).find("testsuite")
+    assert (suite.get("skipped"), len(suite.findall(".//skipped"))) == ("1", 1)
+
+
 def test_junit_counts_agree_with_its_cases(tmp_path):
     suite = ElementTree.parse(written(tmp_path, ".xml")).find("testsuite")
     outcomes = [[child.tag for child in case if child.tag != "system-out"] for case in suite]
@@ -142,7 +148,7 @@ def test_any_name_leaves_every_format_well_formed(tmp_path, undecodable, text):
 def test_an_empty_run_has_valid_reports(tmp_path):
     run = Report([], {})
     assert read_json(written(tmp_path, ".json", run))["files"] == []
-    assert "0 of 0 files" in written(tmp_path, ".html", run).read_text(encoding="utf-8")
+    assert "0 files: nothing to do" in written(tmp_path, ".html", run).read_text(encoding="utf-8")
 
 
 @dataclass

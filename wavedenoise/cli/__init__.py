@@ -1,4 +1,4 @@
-"""The command line: one module a command, each exposing `command`.
+"""The command line: one module for each command, which it exposes as `command`.
 
 A command imports NumPy and the rest inside its function, so that help and shell completion are quick.
 """
@@ -18,7 +18,7 @@ from wavedenoise.version import __version__
 
 
 class _Commands(click.Group):
-    """Lists the commands in the order given, and turns errors into exit statuses."""
+    """A group that lists its commands in the order given, and turns errors into exit statuses."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -56,6 +56,8 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="wavedenoise")
 def main() -> None:
     """Denoise photos, microscopy and SAR stacks in batches.
+
+    The noise in each image is measured, so most images need no options.
 
     \b
     Examples:

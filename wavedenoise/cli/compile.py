@@ -7,18 +7,12 @@ from wavedenoise.cli.console import say
 
 
 @click.command("compile")
-@click.option(
-    "-c",
-    "--config",
-    "configs",
-    multiple=True,
-    metavar="NAME|FILE",
-    shell_complete=options.complete_presets,
-    help="Only for this preset or YAML file. Repeatable.  [default: every preset]",
+@options.config_option(
+    "configs", multiple=True, help="Only for this preset or YAML file. Repeatable.  [default: every preset]"
 )
 @options.quiet
 def command(configs: tuple[str, ...], quiet: bool) -> None:
-    """Compile the kernels ahead, as when building a container.
+    """Do the first run's compiling now, as when building a container.
 
     Run it as the user who installed wavedenoise, and every user of that install starts without compiling.
 
@@ -39,6 +33,6 @@ def command(configs: tuple[str, ...], quiet: bool) -> None:
         compile_method(method)
     folder, is_shared = share_compiled()
     if not is_shared:
-        say(f"Warning: the kernels are in {folder}, for this user alone: the install is read-only.", "yellow")
+        say(f"Warning: the install is read-only, so only you get the compiled code: {folder}.", "yellow")
     elif not quiet:
-        say(f"The kernels are in {folder}")
+        say(f"The compiled code is in {folder}")

@@ -1,15 +1,15 @@
-"""Exit statuses, and messages on standard error."""
+"""Exit statuses, results on standard output, and messages on standard error."""
 
 import enum
 import io
 import os
-import re
 import sys
+from collections.abc import Sequence
 
 import click
 
-# Control characters but the newline, and the surrogates that stand for undecodable bytes of a name.
-_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+from wavedenoise.metrics.names import METRICS, Metrics
+from wavedenoise.report.text import strict_json, visible
 
 
 class Exit(enum.IntEnum):
@@ -17,26 +17,26 @@ class Exit(enum.IntEnum):
     FAILED = 1
     USAGE = 2
     SIGNALLED = 128
-    """Plus the signal's number."""
+    """The signal's number is added to this."""
 
 
 def replace_closed_streams() -> None:
-    """A daemon may start us without them. The next file opened would then get what libraries print."""
+    """Open the null device for each closed stream, or the next file opened would get what is printed."""
     for name in ("stdin", "stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), "r" if name == "stdin" else "w"))
 
 
 def use_utf8() -> None:
-    """Windows would write a pipe or a file in a code page that lacks σ and most of the world's names."""
+    """Write pipes and files in UTF-8. On Windows their code page would lack σ and many file names."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def printable(text: str) -> str:
-    """File names can hold anything, including sequences that a terminal would obey."""
-    return _UNPRINTABLE.sub(lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", text)
+    """Spell out the control characters of each line, since a terminal would obey those in a file's name."""
+    return "\n".join(map(visible, text.split("\n")))
 
 
 def say(text: str, colour: str | None = None) -> None:
@@ -46,3 +46,21 @@ def say(text: str, colour: str | None = None) -> None:
 
 def complain(text: str) -> None:
     say(text, "red")
+
+
+def print_json(value: object) -> None:
+    click.echo(strict_json(value, indent=2))
+
+
+def print_metrics(
+    first: str, keys: Sequence[str], last: str, rows: Sequence[tuple[str, Metrics, str]]
+) -> None:
+    """Print a table of the metrics that any row has, between two columns of text, and explain each metric."""
+    shown = {key: METRICS[key] for key in keys if any(row[1].get(key) is not None for row in rows)}
+    table = [[first, *(metric.name for metric in shown.values()), last]]
+    for name, figures, remark in rows:
+        table.append([visible(name), *(shown[key].text(figures.get(key)) for key in shown), remark])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for name, *cells, remark in table:
+        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), remark]).rstrip())
+    say("".join(f"\n{metric.name}: {metric.meaning}." for metric in shown.values()))

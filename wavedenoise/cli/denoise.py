@@ -1,7 +1,5 @@
 """`wavedenoise denoise`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +9,14 @@ from wavedenoise.batch.interruption import catching_signals
 from wavedenoise.cli import options
 from wavedenoise.cli.console import Exit
 from wavedenoise.cli.usage import Command
-from wavedenoise.window import Window
 
 _SECTIONS = {
     "Output": "--output --relative-to --bbox --window --format --quality --dtype --method-noise --overwrite"
     " --no-backup --dry-run",
     "Method": "--config --set --strength --chroma-strength --fix",
-    "Planes that are filtered together": "--temporal --volume --joint-bands",
+    "Stacks and series, whose images are otherwise denoised one by one": "--temporal --volume --joint-bands",
     "SAR": "--calibrate --keep-thermal-noise --output-scale",
-    "Noise, if it should not be measured or recognised": "--sigma --sar --looks --nodata",
+    "Noise, if it is not measured or recognised correctly": "--sigma --sar --looks --nodata",
     "Reports and checks": "--report --reference --roi --require",
     "Resources": "--jobs --memory --timeout --scheduler",
 }
@@ -33,24 +30,19 @@ _SECTIONS = {
     required=True,
     type=click.Path(readable=False),
     metavar="OUT",
-    help="A folder that mirrors the inputs; or, for one input, an image file, or - for standard output.",
+    help="The folder for the results. For one input, it may be an image file, or - for standard output.",
 )
 @click.option(
     "--relative-to",
     type=options.PathOrUrl(exists=True, file_okay=False, readable=False, path_type=Path),
     metavar="DIR",
-    help="In OUT, each input keeps its path from DIR.",
+    help="Keep the folders that lie between DIR and each input, inside OUT.",
 )
 @options.treatment
 @click.option(
-    "--method-noise", is_flag=True, help="Also write NAME.ratio.tif for speckle, or else NAME.residual.tif."
+    "--method-noise", is_flag=True, help="Also save what was removed: NAME.residual.tif or NAME.ratio.tif."
 )
-@click.option(
-    "--reference",
-    type=click.Path(exists=True, path_type=Path),
-    metavar="FILE|DIR",
-    help="Clean images for PSNR and SSIM, matched by relative path and stem.",
-)
+@options.reference
 @options.roi
 @click.option(
     "--report",
@@ -62,14 +54,15 @@ _SECTIONS = {
 @click.option(
     "--require",
     multiple=True,
-    metavar="GATE",
+    metavar="CONDITION",
     help="Exit with status 3 unless every file meets this, such as 'psnr>=30'. Repeatable.",
 )
 @options.jobs
 @click.option(
     "--memory",
-    type=options.BYTES,
-    help="Start no more files at once than fit in this, such as 4G.  [default: 80 % of what is free]",
+    type=options.size_in_bytes,
+    metavar="SIZE",
+    help="Work on no more files at once than fit in this, such as 4G.  [default: 80 % of what is free]",
 )
 @click.option("--timeout", type=options.POSITIVE, metavar="SECONDS", help="Fail a file that takes longer.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a trusted Dask cluster that shares the files.")
@@ -85,21 +78,12 @@ _SECTIONS = {
 @options.quiet
 @options.verbose
 @click.pass_context
-def command(
-    ctx: click.Context,
-    /,
-    inputs: tuple[str, ...],
-    output: str,
-    regions: tuple[Window, ...],
-    quiet: bool,
-    verbose: bool,
-    **flags: Any,
-) -> None:
+def command(ctx: click.Context, /, quiet: bool, verbose: bool, **flags: Any) -> None:
     """Denoise files and folders.
 
-    An INPUT is a file, a folder (searched recursively), a SAR product's zip, an https:// or s3:// URL,
-    or - for an image or a list of paths on standard input. Outputs that are up to date are skipped, so the
-    same command resumes an interrupted run.
+    An INPUT is a file, a folder with its subfolders, a zip, an https:// or s3:// URL, or - for an image or
+    a list of paths on standard input. Inputs are never changed. Outputs that are up to date are skipped, so
+    the same command resumes an interrupted run.
 
     \b
     Examples:
@@ -114,16 +98,15 @@ def command(
 
     \b
     Exit status: 0 done; 1 some file failed; 2 usage or config error, nothing touched;
-    3 a --require not met; 130 or 143 interrupted.
+    3 a --require was not met; 130 or 143 interrupted.
     """
-    if not output:
-        raise click.BadParameter("it is empty.", param_hint="'-o'")
+    if not flags["output"]:
+        raise click.BadParameter("it is empty. Name a folder for the results.", param_hint="'-o'")
     with catching_signals() as interruption:
         from wavedenoise.api.functions import denoise_files
         from wavedenoise.cli.progress import Progress
 
         progress = Progress(quiet=quiet, verbose=verbose, dry_run=flags["dry_run"])
-        roi = [region.box for region in regions]
-        report = denoise_files(inputs, output, roi=roi, metrics=False, progress=progress, **flags)
+        report = denoise_files(metrics=False, progress=progress, **flags)
         progress.sum_up(report)
     ctx.exit(Exit.SIGNALLED + interruption.signal if interruption.signal else report.exit_status)

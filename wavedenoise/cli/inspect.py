@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import groupby
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from wavedenoise.cli import options
-from wavedenoise.cli.console import Exit, printable
+from wavedenoise.cli.console import Exit, print_json, printable
+from wavedenoise.cli.planes import labelled, method_rows, noise_rows
 from wavedenoise.cli.usage import Command
+from wavedenoise.engine.record import Json
+from wavedenoise.report.wording import brief, count, noise_map
 
 if TYPE_CHECKING:
     from wavedenoise.batch.inspection import Findings
-    from wavedenoise.engine.record import Json
 
 _MOST_PLANES = 12
 
@@ -23,14 +25,14 @@ _MOST_PLANES = 12
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", type=options.INPUT)
 @options.treatment
 @options.as_json
-@click.option("-v", "--verbose", is_flag=True, help=f"Measure every plane, not the first {_MOST_PLANES}.")
+@click.option("-v", "--verbose", is_flag=True, help=f"Measure all of a stack, not {_MOST_PLANES} planes.")
 @click.pass_context
 def command(
     ctx: click.Context, /, files: tuple[str, ...], as_json: bool, verbose: bool, **flags: Any
 ) -> None:
-    """Say what a file is, its noise, and what `denoise` would do.
+    """Describe a file, its noise, and what `denoise` would do with it.
 
-    Takes the inputs of `denoise`, and its options that bear on an output. Writes nothing.
+    Takes the same inputs as `denoise`, and those of its options that change an output. Writes nothing.
 
     \b
     Examples:
@@ -38,13 +40,10 @@ def command(
       wavedenoise inspect S1A_*.zip
       wavedenoise inspect dates/ --sar db --temporal --json
     """
-    from dataclasses import asdict
-
     from wavedenoise.batch.inspection import FORMAT_VERSION, inspect_files
     from wavedenoise.batch.pipes import Pipes
     from wavedenoise.batch.settings import make_method, make_settings
     from wavedenoise.plans.shrinkers import check_method
-    from wavedenoise.report.text import strict_json
 
     method = make_method(*map(flags.pop, ("config", "overrides", "strength", "chroma_strength", "fix")))
     settings, pipes = make_settings(method, **flags), ctx.with_resource(Pipes())
@@ -59,47 +58,39 @@ def command(
             noise = planes[0]["noise"] if planes else None
             described.append(asdict(findings) | {"noise": noise, "planes": planes})
         else:
-            lines = (f"  {label:<9}{text}" for label, text in _rows(findings, config))
-            click.echo(printable("\n".join([findings.input, *lines])))
+            click.echo(printable("\n".join([findings.input, *_rows(findings, config)])))
     if as_json:
-        click.echo(strict_json({"format_version": FORMAT_VERSION, "config": config, "files": described}, 2))
+        print_json({"format_version": FORMAT_VERSION, "config": config, "files": described})
     ctx.exit(Exit.FAILED if has_failed else Exit.DONE)
 
 
-def _rows(findings: Findings, config: Json) -> Iterator[tuple[str, str]]:
-    from wavedenoise.cli.wording import count, describe_method, describe_noise, map_lines
-
+def _rows(findings: Findings, config: Json) -> Iterator[str]:
     if findings.format:
-        yield "File", ", ".join(_what_it_is(findings))
+        yield from labelled("File", [", ".join(_what_it_is(findings))])
     if findings.metadata:
-        yield "Carries", ", ".join(findings.metadata)
+        yield from labelled("Metadata", [", ".join(findings.metadata)])
     if product := findings.product:
-        yield "Product", ", ".join(filter(None, [product["series"] or product["name"], product["date"]]))
+        names = filter(None, [product["series"] or product["name"], product["date"]])
+        yield from labelled("Product", [", ".join(names)])
         if product["explanation"] != findings.reason:
-            yield "", product["explanation"]
-    alike = groupby(findings.planes, lambda plane: describe_noise(plane.noise))
-    for index, (described, (first, *others)) in enumerate(alike):
-        names = f"{first.name} to {others[-1].name}" if others else first.name
-        yield "" if index else "Noise", f"{names}: " * bool(names) + described
-    noise = findings.planes[0].noise if findings.planes else {}
-    if cells := noise.get("sigma_map") or noise.get("looks_map"):
-        yield from (("" if index else "Map", line) for index, line in enumerate(map_lines(cells)))
-    if findings.output is None:
-        yield "Skipped" if findings.action == "skip" else "Fails", findings.reason or ""
-        return
+            yield from labelled("", [product["explanation"]])
+    yield from noise_rows(findings.planes)
+    if findings.output and (unmeasured := findings.plane_count - len(findings.planes)):
+        yield from labelled("", [f"and {count(unmeasured, 'more plane')}, which -v measures"])
+    if findings.planes and (cells := noise_map(findings.planes[0].noise)):
+        width = max(len(brief(value)) for row in cells for value in row)
+        lines = (" ".join(brief(value).ljust(width) for value in row).rstrip() for row in cells)
+        yield from labelled("Map", [*lines, "(the noise in each part of the image)"])
     if findings.reason:
-        yield "Skipped", findings.reason
-    if unmeasured := findings.plane_count - len(findings.planes):
-        yield "", f"and {count(unmeasured, 'more plane')}, which -v measures"
-    methods = dict.fromkeys(describe_method(plane.noise, plane.method, config) for plane in findings.planes)
-    for index, method in enumerate(methods):
-        yield "" if index else "Method", method
-    if findings.series:
-        yield "Series", f"{findings.series[0]} and {count(len(findings.series) - 1, 'other file')}"
-    output = findings.output
-    part = ", {2}×{3} from {0},{1}".format(*output["window"]) if output["window"] else ""
-    yield "Output", f"{output['name']}: {output['format'].upper()}, {output['dtype']}{part}"
-    yield from (("Warning", warning) for warning in findings.warnings)
+        yield from labelled("Fails" if findings.action == "fail" else "Skipped", [findings.reason])
+    if (output := findings.output) is None:
+        return
+    yield from method_rows(findings.planes, config)
+    if series := findings.series:
+        yield from labelled("Series", [f"{series[0]} and {count(len(series) - 1, 'other file')}"])
+    part = ", the part of {2}×{3} from {0},{1}".format(*output["window"]) if output["window"] else ""
+    yield from labelled("Output", [f"{output['name']}: {output['format'].upper()}, {output['dtype']}{part}"])
+    yield from labelled("Warning", findings.warnings)
 
 
 def _what_it_is(findings: Findings) -> Iterator[str]:

@@ -8,7 +8,7 @@ from wavedenoise.cli import options
 @click.command("methods")
 @click.argument("name", required=False, shell_complete=options.complete_presets)
 def command(name: str | None) -> None:
-    """List the presets, or print one as commented YAML.
+    """List the methods that -c takes, or print one's settings as YAML.
 
     NAME may also be a config file, which is then checked and printed with every key filled in.
 

@@ -1,4 +1,6 @@
-"""`wavedenoise restore`: undo a lossless denoising."""
+"""`wavedenoise restore`."""
+
+from typing import Any
 
 import click
 
@@ -21,12 +23,10 @@ from wavedenoise.cli.usage import Command
 @options.overwrite
 @options.quiet
 @click.pass_context
-def command(
-    ctx: click.Context, files: tuple[str, ...], output: str, jobs: int | None, overwrite: bool, quiet: bool
-) -> None:
+def command(ctx: click.Context, /, files: tuple[str, ...], output: str, quiet: bool, **flags: Any) -> None:
     """Undo `denoise -c lossless`, bit for bit.
 
-    Takes its outputs, or folders of them. Each is checked against the digest that it carries.
+    Takes its outputs, or folders of them. Each result is checked against the original's checksum.
 
     \b
     Examples:
@@ -34,14 +34,11 @@ def command(
       wavedenoise restore archive/scene.tif -o scene.tif
     """
     from wavedenoise.api.functions import restore_files
-    from wavedenoise.cli.progress import Restoring
+    from wavedenoise.cli.progress import RestoreProgress
 
-    report = restore_files(files, output, jobs=jobs, overwrite=overwrite, progress=Restoring())
-    summary = report.summary
+    report = restore_files(files, output, progress=RestoreProgress(), **flags)
     for error in report.errors:
         complain(f"Error: {error}")
-    if summary.failed or not quiet:
-        others = {"skipped": summary.skipped, "failed": summary.failed}
-        told = "".join(f", {number} {status}" for status, number in others.items() if number)
-        say(f"{summary.done} restored to {output}{told}.")
+    if report.summary.failed or not quiet:
+        say(f"{report.summary}." + f"\nOutput: {output}" * bool(report.summary.done))
     ctx.exit(report.exit_status)

@@ -1,4 +1,4 @@
-"""Help in sections, and the command that was meant by one that cannot be run."""
+"""Groups a command's help into sections, and suggests the right command after a common mistake."""
 
 import glob
 import os
@@ -19,7 +19,7 @@ _SOME_FOLDER = "denoised/"
 
 class Command(click.Command):
     def __init__(self, *arguments: Any, sections: Mapping[str, str] | None = None, **options: Any) -> None:
-        """`sections` gives, under each title, the long names of its options. The rest come last."""
+        """`sections` maps each title to the long names of its options. Any other options come last."""
         super().__init__(*arguments, **options)
         self._sections = sections or {}
 
@@ -42,12 +42,11 @@ class Command(click.Command):
         except click.BadParameter as error:
             if (meant := self._meant(ctx, typed)) is None:
                 raise
-            raise click.UsageError(
-                f"{meant[0]} Did you mean this?\n  {ctx.command_path} {meant[1]}", ctx
-            ) from error
+            message = f"{meant[0]} Did you mean this?\n  {ctx.command_path} {meant[1]}"
+            raise click.UsageError(message, ctx) from error
 
     def _meant(self, ctx: click.Context, typed: Sequence[str]) -> tuple[str, str] | None:
-        """What is wrong, and the arguments without that fault."""
+        """Look for a missing -o or a quoted pattern. Return what is wrong, and the corrected arguments."""
         values, _, _ = self.make_parser(ctx).parse_args(list(typed))
         inputs = next((value for value in values.values() if isinstance(value, tuple)), ())
         words = [
@@ -56,7 +55,7 @@ class Command(click.Command):
         faults = ["The shell does not expand a pattern in quotes."] * any(map(_is_pattern, inputs))
         needs_output = any(param.name == "output" and param.required for param in self.params)
         if inputs and needs_output and not isinstance(values.get("output"), str):
-            faults.append("The output is given with -o.")
+            faults.append("Say where the results should go with -o.")
             place, output = len(words), _SOME_FOLDER
             if len(inputs) > 1 and _is_free(inputs[-1]):
                 place = len(typed) - 1 - typed[::-1].index(inputs[-1])
@@ -68,7 +67,7 @@ class Command(click.Command):
 
 
 def _is_free(name: str) -> bool:
-    """Only what holds none of the user's pictures is offered as the output, lest the advice cost one."""
+    """Tell whether a path holds none of the user's images, so that it is safe to suggest as the output."""
     path = Path(name)
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
         return any(path.glob(".wavedenoise-*")) or not any(path.glob("*"))
@@ -76,12 +75,13 @@ def _is_free(name: str) -> bool:
 
 
 def _is_pattern(name: str) -> bool:
+    """Tell whether a name is no file, but matches some as a wildcard pattern."""
     matches = glob.iglob(os.path.expanduser(name), recursive=True)  # noqa: PTH111, PTH207
     return not os.path.lexists(name) and any(matches)
 
 
 def _unquoted(pattern: str) -> str:
-    """All but its wildcards, and a `~/` at its start, stays quoted."""
+    """Quote a pattern for the shell, except for its wildcards and a leading `~/`."""
     if "**" in pattern:  # Most shells take it for one level, whereas a folder is searched to any depth.
         pattern = pattern.partition("**")[0].rpartition("/")[0] or "."
     home = "~/" * pattern.startswith("~/")

@@ -1,1 +1,1 @@
-"""JSON, CSV, JUnit and HTML reports."""
+"""What is shown of results: JSON, CSV, JUnit and HTML reports, and comparisons of methods."""

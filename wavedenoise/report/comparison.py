@@ -1,7 +1,7 @@
 """Several methods on one image: their figures, and their results side by side."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from PIL import Image
@@ -16,108 +16,87 @@ from wavedenoise.io.model.image import Layer
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.metrics.matrices import spans
 from wavedenoise.metrics.meter import pooled
-from wavedenoise.metrics.names import METRICS, Metrics
+from wavedenoise.metrics.names import BEFORE, METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.metrics.samples import read_valid
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.report import pictures
 from wavedenoise.report.sheet import Panel, contact_sheet
 from wavedenoise.report.subject import Subject
-from wavedenoise.report.text import table
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 
-_SIDE = 512
-_BEFORE = {"psnr": "psnr_before", "ssim": "ssim_before", "enl_after": "enl_before"}
-_ON_SPECKLE = ("psnr", "ssim", "enl_after", "ratio_mean", "ratio_enl", "bias_db", "structure")
-_OTHERWISE = ("psnr", "ssim", "residual_rms", "structure")
+_CROP_SIDE = 512
 
 
 @dataclass(frozen=True, slots=True)
 class Trial:
-    """One method on the whole file."""
+    """The result of one method on the whole file."""
 
     name: str
     metrics: Metrics
     seconds: float
+    hints: set[str]
     speckle: SarScale | None
     crop: Denoised
-    """Of the first plane, with `after` as it would be written."""
+    """A part of the first plane, with `after` as it would be written."""
+
+    @property
+    def input_metrics(self) -> Metrics:
+        """The input's own figures, under the names of the result's."""
+        return {key: self.metrics[before] for key, before in BEFORE.items()}
 
 
-class Comparison:
-    def __init__(self, subject: Subject, regions: Sequence[Window], threads: int) -> None:
-        self._subject, self._regions, self._threads = subject, regions, threads
-        self._layers = subject.opened.image.layers
-        self._conversion = plan_output(subject.opened.image)
-        self._crop = pictures.detailed_window(
-            subject.opened.shown[0], _SIDE, subject.opened.noise_options.sar
-        )
-        self.trials: list[Trial] = []
-        self.hints: set[str] = set()
+def try_methods(
+    subject: Subject, methods: Mapping[str, Method], regions: Sequence[Window], threads: int
+) -> list[Trial]:
+    """Denoise and measure the file with each method, and keep the same crop of each result."""
+    opened, first = subject.opened, subject.opened.image.layers[0]
+    conversion = plan_output(opened.image)
+    window = pictures.detailed_window(opened.shown[0], _CROP_SIDE, opened.noise_options.sar)
 
-    def add(self, name: str, method: Method) -> None:
-        opened, first = self._subject.opened, self._layers[0]
+    def trial(name: str, method: Method) -> Trial:
+        hints: set[str] = set()
 
         def plan_of(_: int, layer: Layer) -> Plan:
             plan = plan_for(opened.picture(layer, method))
-            self.hints.update(plan.hints)
+            hints.update(plan.hints)
             return plan
 
-        # Once outside the timing, to compile, and to keep the crop: any window gives the same values.
+        # The crop is denoised before the timing starts, so that compiling is not timed.
         plan = plan_of(0, first)
-        crop = Denoiser.of_layer(plan, first, self._conversion).denoise(first, self._crop)
+        crop = Denoiser.of_layer(plan, first, conversion).denoise(first, window)
         crop = spans(crop) if first.is_matrix else crop
         start = time.perf_counter()
-        denoising = Denoising(opened.image, plan_of, self._conversion)
-        denoising.references, denoising.regions = self._subject.references, self._regions
-        stream(denoising.passes(), Threads(self._threads))
+        denoising = Denoising(opened.image, plan_of, conversion)
+        denoising.references, denoising.regions = subject.references, regions
+        stream(denoising.passes(), Threads(threads))
         seconds = time.perf_counter() - start
-        self.trials.append(Trial(name, pooled(denoising.measured), seconds, plan.speckle, crop))
+        return Trial(name, pooled(denoising.measured), seconds, hints, plan.speckle, crop)
 
-    def table(self) -> str:
-        first = self.trials[0]
-        keys = [
-            key
-            for key in (_ON_SPECKLE if first.speckle else _OTHERWISE)
-            if any(trial.metrics[key] is not None for trial in self.trials)
-        ]
-        rows = [["Method", *(METRICS[key].label.removesuffix(" after") for key in keys), "Seconds"]]
-        if before := self._before():
-            rows.append(["(input)", *(METRICS[key].text(before.get(key)) for key in keys), "–"])
-        for trial in self.trials:
-            figures = (METRICS[key].text(trial.metrics[key]) for key in keys)
-            rows.append([trial.name, *figures, f"{trial.seconds:.2f}"])
-        return table(rows)
-
-    def picture(self) -> Image.Image:
-        """The input and each result, on one stretch, over the reference and each method noise, on another."""
-        first = self.trials[0]
-        before, valid = read_valid(self._subject.opened.shown[0], self._crop)
-        stretch = pictures.stretch_for(first.crop.after, valid, first.speckle)
-        noises = [method_noise(trial.crop, trial.crop.after, trial.speckle) for trial in self.trials]
-        noise_stretch = pictures.noise_stretch(noises[0], speckled=first.speckle is not None)
-        columns = [[Panel(stretch.draw(before, valid), "input", _caption(self._before()))]]
-        if reference := self._subject.references[0]:
-            columns[0].append(Panel(stretch.draw(*read_valid(reference.source, self._crop)), "reference"))
-        for trial, noise in zip(self.trials, noises, strict=True):
-            result = Panel(stretch.draw(trial.crop.after, valid), trial.name, _caption(trial.metrics))
-            structure = f"structure {METRICS['structure'].text(trial.metrics['structure'])}"
-            title = "ratio" if trial.speckle else "residual"
-            columns.append([result, Panel(pictures.draw_noise(noise, noise_stretch), title, structure)])
-        return contact_sheet(columns)
-
-    def _before(self) -> Metrics:
-        """The input's own figures, under the names of the results'."""
-        first = self.trials[0]
-        keys = _ON_SPECKLE if first.speckle else _OTHERWISE
-        figures = {key: first.metrics[before] for key, before in _BEFORE.items() if key in keys}
-        return {key: value for key, value in figures.items() if value is not None}
+    return [trial(name, method) for name, method in methods.items()]
 
 
-def _caption(metrics: Metrics) -> str:
-    if (psnr := metrics.get("psnr")) is not None:
-        return f"{psnr:.2f} dB"
-    # A residual marks a picture without speckle, whose ENL says little.
-    enl = None if metrics.get("residual_rms") is not None else metrics.get("enl_after")
-    return "" if enl is None else f"ENL {enl:.1f}"
+def draw_trials(subject: Subject, trials: Sequence[Trial]) -> Image.Image:
+    """Draw the input above its reference, and beside them each result above what it removed."""
+    first = trials[0]
+    before, valid = read_valid(subject.opened.shown[0], first.crop.window)
+    stretch = pictures.stretch_for(first.crop.after, valid, first.speckle)
+    noises = [method_noise(trial.crop, trial.crop.after, trial.speckle) for trial in trials]
+    noise_stretch = pictures.noise_stretch(noises[0], speckled=first.speckle is not None)
+    columns = [[Panel(stretch.draw(before, valid), "input", _caption(first.input_metrics, first.speckle))]]
+    if reference := subject.references[0]:
+        columns[0].append(Panel(stretch.draw(*read_valid(reference.source, first.crop.window)), "reference"))
+    for trial, noise in zip(trials, noises, strict=True):
+        caption = _caption(trial.metrics, trial.speckle)
+        result = Panel(stretch.draw(trial.crop.after, valid), trial.name, caption)
+        structure = f"structure {METRICS['structure'].text(trial.metrics['structure'])}"
+        title = "removed (ratio)" if trial.speckle else "removed"
+        columns.append([result, Panel(pictures.draw_noise(noise, noise_stretch), title, structure)])
+    return contact_sheet(columns)
+
+
+def _caption(metrics: Metrics, speckle: SarScale | None) -> str:
+    if (psnr := metrics["psnr"]) is not None:
+        return f"PSNR {psnr:.2f} dB"
+    return f"ENL {enl:.1f}" if speckle and (enl := metrics["enl_after"]) is not None else ""

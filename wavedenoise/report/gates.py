@@ -1,4 +1,4 @@
-"""`--require`: limits on metrics."""
+"""Gates: the limits on metrics that `--require` sets."""
 
 import difflib
 import math
@@ -26,7 +26,7 @@ class Gate:
         return f"{self.metric}{self.comparison}{self.limit:.15g}"
 
     def complaint(self, metrics: Mapping[str, float | None], *, is_unmatched: bool = False) -> str | None:
-        """Why these metrics do not pass; None if they do. An unmatched file is one that no reference fits."""
+        """Say why the metrics do not pass, if they do not. `is_unmatched`: no reference fits the file."""
         value, passes = metrics.get(self.metric), _COMPARISONS[self.comparison]
         required = f"required {self.comparison} {self.limit:.15g}"
         if value is None:
@@ -35,12 +35,13 @@ class Gate:
             return f"{self.metric} could not be computed ({why}), {required}"
         if passes(value, self.limit):
             return None
-        # Never "30.00, required >= 30".
+        # The full value is given where rounding would read "30.00, required >= 30".
         shown = METRICS[self.metric].text(value)
         return f"{self.metric} is {repr(value) if passes(float(shown), self.limit) else shown}, {required}"
 
 
 def parse_gate(text: str) -> Gate:
+    """Parse a requirement such as "psnr>=30"."""
     match = _FORM.fullmatch(text.translate(_SIGNS))
     if not match:
         raise ConfigError(

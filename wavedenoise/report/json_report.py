@@ -1,4 +1,4 @@
-"""The JSON report: everything, one file a line."""
+"""The JSON report: everything that a run recorded, with one line for each file."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
@@ -10,6 +10,8 @@ from wavedenoise.report.text import strict_json
 from wavedenoise.version import __version__
 
 FORMAT_VERSION = 1
+_OUTCOME_FIELDS = "input", "output", "status", "error", "reason", "unchanged", "doubted", "warnings"
+_WORK_FIELDS = "reference", "series", "prepared", "method_noise", "seconds"
 
 
 def render(report: Report) -> Iterator[str]:
@@ -21,36 +23,24 @@ def render(report: Report) -> Iterator[str]:
         "summary": asdict(report.summary) | {"seconds": report.seconds, "interrupted": report.interrupted},
     }
     yield strict_json(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
-    separator = ""
-    for record in report.files:
-        yield f"{separator}\n    {strict_json(_file(record, report))}"
-        separator = ","
+    for index, record in enumerate(report.files):
+        yield f"{',' if index else ''}\n    {strict_json(_file(record, report))}"
     yield "\n  ]\n}\n"
 
 
 def window_fields(boxes: Iterable[tuple[int, int, int, int]]) -> list[Json]:
-    """In the terms of `--roi`."""
+    """Name the four numbers of each window, which are in the order of `--roi`."""
     return [dict(zip(("x", "y", "width", "height"), box, strict=True)) for box in boxes]
 
 
 def _file(record: FileRecord, report: Report) -> Json:
     planes = [_plane(plane) for plane in record.planes]
+    # The fields of a single plane are given with the file, and only a stack lists its planes.
     only = planes.pop() if len(planes) == 1 else {}
     return {
-        "input": record.input,
-        "output": record.output,
-        "status": record.status,
-        "error": record.error,
-        "reason": record.reason,
-        "unchanged": record.unchanged,
-        "doubted": record.doubted,
-        "warnings": record.warnings,
+        **{key: getattr(record, key) for key in _OUTCOME_FIELDS},
         "unmet": report.complaints(record),
-        "reference": record.reference,
-        "series": record.series,
-        "prepared": record.prepared,
-        "method_noise": record.method_noise,
-        "seconds": record.seconds,
+        **{key: getattr(record, key) for key in _WORK_FIELDS},
         "metrics": dict.fromkeys(METRICS) | record.metrics,
         **{key: only.get(key) for key in ("noise", "method", "enl_windows")},
         "planes": planes,

@@ -1,4 +1,4 @@
-"""The JUnit report: a test case a file, which fails if the file did or if it misses a gate."""
+"""The JUnit report: one test case for each file, which fails if the file did or if it misses a gate."""
 
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -10,18 +10,18 @@ from wavedenoise.report.text import visible
 
 
 def render(report: Report) -> Iterator[str]:
-    summary, vacuous = report.summary, bool(report.vacuous)
+    summary, extra_cases = report.summary, int(report.nothing_to_judge is not None)
     counts = (
-        f'name="wavedenoise" tests="{summary.files + vacuous}" '
-        f'failures="{summary.failed + summary.unmet + vacuous}" errors="0" '
-        f'skipped="{summary.skipped - summary.up_to_date}" time="{report.seconds:.3f}"'
+        f'name="wavedenoise" tests="{summary.files + extra_cases}" '
+        f'failures="{summary.failed + summary.unmet + extra_cases}" errors="0" '
+        f'skipped="{summary.files - summary.results - summary.failed}" time="{report.seconds:.3f}"'
     )
     yield f'<?xml version="1.0" encoding="utf-8"?>\n<testsuites {counts}>\n<testsuite {counts}>\n'
     for record in report.files:
         yield _line(_case(record, report.complaints(record)))
-    if report.vacuous:
+    if report.nothing_to_judge:
         case = Element("testcase", classname="wavedenoise", name="--require")
-        _fail(case, "requirement", [report.vacuous])
+        _fail(case, "requirement", [report.nothing_to_judge])
         yield _line(case)
     yield "</testsuite>\n</testsuites>\n"
 

@@ -1,4 +1,4 @@
-"""Samples as pictures to look at: SAR in dB, and one stretch for whatever is to be compared."""
+"""Draws samples as 8-bit pictures. SAR is drawn in dB, and pictures that are compared share a stretch."""
 
 import io
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from PIL import Image
 from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.metrics.gather import spread
 from wavedenoise.metrics.samples import intensity, read_valid
+from wavedenoise.report.wording import brief
 from wavedenoise.source import ArraySource, Source
 from wavedenoise.window import Window
 
@@ -28,14 +29,11 @@ class Stretch:
     """If given, samples are on this scale and are drawn in dB."""
 
     def __str__(self) -> str:
-        low, high = (
-            format(value, ".1f" if self.speckle else ".0f" if 100 <= abs(value) < 1e6 else ".3g")
-            for value in (self.low, self.high)
-        )
+        low, high = brief(float(self.low)), brief(float(self.high))
         return (f"±{high}" if self.low == -self.high else f"{low} to {high}") + " dB" * bool(self.speckle)
 
     def draw(self, values: Array, valid: Mask | None = None) -> Image.Image:
-        """From (channels, rows, columns). Invalid pixels are transparent."""
+        """Draw an array of (channels, rows, columns), with invalid pixels transparent."""
         with np.errstate(all="ignore"):
             shares = (_shown(values, self.speckle) - self.low) / (self.high - self.low)
         bands = list(np.rint(255 * np.nan_to_num(shares.clip(0, 1))).astype(np.uint8))
@@ -45,7 +43,7 @@ class Stretch:
 
 
 def stretch_for(values: Array, valid: Mask, speckle: SarScale | None) -> Stretch:
-    """An 8-bit photo is shown as it is; anything else by the range that nearly all of it lies in."""
+    """Choose black and white: 0 and 255 for an 8-bit photo, or else the range of nearly all values."""
     if values.dtype == np.uint8 and not speckle:
         return Stretch(0, 255)
     shown = _shown(values, speckle)[valid]
@@ -56,7 +54,7 @@ def stretch_for(values: Array, valid: Mask, speckle: SarScale | None) -> Stretch
 
 
 def noise_stretch(noise: Array, *, speckled: bool) -> Stretch:
-    """Mid-grey where nothing was removed, and two and a half σ either way."""
+    """Choose a stretch for what was removed: mid-grey for nothing, and black and white at 2.5 σ."""
     shown = _shown(noise, "intensity") if speckled else noise.mean(axis=0, dtype=np.float64)
     shown = shown[np.isfinite(shown)]
     reach = 2.5 * float(np.sqrt(np.mean(shown**2))) if shown.any() else 1.0
@@ -74,7 +72,7 @@ def draw_colours(powers: Array, stretches: Sequence[Stretch], valid: Mask) -> Im
 
 
 def detailed_window(source: Source, side: int, speckle: SarScale | None) -> Window:
-    """Of a few windows, the one with the most valid edges: where a denoiser is best judged."""
+    """Pick, from a few windows, the one with the most edges, since a denoiser is best judged there."""
 
     def detail(window: Window) -> float:
         values, valid = read_valid(source, window)
@@ -88,7 +86,7 @@ def detailed_window(source: Source, side: int, speckle: SarScale | None) -> Wind
 
 
 def overview(source: Source, side: int) -> tuple[Array, Mask]:
-    """Every so many pixels of the whole picture, at most `side` each way, read a strip of rows at a time."""
+    """Subsample a picture to at most `side` pixels each way, reading a strip of rows at a time."""
     step = -(-max(source.shape[1:]) // side)
     values, valid = [], []
     for strip in Window.whole(source.shape).tiles(_ROWS_AT_ONCE, source.shape[2]):
@@ -102,7 +100,7 @@ def overview(source: Source, side: int) -> tuple[Array, Mask]:
 
 
 def encode(picture: Image.Image, *, exact: bool = True) -> bytes:
-    """A PNG, or else a much smaller WebP."""
+    """Encode as PNG or, if it need not be exact, as a much smaller WebP."""
     buffer = io.BytesIO()
     picture.save(buffer, "PNG" if exact else "WEBP")
     return buffer.getvalue()

@@ -1,42 +1,52 @@
-"""A finished run, as every report sees it."""
+"""A finished run. Its files are counted here, once, for the command's summary and for every report."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from wavedenoise.engine.record import NO_REFERENCE, UP_TO_DATE, FileRecord, Json
+from wavedenoise.engine.record import NO_REFERENCE, NOT_REACHED, UP_TO_DATE, WOULD_BE_DONE, FileRecord, Json
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.report.gates import Gate
+
+_OUTCOMES = ("done", "would be done", "up to date", "copied", "skipped", "failed", "not reached")
 
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """Counts of files. `done`, `skipped` and `failed` add up to `files`."""
+    """Counts of files. `done`, `skipped` and `failed` add up to `files`, and so do the `outcomes`."""
 
     files: int
     done: int
     skipped: int
+    """Includes the files that were up to date or were copied."""
     failed: int
+    """Includes the files that an interrupted run did not reach."""
     up_to_date: int
-    """Among the skipped."""
+    outcomes: dict[str, int]
+    """The counts that the command prints, such as {"done": 15, "copied": 2}."""
+    results: int
+    """The files that this run or an earlier one denoised. The next four counts are among them."""
     unmet: int
     over_smoothed: int
     unchanged: int
     doubted: int
-    """These two are among the done and the up to date."""
     means: Metrics
-    """Over the files that have a finite value."""
+    """The mean of each metric, over the files that have a finite value of it."""
+
+    def __str__(self) -> str:
+        outcomes = ", ".join(f"{number} {outcome}" for outcome, number in self.outcomes.items())
+        return f"{self.files} file{'s' * (self.files != 1)}: {outcomes or 'nothing to do'}"
 
 
 @dataclass(frozen=True)
 class Report:
-    """What became of a run. Every report file is written from one of these."""
+    """The result of a run. Every report file is written from one of these."""
 
     files: Sequence[FileRecord]
-    """A record for everything that was found, in that order."""
+    """A record for each file, in the order in which they were found."""
     config: Json = field(default_factory=dict, repr=False)
     """The method, with every key filled in."""
     gates: Sequence[Gate] = ()
@@ -46,56 +56,75 @@ class Report:
     written: Sequence[Path] = ()
     """The report files that were written."""
     errors: Sequence[str] = ()
-    """Why any other was not, or why nothing went to standard output."""
+    """Why a report file was not written, or why no image went to standard output."""
+    dtype: str | None = None
+    """The sample type that was asked of the outputs, if any."""
 
     @property
     def exit_status(self) -> int:
-        """As the command's: 0 if all is well, 1 if anything failed, or else 3 if a requirement is not met."""
+        """The command's exit status: 1 if anything failed, else 3 if a requirement is not met, else 0."""
         if self.summary.failed or self.errors:
             return 1
-        return 3 if self.summary.unmet or self.vacuous else 0
+        return 3 if self.summary.unmet or self.nothing_to_judge else 0
 
     @cached_property
     def summary(self) -> Summary:
         counts: Counter[str] = Counter()
         totals: defaultdict[str, float] = defaultdict(float)
         for record in self.files:
-            counts.update(("files", record.status))
-            counts["up_to_date"] += record.reason == UP_TO_DATE
-            counts["unmet"] += bool(self.complaints(record))
-            counts["over_smoothed"] += is_over_smoothed(record)
-            counts.update(unchanged=record.unchanged, doubted=record.doubted)
+            counts.update(self.labels(record), files=1, results=has_result(record))
             for name, value in record.metrics.items():
                 if value is not None and math.isfinite(value):
                     counts[name] += 1
                     totals[name] += value
-        tallies = (part.name for part in fields(Summary) if part.name != "means")
-        means = {name: totals[name] / counts[name] if counts[name] else None for name in METRICS}
-        return Summary(**{name: counts[name] for name in tallies}, means=means)
+        failed = counts["failed"] + counts["not reached"]
+        return Summary(
+            **{name: counts[name] for name in ("files", "done", "results", "unmet", "unchanged", "doubted")},
+            skipped=counts["files"] - counts["done"] - failed,
+            failed=failed,
+            up_to_date=counts["up to date"],
+            over_smoothed=counts["over-smoothed"],
+            outcomes={outcome: counts[outcome] for outcome in _OUTCOMES if counts[outcome]},
+            means={name: totals[name] / counts[name] if counts[name] else None for name in METRICS},
+        )
+
+    def labels(self, record: FileRecord) -> list[str]:
+        """List what a file is counted under: its one outcome, then any reasons to look at it."""
+        reasons = {
+            "unmet": self.complaints(record),
+            "over-smoothed": (record.metrics.get("structure") or 0) > STRUCTURE_LIMIT,
+            "doubted": record.doubted,
+            "unchanged": record.unchanged,
+        }
+        return [outcome_of(record), *(label for label, applies in reasons.items() if applies)]
 
     def complaints(self, record: FileRecord) -> list[str]:
-        """The gates that a file misses. A file with no output is not judged."""
-        if not has_result(record):
-            return []
+        """Describe each requirement that a file does not meet. A file with no result is not judged."""
         is_unmatched = NO_REFERENCE in record.warnings
-        return [
-            text for gate in self.gates if (text := gate.complaint(record.metrics, is_unmatched=is_unmatched))
-        ]
+        found = (gate.complaint(record.metrics, is_unmatched=is_unmatched) for gate in self.gates)
+        return list(filter(None, found)) if has_result(record) else []
 
     @property
-    def vacuous(self) -> str | None:
-        """Why the gates fail, if there was no file to judge."""
-        summary = self.summary
-        if self.gates and not (summary.failed or any(map(has_result, self.files))):
+    def nothing_to_judge(self) -> str | None:
+        """The message for a run that has requirements, but no file to hold to them."""
+        if self.gates and not (self.summary.failed or self.summary.results):
             return f"no file was denoised, so nothing meets {', '.join(map(str, self.gates))}"
         return None
 
     def violations(self) -> Iterator[str]:
-        if self.vacuous:
-            yield self.vacuous
-        if self.summary.unmet:
-            for record in self.files:
-                yield from (f"{record.input}: {complaint}" for complaint in self.complaints(record))
+        """Yield a line for each requirement that a file does not meet."""
+        if self.nothing_to_judge:
+            yield self.nothing_to_judge
+        for record in self.files if self.summary.unmet else ():
+            yield from (f"{record.input}: {complaint}" for complaint in self.complaints(record))
+
+
+def outcome_of(record: FileRecord) -> str:
+    """Say what became of a file, in finer terms than its status."""
+    if record.status != "skipped":
+        return "not reached" if record.error == NOT_REACHED else record.status
+    known = {UP_TO_DATE: "up to date", WOULD_BE_DONE: "would be done"}
+    return known.get(record.reason or "", "copied" if record.output else "skipped")
 
 
 def has_result(record: FileRecord) -> bool:
@@ -104,9 +133,5 @@ def has_result(record: FileRecord) -> bool:
 
 
 def mark_of(record: FileRecord) -> str | None:
-    """Why a file that has a result should be looked at, if it should."""
+    """Return the `mark` of the CSV and JUnit reports."""
     return "unchanged" if record.unchanged else "doubted" if record.doubted else None
-
-
-def is_over_smoothed(record: FileRecord) -> bool:
-    return (record.metrics.get("structure") or 0) > STRUCTURE_LIMIT

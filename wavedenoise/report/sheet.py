@@ -1,4 +1,4 @@
-"""Labelled pictures side by side, each at 100 %."""
+"""A contact sheet: labelled pictures side by side, each at 100 %."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from wavedenoise.report.text import visible
 _GAP, _LABEL, _NARROWEST, _WIDEST_SHEET = 10, 26, 220, 2200
 _PAPER, _INK, _QUIET = "#ffffff", "#1b2430", "#5d6877"
 _MARK = "Software", "wavedenoise compare"
+"""The PNG text by which an earlier sheet is recognised."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +27,7 @@ class Panel:
 
 
 def contact_sheet(columns: Sequence[Sequence[Panel]]) -> Image.Image:
-    """Columns that do not fit beside the others go below them."""
+    """Lay out columns of panels. Those that do not fit beside the others go below them."""
     width = max(_NARROWEST, *(panel.picture.width for column in columns for panel in column))
     height = _LABEL + max(panel.picture.height for column in columns for panel in column) + _GAP
     shelves = -(-len(columns) // max(1, _WIDEST_SHEET // (width + _GAP)))
@@ -40,12 +41,10 @@ def contact_sheet(columns: Sequence[Sequence[Panel]]) -> Image.Image:
 
 
 def sheet_path(output: Path | None, image: Path, *, overwrite: bool, inputs: Sequence[Path]) -> Path:
-    """Where to save the sheet of `image`. Only an earlier sheet is replaced unasked, and never an input."""
+    """Choose where to save the sheet of `image`: never over an input, and unasked only over a sheet."""
     path = output or Path()
     if str(path) == PIPE:
-        raise ConfigError(
-            "-o -: the picture cannot go to standard output, where the table is; name a .png file"
-        )
+        raise ConfigError("-o -: the table takes standard output, so name a .png file for the picture")
     if path.suffix.lower() != ".png" or path.is_dir():
         if not path.is_dir() and (format_of_suffix(path) or has_unwritten_suffix(path) or path.exists()):
             raise ConfigError(f"-o {path}: the picture is a PNG; name a .png file or a folder")
@@ -77,7 +76,7 @@ def _draw(sheet: Image.Image, panel: Panel, left: int, top: int, width: int) -> 
     sheet.paste(picture, (left, top + _LABEL), picture)
     pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
     title, room = visible(panel.title), width - pen.textlength(panel.remark, font) - _GAP
-    # The end of a path says most.
+    # A long title loses its start, because the end of a path says most.
     while len(title) > 4 and pen.textlength(title, font) > room:
         title = "..." + title[4:]
     pen.text((left, top + _LABEL - 7), title, _INK, font, anchor="ls")

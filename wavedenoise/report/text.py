@@ -1,32 +1,23 @@
-"""Text and numbers that every format can hold."""
+"""Escaping, so that a terminal or a report can hold any file name and any number."""
 
 import json
 import math
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping
 
-# Surrogates stand for the undecodable bytes of a file's name. XML has no way to write the rest.
+# Surrogates stand for the undecodable bytes of a file's name.
 _UNDECODED = re.compile("[\ud800-\udfff]")
+# XML has no way to write these, and a terminal would obey some of them.
 _UNWRITABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def visible(text: str) -> str:
-    """With control characters and undecodable bytes spelt out, as `\\x1b`."""
+    """Spell out control characters and undecodable bytes, as in `\\x1b`."""
     return _UNWRITABLE.sub(_spelt_out, text)
 
 
-def table(rows: Sequence[Sequence[str]], text_columns: Container[int] = (0,)) -> str:
-    """For a terminal: text to the left and numbers to the right."""
-    cells = [[visible(cell) for cell in row] for row in rows]
-    forms = [
-        f"{'<' if index in text_columns else '>'}{max(map(len, column))}"
-        for index, column in enumerate(zip(*cells, strict=True))
-    ]
-    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in cells)
-
-
 def strict_json(value: object, indent: int | None = None) -> str:
-    """Null for a number that is not finite, and no lone surrogate, which many parsers refuse."""
+    """Write JSON that any parser takes: null for a number that is not finite, and no lone surrogate."""
     return json.dumps(_strict(value), indent=indent, allow_nan=False)
 
 

@@ -1,4 +1,4 @@
-"""Reports by suffix. To add a format, list a module whose `render(report)` yields text."""
+"""Writes reports by their suffix. To add a format, list a module whose `render(report)` yields text."""
 
 import sys
 from collections.abc import Sequence
@@ -17,17 +17,17 @@ STANDARD_OUTPUT = Path(PIPE)
 
 
 def check_report_path(path: Path) -> None:
+    """Raise ConfigError, before any work, if a report cannot be given this name."""
     if path == STANDARD_OUTPUT:
         check_standard_output("--report -")
-        return
-    if path.suffix.lower() not in (*_RENDERERS, *_PAGES):
+    elif path.suffix.lower() not in (*_RENDERERS, *_PAGES):
         raise ConfigError(f"--report {path}: the name must end in .json, .csv, .html or .xml (JUnit)")
-    if path.is_dir():
-        raise ConfigError(f"--report {path}: that is a folder")
+    elif path.is_dir():
+        raise ConfigError(f"--report {path}: that is a folder; name a file, such as report.html")
 
 
 def write_reports(paths: Sequence[Path], report: Report, pipes: Pipes) -> Report:
-    """Returns the report, with which of the files were written and why any other was not."""
+    """Write each report file. Return the report, with the files that were written and any errors."""
     written, errors = [], list(report.errors)
     for path in dict.fromkeys(paths):
         try:
@@ -45,9 +45,9 @@ def write_report(path: Path, report: Report, pipes: Pipes | None = None) -> None
         return
     if path.suffix.lower() in _PAGES:
         # Imported here so that other reports do not wait for Jinja and the kernels.
-        from wavedenoise.report import html_report
+        from wavedenoise.report.page.render import render
 
-        texts = html_report.render(report, pipes or Pipes())
+        texts = render(report, pipes or Pipes())
     else:
         texts = _RENDERERS[path.suffix.lower()](report)
     sweep(path.parent)

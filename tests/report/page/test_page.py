@@ -14,18 +14,19 @@ import tifffile
 from PIL import Image, ImageOps
 from scipy import stats
 
-from tests.report.chromium import Chromium
+import wavedenoise
+from tests.report.page.chromium import Chromium
 from wavedenoise.engine.record import FileRecord, PlaneRecord
-from wavedenoise.report import html_report
-from wavedenoise.report.histogram import ratio_histogram, residual_histogram
+from wavedenoise.report.page import render
+from wavedenoise.report.page.histogram import ratio_histogram, residual_histogram
+from wavedenoise.report.page.preview import preview
 from wavedenoise.report.pictures import overview
-from wavedenoise.report.preview import preview
 from wavedenoise.report.run import Report
 from wavedenoise.report.writers import write_report
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
-SAMPLES = Path(__file__).parents[2] / "sample_images"
+SAMPLES = Path(__file__).parents[3] / "sample_images"
 MARKUP = "<img src=x onerror=alert(1)>.png"
 NAMES = "[...document.querySelectorAll('#files tbody tr')].map(row => row.cells[0].innerText.split('\\n')[0])"
 PHOTO = FileRecord(
@@ -150,7 +151,7 @@ def test_ten_thousand_files_fit_and_show_the_worst_first(browser, tmp_path):
 
 
 def test_rows_that_do_not_fit_are_left_out_and_the_page_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(html_report, "MAX_BYTES", 50_000)
+    monkeypatch.setattr(render, "MAX_BYTES", 50_000)
     page = tmp_path / "page.html"
     write_report(page, Report([FileRecord("<" * 200, "failed", error="&" * 9999)] * 500, {}))
     assert page.stat().st_size < 70_000
@@ -179,6 +180,18 @@ def test_sar_is_drawn_in_db_on_one_stretch_with_nodata_clear(tmp_path):
             pixels[1, :, 0], 255 * (decibels[1] + offset - low) / (high - low), atol=0.51
         )
         assert np.argwhere(pixels[..., 1] == 0).tolist() == [[0, 0]]
+
+
+@pytest.mark.parametrize("dtype", [None, "uint16"])
+def test_an_output_is_drawn_in_the_input_s_units_whether_or_not_it_was_rescaled(tmp_path, dtype):
+    values = np.tile(np.linspace(500, 3000, 8, dtype=np.float32).repeat(8), (64, 1))
+    tifffile.imwrite(tmp_path / "in.tif", values)
+    run = wavedenoise.denoise_files(tmp_path / "in.tif", tmp_path / "out.png", "fast", sigma=1, dtype=dtype)
+    assert (np.asarray(Image.open(tmp_path / "out.png")).max() > 30_000) == (dtype is None)
+    write_report(tmp_path / "page.html", replace(run, files=[replace(run.files[0], warnings=())]))
+    found = re.findall(r"data:image/png;base64,([\w+/=]+)", (tmp_path / "page.html").read_text("utf-8"))
+    after, before = (np.asarray(Image.open(io.BytesIO(base64.b64decode(data))), int) for data in found[:2])
+    np.testing.assert_allclose(after, before, atol=2)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

@@ -1,0 +1,1 @@
+"""The HTML report: its templates, and the pictures that it shows."""
