@@ -333,6 +333,7 @@ def denoise_files(
                 time.monotonic() - start,
                 interrupted=current_interruption().signal is not None,
                 output=request.layout.path,
+                dtype=settings.dtype,
             )
         if dry_run:
             return result

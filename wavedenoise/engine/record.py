@@ -18,6 +18,7 @@ Json = dict[str, Any]
 
 UP_TO_DATE = "up to date"
 WOULD_BE_DONE = "dry run"
+NOT_REACHED = "not done: the run was interrupted"
 NO_REFERENCE = "no reference has its relative path and stem"
 COPIED = "copied without denoising"
 

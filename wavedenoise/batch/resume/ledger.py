@@ -19,12 +19,10 @@ from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.resume.sources import source_path
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
-from wavedenoise.engine.record import NO_REFERENCE, UP_TO_DATE, FileRecord
+from wavedenoise.engine.record import NO_REFERENCE, NOT_REACHED, UP_TO_DATE, FileRecord
 from wavedenoise.errors import InputError
 from wavedenoise.files.job import Job, Outcome, Partial, Settings, Setup, method_noise_name
 from wavedenoise.files.location import Input, identity
-
-NOT_REACHED = "not done: the run was interrupted"
 
 
 @dataclass(frozen=True, slots=True)
