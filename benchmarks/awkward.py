@@ -28,7 +28,7 @@ class Case:
         return wavedenoise.denoise(self.noisy, method, channel_axis=-1 if self.noisy.ndim == 3 else None)
 
     def psnr(self, picture: Array) -> float:
-        """For other than 8 bits, the peak is the clean picture's range."""
+        """Score a picture. Unless it has 8 bits, the peak is the clean picture's range."""
         peak = 255 if self.noisy.dtype == np.uint8 else np.ptp(self.clean)
         return float(10 * np.log10(peak**2 / max(np.mean(np.square(picture - self.clean)), 1e-9)))
 
@@ -147,7 +147,7 @@ def main() -> None:
     for case in cases(data_folder()):
         result = case.denoised()
         scores = case.psnr(case.noisy), case.best_blur(), case.psnr(result)
-        cells = (f"{score:.1f}" if score < 100 else "∞" for score in scores)
+        cells = (f"{score:.2f}" if score < 100 else "∞" for score in scores)
         print(f"| {case.name} | {' | '.join(cells)} | {result.mean() / case.noisy.mean():.3f} |", flush=True)
 
 

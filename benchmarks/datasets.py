@@ -27,7 +27,7 @@ def pictures(folder: Path) -> list[Array]:
 
 
 def real_pairs(folder: Path) -> dict[str, tuple[Array, Array]]:
-    """By name: one exposure, and the mean of many."""
+    """Read each scene's single exposure and its mean of many exposures, by the scene's name."""
     return {
         path.stem.removesuffix("_real"): (
             read(path),
@@ -38,6 +38,6 @@ def real_pairs(folder: Path) -> dict[str, tuple[Array, Array]]:
 
 
 def psnr(clean: Array, result: Array) -> float:
-    """For 8-bit grey levels; the result is clipped to their range, as a file would be."""
+    """Return the PSNR in 8-bit grey levels, with the result clipped to their range as in a file."""
     error = np.mean(np.square(np.clip(result, 0, 255) - clean.astype(float)))
     return float(10 * np.log10(255**2 / max(error, 1e-10)))

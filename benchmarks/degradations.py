@@ -37,7 +37,7 @@ def _grey(path: Path) -> Array:
 
 
 def copied(source: Path, target: Path, change: Degradation) -> Path:
-    """A new folder of the source's pictures, made grey and then changed."""
+    """Copy the source's pictures to a new folder, made grey and then changed."""
     target.mkdir()
     for path in [*source.glob("*.png"), *source.glob("*.jpg")]:
         Image.fromarray(change(_grey(path))).save(target / f"{path.stem}.png", compress_level=1)

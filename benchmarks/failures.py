@@ -85,7 +85,10 @@ def _row(name: str, found: Sequence[Outcome], has_gain: bool = True) -> str:
 def main(seeds: int) -> None:
     print("| Noise | Cases | Fail, % | Fail in silence, % | Doubted though right, % | Mean gain, dB |")
     print("|---|--:|--:|--:|--:|--:|")
-    for total, kinds in (("All kinds like training's", TRAINED_FOR), ("All other kinds", NOT_TRAINED_FOR)):
+    for total, kinds in (
+        ("All kinds that training simulates", TRAINED_FOR),
+        ("All other kinds", NOT_TRAINED_FOR),
+    ):
         found = outcomes(data_folder(), kinds, seeds)
         for name, own in found.items():
             print(_row(name, own))

@@ -30,7 +30,7 @@ class Method:
     name: str
     function: Callable[[Floats], Array]
     side: int = SIDE
-    """Of the picture that it is timed on. The slow peers get a smaller one."""
+    """The side of the picture that it is timed on. The slow peers get a smaller one."""
     is_ours: bool = False
 
 
@@ -109,7 +109,7 @@ def score(method: Method, folder: Path) -> float:
 
 
 def print_table(methods: list[Method], scores: list[float], colour: bool) -> list[Point]:
-    """Times each method, and prints the best PSNR first. Speeds are compared with the first method's."""
+    """Time each method, and print the best PSNR first. Speeds are compared with the first method's."""
     costs = [cost(method.function, method.side, colour) for method in methods]
     print(
         f"| {'Colour' if colour else 'Grey'} method | PSNR, dB | Megapixels a second "

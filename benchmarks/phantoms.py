@@ -9,7 +9,7 @@ def stretched(values):
 
 
 def ellipsoids(side=64, seed=1):
-    """Every voxel is wholly inside one or outside all."""
+    """Draw random ellipsoids with hard edges: each voxel is wholly inside one or outside all."""
     rng, places = np.random.default_rng(seed), np.stack(np.indices((side,) * 3), -1)
     volume = np.full((side,) * 3, 30, np.float32)
     for _ in range(25):
@@ -20,7 +20,7 @@ def ellipsoids(side=64, seed=1):
 
 
 def beads(side=64, seed=0):
-    """Through a microscope, whose blur is longest in depth."""
+    """Draw points as a microscope shows them, blurred most in depth."""
     volume = np.zeros((side,) * 3)
     volume[tuple(np.random.default_rng(seed).integers(side, size=(3, side**3 // 1600)))] = 1
     return stretched(ndimage.gaussian_filter(volume, (2.5, 1.3, 1.3)))
@@ -76,7 +76,7 @@ def mixed_bands(sources, count=12, seed=0):
 
 
 def spots(shape, centres, *, is_round, width=5):
-    """Of height 1: discs, or Gaussians that are so wide at half their height."""
+    """Draw discs or Gaussians of height 1, which are `width` pixels wide at half their height."""
     rows, columns = np.indices(shape)
     distance = np.min([np.hypot(rows - row, columns - column) for row, column in centres], axis=0)
     return (distance <= width / 2 if is_round else 0.5 ** (2 * distance / width) ** 2).astype(np.float32)

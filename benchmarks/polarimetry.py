@@ -22,7 +22,7 @@ def boxcar(bands, side):
 
 
 def refined_lee(bands, looks, side=7):
-    """Lee, Grunes and de Grandi 1999: the span chooses a half window, and one weight for all bands."""
+    """Apply the filter of Lee, Grunes and de Grandi (1999), in the half window that the span chooses."""
     power, step = span(bands)[0], (side + 1) // 4
     means = np.pad(ndimage.uniform_filter(power, side - 2 * step), step, "symmetric")
     rows, columns = power.shape
@@ -49,7 +49,7 @@ def refined_lee(bands, looks, side=7):
 
 
 def entropy_and_alpha(covariances):
-    """Cloude and Pottier 1997. Alpha is in degrees."""
+    """Compute the entropy and the alpha angle, in degrees, of Cloude and Pottier (1997)."""
     powers, vectors = np.linalg.eigh(_PAULI @ covariances @ _PAULI.T)
     shares = powers.clip(1e-30) / powers.sum(axis=-1, keepdims=True)
     angles = np.degrees(np.arccos(abs(vectors[..., 0, :]).clip(max=1)))
@@ -57,7 +57,7 @@ def entropy_and_alpha(covariances):
 
 
 def compared(looks, seed=0, side=256):
-    """By filter: the relative error, and the bias of entropy and of alpha on flat ground."""
+    """Return each filter's relative error, and its bias of entropy and of alpha on flat ground."""
     truth, kinds = covariance_scene(side, seed=seed)
     bands = to_bands(wishart(truth, looks, np.random.default_rng(seed + 100)))
     flat = ndimage.minimum_filter(kinds, _FLAT) == ndimage.maximum_filter(kinds, _FLAT)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import wavedenoise
-from benchmarks.datasets import data_folder, pictures, psnr, read, real_pairs
+from benchmarks.datasets import data_folder, pictures, psnr, real_pairs
 from benchmarks.simulation import with_white_noise
-from benchmarks.speckle import SCENES, SIMULATIONS, amplitude_psnr, speckled_pairs
+from benchmarks.speckle import SIMULATIONS, amplitude_psnr, clean_amplitudes, speckled_pairs
 from benchmarks.timing import SIGMA
 from wavedenoise.array_types import Array
 from wavedenoise.config.preset_files import preset_names
@@ -29,10 +29,10 @@ class Column:
     denoise: Callable[[Array, Config], Array]
     measure: Callable[[Array, Array], float] = psnr
 
-    def score(self, config: Config | None) -> str:
-        """The mean over the pairs; of the noisy pictures themselves for None."""
+    def score(self, config: Config | None) -> float:
+        """Return the mean score of the pairs. None scores the noisy pictures."""
         results = ((clean, self.denoise(noisy, config) if config else noisy) for clean, noisy in self.pairs)
-        return f"{np.mean([self.measure(clean, result) for clean, result in results]):.2f}"
+        return float(np.mean([self.measure(clean, result) for clean, result in results]))
 
 
 def columns(data: Path) -> list[Column]:
@@ -41,8 +41,7 @@ def columns(data: Path) -> list[Column]:
         return [(picture, with_white_noise(picture, SIGMA, seed)) for seed, picture in enumerate(clean)]
 
     def speckled(looks: int, correlation: float) -> Column:
-        amplitudes = [read(data / "set12" / f"{name}.png") + np.float32(1) for name in SCENES]
-        pairs = speckled_pairs(amplitudes, looks, correlation)
+        pairs = speckled_pairs(clean_amplitudes(data), looks, correlation)
         title = f"Speckle, L {looks}, ρ {correlation:g}"
         return Column(title, pairs, partial(wavedenoise.denoise, sar="intensity"), amplitude_psnr)
 
@@ -55,19 +54,25 @@ def columns(data: Path) -> list[Column]:
     ]
 
 
+def rows(presets: Sequence[str]) -> dict[str, Config | None]:
+    """Return the config of each row of the table, by its label."""
+    found: dict[str, Config | None] = {"The input": None}
+    for preset in presets:
+        found[f"`{preset}`"] = preset
+        if preset in _ALSO_WITH_MAD:
+            found[f"`{preset}`, `estimator: mad`"] = {"extends": preset, "estimator": "mad"}
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.presets", description=__doc__)
     parser.add_argument("presets", nargs="*", metavar="PRESET", help="presets or YAML files; default all")
     presets = parser.parse_args().presets or preset_names()
-    rows: dict[str, Config | None] = {"The input": None}
-    for preset in presets:
-        rows[f"`{preset}`"] = preset
-        if preset in _ALSO_WITH_MAD:
-            rows[f"`{preset}`, `estimator: mad`"] = {"extends": preset, "estimator": "mad"}
     table = columns(data_folder())
     print(f"| Preset | {' | '.join(column.title for column in table)} |\n|---|{'--:|' * len(table)}")
-    for label, config in rows.items():
-        print(f"| {label} | {' | '.join(column.score(config) for column in table)} |", flush=True)
+    for label, config in rows(presets).items():
+        cells = (f"{column.score(config):.2f}" for column in table)
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from wavedenoise.array_types import Array
 
 PUBLISHED = {15: (32.37, 32.86), 50: (26.72, 27.18)}
 """PSNR of BM3D and DnCNN on Set12, by σ. `frontier` and `presets` measure σ 25."""
+CLEAN_MODES = {"CID22, in colour": "RGB", "CID22, as grey": "L"}
 _UNCHANGED_DB = 99
 
 
@@ -39,58 +40,79 @@ def mean_psnr(clean: list[Array], sigma: float, method: Callable[[Array, float],
 
 def print_white_noise(data: Path) -> None:
     set12 = pictures(data / "set12")
-    print("| Set12 | `auto`, measuring σ | `auto`, told σ | `best` | BM3D, published | DnCNN, published |")
+    print(
+        "| Set12 | `auto`, measuring σ | `auto`, told σ | `best`, measuring σ "
+        "| BM3D, published | DnCNN, published |"
+    )
     print("|---|--:|--:|--:|--:|--:|")
     for sigma, published in PUBLISHED.items():
         scores = *(mean_psnr(set12, sigma, method) for method in (blind, auto, best)), *published
         print(f"| σ {sigma} | {' | '.join(f'{score:.2f}' for score in scores)} |")
 
 
-def print_real_noise(data: Path) -> None:
-    def print_row(name: str, pairs: Iterable[tuple[Array, Array]], remark: str = "") -> None:
-        scores = np.array([real_scores(*pair) for pair in pairs])
-        if len(scores) > 1 and not remark:
-            remark = f"The least gain is {min(scores[:, 1] - scores[:, 0]):+.2f}"
-        print(f"| {name} | {' | '.join(f'{score:.2f}' for score in scores.mean(axis=0))} | {remark} |")
+def real_noise(data: Path) -> dict[str, list[tuple[Array, Array]]]:
+    """Return the pairs of each row of the table of real noise."""
+    cameras, phones, cells = (
+        real_pairs(data / "realnoise" / name) for name in ("polyu", "phones", "microscopy")
+    )
+    return {
+        "PolyU, 20 camera JPEGs": list(cameras.values()),
+        "SIDD, 40 phone crops": list(phones.values()),
+        **{f"Microscope, `{name}`": [pair] for name, pair in cells.items()},
+    }
 
-    print("| Real noise | Input | `auto` | `best` | Also, of `auto` |\n|---|--:|--:|--:|---|")
-    print_row("PolyU, 20 camera JPEGs", real_pairs(data / "realnoise/polyu").values())
-    _, detail, shift, _ = phone_scores(data)
-    remark = f"Detail {detail:.2f}; colour shift {shift:.2f} grey levels"
-    print_row("SIDD, 40 phone crops", real_pairs(data / "realnoise/phones").values(), remark)
-    for name, pair in real_pairs(data / "realnoise/microscopy").items():
-        print_row(f"Microscope, `{name}`", [pair])
+
+def real_scores(pairs: Iterable[tuple[Array, Array]]) -> list[float]:
+    """Return the mean PSNR of the input, of `auto` and of `best`, and then the least gain of those two."""
+    scores = np.array([[psnr(mean, each) for each in (real, auto(real), best(real))] for real, mean in pairs])
+    return [*scores.mean(axis=0), *(scores[:, 1:] - scores[:, :1]).min(axis=0)]
+
+
+def print_real_noise(data: Path) -> None:
+    print("| Real noise | Input | `auto` | `best` | Least gain of `auto` | Least gain of `best` |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, pairs in real_noise(data).items():
+        print("| {} | {:.2f} | {:.2f} | {:.2f} | {:+.2f} | {:+.2f} |".format(name, *real_scores(pairs)))
+    detail, shift = phone_scores(data)
+    print("\n| Colour apart | Detail, dB | Colour shift, grey levels |\n|---|--:|--:|")
+    print(f"| `auto` on SIDD | {detail:.2f} | {shift:.2f} |")
+
+
+def harm(scores: Array) -> tuple[int, int, float, float]:
+    """Count the changed pictures and all pictures, and return the changed ones' mean and lowest PSNR."""
+    changed = scores[scores <= _UNCHANGED_DB]
+    return len(changed), len(scores), changed.mean() if len(changed) else np.nan, scores.min()
 
 
 def print_clean_pictures(data: Path) -> None:
-    def harm(scores: Array) -> str:
-        changed = scores[scores <= _UNCHANGED_DB]
-        mean = f"{changed.mean():.1f}" if len(changed) else ""
-        return f"{len(changed)} of {len(scores)} | {mean} | {scores.min():.1f}"
-
+    cells = "{} of {} | {:.1f} | {:.1f}".format
     print("| Clean pictures | Changed | Their mean PSNR | Lowest PSNR | Mean gain at σ 3 | Least gain |")
     print("|---|--:|--:|--:|--:|--:|")
-    for mode, name in (("RGB", "in colour"), ("L", "as grey")):
+    for name, mode in CLEAN_MODES.items():
         kept, gains = clean_scores(data, mode)
-        print(f"| CID22, {name} | {harm(kept)} | {gains.mean():+.2f} | {gains.min():+.2f} |")
-    kept = np.array([psnr(picture, auto(picture.astype(np.float32))) for picture in pictures(data / "set12")])
-    print(f"| Set12, as floats | {harm(kept)} | | |")
+        print(f"| {name} | {cells(*harm(kept))} | {gains.mean():+.2f} | {gains.min():+.2f} |")
+    print(f"| Set12, as floats | {cells(*harm(float_scores(data)))} | | |")
+
+
+def float_scores(data: Path) -> Array:
+    """Return the PSNR of each picture of Set12 after it is denoised as floats, with no noise added."""
+    return np.array([psnr(picture, auto(picture.astype(np.float32))) for picture in pictures(data / "set12")])
 
 
 def phone_scores(data: Path) -> Array:
-    """Means of the PSNR, that of the error less its blur, the colour shift, and the input's PSNR."""
+    """Return the mean PSNR of the error less its blur, and the mean colour shift."""
     scores = []
     for real, mean in real_pairs(data / "realnoise/phones").values():
         result = auto(real)
         error = result - mean.astype(float)
         detail = np.mean(np.square(error - ndimage.gaussian_filter(error, 8, axes=(0, 1))))
         shift = np.abs(result.mean(axis=(0, 1)) - real.mean(axis=(0, 1))).max()
-        scores.append((psnr(mean, result), 10 * np.log10(255**2 / detail), shift, psnr(mean, real)))
+        scores.append((10 * np.log10(255**2 / detail), shift))
     return np.asarray(np.mean(scores, axis=0))
 
 
 def clean_scores(data: Path, mode: str) -> Array:
-    """For each clean picture: the result's PSNR against it, and the gain once noise of σ 3 is added."""
+    """Return each clean picture's PSNR after denoising, and its gain once noise of σ 3 is added."""
     scores = []
     for seed, path in enumerate(sorted((data / "clean").glob("*.png"))):
         with Image.open(path) as image:
@@ -98,11 +120,6 @@ def clean_scores(data: Path, mode: str) -> Array:
         noisy = np.rint(with_white_noise(clean, 3, seed)).clip(0, 255).astype(np.uint8)
         scores.append((psnr(clean, auto(clean)), psnr(clean, auto(noisy)) - psnr(clean, noisy)))
     return np.transpose(scores)
-
-
-def real_scores(real: Array, mean: Array) -> tuple[float, float, float]:
-    """Of the input, of `auto` and of `best`."""
-    return psnr(mean, real), psnr(mean, auto(real)), psnr(mean, best(real))
 
 
 def main() -> None:

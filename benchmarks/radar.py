@@ -9,7 +9,7 @@ def power(decibels):
 
 
 def parcel_map(side, count, seed=0):
-    """Which of so many parcels each pixel belongs to."""
+    """Divide a square into random parcels, and return the number of each pixel's parcel."""
     seeds = np.ones((side, side), bool)
     seeds.flat[np.random.default_rng(seed).choice(side * side, count, replace=False)] = False
     rows, columns = ndimage.distance_transform_edt(seeds, return_distances=False, return_indices=True)
@@ -17,7 +17,7 @@ def parcel_map(side, count, seed=0):
 
 
 def parcels(side=256, count=10, seed=0):
-    """Fields from -18 to -6 dB."""
+    """Draw fields whose backscatter is from -18 to -6 dB."""
     return power(np.random.default_rng(seed + 1).uniform(-18, -6, count))[parcel_map(side, count, seed)]
 
 
@@ -26,7 +26,7 @@ def echo(reflectivity, rng):
 
 
 def focused(field, oversampling=1.2, doppler=0.0, hamming=0.75):
-    """Band-limited by a Hamming window of that coefficient, with the same mean power."""
+    """Limit an echo's bandwidth by a Hamming window of that coefficient, keeping its mean power."""
     for axis, centre in enumerate((doppler, 0)):
         offsets = oversampling * ((np.fft.fftfreq(field.shape[axis]) - centre + 0.5) % 1 - 0.5)
         window = np.where(abs(offsets) <= 0.5, hamming + (1 - hamming) * np.cos(2 * np.pi * offsets), 0)
@@ -36,7 +36,7 @@ def focused(field, oversampling=1.2, doppler=0.0, hamming=0.75):
 
 
 def points(side, places, powers):
-    """The echo of scatterers that lie between pixels."""
+    """Simulate the echo of point scatterers that lie between pixels."""
     down, across = (
         np.exp(-2j * np.pi * np.outer(each, np.fft.fftfreq(side))) for each in np.transpose(places)
     )
@@ -44,13 +44,13 @@ def points(side, places, powers):
 
 
 def grd(reflectivity, rng, looks=4, oversampling=1.8, targets=0):
-    """Intensity, about as correlated as Sentinel-1's IW GRDH."""
+    """Simulate intensity whose speckle is about as correlated as that of Sentinel-1's IW GRDH."""
     fields = (focused(echo(reflectivity, rng) + targets, oversampling) for _ in range(looks))
     return (sum(abs(field) ** 2 for field in fields) / looks).astype(np.float32)
 
 
 def covariance_scene(side=256, size=3, seed=0):
-    """(rows, columns, size, size) of parcels crossed by thin lines, and the number of each pixel's kind."""
+    """Return (rows, columns, size, size) matrices of parcels and thin lines, and each pixel's class."""
     rng, kinds = np.random.default_rng(seed), parcel_map(side, 12, seed)
     kinds[side // 5 :: side // 3] = 12
     kinds[:, side // 4 : side // 4 + 2] = 13

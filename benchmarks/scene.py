@@ -25,7 +25,7 @@ _BOX = "--bbox", "11.163,43.615,11.537,43.885"
 
 
 def write_scene(path: Path, rows: int) -> Path:
-    """As delivered: uint16 amplitude of four looks, one row a strip, with slanting borders of zeros."""
+    """Write a band as it is delivered: uint16 amplitude, four looks, one row a strip, borders of zeros."""
     ground = np.kron(data.camera() + np.float32(30), np.ones((2, 2), np.float32))
     pattern = np.rint(ground * np.sqrt(speckle((_PATTERN, _PATTERN), 4, 0.55))).astype(np.uint16)
     columns = np.arange(COLUMNS)
@@ -57,7 +57,7 @@ def analysis_ready(archive: Path, *options: str) -> Usage:
 
 
 def product_rows(scene: Path, rows: int, peer: Usage) -> None:
-    """The scene as one polarisation of a deflated product, and then as both."""
+    """Zip the scene as a product with one polarisation, and then as one with both."""
     for count, channel in enumerate(("vv", "vh"), 1):
         image = sentinel1.annotate(scene.parent, (rows, COLUMNS), channel)
         image.hardlink_to(scene)

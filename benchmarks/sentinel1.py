@@ -17,7 +17,7 @@ _METRES_A_DEGREE = 111_200
 
 
 def degrees(columns, rows, centre=(11.35, 43.75), shape=(0, 0)):
-    """Of pixels of 10 m, on a descending pass."""
+    """Locate pixels of 10 m on a descending pass."""
     across, along = 10.0 * (np.asarray(columns) - shape[1] / 2), 10.0 * (np.asarray(rows) - shape[0] / 2)
     east, north = -0.978 * across - 0.208 * along, 0.208 * across - 0.978 * along
     latitude = centre[1] + north / _METRES_A_DEGREE
@@ -25,7 +25,7 @@ def degrees(columns, rows, centre=(11.35, 43.75), shape=(0, 0)):
 
 
 def gain(columns, rows, shape):
-    """The calibration's A for σ⁰. That for β⁰ is 0.7 of it, and that for γ⁰ 0.9."""
+    """Return the calibration's A for σ⁰. That for β⁰ is 0.7 of it, and that for γ⁰ 0.9."""
     return 660 - 100 * columns / shape[1] + 20 * rows / shape[0]
 
 
@@ -34,12 +34,12 @@ def range_noise(columns, rows, shape):
 
 
 def azimuth_noise(columns, rows, shape):
-    """Two subswaths."""
+    """Return the azimuth noise, which steps between two subswaths."""
     return np.where(columns < shape[1] // 2, 1 + 0.2 * rows / shape[0], 1.3 - 0.2 * rows / shape[0])
 
 
 def annotate(folder, shape, channel="vv", *, kind="grd", day=5, old=False, centre=(11.35, 43.75)):
-    """Writes all but the image, and gives the path for that. `old` is the layout of before 2018."""
+    """Write a product without its image, and return the image's path. `old` is the layout before 2018."""
     fields = {"day": day, "orbit": 51972 + (day - 5) // 12 * 175}
     product = Path(folder, NAME.format(kind="GRDH" if kind == "grd" else "SLC_", **fields))
     swath, number = "iw" if kind == "grd" else "iw1", 1 + (channel == "vh")
@@ -99,7 +99,7 @@ def _element(tag, **children):
 
 
 def main(folder):
-    """A small GRD of fields and a lake, as a zip."""
+    """Write a small GRD of fields and a lake, as a zip."""
     shape, rng = (512, 512), np.random.default_rng(0)
     rows, columns = np.indices(shape)
     ground = np.where(np.hypot(rows - 256, columns - 256) < 90, 0.002, radar.parcels(512, 30))

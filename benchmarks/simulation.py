@@ -12,7 +12,7 @@ def with_white_noise(clean: Array, sigma: float, seed: int = 0) -> Floats:
 
 
 def speckle(shape: tuple[int, int], looks: int, correlation: float = 0, seed: int = 0) -> Floats:
-    """Unit-mean intensity: the mean of 2L squared Gaussian fields, each of autocorrelation ρ^(k²/2)."""
+    """Simulate intensity of mean 1: the mean of 2L squared Gaussian fields of autocorrelation ρ^(k²/2)."""
     fields = np.random.default_rng(seed).standard_normal((2 * looks, *shape), np.float32)
     if correlation:
         lags = np.fft.fftfreq(64, 1 / 64)

@@ -38,6 +38,14 @@ CALIBRATED: dict[str, SarScale] = {
     "s1_slc_cint16_gcps_small": "intensity",
     "uavsar_slc_c64_urban": "intensity",
 }
+COLUMNS = {
+    "enl_before": ".1f",
+    "enl_after": ".0f",
+    "ratio_mean": ".3f",
+    "ratio_enl": ".1f",
+    "mean_change": "+.3f",
+}
+"""The metrics in the table of real products, and how each is printed."""
 _PATCH = np.s_[120:136, 40:56]
 
 
@@ -49,45 +57,32 @@ def amplitude_psnr(amplitude: Array, intensity: Array) -> float:
     return float(10 * np.log10(255**2 / np.mean(np.square(np.sqrt(intensity) - amplitude))))
 
 
+def clean_amplitudes(data: Path) -> list[Array]:
+    return [read(data / "set12" / f"{name}.png") + np.float32(1) for name in SCENES]
+
+
 def speckled_pairs(amplitudes: Sequence[Array], looks: int, correlation: float) -> list[tuple[Array, Array]]:
-    """Each clean amplitude, with its speckled intensity."""
+    """Pair each clean amplitude with its speckled intensity."""
     return [
         (amplitude, amplitude**2 * speckle(amplitude.shape, looks, correlation, seed))
         for seed, amplitude in enumerate(amplitudes)
     ]
 
 
-def simulated(amplitudes: Sequence[Array], looks: int, correlation: float, preset: str) -> float:
-    scores = [
-        amplitude_psnr(amplitude, wavedenoise.denoise(noisy, preset, sar="intensity"))
-        for amplitude, noisy in speckled_pairs(amplitudes, looks, correlation)
-    ]
-    return float(np.mean(scores))
-
-
 def point_target_change(preset: str) -> float:
-    """In dB, the worst of several pixels 25 dB above single-look clutter."""
+    """Return the worst change, in dB, of 16 pixels that are 25 dB above single-look clutter."""
     scene, points = speckle((256, 256), 1), np.s_[32::64, 32::64]
     scene[points] = 10**2.5
     changes = 10 * np.log10(wavedenoise.denoise(scene, preset, sar="intensity")[points] / 10**2.5)
     return float(max(changes.ravel(), key=abs))
 
 
-def run(path: Path, out: Path, *options: str) -> tuple[Path, dict[str, Any]]:
-    """The command's output, and its metrics."""
-    report = out / "report.json"
-    subprocess.run([WAVEDENOISE, "denoise", path, "-o", out, "-q", "--report", report, *options], check=True)
-    return out / path.name, json.loads(report.read_text())["files"][0]["metrics"]
-
-
-def temporal(amplitude: Array, folder: Path) -> tuple[float, float, float]:
-    """In dB: the gain over date by date, the error in a patch 6 dB brighter on one date, and its leak."""
+def temporal(amplitude: Array) -> tuple[float, float, float]:
+    """Return in dB the gain over date by date, the error in a patch that is bright once, and its leak."""
     truth = np.stack([amplitude**2] * 8)
     truth[3][_PATCH] *= 10**0.6
     noisy = truth * np.stack([speckle(amplitude.shape, 1, 0, seed) for seed in range(8)])
-    np.save(folder / "dates.npy", noisy)
-    together = np.load(run(folder / "dates.npy", folder / "dates", "--sar", "intensity", "--temporal")[0])
-    apart = wavedenoise.denoise(noisy, sar="intensity")
+    apart, together = (wavedenoise.denoise(noisy, sar="intensity", temporal=flag) for flag in (False, True))
     gain = amplitude_psnr(np.sqrt(truth), together) - amplitude_psnr(np.sqrt(truth), apart)
     errors = [
         decibels(got[_PATCH].mean() / true[_PATCH].mean()) for got, true in zip(together, truth, strict=True)
@@ -95,8 +90,35 @@ def temporal(amplitude: Array, folder: Path) -> tuple[float, float, float]:
     return gain, errors.pop(3), max(errors, key=abs)
 
 
+def temporal_scores(data: Path) -> dict[str, float]:
+    """Return the figure of each row of the table of `--temporal`."""
+    gains, errors, leaks = np.transpose([temporal(amplitude) for amplitude in clean_amplitudes(data)])
+    return {
+        "Mean gain in PSNR over filtering each date alone": gains.mean(),
+        "Least gain": gains.min(),
+        "Largest error in the patch's mean, on its bright date": np.abs(errors).max(),
+        "Largest error in the patch's mean, on the other dates": np.abs(leaks).max(),
+    }
+
+
+def real_metrics(data: Path, out: Path) -> dict[str, dict[str, Any]]:
+    """Denoise the real products into a folder, and return each one's metrics and `mean_change`."""
+    found = {}
+    for scale in set(CALIBRATED.values()):
+        paths = [data / "sar" / f"{name}.tif" for name, own in CALIBRATED.items() if own == scale]
+        report = out / "report.json"
+        subprocess.run(
+            [WAVEDENOISE, "denoise", *paths, "-o", out, "--sar", scale, "-q", "-j", "1", "--report", report],
+            check=True,
+        )
+        for file in json.loads(report.read_text())["files"]:
+            before, after = Path(file["input"]), Path(file["output"])
+            found[before.stem] = file["metrics"] | {"mean_change": mean_change(before, after, scale)}
+    return {name: found[name] for name in CALIBRATED}
+
+
 def mean_change(before: Path, after: Path, scale: SarScale) -> float:
-    """Of the mean intensity, in dB, as GDAL reads the two files."""
+    """Return the change in mean intensity, in dB, as GDAL reads the two files."""
     means = []
     for path in (before, after):
         with (
@@ -113,29 +135,22 @@ def mean_change(before: Path, after: Path, scale: SarScale) -> float:
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     data = data_folder()
-    amplitudes = [read(data / "set12" / f"{name}.png") + np.float32(1) for name in SCENES]
     print("| Preset | Change in a point target, dB |\n|---|--:|")
     for preset in PRESETS:
         print(f"| `{preset}` | {point_target_change(preset):+.2f} |", flush=True)
+    print("\n| `--temporal` | dB |\n|---|--:|")
+    for name, score in temporal_scores(data).items():
+        print(f"| {name} | {score:.2f} |", flush=True)
+    print(
+        "\n| File | ENL before | ENL after | Ratio's mean | Ratio's ENL | Change in mean intensity, dB |\n"
+        "|---|--:|--:|--:|--:|--:|"
+    )
     with tempfile.TemporaryDirectory() as scratch:
-        gains, errors, leaks = np.transpose([temporal(amplitude, Path(scratch)) for amplitude in amplitudes])
-        print(
-            "\n| `--temporal` | dB |\n|---|--:|\n"
-            f"| Mean gain in PSNR over filtering each date alone | {gains.mean():+.2f} |\n"
-            f"| Least gain | {gains.min():+.2f} |\n"
-            f"| Largest error in the patch's mean, on its bright date | {np.abs(errors).max():.2f} |\n"
-            f"| Largest error in the patch's mean, on the other dates | {np.abs(leaks).max():.2f} |\n"
-        )
-        print(
-            "| File | ENL before | ENL after | Ratio's mean | Ratio's ENL | Change in mean intensity, dB |\n"
-            "|---|--:|--:|--:|--:|--:|"
-        )
-        for name, scale in CALIBRATED.items():
-            path = data / "sar" / f"{name}.tif"
-            output, metrics = run(path, Path(scratch), "--sar", scale)
-            figures = (("enl_before", 1), ("enl_after", 0), ("ratio_mean", 3), ("ratio_enl", 1))
-            cells = ("" if metrics[key] is None else f"{metrics[key]:.{digits}f}" for key, digits in figures)
-            print(f"| `{name}` | {' | '.join(cells)} | {mean_change(path, output, scale):+.3f} |", flush=True)
+        for name, metrics in real_metrics(data, Path(scratch)).items():
+            cells = (
+                "" if metrics[key] is None else f"{metrics[key]:{form}}" for key, form in COLUMNS.items()
+            )
+            print(f"| `{name}` | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def ld_ssbs(picture: Floats, wavelet: str) -> Array:
 
 
 def ld_ssbs_on_pywt(picture: Floats, wavelet: str) -> Array:
-    """The preset `ld-ssbs` as one would write it on PyWavelets, in float32."""
+    """Apply the preset `ld-ssbs` as one would write it on PyWavelets, in float32."""
     coarse, *details = pywt.swt2(picture, wavelet, 4, trim_approx=True)
     shrunk = []
     for level, bands in zip((4, 3, 2, 1), details, strict=True):
@@ -31,7 +31,7 @@ def ld_ssbs_on_pywt(picture: Floats, wavelet: str) -> Array:
 
 
 def in_turns(*functions: Callable[[Floats], object], colour: bool = False) -> list[Cost]:
-    """Each one's best. They take turns, so that a busy spell of a shared machine slows all alike."""
+    """Return each method's best time. They take turns, so that a busy spell slows all alike."""
     rounds = [[cost(function, colour=colour) for function in functions] for _ in range(_ROUNDS)]
     return [min(costs, key=lambda each: each.nanoseconds) for costs in zip(*rounds, strict=True)]
 

@@ -20,7 +20,7 @@ from benchmarks.processes import WAVEDENOISE, measure
 from benchmarks.simulation import with_white_noise
 
 SIDE, SIGMA = 192, 25
-_REAL = {
+REAL = {
     "sima_example.tif": "temporal",
     "membrane_2d_timelapse.tif": "temporal",
     "stardist_img3d.tif": "volume",
@@ -37,11 +37,8 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.process_time() - start
 
 
-def volumes():
-    import bm4d
-
-    profile = bm4d.BM4DProfile()
-    profile.num_threads = 1
+def noisy_volumes():
+    """Return the clean volume, the noisy one and σ, by the name of their row."""
     ribosome = phantoms.stretched(mrcfile.read(data_folder() / "stacks/aspire_clean70SRibosome_vol_65p.mrc"))
     head = phantoms.head()[16:48]
     cases = [
@@ -54,24 +51,37 @@ def volumes():
         ("Head, Rician noise", head, 10),
         ("Head, thick slices", phantoms.head(seed=1, thickness=2), 10),
     ]
-    wavedenoise.denoise(with_white_noise(ribosome[:4], SIGMA), volume=True)
-    print("| Volume | σ | Plane by plane | `--volume` | BM4D, told σ | Speed over BM4D's |")
-    print("|---|--:|--:|--:|--:|--:|")
+    found = {}
     for name, clean, sigma in cases:
         noisy = with_white_noise(clean, sigma)
         if "Rician" in name:
             noisy = np.hypot(noisy, with_white_noise(0 * clean, sigma, 1))
-        (ours, seconds), (theirs, their_seconds) = (
-            timed(wavedenoise.denoise, noisy, volume=True),
-            timed(bm4d.bm4d, noisy, sigma, profile),
-        )
+        found[f"{name}, σ {sigma}"] = clean, noisy, sigma
+    return found
+
+
+def volumes():
+    import bm4d
+
+    profile = bm4d.BM4DProfile()
+    profile.num_threads = 1
+    cases = noisy_volumes()
+    # This compiles the kernels, so that no timed run does.
+    wavedenoise.denoise(cases["Ribosome, σ 25"][1][:4], volume=True)
+    print(
+        "| Volume | Plane by plane | `--volume` | BM4D, told σ | Speed over BM4D's |\n|---|--:|--:|--:|--:|"
+    )
+    for name, (clean, noisy, sigma) in cases.items():
+        ours, seconds = timed(wavedenoise.denoise, noisy, volume=True)
+        theirs, their_seconds = timed(bm4d.bm4d, noisy, sigma, profile)
         figures = " | ".join(
             f"{psnr(clean, each):.2f}" for each in (wavedenoise.denoise(noisy), ours, theirs)
         )
-        print(f"| {name} | {sigma} | {figures} | {their_seconds / seconds:.0f}× |")
+        print(f"| {name} | {figures} | {their_seconds / seconds:.0f}× |")
 
 
-def frames_and_bands():
+def clean_stacks():
+    """Return the scenes of each row of the table of frames and bands."""
     grey = [picture.astype(np.float32) for picture in pictures(data_folder() / "set12")]
     crops = [picture[32 : 32 + SIDE, 32 : 32 + SIDE] for picture in grey]
     colours = [
@@ -81,7 +91,7 @@ def frames_and_bands():
     rows, columns = np.indices((SIDE, SIDE))
     disc = np.stack([np.hypot(rows - 96, columns - 30 - 8 * frame) < 20 for frame in range(16)])
     still = [np.stack([crop] * 16) for crop in crops[::2]]
-    cases = {
+    return {
         "16 still frames": still,
         "The same as photons, 20 at white": still,
         "The same with a moving disc": [np.where(disc, 230, each) for each in still],
@@ -97,19 +107,24 @@ def frames_and_bands():
         ],
         "12 unrelated bands": [np.stack(crops)],
     }
-    print("| Stack | Plane by plane | Together | The least gain of any scene |\n|---|--:|--:|--:|")
-    for name, stacks in cases.items():
-        figures = []
-        for seed, clean in enumerate(stacks):
-            noisy = with_white_noise(clean, SIGMA, seed)
-            if "photons" in name:
-                noisy = np.random.default_rng(seed).poisson(clean * (20 / 255)).astype(np.float32) * (
-                    255 / 20
-                )
-            flag = {"joint_bands" if "bands" in name else "temporal": True}
-            figures.append([psnr(clean, wavedenoise.denoise(noisy, **each)) for each in ({}, flag)])
-        alone, together = np.mean(figures, axis=0)
-        print(f"| {name} | {alone:.2f} | {together:.2f} | {np.diff(figures).min():+.2f} |")
+
+
+def alone_and_together(name, clean, seed):
+    """Add the noise of the named row to one of its scenes, and return the PSNR without and with the flag."""
+    if "photons" in name:
+        noisy = np.random.default_rng(seed).poisson(clean * (20 / 255)).astype(np.float32) * (255 / 20)
+    else:
+        noisy = with_white_noise(clean, SIGMA, seed)
+    flag = {"joint_bands" if "bands" in name else "temporal": True}
+    return [psnr(clean, wavedenoise.denoise(noisy, **each)) for each in ({}, flag)]
+
+
+def frames_and_bands():
+    print("| Stack | Plane by plane | Together | Least gain | In scene |\n|---|--:|--:|--:|--:|")
+    for name, scenes in clean_stacks().items():
+        figures = [alone_and_together(name, clean, seed) for seed, clean in enumerate(scenes)]
+        (alone, together), gains = np.mean(figures, axis=0), np.diff(figures)
+        print(f"| {name} | {alone:.2f} | {together:.2f} | {gains.min():+z.2f} | {gains.argmin() + 1} |")
 
 
 def sensor_gains(clean, noisy):
@@ -118,19 +133,18 @@ def sensor_gains(clean, noisy):
     return [psnr(clean[at], together[at]) - psnr(clean[at], alone[at]) for at in (..., clean < 0.02)]
 
 
+def pattern_gains(share, drift):
+    """Return the mean `sensor_gains` of three star clusters under a fixed pattern."""
+    scenes = (phantoms.star_cluster(256, drift=drift, seed=seed) for seed in range(3))
+    gains = [sensor_gains(x, phantoms.on_one_sensor(x, share, seed)) for seed, x in enumerate(scenes)]
+    return np.mean(gains, axis=0)
+
+
 def fixed_patterns():
     drifts = {"Still": (0, 0), "1.4 pixels a frame": (0.6, 1.3), "5 pixels a frame": (2, -4.5)}
     print("| The pattern's share | " + " | ".join(drifts) + " |\n|--:|--:|--:|--:|")
     for share in (0, 0.15, 0.5, 0.8):
-        scenes = [
-            [phantoms.star_cluster(256, drift=drift, seed=s) for s in range(3)] for drift in drifts.values()
-        ]
-        gains = [
-            np.mean(
-                [sensor_gains(x, phantoms.on_one_sensor(x, share, s)) for s, x in enumerate(each)], axis=0
-            )
-            for each in scenes
-        ]
+        gains = (pattern_gains(share, drift) for drift in drifts.values())
         print(f"| {share} | " + " | ".join(f"{whole:+.1f}; {sky:+.1f}" for whole, sky in gains) + " |")
 
 
@@ -155,7 +169,7 @@ def flashes():
 
 
 def even_against_odd(name, flag):
-    """The squared error of each plane: denoised alone, by the best 3-D Gaussian, and with the flag."""
+    """Return each plane's squared error: denoised alone, by the best 3-D Gaussian, and with the flag."""
     stack = tifffile.imread(data_folder() / "stacks" / name).astype(np.float32)
     even, odd = stack[:-1:2], stack[1::2]
 
@@ -168,15 +182,25 @@ def even_against_odd(name, flag):
     return alone, min(blurred, key=np.mean), together
 
 
+def real_scores(name, flag):
+    """Return the PSNRs of `even_against_odd`, and each plane's gain over the first and second of them."""
+    alone, blurred, together = errors = even_against_odd(name, flag)
+    scores = [-10 * np.log10(each.mean()) for each in errors]
+    return scores, 10 * np.log10(alone / together), 10 * np.log10(blurred / together)
+
+
 def real_stacks():
     print(
-        "| Stack | Flag | Plane by plane | Best 3-D Gaussian | With the flag | Planes won from the Gaussian |"
+        "| Real stack | Plane by plane | Best 3-D Gaussian | With the flag | Least gain of a plane "
+        "| The same over the Gaussian | Planes won from the Gaussian |\n|---|--:|--:|--:|--:|--:|--:|"
     )
-    print("|---|---|--:|--:|--:|--:|")
-    for name, flag in _REAL.items():
-        _, blurred, together = errors = even_against_odd(name, flag)
-        figures = " | ".join(f"{-10 * np.log10(each.mean()):.2f}" for each in errors)
-        print(f"| `{name}` | `--{flag}` | {figures} | {(together < blurred).sum()} of {len(blurred)} |")
+    for name, flag in REAL.items():
+        scores, over_alone, over_blur = real_scores(name, flag)
+        cells = [f"{score:.2f}" for score in scores] + [
+            f"{over_alone.min():+z.2f}",
+            f"{over_blur.min():+z.2f}",
+        ]
+        print(f"| `{name}`, `--{flag}` | {' | '.join(cells)} | {(over_blur > 0).sum()} of {len(over_blur)} |")
 
 
 def length():

@@ -29,7 +29,7 @@ class Cost:
 
 
 def cost(function: Callable[[Floats], object], side: int = SIDE, colour: bool = False) -> Cost:
-    """On a float32 photo with white noise, in a process of its own. `function` must pickle."""
+    """Time a function on a noisy float32 photo, in a process of its own. `function` must pickle."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_cost, function, side, colour).result()
 

@@ -25,7 +25,7 @@ def save_photo(name: str, clean: NDArray[np.uint8], rng: np.random.Generator) ->
 
 
 def farmland(rng: np.random.Generator) -> Floats:
-    """Backscatter in dB, a plane a date: fields that change, a lake, a river, roads, hedges and a village."""
+    """Draw each date's backscatter in dB: changing fields, a lake, a river, roads, hedges, a village."""
     y, x = np.mgrid[:SIDE, :SIDE].astype(float)
     along, across = 0.96 * x + 0.28 * y, 0.96 * y - 0.28 * x + 90
     strip = np.searchsorted([48, 92, 120, 172, 206, 262, 300, 335], along)
@@ -49,7 +49,7 @@ def farmland(rng: np.random.Generator) -> Floats:
 
 
 def speckle(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
-    """Of mean 1, and correlated between neighbours as a radar's is."""
+    """Simulate speckle of mean 1, correlated between neighbours as a radar's is."""
     fields = rng.normal(size=(2 * LOOKS, *shape))
     taps = np.array([0.25, 1, 0.25]) / np.sqrt(1.125)
     for axis in (-2, -1):

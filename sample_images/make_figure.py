@@ -23,7 +23,7 @@ SAR_RANGE_DB = -23, -2
 
 
 def panel(values: Array, black: float, white: float, title: str) -> Panel:
-    """NaN is drawn white."""
+    """Draw values as a titled grey picture, with NaN in white."""
     levels = np.nan_to_num((values - black) / (white - black), nan=1).clip(0, 1)
     return Panel(Image.fromarray(np.rint(255 * levels).astype(np.uint8)), title)
 

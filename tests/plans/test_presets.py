@@ -1,15 +1,15 @@
-"""Every preset through the whole pipeline, and what `fast` promises."""
+"""Every preset through the whole pipeline, the table of docs/presets.md, and what `fast` promises."""
 
 import numpy as np
 import pytest
-from skimage.restoration import denoise_wavelet
 
 import wavedenoise
-from benchmarks.datasets import pictures, psnr
-from benchmarks.presets import Column
+from benchmarks import frontier, presets
+from benchmarks.datasets import pictures
 from benchmarks.simulation import speckle, with_white_noise
 from benchmarks.speed_in_memory import ld_ssbs_on_pywt
 from benchmarks.timing import SIGMA, noisy_photo
+from tests.published import figures
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.preset_files import preset_names
 from wavedenoise.files.lossless import choice
@@ -21,6 +21,7 @@ from wavedenoise.window import Window
 
 each_preset = pytest.mark.parametrize("preset", preset_names())
 CLASSICAL = [name for name in preset_names() if isinstance(load_method(name).shrinkage, Rule)]
+ROWS = presets.rows(preset_names())
 
 
 def fields(channels, rows, columns):
@@ -67,12 +68,26 @@ def test_tiled_equals_untiled(preset, known):
         np.testing.assert_allclose(plan.denoise(source, window).after, expected[window.index], rtol=1e-4)
 
 
+@pytest.fixture(scope="module")
+def table(data):
+    return presets.columns(data)
+
+
+@pytest.mark.parametrize("label", ROWS)
+def test_each_preset_scores_what_its_row_of_the_table_says(table, label):
+    row = figures("presets.md", "| Preset | Grey |")[label]
+    for column, figure in zip(table, row, strict=True):
+        # No estimator runs in these two columns, so they would repeat the row above.
+        if "estimator" not in label or column.title not in ("Grey", "Colour"):
+            assert column.score(ROWS[label]) == figure, column.title
+
+
 def test_fast_is_well_above_scikit_image(data):
-    gains = []
-    for seed, clean in enumerate(pictures(data / "set12")):
-        noisy = with_white_noise(clean, 25, seed)
-        gains.append(psnr(clean, wavedenoise.denoise(noisy, "fast")) - psnr(clean, denoise_wavelet(noisy)))
-    assert np.mean(gains) >= 2.5
+    rows = figures("benchmarks.md", "| Grey method")
+    peer = frontier.Method("scikit-image wavelet", frontier.scikit_image_wavelet)
+    ours, theirs = (frontier.score(method, data / "set12") for method in (frontier.ours("fast"), peer))
+    assert [ours, theirs] == [rows["`fast`"][0], rows[peer.name][0]]
+    assert ours >= theirs + 2.5
 
 
 @pytest.mark.parametrize(("looks", "correlation"), [(1, 0), (4, 0.55)])
@@ -97,5 +112,7 @@ def test_the_peer_of_the_speed_benchmark_does_the_same_work():
 
 def test_a_column_of_the_presets_table_is_a_mean_of_decibels():
     clean = np.full((4, 4), 100.0)
-    column = Column("", [(clean, clean + 25.5), (clean, clean + 2.55)], lambda noisy, _: (noisy + 900) / 10)
-    assert (column.score(None), column.score("any")) == ("30.00", "50.00")
+    column = presets.Column(
+        "", [(clean, clean + 25.5), (clean, clean + 2.55)], lambda noisy, _: (noisy + 900) / 10
+    )
+    assert (column.score(None), column.score("any")) == pytest.approx((30, 50))

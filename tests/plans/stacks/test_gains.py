@@ -7,9 +7,10 @@ import pytest
 from scipy import ndimage
 from skimage import data as samples
 
-from benchmarks import phantoms
+from benchmarks import phantoms, stacks
 from benchmarks.simulation import with_white_noise
-from benchmarks.stacks import even_against_odd, psnr
+from benchmarks.stacks import psnr
+from tests.published import figures
 from wavedenoise import WavedenoiseWarning, denoise
 from wavedenoise.plans.stacks import filtering
 
@@ -112,28 +113,36 @@ def test_a_volume_beats_the_best_3d_gaussian():
     assert psnr(clean, denoise(noisy, volume=True)) > best + 1.5
 
 
-@pytest.mark.parametrize(("sigma", "bm4d"), [(10, 41.22), (25, 37.17)])
-def test_the_ribosome_is_within_a_fifth_of_a_db_of_bm4d(data, sigma, bm4d):
-    """The figures are those of the bm4d package 4.2.5, told σ."""
-    import mrcfile
-
-    clean = phantoms.stretched(mrcfile.read(data / "stacks/aspire_clean70SRibosome_vol_65p.mrc"))
-    assert psnr(clean, denoise(with_white_noise(clean, sigma), volume=True)) > bm4d - 0.2
-
-
-@pytest.mark.parametrize(
-    ("name", "flag", "first"), [("sima_example.tif", "temporal", 1), ("stardist_img3d.tif", "volume", 0)]
-)
-def test_even_planes_of_a_real_stack_predict_the_odd_ones(data, name, flag, first):
-    """The time-lapse's first frame lies 7 pixels from its second, so only a blur can score there."""
-    alone, blurred, together = (errors[first:].mean() for errors in even_against_odd(name, flag))
-    assert together < alone
-    assert 10 * np.log10(blurred / together) > -0.01
+def test_every_volume_reaches_its_figure_and_all_but_one_beat_bm4d(data):
+    """BM4D's figures are the page's, since its licence keeps it out of the tests."""
+    rows, cases = figures("benchmarks.md", "| Volume |"), stacks.noisy_volumes()
+    scores = {name: psnr(clean, denoise(noisy, volume=True)) for name, (clean, noisy, _) in cases.items()}
+    assert scores == {name: row[1] for name, row in rows.items()}
+    assert [name for name, row in rows.items() if scores[name] <= row[2].expected] == ["Head, σ 25"]
 
 
-def test_the_shot_noise_of_a_real_membrane_is_found_between_its_frames(data):
-    _, blurred, together = (each.mean() for each in even_against_odd("membrane_2d_timelapse.tif", "temporal"))
-    assert 10 * np.log10(blurred / together) > -0.2
+def test_the_scene_of_each_row_that_gains_least_gains_as_published(data):
+    rows = figures("benchmarks.md", "| Stack | Plane by plane |")
+    for name, scenes in stacks.clean_stacks().items():
+        *_, least, number = rows[name]
+        index = int(number.expected) - 1
+        alone, together = stacks.alone_and_together(name, scenes[index], seed=index)
+        assert together - alone == least, name
+
+
+def test_a_still_sky_under_a_strong_fixed_pattern_loses_no_more_than_published():
+    assert list(stacks.pattern_gains(0.8, (0, 0))) == figures("benchmarks.md", "| The pattern's")["0.8"][:2]
+
+
+@pytest.mark.parametrize(("name", "flag"), stacks.REAL.items())
+def test_even_planes_of_a_real_stack_predict_the_odd_ones_as_published(data, name, flag):
+    """Every plane counts, also where the Gaussian or plane by plane wins."""
+    *row, won, planes = figures("benchmarks.md", "| Real stack |")[f"`{name}`, `--{flag}`"]
+    scores, over_alone, over_blur = stacks.real_scores(name, flag)
+    assert [*scores, over_alone.min(), over_blur.min()] == row
+    assert len(over_blur) == planes
+    # A tie can fall either way on another processor.
+    assert np.count_nonzero(over_blur > 0.005) <= won.expected <= np.count_nonzero(over_blur > -0.005)
 
 
 def test_axes_combine():
@@ -169,11 +178,15 @@ def test_noise_that_planes_share_is_not_kept_as_detail(kind, flag):
 
 
 def test_dim_slices_are_not_swamped_by_bright_ones():
+    """The first three slices are all but empty. They may lose, as docs/stacks.md says."""
     focus = np.exp(-(((np.arange(14) - 10) / 3) ** 2))[:, None, None]
     clean = 2 + focus * ndimage.gaussian_filter(phantoms.ellipsoids(), 1)[20:34]
     counts = np.random.default_rng(0).poisson(clean).astype(np.float32)
-    pairs = zip(clean, denoise(counts, volume=True), denoise(counts), strict=True)
-    assert min(psnr(x, a) - psnr(x, b) for x, a, b in list(pairs)[4:]) > 0
+    together = denoise(counts, volume=True)
+    gains = [psnr(x, a) - psnr(x, b) for x, a, b in zip(clean, together, denoise(counts), strict=True)]
+    assert min(gains[3:]) > 0
+    assert min(gains[:3]) > -2.3
+    assert np.sqrt(np.square(together - clean)[:3].mean((1, 2))).max() < np.sqrt(2) / 20
 
 
 @pytest.mark.parametrize("flag", ["temporal", "volume", "joint_bands"])
