@@ -53,6 +53,11 @@ OFFLINE = {
     "UV_OFFLINE": "1",
 }
 HANG_GUARD = 1800
+# `wavedenoise[geo] @ git+URL` names its own source, and so asks no index.
+ASKS_AN_INDEX = re.compile(
+    r"""\b(?:pip3?|pipx|tool) install(?: +-\S+)* +['"]?wavedenoise(?![\w/\[]| *@)"""
+    r"|wavedenoise\[[^]]*](?! *@)"
+)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -239,6 +244,45 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(
+        r"^\| \[.*?]\(docs/(.*?)\)", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(page.name for page in (ROOT / "docs").glob("*.md"))
+
+
+def test_the_readme_quotes_only_psnrs_that_the_benchmarks_give():
+    quoted, given = (
+        set(re.findall(r"\b\d\d\.\d\d\b", (ROOT / name).read_text(encoding="utf-8")))
+        for name in ("README.md", "docs/benchmarks.md")
+    )
+    assert quoted and quoted <= given
+
+
+@pytest.mark.parametrize(
+    ("command", "asks"),
+    [
+        ("pip install wavedenoise", True),
+        ("pip install -U 'wavedenoise[geo]'", True),
+        ("pip install 'wavedenoise[{extra}]'", True),
+        ("pip install 'wavedenoise[geo] @ git+URL'", False),
+        ("pip install '.[geo]' && wavedenoise --help", False),
+    ],
+)
+def test_a_command_that_asks_an_index_is_recognised(command, asks):
+    assert bool(ASKS_AN_INDEX.search(command)) == asks
+
+
+def test_no_page_or_message_asks_an_index_for_wavedenoise():
+    """The project holds that name on no index, so anyone could publish a package under it."""
+    found = [
+        f"{path.relative_to(ROOT)}: {match[0]}"
+        for path in [*PAGES, *(ROOT / "wavedenoise").rglob("*.py")]
+        for match in ASKS_AN_INDEX.finditer(path.read_text(encoding="utf-8"))
+    ]
+    assert not found, "\n".join(found)
 
 
 def test_each_step_from_command_to_pixel_is_defined_where_the_page_says():
