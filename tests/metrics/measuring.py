@@ -20,7 +20,7 @@ def measure(before, after, *, speckle=None, clean=None, valid=None, roi=(), tile
     meter = Meter(whole.before.shape, speckle, reference=reference, roi=roi)
     tiles = [crop(whole, window) for window in whole.window.tiles(*tile)]
     np.random.default_rng(0).shuffle(tiles)
-    list(each(lambda piece: meter.add(piece, piece.after), tiles))
+    list(each(meter.add, tiles))
     return meter.result()
 
 

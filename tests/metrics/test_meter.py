@@ -65,15 +65,15 @@ def test_unsigned_samples_do_not_wrap_or_overflow():
     before = np.array([[[10, 60000, 7]]], "u2")
     after = np.array([[[13, 59996, 7]]], "u2")
     tile = Denoised(Window.whole(before.shape), before, after, np.array([[[True, True, False]]]))
-    np.testing.assert_array_equal(method_noise(tile, after, None), [[[-3, 4, np.nan]]])
-    ratio = method_noise(tile, after, "amplitude")
+    np.testing.assert_array_equal(method_noise(tile, None), [[[-3, 4, np.nan]]])
+    ratio = method_noise(tile, "amplitude")
     np.testing.assert_allclose(ratio, [[[100 / 169, (60000 / 59996) ** 2, np.nan]]], rtol=1e-6)
     assert measure(before, after, valid=tile.valid).metrics()["residual_rms"] == pytest.approx(12.5**0.5)
 
 
 def test_there_is_no_ratio_to_an_output_of_zero():
     before, after = np.array([[[1.0, 3, 5]]]), np.array([[[0.0, 2, 2]]])
-    ratio = method_noise(Denoised(Window.whole(before.shape), before, after, None), after, "intensity")
+    ratio = method_noise(Denoised(Window.whole(before.shape), before, after, None), "intensity")
     np.testing.assert_array_equal(ratio, [[[np.nan, 1.5, 2.5]]])
     assert measure(before, after, speckle="intensity").metrics()["ratio_mean"] == 2
 

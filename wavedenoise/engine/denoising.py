@@ -91,12 +91,11 @@ class Denoising:
                 denoised = replace(plan.observe(source, tile), after=stored.read(tile).values)
             denoised = replace(denoised, window=tile.relative_to(area))
             if meter is not None:
-                measured = spans(denoised) if layer.is_matrix else denoised
-                meter.add(measured, measured.after)
+                meter.add(spans(denoised) if layer.is_matrix else denoised)
             if self.method_noise and layer.is_matrix:
                 outputs.append(matrix_method_noise(denoised))
             elif self.method_noise:
-                outputs.append(method_noise(denoised, denoised.after, plan.speckle))
+                outputs.append(method_noise(denoised, plan.speckle))
             return outputs
 
         def store(_: Window, *strips: Array) -> None:

@@ -32,7 +32,7 @@ def _measure(
 
     def add(tile: Window) -> None:
         values, valid = read_valid(source, tile)
-        meter.add(Denoised(tile, values, values, valid), values)
+        meter.add(Denoised(tile, values, values, valid))
 
     TileWork((_ROWS, source.shape[2]), add).run(Window.whole(source.shape), _ROWS, Threads(1))
     return meter.result()

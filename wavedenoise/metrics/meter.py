@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -101,9 +101,8 @@ class Meter:
         self._compared = Gatherer([core.grown(RADIUS).within(whole) for core in self._cores])
         self._fidelity = [Fidelity()] * len(self._cores)
 
-    def add(self, denoised: Denoised, written: Array) -> None:
-        """Measure a tile. `written` is `denoised.after` as it goes into the file, rounded and clipped."""
-        tile = replace(denoised, after=written)
+    def add(self, tile: Denoised) -> None:
+        """Measure a tile, whose `after` is as it goes into the file, rounded and clipped."""
         removed = measure_removed(tile, self._speckle)
         region_sums = {
             region: IntensitySums.of(*self._grey_intensities(crop(tile, part)))

@@ -43,9 +43,9 @@ class Removed(Sums):
         }
 
 
-def method_noise(tile: Denoised, written: Array, speckle: SarScale | None) -> Floats:
+def method_noise(tile: Denoised, speckle: SarScale | None) -> Floats:
     """Return input / output intensity for speckle, or else input − output, with NaN where undefined."""
-    before, after = intensity(tile.before, speckle), intensity(written, speckle)
+    before, after = intensity(tile.before, speckle), intensity(tile.after, speckle)
     with np.errstate(all="ignore"):
         noise = (before / after if speckle else before - after).astype(np.float32, copy=False)
         if speckle:

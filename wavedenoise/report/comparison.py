@@ -81,7 +81,7 @@ def draw_trials(subject: Subject, trials: Sequence[Trial]) -> Image.Image:
     first = trials[0]
     before, valid = read_valid(subject.opened.shown[0], first.crop.window)
     stretch = pictures.stretch_for(first.crop.after, valid, first.speckle)
-    noises = [method_noise(trial.crop, trial.crop.after, trial.speckle) for trial in trials]
+    noises = [method_noise(trial.crop, trial.speckle) for trial in trials]
     noise_stretch = pictures.noise_stretch(noises[0], speckled=first.speckle is not None)
     columns = [[Panel(stretch.draw(before, valid), "input", _caption(first.input_metrics, first.speckle))]]
     if reference := subject.references[0]:

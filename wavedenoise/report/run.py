@@ -43,22 +43,40 @@ class Summary:
 
 @dataclass(frozen=True)
 class Report:
-    """The result of a run. Every report file is written from one of these."""
+    """The result of a run. Every report file is written from one of these.
+
+    `violations()` yields a line for each requirement that a file does not meet.
+
+    Attributes
+    ----------
+    files : sequence of FileRecord
+        A record for each file, in the order in which they were found.
+    exit_status : int
+        The command's: 1 if anything failed, else 3 if a requirement is not met, else 0.
+    summary : Summary
+        The counts `files`, `done`, `skipped`, `up_to_date`, `failed`, `unmet`, `unchanged` and `doubted`, and
+        the `means` of the metrics.
+    written : sequence of Path
+        The report files that were written.
+    errors : sequence of str
+        Why a report file was not written, or why no image went to standard output.
+    config : dict
+        The method, with every key filled in.
+    gates, output, dtype
+        The requirements, the output's path and the sample type that were asked for.
+    seconds : float
+    interrupted : bool
+    """
 
     files: Sequence[FileRecord]
-    """A record for each file, in the order in which they were found."""
     config: Json = field(default_factory=dict, repr=False)
-    """The method, with every key filled in."""
     gates: Sequence[Gate] = ()
     seconds: float = 0.0
     interrupted: bool = False
     output: Path | None = None
     written: Sequence[Path] = ()
-    """The report files that were written."""
     errors: Sequence[str] = ()
-    """Why a report file was not written, or why no image went to standard output."""
     dtype: str | None = None
-    """The sample type that was asked of the outputs, if any."""
 
     @property
     def exit_status(self) -> int:

@@ -102,7 +102,7 @@ def _preview(source: Source, output: Source, plane: PlaneRecord, side: int, orie
 
     crop = pictures.detailed_window(output, side, plane.speckle)
     (before, valid), (after, _) = read_valid(source, crop), read_valid(output, crop)
-    noise = method_noise(Denoised(crop, before, after, valid), after, plane.speckle)
+    noise = method_noise(Denoised(crop, before, after, valid), plane.speckle)
     stretch = pictures.stretch_for(after, valid, plane.speckle)
     noise_stretch = pictures.noise_stretch(noise, speckled=plane.speckle is not None)
     # The overview is sampled at twice its size and then reduced, to limit aliasing.
