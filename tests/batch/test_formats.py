@@ -11,6 +11,7 @@ import tifffile
 
 from tests.batch.helpers import QUICK, denoise, listing, noisy, report, run, statuses
 from tests.io.makers import one_of_each
+from wavedenoise.io.bytes.extras import install_command
 from wavedenoise.io.reading import open_image
 
 
@@ -108,7 +109,7 @@ def test_without_its_extra_a_file_is_named_with_the_install_command(monkeypatch)
         monkeypatch.setitem(sys.modules, module, None)
     files = report("in", "-o", "out")
     for name, extra in extras.items():
-        assert f"wavedenoise[{extra}]" in files[f"in/{name}"]["reason"]
-        assert f"wavedenoise[{extra}]" in run("inspect", f"in/{name}", status=1).output
+        assert install_command(extra) in files[f"in/{name}"]["reason"]
+        assert install_command(extra) in run("inspect", f"in/{name}", status=1).output
     tifffile.imwrite("a.tif", noisy())
-    assert "wavedenoise[science]" in denoise("a.tif", "-o", "a.fits", status=2)
+    assert install_command("science") in denoise("a.tif", "-o", "a.fits", status=2)

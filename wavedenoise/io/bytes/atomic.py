@@ -1,11 +1,10 @@
-"""Files that appear whole or not at all.
+"""Writes files so that they appear whole or not at all.
 
 Where the system allows it a file has no name until it is complete, so even `kill -9` leaves nothing.
 Elsewhere it has a hidden name and a lock, by which `sweep` tells a dead writer's file from a live one's.
 """
 
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,13 +13,12 @@ from typing import BinaryIO
 
 from wavedenoise.io.bytes.faults import writing
 
-_TEMPORARY = re.compile(r"\.wavedenoise-[0-9a-f]{16}\.part")
 _OPEN_FILES = Path("/proc/self/fd")
 
 
 @contextmanager
 def atomic_file(target: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-    """Replace `target` on a clean exit. A `durable` file is on the disk before it gets its name."""
+    """Yield a file that replaces `target` if the block succeeds. If `durable`, it is synced to disk first."""
     temporary = target.with_name(f".wavedenoise-{os.urandom(8).hex()}.part")
     with writing(target.name):
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -34,7 +32,7 @@ def atomic_file(target: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
                     os.fsync(file.fileno())
                 if nameless:
                     _give_name(file, temporary)
-            # After closing, which is when a network file system reports a failed write.
+            # This follows the closing, which is when a network file system reports a failed write.
             temporary.replace(target)
         except BaseException:
             with suppress(OSError):
@@ -47,15 +45,11 @@ def write_atomically(target: Path, data: bytes) -> None:
         file.write(data)
 
 
-def is_temporary(name: str) -> bool:
-    return _TEMPORARY.fullmatch(name) is not None
-
-
 def sweep(folder: Path) -> None:
     """Remove what killed writers left in one folder."""
-    for path in folder.glob(".wavedenoise-*.part"):
+    for path in folder.glob(f".wavedenoise-{'[0-9a-f]' * 16}.part"):
         with suppress(OSError):
-            if is_temporary(path.name) and path.is_file():
+            if path.is_file():
                 with path.open("r+b") as file:
                     abandoned = _lock(file)
                 if abandoned:
@@ -79,7 +73,7 @@ def _give_name(file: BinaryIO, path: Path) -> None:
 
 
 def _lock(file: BinaryIO) -> bool:
-    """False if another process holds the file. Windows needs no lock: it does not remove open files."""
+    """Lock a file, or return False if another process has. Windows needs none: it keeps open files."""
     if sys.platform == "win32":
         return True
     import fcntl

@@ -13,7 +13,7 @@ from pathlib import Path
 from wavedenoise.io.bytes.faults import writing
 
 _in_temporary_folder: dict[Path, int] = {}
-"""The sizes of the copies there, oldest first."""
+"""The size of each copy in the system's temporary folder, oldest first."""
 
 
 class Download:
@@ -35,9 +35,9 @@ class Downloads:
     """The copies of a file and of those beside it. They go to a worker with the file's address."""
 
     copies: dict[str, Download] = field(default_factory=dict)
-    """By the path in the address."""
+    """Each copy, by the path in its address."""
     folder: Path | None = None
-    """Where new ones go, if not to the temporary folder."""
+    """Where new copies go. None means the system's temporary folder."""
 
     def get(self, path: str) -> Download | None:
         """Return the copy, unless it has made room for others or is on another machine."""

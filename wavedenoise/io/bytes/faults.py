@@ -18,7 +18,7 @@ def unreadable(error: OSError) -> InputError:
 
 @contextmanager
 def decoding(what: str) -> Iterator[None]:
-    """Codecs have no common error type, so whatever parsing a file's bytes raises is put down to the file."""
+    """Report any exception in the block as damage to the file, since codecs have no common error type."""
     try:
         yield
     except (WavedenoiseError, MemoryError):
@@ -31,6 +31,7 @@ def decoding(what: str) -> Iterator[None]:
 
 @contextmanager
 def writing(what: str) -> Iterator[None]:
+    """Report an OSError in the block as a failure to write `what`."""
     try:
         yield
     except OSError as error:

@@ -7,7 +7,7 @@ MAX_PIXELS = 1 << 33
 MAX_BANDS = 4096
 MAX_PAGES = 100_000
 MAX_BYTES_IN_MEMORY = 2 << 30
-"""Of what has to be decoded in one piece: a PNG, a JPEG, a TIFF tile."""
+"""The limit on what has to be decoded in one piece, such as a PNG, a JPEG or a tile of a TIFF."""
 MAX_METADATA_BYTES = 256 << 20
 MAX_ZIP_MEMBERS = 100_000
 MAX_ZIP_MEMBER_BYTES = 32 << 30
@@ -15,7 +15,7 @@ MAX_ZIP_MEMBER_BYTES = 32 << 30
 DEFLATE_RATIO = 1032
 """No Deflate stream expands by more."""
 ANY_RATIO = 1 << 17
-"""Beyond what any codec reaches on a blank picture, or a sparse file on its table of tiles."""
+"""A compression ratio that no codec reaches, even on a blank picture or a sparse file."""
 _ALWAYS_PLAUSIBLE_BYTES = 16 << 20
 _ALWAYS_PLAUSIBLE_SAMPLES = 4 << 20
 _DECLARED_PER_STORED = 2

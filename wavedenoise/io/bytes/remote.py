@@ -1,10 +1,10 @@
-"""A file on an HTTP server or in S3, fetched by range requests as it is read."""
+"""Reads a file on an HTTP server or in S3, fetching it by range requests as it is read."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from wavedenoise.io.bytes.downloads import Download
 from wavedenoise.io.bytes.extras import require_extra
 from wavedenoise.io.bytes.faults import CHANGED
 from wavedenoise.io.bytes.storage import ByteFile, FetchedFile
-from wavedenoise.io.bytes.url import Url
+from wavedenoise.io.bytes.url import Location, Url
 from wavedenoise.io.bytes.waiting import Waiter
 
 if TYPE_CHECKING:
@@ -22,18 +22,19 @@ if TYPE_CHECKING:
 
 _BLOCK = 16 << 10
 _MOST_BLOCKS = 1024
-"""In one request."""
+"""The most blocks that one request asks for."""
 
 
-def open_remote(url: Url, scratch: Path | None) -> ByteFile:
-    """Open the run's copy of the file if it has one, and otherwise the file on its server."""
-    if kept := url.downloads.get(url.path):
-        return ByteFile.open(kept.path, scratch)
-    return RemoteFile(url, scratch)
+def open_location(location: Location, scratch: Path | None = None) -> ByteFile:
+    """Open a local or a remote file. If the run has a copy of a remote one, that is opened."""
+    if not isinstance(location, Url):
+        return ByteFile.open(location, scratch)
+    copy = location.downloads.get(location.path)
+    return ByteFile.open(copy.path, scratch) if copy else RemoteFile(location, scratch)
 
 
 def remote_version(url: Url) -> tuple[int, str]:
-    """Return the size and the ETag or date of what `open_remote` would open."""
+    """Return the size and the ETag or date of what `open_location` would open."""
     if kept := url.downloads.get(url.path):
         return kept.size, kept.validator
     versions = []
@@ -50,43 +51,50 @@ def remote_version(url: Url) -> tuple[int, str]:
 def download(url: Url) -> Path:
     """Fetch the whole file, unless the run has it. The copy lasts as long as `url`, which then opens it."""
     if not url.downloads.get(url.path):
-        with closing(RemoteFile(url, url.downloads.folder)) as file:
-            file.keep()
+        RemoteFile(url, url.downloads.folder, whole=True).close()
     return url.downloads.copies[url.path].path
 
 
 class RemoteFile(FetchedFile):
-    """No byte is fetched twice. A server that knows no ranges sends the whole file, which the run keeps."""
+    """A file on a server, of which no byte is fetched twice.
 
-    def __init__(self, url: Url, scratch: Path | None) -> None:
+    If `whole` is given, or the server ignores ranges, all of it is fetched into a copy that the run keeps.
+    """
+
+    def __init__(self, url: Url, scratch: Path | None, *, whole: bool = False) -> None:
         super().__init__(0, scratch)
         self._url, self._waiter = url, Waiter(url)
         self._fetched: set[int] = set()
         self._validator = ""
         self._copy: Download | None = None
+
+        def begin(reply: Reply) -> None:
+            self.size, self._validator = reply.size, reply.validator
+            if whole or reply.ignores_range:
+                self._copy = Download(url.downloads.folder, reply.size, reply.validator)
+                self._file.close()
+                self._file = FileIO(self._copy.path, "r+")
+            self._store(reply)
+
         try:
-            _request(url, self._waiter, 0, _BLOCK, self._begin)
+            _request(url, self._waiter, 0, _BLOCK, begin)
+            if self._copy:
+                if not self._validator and len(self._fetched) * _BLOCK < self.size:
+                    # Nothing would show that two replies are of different files, so all must come in one.
+                    _request(url, self._waiter, 0, self.size, self._store)
+                self.expect(0, self.size)
+                url.downloads.copies[url.path] = self._copy
         except BaseException:
             self.close()
             raise
+
+    def version(self) -> Hashable:
+        return self._url.in_full, self.size, self._validator
 
     def expect(self, offset: int, count: int) -> None:
         with self._fetching:
             for start, end in self._ranges(offset, count, lambda block: block not in self._fetched):
                 _request(self._url, self._waiter, start, end, self._store)
-
-    def keep(self) -> None:
-        """Fetch all of the file into a copy for the run. Nothing else may be reading it."""
-        if self._copy:
-            return
-        head = self.read(0, min(self.size, _BLOCK))
-        copy = self._move_to_copy()
-        self.write(0, head)
-        if not self._validator and self.size > _BLOCK:
-            # Nothing would show that two replies are of different files, so all must come in one.
-            _request(self._url, self._waiter, 0, self.size, self._store)
-        self.expect(0, self.size)
-        self._url.downloads.copies[self._url.path] = copy
 
     def verify(self) -> None:
         """Fetch again what has been read, if the server has no other way to show a change."""
@@ -94,7 +102,7 @@ class RemoteFile(FetchedFile):
             return
 
         def compare(reply: Reply) -> None:
-            if any(ByteFile.read(self, offset, len(chunk)) != chunk for offset, chunk in self._chunks(reply)):
+            if any(self._read(offset, len(chunk)) != chunk for offset, chunk in self._chunks(reply)):
                 raise InputError(CHANGED)
 
         with self._fetching:
@@ -112,23 +120,10 @@ class RemoteFile(FetchedFile):
                 yield first * _BLOCK, min(last * _BLOCK, self.size)
             first = max(last, first + 1)
 
-    def _begin(self, reply: Reply) -> None:
-        self.size, self._validator = reply.size, reply.validator
-        copy = self._move_to_copy() if reply.ignores_range else None
-        self._store(reply)
-        if copy:
-            self._url.downloads.copies[self._url.path] = copy
-
-    def _move_to_copy(self) -> Download:
-        self._copy = Download(self._url.downloads.folder, self.size, self._validator)
-        self._file.close()
-        self._file = FileIO(self._copy.path, "r+")
-        return self._copy
-
     def _store(self, reply: Reply) -> None:
         for offset, chunk in self._chunks(reply):
             self.write(offset, chunk)
-        end = reply.end + (_BLOCK - 1) * (reply.end == self.size)
+        end = reply.end + (_BLOCK - 1) * (reply.end == self.size)  # The file's last block may be short.
         self._fetched.update(range(-(-reply.start // _BLOCK), end // _BLOCK))
 
     def _chunks(self, reply: Reply) -> Iterator[tuple[int, bytes]]:
@@ -136,23 +131,23 @@ class RemoteFile(FetchedFile):
             raise InputError(CHANGED)
         for piece in reply.chunks():
             if self._waiter.has_given_up:
-                raise InputError("no longer wanted")
+                raise InputError("not fetched: the run stopped waiting for it")
             yield piece
 
 
 def _request(url: Url, waiter: Waiter, start: int, end: int, use: Callable[[Reply], None]) -> None:
     """Pass `use` a reply that covers bytes `start` to `end`, and another if that one breaks off."""
     require_extra("geo", "a remote file", "requests", *["botocore"] * (url.scheme == "s3"))
-    from wavedenoise.io.bytes.transport import BACKOFF_SECONDS, RETRIES, BadReplyError, ask
+    from wavedenoise.io.bytes.transport import BACKOFF_SECONDS, RETRIES, TransientError, ask
 
     def once() -> None:
         with ask(url, start, end) as reply:
             if reply.start > start or reply.end < min(end, reply.size):
-                raise BadReplyError("the server sent other bytes than were asked for")
+                raise TransientError("the server sent other bytes than were asked for")
             use(reply)
 
     for attempt in range(RETRIES):
-        with suppress(BadReplyError):
+        with suppress(TransientError):
             return waiter.run(once)
         time.sleep(attempt * BACKOFF_SECONDS)
     return waiter.run(once)

@@ -1,4 +1,4 @@
-"""XML from a file that anyone may have written."""
+"""Parses XML from a file that anyone may have written."""
 
 from xml.etree.ElementTree import Element
 

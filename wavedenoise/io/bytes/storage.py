@@ -1,4 +1,4 @@
-"""Bytes at given offsets: of a file or of a scratch file. No memory is mapped."""
+"""Reads and writes bytes at given offsets, in an input file or a scratch file. No memory is mapped."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import shutil
 import stat
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack
 from io import BufferedReader, FileIO, RawIOBase
 from pathlib import Path
@@ -16,51 +16,52 @@ from typing import Any, NoReturn
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding, unreadable, writing
-from wavedenoise.io.bytes.url import Location, Url
 
 _CHUNK = 1 << 20
 
-Progress = Callable[[float], None]
-"""Is told what share is done."""
+ProgressCallback = Callable[[float], None]
+"""Receives the fraction of some work that is done."""
 
 
 class ByteFile:
-    """Safe to read from several threads. Reading past the end is an error, never a short result."""
+    """A file that several threads can read at once. Reading past its end is an error, never a short read."""
 
     def __init__(self, file: FileIO, size: int, scratch: Path | None) -> None:
         self.size = size
         self._file, self._scratch = file, scratch
         self._lock = threading.Lock()
         self.resources = ExitStack()
-        """What is closed with it."""
+        """Whatever is to be closed with this file."""
 
     @classmethod
-    def open(cls, path: Location, scratch: Path | None = None) -> ByteFile:
-        if isinstance(path, Url):
-            from wavedenoise.io.bytes.remote import open_remote
-
-            return open_remote(path, scratch)
+    def open(cls, path: Path, scratch: Path | None = None) -> ByteFile:
+        """Open a local file. Any scratch files that it needs go to the folder `scratch`."""
         with decoding("file"):
-            size = _regular_size(path)
-            return cls(FileIO(path), size, scratch)
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):  # Opening a pipe would wait for ever.
+                advice = ": to read a pipe, give - as the input" if stat.S_ISFIFO(status.st_mode) else ""
+                raise InputError(f"not a regular file{advice}")
+            if not status.st_size:
+                raise InputError("the file is empty")
+            return cls(FileIO(path), status.st_size, scratch)
 
     @classmethod
     def temporary(cls, folder: Path | None) -> ByteFile:
-        """An empty file without a name, which vanishes when closed or when the process dies."""
-        return cls(nameless_file(folder), 0, folder)
+        """Create an empty file without a name, which vanishes when it is closed or the process dies."""
+        return cls(_nameless_file(folder), 0, folder)
 
     def open_beside(self, path: Path) -> ByteFile:
-        """Another file, closed with this one."""
+        """Open another file, which is closed with this one."""
         self.resources.callback((other := ByteFile.open(path, self._scratch)).close)
         return other
 
     def scratch_file(self) -> ByteFile:
-        """A temporary file, closed with this one."""
+        """Create a temporary file, which is closed with this one."""
         self.resources.callback((other := ByteFile.temporary(self._scratch)).close)
         return other
 
     def named_copy(self, name: str) -> Path:
-        """For a library that takes only paths. It is removed when this is closed."""
+        """Copy the file to a path, for a library that takes only paths. `close` removes the copy."""
         with writing("a scratch file"):
             folder = self.resources.enter_context(tempfile.TemporaryDirectory(dir=self._scratch))
             with Path(folder, name).open("wb") as copy:
@@ -68,14 +69,19 @@ class ByteFile:
         return Path(folder, name)
 
     def stream(self) -> BufferedReader:
-        """For a library that takes a file object. It has a position of its own."""
-        return BufferedReader(_Stream(self))
+        """Return a file object with a position of its own, for a library that takes one."""
+        return BufferedReader(_ByteStream(self))
 
     def expect(self, offset: int, count: int) -> None:
-        """Much of this range is about to be read, in small pieces."""
+        """Prepare this range for reading. Call it before reading a large range in small pieces."""
 
     def verify(self) -> None:
-        """Raises InputError if it has a checksum, and that is wrong."""
+        """Raise InputError if the file has a checksum and does not match it."""
+
+    def version(self) -> Hashable:
+        """Return a value that differs for another file, and for this one once it has changed."""
+        status = os.fstat(self._file.fileno())
+        return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
     def check_holds(self, offset: int, count: int) -> None:
         if offset + count > self.size:
@@ -83,6 +89,19 @@ class ByteFile:
 
     def read(self, offset: int, count: int) -> bytes:
         self.check_holds(offset, count)
+        self.expect(offset, count)
+        return self._read(offset, count)
+
+    def read_all(self) -> bytes:
+        limits.check_in_memory(self.size)
+        return self.read(0, self.size)
+
+    def read_into(self, offset: int, buffer: memoryview) -> None:
+        self.check_holds(offset, len(buffer))
+        self.expect(offset, len(buffer))
+        self._read_into(offset, buffer)
+
+    def _read(self, offset: int, count: int) -> bytes:
         data = b""
         try:
             with self._lock:
@@ -93,12 +112,7 @@ class ByteFile:
             raise unreadable(error) from error
         return data
 
-    def read_all(self) -> bytes:
-        limits.check_in_memory(self.size)
-        return self.read(0, self.size)
-
-    def read_into(self, offset: int, buffer: memoryview) -> None:
-        self.check_holds(offset, len(buffer))
+    def _read_into(self, offset: int, buffer: memoryview) -> None:
         try:
             with self._lock:
                 self._file.seek(offset)
@@ -108,7 +122,7 @@ class ByteFile:
             raise unreadable(error) from error
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
-        """For scratch files."""
+        """Write to a scratch file, which grows as needed."""
         left = memoryview(data).cast("B")
         with writing("a scratch file"), self._lock:
             self.size = max(self.size, offset + len(left))
@@ -126,24 +140,14 @@ class ByteFile:
 
 
 class FetchedFile(ByteFile):
-    """Its bytes come from elsewhere, and are put in a scratch file by `expect` before they are first read."""
+    """A file on a server or in a zip. `expect` puts its bytes in a scratch file before they are read."""
 
     def __init__(self, size: int, scratch: Path | None) -> None:
-        super().__init__(nameless_file(scratch), size, scratch)
+        super().__init__(_nameless_file(scratch), size, scratch)
         self._fetching = threading.Lock()
 
-    def read(self, offset: int, count: int) -> bytes:
-        self.check_holds(offset, count)
-        self.expect(offset, count)
-        return super().read(offset, count)
 
-    def read_into(self, offset: int, buffer: memoryview) -> None:
-        self.check_holds(offset, len(buffer))
-        self.expect(offset, len(buffer))
-        super().read_into(offset, buffer)
-
-
-class _Stream(RawIOBase):
+class _ByteStream(RawIOBase):
     def __init__(self, file: ByteFile) -> None:
         self._file, self._position = file, 0
 
@@ -167,20 +171,10 @@ class _Stream(RawIOBase):
         return len(view)
 
 
-def nameless_file(folder: Path | None) -> FileIO:
+def _nameless_file(folder: Path | None) -> FileIO:
     with writing("a scratch file"):
         return tempfile.TemporaryFile(buffering=0, dir=folder)
 
 
 def _shrank() -> NoReturn:
     raise InputError("truncated while it was being read")
-
-
-def _regular_size(path: Path) -> int:
-    status = path.stat()
-    # Opening a pipe would wait for ever.
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError("not a regular file" + ": to read a pipe, give -" * stat.S_ISFIFO(status.st_mode))
-    if not status.st_size:
-        raise InputError("the file is empty")
-    return status.st_size

@@ -40,8 +40,8 @@ _EMPTY = "the file is empty, or has shrunk"
 _is_asking = ContextVar("is_asking", default=False)
 
 
-class BadReplyError(InputError):
-    """The bytes of a reply were cut short or were the wrong ones, which neither library tries again."""
+class TransientError(InputError):
+    """A reply was cut short or held the wrong bytes. Neither library retries that, so the caller does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +65,7 @@ class Reply:
             except Exception:
                 chunk = b""
             if not chunk:
-                raise BadReplyError("the server sent fewer bytes than it promised")
+                raise TransientError("the server sent fewer bytes than it promised")
             yield position, chunk
             position += len(chunk)
 
@@ -86,17 +86,14 @@ def ask(url: Url, start: int, end: int) -> Iterator[Reply]:
 
 
 def _cause(error: Exception) -> str:
-    # Both libraries use these names.
+    """Describe a library's error by its type alone. Both libraries use these names for their types."""
     kinds = {kind.__name__ for kind in type(error).__mro__}
     if "SSLError" in kinds:
         return "the server's certificate or its TLS is not trusted"
     if kinds & {"ConnectionError", "Timeout", "HTTPClientError"}:
         return f"the connection failed, or was silent for {_SILENT_SECONDS} seconds"
-    return (
-        f"check the AWS settings ({type(error).__name__})"
-        if "BotoCoreError" in kinds
-        else type(error).__name__
-    )
+    name = type(error).__name__
+    return f"check your AWS settings ({name})" if "BotoCoreError" in kinds else name
 
 
 def _reply(status: int, headers: Mapping[str, str], read: Callable[[int], bytes]) -> Reply:
@@ -141,7 +138,7 @@ class _Retry(urllib3.Retry):
 
 @cache
 def _cookies(_credentials: str) -> RequestsCookieJar:
-    """Keep each user's login, for forked workers too."""
+    """Return one user's cookies. Unlike sessions they outlive a fork, so workers need not log in again."""
     return RequestsCookieJar()
 
 
@@ -181,7 +178,10 @@ def _ask_s3(url: Url, byte_range: str) -> Iterator[Reply]:
 
 @lru_cache(maxsize=1)
 def _s3_client(_variables: object) -> Any:
-    """Make a client with the credentials that the AWS tools would use, if any, and with GDAL's variables."""
+    """Make a client with the credentials that the AWS tools would use, if any, and with GDAL's variables.
+
+    The argument is only the cache's key, so that a change to the environment gives a new client.
+    """
     import botocore.session
     from botocore import UNSIGNED
     from botocore.config import Config
@@ -218,5 +218,6 @@ def _forget_connections() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_connections)
+# urllib3 logs each request with its query, which may hold a signature.
 for _name in ("urllib3.connection", "urllib3.connectionpool", "urllib3.util.retry"):
     logging.getLogger(_name).addFilter(lambda _: not _is_asking.get())

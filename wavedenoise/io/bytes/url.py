@@ -28,7 +28,7 @@ class Url:
     credentials: str
     host: str
     path: str
-    """As it was given: percent-encoded, except in an S3 key."""
+    """The path as it was given: percent-encoded, except in an S3 key."""
     query: str
     downloads: Downloads = field(default_factory=Downloads, compare=False)
 
@@ -60,17 +60,17 @@ class Url:
 
     @property
     def parts(self) -> tuple[str, ...]:
-        """Of its path, as names that are safe to give to files."""
+        """Return the parts of its path, as names that are safe to give to files."""
         names = (name if self.scheme == "s3" else unquote(name) for name in self.path.split("/"))
         return tuple(re.sub(r"[/\\\0]", "_", name) for name in names if name not in ("", ".", ".."))
 
     @property
     def as_path(self) -> Path:
-        """For what is judged by names. No file is there."""
+        """Return a made-up path, for code that judges a file by its name. No file is there."""
         return Path(f"{self.scheme}-url", quote(self.host, safe=""), *self.parts)
 
     def beside(self, relative: str) -> Url:
-        """With the same credentials, which for a signed folder serve all its files."""
+        """Return the address of a neighbouring file. It keeps the query, which may sign a whole folder."""
         path = PurePosixPath(self.path).parent
         for name in relative.split("/"):
             path = path.parent if name == ".." else path / (name if self.scheme == "s3" else quote(name))
@@ -93,6 +93,6 @@ def is_folder(location: Location) -> bool:
 
 
 def without_secrets(text: str) -> str:
-    """Any addresses in it lose their credentials and their queries."""
+    """Remove the credentials and the query from every address in a text."""
     text = re.sub(r"(?i)((?:https?|s3|ftp):/+)[^/\s?]*@", r"\1", text)
     return re.sub(r"(?i)((?:(?:https?|s3|ftp):/|/vsi\w)[^\s?]*)\?[^\s'\"]*", r"\1", text)

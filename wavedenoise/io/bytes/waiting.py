@@ -1,4 +1,4 @@
-"""Limits how long a run waits for a server.
+"""WaitLimits how long a run waits for a server.
 
 A worker can be killed, but the run's own process also fetches: a zip's directory, versions and headers. A
 socket's timeout does not help there, since every byte that trickles in starts it again.
@@ -18,19 +18,19 @@ _TICK = 0.05
 
 
 @dataclass(frozen=True, slots=True)
-class Limits:
+class WaitLimits:
     timeout: float | None
     """The seconds that each opened file may keep the run waiting."""
     is_interrupted: Callable[[], bool]
     too_slow: set[Url] = field(default_factory=set)
-    """These have timed out, and are not waited for again."""
+    """The files that have timed out, which are not waited for again."""
 
 
-_current: ContextVar[Limits | None] = ContextVar("limits", default=None)
+_current: ContextVar[WaitLimits | None] = ContextVar("limits", default=None)
 
 
 @contextmanager
-def limited_waits(limits: Limits | None) -> Iterator[None]:
+def limited_waits(limits: WaitLimits | None) -> Iterator[None]:
     """Apply `limits` to the remote files that this thread opens meanwhile."""
     token = _current.set(limits)
     try:
@@ -68,14 +68,14 @@ class Waiter:
                 self._check(self._limits)
                 start = time.monotonic()
                 thread.join(_TICK)
-                # A far longer tick means that the whole run was suspended, which is no file's fault.
+                # A far longer tick means that the whole run was suspended, which must not count.
                 self._waited += min(time.monotonic() - start, 20 * _TICK)
         finally:
             self.has_given_up |= thread.is_alive()
         if errors:
             raise errors.pop()
 
-    def _check(self, limits: Limits) -> None:
+    def _check(self, limits: WaitLimits) -> None:
         if limits.is_interrupted():
             raise InputError("not fetched: the run was interrupted")
         if limits.timeout and (self._waited > limits.timeout or self._url in limits.too_slow):

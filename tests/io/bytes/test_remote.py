@@ -35,19 +35,16 @@ from tests.batch.helpers import (
     statuses,
     until,
 )
+from tests.io.bytes.server import SECRET
 from tests.sar.helpers import values, write
-from tests.sar.server import SECRET, server  # noqa: F401
 from wavedenoise import denoise_files
 from wavedenoise.errors import InputError
 from wavedenoise.files.location import Input
 from wavedenoise.files.versions import Version
 from wavedenoise.io.bytes.archives import member_heads
-from wavedenoise.io.bytes.remote import download
-from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.bytes.remote import download, open_location
 from wavedenoise.io.bytes.url import Url, without_secrets
-from wavedenoise.io.bytes.waiting import Limits, limited_waits
-
-# ruff: noqa: F811 (a fixture is imported)
+from wavedenoise.io.bytes.waiting import WaitLimits, limited_waits
 
 
 def cog(side=512, seed=0):
@@ -180,7 +177,7 @@ def test_a_zip_costs_one_login_and_no_socket_is_shared(server):
 def test_one_users_login_does_not_serve_another(server):
     server.needs_login = True
     for user in ("ann", "bob", "ann"):
-        ByteFile.open(Url.parse(server.url(save("a.png")).replace("me:", f"{user}:"))).close()
+        open_location(Url.parse(server.url(save("a.png")).replace("me:", f"{user}:"))).close()
     assert server.logins == 2
 
 
@@ -223,7 +220,7 @@ def test_any_reads_give_the_files_bytes_and_fetch_none_twice(server):
     @given(st.lists(st.tuples(st.integers(0, 100_000), st.integers(0, 50_001)), max_size=5))
     def check(reads):
         server.sent = 0
-        with closing(ByteFile.open(Url.parse(server.url("a")))) as file:
+        with closing(open_location(Url.parse(server.url("a")))) as file:
             assert all(file.read(at, count) == data[at : at + count] for at, count in reads)
             assert file.read_all() == data and server.sent == len(data)
 
@@ -232,17 +229,17 @@ def test_any_reads_give_the_files_bytes_and_fetch_none_twice(server):
 
 def test_retry_after_is_obeyed_unless_it_is_very_long(server):
     server.refusals, url, start = [(429, "1")], Url.parse(server.url(save("a.png"))), time.monotonic()
-    ByteFile.open(url).close()
+    open_location(url).close()
     assert time.monotonic() - start >= 1 and len(server.asked) == 2
     server.refusals = [(503, "86400")]
     with pytest.raises(InputError, match="asks to wait"):
-        ByteFile.open(url)
+        open_location(url)
 
 
 def test_a_retry_is_not_logged_with_its_address(server, caplog):
     server.refusals = [(None, None)]
     with caplog.at_level(logging.DEBUG):
-        ByteFile.open(Url.parse(server.url(save("a.png")))).close()
+        open_location(Url.parse(server.url(save("a.png")))).close()
     assert len(server.asked) == 2 and SECRET not in caplog.text
 
 
@@ -259,10 +256,10 @@ def test_a_member_that_cannot_be_fetched_is_not_passed_over(server):
 def test_a_wait_ends_at_the_timeout_and_is_not_repeated(server, fault):
     server.fault, server.faulty, url = fault, range(1), Url.parse(server.url(save("a.png")))
     start = time.monotonic()
-    with limited_waits(Limits(0.2, lambda: False)):
+    with limited_waits(WaitLimits(0.2, lambda: False)):
         for _ in range(3):
             with pytest.raises(InputError, match=r"--timeout 0\.2"):
-                ByteFile.open(url)
+                open_location(url)
     assert time.monotonic() - start < 5 and len(server.asked) == 1
 
 

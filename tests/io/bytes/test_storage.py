@@ -4,6 +4,7 @@ import resource
 import subprocess
 import sys
 import zipfile
+import zlib
 from contextlib import closing
 
 import numpy as np
@@ -13,6 +14,7 @@ from tests.io.helpers import noise, read_with_gdal, rewrite, write_through, writ
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import archives, atomic
 from wavedenoise.io.bytes.archives import zip_members
+from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 
@@ -45,7 +47,7 @@ def test_what_a_killed_writer_leaves_is_swept(tmp_path):
         "with atomic_file(pathlib.Path(sys.argv[1])): os.kill(os.getpid(), 9)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.tif"], check=False)
-    assert [atomic.is_temporary(path.name) for path in tmp_path.iterdir()] == [True]
+    assert [path.suffix for path in tmp_path.iterdir()] == [".part"]
     (tmp_path / ".wavedenoise-mine.part").touch()
     atomic.sweep(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == [".wavedenoise-mine.part"]
@@ -87,6 +89,39 @@ def test_a_zip_member_is_read_and_checked(tmp_path, method):
         zip_members(path)
 
 
+def zipped(path, members):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return path
+
+
+def test_a_zip_s_directory_is_parsed_once_for_all_its_members(tmp_path, monkeypatch):
+    path, opened = zipped(tmp_path / "a.zip", {str(n): f"member {n}" for n in range(3000)}), []
+    real = zipfile.ZipFile
+    monkeypatch.setattr(zipfile, "ZipFile", lambda file: opened.append(file) or real(file))
+    for name in zip_members(path):
+        with closing(archives.open_member(path, name, None)) as member:
+            assert member.read_all() == f"member {name}".encode()
+    assert len(opened) == 1
+
+
+def test_a_zip_that_is_rewritten_with_the_same_size_and_times_is_read_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(ByteFile, "version", lambda _: "the same")
+    old = archives.member_checksum(zipped(tmp_path / "a.zip", {"a": "old"}), "a")
+    assert archives.member_checksum(zipped(tmp_path / "a.zip", {"a": "new"}), "a") != old
+
+
+def test_a_large_zip_whose_first_member_changes_is_read_again(tmp_path):
+    others = {str(n): "" for n in range(3000)}
+    old = archives.member_checksum(path := zipped(tmp_path / "a.zip", {"a": "old"} | others), "a")
+    data = path.read_bytes()
+    # The dates in the zip stay as they are, so its tail does too.
+    path.write_bytes(data.replace(*(zlib.crc32(text).to_bytes(4, "little") for text in (b"old", b"new"))))
+    os.utime(path, (0, 0))
+    assert archives.member_checksum(path, "a") != old
+
+
 @pytest.mark.parametrize("name", ["../a.tif", "/a.tif", "a/../../b.tif", "C:\\a.tif"])
 def test_a_member_cannot_name_a_place_outside_the_output(tmp_path, name):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
@@ -114,7 +149,7 @@ def test_what_is_not_a_file_to_read(tmp_path):
 
 def test_finding_files_needs_no_numpy():
     modules = ", ".join(
-        f"wavedenoise.{name}" for name in ("io.registry", "io.sidecars", "io.atomic", "products.recognition")
+        f"wavedenoise.{name}" for name in ("io.registry", "io.sidecars", "io.bytes.atomic", "sar.recognition")
     )
     subprocess.run(
         [sys.executable, "-c", f"import sys, {modules}; sys.exit('numpy' in sys.modules)"], check=True

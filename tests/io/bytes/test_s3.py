@@ -10,11 +10,9 @@ from botocore.httpsession import URLLib3Session
 from urllib3 import HTTPResponse
 
 from tests.batch.helpers import denoise, listing, report, save
-from tests.sar.server import SECRET, server  # noqa: F401
-from wavedenoise.io.bytes.storage import ByteFile
+from tests.io.bytes.server import SECRET
+from wavedenoise.io.bytes.remote import open_location
 from wavedenoise.io.bytes.url import Url
-
-# ruff: noqa: F811 (a fixture is imported)
 
 KEYS = {"AWS_ACCESS_KEY_ID": "me", "AWS_SECRET_ACCESS_KEY": SECRET}
 
@@ -70,7 +68,7 @@ def test_a_bucket_is_found_at_its_regional_host(monkeypatch, keys, region, statu
     monkeypatch.setattr(URLLib3Session, "send", send)
     export(monkeypatch, AWS_SDK_UA_APP_ID=region, **keys)  # Other variables make a new client.
     for _ in range(2):
-        with closing(ByteFile.open(Url.parse("s3://scenes/a.tif"))) as file:
+        with closing(open_location(Url.parse("s3://scenes/a.tif"))) as file:
             assert file.read_all() == b"data"
     assert [urlsplit(request.url).hostname == host for request in requests] == [False, True, True]
     assert (f"/{region}/s3/" in str(requests[-1].headers.get("Authorization"))) == bool(keys)
