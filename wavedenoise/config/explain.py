@@ -1,4 +1,4 @@
-"""A validation error in the user's terms: the file, the line, the key and what to write instead."""
+"""Words a validation error for the user: the file, the line, the key and what to write instead."""
 
 import difflib
 from collections.abc import Mapping
@@ -6,13 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from wavedenoise.config.document import Origins
 from wavedenoise.config.schema import Method, Recipe, merge
 from wavedenoise.shrinkage.classical.thresholds import THRESHOLDS
 from wavedenoise.shrinkage.rules import RULES
 from wavedenoise.shrinkage.settings import canonical
-
-Origins = dict[tuple[str, ...], str]
-"""Where each nested key was written. The empty key stands for the config as a whole."""
 
 _REGISTRIES: dict[str, Mapping[str, type[BaseModel]]] = {"shrinkage": RULES, "threshold": THRESHOLDS}
 
@@ -28,14 +26,14 @@ def explain(error: ValidationError, values: dict[str, Any], origins: Origins) ->
     elif fault["type"] == "missing":
         cause = "needs a value"
     elif fault["type"] == "model_type":
-        cause = f"takes keys of its own, not {fault['input']!r}"
+        cause = f"takes nested `key: value` lines, not {fault['input']!r}"
     else:
         cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
     return ": ".join(filter(None, (_origin(keys, origins), ".".join(keys), cause)))
 
 
 def _origin(keys: tuple[str, ...], origins: Origins) -> str:
-    """Where the key was written, or else the nearest key above it."""
+    """Return where a key was written, or else where the nearest key above it was."""
     return next(origins[keys[:end]] for end in range(len(keys), -1, -1) if keys[:end] in origins)
 
 

@@ -1,4 +1,4 @@
-"""The presets as a list, and a method as YAML that explains itself."""
+"""Prints the list of presets, and a method as commented YAML."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def preset_table() -> str:
 
 
 def commented_yaml(config: str) -> str:
-    """Every key that applies to a preset or file. Saved and loaded, it gives the same method."""
+    """Write out every key that applies to a preset or file. Loading the text gives the same method."""
     preset = preset_path(config)
     title = [f"# {preset_summary(preset.stem)}"] if preset else []
     return "\n".join([*title, *_lines(load_method(config), indent="")])

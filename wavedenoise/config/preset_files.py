@@ -1,4 +1,4 @@
-"""Where the presets are. Shell completion imports this, so it imports nothing heavy."""
+"""Finds the presets' files. Shell completion imports this module, so it imports nothing heavy."""
 
 from pathlib import Path
 
@@ -11,12 +11,12 @@ def preset_names() -> list[str]:
 
 
 def preset_path(name: str) -> Path | None:
-    """The preset's file, whatever the letter case; None if there is no such preset."""
+    """Return a preset's file, whatever the letter case, or None if there is no such preset."""
     name = name.strip().lower().replace("_", "-")
     return _FOLDER / f"{name}.yaml" if name in preset_names() else None
 
 
 def preset_summary(name: str) -> str:
-    """The comment on the preset's first line."""
+    """Return the comment on the first line of a preset."""
     text = (_FOLDER / f"{name}.yaml").read_text(encoding="utf-8")
     return text.partition("\n")[0].lstrip("# ")

@@ -27,7 +27,8 @@ Boundary = Literal["mirror", "interval"]
 Defect = Literal["hot-pixels", "rows", "columns"]
 
 _RECIPE = ("transform", "wavelet", "levels", "boundary", "shrinkage", "threshold")
-_RIVAL_KEYS = {"theta": "tau", "tau": "theta"}
+_EXCLUSIVE_KEYS = {"theta": "tau", "tau": "theta"}
+_CHOICES = {"transform": TRANSFORMS, "boundary": get_args(Boundary), "estimator": get_args(Estimator)}
 
 
 class Recipe(Settings):
@@ -49,10 +50,11 @@ class Recipe(Settings):
     def _fill_in(cls, values: Any) -> Any:
         return _with_defaults(_spelt_out(values)) if isinstance(values, Mapping) else values
 
-    @field_validator("transform", mode="before")
+    @field_validator(*_CHOICES, mode="before", check_fields=False)
     @classmethod
-    def _known_transform(cls, name: Any) -> str | None:
-        return None if name is None else choose(name, TRANSFORMS, "transform")
+    def _known_choice(cls, name: Any, info: ValidationInfo) -> str | None:
+        key = str(info.field_name)
+        return None if name is None else choose(name, _CHOICES[key], key)
 
     @field_validator("wavelet", mode="before")
     @classmethod
@@ -62,11 +64,6 @@ class Recipe(Settings):
         import pywt
 
         return choose(name, pywt.wavelist(kind="discrete"), "discrete wavelet")
-
-    @field_validator("boundary", mode="before")
-    @classmethod
-    def _known_boundary(cls, name: Any) -> str | None:
-        return None if name is None else choose(name, get_args(Boundary), "boundary")
 
     @field_validator("shrinkage", "threshold", mode="before")
     @classmethod
@@ -104,7 +101,7 @@ class Recipe(Settings):
 
 
 class Method(Recipe):
-    """All that a config file says."""
+    """All the keys of a config: a recipe, and the settings that do not depend on it."""
 
     strength: Number = Field(1.0, ge=0, le=100, description="Multiplies the noise: above 1 smooths more")
     chroma_strength: Number | None = Field(
@@ -137,22 +134,13 @@ class Method(Recipe):
             return names
         return tuple(sorted({choose(name, get_args(Defect), "defect") for name in names}))
 
-    @field_validator("estimator", mode="before")
-    @classmethod
-    def _known_estimator(cls, name: Any) -> str:
-        return choose(name, get_args(Estimator), "estimator")
-
     @model_validator(mode="after")
     def _check_lossless(self) -> Self:
         if self.lossless and "interval" in (self.boundary, self.for_speckle().boundary):
             raise ValueError("lossless treats the edges in its own way, so it takes no boundary")
         if self.fix and self.lossless:
             raise ValueError("fix cannot be undone, so it does not go with lossless")
-        if (
-            self.lossless
-            and self.chroma_strength is not None
-            and not (self.strength and self.chroma_strength)
-        ):
+        if self.lossless and self.chroma_strength is not None and 0 in (self.strength, self.chroma_strength):
             raise ValueError("with lossless, chroma_strength and strength must be above 0")
         return self
 
@@ -163,7 +151,7 @@ class Method(Recipe):
 
 
 def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
-    """`override` laid over `base`, both unvalidated, as `extends` and `--set` do it.
+    """Lay `override` over `base`, as `extends` and `--set` do. Neither has been validated.
 
     Parameters are kept while the rule or threshold stays the same. What no longer applies, such as a wavelet
     after a change to dtcwt, is dropped. A key that is overridden is overridden for speckle too.
@@ -187,11 +175,11 @@ def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any
 def _merge_named(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     if "name" in new and canonical(str(new["name"])) != _name(old):
         return dict(new)
-    return {key: value for key, value in old.items() if _RIVAL_KEYS.get(key) not in new} | dict(new)
+    return {key: value for key, value in old.items() if _EXCLUSIVE_KEYS.get(key) not in new} | dict(new)
 
 
 def _outdated(old: Mapping[str, Any], merged: Mapping[str, Any]) -> set[str]:
-    """Keys that a change of rule or transform has left without a meaning."""
+    """Return the keys that a change of rule or transform has left without a meaning."""
     was, now = _rule_type(old), _rule_type(merged)
     if now is not was and now is not None and issubclass(now, Learned):
         return {"transform", "wavelet", "levels", "boundary", "threshold"}
@@ -203,7 +191,7 @@ def _outdated(old: Mapping[str, Any], merged: Mapping[str, Any]) -> set[str]:
 
 
 def _fits_interval(values: Mapping[str, Any]) -> bool:
-    """The boundary filters need half as many vanishing moments as taps, and are ill-conditioned beyond 8."""
+    """Tell whether the interval boundary suits a recipe: an orthogonal DWT with up to 8 vanishing moments."""
     wavelet = canonical(str(values.get("wavelet") or TRANSFORMS["dwt"].wavelet))
     return canonical(str(values.get("transform"))) == "dwt" and bool(
         re.fullmatch("haar|(db|sym)[1-8]", wavelet)
@@ -227,7 +215,7 @@ def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _spelt_out(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys in lower case, and a bare name or number as the mapping that it stands for."""
+    """Put the keys in lower case, and expand a bare name or number into the mapping that it stands for."""
     spelt = lower_keys(values)
     for key in ("shrinkage", "threshold", "on_speckle"):
         value = spelt.get(key)
