@@ -71,6 +71,19 @@ def test_paths_on_standard_input(separator):
     assert "3 files: 2 done, 1 failed" in printed
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_list_in_a_wide_encoding_is_refused_and_not_taken_for_one_letter_paths(encoding):
+    save("x.png")
+    assert "UTF-8" in denoise("-", "-o", "out", input="x.png\r\n".encode(encoding), status=2)
+    assert not Path("out").exists()
+
+
+def test_a_list_of_one_letter_folders_is_not_taken_for_utf_16():
+    names = [save(f"{letter}/{letter}.png").name for letter in "abcde"]
+    denoise("-", "-o", "out", input=b"a\0b\0c\0d\0e\0")
+    assert listing("out") == names
+
+
 def test_an_empty_list_is_no_fault_but_an_empty_folder_is():
     assert "nothing to do" in denoise("-", "-o", "out", input=b"")
     Path("in").mkdir()

@@ -1,4 +1,4 @@
-"""From the arguments of a command to the images that they name."""
+"""Finds the images that a command's arguments name: in folders, in zips and on servers."""
 
 from __future__ import annotations
 
@@ -32,13 +32,13 @@ from wavedenoise.io.registry import (
 )
 from wavedenoise.io.sidecars import is_sidecar
 from wavedenoise.io.unread import reason_by_content, reason_by_name
-from wavedenoise.messages import Hint
+from wavedenoise.messages import Hint, Message, Option
 from wavedenoise.sar import manifest
 from wavedenoise.sar.recognition import is_product_archive, recognise
 
 _ONLY_BY_NAME = "bil bip bsq cos cub grb grb2 grd grib grib2 img pix raw sdat slc"
 _NEVER_PICTURES = ".csv", ".htm", ".html", ".json", ".kml", ".pdf", ".safe", ".txt", ".xml", ".xsd"
-"""Members of a zip that are not worth unpacking, or fetching, for a look at their first bytes."""
+"""The suffixes of zip members that are not worth fetching and unpacking for their first bytes."""
 
 Found = Input | FileRecord
 """An image to open, or the record of something that need not or cannot be opened."""
@@ -51,9 +51,9 @@ def find_inputs(
     relative_to: Location | None = None,
     piped: Path | None = None,
 ) -> Iterator[Found]:
-    """Folders are searched in order of name, leaving out hidden files, sidecars and the folder `exclude`.
+    """Yield the images at these paths. A search leaves out hidden files, sidecars and the folder `exclude`.
 
-    `piped` is the path, if any, that stands in for standard input.
+    Folders are searched in order of name. `piped` is the path, if any, that stands in for standard input.
     """
     shared: dict[Path, Path] = {}
     above = cache(lambda folder: _path_from(relative_to, folder) if relative_to else "")
@@ -61,7 +61,8 @@ def find_inputs(
         if isinstance(path, Url):
             yield from _remote(path, relative_to)
             continue
-        path = _stood_for(path)
+        # A header stands for its ENVI file, and the folder of a DIMAP's bands for the product.
+        path = envi_data(path) or _dimap_of(path) or path
         named = Input(shared.setdefault(path.parent, path.parent), path.name)
         try:
             if path == piped:
@@ -72,7 +73,7 @@ def find_inputs(
             elif not (is_sidecar(path) or _is_polsarpro_config(path)):
                 yield from _named_file(replace(named, above=above(path.parent)))
         except ConfigError as error:
-            raise ConfigError(f"{path} {error}") from None
+            raise ConfigError(Message(f"{path} ", *error.args)) from None
         except (OSError, ValueError) as error:
             yield named.failed(_cause(error, path))
 
@@ -85,18 +86,12 @@ def nothing_found(paths: Sequence[Location], piped: Path | None) -> ConfigError:
 def _remote(url: Url, base: Location | None) -> Iterator[Found]:
     found = Input.at(url)
     if base and not found.folder.is_relative_to(as_path(base)):
-        raise ConfigError(f"{url} does not lie in --relative-to {base}")
+        raise ConfigError(Message(f"{url} does not lie in ", Option("relative_to", str(base))))
     if url.path.endswith("/") or not url.parts:
         yield found.failed("a remote folder cannot be searched: give its files")
     else:
-        yield from _named_file(
-            replace(found, above=found.folder.relative_to(as_path(base)).as_posix() if base else "")
-        )
-
-
-def _stood_for(path: Path) -> Path:
-    """A header stands for its ENVI file, and the folder of a DIMAP's bands for the product."""
-    return envi_data(path) or _dimap_of(path) or path
+        above = found.folder.relative_to(as_path(base)).as_posix() if base else ""
+        yield from _named_file(replace(found, above=above))
 
 
 def _dimap_of(folder: Path) -> Path | None:
@@ -105,15 +100,15 @@ def _dimap_of(folder: Path) -> Path | None:
 
 
 def _path_from(base: Location, folder: Path) -> str:
-    """As they were typed, or else through their links."""
+    """Return a folder's path relative to `base`: as they were typed, or else with their links resolved."""
     for resolve in (os.path.abspath, os.path.realpath):
         with suppress(ValueError):
             return Path(resolve(folder)).relative_to(resolve(as_path(base))).as_posix()
-    raise ConfigError(f"does not lie in --relative-to {base}")
+    raise ConfigError(Message("does not lie in ", Option("relative_to", str(base))))
 
 
 class _Walk:
-    """Follows a link to a folder only if that is reached in no other way, so that loops end."""
+    """Searches a folder. It follows a link only to a folder that is reached in no other way, so loops end."""
 
     def __init__(self, root: Path, exclude: Path | None, above: str) -> None:
         self._root, self._real_root, self._above = root, real_path(root), above
@@ -126,7 +121,7 @@ class _Walk:
             prefix = ahead.pop()
             try:
                 with os.scandir(self._root / prefix) as entries:
-                    kinds = {entry.name: _is_plain_file(entry) for entry in entries}
+                    kinds = {entry.name: entry.is_file(follow_symlinks=False) for entry in entries}
             except OSError as error:
                 yield Input(self._root, prefix).failed(_cause(error, self._root / prefix))
                 continue
@@ -151,10 +146,6 @@ class _Walk:
         return is_new
 
 
-def _is_plain_file(entry: os.DirEntry[str]) -> bool:
-    return entry.is_file(follow_symlinks=False)
-
-
 def _named_file(found: Input) -> Iterator[Found]:
     path, head = found.path, None
     if path.suffix.lower() == ".zip":
@@ -166,10 +157,11 @@ def _named_file(found: Input) -> Iterator[Found]:
             head = head_of(path) if path.is_file() else None
     if reason := reason_by_name(path) or reason_by_content(head or b""):
         yield found.failed(reason)
-    elif format := format_of_suffix(path) or format_of_file(path, head or b""):
-        yield _unless_left_alone(replace(found, as_tiff=_becomes_tiff(found, format)))
-    else:
-        yield _unless_left_alone(replace(found, as_tiff=found.url is not None or head is not None))
+        return
+    format = format_of_suffix(path) or format_of_file(path, head or b"")
+    # A file of no known format is left to GDAL, and what only that reads is written as TIFF.
+    as_tiff = _becomes_tiff(found, format) if format else found.url is not None or head is not None
+    yield _unless_left_alone(replace(found, as_tiff=as_tiff))
 
 
 def _becomes_tiff(found: Input, format: Format) -> bool:
@@ -189,11 +181,11 @@ def _becomes_tiff(found: Input, format: Format) -> bool:
 
 
 def _of_format(found: Input, format: Format) -> Found:
-    """For a file that was not named."""
+    """Return an image that a search found, or skip it if its format's library is missing."""
     if format.extra and (missing := missing_extra(*format.extra)):
         return found.skipped(f"{format.name.upper()} {missing}")
     if format.name == "jp2" and _becomes_tiff(found, format):
-        return _of_the_extra(found, GEO_FORMATS["jpeg2000"])
+        return _of_geo_format(found, GEO_FORMATS["jpeg2000"])
     return _unless_left_alone(replace(found, as_tiff=True) if format.written_as else found)
 
 
@@ -201,8 +193,8 @@ def _is_polsarpro_config(path: Path) -> bool:
     return path.name == POLSARPRO_CONFIG and any(path.parent.glob("[CTs]11.*"))
 
 
-def _of_the_extra(found: Input, format: Format) -> Found:
-    """For a file that was not named."""
+def _of_geo_format(found: Input, format: Format) -> Found:
+    """Return a geospatial file that a search found, or skip it if it cannot or should not be read."""
     if format.name == "vrt":
         return found.skipped("a VRT can point anywhere, so it is read only when it is given by name")
     if isinstance(left := _unless_left_alone(found), FileRecord):
@@ -228,13 +220,11 @@ def _file_in_folder(found: Input, *, is_plain: bool) -> Iterator[Found]:
         elif reason := reason_by_name(path):
             yield found.skipped(reason)
         elif format := geo_format(path) or (GEO_FORMATS["envi"] if is_envi(path) else None):
-            yield _of_the_extra(found, format)
+            yield _of_geo_format(found, format)
         elif known := _by_content(found, path, head_of(path)):
             yield known
         elif path.suffix.lower()[1:] in _ONLY_BY_NAME.split():
-            yield found.skipped(
-                "it may be a raster that GDAL reads, which is tried only if it is given by name"
-            )
+            yield found.skipped("it may be a raster that GDAL reads: to try that, give it by name")
         elif is_product_archive(path):
             yield from _members(found)
     except OSError as error:
@@ -253,7 +243,7 @@ def _members(archive: Input) -> Iterator[Found]:
     try:
         names = sorted(zip_members(archive.location))
         names = [name for name in names if not any(part.startswith(".") for part in PurePath(name).parts)]
-        heads = member_heads(archive.location, filter(_says_nothing, names), SIGNATURE_BYTES)
+        heads = member_heads(archive.location, filter(_needs_a_look, names), SIGNATURE_BYTES)
     except InputError as error:
         yield archive.failed(str(error))
         return
@@ -264,7 +254,7 @@ def _members(archive: Input) -> Iterator[Found]:
         elif format := format_of_suffix(member):
             yield _of_format(found, format)
         elif (format := geo_format(member)) and format.written_as:
-            yield _of_the_extra(found, format)
+            yield _of_geo_format(found, format)
         elif known := _by_content(found, member, heads.get(name, b"")):
             yield known
         elif format or member.suffix.lower() == ".hdr":
@@ -299,13 +289,15 @@ def missing_images(found: Input, is_there: Callable[[str], bool]) -> Iterator[Fi
             yield found.beside(name).failed("it is in the product's manifest, but missing: download it again")
 
 
-def _says_nothing(name: str) -> bool:
+def _needs_a_look(name: str) -> bool:
+    """Tell whether only its first bytes can show if a zip's member is an image."""
     member = PurePath(name)
     is_known = format_of_suffix(member) or geo_format(member) or reason_by_name(member) or is_sidecar(member)
     return not is_known and member.suffix.lower() not in _NEVER_PICTURES
 
 
 def _unless_left_alone(found: Input) -> Found:
+    """Skip a product's file that is not for denoising, such as a mask or an elevation model."""
     product = recognise(found.path.absolute() / (found.member or ""))
     if not (product and product.left_alone):
         return found

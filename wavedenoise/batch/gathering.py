@@ -12,7 +12,7 @@ from wavedenoise.sar.folders import polarisations, whole_matrices
 
 
 def gathered(found: Iterable[Found], *, covariance: bool) -> list[Found]:
-    """The elements of a matrix; and under `covariance`, the polarisations of a scene."""
+    """Join the elements of each matrix, and under `covariance` the polarisations of each scene."""
     found = list(found)
     folders: dict[object, dict[str, Input]] = defaultdict(dict)
     for item in found:
@@ -28,11 +28,8 @@ def gathered(found: Iterable[Found], *, covariance: bool) -> list[Found]:
                 changed |= dict.fromkeys(inputs[name] for name in others)
                 urls = tuple(filter(None, (inputs[name].url for name in others)))
                 changed[main] = replace(main, joined=tuple(others), as_tiff=as_tiff, joined_urls=urls)
-    if not changed:
-        return found
-    return list(
-        filter(None, (changed.get(item, item) if isinstance(item, Input) else item for item in found))
-    )
+    kept = (changed.get(item, item) if changed and isinstance(item, Input) else item for item in found)
+    return list(filter(None, kept))
 
 
 def _may_be_element(found: Input) -> bool:

@@ -1,4 +1,4 @@
-"""Turning signals into an orderly stop."""
+"""Turns signals into an orderly stop."""
 
 import signal
 import threading
@@ -13,12 +13,12 @@ STOP_SIGNALS = tuple(
 
 
 class Interrupted(BaseException):
-    """Not an Exception, so that no handler of a file's faults takes it for one."""
+    """The run was asked to stop. It is not an Exception, so no handler takes it for a file's failure."""
 
 
 @dataclass
 class Interruption:
-    """A signal is only noted, and acted on where no output or state is half changed."""
+    """Notes a signal, so that the run can stop at a point where no output or state is half changed."""
 
     signal: int | None = None
     is_waiting: bool = False
@@ -29,7 +29,7 @@ class Interruption:
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
-        """For a wait on a pipe, which would otherwise go on after the signal."""
+        """Let a signal interrupt the block at once. A wait on a pipe would otherwise go on after it."""
         self.is_waiting = True
         try:
             self.check()
@@ -42,7 +42,7 @@ _current: ContextVar[Interruption] = ContextVar("interruption")
 
 
 def current_interruption() -> Interruption:
-    """Outside `catching_signals`, as in a library call, one that never happens."""
+    """Return the run's interruption. Outside `catching_signals`, as in a library call, it never happens."""
     return _current.get(Interruption())
 
 

@@ -1,4 +1,4 @@
-"""Where each output goes, and the refusal of any arrangement in which one could do harm."""
+"""Names the outputs, and refuses any layout in which writing one could do harm."""
 
 from __future__ import annotations
 
@@ -18,74 +18,86 @@ from wavedenoise.io.bytes.url import Location, Url, as_path, is_folder
 from wavedenoise.io.companions import ENVI_SUFFIXES, envi_data, keeps_its_layout
 from wavedenoise.io.registry import FORMATS, format_named, format_of_suffix, geo_format, output_format
 from wavedenoise.io.unread import UNFINISHED, reason_by_name
+from wavedenoise.messages import Message, Option
 from wavedenoise.sar.folders import joined_stem
 
 _MOST_NAMED = 10
 _NOT_WRITTEN = "csv dim eps gz h5 hdf hdf5 hdr html img json mat nc npz ntf pdf svg tar txt vrt zip"
-"""Whoever gives one of these means a file. Any other suffix, as in `run.2`, may be a folder's."""
+"""An output with one of these suffixes is meant as a file. Any other, as in `run.2`, may be a folder."""
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
+    """Where a run's outputs go, and in which format."""
+
     folder: Path
     format: str | None
-    """None for that of each input."""
+    """None keeps the format of each input."""
     only_name: str | None = None
-    """Set if the output was given as a file."""
+    """The output's name, if it was given as a file."""
     is_piped: bool = False
-    """The one output goes to standard output, and the folder is a temporary one."""
+    """Whether the one output goes to standard output. The folder is then a temporary one."""
 
     @classmethod
     def choose(
         cls, given: str | os.PathLike[str], paths: Sequence[Location], format: str | None, pipes: Pipes
     ) -> Layout:
+        """Interpret the output that the user gave: a folder, one file, or a dash for standard output."""
         if not os.fspath(given):
-            raise ConfigError("-o is empty")
+            raise ConfigError(Message(Option("output"), " is empty: give a folder or a file name"))
         if url := Url.parse(given):
-            raise ConfigError(f"-o {url}: outputs are written to local files only")
+            raise output_error(url, ": outputs are written to local files only")
         is_one_file = len(paths) == 1 and not is_folder(paths[0])
         if given == PIPE:
             if not is_one_file:
-                raise ConfigError("-o - takes one image, but the input is not one file: give a folder")
+                raise output_error(PIPE, " takes one image, but the input is not one file: give a folder")
             if not format and _is_in_own_layout(paths[0], as_path(paths[0])):
-                raise ConfigError("-o - takes one file, and ENVI and DIMAP are several: give --format tiff")
+                cause = " takes one file, and ENVI and DIMAP are several: give "
+                raise output_error(PIPE, Message(cause, Option("format", "tiff")))
             return cls(pipes.open_output(), format, OUTPUT_NAME, is_piped=True)
         output = Path(given)
-        as_folder = os.fspath(given).endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
-        is_alike = is_one_file and as_path(paths[0]).suffix == output.suffix
-        named = None if as_folder else format_of_suffix(output, shared=is_alike)
-        if is_one_file and not (as_folder or format) and _is_in_own_layout(paths[0], output):
-            return cls(output.parent, None, output.name)
-        if not as_folder and has_unwritten_suffix(output):
-            raise ConfigError(
-                f"-o {output}: {output.suffix} files are not written. Use one of "
-                f"{', '.join(each.suffixes[0] for each in FORMATS.values())}, or {output}/ for a folder"
-            )
-        if named is None:
-            if os.path.lexists(output) and not os.path.isdir(output):  # noqa: PTH112 (Path.is_dir may raise)
-                raise ConfigError(f"-o {output} is not a folder, and has no image suffix")
+        if os.path.isdir(output):  # noqa: PTH112 (Path.is_dir may raise)
             return cls(output, format)
-        if not is_one_file:
-            raise ConfigError(f"-o {output} names one image, but the input is not one file: give a folder")
+        if not os.fspath(given).endswith(("/", os.sep)) and (
+            layout := cls._for_file(output, paths[0] if is_one_file else None, format)
+        ):
+            return layout
+        if os.path.lexists(output):
+            raise output_error(output, " is not a folder, and has no image suffix")
+        return cls(output, format)
+
+    @classmethod
+    def _for_file(cls, output: Path, only_input: Location | None, format: str | None) -> Layout | None:
+        """Return the layout for an output whose suffix names a format, or None if it may be a folder."""
+        if only_input and not format and _is_in_own_layout(only_input, output):
+            return cls(output.parent, None, output.name)
+        if has_unwritten_suffix(output):
+            suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values())
+            advice = f"Use one of {suffixes}, or {output}/ for a folder"
+            raise output_error(output, f": {output.suffix} files are not written. {advice}")
+        is_alike = only_input is not None and as_path(only_input).suffix == output.suffix
+        if (named := format_of_suffix(output, shared=is_alike)) is None:
+            return None
+        if only_input is None:
+            raise output_error(output, " names one image, but the input is not one file: give a folder")
         if named.written_as:
-            raise ConfigError(
-                f"-o {output}: {named.name.upper()} is read but not written; use {named.written_as}"
-            )
+            cause = f": {named.name.upper()} is read but not written; use {named.written_as}"
+            raise output_error(output, cause)
         if format and format_named(format) is not named:
-            raise ConfigError(f"-o {output} is {named.name.upper()}, but the output must be {format}")
+            raise output_error(output, f" is {named.name.upper()}, but the output must be {format}")
         return cls(output.parent, format or output_format(named.name), output.name)
 
     @property
     def path(self) -> Path:
-        """The output as it was given."""
+        """Return the output as it was given."""
         return self.shown(self.only_name or "")
 
     def shown(self, name: str) -> Path:
-        """One of its outputs, as the user knows it."""
+        """Return the path of one output, as it is shown to the user."""
         return Path(PIPE) if self.is_piped else self.folder / name
 
     def name_of(self, found: Input, *, in_full: bool = False) -> str:
-        """Its output, relative to the folder."""
+        """Return an input's output, relative to the folder. `in_full` appends a new suffix to the old one."""
         if self.only_name is not None:
             return self.only_name
         place = found.mirrored
@@ -102,7 +114,7 @@ class Layout:
         return place.as_posix()
 
     def names_of(self, inputs: Sequence[Input]) -> Iterator[tuple[str, Input]]:
-        """`scene.jp2` keeps its suffix in `scene.jp2.tif` if there is also a `scene.tif` or a `scene.nc`."""
+        """Name all outputs. `a.jp2` gives `a.jp2.tif` if there is also an `a.tif` or an `a.nc`."""
         names = [self.name_of(found) for found in inputs]
         suffixes: dict[str, set[str]] = defaultdict(set)
         counts = Counter(names)
@@ -113,14 +125,20 @@ class Layout:
             yield self.name_of(found, in_full=True) if len(suffixes.get(name, ())) > 1 else name, found
 
 
+def output_error(output: object, complaint: str) -> ConfigError:
+    """Return an error that starts with the option for the output and its value."""
+    return ConfigError(Message(Option("output", str(output)), complaint))
+
+
 def _has_a_geo_suffix(found: Input) -> bool:
-    """And is in such a format, as a TIFF that is named `scan.raw` is not."""
+    """Tell whether both the suffix and the content are a geospatial format's, unlike a TIFF in `scan.raw`."""
     name = found.mirrored
     is_named = geo_format(name) is not None or name.suffix.lower() in ENVI_SUFFIXES
     return is_named and (found.as_tiff or keeps_its_layout(found.path))
 
 
 def _is_in_own_layout(given: Location, output: Path) -> bool:
+    """Tell whether the input is a product of several files, such as ENVI, and the output has its suffix."""
     if not isinstance(given, Path) or not output.suffix:
         return False
     given = envi_data(given) or given
@@ -135,9 +153,9 @@ def has_unwritten_suffix(path: PurePath) -> bool:
 def assign_outputs(
     layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool, remedy: str = ""
 ) -> dict[str, Input]:
-    """The inputs by the names of their outputs. A file that was given twice counts once.
+    """Return the inputs by the names of their outputs, or refuse a clash. A file given twice counts once.
 
-    `remedy` is the caller's own for inputs of one name in different folders.
+    `remedy` is the caller's advice for inputs of one name in different folders.
     """
     spellings = Spellings(layout.folder)
     owners: dict[str, Input] = {}
@@ -156,15 +174,14 @@ def assign_outputs(
             if (owner := owners.get(first) or companions.setdefault(first, found)) is not found:
                 clashes.append((owner, found, companion, first))
                 break
-    remedy *= any(one.folder != other.folder for one, other, *_ in clashes)
+    remedy = remedy if any(one.folder != other.folder for one, other, *_ in clashes) else ""
     alike = ", where names that differ only in case or Unicode form are one file"
-    _refuse(
-        f"some inputs would share an output; {remedy}rename them, or run them into separate folders",
-        [
-            f"{one.name} and {other.name}: {layout.folder / name}{alike * (name != first)}"
-            for one, other, name, first in clashes
-        ],
-    )
+    advice = Message(remedy, "rename them, or run them into separate folders")
+    cases = [
+        f"{one.name} and {other.name}: {layout.folder / name}{alike * (name != first)}"
+        for one, other, name, first in clashes
+    ]
+    _refuse(Message("some inputs would share an output; ", advice), cases)
     return owners
 
 
@@ -177,16 +194,16 @@ def check_harmless(
     folders: Sequence[Path],
     files: Iterable[Path],
 ) -> None:
-    """Nothing may be written over one of the `files` that are read, nor where the `folders` are searched."""
+    """Refuse to write over one of the `files` that are read, or where the `folders` are searched."""
     read: set[Identity | None] = set(map(identity, files)) - {None}
     real_output = real_path(layout.folder)
     searched = {real_path(folder): folder for folder in folders}
     if real_output in searched:
-        raise ConfigError(f"-o {layout.folder} is also an input: outputs need a folder of their own")
+        raise output_error(layout.folder, " is also an input: outputs need a folder of their own")
 
     @cache
     def searched_above(folder: Path) -> Path | None:
-        """The search leaves out the output folder, though not an input folder inside that."""
+        """Return the input folder whose search would reach this folder. Searches skip the output folder."""
         real = real_path(folder)
         nearest = next((f for f in (real, *real.parents) if f == real_output or f in searched), real)
         return searched.get(nearest)
@@ -203,19 +220,19 @@ def check_harmless(
                 harms.append(f"{path} lies in the input folder {folder}")
             elif path.name in report_names and real_path(path) in real_reports:
                 harms.append(f"{path} is also a report")
-    _refuse("an output may never be an input, through a link either; choose another place", harms)
+    _refuse("some outputs would land on or among the inputs, perhaps by a link; choose another place", harms)
 
 
-def check_writable(path: Path, option: str) -> None:
-    """That a file can be made at `path`, with any folders that it lacks."""
+def check_writable(path: Path, option: str | Option) -> None:
+    """Raise ConfigError unless a file can be made at `path`, along with any folders that it lacks."""
     folder = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
     if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir may raise)
-        raise ConfigError(f"{option}: {folder} is not a folder")
+        raise ConfigError(Message(option, f": {folder} is not a folder"))
     if not os.access(folder, os.W_OK | os.X_OK):
-        raise ConfigError(f"{option}: the folder {folder} cannot be written to")
+        raise ConfigError(Message(option, f": the folder {folder} cannot be written to"))
 
 
 def _refuse(rule: str, cases: Sequence[str]) -> None:
     if cases:
         more = [f"and {len(cases) - _MOST_NAMED} more"] if len(cases) > _MOST_NAMED else []
-        raise ConfigError("\n  ".join([f"{rule}:", *cases[:_MOST_NAMED], *more]))
+        raise ConfigError(Message(rule, "\n  ".join([":", *cases[:_MOST_NAMED], *more])))

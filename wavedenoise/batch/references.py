@@ -1,4 +1,4 @@
-"""Finding the clean image that an input is measured against."""
+"""Finds the clean image that an input is measured against."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from wavedenoise.batch.discovery import find_inputs
 from wavedenoise.errors import ConfigError
 from wavedenoise.files.location import Input
+from wavedenoise.messages import Message, Option
 
 
 class References:
@@ -13,7 +14,7 @@ class References:
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
-            raise ConfigError(f"--reference {path} does not exist")
+            raise ConfigError(Message(Option("reference", str(path)), " does not exist"))
         self._only = None if path.is_dir() else Input.at(path)
         self._by_stem: dict[str, list[Input]] = defaultdict(list)
         if self._only is None:
@@ -21,7 +22,7 @@ class References:
                 if isinstance(found, Input):
                     self._by_stem[_stem(found)].append(found)
             if not self._by_stem:
-                raise ConfigError(f"--reference {path} holds no images")
+                raise ConfigError(Message(Option("reference", str(path)), " holds no images"))
 
     def match(self, noisy: Input) -> Input | None:
         candidates = [self._only] if self._only else self._by_stem.get(_stem(noisy), [])

@@ -1,4 +1,4 @@
-"""How much of the machine this process may use. Containers say so through cgroups, of either version."""
+"""Finds how much of the machine this process may use, cgroups included, and tunes the process."""
 
 import ctypes
 import gc
@@ -21,7 +21,7 @@ owns_process = ContextVar("owns_process", default=False)
 
 
 def usable_cores(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
-    """The cores in our affinity mask, or fewer under a CPU quota."""
+    """Return the number of cores in our affinity mask, or fewer under a CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _groups("cpu", membership, mount):
         match _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
@@ -31,7 +31,7 @@ def usable_cores(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
 
 
 def usable_memory(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
-    """The bytes that are free now, or fewer under a memory limit."""
+    """Return the number of bytes that are free now, or fewer under a memory limit."""
     import psutil
 
     limits = [psutil.virtual_memory().available]
@@ -42,9 +42,9 @@ def usable_memory(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
 
 @contextmanager
 def owning_process() -> Iterator[None]:
-    """For the command, which may tune its process as a library may not.
+    """Mark the process as the command's own, which may be tuned as a library's host may not.
 
-    Enter it before NumPy is imported: BLAS starts its threads as it loads, and ours are the ones counted.
+    Enter it before NumPy is imported: BLAS starts its threads as it loads, and `-j` counts only ours.
     """
     os.environ.update(ONE_THREAD)
     token = owns_process.set(True)
@@ -56,7 +56,7 @@ def owning_process() -> Iterator[None]:
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """What is made meanwhile lives to the end, so the garbage collector need never look at it."""
+    """Hide what the block creates from the garbage collector, since it lives until the process ends."""
     if not owns_process.get():
         yield
         return
@@ -69,14 +69,14 @@ def loading_libraries() -> Iterator[None]:
 
 
 def keep_freed_memory() -> None:
-    """glibc would hand each tile's arrays back to the system, and have them zeroed again for the next."""
+    """Stop glibc from handing each tile's arrays back to the system, which would zero them for the next."""
     if sys.platform == "linux" and (configure := getattr(ctypes.CDLL(None), "mallopt", None)):
         configure(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
         configure(_M_TRIM_THRESHOLD, 4 * _LARGEST_KEPT)
 
 
 def _groups(controller: str, membership: Path, mount: Path) -> Iterator[Path]:
-    """The folders of our cgroup and of those above it, whose limits all apply."""
+    """Yield the folders of our cgroup and of those above it, whose limits all apply."""
     try:
         lines = membership.read_text(errors="surrogateescape").splitlines()
     except OSError:
@@ -90,7 +90,7 @@ def _groups(controller: str, membership: Path, mount: Path) -> Iterator[Path]:
 
 
 def _numbers(group: Path, *files: str) -> list[int]:
-    """The whole numbers in those of the files that exist. No limit is written as "max" or -1."""
+    """Return the whole numbers in those of the files that exist. No limit is written as "max" or -1."""
     words = []
     for name in files:
         try:

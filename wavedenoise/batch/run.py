@@ -1,10 +1,10 @@
-"""A run, from its arguments to a record of every file."""
+"""Runs a batch: finds the inputs, has them denoised, and gives a record of every file."""
 
 from __future__ import annotations
 
 import errno
 import threading
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +16,7 @@ from wavedenoise.batch import safe_products
 from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
-from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
+from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable, output_error
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
@@ -28,12 +28,12 @@ from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workload import workload
 from wavedenoise.engine.record import WOULD_BE_DONE, FileRecord
-from wavedenoise.errors import ConfigError
 from wavedenoise.files.job import Outcome, Settings
 from wavedenoise.files.location import Input, real_path
 from wavedenoise.io.bytes.url import Location, as_path, is_folder
-from wavedenoise.io.bytes.waiting import Limits, limited_waits
+from wavedenoise.io.bytes.waiting import WaitLimits, limited_waits
 from wavedenoise.kernels import check_compiler_is_on
+from wavedenoise.messages import Message, Option
 
 _SHARE_OF_MEMORY = 0.8
 _TURNS: WeakValueDictionary[Path, threading.Lock] = WeakValueDictionary()
@@ -47,9 +47,9 @@ class Request:
     settings: Settings
     reference: Path | None = None
     reports: Sequence[Path] = ()
-    """The caller writes them. They are named here so that none is written over an input or an output."""
+    """The reports that the caller will write, so that none is written over an input or an output."""
     jobs: int | None = None
-    """Cores to use in all."""
+    """The number of cores to use in all."""
     memory: int | None = None
     timeout: float | None = None
     scheduler: str | None = None
@@ -73,7 +73,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
     fingerprints = Fingerprints(settings)
     references = References(request.reference) if request.reference else None
     with ExitStack() as stack:
-        stack.enter_context(limited_waits(Limits(request.timeout, lambda: interruption.signal is not None)))
+        stack.enter_context(limited_waits(WaitLimits(request.timeout, lambda: bool(interruption.signal))))
         found, outputs = _survey(request, references, interruption)
         stack.enter_context(_turn_at(request.layout.folder))
         cluster = None
@@ -81,7 +81,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
             from wavedenoise.batch.workers.dask import Cluster
 
             cluster = stack.enter_context(closing(Cluster(request.scheduler, settings, request.timeout)))
-        folder = stack.enter_context(closing(_open_folder(request, interruption)))
+        folder = stack.enter_context(closing(_open_folder(request, interruption.check)))
         ledger = Ledger(
             found,
             outputs,
@@ -97,14 +97,15 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
         watcher.settled(settings)
         with suppress(Interrupted):
             watcher.started(len(found), partial(workload, outputs.values(), interruption.check))
+            ledger.unproductive_zips = _named_zips(request)
             for record in found:
                 if isinstance(record, FileRecord):
-                    watcher.finished(record)
+                    ledger.announce(record)
             products = safe_products.find_products(outputs, ledger.warnings, settings.preparation)
             by_image = {image: product for product in products for image in product.images}
             tasks = ledger.tasks(_groups(ledger, interruption))
             if request.dry_run:
-                outcomes = _pretend(tasks, request.layout)
+                outcomes = _dry_run(tasks, request.layout)
             elif cluster:
                 outcomes = cluster.run(tasks, watcher, interruption.check)
             else:
@@ -113,10 +114,10 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
                 for outcome in outcomes:
                     if outcome.image:
                         safe_products.withdraw_manifest(by_image, folder, outcome.name)
-                    ledger.file(outcome)
-            for archive in _fruitless_archives(request, ledger):
+                    ledger.accept(outcome)
+            for archive in list(ledger.unproductive_zips.values()):
                 ledger.add(archive.failed("it holds no image that can be read"))
-            if not request.dry_run and safe_products.stay_products(settings.preparation):
+            if not request.dry_run and safe_products.annotation_still_valid(settings.preparation):
                 for product in products:
                     safe_products.complete(product, ledger)
         folder.discard_staged()  # On a full disk, that may make room for the report.
@@ -126,7 +127,7 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
 def _survey(
     request: Request, references: References | None, interruption: Interruption
 ) -> tuple[list[Found], dict[str, Input]]:
-    """All that was found, and the inputs by the names of their outputs."""
+    """Return all that was found, and the inputs by the names of their outputs. Refuse a harmful layout."""
     layout, method_noise = request.layout, request.settings.method_noise
     found: list[Found] = []
     for item in find_inputs(
@@ -140,8 +141,8 @@ def _survey(
     found = gathered(found, covariance=request.settings.preparation.covariance)
     inputs = [item for item in found if isinstance(item, Input)]
     if layout.only_name and len(inputs) > 1:
-        raise ConfigError(f"-o names one image, but the input holds {len(inputs)}: give a folder")
-    remedy = "" if request.relative_to else "keep their folders with --relative-to DIR, "
+        raise output_error(layout.path, f" names one image, but the input holds {len(inputs)}: give a folder")
+    remedy = "" if request.relative_to else Message("keep their folders with ", Option("relative_to"), ", ")
     outputs = assign_outputs(layout, layout.names_of(inputs), method_noise=method_noise, remedy=remedy)
     clean = (references.match(item) for item in inputs) if references else ()
     further = (path for item in inputs if item.joined or item.as_tiff for path in item.all_paths())
@@ -153,52 +154,40 @@ def _survey(
         folders=[as_path(path) for path in request.paths if is_folder(path)],
         files=chain((item.path for item in chain(found, clean) if item), further),
     )
-    check_writable(layout.folder / "output", "-o")
+    check_writable(layout.folder / "output", Option("output"))
     for report in request.reports:
-        check_writable(report, f"--report {report}")
-    if len(outputs) < len(inputs):
-        kept = set(outputs.values())
-        found = list(dict.fromkeys(item for item in inputs if item in kept)) + [
-            item for item in found if isinstance(item, FileRecord)
-        ]
+        check_writable(report, Option("report", str(report)))
+    if len(outputs) < len(inputs):  # Some file was given twice.
+        kept, records = set(outputs.values()), [item for item in found if isinstance(item, FileRecord)]
+        found = [*dict.fromkeys(item for item in inputs if item in kept), *records]
     return found, outputs
 
 
-def _fruitless_archives(request: Request, records: Iterable[FileRecord]) -> list[Input]:
-    """Return the zips that were named and gave neither an output nor a failure, unless a box missed them."""
+def _named_zips(request: Request) -> dict[str, Input]:
+    """Return the zips that the user named, by the names that records give them."""
     zips = (Input.at(path) for path in request.paths if as_path(path).suffix.lower() == ".zip")
     named = (replace(each, label=PIPE) if each.path == request.piped else each for each in zips)
-    archives = {each.name: each for each in named if not is_folder(each.location)}
-    for record in records if archives else ():
-        if record.output or record.error or request.settings.preparation.is_partial:
-            archives.pop(record.input.removesuffix(f"/{record.member}"), None)
-    return list(archives.values())
+    return {each.name: each for each in named if not is_folder(each.location)}
 
 
 def _turn_at(folder: Path) -> threading.Lock:
-    """Threads of one program take turns at an output folder, so that no file is done twice."""
+    """Return the lock by which a program's threads take turns at an output folder."""
     with _TURNS_LOCK:
         return _TURNS.setdefault(real_path(folder), threading.Lock())
 
 
-def _open_folder(request: Request, interruption: Interruption) -> OutputFolder:
-    path = request.layout.folder
+def _open_folder(request: Request, check: Callable[[], None]) -> OutputFolder:
+    path, overwrite, backup = request.layout.folder, request.overwrite, request.backup
     try:
-        return OutputFolder(
-            path,
-            interruption.check,
-            overwrite=request.overwrite,
-            backup=request.backup,
-            dry_run=request.dry_run,
-        )
+        return OutputFolder(path, check, overwrite=overwrite, backup=backup, dry_run=request.dry_run)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ETIMEDOUT):
             raise
-        raise ConfigError(f"-o {path} cannot be written to: {error.strerror}") from error
+        raise output_error(path, f" cannot be written to: {error.strerror}") from error
 
 
 def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str]]:
-    """The outputs that are made together."""
+    """Yield the names of the outputs that are made together."""
     settings = ledger.settings
     if not settings.axes:
         yield from ((name,) for name in ledger.outputs)
@@ -211,12 +200,11 @@ def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str
     yield from grouping.series
 
 
-def _pretend(tasks: Iterator[Task], layout: Layout) -> Generator[Outcome, None, None]:
+def _dry_run(tasks: Iterator[Task], layout: Layout) -> Generator[Outcome, None, None]:
     for task in tasks:
         for job in task.jobs:
-            yield Outcome(
-                job.name, replace(job.input.skipped(WOULD_BE_DONE), output=str(layout.shown(job.name)))
-            )
+            record = replace(job.input.skipped(WOULD_BE_DONE), output=str(layout.shown(job.name)))
+            yield Outcome(job.name, record)
 
 
 def _run_here(
@@ -224,22 +212,13 @@ def _run_here(
 ) -> Generator[Outcome, None, None]:
     if (first := next(tasks, None)) is None:
         return
-
-    def on_compilation(is_starting: bool) -> None:
-        if is_starting:
-            watcher.compiling()
-
     with loading_libraries():
-        # Imported late: a run that finds everything up to date loads no kernels.
-        from wavedenoise.batch.workers.compilation import (
-            interruptible_compilation,
-            noticing_compilation,
-            warm_up,
-        )
+        # These are imported late, so that a run that finds everything up to date loads no kernels.
+        from wavedenoise.batch.workers.compilation import warm_up, watching_compiler
         from wavedenoise.batch.workers.pool import Pool
         from wavedenoise.batch.workers.worker import run_task
 
-        with noticing_compilation(on_compilation), interruptible_compilation(interruption.check):
+        with watching_compiler(watcher.compiling, interruption.check):
             warm_up(first.setup.settings, first.jobs[0].input)
     cores = request.jobs or usable_cores()
     memory = request.memory or int(_SHARE_OF_MEMORY * usable_memory())

@@ -1,4 +1,4 @@
-"""Makes a whole SAFE product round its denoised images: copies its other files, and amends its manifest."""
+"""Completes a SAFE product around its denoised images: copies its other files, and updates its manifest."""
 
 from __future__ import annotations
 
@@ -10,11 +10,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.batch.discovery import missing_images
-from wavedenoise.batch.resume.delivery import delivery_of_copy
-from wavedenoise.batch.resume.journal import Entry
+from wavedenoise.batch.resume.delivery import Delivery, source_of, source_path
+from wavedenoise.batch.resume.journal import JournalEntry
 from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
-from wavedenoise.batch.resume.sources import source_path
 from wavedenoise.engine.record import COPIED
 from wavedenoise.errors import InputError, WavedenoiseError
 from wavedenoise.files.job import record_for_error
@@ -33,7 +32,7 @@ from wavedenoise.sar.recognition import recognise
 
 _IMAGES = "measurement"
 _SHARED = (
-    "only its images are written, since other products' go to the same folder: "
+    "only its images are written, since the images of another product go to the same folder: "
     "for whole products, give the folder that holds them, or --relative-to it"
 )
 _INTENSITY = (
@@ -43,15 +42,16 @@ _INTENSITY = (
 
 
 @dataclass(frozen=True)
-class Safe:
+class SafeProduct:
     source: Input
-    """Its manifest."""
+    """The product's manifest."""
     folder: PurePosixPath
     """Where it goes, relative to the output folder."""
     images: Sequence[str]
-    """Their outputs."""
+    """The names of its images' outputs."""
 
     def names(self, output: Path) -> list[str]:
+        """List the product's files, leaving out hidden ones and the folder `output`."""
         if self.source.member is None:
             return list(_files_in(self.source.path.parent, {identity(output)}))
         root = PurePosixPath(self.source.member).parent
@@ -60,15 +60,15 @@ class Safe:
         return [str(name) for name in inside if not any(part.startswith(".") for part in name.parts)]
 
 
-def stay_products(preparation: Preparation) -> bool:
-    """Whether the annotation still holds for the outputs."""
+def annotation_still_valid(preparation: Preparation) -> bool:
+    """Tell whether a product's annotation describes outputs that were prepared in this way."""
     return replace(preparation, nodata=()) in (Preparation(), Preparation(output_scale="amplitude"))
 
 
 def find_products(
     outputs: Mapping[str, Input], warnings: dict[str, tuple[str, ...]], preparation: Preparation
-) -> list[Safe]:
-    """Those whose images keep their names and their folder. Adds to `warnings`, by output."""
+) -> list[SafeProduct]:
+    """Return the products whose images keep their names and folder. Add to `warnings`, by output."""
     folders: dict[PurePosixPath, dict[Input, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name, found in outputs.items():
         if _IMAGES not in name:
@@ -80,8 +80,9 @@ def find_products(
             folders[output.parent.parent][source].append(name)
     products = []
     for folder, sources in folders.items():
-        whole = [Safe(source, folder, images) for source, images in sources.items() if _exists(source)]
-        for name in (name for product in whole for name in product.images if stay_products(preparation)):
+        whole = [SafeProduct(source, folder, images) for source, images in sources.items() if _exists(source)]
+        images = [name for product in whole for name in product.images]
+        for name in images if annotation_still_valid(preparation) else ():
             known = recognise(outputs[name].mirrored)
             if len(sources) > 1:
                 warnings[name] = (_SHARED,)
@@ -91,17 +92,17 @@ def find_products(
     return products
 
 
-def withdraw_manifest(products: Mapping[str, Safe], folder: OutputFolder, image: str) -> None:
-    """Before that output is replaced, which would make it untrue. `products` are by their images."""
+def withdraw_manifest(products: Mapping[str, SafeProduct], folder: OutputFolder, image: str) -> None:
+    """Remove a product's manifest before its output `image` is replaced. `products` are keyed by image."""
     if product := products.get(image):
         name = str(product.folder / manifest.NAME)
         own = source_path(product.source)
-        if (current := folder.current(name)) and current[1].source and current[1].source.path == own:
+        if (current := folder.current(name)) and current.source and current.source.path == own:
             folder.remove(name)
 
 
-def complete(product: Safe, ledger: Ledger) -> None:
-    """The manifest comes last, and only if all else is there, so that no tool opens half a product."""
+def complete(product: SafeProduct, ledger: Ledger) -> None:
+    """Copy a product's other files. The manifest comes last, so that no tool opens half a product."""
     folder, file = ledger.folder, product.source
     try:
         names = {str(product.folder / name): name for name in sorted(product.names(folder.path))}
@@ -115,20 +116,20 @@ def complete(product: Safe, ledger: Ledger) -> None:
         for output, name in names.items():
             if output not in ledger.outputs and not manifest.is_image(name):
                 _copy(file := product.source.beside(name), output, ledger)
-        written = {names[output]: current[1] for output in names if (current := folder.current(output))}
+        written = {names[output]: current for output in names if (current := folder.current(output))}
         _copy(file := product.source, str(product.folder / manifest.NAME), ledger, written)
     except (WavedenoiseError, OSError) as error:
         ledger.add(record_for_error(file, error))
 
 
-def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, Entry] | None = None) -> None:
-    """`listed` is given for a manifest: what has been written, by its name in the product."""
+def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, JournalEntry] | None = None) -> None:
+    """Copy one file. For a manifest, `listed` holds what has been written, by its name in the product."""
     ledger.check()
     folder, version = ledger.folder, Version(found, listed=())
     content = joined(
         [version.digest(), *(each.digests[0] if each.digests else "" for each in (listed or {}).values())]
     )
-    if not folder.overwrite and (current := folder.current(name)) and current[1].content == content:
+    if not folder.overwrite and (current := folder.current(name)) and current.content == content:
         return
     if identity(folder.path / name) == identity(found.path) is not None:
         raise InputError(f"its copy {folder.path / name} would be the file itself")
@@ -142,8 +143,9 @@ def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, Entry] |
         write_atomically(staged, manifest.made_true(staged.read_bytes(), paths.get))
     if version.has_changed():
         raise InputError(CHANGED)
-    entry = Entry(name, content=content, digests=[file_digest(staged)])
-    _, warnings = folder.commit(delivery_of_copy(staged, entry, found, version.digest()))
+    source = source_of(found, version.digest(), Preparation())
+    entry = JournalEntry(name, content=content, digests=[file_digest(staged)], source=source)
+    _, warnings = folder.commit(Delivery(name, found, source, [(staged, entry)]))
     for warning in warnings:
         ledger.add(replace(found.skipped(Hint(COPIED)), warnings=(warning,)))
 
@@ -168,7 +170,7 @@ def _exists(found: Input) -> bool:
 
 
 def _files_in(folder: Path, seen: set[object], prefix: str = "") -> Iterator[str]:
-    """Through links too, but no folder twice."""
+    """Yield the names of the files below a folder, following links but entering no folder twice."""
     seen.add(identity(folder))
     for path in sorted(path for path in folder.iterdir() if not path.name.startswith(".")):
         if path.is_file():

@@ -8,19 +8,19 @@ from pathlib import Path
 
 
 def folded(name: str) -> str:
-    """Equal for two names if any file system might take them for one."""
+    """Return a form of a name that is equal for all names that some file system might take for one."""
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
 class Spellings:
-    """The names that are to be made in one folder."""
+    """Tells which of the names that are to be made in one folder would be the same file there."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._seen: dict[str, list[str]] = defaultdict(list)
 
     def first(self, name: str) -> str:
-        """The first name given that would be the same file."""
+        """Return the first name that was given and would be the same file as this one."""
         alike = self._seen[folded(name)]
         if name in alike:
             return name
@@ -30,7 +30,7 @@ class Spellings:
         return name
 
     def _are_one(self, one: str, other: str) -> bool:
-        """Found by trying, since the rules differ between file systems and even between their folders."""
+        """Try out two names, since the rules differ between file systems and even between their folders."""
         place = next(each for each in (self._folder / one).absolute().parents if os.path.isdir(each))  # noqa: PTH112 (Path.is_dir may raise)
         try:
             with tempfile.TemporaryDirectory(prefix=".wavedenoise-", dir=place) as trial:

@@ -1,4 +1,4 @@
-"""What a run tells whoever is waiting for it."""
+"""The events that a run reports as it goes, and a progress bar that shows them."""
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -8,13 +8,13 @@ from wavedenoise.engine.record import FileRecord
 from wavedenoise.files.job import Settings
 
 Workload = Callable[[], dict[str, float]]
-"""Gives the work in each input, by name. That takes a moment, so it is only for whoever shows it."""
+"""Returns the work in each input, by name. That takes a moment, so only a watcher that shows it calls it."""
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
 
 class Watcher:
-    """This one ignores it all."""
+    """Receives a run's events. This base class ignores them all."""
 
     def settled(self, settings: Settings) -> None:
         pass
@@ -26,10 +26,10 @@ class Watcher:
         pass
 
     def joined(self, inputs: Sequence[str]) -> None:
-        """These files are about to be filtered as dates of one scene."""
+        """Note that these files are about to be filtered together."""
 
     def progress(self, shares: Mapping[str, float]) -> None:
-        """What is done of each input that is under way, by name."""
+        """Note the fraction that is done of each input that is under way, by name."""
 
     def finished(self, record: FileRecord) -> None:
         pass
@@ -39,7 +39,7 @@ class Watcher:
 
 
 class ProgressBar(Watcher):
-    """On standard error. Its percentage and its time left are those of the samples that need work."""
+    """A bar on standard error. Its percentage and its time left count the samples that need work."""
 
     def __init__(self) -> None:
         self.bar: Any = None
@@ -51,11 +51,11 @@ class ProgressBar(Watcher):
     def started(self, files: int, workload: Workload) -> None:
         from tqdm import tqdm
 
-        # Settings of its own, not tqdm's global ones: no thread or process lock, since workers are forked.
+        # Workers are forked, so this subclass has neither tqdm's monitor thread nor its process lock.
         bar = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
         self._files, self._left = files, workload()
         if self._left:
-            total = 1 + sum(self._left.values())  # Never zero, however many need no work.
+            total = 1 + sum(self._left.values())  # It stays above zero if no file needs work.
             self.bar = bar(
                 total=total, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0, smoothing=0.05
             )

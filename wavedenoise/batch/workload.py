@@ -1,4 +1,4 @@
-"""How much work each input is, so that progress counts samples and not files."""
+"""Estimates how much work each input is, so that progress counts samples and not files."""
 
 import time
 from collections import Counter
@@ -15,20 +15,21 @@ from wavedenoise.io.bytes.url import Location
 
 _OVERHEAD = 50_000
 """The samples that take as long as handling one more file does."""
-_BYTES_OF_A_PRODUCT_SAMPLE = 2
+_BYTES_PER_SAMPLE = 2  # This is assumed for a zip's members, since it holds for SAR products.
 _SECONDS = 1.0
 
 
 def workload(inputs: Iterable[Input], check: Callable[[], None]) -> dict[str, float]:
-    """By name. Headers are read for a second, of the largest files first; the rest are judged by size."""
+    """Return each input's work, by name.
+
+    Headers are read for one second, those of the largest files first. The other files are judged by size.
+    """
     work: dict[str, float] = {}
-    files, members = [], cache(_members)
+    files, sizes = [], cache(_member_sizes)
     for found in inputs:
         check()
         if found.member:
-            work[found.name] = (
-                _OVERHEAD + members(found.location).get(found.member, 0) / _BYTES_OF_A_PRODUCT_SAMPLE
-            )
+            work[found.name] = _OVERHEAD + sizes(found.location).get(found.member, 0) / _BYTES_PER_SAMPLE
         else:
             files.append((Stamp.of(found.path).size, found))
     samples_seen: Counter[str] = Counter()
@@ -51,7 +52,7 @@ def _samples(found: Input) -> int:
     return 0
 
 
-def _members(archive: Location) -> dict[str, int]:
+def _member_sizes(archive: Location) -> dict[str, int]:
     with suppress(InputError):
-        return zip_members(archive)
+        return {name: member.file_size for name, member in zip_members(archive).items()}
     return {}

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +26,10 @@ from tests.batch.helpers import (
     statuses,
 )
 from wavedenoise.batch.resume import fingerprints, journal
-from wavedenoise.batch.resume.journal import Journal
+from wavedenoise.batch.resume.journal import Journal, JournalEntry
+from wavedenoise.engine.record import FileRecord
 from wavedenoise.files import versions
+from wavedenoise.messages import Hint
 from wavedenoise.window import Window
 
 STATE = Path("out", journal.NAME)
@@ -228,7 +231,7 @@ def test_the_state_does_not_grow_with_the_number_of_runs():
 def test_state_of_format_1_can_be_read():
     shutil.copy(ROOT / "tests/fixtures/state-v1.jsonl", journal.NAME)
     state = Journal(Path(), writable=False)
-    entry = state.read(state.find("stack.tif"))
+    entry = state.find("stack.tif")
     state.close()
     assert entry.stamps[0].partition("@")[0].isdigit()
     assert [plane.speckle for plane in entry.record.planes] == ["intensity"] * 2
@@ -243,6 +246,15 @@ def test_state_of_format_1_with_digests_still_knows_its_output_and_its_source():
     save("other/x.pgm")
     assert "other content (/cards/a/x.pgm)" in denoise("other", "-o", "out")
     assert Path("out/x.~1~.pgm").read_bytes() == earlier
+
+
+def test_a_hint_is_still_a_hint_when_it_is_read_back():
+    record = FileRecord("x.png", "skipped", reason=Hint("copied"), warnings=("harm", Hint("try this")))
+    with closing(Journal(Path(), writable=True)) as state:
+        state.append(JournalEntry("x.png", record=record))
+        stored = state.find("x.png").record
+    assert stored == record
+    assert [isinstance(text, Hint) for text in (stored.reason, *stored.warnings)] == [True, False, True]
 
 
 def test_state_of_a_later_format_is_refused_untouched():

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import count, filterfalse
+from operator import add
 from pathlib import Path, PurePosixPath
 from unicodedata import normalize
 
 from wavedenoise.batch.resume.delivery import Delivery
-from wavedenoise.batch.resume.journal import Entry
+from wavedenoise.batch.resume.journal import JournalEntry
 from wavedenoise.batch.resume.ownership import Ownership, stamp_of
 from wavedenoise.files.job import method_noise_names
 from wavedenoise.files.versions import file_digest
@@ -17,55 +18,47 @@ from wavedenoise.io.sidecars import sidecars_of
 _SUFFIXES = [
     case(suffix) for each in FORMATS.values() for suffix in each.suffixes for case in (str, str.upper)
 ]
-_OTHER_INPUT = "was made from other content ({})"
-_LONGEST_NAME = 255
-"""In bytes."""
+_LONGEST_NAME_BYTES = 255
 
 
 def set_aside(folder: Path, files: Ownership, delivery: Delivery) -> list[str]:
-    """Keep what is in the way and could not be made again, with all that belongs to it. Returns a warning."""
+    """Back up what is in the way and could not be made again, with its companions. Return any warning."""
     in_the_way = list(_in_the_way(folder, files, delivery))
     if not in_the_way:
         return []
     kept = {entry.name: entry for entry, _ in in_the_way}
     stem = PurePosixPath(delivery.output).with_suffix("")
-    for image in filter(
-        None, map(files.ours, [delivery.output, *(f"{stem}{suffix}" for suffix in _SUFFIXES)])
-    ):
+    # A sidecar that is backed up takes along the images that it describes, and they their method noise.
+    namesakes = [delivery.output, *(f"{stem}{suffix}" for suffix in _SUFFIXES)]
+    for image in filter(None, map(files.ours, namesakes)):
         if kept.keys() & image.sidecars:
             kept = {image.name: image} | kept
     for image in [entry for entry in kept.values() if entry.record]:
         noises = filter(None, map(files.ours, method_noise_names(image.name)))
         kept |= {noise.name: noise for noise in noises if noise.content == image.content}
     names = dict.fromkeys(name for entry in kept.values() for name in (entry.name, *entry.sidecars))
-    paths = [path for name in names if stamp_of(path := folder / name) and not delivery.is_read(path)]
-    backups = _back_up(paths, folder / delivery.output)
+    paths = [path for name in names if stamp_of(path := folder / name)]
+    backups = _back_up(list(filterfalse(delivery.is_input_sidecar, paths)), folder / delivery.output)
     return [f"the earlier {next(iter(kept))} {in_the_way[0][1]}, and is kept as {backups[0]}"]
 
 
-def _in_the_way(folder: Path, files: Ownership, delivery: Delivery) -> Iterator[tuple[Entry, str]]:
-    """Files that would be replaced, and sidecars that the new output would be taken to have; and why."""
+def _in_the_way(folder: Path, files: Ownership, delivery: Delivery) -> Iterator[tuple[JournalEntry, str]]:
+    """Yield, with a reason, each file that would be replaced or would pass for the new output's sidecar."""
     made = {entry.name: entry.digests[0] for _, entry in reversed(delivery.made)}
     output = PurePosixPath(delivery.output)
     for name, digest in made.items():
         earlier = files.ours(name)
-        if earlier and (other := delivery.other_source(earlier)):
-            why = _OTHER_INPUT.format(other)
-        elif not earlier and (earlier := files.perhaps_ours(name)):
-            why = "may have been edited since release 0.1.0 wrote it"
-        else:
-            continue
-        if files.digest(name) != digest:
+        if earlier and (why := delivery.reason_to_keep(earlier)) and files.digest(name) != digest:
             yield earlier, why
     for path in sidecars_of(folder / output) if delivery.output in made else ():
         name = str(output.with_name(path.name))
-        earlier = None if name in made or delivery.is_read(path) else files.ours(name)
-        if earlier and (other := delivery.other_source(earlier)):
-            yield earlier, _OTHER_INPUT.format(other)
+        earlier = None if name in made or delivery.is_input_sidecar(path) else files.ours(name)
+        if earlier and (why := delivery.reason_to_keep(earlier)):
+            yield earlier, why
 
 
 def _back_up(paths: Sequence[Path], output: Path) -> list[Path]:
-    """Give one number to `paths`, which belong with `output`. A backup that is the same is not repeated."""
+    """Rename `paths`, which belong with `output`, with one number. An identical backup is not repeated."""
     for number in count(1):
         backups = _numbered(paths, output, number)
         # What is left of an earlier backup would misdescribe this one.
@@ -79,7 +72,7 @@ def _back_up(paths: Sequence[Path], output: Path) -> list[Path]:
 
 
 def _numbered(paths: Sequence[Path], output: Path, number: int) -> list[Path]:
-    """The number goes after the output's stem, or in a file of a product after its own."""
+    """Return the backups' paths. The number follows the output's stem, or else the file's own."""
     stem = normalize("NFC", output.stem)
     places = [path.relative_to(output.parent).parts for path in paths]
     names = [normalize("NFC", parts[0]) for parts in places]
@@ -88,7 +81,7 @@ def _numbered(paths: Sequence[Path], output: Path, number: int) -> list[Path]:
     ]
     ends = [f".~{number}~{name[length:]}" for name, length in zip(names, lengths, strict=True)]
     starts = [name[:length] for name, length in zip(names, lengths, strict=True)]
-    while max(len(os.fsencode(start + end)) for start, end in zip(starts, ends, strict=True)) > _LONGEST_NAME:
+    while max(len(os.fsencode(name)) for name in map(add, starts, ends)) > _LONGEST_NAME_BYTES:
         starts = [start[: max(map(len, starts)) - 1] for start in starts]
     return [
         output.parent.joinpath(start + end, *parts[1:])

@@ -1,4 +1,4 @@
-"""Digests of all that an output depends on. They hold no path, so archives and outputs can be moved."""
+"""Takes digests of all that an output depends on. They hold no path, so inputs and outputs can be moved."""
 
 import hashlib
 import os
@@ -19,26 +19,26 @@ from wavedenoise.version import __version__
 
 _IN_A_RECIPE = {"shrinkage": {"model", "refiner"}}
 _MODEL_NAMES: dict[str, Any] = {**_IN_A_RECIPE, "on_speckle": _IN_A_RECIPE}
-"""A model counts by its contents."""
+"""The keys that are left out of a config's digest, since a model counts by its contents."""
 
 
 @dataclass(frozen=True, slots=True)
 class Fingerprint:
-    """Of the inputs of one output, in the terms of the journal's `Entry`."""
+    """Identifies the settings and inputs of one output. `JournalEntry` explains the fields."""
 
     key: str
     times: str | None
-    """None if they are too recent to be trusted."""
+    """None if the inputs' times are too recent to be trusted."""
     versions: Sequence[Version]
 
     def content(self, check: Callable[[], None]) -> str:
-        """Reads the files. `check` is called meanwhile, and may raise."""
+        """Read the inputs and return their digest. `check` is called meanwhile, and may raise."""
         return joined(version.digest(check) for version in self.versions)
 
 
 class Fingerprints:
     def __init__(self, settings: Settings) -> None:
-        """Raises ConfigError if a model is unusable."""
+        """Take the digest of the settings, or raise ConfigError if a model is unusable."""
         method, given = settings.method, settings.noise_options
         noise = given.sigma, given.sar, given.looks
         output = settings.dtype, settings.format, settings.quality
@@ -63,13 +63,13 @@ class Fingerprints:
         return Fingerprint(key, _digest([stamps]) if is_settled else None, versions)
 
     def of_metrics(self, reference: Input | None) -> str:
-        """Measuring again harms nothing, so a reference is known by its times alone."""
+        """Identify what metrics are measured against. Times suffice, since measuring again is harmless."""
         version = reference and Version(reference, self._sidecars_in(reference.path.parent))
         return _digest([self._regions, reference and reference.member, version and version.stamps])
 
 
 def _sidecars_in(folder: Path) -> set[str] | None:
-    """One listing is far quicker than asking after every possible sidecar of every file."""
+    """List a folder's sidecars, which is far quicker than asking after every possible one of every file."""
     try:
         with os.scandir(folder) as entries:
             return {entry.name for entry in entries if is_sidecar(PurePath(entry.name))}

@@ -4,22 +4,21 @@ It is a header line, then a line of JSON for each file written; a later line rep
 same name. Runs that overlap take turns to append to it.
 """
 
-from __future__ import annotations
-
 import json
 import os
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from io import FileIO
+from io import BufferedReader, FileIO
 from pathlib import Path
 from typing import Any
 
 from wavedenoise.batch.spellings import folded
 from wavedenoise.engine.record import FileRecord, to_json
 from wavedenoise.errors import ConfigError
+from wavedenoise.messages import Hint
 
 NAME = ".wavedenoise-state"
 FORMAT_VERSION = 1
@@ -29,7 +28,7 @@ _DECODER = json.JSONDecoder()
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class InputVersion:
     """The input that a file was made from."""
 
     path: str
@@ -37,17 +36,17 @@ class Source:
     basis: str = ""
     """What the digest covers, if not just the input's bytes. Digests of two bases cannot be compared."""
     stamp: str = ""
-    """A digest of the input's size, times and inode, which then tells whether it is the same."""
+    """A digest of the input's size, times and inode, which is compared when the digests cannot be."""
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
-    """Release 0.1.0 wrote none of the fields after `record`."""
+class JournalEntry:
+    """What is known of one written file. Release 0.1.0 stored none of the fields after `record`."""
 
     name: str
     """The file, relative to the output folder."""
     stamps: Sequence[str] = ()
-    """Of the file as written, then of the one that it was about to replace: a kill may have left either."""
+    """The size and time of the file, then of the one that it was to replace: a kill may leave either."""
     key: str = ""
     """A digest of the settings, and of the names and sizes of the inputs."""
     content: str = ""
@@ -57,81 +56,78 @@ class Entry:
     sidecars: Sequence[str] = ()
     record: FileRecord | None = None
     digests: Sequence[str] = ()
-    """Of the same files as `stamps`."""
+    """The digests of the files that `stamps` describes."""
     times: str | None = None
     """A digest of the inputs' times and inode numbers. While it holds, their bytes need not be read."""
-    source: Source | None = None
+    source: InputVersion | None = None
     left_out: Sequence[int] = ()
     """The positions in its series of the files that could not be read when it was made."""
-
-
-@dataclass(frozen=True, slots=True)
-class Place:
-    """Where an entry's line is. Only these are kept in memory."""
-
-    start: int
-    length: int
+    offset: int = field(default=0, compare=False)
+    """Where its line starts in the journal. This is not stored."""
 
 
 class Journal:
-    """Whoever changes it must keep other runs from doing so meanwhile."""
+    """Keeps only the offset of each entry in memory. A caller that changes it must hold the folder's lock."""
 
     def __init__(self, folder: Path, *, writable: bool) -> None:
         self._path = folder / NAME
         self._file: FileIO | None = None
-        self._places: dict[str, Place] = {}
+        self._offsets: dict[str, int] = {}
         self._lines = self._end = 0
         if writable or self._path.is_file():
             self._open("a+" if writable else "r")
-
-    @property
-    def is_empty(self) -> bool:
-        self._catch_up()
-        return not self._places
 
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
             self._file = None
 
-    def find(self, name: str) -> Place | None:
+    def find(self, name: str) -> JournalEntry | None:
+        """Return the latest entry for a file, by any run."""
         self._catch_up()
-        return self._places.get(name)
+        return self.read(self._offsets[name]) if name in self._offsets else None
 
     def other_spellings(self, name: str) -> list[str]:
-        """The entries that some file systems take for the same file."""
+        """Return the names of the entries that some file systems take for the same file."""
         return [other for other in self._by_folded_name.get(folded(name), ()) if other != name]
 
-    def read(self, place: Place) -> Entry | None:
-        """None for a damaged line, whose file then counts as not ours."""
+    def read(self, offset: int) -> JournalEntry | None:
+        """Return the entry at an offset, or None for a damaged line, whose file then counts as not ours."""
         try:
-            given = _known_fields(Entry, json.loads(self._bytes(place)))
-            given["record"] = given["record"] and FileRecord.from_json(given["record"])
-            given["source"] = given.get("source") and Source(**_known_fields(Source, given["source"]))
-            return Entry(**given)
+            stored = json.loads(self._line(offset))
+            given = _known_fields(JournalEntry, stored)
+            given["record"] = given["record"] and _with_hints(FileRecord.from_json(given["record"]), stored)
+            if given.get("source"):
+                given["source"] = InputVersion(**_known_fields(InputVersion, given["source"]))
+            return JournalEntry(**given, offset=offset)
         except (ValueError, TypeError, KeyError):
             return None
 
-    def append(self, entry: Entry) -> Place:
+    def append(self, entry: JournalEntry) -> JournalEntry:
+        """Write an entry, and return it with its offset."""
         assert self._file is not None
+        stored = {each.name: getattr(entry, each.name) for each in fields(entry) if each.compare}
+        texts = (entry.record.reason, *entry.record.warnings) if entry.record else ()
+        if hints := [text for text in texts if isinstance(text, Hint)]:
+            stored["hints"] = hints
         self._catch_up()
         if self._file.seek(0, os.SEEK_END) > self._end:
-            self._file.truncate(self._end)  # Half a line, left by a kill or a full disk.
-        rest = memoryview((b"" if self._end else _HEADER) + to_json(entry).encode() + b"\n")
+            self._file.truncate(self._end)  # A kill or a full disk has left half a line.
+        rest = memoryview((b"" if self._end else _HEADER) + to_json(stored).encode() + b"\n")
         while rest:
             rest = rest[self._file.write(rest) :]
         self._catch_up()
-        return self._places[entry.name]
+        return replace(entry, offset=self._offsets[entry.name])
 
     def compact(self) -> None:
-        """Drop replaced lines once they are the majority. Only for a run that is alone."""
+        """Drop replaced lines once they are the majority. No other run may be using the folder."""
         self._catch_up()
         fresh = self._path.with_name(f"{NAME}.part")
-        if self._lines > 2 * len(self._places):
-            with suppress(OSError):  # On a full disk the long one will do.
+        if self._lines > 2 * len(self._offsets):
+            with suppress(OSError):  # On a full disk the long journal will do.
                 with fresh.open("wb") as file:
                     file.write(_HEADER)
-                    file.writelines(map(self._bytes, self._places.values()))
+                    file.writelines(map(self._line, self._offsets.values()))
                     file.flush()
                     os.fsync(file.fileno())
                 self.close()  # Windows neither replaces nor removes an open file.
@@ -139,22 +135,24 @@ class Journal:
             self._open("a+")
         fresh.unlink(missing_ok=True)
 
-    def remove(self) -> None:
-        """Only for a run that is alone."""
-        self.close()
-        self._path.unlink(missing_ok=True)
+    def remove_if_empty(self) -> None:
+        """Remove the file if it has no entries. No other run may be using the folder."""
+        self._catch_up()
+        if not self._offsets:
+            self.close()
+            self._path.unlink(missing_ok=True)
 
     @cached_property
     def _by_folded_name(self) -> dict[str, list[str]]:
         names = defaultdict(list)
-        for name in self._places:
+        for name in self._offsets:
             names[folded(name)].append(name)
         return names
 
     def _open(self, mode: str) -> None:
         self.close()
         self._file = FileIO(self._path, mode)
-        self._places, self._lines, self._end = {}, 0, 0
+        self._offsets, self._lines, self._end = {}, 0, 0
         try:
             self._catch_up()
         except BaseException:
@@ -165,33 +163,40 @@ class Journal:
         """Index the whole lines that have been added, by any run."""
         if self._file is None or os.fstat(self._file.fileno()).st_size <= self._end:
             return
-        with open(self._file.fileno(), "rb", closefd=False) as lines:
-            lines.seek(self._end)
+        with self._reader_at(self._end) as lines:
             for line in lines:
                 if not line.endswith(b"\n"):
                     break
-                if not self._end and line.startswith(b'{"format":'):
-                    self._check_header(line)
-                else:
+                if self._end or not line.startswith(b'{"format":'):
                     self._lines += 1
                     with suppress(ValueError):
                         name, _ = _DECODER.raw_decode(line.decode("ascii"), len('{"name":'))
-                        self._places[str(name)] = Place(self._end, len(line))
+                        self._offsets[str(name)] = self._end
+                elif line != _HEADER:
+                    raise ConfigError(
+                        f"{self._path} is not of format version {FORMAT_VERSION}: upgrade wavedenoise, "
+                        "or remove that file and run with --overwrite"
+                    )
                 self._end += len(line)
 
-    def _check_header(self, line: bytes) -> None:
-        if line != _HEADER:
-            raise ConfigError(
-                f"{self._path} is not of format version {FORMAT_VERSION}: upgrade wavedenoise, "
-                "or remove that file and run with --overwrite"
-            )
+    def _line(self, offset: int) -> bytes:
+        with self._reader_at(offset) as lines:
+            return lines.readline()
 
-    def _bytes(self, place: Place) -> bytes:
+    def _reader_at(self, offset: int) -> BufferedReader:
+        """Return a new reader, since an old one's buffer would miss what other runs have written."""
         assert self._file is not None
-        self._file.seek(place.start)
-        return self._file.read(place.length)
+        self._file.seek(offset)
+        return open(self._file.fileno(), "rb", closefd=False)
 
 
-def _known_fields(kind: type[Entry | Source], stored: dict[str, Any]) -> dict[str, Any]:
+def _with_hints(record: FileRecord, stored: dict[str, Any]) -> FileRecord:
+    """Make hints again of the messages that were hints, since JSON keeps only their text."""
+    hints = {text: Hint(text) for text in stored.get("hints", ())}
+    warnings = tuple(hints.get(text, text) for text in record.warnings)
+    return replace(record, reason=hints.get(record.reason, record.reason), warnings=warnings)
+
+
+def _known_fields(kind: type[JournalEntry | InputVersion], stored: dict[str, Any]) -> dict[str, Any]:
     """Drop the fields that only other releases write."""
-    return {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
+    return {each.name: stored[each.name] for each in fields(kind) if each.name in stored}

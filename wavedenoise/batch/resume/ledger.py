@@ -1,4 +1,4 @@
-"""What there is to do in a run, and what has become of each file."""
+"""Decides what there is to do in a run, and keeps what has become of each file."""
 
 from __future__ import annotations
 
@@ -12,11 +12,10 @@ from wavedenoise.batch.discovery import Found
 from wavedenoise.batch.outputs import Layout
 from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.references import References
-from wavedenoise.batch.resume.delivery import delivery_of
+from wavedenoise.batch.resume.delivery import delivery_of, source_path
 from wavedenoise.batch.resume.fingerprints import Fingerprint, Fingerprints
-from wavedenoise.batch.resume.journal import Entry, Place
+from wavedenoise.batch.resume.journal import JournalEntry
 from wavedenoise.batch.resume.output_folder import OutputFolder
-from wavedenoise.batch.resume.sources import source_path
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.messages import Task
 from wavedenoise.engine.record import NO_REFERENCE, UP_TO_DATE, FileRecord
@@ -28,18 +27,18 @@ NOT_REACHED = "not done: the run was interrupted"
 
 
 @dataclass(frozen=True, slots=True)
-class _Filed:
+class _Journaled:
     """A record that is in the journal, and so need not be in memory."""
 
-    place: Place
+    offset: int
     is_new: bool
     warnings: tuple[str, ...] = ()
-    """Those of this run alone."""
+    """The warnings of this run, which are not stored."""
 
 
 @dataclass
 class Ledger:
-    """Iterating gives a record for everything that was found, in that order."""
+    """Hands out a run's tasks and takes their outcomes. Iterating gives a record of all that was found."""
 
     found: Sequence[Found]
     outputs: Mapping[str, Input]
@@ -53,11 +52,13 @@ class Ledger:
 
     def __post_init__(self) -> None:
         self._names = {found: name for name, found in self.outputs.items()}
-        self._results: dict[str, _Filed | FileRecord] = {}
-        self._under_way: dict[str, Entry] = {}
+        self._results: dict[str, _Journaled | FileRecord] = {}
+        self._under_way: dict[str, JournalEntry] = {}
         self._series: dict[str, tuple[str, ...]] = {}
         self.warnings: dict[str, tuple[str, ...]] = {}
-        """Of this run alone, by output."""
+        """Warnings that are not stored, by the name of the output."""
+        self.unproductive_zips: dict[str, Input] = {}
+        """The zips that the user named, until one of their members gets an output or fails."""
         self._others: list[FileRecord] = []
 
     def __iter__(self) -> Iterator[FileRecord]:
@@ -66,7 +67,7 @@ class Ledger:
         yield from self._others
 
     def tasks(self, groups: Iterator[Sequence[str]]) -> Iterator[Task]:
-        """Files are looked at only when their turn comes, since another run may have done them by then."""
+        """Yield a task for each group that still needs work when its turn comes: another run may do some."""
         left_for_last = []
         for names in groups:
             joined = tuple(self.outputs[name].name for name in names) if len(names) > 1 else ()
@@ -74,35 +75,37 @@ class Ledger:
             if task := self._task(names):
                 if joined:
                     self.watcher.joined(joined)
-                if self.folder.claim(task.jobs[0].name):
+                if self.folder.presence.claim(task.jobs[0].name):
                     yield task
                 else:
                     left_for_last.append(names)
-        # Not waited for: the other run may be suspended, and doing a file twice is harmless.
+        # We do not wait for the other run: it may be suspended, and doing a file twice is harmless.
         yield from filter(None, map(self._task, left_for_last))
 
     def fail(self, name: str, error: str) -> None:
-        self.settle(name, self.outputs[name].failed(error))
+        self._conclude(name, self.outputs[name].failed(error))
 
     def add(self, record: FileRecord) -> None:
-        """For a file that is no image."""
+        """Keep the record of a file that is not an image."""
         self._others.append(record)
+        self.announce(record)
+
+    def announce(self, record: FileRecord) -> None:
+        """Tell the watcher that a file is finished."""
+        # A zip whose images all lie outside the box or window is no failure.
+        if record.output or record.error or self.settings.preparation.is_partial:
+            self.unproductive_zips.pop(record.input.removesuffix(f"/{record.member}"), None)
         self.watcher.finished(record)
 
-    def settle(self, name: str, record: FileRecord) -> None:
-        """For a file that has no output."""
-        self._under_way.pop(name, None)
-        self._conclude(name, record, record)
-
-    def file(self, outcome: Outcome) -> None:
+    def accept(self, outcome: Outcome) -> None:
         """Put what a worker made into place."""
         if outcome.record.status != "done" and not outcome.image:
-            self.settle(outcome.name, outcome.record)
+            self._conclude(outcome.name, outcome.record)
             return
-        found, planned = self.outputs[outcome.name], self._under_way.pop(outcome.name)
+        found, planned = self.outputs[outcome.name], self._under_way[outcome.name]
         try:
             delivery = delivery_of(outcome, found, planned, self.settings.preparation)
-            place, warnings = self.folder.commit(delivery)
+            entry, warnings = self.folder.commit(delivery)
         except InputError as error:
             self.fail(outcome.name, str(error))
         else:
@@ -111,7 +114,8 @@ class Ledger:
             if series := self._series.get(outcome.name):
                 joined = tuple(each for at, each in enumerate(series) if at not in outcome.left_out)
                 self._series[outcome.name] = joined if len(joined) > 1 else ()
-            self._conclude(outcome.name, _Filed(place, bool(outcome.image), tuple(warnings)), outcome.record)
+            journaled = _Journaled(entry.offset, bool(outcome.image), tuple(warnings))
+            self._conclude(outcome.name, outcome.record, journaled)
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
 
@@ -126,38 +130,33 @@ class Ledger:
         return None
 
     def _job(self, name: str, inputs: Fingerprint) -> Job | None:
-        """None if the file needs no work, or cannot have any."""
+        """Return the job for one output, or None if it is up to date or cannot be written."""
         found, settings = self.outputs[name], self.settings
         reference = self._reference(found)
         measured = self.fingerprints.of_metrics(reference) if settings.measure else None
-        if current := self._up_to_date(name, inputs):
-            place, entry = current
-            assert entry.record is not None
+        if (entry := self._up_to_date(name, inputs)) and (record := entry.record):
+            self._under_way[name] = replace(entry, measured=measured)
             if entry.left_out:
                 # Only the worker can tell whether the files that it was made without can now be read.
-                self._under_way[name] = replace(entry, measured=measured)
-                partial = Partial(entry.record, tuple(entry.left_out))
+                partial = Partial(record, tuple(entry.left_out))
                 return Job(found, name, reference, method_noise=settings.method_noise, partial=partial)
-            lacks_noise = (
-                settings.method_noise and bool(entry.record.planes) and not self._has_method_noise(entry)
-            )
-            if not entry.record.planes or (not lacks_noise and measured in (None, entry.measured)):
-                self._conclude(name, _Filed(place, is_new=False), entry.record)
-                return None
-            self._under_way[name] = replace(entry, measured=measured)
-            return Job(found, name, reference, entry.record, lacks_noise)
+            if record.planes:
+                lacks_noise = settings.method_noise and not self._has_method_noise(entry, record)
+                if lacks_noise or measured not in (None, entry.measured):
+                    return Job(found, name, reference, record, lacks_noise)
+            self._conclude(name, record, _Journaled(entry.offset, is_new=False))
+            return None
         try:
             self.folder.check_replaceable(name)
         except InputError as error:
             self.fail(name, str(error))
             return None
-        self._under_way[name] = Entry(name, key=inputs.key, measured=measured, times=inputs.times)
+        self._under_way[name] = JournalEntry(name, key=inputs.key, measured=measured, times=inputs.times)
         return Job(found, name, reference, method_noise=settings.method_noise)
 
-    def _up_to_date(self, name: str, inputs: Fingerprint) -> tuple[Place, Entry] | None:
-        if self.folder.overwrite or (current := self.folder.current(name)) is None:
+    def _up_to_date(self, name: str, inputs: Fingerprint) -> JournalEntry | None:
+        if self.folder.overwrite or (entry := self.folder.current(name)) is None:
             return None
-        place, entry = current
         # A sidecar need only be there: a GIS adds statistics to it whenever it shows the image.
         has_sidecars = all(identity(self.folder.path / sidecar) for sidecar in entry.sidecars)
         if entry.key != inputs.key or entry.record is None or entry.source is None or not has_sidecars:
@@ -167,59 +166,55 @@ class Ledger:
             return None
         source = replace(entry.source, path=source_path(self.outputs[name]))
         fresh = replace(entry, times=inputs.times, source=source)
-        return current if fresh == entry else self.folder.refresh(place, fresh)
+        return entry if fresh == entry else self.folder.refresh(fresh)
 
-    def _has_method_noise(self, image: Entry) -> bool:
-        assert image.record is not None
-        current = self.folder.current(_method_noise(image.name, image.record))
+    def _has_method_noise(self, image: JournalEntry, record: FileRecord) -> bool:
+        noise = self.folder.current(_method_noise(image.name, record))
         made_from = attrgetter("key", "content", "left_out")
-        return current is not None and made_from(current[1]) == made_from(image)
+        return noise is not None and made_from(noise) == made_from(image)
 
     def _reference(self, found: Input) -> Input | None:
         return self.references.match(found) if self.references else None
 
-    def _conclude(self, name: str, result: _Filed | FileRecord, record: FileRecord) -> None:
-        self._results[name] = result
-        self.folder.unclaim(name)
-        self.watcher.finished(self._located(name, record, result) if isinstance(result, _Filed) else record)
+    def _conclude(self, name: str, record: FileRecord, journaled: _Journaled | None = None) -> None:
+        self._results[name] = journaled or record
+        self._under_way.pop(name, None)
+        self.folder.presence.unclaim(name)
+        self.announce(self._located(name, record, journaled) if journaled else record)
 
     def _record(self, name: str) -> FileRecord:
         result = self._results.get(name) or self.outputs[name].failed(NOT_REACHED)
         if isinstance(result, FileRecord):
             return result
-        entry = self.folder.journal.read(result.place)
+        entry = self.folder.journal.read(result.offset)
         if entry is None or entry.record is None:
-            return self.outputs[name].failed(
-                f"the state file in {self.folder.path} was changed during the run"
-            )
+            return self.outputs[name].failed(f"the state file in {self.folder.path} changed during the run")
         return self._located(name, entry.record, result)
 
-    def _located(self, name: str, record: FileRecord, filed: _Filed) -> FileRecord:
-        """With this run's paths: the journal's may be from before the folders were moved."""
+    def _located(self, name: str, record: FileRecord, journaled: _Journaled) -> FileRecord:
+        """Give a stored record this run's paths, since the folders may have been moved."""
         found, folder = self.outputs[name], self.folder.path
         is_measured = bool(record.planes)
         reference = self._reference(found) if is_measured else None
-        warnings = _warnings(found, reference) if self.references and is_measured else ()
+        warnings = _reference_warnings(found, reference) if self.references and is_measured else ()
         has_noise = self.settings.method_noise and is_measured
         return replace(
             record,
             input=found.name,
-            status=record.status if filed.is_new else "skipped",
-            reason=record.reason if filed.is_new else UP_TO_DATE,
+            status=record.status if journaled.is_new else "skipped",
+            reason=record.reason if journaled.is_new else UP_TO_DATE,
             output=str(self.layout.shown(name)),
             method_noise=str(folder / _method_noise(name, record)) if has_noise else None,
             reference=reference.name if reference else None,
-            warnings=record.warnings + warnings + filed.warnings + self.warnings.get(name, ()),
+            warnings=record.warnings + warnings + journaled.warnings + self.warnings.get(name, ()),
             series=self._series.get(name, ()),
         )
 
 
-def _warnings(found: Input, reference: Input | None) -> tuple[str, ...]:
+def _reference_warnings(found: Input, reference: Input | None) -> tuple[str, ...]:
     if reference is None:
         return (NO_REFERENCE,)
-    if reference.is_same(found):
-        return ("its reference is the input itself",)
-    return ()
+    return ("its reference is the input itself",) if reference.is_same(found) else ()
 
 
 def _method_noise(name: str, record: FileRecord) -> str:

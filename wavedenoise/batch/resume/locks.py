@@ -26,6 +26,10 @@ class Lock:
 
     def take(self) -> bool:
         """Take the lock, or return False if anyone may have it. Raise OSError if it cannot be made."""
+        # The first try may only remove the file of a run that has ended.
+        return self._try_once() or (not os.path.lexists(self.path) and self._try_once())
+
+    def _try_once(self) -> bool:
         try:
             descriptor, is_new = _open(self.path)
         except PermissionError:
@@ -53,7 +57,6 @@ class Lock:
             if _has_ended(signature):
                 # Of the runs that find it abandoned, the one that creates it again gets it.
                 self.path.unlink(missing_ok=True)
-                self.take()
             return False
         if is_new and not is_locked:
             try:
@@ -73,11 +76,11 @@ class Lock:
             unlock_descriptor(descriptor)  # Closing is not enough: a forked worker has a copy.
         os.close(descriptor)
         if sys.platform == "win32":
-            self._remove()  # That fails, as it should, if the next holder has it open.
+            self._remove()  # This fails, as it should, if the next holder has it open.
 
     @contextmanager
     def waited_for(self, check: Callable[[], None]) -> Iterator[None]:
-        """May be nested. `check` is called during the wait, and may raise to end it."""
+        """Hold the lock for a block, which may be nested. `check` is called while waiting, and may raise."""
         if self._is_waited_for:
             yield
             return

@@ -17,7 +17,7 @@ from pathlib import Path
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resume.backups import set_aside
 from wavedenoise.batch.resume.delivery import Delivery
-from wavedenoise.batch.resume.journal import Entry, Journal, Place
+from wavedenoise.batch.resume.journal import Journal, JournalEntry
 from wavedenoise.batch.resume.ownership import Ownership, stamp_of
 from wavedenoise.batch.resume.presence import Presence
 from wavedenoise.errors import InputError
@@ -30,16 +30,16 @@ class OutputFolder:
     ) -> None:
         self._backup = backup and not overwrite
         self.path, self.overwrite, self._dry_run = path, overwrite, dry_run
-        self._presence = Presence(path, check)
-        self.staging = self._presence.staging
+        self.presence = Presence(path, check)
+        self.staging = self.presence.staging
         if dry_run:
             self.journal = Journal(path, writable=False)
         else:
             path.mkdir(parents=True, exist_ok=True)
-            with self._presence.writing():
+            with self.presence.writing():
                 self.journal = Journal(path, writable=True)
-                self._presence.arrive()
-                if self._presence.is_alone():
+                self.presence.arrive()
+                if self.presence.is_alone():
                     self.journal.compact()
         self._files = Ownership(path, self.journal)
 
@@ -47,84 +47,75 @@ class OutputFolder:
         shutil.rmtree(self.staging, ignore_errors=True)
 
     def close(self) -> None:
-        """Clears up after runs that died since it arrived. The last to leave removes an empty journal."""
+        """Leave the folder, clearing up after runs that died. The last to leave removes an empty journal."""
         self.discard_staged()
         if not self._dry_run:
-            with suppress(OSError, Interrupted), self._presence.writing():
-                if self._presence.is_alone() and self.journal.is_empty:
-                    self.journal.remove()
+            with suppress(OSError, Interrupted), self.presence.writing():
+                if self.presence.is_alone():
+                    self.journal.remove_if_empty()
         self.journal.close()
-        self._presence.leave()
+        self.presence.leave()
 
-    def claim(self, name: str) -> bool:
-        """Take an output, unless another run that is still alive has."""
-        return self._dry_run or self._presence.claim(name)
-
-    def unclaim(self, name: str) -> None:
-        self._presence.unclaim(name)
-
-    def current(self, name: str) -> tuple[Place, Entry] | None:
-        """What the journal says of a file, if that is there as it was last written."""
-        place = self.journal.find(name)
-        entry = place and self.journal.read(place)
-        if not place or not entry or (stamp := stamp_of(self.path / name)) is None:
+    def current(self, name: str) -> JournalEntry | None:
+        """Return a file's entry, if the file is there as it was last written."""
+        if (entry := self.journal.find(name)) is None or (stamp := stamp_of(self.path / name)) is None:
             return None
         if stamp == entry.stamps[0]:
-            return place, entry
+            return entry
         written = replace(entry, stamps=entry.stamps[:1], digests=entry.digests[:1])
-        if not self._files.has_bytes(name, written):
+        if not entry.digests or not self._files.matches(name, written):
             return None
-        return self.refresh(place, replace(written, stamps=[stamp]))
+        return self.refresh(replace(written, stamps=[stamp]))
 
-    def refresh(self, place: Place, entry: Entry) -> tuple[Place, Entry]:
-        """Note new times or paths of what has not changed, if that can be done, to save reading it again."""
+    def refresh(self, entry: JournalEntry) -> JournalEntry:
+        """Record the new times or paths of unchanged files, if possible, so that they are not read again."""
         if not self._dry_run:
-            with suppress(OSError), self._presence.writing():
-                if self.journal.find(entry.name) == place:
-                    place = self.journal.append(entry)
-        return place, entry
+            with suppress(OSError), self.presence.writing():
+                if (latest := self.journal.find(entry.name)) and latest.offset == entry.offset:
+                    return self.journal.append(entry)
+        return entry
 
     def check_replaceable(self, name: str) -> None:
-        path, files = self.path / name, self._files
+        """Raise InputError if something that we did not write is in the way of this output."""
+        path = self.path / name
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
             raise InputError(f"a folder is in the way of its output {path}")
-        if self.overwrite or stamp_of(path) is None or files.ours(name) or files.perhaps_ours(name):
+        if self.overwrite or stamp_of(path) is None or self._files.ours(name):
             return
-        history = (
-            "has been changed since we wrote it" if files.entry(name) else "exists, and we did not write it"
-        )
-        raise InputError(f"{path} {history}: move it away, or use --overwrite")
+        if self.journal.find(name):
+            raise InputError(f"{path} has been changed since it was denoised: move it, or give --overwrite")
+        raise InputError(f"{path} exists, and we did not write it: move it away, or give --overwrite")
 
-    def commit(self, delivery: Delivery) -> tuple[Place, list[str]]:
-        """Returns the place of the last entry, and a warning if anything was set aside."""
+    def commit(self, delivery: Delivery) -> tuple[JournalEntry, list[str]]:
+        """Move a job's files into place. Return the output's entry, and a warning if a backup was made."""
         for _, entry in delivery.made:
-            self._files.ours(entry.name)  # What has to be read is read before others are kept waiting.
-        with writing(f"to {self.path}"), self._presence.writing():
+            self._files.ours(entry.name)  # This takes any digest now, before other runs are kept waiting.
+        with writing(f"to {self.path}"), self.presence.writing():
             for _, entry in delivery.made:
                 self.check_replaceable(entry.name)
             warnings = set_aside(self.path, self._files, delivery) if self._backup else []
             for staged, entry in delivery.made:
                 self._remove_former_sidecars(entry, delivery)
-                place = self._move(staged, entry)
+                written = self._move(staged, entry)
             if (amended := delivery.amended) is not None:
                 found = self.current(amended.name)
-                if found is None or found[1].digests[:1] != amended.digests[:1]:
+                if found is None or found.digests[:1] != amended.digests[:1]:
                     raise InputError(f"{self.path / amended.name} was changed while it was being measured")
-                place = self.journal.append(amended)
-        return place, warnings
+                written = self.journal.append(amended)
+        return written, warnings
 
     def remove(self, name: str) -> None:
-        """A file of ours that can be made again."""
-        with suppress(OSError), self._presence.writing():
+        """Remove a file, if it is still as we wrote it."""
+        with suppress(OSError), self.presence.writing():
             if self._files.ours(name):
                 (self.path / name).unlink()
 
-    def _move(self, source: Path, entry: Entry) -> Place:
+    def _move(self, source: Path, entry: JournalEntry) -> JournalEntry:
         target = self.path / entry.name
         stamps, digests = [stamp for stamp in (stamp_of(source), stamp_of(target)) if stamp], [*entry.digests]
-        if len(stamps) > 1 and self._files.entry(entry.name):
+        if len(stamps) > 1 and self.journal.find(entry.name):
             digests.append(self._files.digest(entry.name))
-        place = self.journal.append(replace(entry, stamps=stamps, digests=digests))
+        written = self.journal.append(replace(entry, stamps=stamps, digests=digests))
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             source.replace(target)
@@ -138,11 +129,11 @@ class OutputFolder:
                 return self._move(copy, entry)
             finally:
                 copy.unlink(missing_ok=True)
-        return place
+        return written
 
-    def _remove_former_sidecars(self, entry: Entry, delivery: Delivery) -> None:
-        """A mask or a transform of ours that outlived its image would misdescribe the new one."""
-        former = self._files.entry(entry.name)
+    def _remove_former_sidecars(self, entry: JournalEntry, delivery: Delivery) -> None:
+        """Remove our sidecars of the former output, which would misdescribe the new one."""
+        former = self.journal.find(entry.name)
         for name in set(former.sidecars) - set(entry.sidecars) if former else ():
-            if self._files.ours(name) and not delivery.is_read(self.path / name):
+            if self._files.ours(name) and not delivery.is_input_sidecar(self.path / name):
                 (self.path / name).unlink()

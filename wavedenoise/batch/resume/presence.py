@@ -1,4 +1,4 @@
-"""A run among the others that use its output folder at the same time."""
+"""Lets a run share its output folder with other runs, and clears up after those that were killed."""
 
 import errno
 import os
@@ -14,7 +14,7 @@ from wavedenoise.batch.resume.locks import Lock
 _OF_A_RUN = re.compile(r"(\.wavedenoise-[0-9a-f]{16})\.(staging|lock)")
 _CLAIM = re.compile(r"\.wavedenoise-[0-9a-f]{8}\.claim")
 _MOST_CLAIMS = 128
-"""Each is an open file. Beyond these, work on a large cluster may be done twice, which is harmless."""
+"""Each claim is an open file. With more tasks under way, some may be done twice, which is harmless."""
 
 
 class Presence:
@@ -24,19 +24,21 @@ class Presence:
         self._own = Lock(folder / f".wavedenoise-{os.urandom(8).hex()}.lock")
         self._writing = Lock(folder / ".wavedenoise-state.lock")
         self._claims: dict[str, Lock] = {}
+        self._has_arrived = False
         self.staging = self._own.path.with_suffix(".staging")
 
     def writing(self) -> AbstractContextManager[None]:
-        """Keeps other runs from changing the folder, and from arriving."""
+        """Keep other runs from changing the folder, and from arriving, for the length of a block."""
         return self._writing.waited_for(self._check)
 
     def arrive(self) -> None:
-        """Call while `writing`."""
+        """Show other runs that this one is alive. Call it while `writing`."""
         if not self._own.take():  # Without it, other runs would remove our unfinished outputs.
             raise PermissionError(errno.EACCES, f"{self._own.path} cannot be locked")
+        self._has_arrived = True
 
     def is_alone(self) -> bool:
-        """Call while `writing`. Removes what killed runs have left."""
+        """Tell whether no other run is alive, and remove what killed runs left. Call it while `writing`."""
         names = []
         with suppress(OSError), os.scandir(self._folder) as entries:
             names = [entry.name for entry in entries if entry.name.startswith(".wavedenoise-")]
@@ -47,8 +49,8 @@ class Presence:
         return not alive
 
     def claim(self, name: str) -> bool:
-        """Take an output, unless another run that is still alive has."""
-        if len(self._claims) < _MOST_CLAIMS:
+        """Reserve an output, or return False if a live run has. A dry run never arrives, so reserves none."""
+        if self._has_arrived and len(self._claims) < _MOST_CLAIMS:
             lock = Lock(self._folder / f".wavedenoise-{zlib.crc32(os.fsencode(name)):08x}.claim")
             if not _try_to_take(lock):
                 return False

@@ -1,7 +1,8 @@
-"""Compiling the kernels of a run once, and telling when that is going on."""
+"""Compiles the kernels of a run ahead of its workers, and tells when the compiler is at work."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import cast
 
 import numpy as np
 from numba.core import event
@@ -25,48 +26,34 @@ from wavedenoise.window import Window
 
 _SIDE = 96
 _PHOTOS = ".jpg", ".jpeg", ".heic", ".avif", ".webp"
-"""Endings of files that are nearly always in colour."""
+"""The suffixes of files that are nearly always in colour."""
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
-    """Numba compiles on one thread at a time, and nests the compilation of what a kernel calls."""
+    """Tells, at each start and end, whether any is under way. Numba nests these events, on one thread."""
 
-    def __init__(self, tell: Callable[[bool], None]) -> None:
+    def __init__(self, tell: Callable[[bool], object]) -> None:
         self._tell, self._depth = tell, 0
 
     def on_start(self, _: object) -> None:
         self._depth += 1
-        if self._depth == 1:
-            self._tell(True)
+        self._tell(True)
 
     def on_end(self, _: object) -> None:
         self._depth -= 1
-        if self._depth == 0:
-            self._tell(False)
+        self._tell(self._depth > 0)
+
+
+def noticing_compilation(tell: Callable[[bool], object]) -> AbstractContextManager[object]:
+    """Tell `tell` whether Numba is compiling, whenever that may change. Loading from the cache is not."""
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", _Listener(tell)))
 
 
 @contextmanager
-def noticing_compilation(tell: Callable[[bool], None]) -> Iterator[None]:
-    """`tell` hears when a compilation starts and when it ends. Loading from the cache is not one."""
-    with event.install_listener("numba:compile", _Listener(tell)):
-        yield
-
-
-class _Checker(event.Listener):  # type: ignore[misc]
-    def __init__(self, check: Callable[[], None]) -> None:
-        self._check = check
-
-    def on_start(self, _: object) -> None:
-        self._check()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-@contextmanager
-def interruptible_compilation(check: Callable[[], None]) -> Iterator[None]:
-    """`check` is called before each of the compiler's passes, and may raise."""
-    with event.install_listener("numba:run_pass", _Checker(check)):
+def watching_compiler(on_compiling: Callable[[], None], check: Callable[[], None]) -> Iterator[None]:
+    """Call `on_compiling` if Numba compiles, and `check`, which may raise, between the compiler's passes."""
+    passes = event.install_listener("numba:run_pass", _Listener(lambda _: check()))
+    with noticing_compilation(lambda _: on_compiling()), passes:
         yield
 
 

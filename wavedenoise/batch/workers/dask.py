@@ -1,4 +1,4 @@
-"""The same tasks on a Dask cluster. Workers share the file system; the client moves files into place."""
+"""Runs tasks on a Dask cluster. Workers share the file system, and the client moves files into place."""
 
 from __future__ import annotations
 
@@ -21,7 +21,9 @@ from wavedenoise.batch.workers.messages import Task
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
 from wavedenoise.files.job import Outcome, Settings
+from wavedenoise.io.bytes.extras import missing_extra
 from wavedenoise.io.bytes.waiting import timed_out
+from wavedenoise.messages import Message, Option
 from wavedenoise.plans.shrinkers import check_method
 from wavedenoise.shrinkage.rules import Learned
 from wavedenoise.version import __version__
@@ -36,22 +38,23 @@ _TICK = 0.1
 
 class Cluster:
     def __init__(self, address: str, settings: Settings, timeout: float | None) -> None:
-        try:
-            import dask
-            from distributed import Client
-        except ImportError as error:
-            raise ConfigError("--scheduler needs Dask: pip install 'wavedenoise[dask]'") from error
+        if missing := missing_extra("dask", "distributed"):
+            raise ConfigError(Message(Option("scheduler"), f" {missing}"))
+        import dask
+        from distributed import Client
+
         self._address, self._timeout = address, timeout
-        self._settings = replace(settings, method=_located(settings.method))
+        self._settings = replace(settings, method=_with_absolute_paths(settings.method))
         self._release = __version__, check_method(settings.method)
-        if owns_process.get():  # What matters is said of a file, by name.
+        if owns_process.get():  # The command reports each failure itself, with the file's name.
             for name in ("distributed", "distributed.client"):
                 logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             with dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_SECONDS}):
                 self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise ConfigError(f"--scheduler {address} cannot be reached: {error}") from error
+            message = Message(Option("scheduler", address), f" cannot be reached: {error}")
+            raise ConfigError(message) from error
         self._threads, self._counted, self._staffed = 0, -float("inf"), time.monotonic()
 
     def close(self) -> None:
@@ -61,7 +64,7 @@ class Cluster:
     def run(
         self, tasks: Iterator[Task], watcher: Watcher, check: Callable[[], None]
     ) -> Generator[Outcome, None, None]:
-        """Only a few tasks are submitted ahead, so the scheduler's memory does not grow with the archive."""
+        """Yield outcomes as they come. Few tasks are submitted ahead, to bound the scheduler's memory."""
         under_way: dict[Any, Task] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
@@ -97,21 +100,19 @@ class Cluster:
         if self._threads:
             self._staffed = now
         if now > self._staffed + _SECONDS_WITHOUT_WORKERS:
-            return (
-                f"the scheduler at {self._address} has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds"
-            )
+            return f"the cluster at {self._address} has had no workers for {_SECONDS_WITHOUT_WORKERS} seconds"
         return None
 
 
-def _located(recipe: AnyRecipe) -> AnyRecipe:
-    """With the absolute paths of its model files, since workers are not in our folder."""
+def _with_absolute_paths(recipe: AnyRecipe) -> AnyRecipe:
+    """Make the paths of a recipe's model files absolute, since workers are not in our folder."""
     changes: dict[str, object] = {}
     if isinstance(rule := recipe.shrinkage, Learned):
         paths = {key: Path(name) for key, name in rule if key in ("model", "refiner")}
         located = {key: str(path.absolute()) for key, path in paths.items() if path.is_file()}
         changes["shrinkage"] = rule.model_copy(update=located)
     if isinstance(recipe, Method) and recipe.on_speckle:
-        changes["on_speckle"] = _located(recipe.on_speckle)
+        changes["on_speckle"] = _with_absolute_paths(recipe.on_speckle)
     return recipe.model_copy(update=changes)
 
 
@@ -126,7 +127,7 @@ def _outcomes(future: Any, task: Task) -> Iterator[Outcome]:
         yield from task.failed(f"the cluster could not run it: {str(error) or type(error).__name__}")
 
 
-class _Remote:
+class _DaskSupervisor:
     """The `Supervisor` on a Dask worker. There a task has one thread, and can only be asked to stop."""
 
     def __init__(self, staging: Path) -> None:
@@ -139,7 +140,7 @@ class _Remote:
         return 1
 
     def reserve(self, memory: int) -> None:
-        """Dask watches its workers' memory."""
+        """Do nothing, since Dask watches its workers' memory."""
 
     def progress(self, files: float) -> None:
         self.threads()
@@ -156,13 +157,11 @@ def _run_remotely(task: Task, timeout: float | None, version: str, models: str) 
     if models != check_method(task.setup.settings.method):
         return list(task.failed("its worker has another version of the model: restart the workers"))
     if not task.setup.staging.is_dir():
-        return list(
-            task.failed(f"its worker cannot see or write to {task.setup.folder}: is the file system shared?")
-        )
+        return list(task.failed(f"its worker cannot write to {task.setup.folder}: is that folder shared?"))
     if timeout:
-        warm_up(task.setup.settings, task.jobs[0].input)  # Compiling is no file's fault.
+        warm_up(task.setup.settings, task.jobs[0].input)  # Compiling must not count against the timeout.
     threadpool_limits(1)
-    supervisor, outcomes = _Remote(task.setup.staging), list[Outcome]()
+    supervisor, outcomes = _DaskSupervisor(task.setup.staging), list[Outcome]()
 
     def work() -> None:
         with suppress(Interrupted):

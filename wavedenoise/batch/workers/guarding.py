@@ -1,4 +1,4 @@
-"""Around any work on files: the digests that a later run needs, and no output of an input that changed."""
+"""Wraps the work on files: takes the digests that a later run needs, and fails an input that changed."""
 
 import shutil
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
 
 
 def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
-    """`outcomes` must not have begun to read."""
+    """Yield the outcomes with their digests. `outcomes` must not have begun to read the inputs."""
     setup, dates = task.setup, task.dates or (task.jobs[0].input,)
     versions: dict[Input, Version] = {}
     for found in (*dates, *(job.reference for job in task.jobs if job.reference)):
@@ -22,17 +22,17 @@ def guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
             versions[found] = Version(found.seen_from(setup.here), None, setup.settings.preparation)
             versions[found].digest()
     series = joined(versions[found].digest() for found in dates)
-    spoiled = None
+    changed_date = None
     for number, (job, outcome) in enumerate(zip(task.jobs, outcomes, strict=True)):
         # The dates have been averaged by the first outcome. After that each job reads only its own.
         if number == 0 and len(dates) > 1:
-            spoiled = next((found for found in dates if versions[found].has_changed()), None)
+            changed_date = next((found for found in dates if versions[found].has_changed()), None)
         if outcome.record.error and job.input.url:
             error = outcome.record.error
         elif versions[job.input].has_changed():
             error = CHANGED
-        elif spoiled:
-            error = f"another of its dates, {spoiled.name}, {CHANGED}"
+        elif changed_date:
+            error = f"another file of its series, {changed_date.name}, {CHANGED}"
         elif job.reference and versions[job.reference].has_changed():
             error = f"its reference {job.reference.name} {CHANGED}"
         else:

@@ -1,4 +1,4 @@
-"""What passes between a run and its workers, on this machine or on a cluster."""
+"""The task that a run sends to a worker, on this machine or on a cluster."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Task:
     """The whole series, up to date or not. Empty for a file on its own."""
 
     def allowed(self, timeout: float) -> float:
-        """The seconds that it may take, given those for one file."""
+        """Return the seconds that the task may take, given those for one file."""
         return timeout * max(1, len(self.dates))
 
     def failed(self, error: str, first: int = 0) -> Iterator[Outcome]:

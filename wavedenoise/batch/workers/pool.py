@@ -24,7 +24,7 @@ PROCESS_MEMORY = 150 << 20
 """What the interpreter, the libraries and the tiles of one thread take."""
 
 _TICK = 0.1
-_LONGEST_TICK = 1.0  # If more than this passed, the whole run was suspended, which is no file's fault.
+_LONGEST_TICK = 1.0  # A longer tick means that the whole run was suspended, which must not count.
 
 
 class _Worker:
@@ -45,12 +45,12 @@ class _Worker:
         return self.activity.memory > self.memory
 
     def shares(self) -> dict[str, float]:
-        """What is done of each file. Those of a series that have no outcome yet advance together."""
+        """Return the fraction done of each file. The unfinished files of a series advance together."""
         jobs = self.task.jobs[self.delivered :] if self.task else ()
         return {job.input.name: self.activity.files / len(jobs) for job in jobs}
 
     def count_time(self) -> None:
-        """Only time spent on the task itself counts against the timeout."""
+        """Count the time since the last call against the timeout, if it was spent on the task itself."""
         before, self._clock = self._clock, time.monotonic()
         if self.has_started and not self.is_waiting and not self.activity.compiling:
             self.seconds += min(self._clock - before, _LONGEST_TICK)
@@ -73,7 +73,7 @@ class Pool:
         self._workers: list[_Worker] = []
 
     def run(self, tasks: Iterator[Task], watcher: Watcher, check: Callable[[], None]) -> Iterator[Outcome]:
-        """`check` is called often, and may raise. Workers are started as needed and stopped at the end."""
+        """Yield outcomes as they come, starting workers as needed. `check` is called often, and may raise."""
         outcomes: list[Outcome] = []
         try:
             while True:
@@ -125,7 +125,7 @@ class Pool:
 
     def _listen(self, watcher: Watcher, check: Callable[[], None]) -> Iterator[Outcome]:
         ready = wait([worker.connection for worker in self._workers], _TICK)
-        check()  # First, since a signal to the whole group ends the workers too.
+        check()  # This comes first, since a signal to the whole group ends the workers too.
         for worker in list(self._workers):
             worker.count_time()
             if worker.connection in ready:

@@ -9,7 +9,8 @@ import subprocess
 import sys
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any, Protocol
+from multiprocessing.process import BaseProcess
+from typing import Any
 
 from wavedenoise.batch.resources import ONE_THREAD, owns_process
 from wavedenoise.batch.workers.worker import Work, serve
@@ -17,16 +18,7 @@ from wavedenoise.batch.workers.worker import Work, serve
 _PROGRAM = f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import {__name__} as m; m.main()"
 
 
-class Process(Protocol):
-    @property
-    def exitcode(self) -> int | None: ...
-
-    def kill(self) -> None: ...
-
-    def join(self, timeout: float | None = None) -> None: ...
-
-
-def start_worker(work: Work) -> tuple[Process, Connection]:
+def start_worker(work: Work) -> tuple[BaseProcess | _Interpreter, Connection]:
     ours, theirs = multiprocessing.Pipe()
     with theirs:
         # A fork starts at once, with our kernels. It is safe only on Linux, where we know of every thread.
@@ -41,7 +33,7 @@ def start_worker(work: Work) -> tuple[Process, Connection]:
 
 
 class _Interpreter:
-    """Unlike `multiprocessing`'s spawn, it does not run the caller's script again."""
+    """A fresh Python process. Unlike `multiprocessing`'s spawn, it does not run the caller's script again."""
 
     def __init__(self, handle: int) -> None:
         passing: dict[str, Any] = {"pass_fds": [handle]}
