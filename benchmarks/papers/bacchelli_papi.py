@@ -23,7 +23,7 @@ def _cell(row: str, published: float, sigma: int, rule: str, threshold: str | fl
 
 
 def _chosen_threshold(trial: Trial) -> float:
-    """In grey levels."""
+    """Return the threshold that the H-curve chose, in grey levels."""
     picture = Picture(ArraySource(trial.noisy[None]), load_method(trial.config), NoiseOptions(trial.sigma))
     return float(make_plan(picture).describe()["method"]["thresholds"][0][0] * trial.sigma)
 

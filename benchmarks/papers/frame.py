@@ -65,12 +65,12 @@ class Table:
 
 
 def grid(text: str) -> list[list[float]]:
-    """Figures laid out as a paper prints them."""
+    """Parse figures that are laid out as a paper prints them."""
     return [[float(figure) for figure in line.split()] for line in text.strip().splitlines()]
 
 
 def measure(cell: Cell, data: Path, metric: Metric = PSNR) -> float:
-    """On one draw of float noise that is not clipped, with its deviation known."""
+    """Measure a cell on one draw of float noise that is not clipped, with its σ given."""
     clean = read(data / "classic" / f"{cell.image}.png").astype(np.float32)
     noisy = with_white_noise(clean, cell.sigma, seed=zlib.crc32(f"{cell.image} {cell.sigma:g}".encode()))
     configs = cell.config if isinstance(cell.config, list) else [cell.config]
@@ -78,7 +78,7 @@ def measure(cell: Cell, data: Path, metric: Metric = PSNR) -> float:
 
 
 def markdown(table: Table, ours: Sequence[float]) -> str:
-    """Each cell as `ours (published)`, in bold where it is below the tolerance."""
+    """Format each cell as `ours (published)`, in bold where ours is below the tolerance."""
     digits = table.metric.digits
     texts = {}
     for cell, value in zip(table.cells, ours, strict=True):
@@ -88,7 +88,7 @@ def markdown(table: Table, ours: Sequence[float]) -> str:
     gaps = [value - cell.published for cell, value in zip(table.cells, ours, strict=True)]
     lines = [f"### {table.title}", "", _line(["", *columns]), _line(["---"] * (len(columns) + 1))]
     lines += [_line([row, *(texts.get((row, column), "") for column in columns)]) for row in rows]
-    summary = f"Ours less the paper's: {min(gaps):+.{digits}f} to {max(gaps):+.{digits}f}."
+    summary = f"Ours minus the paper's: {min(gaps):+.{digits}f} to {max(gaps):+.{digits}f}."
     return "\n".join([*lines, "", summary, ""])
 
 

@@ -14,10 +14,10 @@ import click
 
 from wavedenoise.cli import options
 from wavedenoise.cli.console import say
-from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.errors import ConfigError, errors_named_after
 
 if TYPE_CHECKING:
-    from wavedenoise.training.data.images import Example
+    from wavedenoise.training.data.images import ExampleFiles
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _EXISTING = click.Path(exists=True, path_type=Path)
@@ -37,6 +37,7 @@ _USES = {
     "table": "-c slt --set shrinkage.model",
 }
 _STEPS = 2000
+_GPU_BATCH_SCALE = 8
 _LOG_LINES = 20
 
 
@@ -46,31 +47,31 @@ _LOG_LINES = 20
 @click.option(
     "--rule",
     type=click.Choice(list(_FLAGS)),
-    help="What to fit: see docs/models.md.  [default: cascade, or as options imply]",
+    help="The kind of model: see docs/models.md.  [default: cascade, or as options imply]",
 )
 @click.option(
     "--for",
     type=click.Choice(["grey", "colour", "speckle"]),
-    help="For a network: what it will serve.  [default: grey or colour, as most of the images are]",
+    help="For a network: the pictures it is for.  [default: grey or colour, as most of the images are]",
 )
 @click.option(
     "--start",
     metavar="NAME|FILE|none",
-    help="For a network: the one to begin from.  [default: the shipped one of its kind]",
+    help="For a network: the model to start from.  [default: the shipped one of its kind]",
 )
 @click.option(
-    "--steps", type=click.IntRange(min=1), help=f"For a network: batches to learn from.  [default: {_STEPS}]"
+    "--steps", type=click.IntRange(min=1), help=f"For a network: how long to train.  [default: {_STEPS}]"
 )
 @click.option(
     "--pairs",
     type=_EXISTING,
     metavar="DIR",
-    help="For a network: real noise too, as noisy NAME_real and clean NAME_mean images.",
+    help="For a network: also train on real noise, from noisy NAME_real and clean NAME_mean images.",
 )
 @click.option(
     "--estimator",
     metavar="FILE",
-    help="For a cascade or a refiner: the estimator whose findings it is told.  [default: the shipped one]",
+    help="For a cascade or a refiner: the estimator that measures the noise.  [default: the shipped one]",
 )
 @click.option(
     "--through",
@@ -80,7 +81,7 @@ _LOG_LINES = 20
 @click.option(
     "--device",
     type=click.Choice(["cpu", "cuda"]),
-    help="For a network: what to train on.  [default: a GPU if PyTorch finds one]",
+    help="For a network: the processor to train on.  [default: a GPU if PyTorch finds one]",
 )
 @click.option(
     "--workers",
@@ -103,14 +104,14 @@ _LOG_LINES = 20
 @click.option(
     "--objective",
     type=click.IntRange(1, 3),
-    help="For tables: least error in 1 each subband, 2 its share of the picture, 3 the picture."
-    "  [default: 3]",
+    help="For tables: minimise the error of each subband (1), of its share of the picture (2), or of the "
+    "picture (3).  [default: 3]",
 )
 @click.option(
     "--degraded",
     type=_EXISTING,
     metavar="DIR",
-    help="For tables: the same images degraded, under the same names. Learns to undo that, not noise.",
+    help="For tables: the same images degraded, under the same names. The tables learn to undo that.",
 )
 @click.option("--plot", type=_FILE, help="For tables: draw the learned functions, as .svg or .png.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The same seed gives the same model.")
@@ -160,12 +161,12 @@ def command(
 
 
 def _fit_tables(
-    examples: Sequence[Example], output: Path, seed: int, quiet: bool, given: dict[str, Any]
+    examples: Sequence[ExampleFiles], output: Path, seed: int, quiet: bool, given: dict[str, Any]
 ) -> None:
     from tqdm import tqdm
 
-    from wavedenoise.shrinkage.learned.tables.model import Frame
-    from wavedenoise.training.tables.fit import Training, fit_tables
+    from wavedenoise.shrinkage.learned.tables.model import TableTransform
+    from wavedenoise.training.tables.fit import TableOptions, fit_tables
     from wavedenoise.training.tables.plot import plot_tables
 
     wavelet, levels, sigma, plot = map(given.get, ("wavelet", "levels", "sigma", "plot"))
@@ -174,9 +175,9 @@ def _fit_tables(
     if plot and plot.suffix.lower() not in (".svg", ".png"):
         raise ConfigError(f"--plot writes .svg or .png, not {plot.name}")
     transform = given.get("transform", "swt" if wavelet or levels else "dct")
-    frame = Frame(transform.lower(), wavelet and wavelet.lower(), levels)
+    frame = TableTransform(transform.lower(), wavelet and wavelet.lower(), levels)
     progress = partial(tqdm, desc="Fitting", unit="patch", leave=False, disable=quiet or None)
-    tables = fit_tables(examples, Training(frame, given.get("objective", 3), sigma, seed), progress)
+    tables = fit_tables(examples, TableOptions(frame, given.get("objective", 3), sigma, seed), progress)
     _write(output, tables.encode())
     if plot:
         _write(plot, plot_tables(tables, plot.suffix))
@@ -196,8 +197,16 @@ def _fit_network(
     from tqdm import tqdm
 
     from wavedenoise.batch.resources import usable_cores
-    from wavedenoise.training.job import Job, train
+    from wavedenoise.io.bytes.extras import missing_extra
 
+    if missing := missing_extra("train", "torch"):
+        raise ConfigError(f"--rule table works without PyTorch, but --rule {rule} {missing}")
+    from wavedenoise.training.job import train
+    from wavedenoise.training.loop.descent import TrainingRun, choose_device
+
+    device = choose_device(given.get("device"))
+    workers = given.get("workers", 0 if device == "cpu" else usable_cores() - 1)
+    batch_scale = given.get("batch_scale", 1 if device == "cpu" else _GPU_BATCH_SCALE)
     steps, checkpoint = given.get("steps", _STEPS), output.with_name(f"{output.name}.checkpoint")
     losses: deque[float] = deque(maxlen=200)
     with tqdm(total=steps, desc="Training", unit="step", leave=False, disable=quiet or None) as bar:
@@ -213,12 +222,9 @@ def _fit_network(
             if not quiet:
                 say(f"Loss on the held-out images: {before:.3f} before, {after:.3f} after")
 
-        models = given.get("for"), given.get("start"), given.get("estimator", "noise")
-        more = {
-            name: given[name] for name in ("through", "device", "workers", "batch_scale") if name in given
-        }
-        job = Job(images, pairs, rule, *models, steps, seed, checkpoint, usable_cores(), **more)
-        _write(output, train(job, progress, validated))
+        run = TrainingRun(steps, seed, checkpoint, progress, validated, device, workers, batch_scale)
+        models = {name: given[name] for name in ("start", "estimator", "through") if name in given}
+        _write(output, train(rule, images, pairs, run, given.get("for"), **models))
     checkpoint.unlink(missing_ok=True)
 
 
@@ -228,7 +234,7 @@ def _check_outputs(outputs: Sequence[Path], inputs: Iterable[Path], overwrite: b
     for path in outputs:
         if str(path) == "-":
             raise ConfigError("a model or a plot cannot go to standard output: name a file")
-        # Checked now, since a training may take an hour to find out.
+        # This is checked now, and not after an hour of training.
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise ConfigError(f"{path} cannot be written: {folder} is not a writable folder")
@@ -242,7 +248,5 @@ def _check_outputs(outputs: Sequence[Path], inputs: Iterable[Path], overwrite: b
 def _write(path: Path, content: bytes) -> None:
     from wavedenoise.io.bytes.atomic import write_atomically
 
-    try:
+    with errors_named_after(path):
         write_atomically(path, content)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

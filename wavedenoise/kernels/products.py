@@ -1,4 +1,4 @@
-"""Matrix products in 16-bit fixed point, which pass over the weights that are zero.
+"""Matrix products in 16-bit fixed point, which skip the weights that are zero.
 
 The inputs are rows of packed pairs, and lanes are places in a picture. Integer sums are exact, so a result
 does not depend on the processor's vectors or on the tiles. BLAS is not used: it would start its own threads,
@@ -35,7 +35,7 @@ _COUNT, _BLOCKS, _BLOCK = 2 * GROUP, 2 * GROUP + 1, 1 + GROUP
 
 
 def weight_unit(weights: Array, largest_sum: float = 65000) -> Array:
-    """For each row. Its weights then sum to under 2^16 in size, so no sum of 16-bit products can overflow."""
+    """Choose each row's unit. Its weights' sizes then sum to under 2^16, so that no sum can overflow."""
     size = np.abs(weights)
     return np.asarray(np.maximum(size.sum(axis=1) / largest_sum, size.max(axis=1) / 32000) + 1e-20)
 
@@ -48,7 +48,7 @@ def fixed_point(
     unit: Array | None = None,
     places: Array | None = None,
 ) -> Floats:
-    """`places` are where the pairs of inputs lie, in the steps of `products`. By default, a step apart."""
+    """Convert weights to a layer. `places` locate the pairs of inputs, in the steps of `products`."""
     groups, pairs = len(weights) // GROUP, weights.shape[1] // 2
     unit = weight_unit(weights) if unit is None else unit
     whole = np.rint(weights / unit[:, None]).astype(np.int16, order="C").view(np.int32)
@@ -66,7 +66,7 @@ def fixed_point(
 
 
 def with_added_bias(layer: Floats, bias: Array) -> Floats:
-    """A copy, with that added to each output."""
+    """Return a copy of the layer with `bias` added to its outputs."""
     layer = layer.copy()
     layer[:, _BIASES] += bias.reshape(-1, GROUP)
     return layer
@@ -74,7 +74,7 @@ def with_added_bias(layer: Floats, bias: Array) -> Floats:
 
 @inlined_step
 def products(layer: Floats, group: int, packed: Floats, row: int, j: int, step: int) -> tuple[Any, ...]:
-    """Each output's integer sums over COLUMN_STEP columns, with the inputs from that row and column on."""
+    """Return each output's integer sums over COLUMN_STEP columns of the inputs, from that row and column."""
     a = b = c = d = e = f = g = h = no_products()
     for block in range(_BLOCKS, _BLOCKS + _BLOCK * load_integer(layer, group, _COUNT), _BLOCK):
         column = j + step * load_integer(layer, group, block)
@@ -101,7 +101,7 @@ def output_value(layer: Floats, group: int, member: int, sums: Any) -> Any:
 
 @kernel_step
 def linear(layer: Floats, packed: Floats, out: Floats, out_at: int, base_at: int) -> None:
-    """The layer's outputs, added to the rows of `out` from `base_at` unless that is negative."""
+    """Write the layer's outputs, added to the rows of `out` from `base_at` unless that is negative."""
     for j in range(0, out.shape[1], COLUMN_STEP):
         for group in range(len(layer)):
             sums = products(layer, group, packed, 0, j, packed.shape[1])

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 
 def _features() -> str:
-    """Those that Numba compiles for."""
+    """Return the processor's features that Numba compiles for."""
     if config.CPU_FEATURES is not None:
         return str(config.CPU_FEATURES)
     with suppress(RuntimeError):  # LLVM cannot tell on every system.
@@ -49,7 +49,7 @@ register_model(_Products)(lambda manager, kind: models.PrimitiveModel(manager, k
 
 
 def _lanewise(arity: int, emit: Callable[..., Any]) -> Any:
-    """An operation from a function of an IR builder and `arity` vectors."""
+    """Make an operation on `arity` vectors from a function that emits its IR."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = (_spread(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
@@ -163,7 +163,7 @@ greater = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered
 at_most = _lanewise(2, _at_most)
 """`lesser`, for a positive bound. It compares integers, which leaves some processors' multipliers free."""
 mantissa = _lanewise(1, _mantissa)
-"""From 1 to 2."""
+"""The mantissa as a float from 1 to 2."""
 
 # Integers travel in the same lanes and arrays, as bit patterns.
 integer_value = _lanewise(1, lambda builder, a: builder.sitofp(builder.bitcast(a, _WORDS), _FLOATS))
@@ -198,60 +198,51 @@ rezip_low, rezip_high = (
 )
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    offset = builder.add(builder.mul(arguments[1], builder.extract_value(array.shape, 1)), arguments[2])
-    return builder.gep(array.data, [offset])
+def _on_element(result: Any, emit: Callable[..., Any], *, takes_vector: bool = False) -> Any:
+    """Make an operation on (matrix, row, column) from a function that emits its IR for that address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        offset = builder.add(builder.mul(arguments[1], builder.extract_value(array.shape, 1)), arguments[2])
+        return emit(context, builder, builder.gep(array.data, [offset]), *arguments[3:])
+
+    def typed(array: Any, *more: Any) -> Any:
+        is_matrix = array.layout == "C" and array.ndim == 2 and array.dtype == types.float32
+        return (result(array, types.intp, types.intp, *more), generate) if is_matrix else None
+
+    if takes_vector:
+        return intrinsic(lambda _context, array, row, column, value: typed(array, _VECTOR))
+    return intrinsic(lambda _context, array, row, column: typed(array))
 
 
-def _is_matrix(array: Any) -> bool:
-    return bool(array.layout == "C" and array.ndim == 2 and array.dtype == types.float32)
+def _load(_context: Any, builder: Any, address: Any) -> Any:
+    return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
 
 
-def _load(_context: Any, array: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return builder.load(builder.bitcast(_address(context, builder, *call), _FLOATS.as_pointer()), align=4)
-
-    return (_VECTOR(array, types.intp, types.intp), generate) if _is_matrix(array) else None
+def _load_one(context: Any, builder: Any, address: Any) -> Any:
+    return _spread(context, builder, builder.load(address), types.float32)
 
 
-def _load_one(_context: Any, array: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return _spread(context, builder, builder.load(_address(context, builder, *call)), types.float32)
-
-    return (_VECTOR(array, types.intp, types.intp), generate) if _is_matrix(array) else None
+def _load_integer(context: Any, builder: Any, address: Any) -> Any:
+    word = builder.load(builder.bitcast(address, ir.IntType(32).as_pointer()))
+    return builder.sext(word, context.get_value_type(types.intp))
 
 
-def _load_integer(_context: Any, array: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        place = builder.bitcast(_address(context, builder, *call), ir.IntType(32).as_pointer())
-        return builder.sext(builder.load(place), context.get_value_type(types.intp))
-
-    return (types.intp(array, types.intp, types.intp), generate) if _is_matrix(array) else None
+def _prefetch(_context: Any, builder: Any, address: Any) -> None:
+    place = builder.bitcast(address, ir.IntType(8).as_pointer())
+    # The three numbers ask for a read, into every level of the cache, of data.
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *map(ir.IntType(32), (0, 3, 1)))
 
 
-def _prefetch(_context: Any, array: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, *call: Any) -> None:
-        place = builder.bitcast(_address(context, builder, *call), ir.IntType(8).as_pointer())
-        # For reading, into every cache, as data.
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *map(ir.IntType(32), (0, 3, 1)))
-
-    return (types.void(array, types.intp, types.intp), generate) if _is_matrix(array) else None
+def _store(_context: Any, builder: Any, address: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(address, _FLOATS.as_pointer()), align=4)
 
 
-def _store(_context: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        place = builder.bitcast(_address(context, builder, signature, arguments), _FLOATS.as_pointer())
-        builder.store(arguments[3], place, align=4)
-
-    return (types.void(array, types.intp, types.intp, _VECTOR), generate) if _is_matrix(array) else None
-
-
-load = intrinsic(_load)
-load_one = intrinsic(_load_one)
-"""One element, in every lane."""
-load_integer = intrinsic(_load_integer)
-"""One element's bits, as a scalar."""
-prefetch = intrinsic(_prefetch)
+load = _on_element(_VECTOR, _load)
+load_one = _on_element(_VECTOR, _load_one)
+"""Loads one element into every lane."""
+load_integer = _on_element(types.intp, _load_integer)
+"""Loads one element's bits as a scalar."""
+prefetch = _on_element(types.void, _prefetch)
 """Starts to bring an element into the cache. It may lie outside the array."""
-store = intrinsic(_store)
+store = _on_element(types.void, _store, takes_vector=True)

@@ -16,7 +16,7 @@ class Workspace(threading.local):
         self._buffers: dict[str, Floats] = {}
 
     def take(self, name: str, shape: tuple[int, ...]) -> Floats:
-        """It starts on a cache line, holds leftovers, and is good until that name is taken again."""
+        """Return an unset buffer that starts on a cache line. It is valid until that name is taken again."""
         size = math.prod(shape)
         if name not in self._buffers or len(self._buffers[name]) < size + _SLACK:
             buffer = np.zeros(size + _SLACK + 16, np.float32)

@@ -1,1 +1,1 @@
-"""Rules and thresholds, on arrays."""
+"""The methods that shrink transform coefficients, classical and learned. They work on arrays."""

@@ -1,4 +1,4 @@
-"""Lets a shrinker that takes one noise level follow a map."""
+"""Lets a shrinker that assumes one noise level follow a map of the noise."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from wavedenoise.window import Window
 
 
 def map_sigma(noise_map: NoiseMap, window: Window) -> Floats:
-    """The factor on σ at each pixel of a window of the picture."""
+    """Return the factor on σ at each pixel of a window of the picture."""
     return np.sqrt(noise_map.over(window))
 
 
 class Levelled:
-    """Divides the picture by the map, so that its noise is even, and takes off what that picture loses.
+    """Divides the picture by the map to even out its noise, shrinks that, and scales what it lost back.
 
     Where the map changes quickly, the division adds detail of its own, and less is removed there.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 
 _MEDIAN_MAGNITUDE = NormalDist().inv_cdf(0.75)
-"""Of a Gaussian of σ 1: 0.6745."""
+"""The median magnitude of a Gaussian of σ 1, which is 0.6745."""
 
 
 def robust_sigma(values: Array) -> float:

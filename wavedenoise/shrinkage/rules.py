@@ -26,7 +26,7 @@ LARGEST_EXPONENT = np.float32(60)
 
 
 def exp(x: Any) -> Any:
-    """An exponential that cannot overflow. Kernels swap in one that vectorises."""
+    """Return an exponential that cannot overflow. Kernels swap in one that vectorises."""
     return np.exp(np.clip(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
@@ -41,7 +41,7 @@ class Rule(Named):
         raise NotImplementedError
 
     def constants(self, threshold: float) -> tuple[float, float]:
-        """The formula's `first` and `second`, at a threshold in σ."""
+        """Return the formula's `first` and `second` for a threshold in σ."""
         return 0.0, 0.0
 
     @property
@@ -50,19 +50,19 @@ class Rule(Named):
         return (1,)
 
     def tuned(self, grey_levels: float | None) -> Self:
-        """With whatever was left to the noise level filled in, given its σ in 8-bit grey levels."""
+        """Fill in the parameters that were left to the noise level, given its σ in 8-bit grey levels."""
         return self
 
     def check(self, threshold: float) -> None:
         """Raise ValueError if the parameters make no sense at this threshold."""
 
     def gain(self, energy: Array, threshold: float) -> Array:
-        """For squared coefficients, or their sums over the window, in units of the noise's variance."""
+        """Return the gain for squared coefficients, or their sums over the window, in units of σ²."""
         size = np.clip(np.sqrt(energy) / threshold, LEAST_SIZE, MOST_SIZE)
         return np.asarray(self.formula(size, *self.constants(threshold)))
 
     def shrink(self, coefficients: Array, threshold: float) -> Array:
-        """Coefficients, in σ, shrunk each on its own."""
+        """Shrink coefficients, which are in σ, each on its own."""
         return np.asarray(coefficients * self.gain(np.square(coefficients), threshold))
 
 
@@ -168,7 +168,7 @@ class Ssbs(Rule):
         return (self.t or 0.0) / threshold, self.steepness(threshold) * threshold
 
     def steepness(self, threshold: float) -> float:
-        """τ: Eq. 26 as the geometry of Appendix B gives it. Out of range it stays at 0 or near infinity."""
+        """Return τ by Eq. 26, as Appendix B derives it. Out of range, it stays at 0 or near infinity."""
         if self.tau is not None:
             return self.tau
         if self.theta is None:
@@ -178,7 +178,7 @@ class Ssbs(Rule):
         return max(4 * math.tan(tangent) - 2, 0.0) / span
 
     def tuned(self, grey_levels: float | None) -> Self:
-        """Values inside the three ranges of section 5.1.1. Speckle, with no grey levels, counts as strong."""
+        """Choose values inside the three ranges of section 5.1.1. Speckle counts as strong noise."""
         sigma = math.inf if grey_levels is None else grey_levels
         t, theta = (
             (0.0, math.pi / 10) if sigma < 10 else (0.0, math.pi / 7) if sigma < 20 else (0.1, math.pi / 5)
@@ -216,7 +216,7 @@ class Learned(Named):
         raise NotImplementedError
 
     def digest(self) -> str:
-        """Of the model's contents. Raises ConfigError if it cannot be used."""
+        """Return a digest of the model's contents. Raise ConfigError if the model cannot be used."""
         raise NotImplementedError
 
 
@@ -247,22 +247,13 @@ class Cascade(Learned):
         return refiner
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:
-        from wavedenoise.shrinkage.learned.cascade.model import FAMILIES
-        from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
-        from wavedenoise.shrinkage.learned.luma_only import LumaOnly, luma_statistics
-        from wavedenoise.shrinkage.learned.refiner.choice import choose_grids, choose_refiner
-        from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
+        from wavedenoise.shrinkage.learned.choice import choose_shrinker
 
-        if self.model in FAMILIES and (luma := luma_statistics(statistics)):
-            return LumaOnly(self.shrinker(luma))
-        cascade = cascade_shrinker(self.model, statistics, self.grids or choose_grids(self.model, statistics))
-        refiner = choose_refiner(self.refiner, self.model, statistics)
-        return RefiningShrinker(cascade, refiner, statistics) if refiner else cascade
+        return choose_shrinker(self.model, self.grids, self.refiner, statistics)
 
     def digest(self) -> str:
         from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
-        from wavedenoise.shrinkage.learned.refiner.choice import possible_refiners
-        from wavedenoise.shrinkage.learned.refiner.model import load_refiner
+        from wavedenoise.shrinkage.learned.refiner.model import load_refiner, possible_refiners
 
         names = FAMILIES[self.model].values() if self.model in FAMILIES else [self.model]
         digests = [load_cascade(name).digest for name in names]

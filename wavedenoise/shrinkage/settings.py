@@ -1,4 +1,4 @@
-"""What rules, thresholds and methods share as config entries: strict keys, forgiving spelling."""
+"""The base of rules, thresholds and methods as config entries: keys are strict, and spelling is forgiving."""
 
 import difflib
 import math
@@ -21,16 +21,16 @@ class Named(Settings):
     name: str = Field(description="Which one")
 
 
-Entry = TypeVar("Entry", bound=Named)
+Registered = TypeVar("Registered", bound=Named)
 
 
 def canonical(name: str) -> str:
-    """`Level_Detection` and `level-detection` are one name."""
+    """Normalise a name, so that `Level_Detection` and `level-detection` are the same."""
     return re.sub(r"[_\s]+", "-", name.strip().lower())
 
 
 def choose(value: object, choices: Iterable[str], kind: str) -> str:
-    """The choice that `value` spells, or an error that offers the nearest."""
+    """Return the choice that `value` spells, or raise a ValueError that offers the nearest."""
     names = list(choices)
     name = canonical(str(value))
     if name in names:
@@ -43,7 +43,7 @@ def lower_keys(values: Mapping[Any, Any]) -> dict[str, Any]:
     return {canonical(str(key)).replace("-", "_"): value for key, value in values.items()}
 
 
-def look_up(values: Mapping[str, Any], registry: Mapping[str, type[Entry]], kind: str) -> Entry:
+def look_up(values: Mapping[str, Any], registry: Mapping[str, type[Registered]], kind: str) -> Registered:
     if "name" not in values:
         raise ValueError(f"a {kind} needs a `name`: one of {', '.join(registry)}")
     name = choose(values["name"], registry, kind)
@@ -51,7 +51,7 @@ def look_up(values: Mapping[str, Any], registry: Mapping[str, type[Entry]], kind
 
 
 def read_number(value: Any) -> Any:
-    """A number as people write it, `1e-3` and `π/6` included. None and `auto` both give None."""
+    """Parse a number as people write it, `1e-3` and `π/6` included. None and `auto` both give None."""
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}")
     if not isinstance(value, str):

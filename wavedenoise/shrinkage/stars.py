@@ -10,19 +10,19 @@ from wavedenoise.shrinkage.protocol import Shrinker, SubbandNoise
 from wavedenoise.window import Window
 
 _CORE, _SKY = 1.3, 5.0
-"""In pixels: the widths of two Gaussians, whose difference finds what is compact."""
+"""The widths in pixels of two Gaussians, whose difference finds what is compact."""
 _FAINTEST = 0.12, 0.25
-"""In σ: between these heights of that difference, a bump begins to count as a star."""
+"""Between these heights of that difference, in σ, a bump in the result comes to count as a star."""
 _SIGNIFICANT = 4.0, 4.5
-"""The same before shrinkage, which may have left nothing of a faint star. In the difference's own σ."""
+"""The same for the noisy picture, in the difference's own σ, since shrinkage may erase a faint star."""
 _AROUND, _FADE = 4, 1.5
-"""In pixels: how far round a star its wings are restored, and how softly that ends."""
+"""How many pixels round a star its wings are restored, and the width over which that fades out."""
 _SMOOTHING, _DEPTH_SMOOTHING = 1.5, 6.0
 _REACH = 40
 
 
 class KeepingStars:
-    """Round each star, what was removed is smoothed and put back. The sky elsewhere stays as smooth."""
+    """Smooths what a shrinker removed round each star, and puts it back. The sky elsewhere is unchanged."""
 
     def __init__(self, shrinker: Shrinker, noise: SubbandNoise) -> None:
         self._shrinker, self._sigma, self._bump_sigma = shrinker, noise.sigma, bump_sigma(noise)

@@ -1,1 +1,1 @@
-"""Fitting tables, cascades and the noise estimator."""
+"""Training of every shipped model. All but the tables need PyTorch."""

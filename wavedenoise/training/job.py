@@ -1,22 +1,27 @@
-"""One training from files: which model, from which start, and the pictures that it reads."""
+"""Trains a network from image files: chooses its kind and its starting weights, and calls its fit."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from importlib.util import find_spec
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from wavedenoise.array_types import Floats
+import torch
+
 from wavedenoise.errors import ConfigError
 from wavedenoise.noise.learned.estimator import load_estimator
 from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
 from wavedenoise.shrinkage.learned.model_file import ModelFile, locate_model, read_model
-from wavedenoise.shrinkage.learned.refiner.model import load_refiner
+from wavedenoise.training.cascade.distil import distil_cascade
+from wavedenoise.training.cascade.fit import fit_cascade
 from wavedenoise.training.data.images import open_pictures
-from wavedenoise.window import Window
+from wavedenoise.training.data.split import load_corpora
+from wavedenoise.training.estimator.fit import fit_estimator
+from wavedenoise.training.joint.fit import fit_joint
+from wavedenoise.training.loop.descent import TrainingRun
+from wavedenoise.training.refiner.fit import fit_refiner
 
-_LARGEST_READ = 4096
-_GPU_BATCH_SCALE = 8
+_GENERATED_SHARE = {"cascade": 0.3, "refiner": 0.3, "pruned": 0.4, "estimator": 0.15, "joint": 0.15}
+"""For each rule, the share of crops that come from generated pictures."""
 _RELEASED_DIGESTS = {
     "grey": (
         "3cdef536d6a63934ba5bf3f572bbe065c5fa89178bf30d402008fb8e6aac9a38",
@@ -29,128 +34,67 @@ _RELEASED_DIGESTS = {
     "speckle": ("edabc184f183019229ed6b681a2d3b404859eb3778266853c48ddc0fdd315774",),
     "noise": (None, "f48161573750295476a869baf4560493d4bf3e118a6c6ab56e9b78754cce4635"),
 }
-"""Of the starts that those names stood for in earlier releases, by which their checkpoints are known."""
-
-
-@dataclass(frozen=True)
-class Job:
-    images: Sequence[Path]
-    pairs: Sequence[tuple[Path, Path]]
-    """Real noise: a clean image and a noisy one."""
-    rule: str
-    """`cascade`, `pruned`, `refiner`, `estimator` or `joint`."""
-    kind: str | None
-    """`grey`, `colour` or `speckle`. None for the one that suits the images."""
-    start: str | None
-    """A shipped name, a path or `none`. By default the shipped model of the same kind."""
-    estimator: str
-    """The name or path of the one whose findings a cascade is told."""
-    steps: int
-    seed: int
-    checkpoint: Path
-    cores: int = 1
-    through: str = "auto"
-    """The family of cascades whose result an estimator is trained for, or `none`."""
-    device: str | None = None
-    workers: int | None = None
-    batch_scale: int | None = None
-    """As a `Run` has them. None for what suits the machine."""
+"""The models that these names meant in earlier releases, so that those releases' checkpoints still resume."""
 
 
 def train(
-    job: Job, progress: Callable[[int, float], None], validated: Callable[[float, float], None]
+    rule: str,
+    images: Sequence[Path],
+    pairs: Sequence[tuple[Path, Path]],
+    run: TrainingRun,
+    kind: str | None = None,
+    start: str | None = None,
+    estimator: str = "noise",
+    through: str = "auto",
 ) -> bytes:
-    """The model file's content. `validated` gets the loss on held-out images before and after."""
-    if find_spec("torch") is None:
-        raise ConfigError(
-            "training a cascade needs PyTorch: install wavedenoise with its train extra "
-            "(pip install '.[train]'), or use --rule table, which needs none"
-        )
-    import torch
+    """Train a network, and return the content of its model file.
 
-    from wavedenoise.training.cascade.distil import distil_cascade
-    from wavedenoise.training.cascade.fit import fit_cascade
-    from wavedenoise.training.data.material import split_material
-    from wavedenoise.training.estimator.fit import fit_estimator
-    from wavedenoise.training.joint.fit import fit_joint
-    from wavedenoise.training.loop.descent import Run
-    from wavedenoise.training.loop.feeding import choose_device
-    from wavedenoise.training.refiner.fit import fit_refiner
-
-    (kind, start), device = _kind_and_start(job), choose_device(job.device)
-    subject = "estimator" if (job.rule, kind) == ("estimator", "noise") else kind
-    if job.rule in ("pruned", "refiner"):
-        subject = f"{job.rule} {kind}"
-    digest = start.digest if start else None
-    paths = [*job.images, *(path for pair in job.pairs for path in pair)]
-    run = Run(
-        job.steps,
-        job.seed,
-        job.checkpoint,
-        progress,
-        _subject(subject, digest, paths),
-        [_subject(subject, each, paths) for each in _RELEASED_DIGESTS.get(job.start or kind, ())],
-        validated,
-        device,
-        job.workers if job.workers is not None else 0 if device == "cpu" else job.cores - 1,
-        job.batch_scale or (1 if device == "cpu" else _GPU_BATCH_SCALE),
-    )
-    torch.manual_seed(job.seed)
+    The arguments are the options of `wavedenoise train`, with `kind` for `--for`. Each of `pairs` is a clean
+    image and a noisy one.
+    """
+    kind = _choose_kind(rule, kind, start, images)
+    model, paths = _read_start(rule, kind, start), [*images, *(path for pair in pairs for path in pair)]
+    digests = model.digest if model else None, *_RELEASED_DIGESTS.get(start or kind, ())
+    run = replace(run, fingerprints=[_fingerprint(rule, kind, digest, paths) for digest in digests])
+    corpora = load_corpora(images, pairs, _GENERATED_SHARE[rule], run.seed)
+    torch.manual_seed(run.seed)
     # The gradients of saturated gates are denormal, and slow.
     torch.set_flush_denormal(True)
     try:
-        split = split_material(job.images, job.pairs, _pictures, job.rule, job.seed)
-        if job.rule == "estimator":
-            names = (
-                [] if job.through == "none" else [FAMILIES[job.through][each] for each in ("grey", "colour")]
-            )
-            cascades = [load_cascade(name) for name in names]
-            return fit_estimator(split, kind == "speckle", start.arrays if start else {}, cascades, run)
-        if job.rule == "joint":
-            return fit_joint(split, start.arrays if start else {}, run)
-        if job.rule == "refiner":
-            refiner = load_refiner(str(start.path)) if start else None
-            return fit_refiner(split, kind, refiner, load_estimator(job.estimator), run)
-        cascade = load_cascade(str(start.path)) if start else None
-        if cascade and job.rule == "pruned":
-            return distil_cascade(split, cascade, load_estimator(job.estimator), run)
-        return fit_cascade(split, kind, cascade, load_estimator(job.estimator), run)
+        if rule == "estimator":
+            return fit_estimator(corpora, kind, model, through, run)
+        if rule == "joint":
+            return fit_joint(corpora, model, run)
+        fit = {"cascade": fit_cascade, "pruned": distil_cascade, "refiner": fit_refiner}[rule]
+        return fit(corpora, kind, model, load_estimator(estimator), run)
     finally:
         torch.set_flush_denormal(False)
 
 
-def _kind_and_start(job: Job) -> tuple[str, ModelFile | None]:
-    if job.rule == "estimator":
-        kind = "speckle" if job.kind == "speckle" else "noise"
-    elif job.rule == "joint":
-        kind = "stack"
-    elif job.rule == "refiner":
-        if job.kind not in (None, "colour"):
-            raise ConfigError("a refiner serves grey and colour alike; --for colour trains the light one")
-        kind = "light" if job.kind else "full"
-    elif job.rule == "pruned" and job.start:
-        if job.start == "none":
-            raise ConfigError("--rule pruned needs a cascade to start from")
-        kind = load_cascade(job.start).purpose
-        if job.kind not in (None, kind):
+def _choose_kind(rule: str, asked: str | None, start: str | None, images: Sequence[Path]) -> str:
+    """Return the name of the shipped model whose role the new one is to play."""
+    if rule == "estimator":
+        return "speckle" if asked == "speckle" else "noise"
+    if rule == "joint":
+        return "stack"
+    if rule == "refiner":
+        if asked not in (None, "colour"):
             raise ConfigError(
-                f"{job.start} is a cascade for {kind}, and pruning cannot make it one for {job.kind}"
+                "a refiner serves grey and colour alike: leave --for out, or give --for colour to train the "
+                "light one"
             )
-    else:
-        kind = job.kind or _suited_kind(job.images)
-    if (job.rule, kind) == ("pruned", "speckle"):
+        return "light" if asked else "full"
+    if rule == "pruned" and start == "none":
+        raise ConfigError("--rule pruned needs a cascade to start from: give --start FILE, or leave it out")
+    kind = load_cascade(start).purpose if rule == "pruned" and start else asked or _majority_kind(images)
+    if asked not in (None, kind):
+        raise ConfigError(f"{start} is a cascade for {kind}, and pruning cannot make it one for {asked}")
+    if (rule, kind) == ("pruned", "speckle"):
         raise ConfigError("--rule pruned is for a grey or a colour cascade, not one for speckle")
-    stored = "cascade" if job.rule == "pruned" else job.rule
-    name = job.start or (FAMILIES["dense"][kind] if stored == "cascade" else kind)
-    return kind, None if name == "none" else read_model(locate_model(name, stored), stored)
+    return kind
 
 
-def _subject(kind: str, start_digest: str | None, paths: Sequence[Path]) -> str:
-    subject = repr((kind, start_digest, [(path.name, path.stat().st_size) for path in paths]))
-    return hashlib.sha256(subject.encode()).hexdigest()
-
-
-def _suited_kind(images: Sequence[Path]) -> str:
+def _majority_kind(images: Sequence[Path]) -> str:
     coloured = 0
     for path in images:
         with open_pictures(path) as pictures:
@@ -158,11 +102,14 @@ def _suited_kind(images: Sequence[Path]) -> str:
     return "colour" if 2 * coloured > len(images) else "grey"
 
 
-def _pictures(images: Sequence[Path]) -> Iterator[Floats]:
-    """Of a very large picture, its middle."""
-    for path in images:
-        with open_pictures(path) as pictures:
-            for picture in pictures:
-                top, left = (max(side - _LARGEST_READ, 0) // 2 for side in picture.shape[1:])
-                middle = Window(top, left, top + _LARGEST_READ, left + _LARGEST_READ)
-                yield picture.read(middle.within(Window.whole(picture.shape)))
+def _read_start(rule: str, kind: str, start: str | None) -> ModelFile | None:
+    stored = "cascade" if rule == "pruned" else rule
+    name = start or (FAMILIES["dense"][kind] if stored == "cascade" else kind)
+    return None if name == "none" else read_model(locate_model(name, stored), stored)
+
+
+def _fingerprint(rule: str, kind: str, start_digest: str | None, paths: Sequence[Path]) -> str:
+    """Identify what is trained, from what and on what. Checkpoints store this, so it must not change."""
+    trained = f"{rule} {kind}" if rule in ("pruned", "refiner") else "estimator" if kind == "noise" else kind
+    identity = repr((trained, start_digest, [(path.name, path.stat().st_size) for path in paths]))
+    return hashlib.sha256(identity.encode()).hexdigest()

@@ -1,1 +1,1 @@
-"""Analysis and synthesis, on arrays."""
+"""The wavelet and cosine transforms that the classical rules and the tables shrink in."""

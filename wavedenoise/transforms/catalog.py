@@ -7,7 +7,7 @@ from wavedenoise.transforms.protocol import Transform
 
 @dataclass(frozen=True, slots=True)
 class Defaults:
-    """None where a transform takes no such setting."""
+    """A transform's default settings. They are None where it takes no such setting."""
 
     wavelet: str | None = None
     levels: int | None = None
@@ -24,7 +24,7 @@ TRANSFORMS = {
 def make_transform(
     name: str, wavelet: str | None, levels: int | None, shape: tuple[int, int], boundary: str | None = None
 ) -> Transform:
-    """For a whole picture of that shape, with fewer levels if it is too small for them.
+    """Build a transform for a whole picture of that shape, with fewer levels if it is too small for them.
 
     Each is imported only when it is used, so that reading a config loads no kernels.
     """

@@ -26,14 +26,14 @@ from wavedenoise.transforms.wavelets import (
 _Q_SHIFT = np.array([0.03516384, 0, -0.08832942, 0.23389032, 0.76027237, 0.58751830, 0, -0.11430184, 0, 0])
 _TAPS = len(_Q_SHIFT)
 _ANGLES = (15, 75, 45)
-"""Degrees from the horizontal, of the edges in each of a level's three pairs of subbands."""
+"""The angle to the horizontal, in degrees, of the edges in each of a level's three pairs of subbands."""
 _POLARISATION = np.array([[[1, 0, 0], [-0.5, -0.5, 0.5]], [[-0.5, -0.5, 0.5], [0, 1, 0]]])
-"""The covariance matrix of a and b, from the variances of a, b and a + b."""
+"""Gives the covariance matrix of a and b from the variances of a, b and a + b."""
 _HALF = np.float32(np.sqrt(0.5))
 
 
 def _trees(levels: int) -> tuple[list[pywt.Wavelet], list[pywt.Wavelet]]:
-    """Each tree's filters by level: CDF 9/7 a pixel apart, then the Q-shift filter and its reverse."""
+    """Return each tree's filters by level: CDF 9/7 a pixel apart, then the Q-shift filter and its reverse."""
     dec_lo, dec_hi, rec_lo, rec_hi = (np.array(taps) for taps in pywt.Wavelet("bior4.4").filter_bank)
     # PyWavelets pads these to ten taps, the low-pass centred a pixel after the high-pass. The second tree
     # swaps them, so that a complex coefficient's four parts come from one 2×2 square of pixels.
@@ -49,12 +49,12 @@ def _trees(levels: int) -> tuple[list[pywt.Wavelet], list[pywt.Wavelet]]:
 
 
 def _butterfly(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal, and its own inverse."""
+    """Return the scaled sum and difference. This is orthonormal, and its own inverse."""
     return (first + second) * _HALF, (first - second) * _HALF
 
 
 def _combined(covariances: Array) -> list[Array]:
-    """The covariances of the four subbands of `analyse`, from those between the separable transforms.
+    """Return the covariances of the four subbands of `analyse`, from those of the separable transforms.
 
     The first four axes are trees: two along the rows' axis, then two along the columns'.
     """
@@ -71,7 +71,7 @@ class DualTree:
         levels = fitting_levels(levels, _TAPS - 2, shape)
         trees = _trees(levels)
         self._separable = [list(zip(*pair, strict=True)) for pair in product(trees, repeat=2)]
-        # Indexed by level, low or high, and tree.
+        # The filters are indexed by level, low or high, and tree.
         self._filters = [np.stack(pair, axis=1) for pair in zip(*map(level_filters, trees), strict=True)]
         self.subbands = [subband for level in range(1, levels + 1) for subband in self._subbands_of(level)]
         self.halo = reach(_TAPS, levels)

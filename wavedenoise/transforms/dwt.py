@@ -20,7 +20,7 @@ FilterPair = tuple[pywt.Wavelet, pywt.Wavelet]
 
 
 def decompose(plane: Floats, levels: Sequence[FilterPair]) -> list[Floats]:
-    """Three subbands a level, finest first."""
+    """Split a plane into three subbands a level, finest first."""
     details: list[Floats] = []
     for filters in levels:
         plane, subbands = pywt.dwt2(plane, filters, "symmetric")
@@ -29,7 +29,7 @@ def decompose(plane: Floats, levels: Sequence[FilterPair]) -> list[Floats]:
 
 
 def recompose(details: Sequence[Floats], levels: Sequence[FilterPair], shape: tuple[int, int]) -> Floats:
-    """The part of the plane that `decompose` put in those subbands."""
+    """Rebuild the part of the plane that `decompose` put in those subbands."""
     plane = np.zeros(details[-1].shape if details else shape, np.float32)
     for level, filters in reversed(list(enumerate(levels))):
         rows, columns = details[3 * level - 1].shape if level else shape

@@ -21,12 +21,12 @@ from wavedenoise.array_types import Array, Floats
 from wavedenoise.transforms.dwt import Dwt
 from wavedenoise.transforms.wavelets import square_tile
 
-Matrix = Any
+SparseMatrix = Any
 """One of SciPy's sparse arrays."""
 
 
 class IntervalDwt(Dwt):
-    """Its subbands and their noise are those of the mirrored one."""
+    """The DWT on the interval. Its subbands and their noise are those of the mirrored DWT."""
 
     def __init__(self, shape: tuple[int, int], wavelet: str, levels: int) -> None:
         super().__init__(shape, wavelet, levels)
@@ -55,29 +55,29 @@ class IntervalDwt(Dwt):
             plane = down.T @ (across.T @ np.block([[plane, vertical], [horizontal, diagonal]]).T).T
         return plane
 
-    def _steps(self, shape: tuple[int, ...]) -> list[list[tuple[Matrix, int]]]:
+    def _steps(self, shape: tuple[int, ...]) -> list[list[tuple[SparseMatrix, int]]]:
         return [
             [_in_single_precision(self._name, side, level) for side in shape] for level in range(self._levels)
         ]
 
 
 @lru_cache(maxsize=256)
-def _in_single_precision(wavelet: str, length: int, level: int) -> tuple[Matrix, int]:
+def _in_single_precision(wavelet: str, length: int, level: int) -> tuple[SparseMatrix, int]:
     matrix, lows = level_matrix(wavelet, length, level)
     return matrix.astype(np.float32), lows
 
 
 @lru_cache(maxsize=256)
-def level_matrix(wavelet: str, length: int, level: int) -> tuple[Matrix, int]:
-    """The orthogonal matrix of a level (0 is the finest) of a signal that long, and its low-pass rows.
+def level_matrix(wavelet: str, length: int, level: int) -> tuple[SparseMatrix, int]:
+    """Return the orthogonal matrix of a level (0 is the finest), and the number of its low-pass rows.
 
-    Those come first, and the high-pass ones after them.
+    The low-pass rows come first. `length` is that of the signal before any level.
     """
     size = level_matrix(wavelet, length, level - 1)[1] if level else length
     filters = pywt.Wavelet(wavelet)
     moments = filters.dec_len // 2
     if size < 4 * moments:
-        # Too short for a usual filter: polynomials of rising degree take their place.
+        # The signal is too short for the usual filters, so polynomials of rising degree take their place.
         known = _polynomials(wavelet, length, level)[:, :size]
         basis = np.linalg.qr(np.column_stack([known, legvander(np.linspace(-1, 1, size), size - 1)]))[0].T
         return sparse.csr_array(basis), max(size // 2, min(moments, size - 1), 1)
@@ -98,7 +98,7 @@ def level_matrix(wavelet: str, length: int, level: int) -> tuple[Matrix, int]:
 
 
 def _polynomials(wavelet: str, length: int, level: int) -> Array:
-    """Those of low degree, one a column, as they reach that level."""
+    """Return the polynomials of low degree, one a column, as they reach that level."""
     values = legvander(np.linspace(-1, 1, length), pywt.Wavelet(wavelet).dec_len // 2 - 1)
     for finer in range(level):
         matrix, lows = level_matrix(wavelet, length, finer)
@@ -106,8 +106,8 @@ def _polynomials(wavelet: str, length: int, level: int) -> Array:
     return np.asarray(values)
 
 
-def _usual_filters(filters: pywt.Wavelet, size: int) -> list[Matrix]:
-    """The low-pass and the high-pass rows that lie clear of both ends."""
+def _usual_filters(filters: pywt.Wavelet, size: int) -> list[SparseMatrix]:
+    """Return the low-pass and the high-pass rows that lie clear of both ends."""
     moments = filters.dec_len // 2
     count = size // 2 - 2 * moments
     columns = (moments + 1 + 2 * np.arange(count)[:, None] + np.arange(2 * moments)).ravel()
@@ -119,9 +119,9 @@ def _usual_filters(filters: pywt.Wavelet, size: int) -> list[Matrix]:
 
 
 def _end_filters(filters: pywt.Wavelet, polynomials: Array, part: slice) -> tuple[Array, Array]:
-    """The low-pass and the high-pass rows that complete the usual ones on that part, at one end."""
+    """Return the low-pass and the high-pass rows that complete the usual ones on that part, at one end."""
     moments, width = filters.dec_len // 2, part.stop - part.start
-    # On a longer signal, so that the usual filters go on past this part.
+    # A longer signal is used, so that the usual filters go on past this part.
     size = 12 * moments + len(polynomials) % 2
     usual = sparse.vstack(_usual_filters(filters, size)).toarray()
     usual = usual[:, size - width :] if part.start else usual[:, :width]
@@ -131,9 +131,9 @@ def _end_filters(filters: pywt.Wavelet, polynomials: Array, part: slice) -> tupl
 
 
 def _localised(rows: Array) -> Array:
-    """The basis of their span whose filters are each as narrow as can be, in the order of their places."""
+    """Return the basis of the rows' span whose filters are narrowest, in the order of their places."""
     return np.asarray(np.linalg.eigh(rows * np.arange(rows.shape[1]) @ rows.T)[1].T @ rows)
 
 
-def _placed(rows: Array, start: int, size: int) -> Matrix:
+def _placed(rows: Array, start: int, size: int) -> SparseMatrix:
     return sparse.csr_array(np.pad(rows, ((0, 0), (start, size - start - rows.shape[1]))))

@@ -19,9 +19,9 @@ class Subband:
     stride: int
     """Pixels from one coefficient to the next."""
     twin: bool = False
-    """The imaginary part of the subband before it, whose thresholds it shares."""
+    """Whether this is the imaginary part of the subband before it, whose thresholds it shares."""
     correlation: Array | None = field(default=None, compare=False)
-    """Of white noise, between the centre of a 9×9 window and each coefficient in it. None for none."""
+    """White noise's correlation between the centre of a 9×9 window and the rest. None if uncorrelated."""
 
 
 class Transform(Protocol):
@@ -43,13 +43,13 @@ class Transform(Protocol):
         """A size of plane that balances the cost of the halo against memory."""
 
     def stds(self, noise: FilteredNoise) -> Array:
-        """The noise's σ in each subband."""
+        """Return the noise's σ in each subband."""
 
     def analyse(self, plane: Floats) -> list[Floats]:
-        """A new 2-D array for each subband. Most transforms take the plane to be mirrored at its edges."""
+        """Return a new 2-D array for each subband. Most transforms mirror the plane at its edges."""
 
     def synthesise(self, details: Sequence[Floats], shape: tuple[int, int]) -> Floats:
-        """The plane of that shape with these details and an approximation of zero.
+        """Return the plane of that shape that has these details and an approximation of zero.
 
         A shrunk plane is `plane - synthesise(what each subband lost)`: exactly `plane` if they lost nothing.
         """
@@ -69,4 +69,4 @@ class FusedTransform(Protocol):
     """A transform that can also analyse, shrink and synthesise in one pass."""
 
     def loss(self, plane: Floats, inner: Window, rules: RowRules) -> Floats:
-        """What those rules take from that window of the plane."""
+        """Return what those rules remove from that window of the plane."""

@@ -17,9 +17,9 @@ _COSINES = np.cos(np.pi * np.outer(np.arange(SIZE), np.arange(SIZE) + 0.5) / SIZ
 ANALYSIS = (_COSINES / np.linalg.norm(_COSINES, axis=1, keepdims=True)).astype(np.float32)
 """One filter a row, by rising frequency."""
 SYNTHESIS = np.ascontiguousarray(ANALYSIS[:, ::-1] / np.float32(SIZE))
-"""Reversed, and divided by the number of patches that cover a pixel along one axis."""
+"""The same filters reversed, and divided by the number of patches that cover a pixel along one axis."""
 
-# Vertical and horizontal. The patch's mean, (0, 0), is the approximation.
+# Each pair is a vertical and a horizontal frequency. The patch's mean, (0, 0), is the approximation.
 _FREQUENCIES = list(product(range(SIZE), repeat=2))[1:]
 _CORRELATIONS = [covariance(taps, taps, 1) for taps in ANALYSIS]
 
@@ -65,7 +65,7 @@ class SlidingDct:
     tile = (128, 256)
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        """The same for a picture of any shape."""
+        """Ignore the shape: this transform is the same for any picture."""
 
     def stds(self, noise: FilteredNoise) -> Array:
         return noise(list(ANALYSIS), list(ANALYSIS)).ravel()[1:]

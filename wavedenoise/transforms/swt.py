@@ -7,6 +7,7 @@ import pywt
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.workspace import Workspace
+from wavedenoise.transforms.margins import copy_mirrored
 from wavedenoise.transforms.protocol import FilteredNoise, RowRules, Subband
 from wavedenoise.transforms.swt_kernel import ROW_STEP, convolve_plane, shrink_level, smooth, spare_rows
 from wavedenoise.transforms.wavelets import (
@@ -93,7 +94,7 @@ class Swt:
         # The workspace holds each level's input, then the loss, then the kernel's own rows.
         lost, spare = self._levels * height, (self._levels + 1) * height
         space = _aligned(spare + spare_rows(self._length, 1 << (self._levels - 1), window), width + ROW_STEP)
-        _copy_mirrored(plane, padded, space[:height, :width])
+        copy_mirrored(plane, padded, space[:height, :width])
         for level in range(1, self._levels):
             shorter = reach(self._length, level)
             source, target = (level - 1) * height, level * height
@@ -114,20 +115,7 @@ class Swt:
         return space[lost : lost + inner.height, : inner.width]
 
 
-def _copy_mirrored(plane: Floats, window: Window, target: Floats) -> None:
-    """Fill `target` from a window that may overhang the plane."""
-    inside = window.within(Window.whole(plane.shape))
-    place = inside.relative_to(window)
-    target[place.index] = plane[inside.index]
-    for lines, start, end in ((target.T, place.left, place.right), (target, place.top, place.bottom)):
-        if end - start == len(lines):
-            continue
-        beyond = np.r_[:start, end : len(lines)]
-        folded = (beyond - start) % (2 * (end - start))
-        lines[beyond] = lines[start + np.minimum(folded, 2 * (end - start) - 1 - folded)]
-
-
 def _aligned(rows: int, least_width: int) -> Floats:
-    """Unset rows that each start a cache line, an odd number of lines apart to spread over the cache."""
+    """Return unset rows that each start a cache line, an odd number of lines apart to avoid conflicts."""
     pitch = -(-least_width // ROW_STEP) * ROW_STEP + _LINE
     return _workspace.take("rows", (rows, pitch))

@@ -28,7 +28,7 @@ ROW_STEP = 64
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _pointer(context: Any, array: Any, offset: Any) -> Any:
-    """A bare pointer: unlike a slice it costs no reference count and no test for negative indices."""
+    """Return a bare pointer. Unlike a slice, it costs no reference count and no test for negative indices."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Sequence[Any]) -> Any:
         return builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
@@ -53,7 +53,7 @@ def _call_rule(context: Any, address: Any, arguments: Any) -> Any:
 
 @kernel_step
 def _four(space: Floats, at: int) -> tuple[Any, Any, Any, Any]:
-    """Four vectors in a row: enough sums under way at once to keep the processor busy."""
+    """Load four vectors in a row, so that enough sums are under way to keep the processor busy."""
     return (
         load(space, 0, at),
         load(space, 0, at + LANES),
@@ -87,7 +87,7 @@ def _put(space: Floats, at: int, values: Any) -> None:
 
 @kernel_step
 def _extent(taps: Floats, which: int) -> tuple[int, int]:
-    """Without the zeros round the shorter filters of a biorthogonal wavelet. Two taps at least are left."""
+    """Return a filter's range without the zeros that pad a biorthogonal wavelet's. It is two taps or more."""
     start, stop = 0, taps.shape[1]
     while stop - start > 2 and taps[which, start] == 0:
         start += 1
@@ -100,7 +100,7 @@ def _extent(taps: Floats, which: int) -> tuple[int, int]:
 def _convolve(
     space: Floats, target: int, source: int, step: int, taps: Floats, which: int, count: int
 ) -> None:
-    """With that row of `taps`, which come reversed."""
+    """Convolve with that row of `taps`, which come reversed."""
     start, stop = _extent(taps, which)
     first, second = load_one(taps, which, start), load_one(taps, which, start + 1)
     for x in range(0, count, 4 * LANES):
@@ -113,7 +113,7 @@ def _convolve(
 
 @kernel_step
 def _split(space: Floats, lows: int, highs: int, source: int, step: int, taps: Floats, count: int) -> None:
-    """With both analysis filters, which share their loads if they are as long as each other."""
+    """Convolve with both analysis filters, which share their loads if they are equally long."""
     if _extent(taps, 0) != _extent(taps, 1):
         _convolve(space, lows, source, step, taps, 0, count)
         _convolve(space, highs, source, step, taps, 1, count)
@@ -134,7 +134,7 @@ def _split(space: Floats, lows: int, highs: int, source: int, step: int, taps: F
 
 @kernel_step
 def _merge(space: Floats, target: int, lows: Any, apart: int, taps: Floats, count: int) -> None:
-    """Synthesis from low-pass terms at the offsets `lows`, and high-pass terms `apart` further on."""
+    """Synthesise from low-pass terms at the offsets `lows`, and high-pass terms `apart` further on."""
     (low_start, low_stop), (high_start, high_stop) = _extent(taps, 2), _extent(taps, 3)
     a, b = load_one(taps, 2, low_start), load_one(taps, 2, low_start + 1)
     c, d = load_one(taps, 3, high_start), load_one(taps, 3, high_start + 1)
@@ -163,7 +163,7 @@ def _rounded(count: int) -> int:
 def smooth(
     space: Floats, source: int, target: int, spare: int, rows: int, columns: int, taps: Floats, dilation: int
 ) -> None:
-    """The next approximation, of `rows` by `columns`. Planes are given by their first row in `space`."""
+    """Compute the next approximation, `rows` by `columns`. Planes are given by their first row in `space`."""
     pitch, wide = space.shape[1], _rounded(columns + (taps.shape[1] - 1) * dilation)
     for y in range(rows):
         _convolve(space, spare * pitch, (source + y) * pitch, dilation * pitch, taps, 0, wide)
@@ -171,7 +171,7 @@ def smooth(
 
 
 def spare_rows(length: int, dilation: int, window: int) -> int:
-    """How many rows `shrink_level` needs from `spare` on."""
+    """Return how many rows `shrink_level` needs from `spare` on."""
     return 6 + 3 * window + 2 * ((length - 1) * dilation + 1)
 
 
@@ -238,13 +238,13 @@ def shrink_level(
             for tap in range(length):
                 offsets[tap] = merged + (y - span + tap * dilation) % (span + 1) * pitch
             _merge(space, coarser - span * pitch, offsets, merged_apart, taps, result)
-    # Keeps the offsets' memory alive until here.
+    # This keeps the offsets' memory alive until here.
     offset_room[0] = 0
 
 
 @kernel
 def convolve_plane(plane: Floats, taps: Floats, dilation: int, vertically: bool) -> Floats:
-    """One filter along one axis of a contiguous plane, for callers that want whole subbands."""
+    """Filter a contiguous plane along one axis, for callers that want whole subbands."""
     span = (len(taps) - 1) * dilation
     rows, columns = plane.shape[0] - span * vertically, plane.shape[1] - span * (not vertically)
     step = dilation * plane.shape[1] if vertically else dilation

@@ -1,4 +1,4 @@
-"""A rule's formula compiled into a function on rows, for the fused kernel to call."""
+"""Compiles a rule's formula into a function on rows, for the fused kernel to call."""
 
 import zlib
 from collections.abc import Callable
@@ -15,9 +15,9 @@ from wavedenoise.shrinkage import rules
 from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_SIZE, MOST_SIZE, ONE, ZERO
 from wavedenoise.transforms.swt_kernel import ROW_RULE, ROW_STEP
 
-Formula = Callable[[Any, Any, Any], Any]
+GainFormula = Callable[[Any, Any, Any], Any]
 
-# Without "arcp": a true division is a shorter chain of steps than a refined reciprocal.
+# "arcp" is left out, since a true division is a shorter chain of steps than a refined reciprocal.
 _OPTIONS = {"fastmath": {"nnan", "ninf", "nsz", "contract", "afn", "reassoc"}, "error_model": "numpy"}
 _EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
     np.int32(0x7F800000),
@@ -31,7 +31,7 @@ _C0, _C1, _C2, _C3, _C4 = _FIT.convert(kind=np.polynomial.Polynomial).coef.astyp
 
 @overload(rules.exp, jit_options=_OPTIONS)  # type: ignore[untyped-decorator]
 def _vectorisable_exp(x: Any) -> Any:
-    """A call to the C library would keep the loop scalar. This is within 5 parts in a million."""
+    """Approximate `exp` to 5 parts in a million. A call to the C library would keep the loop scalar."""
 
     def exp(x: Any) -> Any:
         # In a float's bits, the whole part of x / ln 2 lands on the exponent and the rest on the mantissa.
@@ -45,26 +45,26 @@ def _vectorisable_exp(x: Any) -> Any:
 
 
 @cache
-def _make_callable_from_kernels(formula: Formula) -> None:
+def _make_callable_from_kernels(formula: GainFormula) -> None:
     register_jitable(**_OPTIONS)(formula)
 
 
 @cache
-def row_rule(formula: Formula, window: int) -> Any:
-    """A `ROW_RULE`, whose `address` is good for the life of the process.
+def row_rule(formula: GainFormula, window: int) -> Any:
+    """Compile a `ROW_RULE`, whose `address` is valid for the life of the process.
 
     Its constants are the inverse of the threshold (0 leaves the subband alone), then the formula's two.
     """
     _make_callable_from_kernels(formula)
     middle = window // 2
 
-    def lose(work: Any, rows: Any, spare: int, target: int, count: int, constants: Any) -> None:
+    def write_losses(work: Any, rows: Any, spare: int, target: int, count: int, constants: Any) -> None:
         scale, first, second = constants[0], constants[1], constants[2]
         share = ONE if scale > ZERO else ZERO
-        # Read into registers first: a loop that stores might, for all the compiler knows, change them.
+        # The offsets are read into registers first, or the compiler would reload them after each store.
         starts = to_fixed_tuple(numba.carray(rows, window), window)
         centre = starts[middle] + middle
-        # Two loops either way: short chains of dependent steps overlap in the processor better than long.
+        # The work is split in two loops, since the processor overlaps short chains of steps better.
         if window == 1:
             for x in range(count):
                 work[spare + x] = min(max(abs(work[centre + x]) * scale, LEAST_SIZE), MOST_SIZE)
@@ -88,5 +88,5 @@ def row_rule(formula: Formula, window: int) -> Any:
     # The cache goes by this name, which must differ with the window, and with a formula from another package.
     code = formula.__code__
     version = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names)).encode())
-    lose.__qualname__ = f"{formula.__qualname__}_{window}_{version:08x}"
-    return callback(lose, ROW_RULE, **_OPTIONS)
+    write_losses.__qualname__ = f"{formula.__qualname__}_{window}_{version:08x}"
+    return callback(write_losses, ROW_RULE, **_OPTIONS)

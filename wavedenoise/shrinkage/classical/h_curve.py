@@ -15,11 +15,11 @@ from wavedenoise.shrinkage.rules import Rule
 _STEPS = 2.0 ** np.arange(-1.5, 3, 1 / 64)
 """The thresholds tried, in medians of the coefficients' sizes, so that no noise level is needed."""
 _GAP = 6
-"""Steps on each side of a difference. Fewer would show the kinks that single coefficients make."""
+"""The steps on each side of a finite difference. Fewer would show the kinks that single coefficients make."""
 
 
 def h_curve_corner(rule: Rule, sample: ChannelSample) -> float:
-    """A scan finds the corner as the paper's golden section does, and cannot stop at a lesser one."""
+    """Find the corner by a scan, which unlike the paper's golden section cannot stop at a lesser corner."""
     subbands = [subband for subband in sample.coefficients if subband.values.size]
     if not subbands:
         return 0.0
@@ -43,7 +43,7 @@ def h_curve_corner(rule: Rule, sample: ChannelSample) -> float:
 
 
 def _approximation(sample: ChannelSample, levels: int) -> float:
-    """Its part of the sum of sizes, a pixel. With it, the thresholds come nearest to the paper's."""
+    """Return the approximation's part of the sum of sizes, per pixel. Including it best matches the paper."""
     statistics = sample.statistics
     if statistics.peak is None or levels == 1:
         # The logarithm of speckle has no black, and a transform without levels no coarse approximation.
@@ -55,7 +55,7 @@ def _approximation(sample: ChannelSample, levels: int) -> float:
 
 
 def _curvature(x: Array, y: Array) -> Array:
-    """Of a curve, at all points but `2 * _GAP` at each end."""
+    """Return a curve's curvature at all its points but `2 * _GAP` at each end."""
 
     def change(values: Array) -> Array:
         return np.asarray(values[2 * _GAP :] - values[: -2 * _GAP])

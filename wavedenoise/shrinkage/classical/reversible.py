@@ -40,7 +40,7 @@ class Sigmoid:
         return 1 + math.exp(self.tau * self.threshold)
 
     def shrink(self, values: Array) -> Array:
-        """Eq. 30, in float64 throughout, which the rule's own formula does not promise."""
+        """Apply Eq. 30 in float64 throughout, which the rule's own formula does not promise."""
         return np.asarray(values / (1 + np.exp(self.tau * (self.threshold - np.abs(values)))))
 
     def unshrink(self, values: Array) -> Array:
@@ -53,7 +53,7 @@ SubbandSigmoids = tuple[Sigmoid | None, ...]
 
 @dataclass(frozen=True, slots=True)
 class Sigmoids:
-    """One channel's, for each pass: noise that is not white differs in the subbands of the two wavelets."""
+    """One channel's sigmoids for each pass, since correlated noise differs between the two wavelets."""
 
     long: SubbandSigmoids
     haar: SubbandSigmoids
@@ -83,7 +83,7 @@ class Basis:
 
     @property
     def halo(self) -> int:
-        """Further: whether Haar's wavelet takes a place within reach depends on the mask all round that."""
+        """The reach and more: whether Haar's wavelet is used at a place depends on the mask all round it."""
         return 3 * self.reach // 2 + self.period
 
     def wavelet(self) -> pywt.Wavelet:
@@ -93,7 +93,7 @@ class Basis:
 
 
 class ReversibleShrinkage:
-    """Gives `inner` of a block, which starts at a multiple of the period and holds the halo of `inner`."""
+    """Shrinks or restores `inner` of a block that starts at a multiple of the period and holds its halo."""
 
     def __init__(self, basis: Basis, usable: Mask, inner: Window) -> None:
         whole = Window.whole(usable.shape)
@@ -152,7 +152,7 @@ def _change(
 
 
 def _fitting(usable: Mask, taps: int, levels: int, part: Window) -> list[Mask]:
-    """For each level, the coefficients of `part` whose wavelet covers usable pixels only."""
+    """Mark, for each level, the coefficients of `part` whose wavelet covers usable pixels only."""
     found = []
     for level in range(1, levels + 1):
         for _axis in range(2):

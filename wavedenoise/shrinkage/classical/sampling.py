@@ -11,15 +11,15 @@ from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.transforms.protocol import Subband, Transform
 
 MOST_COEFFICIENTS = 2**16
-"""Of one subband, about. More would cost time and hardly move a threshold."""
+"""About this many are sampled from each subband. More would cost time and hardly move a threshold."""
 _REACH = 4
-"""Of the largest window."""
+"""How far the largest window reaches from its centre."""
 _SILENT = 1e-4
-"""σ. Coefficients this small lie in flat or saturated areas, which say nothing of the rest."""
+"""Coefficients under this many σ lie in flat or saturated areas, which say nothing about the rest."""
 
 
 def window_sums(values: Floats, window: int) -> Floats:
-    """Over a square round each element, leaving out what lies beyond the edge."""
+    """Sum the values over a square round each element, leaving out what lies beyond the edge."""
     if window == 1:
         return values
     padded = np.pad(values, window // 2)
@@ -31,13 +31,13 @@ def _sums_across(values: Floats, window: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Patch:
+class WindowSample:
     """A subband of one sample window, in σ of the noise."""
 
     detail: Floats
     every: int
     picked: Mask
-    """Which coefficients count, in one row of `every`."""
+    """Which coefficients count, in the rows that are `every` apart."""
 
     @cached_property
     def _neighbours(self) -> Floats:
@@ -62,28 +62,26 @@ class SubbandSample:
     """The coefficients of one subband."""
 
     subband: Subband
-    patches: Sequence[Patch]
+    parts: Sequence[WindowSample]
 
     @cached_property
     def values(self) -> Floats:
-        return self._pick(lambda patch: patch.detail[:: patch.every])
+        return self._pick(lambda part: part.detail[:: part.every])
 
     def energies(self, window: int) -> Floats:
-        """The sum of squares over the window round each of `values`."""
-        return np.square(self.values) if window == 1 else self._pick(lambda patch: patch.energies(window))
+        """Return the sum of squares over the window round each of `values`."""
+        return np.square(self.values) if window == 1 else self._pick(lambda part: part.energies(window))
 
     def echoes(self, window: int) -> Floats:
-        """Each window's coefficients, summed by their noise's correlation with the centre's."""
+        """Sum each window's coefficients, weighted by their noise's correlation with the centre's."""
         if self.subband.correlation is None or window == 1:
             return self.values
         centre = slice(_REACH - window // 2, _REACH + window // 2 + 1)
         weights = self.subband.correlation[centre, centre]
-        return self._pick(lambda patch: patch.filtered(weights))
+        return self._pick(lambda part: part.filtered(weights))
 
-    def _pick(self, rows_of: Callable[[Patch], Floats]) -> Floats:
-        return np.concatenate(
-            [np.empty(0, np.float32), *(rows_of(patch)[patch.picked] for patch in self.patches)]
-        )
+    def _pick(self, rows_of: Callable[[WindowSample], Floats]) -> Floats:
+        return np.concatenate([np.empty(0, np.float32), *(rows_of(part)[part.picked] for part in self.parts)])
 
 
 @dataclass(frozen=True)
@@ -110,15 +108,15 @@ class ChannelSample:
 
     @cached_property
     def stds(self) -> Array:
-        """Of all the transform's subbands."""
+        """The noise's σ in each of the transform's subbands."""
         return self.transform.stds(self.statistics.noise[self.channel].stds)
 
     @cached_property
     def coefficients(self) -> list[SubbandSample]:
-        """One for each of `subbands`; empty where there is no noise or no valid pixel."""
+        """A sample of each of `subbands`. It is empty where there is no noise or no valid pixel."""
         planes = [window[self.channel] for window in self.statistics.samples]
         area = sum(plane.size for plane in planes)
-        found: list[list[Patch]] = [[] for _ in self.subbands]
+        found: list[list[WindowSample]] = [[] for _ in self.subbands]
         for plane in planes:
             valid = np.isfinite(plane)
             if not valid.any():
@@ -127,14 +125,12 @@ class ChannelSample:
             each = zip(self.transform.subbands, self.owners, details, self.stds, strict=True)
             for subband, owner, detail, std in each:
                 if std > 0 and not subband.twin:
-                    found[owner].append(_patch(subband, detail, float(std), valid, area))
-        return [
-            SubbandSample(subband, patches) for subband, patches in zip(self.subbands, found, strict=True)
-        ]
+                    found[owner].append(_window_sample(subband, detail, float(std), valid, area))
+        return [SubbandSample(subband, parts) for subband, parts in zip(self.subbands, found, strict=True)]
 
 
 def _filled(plane: Floats, valid: Mask) -> Floats:
-    """Invalid pixels take the nearest valid value, so that they make no edge."""
+    """Give invalid pixels the nearest valid value, so that they make no edge."""
     if valid.all():
         return plane
     from scipy.ndimage import distance_transform_edt
@@ -144,8 +140,8 @@ def _filled(plane: Floats, valid: Mask) -> Floats:
     )
 
 
-def _patch(subband: Subband, detail: Floats, std: float, valid: Mask, area: int) -> Patch:
-    """`area` is that of all sample windows together. `detail` is scaled in place, to keep one copy of it."""
+def _window_sample(subband: Subband, detail: Floats, std: float, valid: Mask, area: int) -> WindowSample:
+    """Sample a subband, which is scaled in place to save a copy. `area` is that of all sample windows."""
     with np.errstate(over="ignore"):
         scaled = np.clip(np.divide(detail, std, out=detail), -1e9, 1e9, out=detail)
     every = max(1, area // subband.stride**2 // MOST_COEFFICIENTS)
@@ -157,4 +153,4 @@ def _patch(subband: Subband, detail: Floats, std: float, valid: Mask, area: int)
     rows = rows[::every]
     inside = np.outer((rows >= 0) & (rows < valid.shape[0]), (columns >= 0) & (columns < valid.shape[1]))
     inside &= valid.take(rows, axis=0, mode="clip").take(columns, axis=1, mode="clip")
-    return Patch(scaled, every, inside & (np.abs(scaled[::every]) > _SILENT))
+    return WindowSample(scaled, every, inside & (np.abs(scaled[::every]) > _SILENT))

@@ -7,7 +7,7 @@ from wavedenoise.array_types import Array
 
 
 def ssbs_inverse(values: Array, tau: float, threshold: float) -> Array:
-    """The coefficients that shrink to `values` (Eq. 13), in float64."""
+    """Return the coefficients that shrink to `values` (Eq. 13), in float64."""
     size = np.abs(values, dtype=np.float64)
     # Lambert's W(eˣ) is Wright's ω(x), which does not overflow however steep the sigmoid.
     with np.errstate(divide="ignore"):
@@ -16,7 +16,7 @@ def ssbs_inverse(values: Array, tau: float, threshold: float) -> Array:
 
 
 def ssbs_penalty(values: Array, tau: float, threshold: float) -> Array:
-    """The q for which the shrinkage of c is the d that minimises (d − c)² + 2q(|d|) (Eq. 5).
+    """Return the penalty q: the shrinkage of c is the d that minimises (d − c)² + 2q(|d|) (Eq. 5).
 
     With c the inverse of d, integrating by parts leaves the integral of the shrinkage itself, a dilogarithm.
     """
@@ -30,6 +30,6 @@ def ssbs_penalty(values: Array, tau: float, threshold: float) -> Array:
 
 
 def _softplus_integral(x: Array | float) -> Array:
-    """Of ln(1 + eᵘ), from −∞ to x."""
+    """Integrate ln(1 + eᵘ) from −∞ to x."""
     tail = -spence(1 + np.exp(-np.abs(x)))
     return np.asarray(np.where(np.asarray(x) > 0, np.square(x) / 2 + np.pi**2 / 6 - tail, tail))

@@ -23,7 +23,7 @@ CANDIDATES = np.sqrt(_EDGES[(_EDGES >= 2.0**-8) & (_EDGES <= 2.0**8)])
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class LeastRisk:
     risk: float
     threshold: float
     window: int
@@ -52,15 +52,15 @@ class RiskCurve:
         return np.asarray(self._weights @ np.concatenate(sums) / len(values))
 
 
-def least_risk(rule: Rule, subbands: Sequence[SubbandSample]) -> list[Estimate]:
-    """The best threshold and window of each subband. One with no coefficients is left alone."""
+def least_risk(rule: Rule, subbands: Sequence[SubbandSample]) -> list[LeastRisk]:
+    """Find the best threshold and window of each subband. One with no coefficients is left alone."""
     curve = RiskCurve(rule)
 
-    def best(subband: SubbandSample, window: int) -> Estimate:
+    def best(subband: SubbandSample, window: int) -> LeastRisk:
         if not subband.values.size:
-            return Estimate(1.0, 0.0, window)
+            return LeastRisk(1.0, 0.0, window)
         risks = curve(subband, window)
-        return Estimate(float(risks.min()), float(CANDIDATES[risks.argmin()]), window)
+        return LeastRisk(float(risks.min()), float(CANDIDATES[risks.argmin()]), window)
 
     return [
         min((best(subband, window) for window in rule.windows), key=lambda found: found.risk)

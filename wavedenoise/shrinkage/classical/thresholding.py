@@ -11,11 +11,12 @@ from wavedenoise.shrinkage.classical.sampling import ChannelSample, window_sums
 from wavedenoise.shrinkage.classical.thresholds import Threshold
 from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.rules import Rule
+from wavedenoise.transforms.margins import surroundings
 from wavedenoise.transforms.protocol import FusedTransform, RowRules, Transform
 from wavedenoise.window import Window
 
 DECIMALS = 4
-"""Of a threshold in a report."""
+"""Reports round a threshold to this many decimals."""
 _NEGLIGIBLE = 1e-15
 """A threshold under this removes nothing that float32 could show, and its inverse square would overflow."""
 
@@ -38,11 +39,6 @@ class ChannelSetting:
     subbands: Sequence[SubbandSetting]
 
 
-def surroundings(block: Floats, inner: Window, halo: int, period: int) -> Window:
-    """The part of a block that the result in `inner` depends on, on the block's own grid."""
-    return inner.grown(halo).aligned(period).within(Window.whole(block.shape))
-
-
 class Thresholding:
     def __init__(self, transform: Transform, channels: Sequence[ChannelSetting]) -> None:
         self._transform, self.channels = transform, channels
@@ -62,7 +58,7 @@ class Thresholding:
         cls, transform: Transform, rule: Rule, threshold: Threshold, statistics: PictureStatistics
     ) -> "Thresholding":
         samples = (ChannelSample(transform, statistics, channel) for channel in range(len(statistics.noise)))
-        return cls(transform, [_settle(rule, threshold, sample) for sample in samples])
+        return cls(transform, [_fit_channel(rule, threshold, sample) for sample in samples])
 
     def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
         result = np.empty((len(block), inner.height, inner.width), np.float32)
@@ -89,7 +85,7 @@ class Thresholding:
         return Thresholding, (self._transform, self.channels)
 
     def _loss(self, channel: int, plane: Floats, inner: Window) -> Floats:
-        """What shrinkage takes from `inner`."""
+        """Return what shrinkage removes from `inner`."""
         transform, setting = self._transform, self.channels[channel]
         if not any(subband.active for subband in setting.subbands):
             return np.zeros((), np.float32)
@@ -102,7 +98,7 @@ class Thresholding:
         return transform.synthesise(details, (part.height, part.width))[inner.relative_to(part).index]
 
 
-def _settle(rule: Rule, threshold: Threshold, sample: ChannelSample) -> ChannelSetting:
+def _fit_channel(rule: Rule, threshold: Threshold, sample: ChannelSample) -> ChannelSetting:
     statistics = sample.statistics
     rule = rule.tuned(
         255 * statistics.noise[sample.channel].sigma / statistics.peak if statistics.peak else None

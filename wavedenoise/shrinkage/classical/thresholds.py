@@ -26,7 +26,7 @@ class Choice:
 
 
 def _read_decay(value: Any) -> bool | float:
-    """Yes or no, or else a factor."""
+    """Parse `level_decay`, which is yes, no or a factor."""
     text = str(value).strip().lower()
     if text in ("true", "yes", "on", "1"):
         return True
@@ -45,9 +45,11 @@ class Threshold(Named):
     )
 
     needs_levels: ClassVar[bool] = False
+    needs_continuous_rule: ClassVar[bool] = False
+    needs_pointwise_rule: ClassVar[bool] = False
 
     def choose(self, rule: Rule, sample: ChannelSample) -> list[Choice]:
-        """One for each subband."""
+        """Choose the threshold and the window of each subband."""
         choices = zip(sample.subbands, self._choose(rule, sample), strict=True)
         return [
             Choice(self._scaled(choice.threshold, subband.level), choice.window)
@@ -56,8 +58,12 @@ class Threshold(Named):
 
     def check(self, rule: Rule, levels: int) -> None:
         """Raise ValueError if this threshold cannot go with that rule."""
-        if len(rule.windows) > 1:
-            raise ValueError(f"{rule.name} with `window: auto` needs the threshold sure, not {self.name}")
+        if self.needs_continuous_rule and not rule.continuous:
+            raise ValueError(f"the threshold {self.name} needs a continuous rule, which {rule.name} is not")
+        if self.needs_pointwise_rule and rule.windows != (1,):
+            raise ValueError(
+                f"the threshold {self.name} is for single coefficients, and {rule.name} sums several"
+            )
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
         raise NotImplementedError
@@ -66,25 +72,16 @@ class Threshold(Named):
         decay = math.sqrt(2) if self.level_decay is True else self.level_decay or 1.0
         return threshold * self.scale / decay ** (level - 1)
 
-    def _require_continuous(self, rule: Rule) -> None:
-        if not rule.continuous:
-            raise ValueError(f"the threshold {self.name} needs a continuous rule, which {rule.name} is not")
 
-    def _require_pointwise(self, rule: Rule) -> None:
-        if rule.windows != (1,):
-            raise ValueError(
-                f"the threshold {self.name} is for single coefficients, and {rule.name} sums several"
-            )
-
-
-class Formula(Threshold):
+class ClosedForm(Threshold):
     """A threshold that depends on the picture's size alone."""
 
     def height(self, pixels: int, level: int, levels: int) -> float:
         raise NotImplementedError
 
     def check(self, rule: Rule, levels: int) -> None:
-        super().check(rule, levels)
+        if len(rule.windows) > 1:
+            raise ValueError(f"{rule.name} with `window: auto` needs the threshold sure, not {self.name}")
         for level in range(1, levels + 1):
             # No picture is known yet, and heights vary little with its size.
             rule.check(self._scaled(self.height(512 * 512, level, levels), level))
@@ -102,17 +99,17 @@ def universal(pixels: int) -> float:
 
 
 def detection(amplitude: float, log_odds: float) -> float:
-    """Atto, Pastor and Mercier 2011, Eq. 15, with `log_odds` = ln((1 − p) / p)."""
+    """Return the threshold of Atto, Pastor and Mercier 2011, Eq. 15, with `log_odds` = ln((1 − p) / p)."""
     root = math.sqrt(-math.expm1(-2 * log_odds - amplitude**2))
     return amplitude / 2 + (log_odds + math.log1p(root)) / amplitude
 
 
 def bayes(values: Floats) -> float:
-    """A subband of noise alone gets 100 sigmas, which clears it. One with no coefficients is left alone."""
+    """Return the BayesShrink threshold: 100 σ for noise alone, which clears it, and 0 for no values."""
     return 1 / math.sqrt(max(np.mean(np.square(values), dtype=float) - 1, 1e-4)) if values.size else 0.0
 
 
-class Fixed(Formula):
+class Fixed(ClosedForm):
     """A number of sigmas."""
 
     sigmas: Number = Field(ge=0, le=1e6, description="The threshold, in sigmas of each subband's noise")
@@ -121,28 +118,28 @@ class Fixed(Formula):
         return self.sigmas
 
 
-class Universal(Formula):
+class Universal(ClosedForm):
     """√(2 ln N), which pure noise hardly ever passes (Donoho and Johnstone 1994)."""
 
     def height(self, pixels: int, level: int, levels: int) -> float:
         return universal(pixels)
 
 
-class Minimax(Formula):
+class Minimax(ClosedForm):
     """The usual linear fit to Donoho and Johnstone's table of minimax thresholds."""
 
     def height(self, pixels: int, level: int, levels: int) -> float:
         return 0.3936 + 0.1829 * math.log2(pixels)
 
 
-class UniversalDetection(Formula):
+class UniversalDetection(ClosedForm):
     """Detection of amplitudes above the universal threshold, at even odds (Atto 2011, section 5.1.1)."""
 
     def height(self, pixels: int, level: int, levels: int) -> float:
         return detection(universal(pixels), 0.0)
 
 
-class Detection(Formula):
+class Detection(ClosedForm):
     """The best test for coefficients of a given least amplitude and largest share (Atto 2011, Eq. 14)."""
 
     alpha: Number = Field(3.0, ge=1e-3, le=1e3, description="The least significant amplitude, in sigmas")
@@ -152,7 +149,7 @@ class Detection(Formula):
         return detection(self.alpha, math.log1p(-self.p) - math.log(self.p))
 
 
-class LevelDetection(Formula):
+class LevelDetection(ClosedForm):
     """Detection of a signal that is less sparse at each coarser level (Atto 2011, Eqs. 20 and 21)."""
 
     mu: Number = Field(
@@ -171,8 +168,7 @@ class LevelDetection(Formula):
 class Sure(Threshold):
     """In each subband, the threshold and window at which Stein's estimate of this rule's error is least."""
 
-    def check(self, rule: Rule, levels: int) -> None:
-        self._require_continuous(rule)
+    needs_continuous_rule = True
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
         return [Choice(best.threshold, best.window) for best in least_risk(rule, sample.coefficients)]
@@ -181,8 +177,7 @@ class Sure(Threshold):
 class Bayes(Threshold):
     """In each subband, the noise's variance over the signal's σ (Chang, Yu and Vetterli 2000)."""
 
-    def check(self, rule: Rule, levels: int) -> None:
-        self._require_pointwise(rule)
+    needs_pointwise_rule = True
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
         return [Choice(bayes(subband.values), 1) for subband in sample.coefficients]
@@ -191,9 +186,7 @@ class Bayes(Threshold):
 class HCurve(Threshold):
     """One threshold where the result's size against its residual bends most (Bacchelli and Papi 2004)."""
 
-    def check(self, rule: Rule, levels: int) -> None:
-        self._require_continuous(rule)
-        self._require_pointwise(rule)
+    needs_continuous_rule = needs_pointwise_rule = True
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
         return [Choice(h_curve_corner(rule, sample), 1)] * len(sample.subbands)

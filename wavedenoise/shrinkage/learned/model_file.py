@@ -6,11 +6,12 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +22,8 @@ FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "models"
 _MAX_BYTES = 256 * 2**20
 _HEADER = "header.json"
+_UNREADABLE = OSError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error
+_Model = TypeVar("_Model")
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class ModelFile:
 
 
 def encode_model(kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
-    """The bytes of a model file. The same model always gives the same bytes."""
+    """Return the content of a model file. The same model always gives the same bytes."""
     header = {"format": "wavedenoise-model", "format_version": FORMAT_VERSION, "kind": kind}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -45,7 +48,7 @@ def encode_model(kind: str, settings: Mapping[str, Any], arrays: Mapping[str, Ar
 
 
 def locate_model(model: str, kind: str) -> Path:
-    """The file for a shipped name (`grey` for `cascade-grey.npz`) or a path."""
+    """Find the file for a shipped name (`grey` for `cascade-grey.npz`) or a path."""
     shipped = {path.stem.removeprefix(f"{kind}-"): path for path in sorted(SHIPPED.glob(f"{kind}-*.npz"))}
     path = shipped.get(model, Path(model))
     if not path.is_file():
@@ -54,40 +57,42 @@ def locate_model(model: str, kind: str) -> Path:
 
 
 def shipped_digest(kind: str) -> str:
-    """Of all the shipped models of that kind."""
+    """Return a digest of all the shipped models of that kind."""
     return hashlib.sha256(
         b"".join(path.read_bytes() for path in sorted(SHIPPED.glob(f"{kind}-*.npz")))
     ).hexdigest()
 
 
 def read_model(path: Path, kind: str) -> ModelFile:
-    """Open a model of that kind, or say why not."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                raise ValueError(f"it unpacks to more than {_MAX_BYTES >> 20} MB")
-            settings = _checked_settings(archive, kind)
-            names = [name for name in archive.namelist() if name != _HEADER]
-            arrays = {name.removesuffix(".npy"): _checked_array(archive.read(name)) for name in names}
+    """Read a model file of that kind, or raise a ConfigError that says what is wrong with it."""
+    with checking_model(path, kind), zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+            raise ValueError(f"it unpacks to more than {_MAX_BYTES >> 20} MB")
+        settings = _checked_settings(archive, kind)
+        names = [name for name in archive.namelist() if name != _HEADER]
+        arrays = {name.removesuffix(".npy"): _checked_array(archive.read(name)) for name in names}
         return ModelFile(path, settings, arrays, hashlib.sha256(path.read_bytes()).hexdigest())
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-        SyntaxError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise ConfigError(f"{path} is not a usable {kind} model: {error}") from error
+
+
+def load_model(model: str, kind: str, build: Callable[[ModelFile], _Model]) -> _Model:
+    """Read a model by shipped name or path, and check it with `build`. It is kept until its file changes."""
+    path = locate_model(model, kind)
+    return cast(_Model, _built(path.resolve(), path.stat().st_mtime_ns, kind, build))
+
+
+@lru_cache(maxsize=12)
+def _built(path: Path, _modified: int, kind: str, build: Callable[[ModelFile], object]) -> object:
+    file = read_model(path, kind)
+    with checking_model(path, kind):
+        return build(file)
 
 
 @contextmanager
 def checking_model(path: Path, kind: str) -> Iterator[None]:
-    """What is found missing or wrong in its settings and arrays meanwhile is told as the file's fault."""
+    """Turn a failure to read or to check a model into a ConfigError that names its file."""
     try:
         yield
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, *_UNREADABLE) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ConfigError(f"{path} is not a usable {kind} model: {cause}") from error
 

@@ -1,1 +1,1 @@
-"""Fitting cascades and the noise estimator, with PyTorch."""
+"""Training and pruning of cascades."""

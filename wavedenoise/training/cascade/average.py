@@ -1,4 +1,4 @@
-"""The mean of a cascade and its start: python -m wavedenoise.training.cascade.average TRAINED START OUTPUT
+"""Averages a cascade with its start: python -m wavedenoise.training.cascade.average TRAINED START OUTPUT
 
 A short training learns new kinds of noise, but ends a little worse on the old ones. The mean of the two sets
 of weights keeps nearly all of both.
@@ -14,7 +14,7 @@ from wavedenoise.shrinkage.learned.model_file import encode_model, read_model
 
 
 def averaged(trained: Path, start: Path) -> bytes:
-    """The model file's content. A block that the start lacks began by adding nothing."""
+    """Return the content of the averaged model file. A block that the start lacks counts as zero there."""
     model, earlier = read_model(trained, "cascade"), read_model(start, "cascade").arrays
     arrays = {}
     for name, array in model.arrays.items():

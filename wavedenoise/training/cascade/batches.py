@@ -1,34 +1,89 @@
-"""Batches of crops for one kind of cascade, in units of their noise."""
+"""Batches of crops for a cascade, in units of their noise's σ."""
 
+from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from wavedenoise.array_types import Array
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.learned.features import LEVELS
+from wavedenoise.noise.learned.network import Network
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.speckle.gamma import looks_from_log_std
 from wavedenoise.noise.spectrum import BINS
 from wavedenoise.shrinkage.learned.cascade.layout import score_centre
-from wavedenoise.training.cascade.network import Conditions
-from wavedenoise.training.cascade.recipes import Recipe
-from wavedenoise.training.simulate.assumed_noise import Teller, Told
-from wavedenoise.training.simulate.camera import Rng
+from wavedenoise.training.cascade import examples
+from wavedenoise.training.cascade.network import AssumedNoise
+from wavedenoise.training.cascade.recipes import CascadeRecipe
+from wavedenoise.training.data.corpus import Corpus
+from wavedenoise.training.loop.feeding import recycle, stack_fields
+from wavedenoise.training.primitives import Rng
 
-_POOL = 300
-_CROPS_AN_EXAMPLE = 4
+_CROP, _POOL, _CROPS_PER_EXAMPLE = 96, 300, 4
 _MIRRORED_SHARE = 0.12
 
 
-class Batch(NamedTuple):
+class CascadeBatch(NamedTuple):
     clean: Tensor
     noisy: Tensor
     weight: Tensor
-    """As an `Example` gives it, or else zero."""
-    told: Conditions
+    """How much the error at each pixel counts. Zero if the example gives no weights."""
+    assumed_noise: AssumedNoise
+
+
+def cascade_batches(
+    recipe: CascadeRecipe, estimator: Network, rng: Rng, corpus: Corpus, scale: int
+) -> Iterator[CascadeBatch]:
+    def simulate() -> examples.CascadeExample:
+        if recipe.speckle:
+            return examples.with_speckle(rng, corpus)
+        return examples.with_real_noise(rng, corpus, recipe, estimator)
+
+    pool = recycle((([simulate()], _CROPS_PER_EXAMPLE) for _ in count()), _POOL, rng)
+    while True:
+        crops = []
+        for _ in range(recipe.batch * scale):
+            is_white = rng.random() < recipe.white_share
+            example = examples.with_white_noise(rng, corpus, recipe, _CROP) if is_white else next(pool)
+            crops.append(_crop(rng, example, recipe))
+        clean, noisy, weight, *noise, grain = stack_fields(crops)
+        # Following a grain costs time, and most batches have none.
+        assumed = AssumedNoise._make([*noise, None if (grain == 1).all() else grain])
+        yield CascadeBatch(clean, noisy, weight, assumed)
+
+
+def _crop(rng: Rng, example: examples.CascadeExample, recipe: CascadeRecipe) -> tuple[Array | float, ...]:
+    """Cut a crop, and return its fields of a `CascadeBatch` and then those of an `AssumedNoise`."""
+    clean, noisy, noise, weight = example
+    rows, columns = (rng.integers(clean.shape[1] - _CROP + 1) + _positions(rng) for _ in range(2))
+    crop = np.s_[:, rows[:, None], columns]
+    sigma, offset, curve = noise.sigma, clean[crop].mean(axis=(1, 2), keepdims=True), noise.curve
+    looks = looks_from_log_std(sigma) if recipe.speckle else 1
+    return (
+        (clean[crop] - offset) / sigma,
+        (noisy[crop] - offset) / sigma,
+        np.zeros((1, _CROP, _CROP)) if weight is None else weight[crop],
+        np.stack([spectrum.power for spectrum in noise.spectra]) / sigma**2,
+        (curve.brightness - offset[0, 0, 0]) / sigma if curve else np.arange(LEVELS + 2),
+        curve.variance if curve else np.ones((recipe.channels, LEVELS + 2)),
+        noise.map.at(rows, columns) if noise.map else np.ones((_CROP, _CROP)),
+        np.log(sigma) if recipe.speckle else 0.0,
+        np.array([score_centre(looks, shape.score) for shape in recipe.stages]),
+        _grain_at(noise, rows[SIDE // 2 :: SIDE], columns[SIDE // 2 :: SIDE]),
+    )
+
+
+def _positions(rng: Rng) -> Array:
+    """Return a crop's pixels along one axis. Some crops are mirrored, noise and all, as a margin is."""
+    positions = np.arange(_CROP)
+    if rng.random() >= _MIRRORED_SHARE:
+        return positions
+    border = 16 if rng.random() < 0.75 else rng.integers(8, 24)
+    positions = np.where(positions < border, 2 * border - 1 - positions, positions)
+    return positions[:: rng.choice([-1, 1])]
 
 
 def _grain_at(noise: NoiseModel, rows: Array, columns: Array) -> Array:
@@ -36,60 +91,3 @@ def _grain_at(noise: NoiseModel, rows: Array, columns: Array) -> Array:
     if noise.map and noise.map.grain:
         return np.asarray(noise.map.grain.gains[rows[:, None] // SIDE, columns // SIDE])
     return np.ones((len(rows), len(columns), len(noise.spectra), BINS**2))
-
-
-class Batches:
-    def __init__(self, recipe: Recipe, teller: Teller, rng: Rng, count: int, side: int) -> None:
-        self._recipe, self._teller, self._rng = recipe, teller, rng
-        self._count, self._side = count, side
-        self._pool: list[Told] = []
-
-    def draw(self) -> Batch:
-        crops = (self._crop() for _ in range(self._count))
-        clean, noisy, weight, *told = (
-            torch.from_numpy(np.array(part, np.float32)) for part in zip(*crops, strict=True)
-        )
-        conditions = Conditions(*told)
-        # A grain costs time, and most batches have none.
-        is_even = bool((told[-1] == 1).all())
-        return Batch(clean, noisy, weight, conditions._replace(grain=None) if is_even else conditions)
-
-    def _crop(self) -> tuple[Array | float, ...]:
-        rng, recipe = self._rng, self._recipe
-        clean, noisy, noise, weight = (
-            self._teller.white(self._side) if rng.random() < recipe.white_share else self._pooled()
-        )
-        rows, columns = (rng.integers(clean.shape[1] - self._side + 1) + self._positions() for _ in range(2))
-        crop = np.s_[:, rows[:, None], columns]
-        sigma, offset, curve = noise.sigma, clean[crop].mean(axis=(1, 2), keepdims=True), noise.curve
-        looks = looks_from_log_std(sigma) if recipe.speckle else 1
-        return (
-            (clean[crop] - offset) / sigma,
-            (noisy[crop] - offset) / sigma,
-            np.zeros((1, self._side, self._side)) if weight is None else weight[crop],
-            np.stack([spectrum.power for spectrum in noise.spectra]) / sigma**2,
-            (curve.brightness - offset[0, 0, 0]) / sigma if curve else np.arange(LEVELS + 2),
-            curve.variance if curve else np.ones((recipe.channels, LEVELS + 2)),
-            noise.map.at(rows, columns) if noise.map else np.ones((self._side, self._side)),
-            np.log(sigma) if recipe.speckle else 0.0,
-            np.array([score_centre(looks, shape.score) for shape in recipe.stages]),
-            _grain_at(noise, rows[SIDE // 2 :: SIDE], columns[SIDE // 2 :: SIDE]),
-        )
-
-    def _positions(self) -> Array:
-        """Along one axis of a crop. Some are mirrored, noise and all, as the margin round a picture is."""
-        positions = np.arange(self._side)
-        if self._rng.random() >= _MIRRORED_SHARE:
-            return positions
-        border = 16 if self._rng.random() < 0.75 else self._rng.integers(8, 24)
-        positions = np.where(positions < border, 2 * border - 1 - positions, positions)
-        return positions[:: self._rng.choice([-1, 1])]
-
-    def _pooled(self) -> Told:
-        """Simulation is slow, so an example serves several crops."""
-        if not self._pool or self._rng.random() < 1 / _CROPS_AN_EXAMPLE:
-            self._pool = [
-                *self._pool[1 - _POOL :],
-                self._teller.speckled() if self._recipe.speckle else self._teller.real(),
-            ]
-        return self._pool[self._rng.integers(len(self._pool))]

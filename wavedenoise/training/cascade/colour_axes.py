@@ -1,4 +1,4 @@
-"""Each patch's own colour axes, in PyTorch. `shrinkage.cascade.colour_axes` is the kernel."""
+"""Each patch's own colour axes in PyTorch. `shrinkage.learned.cascade.colour_axes` is the kernel."""
 
 import torch
 from torch import Tensor
@@ -7,9 +7,9 @@ from wavedenoise.shrinkage.learned.cascade.layout import FULL_TURN, TURN_PRIOR
 
 
 class ColourAxes:
-    """A rotation of coefficients that are in σ, so their noise stays white.
+    """The shortest rotation that takes the line on which chroma best follows luma to the luma axis.
 
-    It takes the line on which chroma best follows luma to the luma axis, by the shortest way.
+    Coefficients are in units of σ, so their noise stays white.
     """
 
     def __init__(self, values: Tensor, std: Tensor) -> None:

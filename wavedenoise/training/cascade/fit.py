@@ -1,96 +1,69 @@
 """Fits a cascade to clean pictures."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from wavedenoise.array_types import Array
 from wavedenoise.noise.learned.network import Network
-from wavedenoise.shrinkage.learned.cascade.model import CascadeModel
-from wavedenoise.shrinkage.learned.model_file import encode_model
-from wavedenoise.training.cascade.batches import Batch, Batches
-from wavedenoise.training.cascade.network import Cascade, low_precision, stored_weights
-from wavedenoise.training.cascade.recipes import RECIPES, Recipe
-from wavedenoise.training.data.material import Material, Split, learn
-from wavedenoise.training.loop.descent import Run
-from wavedenoise.training.simulate.assumed_noise import Teller
-from wavedenoise.training.simulate.camera import Rng
+from wavedenoise.shrinkage.learned.cascade.model import load_cascade
+from wavedenoise.shrinkage.learned.model_file import ModelFile, encode_model
+from wavedenoise.training.cascade.batches import CascadeBatch, cascade_batches
+from wavedenoise.training.cascade.network import CascadeNetwork
+from wavedenoise.training.cascade.recipes import RECIPES
+from wavedenoise.training.data.split import Corpora
+from wavedenoise.training.layers import stored_weights
+from wavedenoise.training.loop.descent import TrainingRun, learn
 
-_EASY = 0.12
-"""In σ². Added to each crop's squared error, so that flat crops do not outweigh the rest."""
-_CROP = 96
+_ERROR_FLOOR = 0.12
+"""This many σ² are added to each crop's squared error, so that flat crops do not outweigh the rest."""
 _RATE = 4e-3
 _RATE_FROM_ANOTHER_KIND = 3e-3
 _RATE_FROM_THE_SAME_KIND = 5e-4
 _LONG_RUN = 5000
-"""Steps from which a run can afford to stray further from its start."""
+"""A run of at least this many steps can afford to stray further from its start."""
 
 
-def fit_cascade(split: Split, kind: str, start: CascadeModel | None, estimator: Network, run: Run) -> bytes:
-    """The model file's content. `start` may be a cascade of any kind."""
-    recipe = RECIPES[kind]
-    network = Cascade(recipe.channels, recipe.stages)
-    rate = _RATE
-    if start is not None:
-        begin_from(network, start.arrays)
-        rate = _RATE_FROM_ANOTHER_KIND
-        if start.purpose == kind:
+def fit_cascade(
+    corpora: Corpora, kind: str, start: ModelFile | None, estimator: Network, run: TrainingRun
+) -> bytes:
+    """Train a cascade, and return the content of its model file. `start` may be a cascade of any kind."""
+    recipe, rate = RECIPES[kind], _RATE
+    network = CascadeNetwork(recipe.channels, recipe.stages)
+    if start:
+        model, rate = load_cascade(str(start.path)), _RATE_FROM_ANOTHER_KIND
+        network.begin_from(model.arrays)
+        if model.purpose == kind:
             rate = _RATE_FROM_THE_SAME_KIND * (2 if run.steps >= _LONG_RUN else 1)
-    low = low_precision(run.device)
 
-    def loss(batch: Batch) -> Tensor:
-        estimate = network(batch.noisy, batch.told, low)
+    def loss(batch: CascadeBatch) -> Tensor:
+        estimate = network(batch.noisy, batch.assumed_noise, run.precision)
         return log_error(
             _speckle_deviance(estimate, batch) if recipe.speckle else (estimate - batch.clean).square()
         )
 
-    learn(network, partial(batches_of, recipe, estimator), loss, split, rate, run)
+    learn(network, partial(cascade_batches, recipe, estimator), loss, corpora, rate, run)
     return encode_cascade(network, kind)
 
 
-def batches_of(
-    recipe: Recipe, estimator: Network, material: Material, rng: Rng, scale: int
-) -> Callable[[], Batch]:
-    """Return what draws a cascade's batches, of `scale` times the recipe's size."""
-    return Batches(recipe, Teller(recipe, material, estimator, rng), rng, recipe.batch * scale, _CROP).draw
-
-
 def log_error(squares: Tensor) -> Tensor:
-    """PSNR, but for its sign, its unit and a floor."""
-    return (squares.mean((1, 2, 3)) + _EASY).log().mean()
+    """Average the log of each crop's mean squared error. Apart from its floor, this is a negative PSNR."""
+    return (squares.mean((1, 2, 3)) + _ERROR_FLOOR).log().mean()
 
 
-def encode_cascade(network: Cascade, kind: str, **more: int) -> bytes:
+def encode_cascade(network: CascadeNetwork, kind: str, **more: int) -> bytes:
     stages = [asdict(shape) for shape in network.shapes]
     settings = {"for": kind, "stages": stages, "offset": RECIPES[kind].offset, **more}
     return encode_model("cascade", settings, stored_weights(network))
 
 
-def begin_from(network: Cascade, weights: Mapping[str, Array]) -> None:
-    """Copy what fits. Luma comes first in a colour cascade, so a grey one is its leading corner."""
-    for name, weight in network.state_dict().items():
-        if name not in weights:
-            stage, *layer = name.split(".")[1:]
-            if layer[0] == "mixes" and f"stages.{stage}.own" in weights:
-                # A block that is new to a stage adds nothing at first.
-                weight.zero_()
-            continue
-        given = torch.tensor(weights[name])
-        if given.shape != weight.shape and weight.ndim == 2:
-            weight.mul_(0.1)
-        corner = tuple(slice(min(sizes)) for sizes in zip(weight.shape, given.shape, strict=True))
-        weight[corner] = given[corner]
+def _speckle_deviance(estimate: Tensor, batch: CascadeBatch) -> Tensor:
+    """Return an error that is least near the mean intensity. A squared error in the log would darken edges.
 
-
-def _speckle_deviance(estimate: Tensor, batch: Batch) -> Tensor:
-    """Least at nearly the mean intensity, where a squared error in the log would darken every edge.
-
-    Bright ground counts for more, as it does in amplitude, unless the example has weights of its own.
+    Bright areas count for more, as they do in amplitude, unless the example has weights of its own.
     """
-    nepers = batch.told.log_speckle.exp().view(-1, 1, 1, 1)
+    nepers = batch.assumed_noise.log_speckle.exp().view(-1, 1, 1, 1)
     shortfall = 0.75 * (batch.clean - estimate) * nepers
     bounded = shortfall.clamp(max=1.5)
     deviance = bounded.exp() * (1 + shortfall - bounded) - shortfall - 1

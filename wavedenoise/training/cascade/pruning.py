@@ -1,4 +1,4 @@
-"""Sets to zero the blocks of a cascade's weights that matter least. The kernels pass over those.
+"""Sets to zero the blocks of a cascade's weights that matter least. The kernels skip those blocks.
 
 It is the optimal brain surgeon of Hassibi and Stork, a layer at a time: the weights that stay are fitted to
 do the work of those that go, which they can, since a layer's inputs are strongly correlated.
@@ -14,31 +14,32 @@ import torch
 from torch import Tensor, nn
 
 from wavedenoise.kernels.products import GROUP
-from wavedenoise.training.cascade.network import Cascade, Layer, Stage
+from wavedenoise.training.cascade.network import CascadeNetwork, Stage
+from wavedenoise.training.layers import Linear
 
 _DAMPING = 1e-4
 _LEAST_SHARE = 0.15
-"""A stage's last residual layer goes whole if it would keep less, which spares its filter and its margin."""
+"""A stage's last residual layer is dropped if it would keep less, which saves its filter and its margin."""
 
 
-class _Matrix:
-    """One product of the kernels. If it is two layers' sum, their inputs are paired."""
+class _PrunedMatrix:
+    """One matrix product of the kernels. If it is the sum of two layers, their inputs are paired."""
 
-    def __init__(self, stride: int, *layers: Layer, may_go: bool = False) -> None:
+    def __init__(self, stride: int, *layers: Linear, may_go: bool = False) -> None:
         self.may_go = may_go
         self.layers, self.cost = layers, stride**-2
-        """Of a block, in products a pixel."""
+        """The cost of a block, in products a pixel."""
         self.groups, self.pairs = layers[0].out_features // GROUP, len(layers) * layers[0].in_features // 2
         self._inputs: list[Tensor] = []
         self._covariance = torch.zeros(2 * self.pairs + 1, 2 * self.pairs + 1)
         self._sensitivity = torch.zeros(self.groups, GROUP, GROUP)
 
-    def see(self, _layer: nn.Module, inputs: tuple[Tensor], output: Tensor) -> None:
+    def record_input(self, _layer: nn.Module, inputs: tuple[Tensor], output: Tensor) -> None:
         if not self._inputs:
-            output.register_hook(self._note)
+            output.register_hook(self._record_gradient)
         self._inputs.append(inputs[0].detach().flatten(0, 2).float())
 
-    def _note(self, gradient: Tensor) -> None:
+    def _record_gradient(self, gradient: Tensor) -> None:
         # A first stage has no residual.
         inputs = (*self._inputs, torch.zeros_like(self._inputs[0]))[: len(self.layers)]
         values = nn.functional.pad(torch.stack(inputs, 2).flatten(1), (0, 1), value=1)
@@ -50,7 +51,7 @@ class _Matrix:
         self._sensitivity += torch.einsum("pgi,pgj->gij", grouped, grouped)
 
     def removal(self) -> tuple[Tensor, Tensor]:
-        """For each group, its blocks from the first to go to the last, and the error that each then adds."""
+        """Return, for each group, the order in which its blocks should go, and the error that each adds."""
         weights, hessian = self._weights(), self._hessian()
         size = weights.shape[2]
         inverse = hessian[:size, :size].inverse().expand(self.groups, -1, -1).clone()
@@ -75,7 +76,7 @@ class _Matrix:
         return torch.stack(order, 1), torch.stack(errors, 1).cummax(1).values
 
     def keep(self, blocks: Tensor) -> None:
-        """`blocks` is (groups, pairs), and true for those that stay."""
+        """Refit the blocks that are true in the (groups, pairs) mask, and set the others to zero."""
         weights, hessian = self._weights(), self._hessian()
         size = weights.shape[2]
         hessian = hessian[:size, :size]
@@ -90,7 +91,7 @@ class _Matrix:
             self.layers[0].bias.copy_(fitted[:, -1])
 
     def _weights(self) -> Tensor:
-        """(groups, GROUP, inputs), with the bias last if there is one."""
+        """Return the weights as (groups, GROUP, inputs), with the bias last if there is one."""
         weights = torch.stack([layer.masked() for layer in self.layers], 2).flatten(1)
         if (bias := self.layers[0].bias) is not None:
             weights = torch.column_stack([weights, bias])
@@ -101,13 +102,13 @@ class _Matrix:
         return mean + torch.eye(len(mean)) * (_DAMPING * mean.diagonal().mean() + 1e-9)
 
 
-def prune(network: Cascade, share: float, estimate: Callable[[], Tensor], batches: int) -> None:
+def prune(network: CascadeNetwork, share: float, estimate: Callable[[], Tensor], batches: int) -> None:
     """Keep that share of the products a pixel. `estimate` runs the network on a new batch."""
     matrices = list(_matrices(network))
     with ExitStack() as hooks, torch.enable_grad():
         for matrix in matrices:
             for layer in matrix.layers:
-                hooks.enter_context(layer.register_forward_hook(matrix.see))
+                hooks.enter_context(layer.register_forward_hook(matrix.record_input))
         for _ in range(batches):
             # A random direction's gradients show how far each value moves the result.
             result = estimate()
@@ -124,11 +125,11 @@ def prune(network: Cascade, share: float, estimate: Callable[[], Tensor], batche
             matrix.keep(kept & False if matrix.may_go and kept.float().mean() < _LEAST_SHARE else kept)
 
 
-def compacted(network: Cascade) -> Cascade:
-    """The same function, with zeros for what was pruned, and without the layers that only add a bias."""
+def compacted(network: CascadeNetwork) -> CascadeNetwork:
+    """Return the same function with zeros for pruned weights, and without layers that only add a bias."""
     weights, shapes = network.state_dict(), []
     for name, layer in network.named_modules():
-        if isinstance(layer, Layer):
+        if isinstance(layer, Linear):
             weights[f"{name}.weight"] = layer.masked().detach()
     for index, shape in enumerate(network.shapes):
         last, before = (f"stages.{index}.mixes.{shape.blocks - back}" for back in (1, 2))
@@ -136,17 +137,17 @@ def compacted(network: Cascade) -> Cascade:
         if goes:
             weights[f"{before}.bias"] = weights[f"{before}.bias"] + weights[f"{last}.bias"]
         shapes.append(replace(shape, blocks=shape.blocks - goes))
-    result = Cascade(network.channels, shapes)
+    result = CascadeNetwork(network.channels, shapes)
     result.load_state_dict({name: weights[name] for name in result.state_dict()})
     return result
 
 
-def _matrices(network: Cascade) -> Iterator[_Matrix]:
+def _matrices(network: CascadeNetwork) -> Iterator[_PrunedMatrix]:
     for stage in cast(Iterable[Stage], network.stages):
-        matrix = partial(_Matrix, stage.shape.stride)
+        matrix = partial(_PrunedMatrix, stage.shape.stride)
         yield matrix(stage.magnitudes, stage.residuals)
-        *earlier, last = cast(Iterable[Layer], stage.mixes)
+        *earlier, last = cast(Iterable[Linear], stage.mixes)
         yield from map(matrix, (stage.signed, *earlier, stage.cut, stage.admit))
         yield matrix(last, may_go=bool(earlier))
         if stage.carry is not None:
-            yield _Matrix(2 * stage.shape.stride, stage.carry)
+            yield _PrunedMatrix(2 * stage.shape.stride, stage.carry)

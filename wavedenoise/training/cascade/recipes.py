@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from wavedenoise.shrinkage.learned.cascade.layout import StageShape
 
-# Coarse to fine: the stage that reaches furthest runs on the largest margin, and is the cheapest.
+# Stages go from coarse to fine: the stage that reaches furthest runs on the largest margin, and is cheapest.
 _STAGES = (
     StageShape(patch=32, width=32, blocks=1),
     StageShape(patch=16, width=64, blocks=3),
@@ -19,26 +19,26 @@ _SPECKLE_STAGES = tuple(
 
 
 @dataclass(frozen=True)
-class Recipe:
+class CascadeRecipe:
     channels: int
     stages: tuple[StageShape, ...]
     batch: int
     white_share: float
-    """Of crops with white Gaussian noise; the others have a camera's, a microscope's or speckle."""
+    """The share of crops with white Gaussian noise. The others have realistic noise or speckle."""
     camera_share: float = 0.0
-    """Of the others, those from a camera that hides some of its noise in the detail."""
+    """The share of the others that come from a camera that hides some of its noise in the detail."""
     speckle: bool = False
     offset: int = 0
-    """Of the grids. Patches that straddle JPEG's blocks gain 0.03 dB on a camera's JPEGs."""
+    """The shift of the patch grids. Patches that straddle JPEG's blocks gain 0.03 dB on camera JPEGs."""
     least_sigma: float = 9
-    """Of most crops with white noise, in 8-bit grey levels."""
+    """The lowest σ of most crops with white noise, in 8-bit grey levels."""
 
 
 RECIPES = {
-    "grey": Recipe(
+    "grey": CascadeRecipe(
         1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=4, white_share=0.75
     ),
-    "colour": Recipe(
+    "colour": CascadeRecipe(
         3,
         tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES),
         batch=3,
@@ -46,5 +46,5 @@ RECIPES = {
         camera_share=0.5,
         offset=2,
     ),
-    "speckle": Recipe(1, _SPECKLE_STAGES, batch=4, white_share=0, speckle=True),
+    "speckle": CascadeRecipe(1, _SPECKLE_STAGES, batch=4, white_share=0, speckle=True),
 }

@@ -1,4 +1,4 @@
-"""The clean pictures that training crops from: the user's at several scales, and generated ones."""
+"""The pictures that training crops from: the user's at several scales, generated ones, and real pairs."""
 
 from collections.abc import Iterable
 
@@ -8,65 +8,76 @@ from PIL import Image
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.training.data.leaves import dead_leaves
-from wavedenoise.training.simulate.camera import Rng, log_uniform
+from wavedenoise.training.data.pairs import Pairs
+from wavedenoise.training.primitives import Rng, log_uniform, random_crop, rotation
 
-SMALLEST_SIDE = 32
+_SMALLEST_SIDE = 32
 _LARGEST_SIDE = 1536
 _MAX_SAMPLES = 250_000_000
 _MAX_GENERATED = 400
 _VIVID_SHARE = 0.6
+_AMPLE_DETAIL = 0.06
 
 
 class Corpus:
-    def __init__(self, pictures: Iterable[Floats], rng: Rng, generated_share: float) -> None:
+    def __init__(self, pictures: Iterable[Floats], pairs: Pairs, rng: Rng, generated_share: float) -> None:
+        self.pairs = pairs
         self._generated_share = generated_share
         self._generated: list[Floats] = []
         self._photos: list[list[Floats]] = []
         for seen, picture in enumerate(filter(_usable, pictures)):
-            picture = _random_crop(rng, picture, *(min(side, _LARGEST_SIDE) for side in picture.shape[1:]))
+            picture = random_crop(rng, picture, *(min(side, _LARGEST_SIDE) for side in picture.shape[1:]))
             picture = _in_unit_range(picture)
-            scales = [picture, _resized(picture, 0.7), _resized(picture, 0.5)]
+            scales = [picture, _rescaled(picture, 0.7), _rescaled(picture, 0.5)]
             # Past the memory allowed, keep a uniform sample of what was seen.
             if sum(kept[0].size for kept in self._photos) < _MAX_SAMPLES / 2:
                 self._photos.append(scales)
             elif (slot := rng.integers(seen + 1)) < len(self._photos):
                 self._photos[slot] = scales
         if not self._photos:
-            raise InputError(f"no training image is mostly valid and at least {SMALLEST_SIDE} pixels a side")
+            raise InputError(f"no training image is mostly valid and at least {_SMALLEST_SIDE} pixels a side")
 
     def crop(self, rng: Rng, channels: int, size: int, zoom: float = 1.0) -> Floats:
-        """A square of some picture in 0..1, turned and mirrored at random, and enlarged by `zoom`."""
+        """Crop a random square in 0..1, turned and mirrored at random, and enlarged by `zoom`."""
         side = int(np.ceil(size / zoom))
         picture = self._pick(rng)
         if rng.random() < 0.3 and min(picture.shape[1:]) > 1.8 * side:
-            picture = _rotated(_random_crop(rng, picture, int(1.8 * side), int(1.8 * side)), rng, side)
+            picture = _rotated(random_crop(rng, picture, int(1.8 * side), int(1.8 * side)), rng, side)
         short = [(0, 0), *((0, max(side - extent, 0)) for extent in picture.shape[1:])]
-        picture = _random_crop(
+        picture = random_crop(
             rng, np.pad(picture, short, "symmetric") if np.any(short) else picture, side, side
         )
         if zoom != 1:
-            picture = _resized(picture, (size + 0.5) / side)
+            picture = _rescaled(picture, (size + 0.5) / side)
         picture = np.rot90(picture[:, :: rng.choice([-1, 1])], int(rng.integers(4)), (1, 2))
         picture = np.clip(_with_channels(rng, picture, channels), 0, 1)
         if channels == 3 and rng.random() < _VIVID_SHARE:
             picture = _vivid(rng, picture, self.crop(rng, 1, size, zoom))
         return picture
 
+    def detailed_crop(self, rng: Rng, channels: int, size: int, zoom: float = 1) -> Floats:
+        """Crop as `crop` does, but skip most flat crops, which are common and teach little."""
+        while True:
+            picture = self.crop(rng, channels, size, zoom)
+            detail = np.sqrt(np.mean(np.diff(picture[:, :, ::2], axis=1) ** 2))
+            if rng.random() < max(detail / _AMPLE_DETAIL, 0.25):
+                return picture
+
     def _pick(self, rng: Rng) -> Floats:
         if rng.random() >= self._generated_share:
             return self._photos[rng.integers(len(self._photos))][rng.integers(3)]
-        # Made a few at a time, so that a short run starts at once.
+        # These are made a few at a time, so that a short run starts at once.
         if not self._generated or (len(self._generated) < _MAX_GENERATED and rng.random() < 0.03):
             self._generated.append(dead_leaves(rng, [scales[0] for scales in self._photos]))
         return self._generated[rng.integers(len(self._generated))]
 
 
 def _usable(picture: Floats) -> bool:
-    return min(picture.shape[1:]) >= SMALLEST_SIDE and bool(np.isfinite(picture).mean() > 0.5)
+    return min(picture.shape[1:]) >= _SMALLEST_SIDE and bool(np.isfinite(picture).mean() > 0.5)
 
 
 def _in_unit_range(picture: Floats) -> Floats:
-    """A copy without gaps. Floats of any range, and 12 bits stored in 16, are stretched to 0..1."""
+    """Return a copy without gaps. Floats of any range, and 12 bits stored in 16, are stretched to 0..1."""
     valid = picture[np.isfinite(picture)]
     if valid.size == 0:
         return np.zeros_like(picture)
@@ -77,20 +88,14 @@ def _in_unit_range(picture: Floats) -> Floats:
     return picture
 
 
-def _random_crop(rng: Rng, picture: Floats, rows: int, columns: int) -> Floats:
-    top, left = rng.integers(picture.shape[1] - rows + 1), rng.integers(picture.shape[2] - columns + 1)
-    return picture[:, top : top + rows, left : left + columns]
-
-
-def _resized(picture: Floats, factor: float) -> Floats:
+def _rescaled(picture: Floats, factor: float) -> Floats:
     size = int(picture.shape[2] * factor), int(picture.shape[1] * factor)
     return np.array([Image.fromarray(plane).resize(size, Image.Resampling.LANCZOS) for plane in picture])
 
 
 def _rotated(picture: Floats, rng: Rng, side: int) -> Floats:
-    """The middle of a square, turned by any angle and slightly reduced so that it stays sharp."""
-    angle = rng.uniform(0, 2 * np.pi)
-    matrix = 1.25 * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    """Rotate a square by any angle, and return its middle, slightly reduced so that it stays sharp."""
+    matrix = 1.25 * rotation(rng.uniform(0, 2 * np.pi))
     affine = np.column_stack([matrix, picture.shape[1] / 2 - matrix @ [side / 2, side / 2]]).ravel().tolist()
     planes = (Image.fromarray(plane) for plane in picture)
     return np.array(
@@ -99,7 +104,7 @@ def _rotated(picture: Floats, rng: Rng, side: int) -> Floats:
 
 
 def _vivid(rng: Rng, picture: Floats, pattern: Floats) -> Floats:
-    """More saturated, with a faint pattern in some colour. Few photos have much detail in their chroma."""
+    """Raise the saturation, and add a faint coloured pattern. Few photos have much detail in their chroma."""
     picture = (picture + 0.03) * rng.lognormal(0, 0.12, (3, 1, 1))
     value = picture.max(axis=0)
     picture = value * (picture / value) ** log_uniform(rng, 1.3, 5)

@@ -7,13 +7,13 @@ from PIL import Image, ImageDraw, ImageFont
 
 from wavedenoise.array_types import Floats
 from wavedenoise.training.data.leaves import leaf_labels
-from wavedenoise.training.simulate.camera import Rng, log_uniform
+from wavedenoise.training.primitives import Rng, log_uniform
 
 _LETTERS = list(string.ascii_letters + string.digits + " " * 10)
 
 
 def drawing(rng: Rng, channels: int, size: int) -> Floats:
-    """(channels, size, size) in 0..1."""
+    """Draw shapes, or panels, lines and text, as (channels, size, size) in 0..1."""
     if rng.random() < 0.4:
         return _shapes(rng, channels, size)
     image = Image.new("RGB", (size, size), _ink(rng))
@@ -26,7 +26,7 @@ def drawing(rng: Rng, channels: int, size: int) -> Floats:
 
 
 def page(rng: Rng, channels: int, size: int) -> Floats:
-    """Closely set dark text on light paper, or the reverse."""
+    """Draw closely set dark text on light paper, or the reverse."""
     paper, ink = int(rng.choice([255, int(rng.integers(190, 255))])), int(rng.integers(70))
     paper, ink = (paper, ink) if rng.random() < 0.8 else (255 - paper, 255 - ink)
     image = Image.new("L", (size, size), paper)
@@ -50,7 +50,7 @@ def _ink(rng: Rng) -> tuple[int, ...]:
 
 
 def _panels(rng: Rng, draw: ImageDraw.ImageDraw, size: int) -> None:
-    """Rectangles: plain, striped or graded."""
+    """Draw rectangles that are plain, striped or graded."""
     for _ in range(rng.integers(1, 25)):
         left, top = rng.integers(-20, size, 2).tolist()
         width, height = (int(log_uniform(rng, 6, size)) for _ in range(2))

@@ -23,13 +23,15 @@ _USUAL_WHITES = 1.0, 255.0, 4095.0, 65535.0
 
 
 @dataclass(frozen=True, slots=True)
-class Example:
+class ExampleFiles:
+    """A clean image, and its degraded copy if tables are to learn a degradation."""
+
     clean: Path
     degraded: Path | None = None
 
 
 @dataclass(frozen=True, slots=True)
-class Picture:
+class OpenPicture:
     """A grey plane or a colour picture of an open file."""
 
     path: Path
@@ -41,22 +43,22 @@ class Picture:
         return self.layer.shape
 
     def read(self, window: Window | None = None) -> Floats:
-        """(channels, rows, columns), by default all of them. NaN marks invalid pixels."""
+        """Read (channels, rows, columns), by default the whole picture. NaN marks invalid pixels."""
         with errors_named_after(self.path):
             block = self.layer.read(window or Window.whole(self.shape))
         valid = np.isfinite(block.values) if block.valid is None else block.valid & np.isfinite(block.values)
         return (np.where(valid, block.values, np.nan) / self.white).astype(np.float32)
 
 
-def find_examples(clean: Sequence[Path], degraded: Path | None = None) -> list[Example]:
-    """The images in those files and folders, each with the one of the same path and stem in `degraded`."""
+def find_examples(clean: Sequence[Path], degraded: Path | None = None) -> list[ExampleFiles]:
+    """List the images in those files and folders, each with the one of its path and stem in `degraded`."""
     found = {path: name for root in clean for path, name in _images_in(root)}
     if not found:
         raise ConfigError(f"no images in {', '.join(map(str, clean))}")
     if degraded is None:
-        return [Example(path) for path in found]
+        return [ExampleFiles(path) for path in found]
     if degraded.is_file() and len(found) == 1:
-        return [Example(path, degraded) for path in found]
+        return [ExampleFiles(path, degraded) for path in found]
     partners = defaultdict(list)
     for path, name in _images_in(degraded):
         partners[name].append(path)
@@ -65,11 +67,11 @@ def find_examples(clean: Sequence[Path], degraded: Path | None = None) -> list[E
             raise ConfigError(
                 f"{path} needs one image named {name}.* in {degraded}, which has {len(partners[name])}"
             )
-    return [Example(path, partners[name][0]) for path, name in found.items()]
+    return [ExampleFiles(path, partners[name][0]) for path, name in found.items()]
 
 
 def find_pairs(root: Path) -> list[tuple[Path, Path]]:
-    """Each `NAME_mean` and its `NAME_real`, as sets of real noise name the clean image and the noisy one."""
+    """List each clean `NAME_mean` with its noisy `NAME_real`, as data sets of real noise name them."""
     found = {name.as_posix(): path for path, name in _images_in(root)}
     pairs = []
     for name, path in found.items():
@@ -84,18 +86,18 @@ def find_pairs(root: Path) -> list[tuple[Path, Path]]:
 
 
 @contextmanager
-def open_pictures(path: Path) -> Iterator[list[Picture]]:
-    """One for a photo, several for a stack. Errors name the file."""
+def open_pictures(path: Path) -> Iterator[list[OpenPicture]]:
+    """Open a file's pictures: one for a photo, several for a stack. Errors name the file."""
     with errors_named_after(path):
         image = open_image(path)
     with closing(image):
         with errors_named_after(path):
-            pictures = [Picture(path, layer, _white(layer)) for layer in image.layers]
+            pictures = [OpenPicture(path, layer, _white(layer)) for layer in image.layers]
         yield pictures
 
 
 def _images_in(root: Path) -> Iterator[tuple[Path, Path]]:
-    """Each with its relative path less the suffix."""
+    """Yield each image's path, and its relative path without the suffix."""
     if root.is_file():
         yield root, Path(root.stem)
     elif not root.is_dir():
@@ -115,7 +117,7 @@ def _white(layer: Layer) -> float:
         raise InputError("complex samples cannot be trained on: give their amplitude")
     if layer.dtype.kind in "iu":
         return float(layer.frame.peak or np.iinfo(layer.dtype).max)
-    # Floats declare no range: it is the least usual one that holds nearly all of a sample.
+    # Floats declare no range: take the smallest usual one that holds nearly all of a sample.
     sample = np.concatenate(
         [with_gaps(layer.read(window)).ravel() for window in spread_windows(layer.shape, 64, 8)]
     )

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw
-from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
+from wavedenoise.training.primitives import Rng, blurred, log_uniform, rotation, smooth_field
 
-_SUPERSAMPLING = 2
+_SIZE, _SUPERSAMPLING = 256, 2
 
 
-def leaf_labels(rng: np.random.Generator, size: int, count: int, smallest: float) -> Array:
-    """Which of `count` overlapping discs, polygons and lines is on top at each pixel."""
+def leaf_labels(rng: Rng, size: int, count: int, smallest: float) -> Array:
+    """Draw `count` overlapping discs, polygons and lines, and return which is on top at each pixel."""
     canvas = Image.new("I", (size, size), 0)
     draw = ImageDraw.Draw(canvas)
     radii = np.minimum(smallest / rng.random(count) ** 0.6, size / 2)
@@ -36,21 +36,14 @@ def leaf_labels(rng: np.random.Generator, size: int, count: int, smallest: float
                 (radius, radius * rng.uniform(0.2, 1)) if kind < 0.85 else (4 * radius, rng.uniform(0.4, 3))
             )
             outline = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) * [[length], [width]]
-        rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-        draw.polygon(((rotation @ outline).T + centre).ravel().tolist(), fill=label)
+        draw.polygon(((rotation(angle) @ outline).T + centre).ravel().tolist(), fill=label)
     return np.asarray(canvas)
 
 
-def smooth_field(rng: np.random.Generator, size: int, cells: int) -> Floats:
-    """Roughly unit-variance hills, `cells` of them a side."""
-    coarse = Image.fromarray(rng.standard_normal((cells, cells), np.float32))
-    return np.asarray(coarse.resize((size, size), Image.Resampling.BICUBIC))
-
-
-def dead_leaves(rng: np.random.Generator, photos: Sequence[Floats], size: int = 256) -> Floats:
-    """A colour picture in 0..1, with the colours and some textures of `photos`."""
-    fine = size * _SUPERSAMPLING
-    count = int(np.exp(rng.uniform(np.log(25), np.log(500))))
+def dead_leaves(rng: Rng, photos: Sequence[Floats]) -> Floats:
+    """Draw a colour picture in 0..1, with the colours and some textures of `photos`."""
+    fine = _SIZE * _SUPERSAMPLING
+    count = int(log_uniform(rng, 25, 500))
     labels = leaf_labels(rng, fine, count, rng.uniform(0.5, 1.2) * fine / count**0.55 / 2.5)
     palette = photos[int(rng.integers(len(photos)))]
     picked = palette.reshape(len(palette), -1)[:, rng.integers(palette[0].size, size=count)]
@@ -61,14 +54,13 @@ def dead_leaves(rng: np.random.Generator, photos: Sequence[Floats], size: int = 
     texture = _weaves(rng, labels, count) + _photo_pieces(rng, photos, labels, count) + shading
     tint = 1 + rng.normal(0, 0.2, (3, count))
     picture = (colours[:, labels] + texture * tint[:, labels]).astype(np.float32)
-    blur = rng.uniform(0.4, 1.5)
-    picture = ndimage.gaussian_filter(picture, (0, blur, blur))
-    shape = (3, size, _SUPERSAMPLING, size, _SUPERSAMPLING)
+    picture = blurred(picture, rng.uniform(0.4, 1.5))
+    shape = (3, _SIZE, _SUPERSAMPLING, _SIZE, _SUPERSAMPLING)
     return np.asarray(np.clip(picture.reshape(shape).mean(axis=(2, 4)), 0, 1), np.float32)
 
 
-def _weaves(rng: np.random.Generator, labels: Array, count: int) -> Array:
-    """Stripes and plaids on some leaves, bent as cloth is."""
+def _weaves(rng: Rng, labels: Array, count: int) -> Array:
+    """Draw stripes and plaids on some leaves, bent as cloth is."""
     size = len(labels)
     rows, columns = np.mgrid[:size, :size].astype(np.float32)
     bend = rng.uniform(0, 9, count).astype(np.float32)[labels]
@@ -83,7 +75,7 @@ def _weaves(rng: np.random.Generator, labels: Array, count: int) -> Array:
     return np.asarray(np.tanh(sharpness * wave) / np.tanh(sharpness) * contrast[labels])
 
 
-def _photo_pieces(rng: np.random.Generator, photos: Sequence[Floats], labels: Array, count: int) -> Array:
+def _photo_pieces(rng: Rng, photos: Sequence[Floats], labels: Array, count: int) -> Array:
     size = len(labels)
     pieces = np.zeros((4, size, size), np.float32)
     for piece in pieces:

@@ -1,12 +1,11 @@
-"""Real noisy pictures with clean references, and references that keep the noisy picture's mean."""
+"""Real noisy pictures, with clean references that are shifted to the noisy pictures' mean."""
 
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
 
 from wavedenoise.array_types import Floats
-from wavedenoise.training.simulate.camera import Rng
+from wavedenoise.training.primitives import Rng, local_mean, random_crop
 
 _SHADOW, _HIGHLIGHT = (0.03, 0.12), 0.06
 """Distances from black and from white within which clipping moves the mean."""
@@ -14,7 +13,7 @@ _LOCAL_SIDE = 49
 
 
 def at_noisy_mean(clean: Floats, noisy: Floats) -> Floats:
-    """The reference, moved to the mean that the noisy picture has at each colour.
+    """Shift the reference to the mean that the noisy picture has at each colour.
 
     Clipping and a tone curve shift that mean. A model that learned to undo one camera's shift would tint
     every other camera's shadows.
@@ -29,21 +28,19 @@ def at_noisy_mean(clean: Floats, noisy: Floats) -> Floats:
 
 class Pairs:
     def __init__(self, pairs: Iterable[tuple[Floats, Floats]]) -> None:
-        """From (clean, noisy) pictures in 0..1."""
+        """Store (clean, noisy) pictures in 0..1."""
         self._pairs = []
         for clean, noisy in pairs:
             clean = at_noisy_mean(clean, noisy)
-            clean += ndimage.uniform_filter(noisy - clean, (0, _LOCAL_SIDE, _LOCAL_SIDE))
+            clean += local_mean(noisy - clean, _LOCAL_SIDE)
             self._pairs.append(np.stack([clean, noisy]))
 
     def crop(self, rng: Rng, channels: int, size: int) -> tuple[Floats, Floats] | None:
-        """Clean and noisy, turned and mirrored at random. None if no pair is large or colourful enough."""
+        """Crop a pair, turned and mirrored at random. Return None if none has that size and channels."""
         fitting = [pair for pair in self._pairs if min(pair.shape[2:]) >= size and pair.shape[1] >= channels]
         if not fitting:
             return None
-        pair = fitting[rng.integers(len(fitting))]
-        top, left = (rng.integers(side - size + 1) for side in pair.shape[2:])
-        pair = pair[..., top : top + size, left : left + size]
+        pair = random_crop(rng, fitting[rng.integers(len(fitting))], size, size)
         pair = np.rot90(pair[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (2, 3))
         if channels < pair.shape[1]:
             pair = np.einsum("c,pcij->pij", rng.dirichlet([3, 6, 2]).astype(np.float32), pair)[:, None]

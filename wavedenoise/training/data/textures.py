@@ -1,16 +1,15 @@
-"""Generated pictures that are texture all over, with no flat ground on which to see the noise."""
+"""Generated pictures that are texture all over, with no flat area in which to see the noise."""
 
 import numpy as np
 from PIL import Image, ImageDraw
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.training.data.leaves import smooth_field
-from wavedenoise.training.simulate.camera import Rng, filtered, log_uniform
+from wavedenoise.training.primitives import Rng, filtered_noise, frequencies, log_uniform, smooth_field
 
 
 def texture(rng: Rng, channels: int, size: int) -> Floats:
-    """(channels, size, size) in 0..1. As on any lit surface, its colour changes with its shade."""
+    """Draw a texture as (channels, size, size) in 0..1. As on any lit surface, colour changes with shade."""
     pattern = (_ridges, _strokes, _strokes, _rough)[rng.integers(4)](rng, size)
     pattern = (pattern - pattern.mean()) / (pattern.std() + 1e-6)
     pattern *= np.exp(rng.uniform(0, 0.3) * smooth_field(rng, size, int(rng.integers(3, 20))))
@@ -24,18 +23,13 @@ def texture(rng: Rng, channels: int, size: int) -> Floats:
 
 
 def _fractal(rng: Rng, size: int, slope: float, stretch: float = 1) -> Floats:
-    """Of unit variance, with amplitudes that fall as that power of the frequency."""
-    down, across, angle = fft.fftfreq(size)[:, None], fft.rfftfreq(size), rng.uniform(0, np.pi)
-    along, athwart = (
-        down * np.cos(angle) + across * np.sin(angle),
-        across * np.cos(angle) - down * np.sin(angle),
-    )
-    response = (np.hypot(along * stretch, athwart) + 0.02) ** -slope
-    return filtered(rng.standard_normal((size, size), np.float32), response)
+    """Draw a field of variance 1 whose amplitudes fall as that power of the frequency."""
+    turned = frequencies(size, -rng.uniform(0, np.pi))
+    return filtered_noise(rng, 1, (np.hypot(turned.real * stretch, turned.imag) + 0.02) ** -slope)[0, ...]
 
 
 def _ridges(rng: Rng, size: int) -> Array:
-    """Cloth, wood, ripples or skin: bent stripes that are nowhere quite regular."""
+    """Draw cloth, wood, ripples or skin: bent stripes that are nowhere quite regular."""
     rows, columns = np.mgrid[:size, :size].astype(np.float32)
     angle, period = rng.uniform(0, np.pi), log_uniform(rng, 2.5, 16)
     bend = rng.uniform(0, 25) * smooth_field(rng, size, int(rng.integers(2, 6)))
@@ -49,7 +43,7 @@ def _ridges(rng: Rng, size: int) -> Array:
 
 
 def _strokes(rng: Rng, size: int) -> Array:
-    """Grass, fur, foliage or gravel: small things that hide one another, drawn at twice the size."""
+    """Draw grass, fur, foliage or gravel: small things that hide one another. They are supersampled."""
     length, width = log_uniform(rng, 3, 30), int(rng.integers(2, 7))
     count = min(int(8 * size**2 / (length * width)), 9000)
     starts = rng.uniform(0, 2 * size, (count, 2))
@@ -67,7 +61,7 @@ def _strokes(rng: Rng, size: int) -> Array:
 
 
 def _rough(rng: Rng, size: int) -> Array:
-    """Stone, bark or water, lit from one side."""
+    """Draw stone, bark or water, lit from one side."""
     relief = _fractal(rng, size, rng.uniform(1.3, 2), rng.choice([1, log_uniform(rng, 1, 4)]))
     relief = np.abs(relief) if rng.random() < 0.5 else relief
     slope = relief - np.roll(relief, rng.permutation([1, int(rng.integers(-1, 2))]).tolist(), (0, 1))

@@ -1,1 +1,1 @@
-"""Train the noise estimator."""
+"""Training of the noise estimator."""

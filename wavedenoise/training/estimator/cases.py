@@ -1,9 +1,9 @@
 """Batches for the estimator: its inputs, the true noise, and crops to run a cascade on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import astuple
-from itertools import cycle, islice
-from typing import Any, NamedTuple, TypeVar
+from itertools import cycle, islice, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,8 +16,9 @@ from wavedenoise.noise.learned.features import LEFT_OUT
 from wavedenoise.noise.learned.network import Inputs
 from wavedenoise.noise.learned.places import Places
 from wavedenoise.noise.spectrum import BINS
-from wavedenoise.training.data.material import Material
-from wavedenoise.training.simulate.camera import Rng
+from wavedenoise.training.data.corpus import Corpus
+from wavedenoise.training.loop.feeding import Drawn, recycle, stack_fields
+from wavedenoise.training.primitives import Rng
 from wavedenoise.training.simulate.examples import Example
 from wavedenoise.training.simulate.mixture import any_example
 from wavedenoise.training.simulate.radar_examples import even_example
@@ -27,17 +28,16 @@ LATTICE, CROP_BLOCKS = 13, 5
 _SIDE = LATTICE * SIDE
 _BATCH, _POOL = 32, 12_000
 _USES = 5
-"""Simulation is slow, so a case serves so many batches."""
+"""Simulation is slow, so each case is drawn this many times on average."""
 _CROPS = {1: 8, 3: 6}
-"""Of a batch, by the number of channels."""
+"""The number of crops in a batch, by the number of channels."""
 _GREY_SHARE, _SMALL_SHARE, _APART_SHARE = 0.5, 0.15, 0.15
 _SMALL_SIDES = 24, 32, 32, 48, 48, 64, 64, 96, 128
 _LARGEST_UNPLACED = 64
-_Parts = TypeVar("_Parts", bound=tuple[Any, ...])
 
 
 class Truth(NamedTuple):
-    """As `TrueNoise` has them, but in logs. Energies are in the estimator's unit, and weights over it."""
+    """The logs of the fields of `TrueNoise`. Energies are in the estimator's unit, weights in its inverse."""
 
     energy: Any
     place: Any
@@ -52,7 +52,7 @@ class Crop(NamedTuple):
     noisy: Any
     weight: Any
     blocks: Any
-    """Their indices in the lattice."""
+    """The indices of those blocks in the lattice."""
     levels: Any
     """The brightness at each level of the curves."""
 
@@ -64,7 +64,7 @@ class Case(NamedTuple):
     crop: Crop | None
 
 
-class Batch(NamedTuple):
+class EstimatorBatch(NamedTuple):
     inputs: Inputs
     places: Places
     truth: Truth
@@ -72,72 +72,52 @@ class Batch(NamedTuple):
     """For grey and for colour: which of the cases have a crop, and those crops."""
 
 
-def batches(material: Material, rng: Rng, scale: int, *, cropped: bool) -> Callable[[], Batch]:
-    """Return what draws a batch of `scale` times the usual size."""
-    choose = _pooled(rng, scale, lambda: _case(rng, material, cropped))
-
-    def draw() -> Batch:
-        cases, crops = choose(), []
-        for channels, count in _CROPS.items():
-            own = [
-                (i, case.crop)
-                for i, case in enumerate(cases)
-                if case.crop and len(case.crop.clean) == channels
-            ]
+def batches(rng: Rng, corpus: Corpus, scale: int, *, cropped: bool) -> Iterator[EstimatorBatch]:
+    for cases in _groups(rng, scale, lambda: _case(rng, corpus, cropped)):
+        inputs, places, truth, crops = zip(*cases, strict=True)
+        by_channels = []
+        for channels, wanted in _CROPS.items():
+            own = [(i, crop) for i, crop in enumerate(crops) if crop and len(crop.clean) == channels]
             if own:
-                indices, chosen = zip(*islice(cycle(own), count * scale), strict=True)
-                crops.append((torch.tensor(indices), _stacked(chosen)))
-        inputs, places, truth, _ = zip(*cases, strict=True)
-        return Batch(_stacked(inputs), _stacked(places), _stacked(truth), crops)
-
-    return draw
-
-
-def speckle_batches(material: Material, rng: Rng, scale: int) -> Callable[[], tuple[Inputs, Any]]:
-    """Return what draws the inputs, and the logs of the true energies."""
-
-    def case() -> tuple[Inputs, Array] | None:
-        example = even_example(rng, material.corpus, _SIDE)
-        if (features := speckle_features(cut_blocks(example.noisy))) is None:
-            return None
-        energy = np.log(bin_energies(cut_blocks(example.noise)).mean(axis=1).ravel()) - features.reference
-        return Inputs(*(part[0] for part in inputs_of(features))), energy
-
-    choose = _pooled(rng, scale, case)
-
-    def draw() -> tuple[Inputs, Any]:
-        inputs, energies = zip(*choose(), strict=True)
-        return _stacked(inputs), torch.tensor(np.stack(energies))
-
-    return draw
+                indices, chosen = zip(*islice(cycle(own), wanted * scale), strict=True)
+                by_channels.append((torch.tensor(indices), Crop(*stack_fields(chosen))))
+        yield EstimatorBatch(
+            Inputs(*stack_fields(inputs)),
+            Places(*stack_fields(places)),
+            Truth(*stack_fields(truth)),
+            by_channels,
+        )
 
 
-def _pooled(rng: Rng, scale: int, make: Callable[[], _Parts | None]) -> Callable[[], list[_Parts]]:
-    pool: list[_Parts] = []
-    count = _BATCH * scale
-
-    def choose() -> list[_Parts]:
-        # Validation takes no gradients, and wants no case twice.
-        is_fresh = not (pool and torch.is_grad_enabled())
-        wanted = len(pool) + (count if is_fresh else count // _USES)
-        while len(pool) < wanted:
-            if case := make():
-                pool.append(case)
-        del pool[:-_POOL]
-        return pool[-count:] if is_fresh else [pool[index] for index in rng.integers(len(pool), size=count)]
-
-    return choose
+def speckle_batches(rng: Rng, corpus: Corpus, scale: int) -> Iterator[tuple[Inputs, Any]]:
+    """Yield the estimator's inputs, and the logs of the true energies."""
+    for cases in _groups(rng, scale, lambda: _speckle_case(rng, corpus)):
+        inputs, energies = zip(*cases, strict=True)
+        yield Inputs(*stack_fields(inputs)), torch.tensor(np.stack(energies))
 
 
-def _stacked(parts: Sequence[_Parts]) -> _Parts:
-    return type(parts[0])(*(torch.from_numpy(np.stack(part)).float() for part in zip(*parts, strict=True)))
+def _groups(rng: Rng, scale: int, make: Callable[[], Drawn | None]) -> Iterator[list[Drawn]]:
+    """Yield the cases of each batch. Validation, which takes no gradients, sees no case twice."""
+    cases: Iterator[Drawn] = filter(None, (make() for _ in repeat(None)))
+    if torch.is_grad_enabled():
+        cases = recycle((([case], _USES) for case in cases), _POOL, rng)
+    while True:
+        yield list(islice(cases, _BATCH * scale))
 
 
-def _case(rng: Rng, material: Material, cropped: bool) -> Case | None:
+def _speckle_case(rng: Rng, corpus: Corpus) -> tuple[Inputs, Array] | None:
+    example = even_example(rng, corpus, _SIDE)
+    if (features := speckle_features(cut_blocks(example.noisy))) is None:
+        return None
+    energy = np.log(bin_energies(cut_blocks(example.noise)).mean(axis=1).ravel()) - features.reference
+    return Inputs(*(part[0] for part in inputs_of(features))), energy
+
+
+def _case(rng: Rng, corpus: Corpus, cropped: bool) -> Case | None:
     """Make a case, on a lattice that is padded to LATTICE blocks a side."""
     kind = rng.random()
     size = int(rng.choice(_SMALL_SIDES)) if kind < _SMALL_SHARE else _SIDE
-    example = any_example(rng, material, 1 if rng.random() < _GREY_SHARE else 3, size)
+    example = any_example(rng, corpus, 1 if rng.random() < _GREY_SHARE else 3, size)
     stride = SIDE if size > _LARGEST_UNPLACED else SIDE // 4
     lattice, apart = Lattice.covering(example.noisy, stride), kind > 1 - _APART_SHARE
     if (features := lattice.features()) is None:
@@ -152,7 +132,7 @@ def _case(rng: Rng, material: Material, cropped: bool) -> Case | None:
     )
     targets = [energy, place, detail, weight + features.reference]
     if apart:
-        # In a large picture, what is found in one block must serve the ground round it.
+        # In a large picture, what is found in one block must also hold for the area round it.
         near = (np.arange(count) + rng.choice([-1, 1], (2, 1))).clip(0, count - 1)
         others = np.add.outer(near[0] * count, near[1]).ravel()
         targets = [part[others] for part in targets]

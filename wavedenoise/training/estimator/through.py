@@ -1,4 +1,4 @@
-"""Judges the estimator's answer by the result that a cascade makes of it."""
+"""A loss for the estimator: the error of a cascade that assumes the noise that was predicted."""
 
 from collections.abc import Sequence
 
@@ -10,29 +10,30 @@ from wavedenoise.noise.blocks import BIN_SHARES, SIDE
 from wavedenoise.noise.learned.network import Prediction
 from wavedenoise.noise.learned.places import on_quarters
 from wavedenoise.noise.spectrum import BINS, SPREAD
-from wavedenoise.shrinkage.learned.cascade.model import CascadeModel
-from wavedenoise.training.cascade.fit import begin_from
-from wavedenoise.training.cascade.network import Cascade, Conditions, low_precision
+from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
+from wavedenoise.shrinkage.protocol import extend_curve
+from wavedenoise.training.cascade.network import AssumedNoise, CascadeNetwork
 from wavedenoise.training.estimator.cases import CROP_BLOCKS, Crop
+from wavedenoise.training.loop.descent import TrainingRun
 
-_UNSEEN = (1 / 255) ** 2
-"""A squared error that nobody minds."""
-_EASY = 0.06
-"""Of the input's squared error. It is added to the result's, so that flat crops do not outweigh the rest."""
+_INVISIBLE = (1 / 255) ** 2
+"""A squared error that is too small to see."""
+_ERROR_FLOOR = 0.06
+"""This share of the input's squared error is added to the result's, or flat crops would dominate."""
 _SEAM = 4
 """A crop wraps round, so its outermost pixels do not count."""
 
 
-class Through:
-    def __init__(self, models: Sequence[CascadeModel], device: str) -> None:
-        self._cascades, self._low = {}, low_precision(device)
-        for model in models:
-            self._cascades[model.channels] = cascade = Cascade(model.channels, model.stages)
-            begin_from(cascade, model.arrays)
-            cascade.requires_grad_(False).to(device)
+class CascadeLoss:
+    """Runs the grey and the colour cascade of a shipped family on the noise that the estimator predicts."""
+
+    def __init__(self, family: str, run: TrainingRun) -> None:
+        self._cascades, self._low = {}, run.precision
+        for model in (load_cascade(FAMILIES[family][kind]) for kind in ("grey", "colour")):
+            self._cascades[model.channels] = CascadeNetwork.of(model).requires_grad_(False).to(run.device)
 
     def loss(self, prediction: Prediction, crops: Sequence[tuple[Tensor, Crop]]) -> Tensor:
-        """Return the mean log of the result's error over the input's."""
+        """Return the mean log of the result's error relative to the input's."""
         gains = [
             self._gains(Prediction(*(part[cases] for part in prediction)), crop) for cases, crop in crops
         ]
@@ -41,17 +42,17 @@ class Through:
         return (losses + functional.relu(losses)).mean()
 
     def _gains(self, prediction: Prediction, crop: Crop) -> Tensor:
-        told, sigma = conditions(prediction, crop)
-        result = self._cascades[crop.noisy.shape[1]](crop.noisy / sigma, told, self._low) * sigma
+        assumed, sigma = assumed_noise(prediction, crop)
+        result = self._cascades[crop.noisy.shape[1]](crop.noisy / sigma, assumed, self._low) * sigma
         after, before = (
             ((part - crop.clean).square() * crop.weight)[..., _SEAM:-_SEAM, _SEAM:-_SEAM].mean((1, 2, 3))
             for part in (result, crop.noisy)
         )
-        return torch.log((after + _EASY * before + _UNSEEN) / (before + _UNSEEN))
+        return torch.log((after + _ERROR_FLOOR * before + _INVISIBLE) / (before + _INVISIBLE))
 
 
-def conditions(prediction: Prediction, crop: Crop) -> tuple[Conditions, Tensor]:
-    """State what `estimate_noise` would tell a cascade of the crops. Return their σ too."""
+def assumed_noise(prediction: Prediction, crop: Crop) -> tuple[AssumedNoise, Tensor]:
+    """Convert a prediction as `estimate_noise` does, but with gradients. Return each crop's σ too."""
     (count, channels), spread = crop.noisy.shape[:2], torch.tensor(SPREAD, dtype=torch.float32)
     cases, blocks = torch.arange(count)[:, None], crop.blocks.long()
     energies = prediction.energies[:, :channels].clamp(min=-12)
@@ -63,19 +64,7 @@ def conditions(prediction: Prediction, crop: Crop) -> tuple[Conditions, Tensor]:
     strength = on_quarters(prediction.map[cases, blocks].exp(), CROP_BLOCKS)[:, None] * variance / sigma**2
     strength = functional.interpolate(strength, scale_factor=SIDE // 2, mode="bilinear")[:, 0]
     levels = crop.levels / sigma.view(-1, 1) + 1e-2 * torch.arange(crop.levels.shape[1])
-    brightness, curves = _extended(levels, prediction.curves[..., :channels].exp().mT)
+    knots, curves = extend_curve(levels[:, None], prediction.curves[..., :channels].exp().mT, torch)
     grain = prediction.grain[cases, blocks, :channels].exp().unflatten(1, (CROP_BLOCKS, CROP_BLOCKS))
-    return Conditions(
-        power, brightness, curves, strength, torch.zeros(count), torch.zeros(count, 0), grain
-    ), sigma
-
-
-def _extended(levels: Tensor, curves: Tensor) -> tuple[Tensor, Tensor]:
-    """Continue the curves past both ends, as `extended_curve` does."""
-    at = levels[:, None]
-    span, darkest, brightest = at[..., -1:] - at[..., :1], curves[..., :1], curves[..., -1:]
-    rise = functional.relu((brightest - curves[..., -3:-2]) / (at[..., -1:] - at[..., -3:-2])) * span
-    fall = functional.relu((curves[..., 2:3] - darkest) / (at[..., 2:3] - at[..., :1])) * span / 10
-    ends = torch.maximum(darkest - fall, darkest / 2), brightest + torch.minimum(rise, 2 * brightest)
-    knots = torch.cat([at[..., :1] - span / 10, at, at[..., -1:] + span], 2)
-    return knots[:, 0], torch.cat([ends[0], curves, ends[1]], 2)
+    no_speckle = torch.zeros(count), torch.zeros(count, 0)
+    return AssumedNoise(power, knots[:, 0], curves, strength, *no_speckle, grain), sigma

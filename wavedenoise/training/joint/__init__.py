@@ -1,1 +1,1 @@
-"""Training the network that filters the planes of a stack together. It needs PyTorch."""
+"""Training of the joint network, which filters the planes of a stack together."""

@@ -1,4 +1,4 @@
-"""Noisy stacks with what the cascade makes of each plane. They are costly, so each is cropped many times."""
+"""Noisy stacks, each with the cascade's result for every plane, which is called the pilot."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,8 @@ from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
 from wavedenoise.training.data.corpus import Corpus
 from wavedenoise.training.joint import scenes
 from wavedenoise.training.joint.volumes import volume
-from wavedenoise.training.simulate.camera import Rng, filtered, log_uniform, random_response
+from wavedenoise.training.primitives import Rng, filtered, log_uniform
+from wavedenoise.training.simulate.camera import random_response
 from wavedenoise.window import Window
 
 SIZE, PLANES, TWO_AXES = 2 * CELLS, 16, (10, 4)
@@ -20,14 +21,14 @@ _KINDS = {"time": 0.52, "bands": 0.32, "unrelated": 0.16}
 
 
 @dataclass(frozen=True)
-class Example:
+class StackExample:
     fields: Array
-    """Clean, noisy, pilot and the variance that is told, each (*axes, rows, columns), in units of σ."""
+    """The clean, noisy and pilot stacks in σ, and the assumed variance. Each is (*axes, rows, columns)."""
     power: Floats
-    """(CELLS, CELLS)."""
+    """The noise's power spectrum, (CELLS, CELLS)."""
 
 
-def one_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> Example:
+def one_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> StackExample:
     kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
     channels = 3 if rng.random() < 0.12 else 1
     if is_volume:
@@ -46,8 +47,8 @@ def one_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> Example:
     return _noisy(rng, clean)
 
 
-def two_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> Example:
-    """Slices or frames, each in several bands or at several times."""
+def two_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> StackExample:
+    """Make slices or frames, each in several bands or at several times."""
     length, count = TWO_AXES
 
     def source() -> Floats:
@@ -61,21 +62,19 @@ def two_axis_example(rng: Rng, corpus: Corpus, is_volume: bool) -> Example:
         weights = np.eye(count, dtype=np.float32)
     clean = np.einsum("bs,szyx->zbyx", weights, [source() for _ in range(sources)])
     made = _noisy(rng, clean.reshape(-1, 1, SIZE, SIZE))
-    return Example(made.fields.reshape(-1, *TWO_AXES, SIZE, SIZE), made.power)
+    return StackExample(made.fields.reshape(-1, *TWO_AXES, SIZE, SIZE), made.power)
 
 
-def _noisy(rng: Rng, clean: Floats) -> Example:
-    """`clean` is (planes, channels, rows, columns). Of colour, one opponent channel is kept."""
+def _noisy(rng: Rng, clean: Floats) -> StackExample:
+    """Add noise to (planes, channels, rows, columns), and denoise each plane. Keep one opponent channel."""
     kind, channels = rng.random(), clean.shape[1]
     sigma, power = log_uniform(rng, 5, 100) / 255, np.ones((CELLS, CELLS), np.float32)
     if is_faint := rng.random() < 0.12:
         sigma = log_uniform(rng, 0.3, 1.5)
     noise, curve = rng.standard_normal(clean.shape, np.float32), None
     if kind < 0.3 and channels == 1:
-        gain, read = (
-            1 / log_uniform(rng, *((0.7, 6) if is_faint else (2, 400))),
-            rng.choice([0, log_uniform(rng, 0.3, 3)]),
-        )
+        gain = 1 / log_uniform(rng, *((0.7, 6) if is_faint else (2, 400)))
+        read = rng.choice([0, log_uniform(rng, 0.3, 3)])
         clean = clean.clip(0) + np.float32(log_uniform(rng, 0.003, 0.2))
         counts: Array = rng.poisson(clean / gain)
         if rng.random() < 0.35:
@@ -89,10 +88,8 @@ def _noisy(rng: Rng, clean: Floats) -> Example:
             gain * np.maximum(levels, clean.mean() * rng.uniform(0.1, 0.5)) + (read * gain) ** 2
         ) / sigma**2
         variance /= np.interp(clean, levels, variance).mean()
-        noise, curve = (
-            noise / sigma,
-            BrightnessCurve(levels / sigma, variance[None] ** rng.uniform(0.8, 1.05)),
-        )
+        noise = noise / sigma
+        curve = BrightnessCurve(levels / sigma, variance[None] ** rng.uniform(0.8, 1.05))
     elif kind > 0.85:
         response = random_response(rng, clean.shape, 0.15)
         noise, energy = filtered(noise, response), response[:, :CELLS] ** 2
@@ -104,8 +101,10 @@ def _noisy(rng: Rng, clean: Floats) -> Example:
     statistics = PictureStatistics((SIZE, SIZE), [Spectrum(power)] * channels, (), 1.0, None, curve=curve)
     shrinker = cascade_shrinker("auto", statistics)
     pilot = np.stack([shrinker.shrink(plane, Window(0, 0, SIZE, SIZE)) for plane in noisy])
-    told = np.interp(pilot, curve.brightness, curve.variance[0]) if curve else np.ones_like(pilot)
+    assumed = np.interp(pilot, curve.brightness, curve.variance[0]) if curve else np.ones_like(pilot)
     # Each plane is in units of its own σ.
-    level = told.mean(axis=(2, 3), keepdims=True)
-    fields = np.array([*(each / np.sqrt(level) for each in (clean, noisy, pilot)), told / level], np.float32)
-    return Example(fields[:, :, rng.integers(channels)], power)
+    level = assumed.mean(axis=(2, 3), keepdims=True)
+    fields = np.array(
+        [*(each / np.sqrt(level) for each in (clean, noisy, pilot)), assumed / level], np.float32
+    )
+    return StackExample(fields[:, :, rng.integers(channels)], power)

@@ -1,4 +1,4 @@
-"""The joint network in PyTorch: the plain statement that `shrinkage.joint` is tested against.
+"""The joint network in PyTorch, which is trained, and which `shrinkage.learned.joint` is tested against.
 
 Stacks are (batch, planes, rows, columns), in units of σ. Coefficients are (batch, planes, patch rows, patch
 columns, features) on the grid, and (batch, group rows, group columns, planes, 4, features) in groups.
@@ -15,19 +15,19 @@ from torch.nn import functional
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT, LIMIT
 from wavedenoise.shrinkage.learned.joint import layout
 from wavedenoise.shrinkage.learned.joint.layout import WIDTH
-from wavedenoise.training.cascade.network import Layer, PatchFilters, constant
+from wavedenoise.training.layers import Depthwise, Linear, PatchFilters, constant
 
 _SUBBANDS = KEPT * KEPT
 
 
-class Observed(NamedTuple):
+class ObservedBatch(NamedTuple):
     noisy: Tensor
     variance: Tensor
     """The factor on the noise's power at each pixel."""
     power: Tensor
     """(batch, CELLS, CELLS)."""
     axes: tuple[int, ...]
-    """The planes are these axes, flattened."""
+    """The lengths of the stack's axes, which are flattened into planes."""
     is_volume: bool
     """Whether the first axis is depth."""
 
@@ -35,12 +35,12 @@ class Observed(NamedTuple):
 class PatchStage(PatchFilters):
     def __init__(self, patch: int, shift: int) -> None:
         super().__init__(patch)
-        self.grid = _Grid(patch, shift)
-        self.magnitudes = Layer(_SUBBANDS, WIDTH)
-        self.residuals, self.apart, self.signed = (Layer(_SUBBANDS, WIDTH, bias=False) for _ in range(3))
-        self.place, self.common = Layer(3, WIDTH, bias=False), Layer(WIDTH, WIDTH, bias=False)
-        self.neighbours, self.mix = _depthwise_layer(), Layer(WIDTH, WIDTH)
-        self.cut, self.admit = Layer(WIDTH, _SUBBANDS), Layer(WIDTH, _SUBBANDS)
+        self.grid = _MirroredGrid(patch, shift)
+        self.magnitudes = Linear(_SUBBANDS, WIDTH)
+        self.residuals, self.apart, self.signed = (Linear(_SUBBANDS, WIDTH, bias=False) for _ in range(3))
+        self.place, self.common = Linear(3, WIDTH, bias=False), Linear(WIDTH, WIDTH, bias=False)
+        self.neighbours, self.mix = Depthwise(WIDTH), Linear(WIDTH, WIDTH)
+        self.cut, self.admit = Linear(WIDTH, _SUBBANDS), Linear(WIDTH, _SUBBANDS)
         self.own = nn.Parameter(torch.zeros(2, 3, _SUBBANDS))
         with torch.no_grad():
             self.common.weight.mul_(0.3)
@@ -49,7 +49,7 @@ class PatchStage(PatchFilters):
                 layer.bias.fill_(-1)
         self._varying = constant((torch.arange(_SUBBANDS) > 0).float())
 
-    def forward(self, estimate: Tensor, seen: Observed, low: torch.dtype) -> Tensor:
+    def forward(self, estimate: Tensor, seen: ObservedBatch, low: torch.dtype) -> Tensor:
         analysis, synthesis = self.filters()
         std = self.stds(analysis.detach(), seen.power)[:, None, None, None, None]
         analysis = torch.kron(analysis, analysis).T
@@ -59,7 +59,7 @@ class PatchStage(PatchFilters):
             basis = _principal_axes(values + layout.RESIDUAL_SHARE * left, seen.axes)
             shares = basis.square()
             inverse = (shares @ _grouped(self.grid.means(seen.variance))[..., 0]).rsqrt()[..., None].to(low)
-            # How large a coefficient would be if the planes had nothing in common.
+            # This is how large a coefficient would be if the planes had nothing in common.
             apart = torch.log1p(_turned(shares.to(low), values.to(low).abs()) * inverse)
             purity, ranks = shares.square().sum(-1), torch.asarray(layout.ranks(seen.axes))
             place = torch.stack(
@@ -71,7 +71,7 @@ class PatchStage(PatchFilters):
         hidden = hidden + self.place(place[..., None, :].to(low))
         hidden = hidden + self.signed(sizes * values.detach().sign()).abs()
         hidden = _ungrouped(hidden + self.common(hidden.mean(3, keepdim=True)))
-        hidden = _grouped(hidden + self.mix(functional.relu(_depthwise(self.neighbours, hidden))))
+        hidden = _grouped(hidden + self.mix(functional.relu(self.neighbours(hidden))))
         cut, admit = (
             torch.sigmoid(2 * (layer(hidden) + own[0] * sizes + own[1] * left_sizes + own[2] * apart))
             for layer, own in zip((self.cut, self.admit), self.own.to(low), strict=True)
@@ -85,21 +85,21 @@ class PatchStage(PatchFilters):
 class SliceStage(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.grid, pixels = _Grid(layout.SLICE_PATCH, 0), layout.SLICE_PATCH**2
-        # What a patch tells the slice after it, its own, and the one before.
-        self.values, self.residuals = (Layer(pixels, 3 * WIDTH, bias=False) for _ in range(2))
-        self.steps = Layer(2, WIDTH)
-        self.neighbours = nn.ModuleList(_depthwise_layer() for _ in range(layout.SLICE_BLOCKS))
+        self.grid, pixels = _MirroredGrid(layout.SLICE_PATCH, 0), layout.SLICE_PATCH**2
+        # Each patch sends a message to the next slice, to its own, and to the previous one.
+        self.values, self.residuals = (Linear(pixels, 3 * WIDTH, bias=False) for _ in range(2))
+        self.steps = Linear(2, WIDTH)
+        self.neighbours = nn.ModuleList(Depthwise(WIDTH) for _ in range(layout.SLICE_BLOCKS))
         self.across = nn.Parameter(0.3 * torch.randn(layout.SLICE_BLOCKS, 2, WIDTH))
-        self.mixes = nn.ModuleList(Layer(WIDTH, WIDTH) for _ in range(layout.SLICE_BLOCKS))
-        self.change = Layer(WIDTH, pixels)
+        self.mixes = nn.ModuleList(Linear(WIDTH, WIDTH) for _ in range(layout.SLICE_BLOCKS))
+        self.change = Linear(WIDTH, pixels)
         with torch.no_grad():
             self.values.weight.mul_(0.5)
             self.residuals.weight.mul_(0.5)
             self.change.weight.mul_(0.05)
             self.change.bias.zero_()
 
-    def forward(self, estimate: Tensor, seen: Observed, low: torch.dtype) -> Tensor:
+    def forward(self, estimate: Tensor, seen: ObservedBatch, low: torch.dtype) -> Tensor:
         planes = torch.arange(math.prod(seen.axes)).view(seen.axes[0], -1)
         before, after = (
             torch.cat([planes[:1], planes[:-1]]).ravel(),
@@ -107,14 +107,14 @@ class SliceStage(nn.Module):
         )
         patches = self.grid.patches(estimate)
         means, std = patches.mean(-1, keepdim=True), self.grid.means(seen.variance).sqrt().to(low)
-        told = self.values((patches - means).to(low))
-        told = told + self.residuals(self.grid.patches((seen.noisy - estimate).to(low)))
-        onward, own, back = told.unflatten(-1, (3, -1)).unbind(-2)
+        messages = self.values((patches - means).to(low))
+        messages = messages + self.residuals(self.grid.patches((seen.noisy - estimate).to(low)))
+        onward, own, back = messages.unflatten(-1, (3, -1)).unbind(-2)
         steps = torch.cat([means[:, before] - means, means[:, after] - means], -1).to(low)
         hidden = onward.index_select(1, before) + own + back.index_select(1, after) + self.steps(steps)
         hidden = hidden / (std + hidden.abs() / layout.SOFT_LIMIT)
         for neighbours, across, mix in zip(self.neighbours, self.across.to(low), self.mixes, strict=True):
-            around = torch.addcmul(_depthwise(neighbours, hidden), across[0], hidden.index_select(1, before))
+            around = torch.addcmul(neighbours(hidden), across[0], hidden.index_select(1, before))
             around = torch.addcmul(around, across[1], hidden.index_select(1, after))
             hidden = hidden + mix(functional.relu(around))
         return estimate + self.grid.overlapped(self.change(hidden) * (std * layout.SLICE_GAIN), estimate)
@@ -126,15 +126,15 @@ class JointNetwork(nn.Module):
         self.stages = nn.ModuleList(PatchStage(*stage) for stage in layout.PATCH_STAGES)
         self.slices = SliceStage()
 
-    def forward(self, pilot: Tensor, seen: Observed, low: torch.dtype = torch.float32) -> Tensor:
-        """`low` is the precision of everything but the estimate itself."""
+    def forward(self, pilot: Tensor, seen: ObservedBatch, low: torch.dtype = torch.float32) -> Tensor:
+        """Improve the pilot. `low` is the precision of everything but the estimate itself."""
         for stage in [*self.stages, *[self.slices] * seen.is_volume]:
             pilot = stage(pilot, seen, low)
         return pilot
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _MirroredGrid:
     """Patches that overlap by half, on planes that are mirrored at their edges."""
 
     patch: int
@@ -148,9 +148,8 @@ class _Grid:
         return torch.cat([cells[:, :, :, :-1], cells[:, :, :, 1:]], 5).flatten(4)
 
     def means(self, stack: Tensor) -> Tensor:
-        return functional.avg_pool2d(functional.avg_pool2d(self._mirrored(stack), self.patch // 2), 2, 1)[
-            ..., None
-        ]
+        cells = functional.avg_pool2d(self._mirrored(stack), self.patch // 2)
+        return functional.avg_pool2d(cells, 2, 1)[..., None]
 
     def overlapped(self, patches: Tensor, like: Tensor) -> Tensor:
         stride, (rows, columns) = self.patch // 2, like.shape[2:]
@@ -168,7 +167,7 @@ class _Grid:
 
 
 def _principal_axes(values: Tensor, axes: tuple[int, ...]) -> Tensor:
-    """One a row. Each axis of the stack has its own, and these are their Kronecker product."""
+    """Return the principal axes as rows. They are the Kronecker product of those along each stack axis."""
     basis = torch.ones(*values.shape[:3], 1, 1)
     for axis, length in enumerate(axes):
         lines = values.unflatten(3, axes).movedim(3 + axis, 3).flatten(4)
@@ -197,16 +196,3 @@ def _grouped(values: Tensor) -> Tensor:
 def _ungrouped(values: Tensor) -> Tensor:
     grid: Tensor = values.unflatten(4, (2, 2)).permute(0, 3, 1, 4, 2, 5, 6)
     return grid.flatten(4, 5).flatten(2, 3)
-
-
-def _depthwise_layer() -> nn.Conv2d:
-    return nn.Conv2d(WIDTH, WIDTH, 3, groups=WIDTH)
-
-
-def _depthwise(layer: nn.Module, hidden: Tensor) -> Tensor:
-    assert isinstance(layer, nn.Conv2d) and layer.bias is not None
-    weight, bias = layer.weight.to(hidden.dtype), layer.bias.to(hidden.dtype)
-    planes = functional.conv2d(
-        hidden.flatten(0, 1).permute(0, 3, 1, 2), weight, bias, padding=1, groups=WIDTH
-    )
-    return planes.permute(0, 2, 3, 1).view_as(hidden)

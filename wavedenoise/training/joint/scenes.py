@@ -5,10 +5,8 @@ from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.data.leaves import smooth_field
 from wavedenoise.training.joint.volumes import volume
-from wavedenoise.training.simulate.camera import Rng, log_uniform
-from wavedenoise.training.simulate.examples import detailed_crop
+from wavedenoise.training.primitives import Rng, blurred, local_mean, log_uniform, smooth_field
 
 
 def time_lapse(rng: Rng, corpus: Corpus, frames: int, channels: int, size: int) -> Floats:
@@ -27,7 +25,7 @@ def time_lapse(rng: Rng, corpus: Corpus, frames: int, channels: int, size: int) 
 
 
 def bands(rng: Rng, corpus: Corpus, count: int, size: int) -> Floats:
-    """Mixtures of a few pictures, which are one scene's colours or have nothing in common."""
+    """Mix a few pictures into bands. The pictures are one scene's colours, or have nothing in common."""
     sources = [*_picture(rng, corpus, 3, size)] * (rng.random() < 0.7)
     sources += [
         _picture(rng, corpus, 1, size)[0] for _ in range(rng.integers(not sources, 4) + (not sources))
@@ -42,8 +40,8 @@ def bands(rng: Rng, corpus: Corpus, count: int, size: int) -> Floats:
         stack = np.abs(stack) ** rng.lognormal(0, 0.4, (count, 1, 1)).astype(np.float32)
     for band in np.flatnonzero(rng.random(count) < rng.choice([0, 0, 0.2])):
         # Another sensor's band is coarser, or shows something else.
-        blurred = ndimage.gaussian_filter(stack[band], rng.uniform(0.6, 2.5))
-        stack[band] = blurred if rng.random() < 0.5 else _picture(rng, corpus, 1, size)[0]
+        coarser = ndimage.gaussian_filter(stack[band], rng.uniform(0.6, 2.5))
+        stack[band] = coarser if rng.random() < 0.5 else _picture(rng, corpus, 1, size)[0]
     return np.asarray(stack[:, None])
 
 
@@ -52,17 +50,17 @@ def unrelated(rng: Rng, corpus: Corpus, count: int, channels: int, size: int) ->
 
 
 def _picture(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
-    picture = detailed_crop(rng, corpus, channels, size, rng.choice([1, 1, log_uniform(rng, 1, 3)]))
+    picture = corpus.detailed_crop(rng, channels, size, rng.choice([1, 1, log_uniform(rng, 1, 3)]))
     if rng.random() < 0.2:
-        # Bright structures on a dark ground, as under a fluorescence microscope.
-        detail = np.abs(picture - ndimage.uniform_filter(picture, (0, 19, 19))) ** rng.uniform(1, 2)
-        glow = ndimage.gaussian_filter(detail, (0, *[rng.uniform(0.6, 2)] * 2))
+        # These are bright structures on a dark ground, as under a fluorescence microscope.
+        detail = np.abs(picture - local_mean(picture, 19)) ** rng.uniform(1, 2)
+        glow = blurred(detail, rng.uniform(0.6, 2))
         return np.asarray(glow / (glow.max() + 1e-6), np.float32)
     return picture
 
 
 def _shot(rng: Rng, corpus: Corpus, frames: int, channels: int, size: int) -> Floats:
-    """One scene that is still, shakes, pans or writhes."""
+    """Make the frames of one scene that is still, shakes, pans or deforms."""
     if channels == 1 and rng.random() < 0.12:
         picture = volume(rng, corpus, 1, size)
     else:
@@ -100,7 +98,7 @@ def _add_moving_things(rng: Rng, corpus: Corpus, stack: Floats) -> None:
 
 
 def _add_flashes(rng: Rng, stack: Floats) -> None:
-    """On one frame, or fading as a calcium signal does."""
+    """Add spots that show on one frame, or that fade as a calcium signal does."""
     frames, _, size, _ = stack.shape
     height, decay = log_uniform(rng, 0.08, 0.8), rng.choice([0, 0, rng.uniform(0.3, 0.9)])
     for _ in range(int(log_uniform(rng, 8, 120))):

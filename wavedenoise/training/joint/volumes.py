@@ -5,18 +5,18 @@ from scipy import fft, ndimage
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.simulate.camera import Rng, log_uniform
+from wavedenoise.training.primitives import Rng, log_uniform
 
 _HARD = 1e-4
 _SPARE = 4
-"""Slices beyond each end, so that blur is as strong there as in the middle."""
+"""This many slices are made beyond each end, so that blur is as strong there as in the middle."""
 
 
 def volume(rng: Rng, corpus: Corpus, slices: int, size: int) -> Floats:
     step = 1.0 if rng.random() < 0.65 else log_uniform(rng, 0.4, 4)
     space = _Space(rng, (slices + 2 * _SPARE, size, size), step)
     if rng.random() < 0.16:
-        # As a phantom or a segmented specimen is: every voxel wholly inside or outside.
+        # Every voxel is wholly inside or outside, as in a phantom or a segmented specimen.
         drawn = space.solids(_HARD) if rng.random() < 0.8 else space.tissue(_HARD)
         return _stretched(drawn[_SPARE:-_SPARE])
     kinds = space.tissue, space.solids, space.fibres, space.points, space.density, lambda: space.swept(corpus)
@@ -39,14 +39,14 @@ def volume(rng: Rng, corpus: Corpus, slices: int, size: int) -> Floats:
 
 
 class _Space:
-    """`step` is the distance between slices, in pixels."""
+    """Draws structures on a grid of voxels. `step` is the distance between slices, in pixels."""
 
     def __init__(self, rng: Rng, shape: tuple[int, int, int], step: float) -> None:
         self.rng, self.shape, self.step = rng, shape, step
         self.sides = np.array(shape) * (step, 1, 1)
 
     def field(self, scale: float, slope: float | None = None) -> Floats:
-        """Gaussian, of unit variance, with detail down to `scale`, or from `scale` on by a power law."""
+        """Draw a Gaussian field of variance 1. Detail ends at `scale`, or falls from there by a power law."""
         depth, size = 2 * self.shape[0], self.shape[1]
         axes = fft.fftfreq(depth, self.step), fft.fftfreq(size), fft.rfftfreq(size)
         grid = np.ix_(*(axis.astype(np.float32) for axis in axes))
@@ -60,7 +60,7 @@ class _Space:
         return np.asarray(values / (values.std() + 1e-20), np.float32)
 
     def tissue(self, width: float | None = None) -> Floats:
-        """Folded layers, each of one brightness."""
+        """Draw folded layers, each of one brightness."""
         rng, scale = self.rng, log_uniform(self.rng, 2.5, 12)
         field = self.field(scale) + rng.uniform(0, 0.3) * self.field(scale / 2.5)
         if rng.random() < 0.3:
@@ -70,7 +70,7 @@ class _Space:
         return np.asarray(sum(rng.normal() * _step(field - edge, width) for edge in edges), np.float32)
 
     def solids(self, softness: float = 0.3) -> Floats:
-        """Ellipsoids and boxes, filled or as membranes, that hide or add to one another."""
+        """Draw ellipsoids and boxes, filled or as membranes, that hide or add to one another."""
         rng, values = self.rng, np.zeros(self.shape, np.float32)
         usual, adds, hollow = log_uniform(rng, 3, 22), rng.random() < 0.4, rng.choice([0, 0, 0.3, 1])
         squares = rng.choice([0, 0, 0.4])
@@ -78,7 +78,7 @@ class _Space:
         for _ in range(int(np.clip(count, 4, 150))):
             radii = usual * rng.lognormal(0, 0.4) * rng.lognormal(0, 0.3, 3)
             centre = rng.uniform(-usual / 2, self.sides + usual / 2)
-            box, offsets = self._round(centre, 1.5 * radii.max() + 2)
+            box, offsets = self._neighbourhood(centre, 1.5 * radii.max() + 2)
             turn = np.eye(3) if rng.random() < 0.3 else np.linalg.qr(rng.normal(size=(3, 3)))[0]
             rows = (turn / radii[:, None]).tolist()
             x, y, z = (np.square(a * offsets[0] + b * offsets[1] + c * offsets[2]) for a, b, c in rows)
@@ -96,16 +96,16 @@ class _Space:
         headings = rng.normal(size=(count, 1, 3)) * (rng.choice([1, 0.2]), 1, 1) + turns
         paths = (0.3 * headings / np.linalg.norm(headings, axis=2, keepdims=True)).cumsum(axis=1)
         places = paths - paths[:, length // 2, None] + rng.uniform(0, self.sides, (count, 1, 3))
-        return self._blurred(places.reshape(-1, 3), rng.lognormal(0, 0.5, count).repeat(length), 0.6, 2)
+        return self._splatted(places.reshape(-1, 3), rng.lognormal(0, 0.5, count).repeat(length), 0.6, 2)
 
     def points(self) -> Floats:
         count = int(log_uniform(self.rng, 30, 3000))
-        return self._blurred(
+        return self._splatted(
             self.rng.uniform(0, self.sides, (count, 3)), self.rng.lognormal(0, 0.4, count), 0.7, 3
         )
 
     def density(self) -> Floats:
-        """As in a map of a molecule, or a cloud."""
+        """Draw a smooth density, as in a map of a molecule or in a cloud."""
         rng = self.rng
         if rng.random() < 0.3:
             field = self.field(log_uniform(rng, 3, 20), rng.uniform(1.7, 3))
@@ -117,7 +117,7 @@ class _Space:
         return np.asarray(np.logaddexp(0, rng.uniform(1, 5) * (field - rng.uniform(-0.5, 1.5))), np.float32)
 
     def swept(self, corpus: Corpus) -> Floats:
-        """A photo that bends from slice to slice, for the statistics of real edges."""
+        """Bend a photo from slice to slice, which gives the statistics of real edges."""
         rng, size = self.rng, self.shape[1]
         photo = corpus.crop(rng, 1, size, log_uniform(rng, 1, 2))[0]
         depth, *across = np.indices(self.shape, np.float32)
@@ -127,8 +127,8 @@ class _Space:
         ]
         return np.asarray(ndimage.map_coordinates(photo, places, order=1, mode="mirror"))
 
-    def _round(self, centre: Array, reach: float) -> tuple[tuple[slice, ...], tuple[Array, ...]]:
-        """The voxels within reach of a place, and their offsets from it."""
+    def _neighbourhood(self, centre: Array, reach: float) -> tuple[tuple[slice, ...], tuple[Array, ...]]:
+        """Return the box of voxels within reach of a place, and their offsets from it."""
         steps = self.step, 1.0, 1.0
         axes = [
             np.arange(count) * step - at for count, step, at in zip(self.shape, steps, centre, strict=True)
@@ -136,7 +136,7 @@ class _Space:
         box = tuple(slice(*np.searchsorted(axis, [-reach, reach])) for axis in axes)
         return box, np.ix_(*(axis[part].astype(np.float32) for axis, part in zip(axes, box, strict=True)))
 
-    def _blurred(self, places: Array, weights: Array, least: float, most: float) -> Floats:
+    def _splatted(self, places: Array, weights: Array, least: float, most: float) -> Floats:
         counts, _ = np.histogramdd(places, self.shape, [(0, side) for side in self.sides], weights=weights)
         width = log_uniform(self.rng, least, most)
         return np.asarray(

@@ -1,7 +1,9 @@
-"""Brings batches to the device, from this process or from others that simulate them meanwhile."""
+"""Supplies batches: reuses slow examples, stacks them, and brings them to the device."""
 
 import multiprocessing
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,46 +12,56 @@ from torch import Tensor
 from torch.utils import data
 
 from wavedenoise.errors import ConfigError
-from wavedenoise.training.simulate.camera import Rng
+from wavedenoise.training.primitives import Rng
 
-Batch = TypeVar("Batch")
-
-
-def choose_device(asked: str | None) -> str:
-    """Return the device to train on: by default a GPU, if PyTorch finds one."""
-    if asked == "cuda" and not torch.cuda.is_available():
-        raise ConfigError("PyTorch finds no CUDA GPU here: give --device cpu, or install a CUDA build of it")
-    return asked or ("cuda" if torch.cuda.is_available() else "cpu")
+Drawn = TypeVar("Drawn")
 
 
-def fed(
-    draw_with: Callable[[Rng], Callable[[], Batch]], rng: Rng, workers: int, device: str
-) -> Iterator[Batch]:
-    """Yield batches without end. Workers take turns, so a seed and a number of workers give one order."""
-    batches: Iterator[Batch]
+def recycle(supply: Iterable[tuple[Sequence[Drawn], float]], size: int, rng: Rng) -> Iterator[Drawn]:
+    """Yield random picks from the latest `size` examples, since simulation is slower than training.
+
+    `supply` gives new examples, with the number of picks to make before it is asked for more.
+    """
+    pool: deque[Drawn] = deque(maxlen=size)
+    picks_left = 0.0
+    for examples, picks in supply:
+        pool.extend(examples)
+        picks_left += picks
+        while picks_left > 0:
+            picks_left -= 1
+            yield pool[rng.integers(len(pool))]
+
+
+def stack_fields(items: Iterable[Sequence[Any]]) -> list[Tensor]:
+    """Stack each field of those tuples into a float32 tensor, with the batch on its first axis."""
+    return [torch.from_numpy(np.array(field, np.float32)) for field in zip(*items, strict=True)]
+
+
+def feed(simulate: Callable[[Rng], Iterator[Drawn]], rng: Rng, workers: int, device: str) -> Iterator[Drawn]:
+    """Yield batches on the device. Workers take turns, so a seed and a number of workers give one order."""
     if not workers:
-        batches = iter(draw_with(rng), None)
+        batches = simulate(rng)
     elif "fork" not in multiprocessing.get_all_start_methods():
         raise ConfigError("this system cannot share the images with other processes: give --workers 0")
     else:
-        source = _Simulation(draw_with, int(rng.integers(2**63)))
+        source = _Simulation(simulate, int(rng.integers(2**63)))
         batches = iter(
             data.DataLoader(
                 source, None, num_workers=workers, multiprocessing_context="fork", prefetch_factor=4
             )
         )
-    for batch in batches:
-        yield _moved(batch, device)
+    return (_moved(batch, device) for batch in batches)
 
 
+@dataclass
 class _Simulation(data.IterableDataset[Any]):
-    def __init__(self, draw_with: Callable[[Rng], Callable[[], Any]], seed: int) -> None:
-        self._draw_with, self._seed = draw_with, seed
+    simulate: Callable[[Rng], Iterator[Any]]
+    seed: int
 
     def __iter__(self) -> Iterator[Any]:
         worker = data.get_worker_info()
         assert worker is not None
-        return iter(self._draw_with(np.random.default_rng([self._seed, worker.id])), None)
+        return self.simulate(np.random.default_rng([self.seed, worker.id]))
 
 
 def _moved(value: Any, device: str) -> Any:

@@ -16,7 +16,7 @@ _REFRESH_STEPS = 20
 
 
 class Soap(torch.optim.Optimizer):
-    """Parameters that are not matrices get plain Adam."""
+    """The SOAP optimiser. Parameters that are not matrices get plain Adam."""
 
     def __init__(self, parameters: Iterable[Tensor]) -> None:
         super().__init__(parameters, {})
@@ -56,7 +56,7 @@ def _track_basis(state: dict[str, Any], gradient: Tensor) -> None:
             state[side] = torch.linalg.eigh(state[f"{side}_covariance"].double())[1].flip(1).float()
         covariance = state[f"{side}_covariance"].addmm_(matrix, matrix.T, beta=0.98, alpha=0.02)
         if state["step"] % _REFRESH_STEPS == 0:
-            # One power iteration; the variances follow their eigenvectors into the new order.
+            # This is one power iteration. The variances follow their eigenvectors into the new order.
             turned = covariance @ state[side]
             order = (state[side] * turned).sum(0).argsort(descending=True)
             state["variance"] = state["variance"].index_select(axis, order)

@@ -1,1 +1,1 @@
-"""Training of the refiner. Needs PyTorch."""
+"""Training of the refiners."""

@@ -1,4 +1,4 @@
-"""The refiner in PyTorch: the plain statement that the kernel of `shrinkage.refiner` is tested against."""
+"""The refiner in PyTorch, which is trained, and which the kernels are tested against."""
 
 import torch
 from torch import Tensor, nn
@@ -7,11 +7,11 @@ from torch.nn import functional
 from wavedenoise.shrinkage.learned.refiner.layout import GAIN, LIMIT, SUBBANDS, RefinerShape
 
 _INITIAL_GAINS = {"first": 1, "second": 0.3, "up": 0.5, "leave": 0.01}
-"""A block begins by adding little, and the whole by correcting next to nothing."""
+"""At first each block adds little, and the whole network corrects next to nothing."""
 
 
 class _Convolution(nn.Module):
-    """Its weights are a matrix, which is what the optimiser is good at. Zeros lie round the picture."""
+    """A zero-padded convolution whose weights are a matrix, since the optimiser works best on matrices."""
 
     def __init__(self, outputs: int, side: int, inputs: int, gain: float) -> None:
         super().__init__()
@@ -39,13 +39,13 @@ class Refiner(nn.Module):
         self.spectrum = nn.Parameter(torch.zeros(shape.fine + shape.coarse, SUBBANDS**2))
 
     def forward(self, inputs: Tensor, spectrum: Tensor, low: torch.dtype = torch.float32) -> Tensor:
-        """The correction, in σ. Rows and columns must be even."""
+        """Return the correction, in σ. The numbers of rows and of columns must be even."""
         shape, layers = self.shape, self.layers
-        told = (spectrum @ self.spectrum.T).to(low)[..., None, None]
-        fine = layers["enter"](inputs.to(low, memory_format=torch.channels_last)) + told[:, : shape.fine]
+        biases = (spectrum @ self.spectrum.T).to(low)[..., None, None]
+        fine = layers["enter"](inputs.to(low, memory_format=torch.channels_last)) + biases[:, : shape.fine]
         fine = self._block(0, fine)
         if shape.blocks:
-            coarse = layers["down"](fine) + told[:, shape.fine :]
+            coarse = layers["down"](fine) + biases[:, shape.fine :]
             for block in range(1, shape.blocks + 1):
                 coarse = self._block(block, coarse)
             quarters = layers["up"](coarse).permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)

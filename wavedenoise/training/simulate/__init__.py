@@ -1,1 +1,1 @@
-"""Simulate the noise of cameras, microscopes and radars."""
+"""Simulation of the noise of cameras, microscopes and radars."""

@@ -1,35 +1,33 @@
-"""Noise as cameras and microscopes make it. Pictures are (channels, rows, columns) in 0..1."""
+"""Noise as cameras and microscopes make it. Pictures are square, and (channels, rows, columns) in 0..1."""
 
 import io
 
 import numpy as np
 from PIL import Image
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.colour import from_opponent, to_opponent
-
-Rng = np.random.Generator
-
-
-def log_uniform(rng: Rng, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def filtered(fields: Array, response: Array) -> Floats:
-    """White unit fields through a frequency response, scaled to keep their variance."""
-    response = (response / np.sqrt(np.mean(response**2))).astype(np.float32)
-    return np.asarray(fft.irfft2(fft.rfft2(fields) * response, fields.shape[-2:]), np.float32)
+from wavedenoise.training.primitives import (
+    Rng,
+    blurred,
+    filtered,
+    filtered_noise,
+    frequencies,
+    gaussian_response,
+    log_uniform,
+)
+from wavedenoise.training.simulate.raw import demosaiced
 
 
 def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> Array:
-    """What resampling, a camera's own noise reduction and sharpening do to a flat spectrum."""
+    """Draw the frequency response of some resampling, in-camera noise reduction and sharpening."""
     if rng.random() < 0.12:
         return np.ones((shape[-2], shape[-1] // 2 + 1))
     stretch = rng.lognormal(0, 0.15 if rng.random() < 0.75 else 0.5)
     # Some sensors and demosaicers favour a diagonal, and a picture may have been turned.
     angle = rng.choice([0, np.pi / 4, rng.uniform(0, np.pi)])
-    frequency = (fft.fftfreq(shape[-2])[:, None] + 1j * fft.rfftfreq(shape[-1])) * np.exp(1j * angle)
+    frequency = frequencies(shape[-1], angle)
     radius = np.hypot(frequency.real * stretch, frequency.imag / stretch)
     low_pass = np.exp(-((radius / log_uniform(rng, lowest_cutoff, 0.7)) ** rng.uniform(1, 3)))
     sharpening = 1 + rng.choice([0, rng.uniform(0, 2)]) * (1 - np.exp(-((radius / 0.2) ** 2)))
@@ -38,16 +36,16 @@ def random_response(rng: Rng, shape: tuple[int, ...], lowest_cutoff: float) -> A
 
 
 def correlated_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Unit-variance luma noise, with chroma noise of its own strength and grain."""
+    """Draw luma noise of variance 1, and chroma noise with a strength and a grain of its own."""
     noise = rng.standard_normal(shape, np.float32)
     if rng.random() < 0.25:
         # At a high gain some pixels are far noisier than the rest, and more often bright than dark.
         noise *= np.exp(rng.uniform(0.15, 0.6) * rng.standard_normal(shape, np.float32))
         noise += np.float32(rng.uniform(0, 0.5)) * (np.abs(noise) - np.abs(noise).mean())
     if len(noise) == 3 and rng.random() < 0.5:
-        noise = _demosaiced(noise[0])
+        noise = demosaiced(noise[0])
     elif len(noise) == 1 and rng.random() < 0.2:
-        noise = _demosaiced(noise[0])[rng.integers(2)][None]
+        noise = demosaiced(noise[0])[rng.integers(2)][None]
     noise = to_opponent(noise)
     noise[:1] = filtered(noise[:1], random_response(rng, shape, 0.13))
     if len(noise) == 3:
@@ -57,7 +55,7 @@ def correlated_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
 
 
 def white_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Of about unit variance. In colour, the channels' strengths may differ, and they may share a part."""
+    """Draw white noise of variance about 1. Colour channels may differ in strength, and may share a part."""
     noise = rng.standard_normal(shape, np.float32)
     if len(noise) == 3 and rng.random() < 0.5:
         shared = rng.choice([0, rng.random()])
@@ -67,51 +65,39 @@ def white_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
 
 
 def streaked_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Smeared along one axis, as by a scanner or a resampling."""
+    """Draw noise that is smeared along one axis, as by a scanner or a resampling."""
     blur = rng.permutation([log_uniform(rng, 0.5, 3.5), rng.choice([0, rng.uniform(0, 1)])])
     noise = ndimage.gaussian_filter(white_noise(rng, shape), (0, *blur))
     return np.asarray(noise / noise.std(), np.float32)
 
 
 def blotchy_noise(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Coarse blotches of colour under fine grain, as a camera's own noise reduction leaves them."""
-    radius = np.hypot(fft.fftfreq(shape[-2])[:, None], fft.rfftfreq(shape[-1]))
-    response = np.exp(-2 * (np.pi * log_uniform(rng, 1.2, 6) * radius) ** 2)
+    """Draw coarse blotches of colour under fine grain, as a camera's own noise reduction leaves them."""
+    response = gaussian_response(shape[-1], log_uniform(rng, 1.2, 6))
     planes = np.zeros(shape, np.float32)
-    planes[1:] = filtered(rng.standard_normal((2, *shape[1:]), np.float32), response) * rng.uniform(0.4, 1.2)
+    planes[1:] = filtered_noise(rng, 2, response) * rng.uniform(0.4, 1.2)
     fine = (correlated_noise if rng.random() < 0.4 else white_noise)(rng, shape)
     return np.asarray(from_opponent(planes) + fine * np.float32(log_uniform(rng, 0.15, 1)))
 
 
 def grain(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Noise of about unit variance that does not depend on the picture."""
+    """Draw any kind of noise of variance about 1 that does not depend on the picture."""
     kinds = correlated_noise, streaked_noise, white_noise, blotchy_noise
     shares = (0.22, 0.08, 0.15, 0.55) if shape[0] == 3 else (0.65, 0.25, 0.1, 0)
     return kinds[rng.choice(len(kinds), p=shares)](rng, shape)
 
 
-def _demosaiced(mosaic: Floats) -> Floats:
-    """Bilinear interpolation of a Bayer pattern."""
-    planes = np.zeros((3, *mosaic.shape), np.float32)
-    for channel, row, column in ((0, 0, 0), (1, 0, 1), (1, 1, 0), (2, 1, 1)):
-        planes[channel, row::2, column::2] = mosaic[row::2, column::2]
-    tent, cross = np.outer([1, 2, 1], [1, 2, 1]) / 4, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
-    return np.stack(
-        [ndimage.convolve(*pair, mode="wrap") for pair in zip(planes, (tent, cross, tent), strict=True)]
-    )
-
-
 def with_soft_chroma(rng: Rng, picture: Floats) -> Floats:
-    """Demosaicing and a camera's own noise reduction leave far less detail in chroma than in luma."""
+    """Blur the chroma, as demosaicing and a camera's own noise reduction do."""
     if len(picture) == 1 or rng.random() < 0.15:
         return picture
-    planes, blur = to_opponent(picture), log_uniform(rng, 1, 4)
-    planes[1:] = ndimage.gaussian_filter(planes[1:], (0, blur, blur))
+    planes = to_opponent(picture)
+    planes[1:] = blurred(planes[1:], log_uniform(rng, 1, 4))
     return np.asarray(np.clip(from_opponent(planes), 0, 1), np.float32)
 
 
 def through_camera(rng: Rng, clean: Floats) -> Floats:
-    """Shot and read noise in linear light, then a tone curve with a toe."""
+    """Add shot and read noise in linear light, and apply a tone curve with a toe."""
     toe, gamma = log_uniform(rng, 0.03, 0.4), rng.uniform(1.6, 2.6)
     light = (clean + toe) ** gamma
     std = np.sqrt(light - toe**gamma + log_uniform(rng, 1e-3, 0.1))
@@ -121,7 +107,7 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
     slope = gamma * light / (clean + toe)
     sigma = log_uniform(rng, 1.2, 22) / 255
     if rng.random() < 0.85:
-        std = std * _left_near_edges(rng, clean, sigma)
+        std = std * _edge_factor(rng, clean, sigma)
     gain = sigma / np.sqrt(np.mean((std / slope) ** 2))
     noise = _shaded_chroma(rng, clean, correlated_noise(rng, clean.shape))
     noisy = np.maximum(light + gain * std * noise, 0) ** (1 / gamma) - toe
@@ -129,7 +115,7 @@ def through_camera(rng: Rng, clean: Floats) -> Floats:
 
 
 def _shaded_chroma(rng: Rng, clean: Floats, noise: Floats) -> Floats:
-    """A camera treats colour noise differently in the shadows and in the highlights."""
+    """Scale chroma noise by the brightness, since a camera treats shadows and highlights differently."""
     if len(noise) == 1 or rng.random() < 0.5:
         return noise
     planes, luma = to_opponent(noise), clean.mean(axis=0)
@@ -137,8 +123,8 @@ def _shaded_chroma(rng: Rng, clean: Floats, noise: Floats) -> Floats:
     return from_opponent(planes)
 
 
-def _left_near_edges(rng: Rng, clean: Floats, sigma: float) -> Array:
-    """A factor on the noise: a camera smooths flat areas itself, and sharpens the rest, noise and all."""
+def _edge_factor(rng: Rng, clean: Floats, sigma: float) -> Array:
+    """Return a factor on the noise that rises at edges: a camera smooths flat areas and sharpens the rest."""
     luma = clean.mean(axis=0)
     activity = ndimage.gaussian_filter(ndimage.gaussian_gradient_magnitude(luma, 1), rng.uniform(0.7, 2))
     share = activity / (activity + sigma * log_uniform(rng, 0.3, 2))
@@ -146,7 +132,7 @@ def _left_near_edges(rng: Rng, clean: Floats, sigma: float) -> Array:
 
 
 def photon_counted(rng: Rng, clean: Floats) -> Floats:
-    """Poisson counts with a noisy gain and some read noise, as from a photomultiplier or a sensor."""
+    """Draw Poisson counts with a noisy gain and some read noise, as from a photomultiplier or a sensor."""
     photons = log_uniform(rng, 0.6, 6) if rng.random() < 0.33 else log_uniform(rng, 4, 400)
     peaks = photons * rng.lognormal(0, rng.choice([0, 0.3]), (len(clean), 1, 1))
     counts = rng.poisson(clean.clip(0) * peaks)
@@ -161,16 +147,16 @@ def photon_counted(rng: Rng, clean: Floats) -> Floats:
         # A scanning detector's bandwidth smears its noise along the line.
         noise = ndimage.gaussian_filter1d(noise, rng.uniform(0.3, 0.6), axis=int(rng.integers(1, 3)))
     elif kind < 0.45 and photons > 6:
-        # A colour camera on a microscope, or a picture that was resampled.
+        # The microscope has a colour camera, or the picture was resampled.
         if rng.random() < 0.5:
-            noise = np.stack([_demosaiced(plane)[rng.integers(2)] for plane in noise])
+            noise = np.stack([demosaiced(plane)[rng.integers(2)] for plane in noise])
         else:
             noise = filtered(noise, random_response(rng, noise.shape, 0.2))
     return np.asarray(clean + noise, np.float32)
 
 
 def stored(picture: Floats, quality: int | None = None, subsampled: bool = True) -> Floats:
-    """Clipped and rounded to 8 bits, and through JPEG if a quality is given."""
+    """Clip and round a picture to 8 bits, and pass it through JPEG if a quality is given."""
     samples = np.rint(np.clip(picture, 0, 1) * 255).astype(np.uint8)
     if quality is not None:
         buffer = io.BytesIO()

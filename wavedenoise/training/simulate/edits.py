@@ -1,4 +1,4 @@
-"""What happens to a picture's noise besides its making: it is uneven, painted over, tinted or enlarged."""
+"""What else happens to a picture and its noise: it is uneven, painted over, tinted, enlarged or sharpened."""
 
 import numpy as np
 from PIL import Image
@@ -6,8 +6,7 @@ from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.training.data.drawings import drawing
-from wavedenoise.training.data.leaves import smooth_field
-from wavedenoise.training.simulate.camera import Rng, log_uniform
+from wavedenoise.training.primitives import Rng, blurred, local_mean, log_uniform, resized, smooth_field
 
 _RESAMPLINGS = (
     Image.Resampling.BICUBIC,
@@ -18,7 +17,7 @@ _RESAMPLINGS = (
 
 
 def uneven_strength(rng: Rng, size: int) -> Floats:
-    """A factor on σ over a square: a ramp, a corrected vignette, hills, or the seam of a panorama."""
+    """Draw a factor on σ over a square: a ramp, a corrected vignette, hills, or the seam of a panorama."""
     rows, columns = np.mgrid[:size, :size].astype(np.float32) / size
     angle = rng.choice([rng.uniform(0, 2 * np.pi), rng.integers(4) * np.pi / 2])
     along = rows * np.cos(angle) + columns * np.sin(angle)
@@ -34,7 +33,7 @@ def uneven_strength(rng: Rng, size: int) -> Floats:
 
 
 def quiet_region(rng: Rng, size: int) -> Mask:
-    """A patch, a bar along one edge, or all but a patch."""
+    """Mark a region that is to have no noise: a patch, a bar along one edge, or all but a patch."""
     region, kind = np.zeros((size, size), bool), rng.random()
     height, width = (int(log_uniform(rng, 20, 0.75 * size)) for _ in range(2))
     if kind < 0.4:
@@ -48,10 +47,10 @@ def quiet_region(rng: Rng, size: int) -> Mask:
 
 
 def painted_over(rng: Rng, clean: Floats) -> Floats:
-    """What stands in a quiet region: a blur, a fill, a wedge, a caption, or the picture without noise."""
+    """Draw what fills a quiet region: a blur, a flat fill, a wedge, a caption, or the clean picture."""
     channels, size, kind = len(clean), clean.shape[1], rng.random()
     if kind < 0.3:
-        return np.asarray(ndimage.uniform_filter(clean, (0, *[int(log_uniform(rng, 7, 40))] * 2)))
+        return local_mean(clean, int(log_uniform(rng, 7, 40)))
     if kind < 0.4:
         return np.full_like(clean, rng.choice([0, 1, rng.random()]))
     if kind < 0.5:
@@ -61,7 +60,7 @@ def painted_over(rng: Rng, clean: Floats) -> Floats:
 
 
 def colour_table(rng: Rng) -> Array:
-    """(3, levels): a tint, or a table of false colours."""
+    """Draw a tint or a table of false colours, as (3, levels)."""
     levels = np.linspace(0, 1, 64)
     if rng.random() < 0.5:
         return np.asarray(rng.permutation([1, *rng.uniform(rng.choice([0, 0.6]), 1, 2)])[:, None] * levels)
@@ -75,12 +74,16 @@ def tinted(picture: Floats, table: Array) -> Floats:
 
 
 def enlarged(rng: Rng, planes: Floats, size: int) -> Floats:
-    resampling = _RESAMPLINGS[rng.choice(4, p=[0.35, 0.25, 0.25, 0.15])]
-    return np.array([Image.fromarray(plane).resize((size, size), resampling) for plane in planes])
+    return resized(planes, size, _RESAMPLINGS[rng.choice(4, p=[0.35, 0.25, 0.25, 0.15])])
+
+
+def sharpened(rng: Rng, picture: Floats, width: float) -> Floats:
+    """Apply an unsharp mask of that width and a random amount."""
+    return picture + np.float32(rng.uniform(0.2, 1.5)) * (picture - blurred(picture, width))
 
 
 def points(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Stars, hot pixels or impulses, to add to a picture. They are not the estimator's noise."""
+    """Draw stars, hot pixels or impulses to add to a picture. The estimator must not count them as noise."""
     lit = rng.random(shape[1:], np.float32) < log_uniform(rng, 3e-4, 8e-3)
     heights = lit * rng.lognormal(-1, 0.7, shape[1:]) * rng.choice([1, rng.choice([-1, 1])], shape[1:])
     blur = rng.choice([0, rng.uniform(0.5, 1.5)])

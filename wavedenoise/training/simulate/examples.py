@@ -1,31 +1,27 @@
 """Clean and noisy pictures of every kind that training meets, with the noise that went into them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.blocks import cut_blocks
 from wavedenoise.training.data.corpus import Corpus
 from wavedenoise.training.data.drawings import drawing, page
-from wavedenoise.training.data.pairs import Pairs, at_noisy_mean
+from wavedenoise.training.data.pairs import at_noisy_mean
 from wavedenoise.training.data.textures import texture
+from wavedenoise.training.primitives import Rng, blurred, local_mean, log_uniform
 from wavedenoise.training.simulate import camera, edits
-from wavedenoise.training.simulate.camera import Rng, log_uniform
 from wavedenoise.training.simulate.raw import through_sensor
 
 _KINDS = "pair", "raw", "camera", "photons", "white", "grain"
 _SHARES = {1: (0.05, 0.06, 0.22, 0.27, 0.25, 0.15), 3: (0.15, 0.11, 0.3, 0.1, 0.13, 0.21)}
-"""Of those kinds, by the number of channels."""
-_AMPLE_DETAIL = 0.06
+"""The share of each of those kinds, by the number of channels."""
 
 
 @dataclass(frozen=True)
 class Example:
-    """(channels, size, size) in 0..1, but for speckle."""
+    """A simulated picture. Each is (channels, size, size) in 0..1, or in ln(intensity) for speckle."""
 
     clean: Floats
     noisy: Floats
@@ -41,22 +37,13 @@ class Example:
     """(size, size): how far the noise has turned from one grain to another."""
 
 
-def detailed_crop(rng: Rng, corpus: Corpus, channels: int, size: int, zoom: float = 1) -> Floats:
-    """Most flat crops are passed over: they are common, and teach little."""
-    while True:
-        picture = corpus.crop(rng, channels, size, zoom)
-        detail = np.sqrt(np.mean(np.diff(picture[:, :, ::2], axis=1) ** 2))
-        if rng.random() < max(detail / _AMPLE_DETAIL, 0.25):
-            return picture
-
-
 def white_example(rng: Rng, clean: Floats, sigma: float) -> Example:
     noise = rng.standard_normal(clean.shape, np.float32) * np.float32(sigma)
     return Example(clean, clean + noise, noise, white=True)
 
 
 def clean_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
-    """A drawing or a detailed photo as an 8-bit file holds it, with no noise or with faint white noise."""
+    """Make a drawing or a detailed photo as an 8-bit file holds it, with no noise or faint white noise."""
     kind = rng.random()
     if kind < 0.12:
         picture = drawn(rng, channels, size, sharp_share=0.7)
@@ -65,12 +52,11 @@ def clean_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example
         if kind < 0.34:
             picture = texture(rng, channels, size)
         elif kind < 0.6:
-            picture = max((corpus.crop(rng, channels, size, zoom) for _ in range(4)), key=least_detail)
+            picture = busiest_crop(rng, corpus, channels, size, zoom)
         else:
-            picture = detailed_crop(rng, corpus, channels, size, zoom)
+            picture = corpus.detailed_crop(rng, channels, size, zoom)
         if rng.random() < 0.3:
-            blurred = ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.6, 2)] * 2))
-            picture = picture + np.float32(rng.uniform(0.2, 1.5)) * (picture - blurred)
+            picture = edits.sharpened(rng, picture, rng.uniform(0.6, 2))
         if rng.random() < 0.3:
             picture = camera.with_soft_chroma(rng, picture.clip(0, 1))
     picture = camera.stored(picture, int(rng.integers(80, 99)) if rng.random() < 0.25 else None)
@@ -80,15 +66,15 @@ def clean_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example
     return replace(example, noisy=camera.stored(example.noisy)) if rng.random() < 0.7 else example
 
 
-def real_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int) -> Example:
-    """With the noise of a camera or a microscope, and whatever was done to the picture afterwards."""
+def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
+    """Make a picture with the noise of a camera or a microscope, which may have been edited afterwards."""
     if channels == 3 and rng.random() < 0.02:
-        grey, table = real_example(rng, corpus, pairs, 1, size), edits.colour_table(rng)
+        grey, table = real_example(rng, corpus, 1, size), edits.colour_table(rng)
         noisy = camera.stored(edits.tinted(grey.noisy, table))
         clean = at_noisy_mean(edits.tinted(grey.clean, table), noisy)
         return Example(clean, noisy, noisy - clean, grey.strength)
     if rng.random() < 0.08:
-        small = _captured(rng, corpus, pairs, channels, 2 * int(size / log_uniform(rng, 1.15, 3.5) / 2))
+        small = captured_example(rng, corpus, channels, 2 * int(size / log_uniform(rng, 1.15, 3.5) / 2))
         planes = edits.enlarged(rng, np.concatenate([small.clean, small.noisy, small.noise]), size)
         clean, noisy, noise = np.split(planes, 3)
         strength = None if small.strength is None else edits.enlarged(rng, small.strength[None], size)[0]
@@ -96,7 +82,7 @@ def real_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: in
             clean, camera.stored(noisy), noise + camera.stored(noisy) - noisy.clip(0, 1), strength
         )
     else:
-        example = _captured(rng, corpus, pairs, channels, size)
+        example = captured_example(rng, corpus, channels, size)
     if rng.random() < 0.16:
         region, paint = edits.quiet_region(rng, size), edits.painted_over(rng, example.clean)
         paint = camera.stored(paint) if rng.random() < 0.85 else paint
@@ -106,14 +92,10 @@ def real_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: in
     return example
 
 
-def camera_example(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int) -> Example:
-    """As a camera finishes it, after its own noise reduction and sharpening."""
-    return _captured(rng, corpus, pairs, channels, size, "camera")
-
-
-def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, kind: str = "") -> Example:
+def captured_example(rng: Rng, corpus: Corpus, channels: int, size: int, kind: str = "") -> Example:
+    """Make a picture as a device writes it, with one of `_KINDS` of noise: by default a random one."""
     kind = kind or rng.choice(_KINDS, p=_SHARES[channels])
-    if kind == "pair" and (pair := pairs.crop(rng, channels, size)):
+    if kind == "pair" and (pair := corpus.pairs.crop(rng, channels, size)):
         return in_a_file(rng, *pair, None, jpeg_share=0.1)
     # Seen at 100 %, real pictures are softer than the reduced ones of a training set.
     zoom = log_uniform(rng, 1.1, 3.5) if rng.random() < (0.3 if kind == "white" else 0.6) else 1
@@ -149,22 +131,26 @@ def _captured(rng: Rng, corpus: Corpus, pairs: Pairs, channels: int, size: int, 
 
 
 def drawn(rng: Rng, channels: int, size: int, sharp_share: float) -> Floats:
-    """As it was made, or as a scanner would see it."""
+    """Draw a page or a drawing, either sharp or as a scanner would see it."""
     picture = (page if rng.random() < 0.45 else drawing)(rng, channels, size)
     if rng.random() < sharp_share:
         return picture
-    picture = ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.2, 1)] * 2))
+    picture = blurred(picture, rng.uniform(0.2, 1))
     return np.asarray(0.5 + (picture - 0.5) * np.float32(rng.uniform(0.8, 1)))
 
 
-def least_detail(picture: Floats) -> float:
-    """The energy of the flatter blocks."""
-    steps = np.square(cut_blocks(np.diff(picture[:1], axis=1))).mean(axis=(2, 3))
-    return float(np.quantile(steps, 0.1))
+def busiest_crop(rng: Rng, corpus: Corpus, channels: int, size: int, zoom: float) -> Floats:
+    """Choose, of four crops, the one whose flatter blocks have the most energy."""
+
+    def flat_energy(picture: Floats) -> float:
+        steps = np.square(cut_blocks(np.diff(picture[:1], axis=1))).mean(axis=(2, 3))
+        return float(np.quantile(steps, 0.1))
+
+    return max((corpus.crop(rng, channels, size, zoom) for _ in range(4)), key=flat_energy)
 
 
 def clipped_white(rng: Rng, clean: Floats, strength: Floats | None) -> Example:
-    """Its noise is what there was before clipping, from which the shift of the mean is worked out."""
+    """Add white noise and clip. The example's `noise` is that before clipping, which predicts the bias."""
     if rng.random() < 0.25:
         clean = clean * np.float32(rng.uniform(1, 2.6)) - np.float32(rng.choice([0, rng.uniform(0, 0.4)]))
     sigma = np.float32(log_uniform(rng, 2, 55) / 255) * (1 if strength is None else strength)
@@ -176,12 +162,12 @@ def clipped_white(rng: Rng, clean: Floats, strength: Floats | None) -> Example:
 
 
 def _mean_above_zero(values: Floats, sigma: Floats | np.float32) -> Floats:
-    """Of max(value + noise, 0). The softplus is within 0.01 σ of the exact curve."""
+    """Return the mean of max(value + noise, 0). The softplus is within 0.01 σ of the exact curve."""
     return np.asarray(np.logaddexp(0, 1.76 * values / sigma) * sigma / 1.76, np.float32)
 
 
 def in_a_file(rng: Rng, clean: Floats, noisy: Floats, strength: Floats | None, jpeg_share: float) -> Example:
-    """Clipped and rounded to 8 bits, and some through JPEG."""
+    """Clip and round the noisy picture to 8 bits, and pass that share of pictures through JPEG."""
     if rng.random() >= jpeg_share:
         noisy = camera.stored(noisy) if rng.random() < 0.85 else noisy.clip(0, 1)
         return Example(clean, noisy, noisy - clean, strength)
@@ -194,11 +180,11 @@ def in_a_file(rng: Rng, clean: Floats, noisy: Floats, strength: Floats | None, j
 
 
 def fluorescent(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
-    """Bright structures on a dark ground; in colour, often a different one in each channel."""
+    """Turn a picture into bright structures on a dark ground, often a different one in each channel."""
     if len(picture) == 3 and rng.random() < 0.6:
         picture = np.concatenate([corpus.crop(rng, 1, picture.shape[1], rng.uniform(1, 2)) for _ in range(3)])
     if rng.random() < 0.5:
-        picture = np.abs(picture - ndimage.uniform_filter(picture, (0, 19, 19)))
-    glow = ndimage.gaussian_filter(picture.clip(0) ** rng.uniform(1, 3), (0, *[rng.uniform(0.4, 1.6)] * 2))
+        picture = np.abs(picture - local_mean(picture, 19))
+    glow = blurred(picture.clip(0) ** rng.uniform(1, 3), rng.uniform(0.4, 1.6))
     glow *= rng.uniform(0.3, 1) / (np.quantile(glow[:, ::2, ::2], 0.998) + 1e-3)
     return np.asarray(np.clip(glow + log_uniform(rng, 0.002, 0.15), 0, 1), np.float32)

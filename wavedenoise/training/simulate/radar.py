@@ -5,11 +5,11 @@ from PIL import Image, ImageDraw
 from scipy import fft, ndimage, special
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.training.simulate.camera import Rng, filtered, log_uniform
+from wavedenoise.training.primitives import Rng, filtered, log_uniform, rotation
 
 
 def log_reflectivity(rng: Rng, picture: Floats) -> Floats:
-    """A grey picture in 0..1 as ln(intensity), at some contrast, with bright scatterers and lines."""
+    """Convert a grey picture in 0..1 to ln(intensity) at some contrast, with bright scatterers and lines."""
     if rng.random() < 0.55:
         scene = 2 * np.log(picture + log_uniform(rng, 0.004, 0.1))
     else:
@@ -20,7 +20,7 @@ def log_reflectivity(rng: Rng, picture: Floats) -> Floats:
 
 
 def _scatterers(rng: Rng, size: int) -> Floats:
-    """Their power relative to the ground under them."""
+    """Draw bright points and lines, as their power relative to the ground under them."""
     canvas = Image.new("F", (size, size), 0)
     draw = ImageDraw.Draw(canvas)
     for _ in range(rng.integers(6)):
@@ -34,24 +34,28 @@ def _scatterers(rng: Rng, size: int) -> Floats:
 
 
 def speckle(rng: Rng, size: int) -> Floats:
-    """Unit-mean intensity speckle of some number of looks and some correlation, (1, size, size)."""
+    """Draw (1, size, size) intensity speckle of mean 1, with random looks and correlation."""
     looks = 1.0 if rng.random() < 0.4 else log_uniform(rng, 1.5, 8 if rng.random() < 0.7 else 80)
     correlation = 0.0 if rng.random() < 0.25 else rng.uniform(0.05, 0.6 if looks == 1 else 0.85)
     if looks < 6.5:
         fields = _gaussian_fields(rng, 2 * round(looks), size, np.sqrt(correlation))
         intensity = np.mean(fields**2, axis=0, keepdims=True)
     else:
-        # Wilson and Hilferty: the cube root of a gamma variable is all but Gaussian.
-        field = _gaussian_fields(rng, 1, size, correlation)
-        intensity = np.maximum(1 - 1 / (9 * looks) + field / (3 * np.sqrt(looks)), 0.05) ** 3
+        intensity = _gamma_field(rng, size, correlation, looks)
     if rng.random() < 0.2:
         # Geocoding interpolates detected pixels.
         intensity = ndimage.gaussian_filter(intensity, (0, *rng.uniform(0.3, 0.8, 2)), mode="wrap")
     return np.asarray(np.maximum(intensity, 1e-6), np.float32)
 
 
+def _gamma_field(rng: Rng, size: int, correlation: float, looks: Floats | float) -> Array:
+    """Draw correlated speckle. The cube root of a gamma variable is nearly Gaussian (Wilson and Hilferty)."""
+    field = _gaussian_fields(rng, 1, size, correlation)
+    return np.asarray(np.maximum(1 - 1 / (9 * looks) + field / (3 * np.sqrt(looks)), 0.05) ** 3)
+
+
 def _gaussian_fields(rng: Rng, count: int, size: int, correlation: float) -> Floats:
-    """Unit fields whose neighbours correlate by about that much, along each axis a little differently."""
+    """Draw fields of variance 1 whose neighbours correlate by about that much, depending on the axis."""
     fields = rng.standard_normal((count, size, size), np.float32)
     if correlation == 0:
         return fields
@@ -61,7 +65,7 @@ def _gaussian_fields(rng: Rng, count: int, size: int, correlation: float) -> Flo
         fft.fft(correlation ** (np.abs(lags) ** exponent * rng.lognormal(0, 0.2))).real for _ in range(2)
     ]
     if rng.random() < 0.3:
-        # A processor's band limit.
+        # A SAR processor limits the band.
         lines = [line * (np.abs(lags) < size * rng.uniform(0.33, 0.5)) for line in lines]
     power = np.outer(np.maximum(lines[0], 0), np.maximum(lines[1], 0)[: size // 2 + 1])
     fields = filtered(fields, np.sqrt(power))
@@ -81,14 +85,14 @@ class Focusing:
         self._lines = (lines / np.sqrt(np.mean(lines**2, axis=1, keepdims=True))).astype(np.float32)
 
     def fields(self, looks: int) -> Array:
-        """Complex, of unit power."""
+        """Draw a complex field of power 1 for each look."""
         white = self._rng.standard_normal((looks, self._size, self._size, 2), np.float32).view(np.complex64)
         return np.asarray(
             fft.ifft2(white[..., 0] * np.outer(*self._lines), norm="ortho") / np.float32(2**0.5)
         )
 
     def points(self, ground: Floats) -> Array:
-        """The complex echo of ships, pylons and the like, some in rows, from 3 to 60 dB above `ground`."""
+        """Draw the complex echoes of ships, pylons and the like, from 3 to 60 dB above `ground`."""
         rng, size = self._rng, self._size
         places, excesses = [], []
         for _ in range(int(log_uniform(rng, 3, 70))):
@@ -111,18 +115,17 @@ class Focusing:
 
 
 def parcels(rng: Rng, size: int) -> Floats:
-    """ln(intensity) of fields or open water, (1, size, size)."""
+    """Draw the ln(intensity) of fields or open water, as (1, size, size)."""
     seeds = rng.uniform(0, size, (int(log_uniform(rng, 1, 40)), 2, 1, 1)).astype(np.float32)
     nearest = np.square(np.indices((size, size), np.float32) - seeds).sum(axis=1).argmin(axis=0)
     return np.asarray(rng.normal(0, log_uniform(rng, 0.3, 1.6), len(seeds))[nearest][None], np.float32)
 
 
 def town(rng: Rng, size: int) -> tuple[Mask, Floats]:
-    """Where the blocks stand, and the ln of the factor by which their scatterers outshine the ground."""
+    """Draw where the buildings stand, and the log of the factor by which they outshine the ground."""
     canvas = Image.new("1", (size, size))
     for _ in range(rng.integers(2, 14)):
-        angle = 0 if rng.random() < 0.4 else rng.uniform(0, np.pi)
-        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        turn = rotation(0 if rng.random() < 0.4 else rng.uniform(0, np.pi)).T
         corners = (
             np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) * rng.uniform(0.3, 1, 2) * log_uniform(rng, 6, 45)
         )
@@ -137,15 +140,14 @@ def town(rng: Rng, size: int) -> tuple[Mask, Floats]:
 
 
 def uneven_speckle(rng: Rng, looks: Floats) -> Floats:
-    """Unit-mean speckle of those looks at each pixel, from 1.5 up."""
+    """Draw speckle of mean 1 that has those looks, 1.5 or more, at each pixel."""
     if rng.random() < 0.5:
         return np.asarray(rng.gamma(looks, 1 / looks)[None], np.float32)
-    field = _gaussian_fields(rng, 1, len(looks), rng.uniform(0.05, 0.7))
-    return np.asarray(np.maximum(1 - 1 / (9 * looks) + field / (3 * np.sqrt(looks)), 0.05) ** 3, np.float32)
+    return _gamma_field(rng, len(looks), rng.uniform(0.05, 0.7), looks)
 
 
 def floored_mean(mean: Array, floor: float, looks: float) -> Floats:
-    """Of speckle about `mean`, once all that is under `floor` has been raised to it."""
+    """Return the mean of speckle about `mean`, once all that is under `floor` has been raised to it."""
     limit = looks * floor / mean
     return np.asarray(
         floor * special.gammainc(looks, limit) + mean * special.gammaincc(looks + 1, limit), np.float32

@@ -8,22 +8,22 @@ from scipy import ndimage, special
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.speckle.gamma import looks_from_log_std
 from wavedenoise.training.data.corpus import Corpus
+from wavedenoise.training.primitives import Rng, log_uniform, rotation
 from wavedenoise.training.simulate import edits, radar
-from wavedenoise.training.simulate.camera import Rng, log_uniform
 from wavedenoise.training.simulate.examples import Example
 
 _IN_TOWNS = 0.1
-"""The weight of a town's pixels. Their error cannot be lowered, and would drown that of the ground."""
+"""The weight of a town's pixels. Their error cannot be lowered, and would swamp that of the ground."""
 
 
 def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """With the speckle's mean taken out."""
+    """Make a speckled scene of any kind. The log of the speckle is given a mean of zero."""
     kinds = _plain, _focused, _town, _floored, _uneven, _geocoded
     return kinds[rng.choice(len(kinds), p=(0.48, 0.25, 0.07, 0.06, 0.05, 0.09))](rng, corpus, size)
 
 
 def even_example(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """With the same speckle all over, as the estimator is shown it."""
+    """Make a scene with the same speckle all over, as the estimator is shown it."""
     kinds = _plain, _focused, _town, _geocoded
     return kinds[rng.choice(len(kinds), p=(0.48, 0.24, 0.1, 0.18))](rng, corpus, size)
 
@@ -46,7 +46,7 @@ def _plain(rng: Rng, corpus: Corpus, size: int) -> Example:
 
 
 def _focused(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """Point targets have lobes and no speckle of their own: they add to the ground's echo as a field."""
+    """Make a scene with point targets, which have lobes and no speckle, and add coherently to the ground."""
     looks = 1 if rng.random() < 0.5 else int(rng.integers(2, 7))
     focusing, ground = radar.Focusing(rng, size, looks), np.exp(_scene(rng, corpus, size, 0.55))
     fields = focusing.fields(looks)
@@ -64,7 +64,7 @@ def _town(rng: Rng, corpus: Corpus, size: int) -> Example:
 
 
 def _floored(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """Thermal noise was subtracted, negatives were raised to zero, and the noise was added back."""
+    """Make a scene whose thermal noise was subtracted, clipped at zero, and added back."""
     scene, speckle = np.exp(_scene(rng, corpus, size, 0.55)), radar.speckle(rng, size)
     floor = float(np.quantile(scene[:, ::4, ::4], rng.uniform(0.05, 0.5))) * log_uniform(rng, 0.5, 8)
     example = _speckled(np.log(scene + floor), speckle)
@@ -75,7 +75,7 @@ def _floored(rng: Rng, corpus: Corpus, size: int) -> Example:
 
 
 def _uneven(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """The looks vary, as over relief in a terrain-corrected product."""
+    """Make a scene whose looks vary, as over relief in a terrain-corrected product."""
     strength = edits.uneven_strength(rng, size) ** 0.5
     looks = log_uniform(rng, 1.5, 8) * (strength.max() / strength) ** 2
     noise = np.log(radar.uneven_speckle(rng, looks)) - (special.digamma(looks) - np.log(looks))
@@ -84,10 +84,10 @@ def _uneven(rng: Rng, corpus: Corpus, size: int) -> Example:
 
 
 def _geocoded(rng: Rng, corpus: Corpus, size: int) -> Example:
-    """Turned on to a map grid that may be finer, by nearest neighbours or by interpolation."""
+    """Make a scene that was resampled to a rotated and perhaps finer map grid."""
     looks, angle = int(rng.integers(1, 7)), rng.uniform(-0.3, 0.3)
     speckle = np.mean(np.abs(radar.Focusing(rng, size, looks, 2.2).fields(looks)) ** 2, axis=0)
-    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) / rng.uniform(1, 3.2)
+    turn = rotation(angle) / rng.uniform(1, 3.2)
     order, scene = int(rng.integers(2)), np.exp(_scene(rng, corpus, size, 0.3)[0])
     clean, noisy, noise = (
         np.log(ndimage.affine_transform(each, turn, order=order, mode="grid-wrap")[None] + np.float32(1e-12))

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from wavedenoise.array_types import Floats
-from wavedenoise.training.simulate.camera import Rng, log_uniform
+from wavedenoise.training.primitives import Rng, log_uniform
 
 
 def through_sensor(rng: Rng, picture: Floats) -> tuple[Floats, Floats]:
-    """A colour picture of even sides in 0..1, developed without the sensor's noise and with it."""
+    """Develop a colour picture of even sides in 0..1, without the sensor's noise and with it."""
     gamma, toe = rng.uniform(2, 2.6), log_uniform(rng, 1e-3, 6e-3)
     contrast = float(rng.choice([0, rng.uniform(0, 0.8)]))
     balance = np.array([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)], np.float32)[:, None, None]
@@ -28,12 +28,17 @@ def through_sensor(rng: Rng, picture: Floats) -> tuple[Floats, Floats]:
     def developed(samples: Floats) -> Floats:
         planes = demosaic(samples.clip(floor, 1) * (balance * sites).sum(axis=0), sites)
         linear = np.tensordot(matrix, planes, 1).clip(0, 1)
-        # A power law with a straight toe, as sRGB has.
+        # The tone curve is a power law with a straight toe, as sRGB's is.
         toned = (linear + toe) ** (1 / gamma) - toe ** (1 / gamma)
         toned /= (1 + toe) ** (1 / gamma) - toe ** (1 / gamma)
         return np.asarray(toned + contrast * toned * (1 - toned) * (2 * toned - 1), np.float32)
 
     return developed(mosaic), developed(noisy.astype(np.float32))
+
+
+def demosaiced(mosaic: Floats) -> Floats:
+    """Interpolate a Bayer pattern bilinearly."""
+    return _bilinear(mosaic, _sites((3, *mosaic.shape)))
 
 
 def _sites(shape: tuple[int, ...]) -> Floats:
@@ -43,12 +48,12 @@ def _sites(shape: tuple[int, ...]) -> Floats:
     return sites
 
 
-def _along(values: Floats, taps: list[float], axis: int) -> Floats:
+def _correlated(values: Floats, taps: list[float], axis: int) -> Floats:
     return np.asarray(ndimage.correlate1d(values, taps, axis, mode="mirror"))
 
 
 def _tent(values: Floats) -> Floats:
-    return _along(_along(values, [0.5, 1, 0.5], -1), [0.5, 1, 0.5], -2)
+    return _correlated(_correlated(values, [0.5, 1, 0.5], -1), [0.5, 1, 0.5], -2)
 
 
 def _bilinear(mosaic: Floats, sites: Floats) -> Floats:
@@ -58,14 +63,14 @@ def _bilinear(mosaic: Floats, sites: Floats) -> Floats:
 
 
 def _green(mosaic: Floats, sites: Floats, correction: float, share_across: Floats | float) -> Floats:
-    """The mean of the green neighbours, corrected by the curvature of the colour that is there."""
+    """Interpolate green as the mean of its neighbours, corrected by the curvature of the local colour."""
     taps = [-correction / 4, 0.5, correction / 2, 0.5, -correction / 4]
-    down, across = _along(mosaic, taps, 0), _along(mosaic, taps, 1)
+    down, across = _correlated(mosaic, taps, 0), _correlated(mosaic, taps, 1)
     return np.where(sites[1] > 0, mosaic, down + (across - down) * share_across)
 
 
 def _by_differences(mosaic: Floats, sites: Floats, green: Floats) -> Floats:
-    """Red and blue as green plus their interpolated difference from it."""
+    """Interpolate red and blue through their differences from green."""
     red, blue = green + _tent((mosaic - green) * sites[::2])
     return np.stack([red, green, blue])
 
@@ -75,20 +80,20 @@ def _smooth_hue(mosaic: Floats, sites: Floats) -> Floats:
 
 
 def _gradient_corrected(mosaic: Floats, sites: Floats) -> Floats:
-    """Green as Malvar, He and Cutler (2004) have it."""
+    """Demosaic with the green filter of Malvar, He and Cutler (2004)."""
     return _by_differences(mosaic, sites, _green(mosaic, sites, 1, 0.5))
 
 
 def _binned(mosaic: Floats, sites: Floats) -> Floats:
-    """Each colour from the 2 × 2 square at the pixel."""
-    sums = _along(_along(mosaic * sites, [1, 1], -1), [1, 1], -2)
+    """Take each colour from the 2 × 2 square at the pixel."""
+    sums = _correlated(_correlated(mosaic * sites, [1, 1], -1), [1, 1], -2)
     return np.asarray(sums / (4 * sites.mean((1, 2), keepdims=True)))
 
 
 def _edge_directed(mosaic: Floats, sites: Floats) -> Floats:
-    """Green along the axis that changes least (Hamilton and Adams 1997). In noise, this draws mazes."""
+    """Interpolate green along the axis that changes least (Hamilton and Adams 1997). Noise makes mazes."""
     down, across = (
-        np.abs(_along(mosaic, [1, 0, -1], axis)) + np.abs(_along(mosaic, [-1, 0, 2, 0, -1], axis))
+        np.abs(_correlated(mosaic, [1, 0, -1], axis)) + np.abs(_correlated(mosaic, [-1, 0, 2, 0, -1], axis))
         for axis in (0, 1)
     )
     share = (_tent(across) < _tent(down)).astype(np.float32)

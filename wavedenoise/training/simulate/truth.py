@@ -1,4 +1,4 @@
-"""An example's noise, in the terms in which the estimator gives it."""
+"""An example's true noise, in the terms in which the estimator predicts it."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from wavedenoise.training.simulate.examples import Example
 
 _LEAST_STRENGTH = 1e-3
 _RANK, _LOG_POWER, _BLEND = 0.3, 0.7, 0.15
-"""Blocks have about the same noise if they differ by less than this in each of three ways."""
+"""Blocks share their noise if brightness rank, log power and blend differ by less than these."""
 
 
 @dataclass(frozen=True)
 class TrueNoise:
     energy: Array
-    """(blocks, channels, bins): what each block would hold on average, and not what it happened to draw."""
+    """(blocks, channels, bins): each block's expected energies, and not those that it happened to draw."""
     place: Array
     """(blocks, 4): the factor on the variance of each quarter that brightness does not account for."""
     detail: Array

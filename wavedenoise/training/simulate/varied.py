@@ -4,30 +4,44 @@ from dataclasses import replace
 
 import numpy as np
 from PIL import Image
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.training.data.corpus import Corpus
 from wavedenoise.training.data.drawings import drawing
-from wavedenoise.training.data.leaves import smooth_field
 from wavedenoise.training.data.pairs import at_noisy_mean
+from wavedenoise.training.primitives import (
+    Rng,
+    blurred,
+    filtered_noise,
+    gaussian_response,
+    local_mean,
+    log_uniform,
+    resized,
+    smooth_field,
+)
 from wavedenoise.training.simulate import camera, edits
-from wavedenoise.training.simulate.camera import Rng, log_uniform
-from wavedenoise.training.simulate.examples import Example, fluorescent, in_a_file, least_detail
+from wavedenoise.training.simulate.examples import (
+    Example,
+    busiest_crop,
+    fluorescent,
+    in_a_file,
+    white_example,
+)
+from wavedenoise.training.simulate.grains import any_grain, random_angle, smeared_noise
 
 
 def grainy_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
     """Make even noise of any grain, from faint to strong."""
     clean = _scene(rng, corpus, channels, size)
-    noise = _any_grain(rng, clean.shape)
+    noise = any_grain(rng, clean.shape)
     if rng.random() < 0.3:
-        noise = (noise + _any_grain(rng, clean.shape) * np.float32(rng.uniform(0.4, 1.2))) * np.float32(0.75)
+        noise = (noise + any_grain(rng, clean.shape) * np.float32(rng.uniform(0.4, 1.2))) * np.float32(0.75)
     if rng.random() < 0.1:
-        # A share of each colour, as a render's is through a tone curve.
+        # The noise is a share of each colour, as a render's is after a tone curve.
         noise = rng.standard_normal((1, size, size), np.float32) * np.float32(rng.uniform(1, 2))
-        noise = noise * ((clean + np.float32(0.06)) / (clean.mean() + np.float32(0.06))) ** np.float32(
-            rng.choice([0, rng.random()])
-        )
+        relative = (clean + np.float32(0.06)) / (clean.mean() + np.float32(0.06))
+        noise = noise * relative ** np.float32(rng.choice([0, rng.random()]))
     elif rng.random() < 0.2:
         luma = clean.mean(axis=0) + np.float32(0.06)
         noise = noise * (luma / luma.mean()) ** np.float32(rng.uniform(-0.5, 1))
@@ -45,17 +59,17 @@ def changing_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Exam
         field = edits.uneven_strength(rng, size)
         blend, rest, sigma = (field - field.min()) / np.ptp(field), log_uniform(rng, 0.5, 1.2), 0.7 * sigma
     if rest >= 0.5 and rng.random() < 0.5:
-        # Streaks that turn, as round dense objects in tomography.
-        widths, angle = (log_uniform(rng, 1, 3.5), rng.uniform(0.1, 0.7)), _angle(rng)
+        # The streaks change direction, as they do round dense objects in tomography.
+        widths, angle = (log_uniform(rng, 1, 3.5), rng.uniform(0.1, 0.7)), random_angle(rng)
         shape = int(rng.choice([1, channels])), size, size
         first, second = (
-            _smeared(rng, shape, widths, angle + turn) * np.ones_like(clean) for turn in (0, np.pi / 2)
+            smeared_noise(rng, shape, widths, angle + turn) * np.ones_like(clean) for turn in (0, np.pi / 2)
         )
     else:
         # A patch of coarse or grey noise could not be told from a patch of gravel.
         is_white = rng.random() < (0.75 if rest < 0.5 else 0.3)
-        first = camera.white_noise(rng, clean.shape) if is_white else _any_grain(rng, clean.shape, 0)
-        second = first if rest < 0.5 and rng.random() < 0.65 else _any_grain(rng, clean.shape, 0)
+        first = camera.white_noise(rng, clean.shape) if is_white else any_grain(rng, clean.shape, 0)
+        second = first if rest < 0.5 and rng.random() < 0.65 else any_grain(rng, clean.shape, 0)
     one, other = np.sqrt(blend), np.float32(rest) * np.sqrt(1 - blend)
     strength = np.hypot(one, other)
     noise = first * strength if second is first else first * one + second * other
@@ -74,11 +88,11 @@ def linear_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Exampl
     light = (light * peak + log_uniform(rng, 0.5, 50)).astype(np.float32)
     read = rng.choice([0, log_uniform(rng, 0.5, 8)])
     if rng.random() < 0.2:
-        noise = light * np.expm1(_any_grain(rng, light.shape).clip(-4, 4) * log_uniform(rng, 0.03, 0.25))
+        noise = light * np.expm1(any_grain(rng, light.shape).clip(-4, 4) * log_uniform(rng, 0.03, 0.25))
         clean, gamma = light * (1 + (noise / light).mean()), 5
         noise = noise + light - clean
     elif rng.random() < 0.25:
-        clean, noise = light, _any_grain(rng, light.shape) * np.sqrt(light + read**2)
+        clean, noise = light, any_grain(rng, light.shape) * np.sqrt(light + read**2)
     else:
         clean, noise = light, rng.poisson(light) - light + read * rng.standard_normal(light.shape, np.float32)
     slope = ((light.mean(axis=0, keepdims=True) + 3 + read**2) / peak) ** (1 / gamma - 1) / gamma
@@ -92,16 +106,14 @@ def scanned_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
     scene = _scene(rng, corpus, channels, size) * np.float32(rng.uniform(0.3, 0.8))
     clean, kind = inside * (scene + np.float32(rng.uniform(0, 0.25))), rng.random()
     if kind < 0.45:
-        # The magnitude of complex samples, whose noise is weaker and lopsided where there is no signal.
-        widths = np.full(2, rng.choice([0, rng.uniform(0.3, 1.3), rng.uniform(0.3, 1.3)]))
-        real, imaginary = np.split(
-            sigma * _filtered(rng, (2 * channels, size, size), _gaussian(size, widths)), 2
-        )
+        # The magnitude of complex samples has weaker and skewed noise where there is no signal.
+        response = gaussian_response(size, rng.choice([0, rng.uniform(0.3, 1.3), rng.uniform(0.3, 1.3)]))
+        real, imaginary = np.split(sigma * filtered_noise(rng, 2 * channels, response), 2)
         noisy = np.hypot(clean + real, imaginary)
         mean = np.sqrt(clean**2 + sigma**2 * (1 + np.float32(np.pi / 2 - 1) / (1 + (clean / sigma) ** 2)))
         return Example(mean, noisy, noisy - mean)
     strength = inside + np.float32(rng.choice([0, 1, rng.uniform(0.1, 1)])) * (1 - inside)
-    noise = _any_grain(rng, clean.shape) * strength * sigma
+    noise = any_grain(rng, clean.shape) * strength * sigma
     if kind > 0.7:
         # Soft tissue lies between air and bone, hundreds of σ from both.
         shell = np.abs(inside - ndimage.uniform_filter(inside, int(rng.integers(3, 25))))
@@ -112,18 +124,16 @@ def scanned_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
 def starry_example(rng: Rng, _corpus: Corpus, channels: int, size: int) -> Example:
     """Make a field of stars, from a few to so many that only their skew tells them from noise."""
     count, fine = int(size**2 * log_uniform(rng, 4e-3, 1.5)), 2 * size
-    fluxes = (1 + rng.pareto(rng.uniform(0.7, 1.7), count)).clip(max=1e4) * rng.lognormal(
-        0, 0.2, (channels, count)
-    )
+    fluxes = (1 + rng.pareto(rng.uniform(0.7, 1.7), count)).clip(max=1e4)
+    fluxes = fluxes * rng.lognormal(0, 0.2, (channels, count))
     places, width = rng.integers(fine**2, size=count), 2 * log_uniform(rng, 0.4, 1.6)
     points = np.array([np.bincount(places, flux, fine**2) for flux in fluxes], np.float32)
     stars = ndimage.gaussian_filter1d(points.reshape(-1, fine, fine), width, axis=1)[:, ::2]
     stars = ndimage.gaussian_filter1d(stars, width, axis=2)[..., ::2] * (2 * np.pi * width**2)
-    # In units of the noise, of which the faintest stars reach a third to six.
-    sky = stars * log_uniform(rng, 0.3, 6) + rng.choice([0, log_uniform(rng, 0.5, 10)]) * smooth_field(
-        rng, size, 6
-    )
-    noise = _any_grain(rng, sky.shape) if rng.random() < 0.35 else camera.white_noise(rng, sky.shape)
+    # The sky is in units of the noise's σ, and the faintest stars reach 0.3 to 6 of those.
+    stars = stars * log_uniform(rng, 0.3, 6)
+    sky = stars + rng.choice([0, log_uniform(rng, 0.5, 10)]) * smooth_field(rng, size, 6)
+    noise = any_grain(rng, sky.shape) if rng.random() < 0.35 else camera.white_noise(rng, sky.shape)
     noise = noise * np.sqrt(1 + sky.clip(0) / log_uniform(rng, 5, 500))
     clean, noise = (np.asarray(part * 8 / 255, np.float32) for part in (sky, noise))
     return Example(clean, clean + noise, noise)
@@ -138,9 +148,8 @@ def reduced_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
     elif rng.random() < 0.45:
         picture = _fine_texture(rng, corpus, channels, size)
     elif rng.random() < 0.2:
-        # Reduced with too little smoothing, so that fine detail aliases.
-        large = corpus.crop(rng, channels, 2 * size)
-        picture = ndimage.gaussian_filter(large, (0, *[rng.uniform(0.15, 0.7)] * 2))[:, ::2, ::2]
+        # This one is reduced with too little smoothing, so that fine detail aliases.
+        picture = blurred(corpus.crop(rng, channels, 2 * size), rng.uniform(0.15, 0.7))[:, ::2, ::2]
     else:
         picture = corpus.crop(rng, channels, size, size / log_uniform(rng, max(size, 100), 400))
     if size >= 100 and rng.random() < 0.25:
@@ -148,14 +157,11 @@ def reduced_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Examp
         behind = corpus.crop(rng, channels, size, log_uniform(rng, 1.5, 10))
         picture = behind + (picture - behind) * _soft_region(rng, size, 0.15)
     if rng.random() < 0.4:
-        blurred = ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.5, 1.5)] * 2))
-        picture = picture + np.float32(rng.uniform(0.2, 1.5)) * (picture - blurred)
+        picture = edits.sharpened(rng, picture, rng.uniform(0.5, 1.5))
     picture = camera.stored(
         picture, int(rng.integers(70, 99)) if rng.random() < 0.45 else None, rng.random() < 0.5
     )
-    sigma = 0 if rng.random() < 0.7 else log_uniform(rng, 2.5, 35) / 255
-    noise = rng.standard_normal(picture.shape, np.float32) * np.float32(sigma)
-    return Example(picture, picture + noise, noise, white=True)
+    return white_example(rng, picture, 0 if rng.random() < 0.7 else log_uniform(rng, 2.5, 35) / 255)
 
 
 def _icon(rng: Rng, channels: int, size: int) -> Floats:
@@ -163,7 +169,7 @@ def _icon(rng: Rng, channels: int, size: int) -> Floats:
     if rng.random() < 0.5:
         resampling = Image.Resampling.LANCZOS if rng.random() < 0.6 else Image.Resampling.NEAREST
         planes = drawing(rng, channels, int(rng.integers(max(size, 64), 160)))
-        picture = np.array([Image.fromarray(plane).resize((size, size), resampling) for plane in planes])
+        picture: Array = resized(planes, size, resampling)
     else:
         slopes = rng.normal(0, log_uniform(rng, 0.5, 6), (channels, 2)) * (rng.random((channels, 2)) < 0.7)
         ramps = np.tensordot(slopes, np.indices((size, size)) / size, 1) + rng.random((channels, 1, 1))
@@ -182,7 +188,7 @@ def _scene(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
     if kind < 0.12:
         return fluorescent(rng, corpus, picture)
     if kind < 0.24:
-        return np.asarray(ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.6, 2)] * 2)))
+        return blurred(picture, rng.uniform(0.6, 2))
     if kind < 0.36:
         other = corpus.crop(rng, channels, size, rng.choice([1, log_uniform(rng, 2, 8)]))
         return picture + (other - picture) * _soft_region(rng, size)
@@ -194,8 +200,8 @@ def _fine_texture(rng: Rng, corpus: Corpus, channels: int, size: int) -> Floats:
     if rng.random() < 0.2:
         return _fur(rng, corpus.crop(rng, channels, size, log_uniform(rng, 3, 30)))
     zoom = 1 / rng.choice([1, log_uniform(rng, 1, 2)])
-    picture = max((corpus.crop(rng, channels, size, zoom) for _ in range(4)), key=least_detail)
-    ground = ndimage.uniform_filter(picture, (0, *[int(rng.integers(3, 12))] * 2))
+    picture = busiest_crop(rng, corpus, channels, size, zoom)
+    ground = local_mean(picture, int(rng.integers(3, 12)))
     detail, mean = picture - ground, ground.mean(axis=(1, 2), keepdims=True)
     detail *= np.clip(log_uniform(rng, 0.025, 0.14) / (detail.std() + 1e-4), 1, 5)
     ground = (mean + 0.5) / 2 + (ground - mean) * np.float32(rng.uniform(0.3, 1))
@@ -208,10 +214,8 @@ def _fur(rng: Rng, ground: Floats) -> Floats:
     """Cover the ground with long strands whose direction wanders, unlike that of a sensor's streaks."""
     size = ground.shape[1]
     angle = smooth_field(rng, size, int(rng.integers(2, 7))) * rng.uniform(0.4, 1.2) + rng.uniform(0, np.pi)
-    seeds, places = (
-        _filtered(rng, (1, size, size), _gaussian(size, [rng.uniform(0.3, 0.8)] * 2))[0],
-        np.indices((size, size)),
-    )
+    seeds = filtered_noise(rng, 1, gaussian_response(size, rng.uniform(0.3, 0.8)))[0]
+    places = np.indices((size, size))
     step, reach = np.array([np.sin(angle), np.cos(angle)]), int(log_uniform(rng, 4, 14))
     strands = np.sum(
         [seeds[*np.rint(places + at * step).astype(int) % size] for at in range(-reach, reach)], axis=0
@@ -225,13 +229,13 @@ def _roughened(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
     """Give a picture's surfaces the grain of sand or stone. Unlike noise, it is not equally strong on all."""
     channels, size, _ = picture.shape
     if channels == 3 and rng.random() < 0.5:
-        # Small bumps, lit from one side.
-        heights = _filtered(rng, (1, size, size), _gaussian(size, [rng.uniform(0.2, 0.9)] * 2))
+        # These are small bumps, lit from one side.
+        heights = filtered_noise(rng, 1, gaussian_response(size, rng.uniform(0.2, 0.9)))
         heights = np.exp(heights * np.float32(rng.uniform(0.1, 0.5)))
         texture = heights - np.float32(rng.uniform(0, 1)) * np.roll(heights, rng.integers(-1, 2, 2), (1, 2))
     else:
         texture = _fine_texture(rng, corpus, 1, size)
-    texture = texture - ndimage.uniform_filter(texture, (0, *[int(rng.choice([3, 5, 9]))] * 2))
+    texture = texture - local_mean(texture, int(rng.choice([3, 5, 9])))
     surfaces = ndimage.uniform_filter(np.tensordot(rng.normal(size=channels), picture, 1), 5)
     surfaces = (surfaces - surfaces.mean()) / (surfaces.std() + 1e-4) * rng.uniform(0, 0.6)
     strength = np.exp(
@@ -245,6 +249,7 @@ def _roughened(rng: Rng, corpus: Corpus, picture: Floats) -> Floats:
 
 
 def _saved(rng: Rng, clean: Floats, noise: Floats) -> Example:
+    """Add the noise, and store most pictures as an 8-bit file would."""
     if rng.random() < 0.3:
         return Example(clean, clean + noise, noise)
     noisy = clean + noise
@@ -253,7 +258,7 @@ def _saved(rng: Rng, clean: Floats, noise: Floats) -> Example:
         max(abs((noise * np.roll(noise, 1, axis)).sum()) for axis in (1, 2)) < 0.1 * np.square(noise).sum()
     )
     is_plain = np.abs(example.noisy - noisy.clip(0, 1)).max() < 1 / 255
-    # White noise is measured as it was before clipping, from which the shift of the mean is worked out.
+    # White noise is measured as it was before clipping, since the bias is predicted from that.
     return replace(example, noise=noise) if is_white and is_plain else example
 
 
@@ -276,68 +281,3 @@ def _soft_region(rng: Rng, size: int, least: float = 0.08) -> Floats:
     return np.asarray(
         ndimage.gaussian_filter(_region(rng, size, least).astype(np.float32), rng.uniform(0.3, 1.8))
     )
-
-
-def _any_grain(rng: Rng, shape: tuple[int, ...], grey_share: float = 0.15) -> Floats:
-    """Make noise of about unit variance. In colour it may be grey, though texture is so far more often."""
-    if shape[0] == 3 and rng.random() < grey_share:
-        wide = log_uniform(rng, 0.5, 3)
-        widths = wide, rng.choice([wide, wide, rng.uniform(0.1, wide)])
-        return np.repeat(_smeared(rng, (1, *shape[1:]), widths, _angle(rng)), 3, axis=0)
-    if rng.random() < 0.14:
-        side = int(shape[1] / log_uniform(rng, 1.1, 3.5))
-        return edits.enlarged(rng, camera.white_noise(rng, (shape[0], side, side)), shape[1]) * np.float32(
-            1.15
-        )
-    kind = rng.random()
-    if kind < 0.45:
-        wide = log_uniform(rng, 0.35, 3)
-        return _smeared(rng, shape, (wide, wide if kind < 0.3 else rng.uniform(0.1, wide)), _angle(rng))
-    if kind < 0.53:
-        # Filtered back-projection leaves little at the lowest frequencies.
-        radius = np.abs(_frequencies(shape[1])) + 0.01
-        return _filtered(
-            rng, shape, radius ** rng.uniform(0.3, 1) * _gaussian(shape[1], [rng.uniform(0.3, 1.6)] * 2)
-        )
-    if kind < 0.68:
-        return _not_gaussian(rng, shape)
-    return (camera.grain if kind < 0.85 else camera.white_noise)(rng, shape)
-
-
-def _not_gaussian(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    """Make white noise that is skewed, as a photomultiplier's is, or has long tails or none."""
-    kind = rng.random()
-    if kind < 0.5:
-        noise = rng.standard_gamma(log_uniform(rng, 0.8, 8), shape)
-    elif kind < 0.7:
-        # A sensor's warm pixels.
-        is_warm = rng.random(shape) < log_uniform(rng, 0.01, 0.1)
-        noise = rng.standard_normal(shape) + is_warm * rng.exponential(rng.uniform(1, 3), shape)
-    else:
-        noise = rng.laplace(size=shape) if kind < 0.9 else rng.uniform(size=shape)
-    return np.asarray((noise - noise.mean()) / noise.std(), np.float32)
-
-
-def _smeared(rng: Rng, shape: tuple[int, ...], widths: tuple[float, float], angle: float) -> Floats:
-    """Blur white noise by a Gaussian of those widths."""
-    response = _gaussian(shape[1], widths, angle) + rng.choice([0, 0, log_uniform(rng, 0.005, 0.2)])
-    return camera.filtered(camera.white_noise(rng, shape), response)
-
-
-def _filtered(rng: Rng, shape: tuple[int, ...], response: Array) -> Floats:
-    return camera.filtered(rng.standard_normal(shape, np.float32), response)
-
-
-def _gaussian(size: int, widths: Array | list[float] | tuple[float, float], angle: float = 0) -> Array:
-    turned = _frequencies(size) * np.exp(1j * angle)
-    return np.asarray(
-        np.exp(-2 * np.pi**2 * ((turned.real * widths[0]) ** 2 + (turned.imag * widths[1]) ** 2))
-    )
-
-
-def _frequencies(size: int) -> Array:
-    return np.asarray(fft.fftfreq(size)[:, None] + 1j * fft.rfftfreq(size))
-
-
-def _angle(rng: Rng) -> float:
-    return float(rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)]))

@@ -9,46 +9,56 @@ import scipy.linalg
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.errors import InputError
 from wavedenoise.noise.spectrum import Spectrum
-from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, LAST_KNOT, Frame, Tables, activity, blend
-from wavedenoise.training.data.images import Example
-from wavedenoise.training.tables.patches import Patch, noisy_patches, paired_patches
+from wavedenoise.shrinkage.learned.tables.model import (
+    BINS,
+    KNOTS,
+    LAST_KNOT,
+    Tables,
+    TableTransform,
+    activity,
+    blend,
+)
+from wavedenoise.training.data.images import ExampleFiles
+from wavedenoise.training.tables.patches import TrainingPatch, noisy_patches, paired_patches
 from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 from wavedenoise.transforms.protocol import Transform
 
-Progress = Callable[[Sequence[Patch]], Iterable[Patch]]
+TrackPatches = Callable[[Sequence[TrainingPatch]], Iterable[TrainingPatch]]
 
 _SIGMAS = [grey_levels / 255 for grey_levels in (1, 2, 4, 8, 16, 32)]
 _ACTIVITIES = np.array([0.54, 0.7, 1.2, 3.5])
 _PATCHES = 96
 _RIDGE = 1e-3
-"""Holds a knot that few coefficients reach at the identity (Eq. 31), as a share of its subband's data."""
+"""Pulls a knot that few coefficients reach to the identity (Eq. 31), as a share of its subband's data."""
 _TIE = 3e-3
-"""Likewise holds a set that few patches reach at its neighbours."""
+"""In the same way, pulls a set of tables that few patches reach towards its neighbours."""
 _NOISE_STIFFNESS, _PAIR_STIFFNESS = 1e-3, 1e-2
-"""Likewise keeps a table from bending where its knots are too close for the data to tell apart."""
+"""In the same way, keeps a table straight where its knots are too close for the data to tell apart."""
 
 
 @dataclass(frozen=True, slots=True)
-class Training:
-    frame: Frame
+class TableOptions:
+    frame: TableTransform
     objective: int = 3
-    """The error in 1: each subband; 2: each subband's share of the picture; 3: the picture."""
+    """The error to minimise: 1, of each subband; 2, of its share of the picture; 3, of the picture."""
     sigma: float | None = None
     """In 8-bit grey levels, for one set of tables. None fits several sets over a range of noise."""
     seed: int = 0
 
 
-def fit_tables(examples: Sequence[Example], training: Training, progress: Progress = iter) -> Tables:
-    """A model of the examples' degradation if they come in pairs, and otherwise of white noise."""
-    frame, rng = training.frame, np.random.default_rng(training.seed)
+def fit_tables(
+    examples: Sequence[ExampleFiles], options: TableOptions, progress: TrackPatches = iter
+) -> Tables:
+    """Fit tables to the examples' degradation if they come in pairs, and otherwise to white noise."""
+    frame, rng = options.frame, np.random.default_rng(options.seed)
     transform = frame.make()
     side = max(160, 4 << (frame.levels or 0))
     activities = None
     if examples[0].degraded:
         patches = paired_patches(examples, side, _PATCHES, rng)
     else:
-        activities = _ACTIVITIES if training.sigma is None else np.zeros(1)
-        sigmas = _SIGMAS if training.sigma is None else [training.sigma / 255]
+        activities = _ACTIVITIES if options.sigma is None else np.zeros(1)
+        sigmas = _SIGMAS if options.sigma is None else [options.sigma / 255]
         patches = noisy_patches(examples, sigmas, side, _PATCHES * min(len(activities), 2), rng)
     if not any(np.ptp(patch.clean) for patch in patches):
         raise InputError(
@@ -58,19 +68,19 @@ def fit_tables(examples: Sequence[Example], training: Training, progress: Progre
         scales = _spans(transform, patches) / LAST_KNOT
     else:
         scales = transform.stds(Spectrum.white(1).stds)
-    offsets = fit_offsets(transform, progress(patches), side, scales, activities, training.objective)
+    offsets = fit_offsets(transform, progress(patches), side, scales, activities, options.objective)
     return Tables(frame, offsets, activities, scales if activities is None else None)
 
 
 def fit_offsets(
     transform: Transform,
-    patches: Iterable[Patch],
+    patches: Iterable[TrainingPatch],
     side: int,
     scales: Array,
     activities: Array | None,
     objective: int,
 ) -> Array:
-    """(sets, subbands, BINS). Without `activities` the sets are for brightness and for colour."""
+    """Fit (sets, subbands, BINS) offsets. Without `activities`, the sets are for brightness and colour."""
     syntheses = SubbandSynthesis.of_each_subband(transform, side) if objective > 1 else []
     equations = _Equations(2 if activities is None else len(activities), len(scales))
     for patch in patches:
@@ -97,7 +107,7 @@ def _normal_equations(
     error: Floats,
     objective: int,
 ) -> tuple[Array, Array]:
-    """LᵀL and Lᵀx of one patch, for offsets in the patch's own units."""
+    """Return LᵀL and Lᵀx of one patch, for offsets in the patch's own units."""
     if objective == 3:
         columns = np.concatenate(
             [back.of_slices(subband) for back, subband in zip(syntheses, subbands, strict=True)]
@@ -114,14 +124,14 @@ def _normal_equations(
     return scipy.linalg.block_diag(*grams), np.concatenate(moments)
 
 
-def _spans(transform: Transform, patches: Sequence[Patch]) -> Array:
-    """For each subband, a size that few of the degraded coefficients pass."""
+def _spans(transform: Transform, patches: Sequence[TrainingPatch]) -> Array:
+    """Return, for each subband, a size that few of the degraded coefficients exceed."""
     largest = [[np.abs(detail).max() for detail in transform.analyse(patch.degraded)] for patch in patches]
     return np.asarray(np.maximum(np.quantile(largest, 0.9, axis=0), 1e-6))
 
 
 class _Equations:
-    """Their size depends on the number of tables alone."""
+    """The summed normal equations, whose size depends only on the number of tables."""
 
     def __init__(self, sets: int, subbands: int) -> None:
         self._sets, self._subbands = sets, subbands
@@ -129,7 +139,7 @@ class _Equations:
         self._moments = np.zeros((sets, subbands * BINS))
 
     def add(self, weights: Array, gram: Array, moments: Array) -> None:
-        """A patch whose subbands each blend the sets by these (sets, subbands) weights."""
+        """Add a patch whose subbands blend the sets by these (sets, subbands) weights."""
         weights = np.repeat(weights, BINS, axis=1).astype(np.float32)
         self._moments += weights * moments
         used = np.flatnonzero(weights.any(axis=1))

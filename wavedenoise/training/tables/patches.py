@@ -10,19 +10,19 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.noise.colour import OPPONENT
-from wavedenoise.training.data.images import Example, Picture, open_pictures
+from wavedenoise.training.data.images import ExampleFiles, OpenPicture, open_pictures
 from wavedenoise.window import Window
 
 _PATCHES_PER_AREA = 6
-"""More, from one image, would only repeat it."""
+"""An image is covered at most this many times, since more patches would only repeat it."""
 _TRIES = 20
 _GREY = np.array([0.299, 0.587, 0.114], np.float32)
-"""How colour is usually made grey, for a pair of which only one image is."""
+"""The usual weights of luma, for a pair of which only one image is grey."""
 
 
 @dataclass(frozen=True, slots=True)
-class Patch:
-    """Square planes of one size."""
+class TrainingPatch:
+    """A clean and a degraded square plane of one size."""
 
     clean: Floats
     degraded: Floats
@@ -30,38 +30,38 @@ class Patch:
 
 
 def noisy_patches(
-    examples: Sequence[Example], sigmas: Sequence[float], side: int, count: int, rng: np.random.Generator
-) -> list[Patch]:
-    """Grey, and in units of the white noise that is added. They take the `sigmas` in turn."""
+    examples: Sequence[ExampleFiles], sigmas: Sequence[float], side: int, count: int, rng: np.random.Generator
+) -> list[TrainingPatch]:
+    """Draw grey patches and add white noise of each of `sigmas` in turn. They are in units of that σ."""
     patches = []
     for index, (crop,) in enumerate(_crops(examples, side, count, rng)):
         grey = crop.mean(axis=0) if rng.random() < 0.5 else crop.mean(axis=0).T
         clean = np.ascontiguousarray((grey - grey.mean()) / np.float32(sigmas[index % len(sigmas)]))
-        patches.append(Patch(clean, clean + rng.standard_normal(clean.shape, np.float32)))
+        patches.append(TrainingPatch(clean, clean + rng.standard_normal(clean.shape, np.float32)))
     return patches
 
 
 def paired_patches(
-    examples: Sequence[Example], side: int, count: int, rng: np.random.Generator
-) -> list[Patch]:
-    """The brightness of each crop, and one of its two colour differences if it has them."""
+    examples: Sequence[ExampleFiles], side: int, count: int, rng: np.random.Generator
+) -> list[TrainingPatch]:
+    """Draw the brightness of each crop, and one of its two colour differences if it has colour."""
     patches = []
     for index, crops in enumerate(_crops(examples, side, count, rng)):
         if len(crops[0]) != len(crops[1]):
             crops = [crop if len(crop) == 1 else np.tensordot(_GREY, crop, 1)[None] for crop in crops]
-        patches.append(Patch(crops[0].mean(axis=0), crops[1].mean(axis=0)))
+        patches.append(TrainingPatch(crops[0].mean(axis=0), crops[1].mean(axis=0)))
         if len(crops[0]) == 3:
             weights = OPPONENT[1 + index % 2] / math.sqrt(3)
             patches.append(
-                Patch(np.tensordot(weights, crops[0], 1), np.tensordot(weights, crops[1], 1), True)
+                TrainingPatch(np.tensordot(weights, crops[0], 1), np.tensordot(weights, crops[1], 1), True)
             )
     return patches
 
 
 def _crops(
-    examples: Sequence[Example], side: int, count: int, rng: np.random.Generator
+    examples: Sequence[ExampleFiles], side: int, count: int, rng: np.random.Generator
 ) -> Iterator[list[Floats]]:
-    """About `count` lists of the same window in an example's one or two files."""
+    """Yield about `count` lists, each of the same window in an example's one or two files."""
     chosen = sorted(rng.permutation(len(examples))[:count])
     for example in (examples[index] for index in chosen):
         with ExitStack() as stack:
@@ -76,8 +76,8 @@ def _crops(
                     yield crops
 
 
-def _valid_crops(pictures: Sequence[Picture], side: int, rng: np.random.Generator) -> list[Floats]:
-    """One window of each, mirrored to size if they are small. None is found if most of them is nodata."""
+def _valid_crops(pictures: Sequence[OpenPicture], side: int, rng: np.random.Generator) -> list[Floats]:
+    """Read one window without nodata from all the pictures, mirrored to size. Return [] if none is found."""
     whole = Window.whole(pictures[0].shape)
     for _ in range(_TRIES):
         top, left = (int(rng.integers(max(length - side, 0) + 1)) for length in (whole.height, whole.width))

@@ -1,4 +1,4 @@
-"""A picture of a model's functions: one small graph a subband, laid out as the paper's Figures 7 to 9."""
+"""Plots a model's functions: one small graph a subband, laid out as in the paper's Figures 7 to 9."""
 
 import io
 import math
@@ -15,7 +15,7 @@ _SIDE, _PITCH, _MARGIN, _HEADER = 120, 140, 16, 64
 _COLOURS = ("#0072b2", "#009e73", "#e69f00", "#d55e00")
 _GUIDE, _INK = "#c8c8c8", "#222222"
 _NOISE_SPAN = 6.0
-"""σ. Beyond, a model of noise is close to the identity."""
+"""The range of the graphs, in σ. Beyond it, a model of noise is close to the identity."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +25,7 @@ class _Line:
 
 
 @dataclass(frozen=True, slots=True)
-class _Label:
+class _Text:
     x: int
     y: int
     text: str
@@ -33,7 +33,7 @@ class _Label:
 
 
 def plot_tables(tables: Tables, suffix: str) -> bytes:
-    """The bytes of a `.svg` or a `.png` file."""
+    """Return the content of a `.svg` or a `.png` file."""
     count = tables.offsets.shape[1]
     # With its first place left empty, the DCT's grid has one frequency a row and one a column.
     first, columns = (1, math.isqrt(count + 1)) if tables.frame.levels is None else (0, 6)
@@ -43,21 +43,21 @@ def plot_tables(tables: Tables, suffix: str) -> bytes:
         row, column = divmod(first + index, columns)
         left, top = _MARGIN + column * _PITCH, _HEADER + row * _PITCH
         name = subband.name if tables.frame.levels is None else f"{subband.level} {subband.name}"
-        marks += [*_graph(tables, index, left, top), _Label(left + 4, top + 13, name)]
+        marks += [*_graph(tables, index, left, top), _Text(left + 4, top + 13, name)]
     return _as_svg(marks, size) if suffix.lower() == ".svg" else _as_png(marks, size)
 
 
-def _heading(tables: Tables) -> Iterator[_Line | _Label]:
+def _heading(tables: Tables) -> Iterator[_Line | _Text]:
     if tables.activities is None:
         span, names = "to the subband's largest coefficients", ["brightness", "colour"]
     else:
         span = f"to {_NOISE_SPAN:g} times the noise's sigma"
         names = [f"activity {value:.2f}" for value in tables.activities if len(tables.activities) > 1]
-    yield _Label(
+    yield _Text(
         _MARGIN, 24, f"Coefficient out against coefficient in, from 0 {span}. Grey: the identity and zero."
     )
     for index, (name, colour) in enumerate(zip(names, _COLOURS, strict=False)):
-        yield _Label(_MARGIN + index * _PITCH, 44, name, colour)
+        yield _Text(_MARGIN + index * _PITCH, 44, name, colour)
 
 
 def _graph(tables: Tables, subband: int, left: int, top: int) -> Iterator[_Line]:
@@ -71,13 +71,13 @@ def _graph(tables: Tables, subband: int, left: int, top: int) -> Iterator[_Line]
         yield _Line(list(zip(xs.tolist(), ys.tolist(), strict=True)), colour)
 
 
-def _as_svg(marks: list[_Line | _Label], size: tuple[int, int]) -> bytes:
+def _as_svg(marks: list[_Line | _Text], size: tuple[int, int]) -> bytes:
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {size[0]} {size[1]}" font-family="sans-serif" '
         'font-size="12"><rect width="100%" height="100%" fill="white"/>'
     ]
     for mark in marks:
-        if isinstance(mark, _Label):
+        if isinstance(mark, _Text):
             parts.append(f'<text x="{mark.x}" y="{mark.y}" fill="{mark.colour}">{escape(mark.text)}</text>')
         else:
             points = " ".join(f"{x:.1f},{y:.1f}" for x, y in mark.points)
@@ -85,11 +85,11 @@ def _as_svg(marks: list[_Line | _Label], size: tuple[int, int]) -> bytes:
     return "\n".join([*parts, "</svg>\n"]).encode()
 
 
-def _as_png(marks: list[_Line | _Label], size: tuple[int, int], zoom: int = 2) -> bytes:
+def _as_png(marks: list[_Line | _Text], size: tuple[int, int], zoom: int = 2) -> bytes:
     picture = Image.new("RGB", (size[0] * zoom, size[1] * zoom), "white")
     draw = ImageDraw.Draw(picture)
     for mark in marks:
-        if isinstance(mark, _Label):
+        if isinstance(mark, _Text):
             draw.text(
                 (mark.x * zoom, mark.y * zoom), mark.text, mark.colour, anchor="ls", font_size=12 * zoom
             )

@@ -12,18 +12,18 @@ from wavedenoise.shrinkage.learned.tables.model import BINS, LAST_KNOT
 from wavedenoise.transforms.protocol import Transform
 
 _RIM = 7
-"""Pixels at a patch's edge, where its mirror image weighs too much."""
+"""This many pixels at a patch's edge are left out, since its mirror image weighs too much there."""
 _STEP = 3
 """Neighbouring pixels give nearly the same equation. An odd step meets every phase of a decimated grid."""
 
 
 def slices(coefficients: Floats) -> Floats:
-    """(BINS, coefficients): what raising each knot's offset by one would add to each, row by row."""
+    """Return (BINS, coefficients): what raising each knot's offset by one would add to each coefficient."""
     return _sliced_down(coefficients.reshape(1, -1), np.ones((1, 1), np.float32))[:, :, 0]
 
 
 def _sliced_down(coefficients: Floats, down: Floats) -> Floats:
-    """The (BINS, columns, pixels) product of the slices with a (rows, pixels) matrix."""
+    """Multiply the slices by a (rows, pixels) matrix, and return (BINS, columns, pixels)."""
     sums = np.zeros((BINS + 1, coefficients.shape[1], down.shape[1]), np.float32)
     _add_slices(np.ascontiguousarray(coefficients, np.float32), down, sums)
     # The first knot's offset is always zero.
@@ -32,7 +32,7 @@ def _sliced_down(coefficients: Floats, down: Floats) -> Floats:
 
 @kernel
 def _add_slices(coefficients: Floats, down: Floats, sums: Floats) -> None:
-    """Each coefficient is in two slices and reaches few pixels, so the slices are never formed."""
+    """Add that product to `sums`. Each coefficient is in only two slices, so they are never formed."""
     columns = coefficients.shape[1]
     knots = np.empty(columns, np.uint32)
     below, above = np.empty(columns, np.float32), np.empty(columns, np.float32)
@@ -52,7 +52,7 @@ def _add_slices(coefficients: Floats, down: Floats, sums: Floats) -> None:
 
 
 def sampled(patch: Floats) -> Floats:
-    """The pixels at which the error is counted."""
+    """Return the pixels at which the error is counted."""
     return patch[_RIM:-_RIM:_STEP, _RIM:-_RIM:_STEP].ravel()
 
 
@@ -64,7 +64,7 @@ class SubbandSynthesis:
     """
 
     factors: list[tuple[Floats, Floats]]
-    """Vertical and horizontal, (coefficients, pixels) each. A separable transform has one pair."""
+    """Pairs of a vertical and a horizontal (coefficients, pixels) matrix. A separable transform has one."""
 
     @classmethod
     def of_each_subband(cls, transform: Transform, side: int) -> list[SubbandSynthesis]:
@@ -86,13 +86,13 @@ class SubbandSynthesis:
         return np.ravel(sum(down.T @ coefficients @ across for down, across in self.factors))
 
     def of_slices(self, coefficients: Floats) -> Floats:
-        """(BINS, pixels): the columns of L that belong to this subband."""
+        """Return the columns of L that belong to this subband, as (BINS, pixels)."""
         total = sum(_sliced_down(coefficients, down).mT @ across for down, across in self.factors)
         return np.reshape(total, (BINS, -1))
 
 
 def _separated(atom: Floats) -> list[tuple[Array, Array]]:
-    """Columns and rows whose outer products add up to the atom, by elimination on its largest element."""
+    """Split an atom into a sum of outer products, by elimination on its largest element."""
     rest, factors = atom.astype(float), []
     while (sizes := np.abs(rest)).max() > 1e-5 * np.abs(atom).max():
         y, x = np.unravel_index(sizes.argmax(), sizes.shape)

@@ -1,6 +1,6 @@
 """Turns each patch's colour axes to follow its own detail, and back.
 
-`training.cascade.colour_axes` is the plain statement. Coefficients are turned in σ. `shares` has a row for
+`training.cascade.colour_axes` is the plain version. Coefficients are turned in σ. `shares` has a row for
 each subband of one channel: how far that subband is turned.
 """
 
@@ -19,7 +19,7 @@ _NOTES = 6 * _SUBBANDS
 
 @kernel_step
 def enter(shares: Floats, values: Floats, at: int) -> None:
-    """Note how chroma follows luma in each patch, and turn the estimate and the residual."""
+    """Measure how chroma follows luma in each patch, and rotate the estimate and the residual to match."""
     for j in range(0, values.shape[1], LANES):
         energy, with_red, with_green = spread(TURN_PRIOR), spread(0.0), spread(0.0)
         for subband in range(1, _SUBBANDS):
@@ -61,7 +61,7 @@ def leave(
 
 @inlined_step
 def _rotation(share: Any, values: Floats, at: int, j: int) -> tuple[Any, ...]:
-    """That share of the slopes noted in `values`, their secant s, and 1 / (s (s + 1))."""
+    """Return that share of the slopes noted in `values`, their secant s, and 1 / (s (s + 1))."""
     red, green = (
         share * load(values, at + _NOTES + SLOPES, j),
         share * load(values, at + _NOTES + SLOPES + 1, j),

@@ -10,15 +10,15 @@ from wavedenoise.shrinkage.learned.cascade.grain import StageGrain
 from wavedenoise.shrinkage.learned.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.learned.cascade.layout import FULL_TURN, KEPT, QUIETEST_SUBBAND, score_centre
 from wavedenoise.shrinkage.learned.cascade.model import CascadeModel
-from wavedenoise.shrinkage.learned.cascade.operands import Weights
+from wavedenoise.shrinkage.learned.cascade.operands import StageWeights
 from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
 
 # Training has the sigmoid of twice a logit, and the kernels 1 / (1 + 2^logit).
 _TO_OCTAVES = -2 / np.log(2)
 
 
-def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: float) -> Weights:
-    """Stage `index`, for noise whose σ over all channels is `sigma`."""
+def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: float) -> StageWeights:
+    """Return the weights of stage `index` for the picture's noise, whose σ over all channels is `sigma`."""
     shape, weight, plain = model.stages[index], partial(model.weight, index), _plain(model, index)
     filters = list(plain.analysis)
     std = np.concatenate([noise.stds(filters, filters).ravel() for noise in statistics.noise])
@@ -27,12 +27,12 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
     looks = statistics.looks if model.purpose == "speckle" else None
     subbands = plain.subbands.copy()
     subbands[:, INVERSE], subbands[:, DEVIATION] = 1 / std, std
-    told = weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
+    from_spectrum = weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
     return plain._replace(
         subbands=subbands,
         curve=_ramps(statistics.curve, shape.patch, model.channels),
         turns=_turns(std) if shape.turns else plain.turns,
-        sizes=with_added_bias(plain.sizes, told),
+        sizes=with_added_bias(plain.sizes, from_spectrum),
         gains=with_added_bias(plain.gains, _TO_OCTAVES * (weight("own")[:, 2] * log_std)),
         score=float(shape.score) if looks else 0.0,
         score_centre=score_centre(looks, shape.score) if looks else 0.0,
@@ -40,9 +40,9 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
 
 
 def fold_grain(
-    model: CascadeModel, index: int, statistics: PictureStatistics, weights: Weights, sigma: float
+    model: CascadeModel, index: int, statistics: PictureStatistics, weights: StageWeights, sigma: float
 ) -> StageGrain | None:
-    """Prepare the folded stage `index` for the picture's grain, if that changes."""
+    """Prepare the folded stage `index` for a spectrum that changes over the picture, if it does."""
     if not (statistics.map and statistics.map.grain):
         return None
     variance = np.square(weights.subbands[:, DEVIATION], dtype=float).reshape(model.channels, -1, 1)
@@ -60,8 +60,8 @@ def _least_stds(analysis: Floats, sigma: float) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _plain(model: CascadeModel, index: int) -> Weights:
-    """All that does not depend on the noise."""
+def _plain(model: CascadeModel, index: int) -> StageWeights:
+    """Convert the part of a stage's weights that does not depend on the noise."""
     shape, weight = model.stages[index], partial(model.weight, index)
     own = _TO_OCTAVES * weight("own")
     varying = np.arange(own.shape[2]) % (KEPT * KEPT) > 0
@@ -76,7 +76,7 @@ def _plain(model: CascadeModel, index: int) -> Weights:
         for b in blocks
     ]
     refines = index + 1 < len(model.stages) and model.stages[index + 1].patch < shape.patch
-    return Weights(
+    return StageWeights(
         analysis=_floats(weight("analysis")),
         synthesis=_floats(np.concatenate(np.split(weight("synthesis"), 2, axis=1)).T),
         subbands=_floats(
@@ -112,7 +112,7 @@ def _turns(std: Array) -> Floats:
 
 
 def _ramps(curve: BrightnessCurve | None, patch: int, channels: int) -> Floats:
-    """The curve as a constant and a sum of ramps, over a patch's first coefficient."""
+    """Express the curve as a constant and a sum of ramps, as a function of a patch's first coefficient."""
     if curve is None:
         return _floats(np.array([[0, 0, *[1] * channels]]))
     knots = curve.brightness * patch

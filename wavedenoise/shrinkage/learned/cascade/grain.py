@@ -15,12 +15,12 @@ from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import inlined_step, kernel_step
 from wavedenoise.kernels.vectors import LANES, load, load_one, multiply_add, store
 from wavedenoise.shrinkage.learned.cascade.layers import ADMIT_STD, CUT_STD, SIZES, rough_power
-from wavedenoise.shrinkage.learned.cascade.operands import Local
+from wavedenoise.shrinkage.learned.cascade.operands import LocalNoise
 from wavedenoise.shrinkage.protocol import GrainMap, neighbours
 
 _NO_INDICES, _NO_SHARES = np.zeros(0, np.intp), np.zeros(0, np.float32)
-EVEN = Local(np.zeros((0, 0, 0), np.float32), _NO_INDICES, _NO_SHARES, _NO_INDICES, _NO_SHARES)
-"""For a picture that has one spectrum."""
+EVEN = LocalNoise(np.zeros((0, 0, 0), np.float32), _NO_INDICES, _NO_SHARES, _NO_INDICES, _NO_SHARES)
+"""The empty table of a picture that has the same spectrum everywhere."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class StageGrain:
     to_hidden: Floats
     """(hidden values, all subbands)."""
 
-    def at(self, rows: Array, columns: Array) -> Local:
+    def at(self, rows: Array, columns: Array) -> LocalNoise:
         """Return the table for patches with their centres at those rows and columns."""
         above, _, down = neighbours(self.map.rows, rows)
         left, _, across = neighbours(self.map.columns, columns)
@@ -41,11 +41,13 @@ class StageGrain:
         gains = self.map.gains[first : above.max() + 2].transpose(0, 2, 3, 1)
         # A product for each whole row of the lattice, so that every tile rounds alike.
         logs = np.log(np.maximum(self.shares @ gains, self.least)).reshape(len(gains), -1, gains.shape[3]) / 2
-        return Local(np.concatenate([logs, self.to_hidden @ logs], axis=1), above - first, down, left, across)
+        return LocalNoise(
+            np.concatenate([logs, self.to_hidden @ logs], axis=1), above - first, down, left, across
+        )
 
 
 @kernel_step
-def load_rows(local: Local, row: int, ring: Floats) -> None:
+def load_rows(local: LocalNoise, row: int, ring: Floats) -> None:
     """Interpolate along the two rows of the lattice round that row of patches, unless the ring has them."""
     (count, length, width), above = local.table.shape, local.above[row]
     for line in range(max(above, local.above[row - 1] + 2) if row else above, above + 2):
@@ -64,14 +66,14 @@ def _interpolated(ring: Floats, above: int, below: int, share: float, j: int) ->
 
 
 @inlined_step
-def _ends(local: Local, row: int) -> tuple[int, int, float]:
+def _ends(local: LocalNoise, row: int) -> tuple[int, int, float]:
     above, length = local.above[row], local.table.shape[1]
     return above % 2 * length, (above + 1) % 2 * length, local.down[row]
 
 
 @kernel_step
-def enter(local: Local, row: int, ring: Floats, values: Floats, at: int, count: int) -> None:
-    """Divide the coefficients by their factors, and note those and their logs."""
+def enter(local: LocalNoise, row: int, ring: Floats, values: Floats, at: int, count: int) -> None:
+    """Divide the coefficients by their factors, and store those and their logs for later steps."""
     (above, below, share), logs_at = _ends(local, row), at + 3 * count + SIZES
     for subband in range(count):
         for j in range(0, values.shape[1], LANES):
@@ -84,7 +86,7 @@ def enter(local: Local, row: int, ring: Floats, values: Floats, at: int, count: 
 
 
 @kernel_step
-def add_to_hidden(local: Local, row: int, ring: Floats, count: int, hidden: Floats, at: int) -> None:
+def add_to_hidden(local: LocalNoise, row: int, ring: Floats, count: int, hidden: Floats, at: int) -> None:
     above, below, share = _ends(local, row)
     for k in range(count, local.table.shape[1]):
         for j in range(0, hidden.shape[1], LANES):

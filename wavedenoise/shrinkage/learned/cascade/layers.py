@@ -46,7 +46,7 @@ _LN_2 = 0.6931471805599453
 
 @kernel_step
 def _log1p(x: Any) -> Any:
-    """Approximates the log from the float's bit pattern, with a polynomial correction, to within 1e-4."""
+    """Approximate ln(1 + x) to 1e-4, from the float's bit pattern and a polynomial correction."""
     part = mantissa(x + 1.0)
     bow = multiply_add(multiply_add(part, -0.05437093, 0.43393244), part, -1.44059216)
     bow = multiply_add(multiply_add(bow, part, 2.09968934), part, -1.03857926 - 127 * _LN_2)
@@ -55,7 +55,7 @@ def _log1p(x: Any) -> Any:
 
 @kernel_step
 def _exp(x: Any) -> Any:
-    """To a relative 1e-5, the same way round."""
+    """Approximate the exponential to a relative 1e-5, by building the float's bit pattern."""
     octaves = lesser(greater(x * (1 / _LN_2), -60.0), 60.0)
     part = octaves - floor(octaves)
     bow = multiply_add(multiply_add(part, 0.013686, 0.065439), part, 0.307004) * (part - 1.0)
@@ -64,7 +64,7 @@ def _exp(x: Any) -> Any:
 
 @kernel_step
 def rough_power(octaves: Any) -> Any:
-    """Of 2, to a relative 3e-3: enough for a gain."""
+    """Approximate a power of 2 to a relative 3e-3, which is enough for a gain."""
     octaves = lesser(greater(octaves, -60.0), 60.0)
     part = octaves - floor(octaves)
     bits = multiply_add(octaves, 2.0**23, 127 * 2.0**23)
@@ -75,7 +75,7 @@ def rough_power(octaves: Any) -> Any:
 def combine_rows(
     weights: Floats, values: Floats, start: int, offsets: Array, out: Floats, out_at: int, out_step: int
 ) -> None:
-    """Rows of `out`, `out_step` apart, as `weights` times the rows at `start + offsets` in `values`."""
+    """Multiply the rows at `start + offsets` in `values` by `weights`, into rows `out_step` apart."""
     for row in range(0, weights.shape[0], 4):
         for j in range(0, out.shape[1], COLUMN_STEP):
             a = b = c = d = e = f = g = h = spread(0.0)
@@ -96,7 +96,7 @@ def combine_rows(
 
 @kernel_step
 def to_scores(residuals: Floats, at: int, count: int, score: float, centre: float) -> None:
-    """Speckle's residuals in the log, bent towards the ratio (see `StageShape.score`)."""
+    """Bend speckle's residuals from the log towards the ratio (see `StageShape.score`)."""
     for row in range(at, at + count):
         for j in range(0, residuals.shape[1], LANES):
             ratio = load(residuals, row, j) - centre
@@ -106,7 +106,7 @@ def to_scores(residuals: Floats, at: int, count: int, score: float, centre: floa
 
 @kernel_step
 def note_levels(curve: Floats, mapped: Floats, row: int, values: Floats, at: int, count: int) -> None:
-    """Each patch's noise level in each channel, from its brightness and from that row of the map.
+    """Store each patch's noise level in each channel, from its brightness and from that row of the map.
 
     `curve` holds ramps: start, inverse length, and a rise for each channel.
     """
@@ -124,7 +124,7 @@ def note_levels(curve: Floats, mapped: Floats, row: int, values: Floats, at: int
 
 @kernel_step
 def to_sigmas(subbands: Floats, values: Floats, at: int) -> None:
-    """The estimate's and the residual's coefficients. The estimate's mean is set to zero."""
+    """Put the estimate's and the residual's coefficients in σ, and set the estimate's mean to zero."""
     count = subbands.shape[0]
     for subband in range(count):
         scale, varying = load_one(subbands, subband, INVERSE), load_one(subbands, subband, VARYING)
@@ -151,7 +151,7 @@ def describe_patches(count: int, values: Floats, at: int, sizes: Floats, signed:
 
 @kernel_step
 def _pack_sizes(values: Floats, at: int, count: int, subband: int, sizes: Floats, j: int) -> Any:
-    """Returns the estimate's size with its sign."""
+    """Pack one subband's two sizes, and return the estimate's size with its sign."""
     size = at_most(load(values, at + 2 * count + SIZES + subband, j), 31.0) * FEATURE_SCALE
     left_size = at_most(magnitude(load(values, at + count + subband, j)), LIMIT) * FEATURE_SCALE
     store(sizes, subband, j, pack(size, left_size))
@@ -162,7 +162,7 @@ def _pack_sizes(values: Floats, at: int, count: int, subband: int, sizes: Floats
 def start_hidden(
     signed: Floats, count: int, carried: Floats, carried_at: int, column: int, hidden: Floats, at: int
 ) -> None:
-    """The previous stage's packed hidden values from `column` on, plus the size of `count` projections."""
+    """Start the hidden values as the previous stage's, from `column` on, plus `count` projections' sizes."""
     for k in range(0, 2 * count, 2):
         for j in range(0, hidden.shape[1], LANES):
             pair = load(carried, carried_at + k // 2, column + j) if carried_at >= 0 else spread(0.0)
@@ -178,13 +178,13 @@ def start_hidden(
 
 @kernel_step
 def look_around(taps: Floats, hidden: Floats, above: int, level: int, below: int, packed: Floats) -> None:
-    """A rectified 3 × 3 filter of each hidden value over the patches. A row of `taps` ends in its bias."""
+    """Filter each hidden value over 3 × 3 patches, and rectify it. A row of `taps` ends in its bias."""
     for k in range(taps.shape[0]):
-        # One value's taps at a time, so that they stay in registers.
+        # The taps are taken for one value at a time, so that they stay in registers.
         up, across, down = _three(taps, k, 0), _three(taps, k, 3), _three(taps, k, 6)
         bias = load_one(taps, k, 9)
         for j in range(0, hidden.shape[1], LANES):
-            # Three short sums: one long one would wait for each of its terms in turn.
+            # There are three short sums, since one long one would wait for each of its terms in turn.
             total = _filtered(up, hidden, above + k, j) + _filtered(down, hidden, below + k, j)
             total = total + (_filtered(across, hidden, level + k, j) + bias)
             total = at_most(greater(total, 0.0), HIDDEN_LIMIT * HIDDEN_SCALE)
@@ -222,7 +222,7 @@ def shrink_patches(
     changes_at: int,
     in_sigmas: bool,
 ) -> None:
-    """The change to each coefficient, in σ or in the picture's units. A gain is 1 / (1 + 2^logit)."""
+    """Compute the change to each coefficient, in σ or in the picture's units. A gain is 1 / (1 + 2^logit)."""
     count, length = subbands.shape[0], values.shape[1]
     for subband in range(count):
         cut_size, cut_left = load_one(subbands, subband, CUT_SIZE), load_one(subbands, subband, CUT_LEFT)

@@ -31,18 +31,18 @@ SCORE_KNEE = 2.0
 TURN_PRIOR = 1.0
 """Added to a patch's luma energy, so that a flat patch keeps the usual colour axes."""
 FULL_TURN = 0.5
-"""Chroma's σ over luma's. A subband with less is turned less: JPEG took its detail with its noise."""
+"""Under this ratio of chroma's σ to luma's, a subband is turned less: JPEG took its detail with its noise."""
 
 
 @dataclass(frozen=True)
 class StageShape:
     patch: int
     width: int
-    """Hidden values a patch."""
+    """The number of hidden values of a patch."""
     blocks: int
-    """Residual layers, each of which sees the 3 × 3 neighbouring patches."""
+    """The number of residual layers, each of which sees the 3 × 3 neighbouring patches."""
     shift: int = 0
-    """Of the grid of patches, down and right, so that one stage's seams lie inside the next one's patches."""
+    """The grid's shift down and right, so that one stage's seams lie inside the next one's patches."""
     score: float = 0.0
     """For speckle: 0 observes the log of the ratio to the estimate, 1 the ratio itself, which is the
     efficient statistic once the estimate is good."""
@@ -55,14 +55,14 @@ class StageShape:
 
 
 def dct_basis(size: int, kept: int) -> Floats:
-    """The first rows of the orthonormal DCT-II."""
+    """Return the first `kept` rows of the orthonormal DCT-II."""
     basis = np.cos(np.pi * np.outer(np.arange(kept), np.arange(size) + 0.5) / size) * np.sqrt(2 / size)
     basis[0] /= np.sqrt(2)
     return np.asarray(basis, np.float32)
 
 
 def score_centre(looks: float, score: float) -> float:
-    """The log ratio at which the score is zero, so that its mean over speckle of that many looks is zero."""
+    """Return the log ratio at which to centre the score, so that its mean over such speckle is zero."""
     from scipy.special import digamma, gammaln
 
     return float((gammaln(looks + score) - gammaln(looks)) / score - digamma(looks)) if score else 0.0

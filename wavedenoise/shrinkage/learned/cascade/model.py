@@ -1,17 +1,13 @@
-"""A cascade's file, read and checked."""
-
-from __future__ import annotations
+"""Reads and checks a cascade's file."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT, StageShape
-from wavedenoise.shrinkage.learned.model_file import checking_model, locate_model, read_model
+from wavedenoise.shrinkage.learned.model_file import ModelFile, load_model
 
 CHANNELS = {"grey": 1, "colour": 3, "speckle": 1}
 """What a cascade can be for, and how many channels it shrinks together."""
@@ -32,7 +28,7 @@ class CascadeModel:
     grids: int
     """How many shifted runs it needs to be at its best."""
     offset: int
-    """Of all its grids, in pixels down and right."""
+    """The shift of all its grids, in pixels down and right."""
 
     @property
     def channels(self) -> int:
@@ -43,31 +39,27 @@ class CascadeModel:
 
 
 def load_cascade(model: str) -> CascadeModel:
-    """By shipped name or path."""
-    path = locate_model(model, "cascade")
-    return _read(path.resolve(), path.stat().st_mtime_ns)
+    """Load a cascade by shipped name or path. Raise ConfigError if it cannot be used."""
+    return load_model(model, "cascade", _checked)
 
 
-@lru_cache(maxsize=8)
-def _read(path: Path, _modified: int) -> CascadeModel:
-    file = read_model(path, "cascade")
-    with checking_model(path, "cascade"):
-        stages = tuple(StageShape(**stage) for stage in file.settings["stages"])
-        arrays = {name: array.astype(np.float32) for name, array in file.arrays.items()}
-        purpose = file.settings["for"]
-        # Without a refiner, a colour cascade's errors depend much on where its patches fall.
-        grids = file.settings.get("grids", 2 if purpose == "colour" else 1)
-        model = CascadeModel(purpose, stages, arrays, file.digest, grids, file.settings.get("offset", 0))
-        if {type(grids), type(model.offset)} != {int} or not (1 <= grids <= 4 and 0 <= model.offset < 8):
-            raise ValueError(f"it asks for {grids} grids at an offset of {model.offset}")
-        if not 1 <= len(stages) <= _MAX_STAGES:
-            raise ValueError(f"it has {len(stages)} stages")
-        # The kernels check no bounds, so every size is checked here.
-        for index, (stage, previous) in enumerate(zip(stages, (None, *stages), strict=False)):
-            _check_stage(model.channels, stage, previous)
-            for name, shape in _shapes(model.channels, stage, previous).items():
-                if model.weight(index, name).shape != shape:
-                    raise ValueError(f"{name} of stage {index} has the wrong shape")
+def _checked(file: ModelFile) -> CascadeModel:
+    stages = tuple(StageShape(**stage) for stage in file.settings["stages"])
+    arrays = {name: array.astype(np.float32) for name, array in file.arrays.items()}
+    purpose = file.settings["for"]
+    # Without a refiner, a colour cascade's errors depend much on where its patches fall.
+    grids = file.settings.get("grids", 2 if purpose == "colour" else 1)
+    model = CascadeModel(purpose, stages, arrays, file.digest, grids, file.settings.get("offset", 0))
+    if {type(grids), type(model.offset)} != {int} or not (1 <= grids <= 4 and 0 <= model.offset < 8):
+        raise ValueError(f"it asks for {grids} grids at an offset of {model.offset}")
+    if not 1 <= len(stages) <= _MAX_STAGES:
+        raise ValueError(f"it has {len(stages)} stages")
+    # The kernels check no bounds, so every size is checked here.
+    for index, (stage, previous) in enumerate(zip(stages, (None, *stages), strict=False)):
+        _check_stage(model.channels, stage, previous)
+        for name, shape in _shapes(model.channels, stage, previous).items():
+            if model.weight(index, name).shape != shape:
+                raise ValueError(f"{name} of stage {index} has the wrong shape")
     return model
 
 

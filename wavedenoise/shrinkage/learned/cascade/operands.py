@@ -1,11 +1,11 @@
-"""What the kernel of one stage is given."""
+"""The arguments of the kernel that runs one stage."""
 
 from typing import NamedTuple
 
 from wavedenoise.array_types import Array, Floats
 
 
-class Weights(NamedTuple):
+class StageWeights(NamedTuple):
     """A stage with one picture's noise folded in. The layers are as `linear` takes them."""
 
     analysis: Floats
@@ -22,12 +22,12 @@ class Weights(NamedTuple):
     """These two have one matrix a block."""
     gains: Floats
     onward: Floats
-    """To the four finer patches of the next stage. No rows if the next has the same stride."""
+    """The layer that feeds the next stage's four finer patches. It has no rows if the strides are equal."""
     score: float
     score_centre: float
 
 
-class Local(NamedTuple):
+class LocalNoise(NamedTuple):
     """How the spectrum differs from place to place. The table has no rows if it does not."""
 
     table: Floats
@@ -40,7 +40,7 @@ class Local(NamedTuple):
     """The same for each column."""
 
 
-class Scratch(NamedTuple):
+class StageScratch(NamedTuple):
     cells: Floats
     lines: Floats
     values: Floats
@@ -53,7 +53,7 @@ class Scratch(NamedTuple):
     offsets: Array
 
 
-class Span(NamedTuple):
+class PatchSpan(NamedTuple):
     """The patches to visit."""
 
     top: int

@@ -1,4 +1,4 @@
-"""From rows of pixels to the coefficients of a row of patches, and back.
+"""Transforms rows of pixels to the coefficients of a row of patches, and back.
 
 A cell is a square of one stride; a patch is 2 × 2 cells.
 """
@@ -12,14 +12,14 @@ from wavedenoise.kernels.jit import inlined, inlined_step, kernel_step
 from wavedenoise.kernels.vectors import LANES, evens, load, odds, store
 from wavedenoise.shrinkage.learned.cascade import layers
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT
-from wavedenoise.shrinkage.learned.cascade.operands import Scratch, Span, Weights
+from wavedenoise.shrinkage.learned.cascade.operands import PatchSpan, StageScratch, StageWeights
 
 
 @kernel_step
 def load_cells(
-    weights: Weights, cells: Floats, span: Span, row: int, noisy: Floats, estimate: Floats
+    weights: StageWeights, cells: Floats, span: PatchSpan, row: int, noisy: Floats, estimate: Floats
 ) -> None:
-    """Deal out a row of cells, a row to each pixel of a cell: the estimate, then the residual.
+    """Copy a row of cells into `cells`, which has a row for each pixel of a cell: estimate, then residual.
 
     A first stage's residual is not used, and may be left out.
     """
@@ -49,9 +49,9 @@ def load_cells(
 
 @kernel_step
 def _deal_fours(
-    estimate: Floats, noisy: Floats, y: int, span: Span, cells: Floats, at: int, residuals_at: int
+    estimate: Floats, noisy: Floats, y: int, span: PatchSpan, cells: Floats, at: int, residuals_at: int
 ) -> None:
-    """Reads up to four vectors past the row's end."""
+    """Split a row of pixels into its four phases. This reads up to four vectors past the row's end."""
     for j in range(0, span.columns + 1, LANES):
         known, seen = _phases(estimate, y, span.left + 4 * j), _phases(noisy, y, span.left + 4 * j)
         for phase in range(4):
@@ -61,9 +61,9 @@ def _deal_fours(
 
 @kernel_step
 def _deal_eights(
-    estimate: Floats, noisy: Floats, y: int, span: Span, cells: Floats, at: int, residuals_at: int
+    estimate: Floats, noisy: Floats, y: int, span: PatchSpan, cells: Floats, at: int, residuals_at: int
 ) -> None:
-    """Reads up to eight vectors past the row's end."""
+    """Split a row of pixels into its eight phases. This reads up to eight vectors past the row's end."""
     for j in range(0, span.columns + 1, LANES):
         x, further = span.left + 8 * j, span.left + 8 * j + 4 * LANES
         known, seen = (
@@ -88,7 +88,7 @@ def _phases(picture: Floats, y: int, x: int) -> tuple[Any, ...]:
 
 
 @kernel_step
-def analyse(analysis: Floats, scratch: Scratch, row: int, planes: int, at: int) -> None:
+def analyse(analysis: Floats, scratch: StageScratch, row: int, planes: int, at: int) -> None:
     stride, length = analysis.shape[1] // 2, scratch.cells.shape[1]
     down, across = scratch.offsets[0], scratch.offsets[1]
     for m in range(2 * stride):
@@ -119,7 +119,7 @@ def analyse(analysis: Floats, scratch: Scratch, row: int, planes: int, at: int) 
 
 @kernel_step
 def synthesise(
-    synthesis: Floats, scratch: Scratch, span: Span, row: int, blocks: int, estimate: Floats
+    synthesis: Floats, scratch: StageScratch, span: PatchSpan, row: int, blocks: int, estimate: Floats
 ) -> None:
     """Add to the row of cells that this row of patches shares with the one above."""
     channels, stride, length = len(estimate), len(synthesis), scratch.cells.shape[1]

@@ -19,21 +19,22 @@ from wavedenoise.shrinkage.learned.cascade.grain import EVEN
 from wavedenoise.shrinkage.learned.cascade.layers import SIZES
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, CascadeModel, load_cascade
-from wavedenoise.shrinkage.learned.cascade.operands import Scratch, Span, Weights
+from wavedenoise.shrinkage.learned.cascade.operands import PatchSpan, StageScratch, StageWeights
 from wavedenoise.shrinkage.learned.cascade.sweep import sweep
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
+from wavedenoise.transforms.margins import copy_mirrored
 from wavedenoise.window import Window
 
 # With its margins, a row of this many pixels just fills a whole number of vectors.
 _TILE_COLUMNS = 1056
 _WIDE_SCENE = 8192
 _GRID_SHIFTS = 0, 7, 10, 13
-"""In pixels, down and right: each falls differently within the smallest patches and the largest."""
+"""The shifts of the grids, down and right. Each falls differently in the smallest and the largest patches."""
 _workspace = Workspace()
 
 
 def cascade_shrinker(model: str, statistics: PictureStatistics, grids: int | None = None) -> Shrinker:
-    """`model` is a shipped name, a path, or one of the FAMILIES."""
+    """Build the shrinker for `model`, which is a shipped name, a path, or one of the FAMILIES."""
     suited = "speckle" if statistics.looks else "colour" if len(statistics.noise) == 3 else "grey"
     name = FAMILIES[model][suited] if model in FAMILIES else model
     cascade = load_cascade(name)
@@ -74,11 +75,12 @@ class CascadeShrinker:
         return result
 
     def _on_grid(self, block: Floats, inner: Window, corner: tuple[int, int], shift: int) -> Floats:
-        """With the picture moved by `shift` under the patches. The result is a view of the workspace."""
+        """Run all stages with the picture moved by `shift`. The result is a view of the workspace."""
         stages, inner = self._model.stages, inner.moved(shift)
         down, across = _Reach.of(stages, inner.top, inner.bottom), _Reach.of(stages, inner.left, inner.right)
         region = Window(down.pixels.start, across.pixels.start, down.pixels.stop, across.pixels.stop)
-        noisy = _mirrored(block, region.moved(-shift))
+        noisy = _workspace.take("noisy", (len(block), region.height, region.width))
+        copy_mirrored(block, region.moved(-shift), noisy)
         estimate = _workspace.take("estimate", noisy.shape)
         np.copyto(estimate, noisy)
         carried, origin = np.zeros((0, 0), np.float32), (0, 0)
@@ -88,7 +90,7 @@ class CascadeShrinker:
             rows, columns = down.patches[index], across.patches[index]
             top, left = (patches.start * stage.stride - stage.shift for patches in (rows, columns))
             place = (rows.start - origin[0], columns.start - origin[1]) if index else (-1, -1)
-            span = Span(top - region.top, left - region.left, len(rows), len(columns), *place)
+            span = PatchSpan(top - region.top, left - region.left, len(rows), len(columns), *place)
             length = -(-(len(columns) + 1) // COLUMN_STEP) * COLUMN_STEP
             # Patch i of a coarser stage hands on to patches 2i + 1 and 2i + 2 of a finer one.
             split = 2 if len(weights.onward) else 1
@@ -109,10 +111,10 @@ class CascadeShrinker:
 
 @dataclass(frozen=True)
 class _Reach:
-    """Along one axis, what it takes to finish some pixels."""
+    """The patches and the pixels, along one axis, that are needed to finish some pixels."""
 
     patches: list[range]
-    """Those that each stage visits."""
+    """The patches that each stage visits."""
     pixels: range
 
     @classmethod
@@ -136,8 +138,8 @@ def _halo(stages: tuple[StageShape, ...]) -> int:
     return max(max(start - pixels.start, pixels.stop - start - 1) for start, pixels in reaches)
 
 
-def _scratch(weights: Weights, length: int, has_grain: bool) -> Scratch:
-    """Buffers that are read one column beyond a row have a spare row at each end."""
+def _scratch(weights: StageWeights, length: int, has_grain: bool) -> StageScratch:
+    """Lay out a stage's buffers. Those that are read one column beyond a row have a spare row at each end."""
     subbands, stride = len(weights.subbands), len(weights.synthesis)
     blocks, width = len(weights.mixes), GROUP * weights.mixes.shape[1]
     rows = {
@@ -155,21 +157,6 @@ def _scratch(weights: Weights, length: int, has_grain: bool) -> Scratch:
     # Lanes past a row's end are computed and dropped; left-over denormals there would slow some processors.
     memory.fill(0)
     parts = np.split(memory, np.cumsum(list(rows.values()))[:-1])
-    return Scratch(
+    return StageScratch(
         **dict(zip(rows, parts, strict=True)), offsets=np.zeros((2, 2 * max(stride, KEPT)), np.intp)
     )
-
-
-def _mirrored(block: Floats, region: Window) -> Floats:
-    """That region of the block, which is mirrored at its edges."""
-    present = region.within(Window.whole(block.shape))
-    inside = present.relative_to(region)
-    result = _workspace.take("noisy", (len(block), region.height, region.width))
-    result[inside.index] = block[present.index]
-    for view, start, stop in (
-        (result.swapaxes(1, 2), inside.left, inside.right),
-        (result, inside.top, inside.bottom),
-    ):
-        sources = np.pad(np.arange(start, stop), (start, view.shape[1] - stop), "symmetric")
-        view[:, :start], view[:, stop:] = view[:, sources[:start]], view[:, sources[stop:]]
-    return result

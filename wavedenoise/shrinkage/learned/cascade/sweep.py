@@ -8,16 +8,16 @@ from wavedenoise.kernels.jit import kernel, kernel_step
 from wavedenoise.kernels.products import GROUP, linear
 from wavedenoise.kernels.vectors import LANES, load, store, zip_high, zip_low
 from wavedenoise.shrinkage.learned.cascade import colour_axes, grain, layers, patches
-from wavedenoise.shrinkage.learned.cascade.operands import Local, Scratch, Span, Weights
+from wavedenoise.shrinkage.learned.cascade.operands import LocalNoise, PatchSpan, StageScratch, StageWeights
 
 
 @kernel
 def sweep(
-    weights: Weights,
-    scratch: Scratch,
-    span: Span,
+    weights: StageWeights,
+    scratch: StageScratch,
+    span: PatchSpan,
     mapped: Floats,
-    local: Local,
+    local: LocalNoise,
     noisy: Floats,
     estimate: Floats,
     carried: Floats,
@@ -92,13 +92,13 @@ def sweep(
 
 @kernel_step
 def _ring(block: int, row: int, width: int) -> int:
-    """Where that row's input to that block starts. Row 0 of the array is slack for reads at column -1."""
+    """Return where that row's input to that block starts. Row 0 is slack for reads at column -1."""
     return 1 + (3 * block + row % 3) * width
 
 
 @kernel_step
-def _hand_on(layer: Floats, scratch: Scratch, row: int, onward: Floats) -> None:
-    """To two rows of finer patches."""
+def _hand_on(layer: Floats, scratch: StageScratch, row: int, onward: Floats) -> None:
+    """Pass a row's hidden values on to the next stage's two rows of finer patches."""
     length = scratch.hidden.shape[1]
     linear(layer, scratch.packed, scratch.products, 0, -1)
     layers.pack_hidden(scratch.products, 0, GROUP * len(layer), scratch.products)

@@ -7,8 +7,8 @@ from wavedenoise.shrinkage.learned.joint import kernels
 from wavedenoise.shrinkage.learned.joint.layout import mirrored_indices
 
 
-class Grid:
-    """It is worked through a row of groups at a time, which stays in the processor's cache."""
+class PatchGrid:
+    """Cuts and sums the patches one row of groups at a time, which stays in the processor's cache."""
 
     def __init__(self, shape: tuple[int, ...], patch: int, shift: int) -> None:
         self._shape, self._patch, self._start = shape, patch, patch // 2 + shift
@@ -20,13 +20,13 @@ class Grid:
         return np.empty((*self.groups, self._shape[0], 4, features), np.float32)
 
     def patches(self, stack: Floats, down: int) -> Floats:
-        """(group columns, planes, 4, pixels)."""
+        """Cut one row of groups, as (group columns, planes, 4, pixels)."""
         patches = np.empty((self.groups[1], len(stack), 4, self._patch**2), np.float32)
         kernels.cut_patches(stack, self._rows[down * self._patch :], self._columns, self._patch, patches)
         return patches
 
     def means(self, stack: Floats, down: int) -> Floats:
-        """Of each patch, (group columns, planes, 4, 1)."""
+        """Return the mean of each patch in one row of groups, as (group columns, planes, 4, 1)."""
         return means_of(self.patches(stack, down))
 
     def add(self, patches: Floats, down: int) -> None:
@@ -41,5 +41,5 @@ def means_of(patches: Floats) -> Floats:
 
 
 def times(values: Floats, matrix: Floats) -> Floats:
-    """`values @ matrix` as one product, not one for each patch."""
+    """Compute `values @ matrix` as one product, and not as one for each patch."""
     return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)

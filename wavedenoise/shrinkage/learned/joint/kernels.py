@@ -13,7 +13,7 @@ from wavedenoise.shrinkage.learned.joint.layout import WIDTH
 
 @kernel
 def cut_patches(stack: Floats, rows: Array, columns: Array, patch: int, patches: Floats) -> None:
-    """One row of groups. `rows` and `columns` are the pixels that it lies on."""
+    """Cut one row of groups into `patches`. `rows` and `columns` are the pixels that it lies on."""
     for plane in range(patches.shape[1]):
         for across in range(patches.shape[0]):
             for member in range(4):
@@ -27,7 +27,7 @@ def cut_patches(stack: Floats, rows: Array, columns: Array, patch: int, patches:
 
 @kernel
 def add_patches(patches: Floats, down: int, patch: int, stack: Floats) -> None:
-    """That row of groups. `stack` is as large as the whole grid."""
+    """Add one row of groups to `stack`, which is as large as the whole grid."""
     for plane in range(patches.shape[1]):
         for across in range(patches.shape[0]):
             for member in range(4):
@@ -42,7 +42,7 @@ def add_patches(patches: Floats, down: int, patch: int, stack: Floats) -> None:
 def look_around(
     hidden: Floats, shape: tuple[int, int, int], down: int, taps: Floats, step: int, seen: Floats
 ) -> None:
-    """For one row of groups: the rectified sum of each patch's neighbours, with zeros beyond the grid.
+    """Filter each patch in one row of groups over its neighbours, and rectify it. Beyond the grid is zero.
 
     `hidden` and `seen` have a row a patch, and `shape` is the groups and the planes. `taps` has a row for
     each of the 3 × 3 neighbours, for the patch `step` planes before and after, and for the bias.

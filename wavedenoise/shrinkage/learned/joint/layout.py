@@ -18,9 +18,9 @@ PATCH_STAGES = (32, 0), (16, 0), (8, 0), (8, 2)
 SLICE_PATCH, SLICE_BLOCKS = 4, 6
 WIDTH = 48
 RESIDUAL_SHARE = 0.25
-"""So much of what was removed is put back to find the axes: it holds detail too faint for one plane."""
+"""This share of what was removed is put back to find the axes: it holds detail too faint for one plane."""
 CENTRE_WEIGHT = 1.5
-"""Of a group of patches in its own covariance, along each axis. Each neighbour has 1."""
+"""The weight of a group of patches in its own covariance, along each axis. Each neighbour has 1."""
 SOFT_LIMIT = 8.0
 """In σ. The inputs of the slice stage saturate here, so that bright edges cannot drive it."""
 SLICE_GAIN = 0.3
@@ -28,18 +28,18 @@ _PRIOR, _PRIOR_CORRELATION = 0.2, 0.9
 
 
 def prior_covariance(planes: int) -> Floats:
-    """In σ². Where there is nothing but noise, it makes the axes nearly those of a DCT."""
+    """Return a covariance, in σ², that makes the axes nearly a DCT's where there is nothing but noise."""
     apart = np.abs(np.arange(planes)[:, None] - np.arange(planes))
     return np.asarray(_PRIOR * _PRIOR_CORRELATION**apart, np.float32)
 
 
 def ranks(axes: Sequence[int]) -> Floats:
-    """For each component: 1 for the strongest, and falling."""
+    """Return a number for each component, which is 1 for the strongest and then falls."""
     return np.asarray(1 / (np.indices(axes) + 1).prod(axis=0).ravel(), np.float32)
 
 
 def mirrored_indices(length: int, patch: int, shift: int) -> Array:
-    """Along one axis, the pixels under an even number of patches that cover each pixel twice."""
+    """Return the pixels, along one axis, under an even number of patches that cover each pixel twice."""
     stride = patch // 2
     before = stride + shift
     patches = -(-(length + before) // patch) * 2

@@ -1,4 +1,4 @@
-"""Runs the joint network on a block of some planes. `training.joint.network` states it more plainly."""
+"""Runs the joint network on a block of some planes. `training.joint.network` is the plain version."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,54 +10,54 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT, LIMIT
 from wavedenoise.shrinkage.learned.joint import layout
-from wavedenoise.shrinkage.learned.joint.grid import Grid, means_of, times
+from wavedenoise.shrinkage.learned.joint.grid import PatchGrid, means_of, times
 from wavedenoise.shrinkage.learned.joint.kernels import look_around, weigh_three
 from wavedenoise.shrinkage.learned.joint.layout import WIDTH
 from wavedenoise.shrinkage.learned.model_file import locate_model, read_model
 from wavedenoise.shrinkage.protocol import SubbandNoise
 
-Weights = Mapping[str, Floats]
+_StageArrays = Mapping[str, Floats]
 _SUBBANDS = KEPT * KEPT
 _QUIETEST_SUBBAND = 0.005
-"""As a share of a pixel's σ."""
+"""The least σ of a subband, as a share of a pixel's."""
 _QUIETEST_COMPONENT = 0.05
-"""As a share of a plane's variance."""
+"""The least variance of a component, as a share of a plane's."""
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Planes, each (rows, columns) and in units of about its σ."""
+    """The noisy planes and their noise. Each plane is (rows, columns), in units of about its σ."""
 
     noisy: Floats
     variance: Floats
-    """The noise's, at each pixel."""
+    """The noise's variance at each pixel."""
     spectra: Sequence[SubbandNoise]
-    """Of each plane. Only their shapes count."""
+    """The noise of each plane. Only the shape of its spectrum counts."""
     axes: tuple[int, ...]
-    """The planes are these axes, flattened."""
+    """The lengths of the stack's axes, which are flattened into planes."""
     is_volume: bool
     """Whether the first axis is depth."""
     correlation: Floats | None = None
-    """Of the noise between the planes, unless it is independent."""
+    """The correlation of the noise between the planes. None if it is independent."""
 
 
 def refine(pilot: Floats, seen: Observed, model: str = "stack") -> Floats:
-    """`pilot` is the planes as each was denoised alone."""
+    """Improve `pilot`, the planes as each was denoised alone, by what the other planes show."""
     estimate = np.array(pilot, np.float32, order="C")
     for index, stage in enumerate(layout.PATCH_STAGES):
         estimate += _patch_stage(
-            _weights(model, f"stages.{index}."), Grid(pilot.shape, *stage), estimate, seen
+            _weights(model, f"stages.{index}."), PatchGrid(pilot.shape, *stage), estimate, seen
         )
     if seen.is_volume:
         estimate += _slice_stage(
-            _weights(model, "slices."), Grid(pilot.shape, layout.SLICE_PATCH, 0), estimate, seen
+            _weights(model, "slices."), PatchGrid(pilot.shape, layout.SLICE_PATCH, 0), estimate, seen
         )
     return estimate
 
 
 @cache
-def _weights(model: str, prefix: str) -> Weights:
-    """Matrices are transposed, to multiply from the right."""
+def _weights(model: str, prefix: str) -> _StageArrays:
+    """Load one stage's arrays. Matrices are transposed, to multiply from the right."""
     arrays = read_model(locate_model(model, "joint"), "joint").arrays
     return {
         name.removeprefix(prefix): np.array(array.T if array.ndim == 2 else array, np.float32, order="C")
@@ -66,7 +66,7 @@ def _weights(model: str, prefix: str) -> Weights:
     }
 
 
-def _patch_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed) -> Floats:
+def _patch_stage(weights: _StageArrays, grid: PatchGrid, estimate: Floats, seen: Observed) -> Floats:
     std, relative = _subband_noise(seen.spectra, weights["analysis"].T)
     analysis = np.kron(weights["analysis"], weights["analysis"]) / std
     synthesis = np.kron(weights["synthesis"], weights["synthesis"]).T * std[:, None]
@@ -116,7 +116,7 @@ def _patch_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed)
     return grid.total()
 
 
-def _slice_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed) -> Floats:
+def _slice_stage(weights: _StageArrays, grid: PatchGrid, estimate: Floats, seen: Observed) -> Floats:
     step, planes = math.prod(seen.axes[1:]), np.arange(len(estimate))
     before, after = np.r_[planes[:step], planes[:-step]], np.r_[planes[step:], planes[-step:]]
     inputs = np.split(np.vstack([weights["values.weight"], weights["residuals.weight"]]), 3, axis=1)
@@ -126,8 +126,8 @@ def _slice_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed)
         patches = grid.patches(estimate, down)
         means = means_of(patches)
         own = np.concatenate([patches - means, grid.patches(residual, down)], -1)
-        told = own[:, before], own, own[:, after], means[:, before] - means, means[:, after] - means
-        np.add(times(np.concatenate(told, -1), entry), weights["steps.bias"], out=row)
+        messages = own[:, before], own, own[:, after], means[:, before] - means, means[:, after] - means
+        np.add(times(np.concatenate(messages, -1), entry), weights["steps.bias"], out=row)
         spreads.append(np.sqrt(grid.means(seen.variance, down)))
         row /= spreads[-1] + np.abs(row) / layout.SOFT_LIMIT
     for block, across in enumerate(weights["across"]):
@@ -145,7 +145,7 @@ def _slice_stage(weights: Weights, grid: Grid, estimate: Floats, seen: Observed)
 
 
 def _subband_noise(spectra: Sequence[SubbandNoise], filters: Floats) -> tuple[Floats, Floats | float]:
-    """Each subband's σ over all the planes, and each plane's variance relative to that."""
+    """Return each subband's σ over all the planes, and each plane's variance relative to that."""
     rows, distinct = list(filters), {id(each): each for each in spectra}
     stds = {key: each.stds(rows, rows).ravel() / each.sigma for key, each in distinct.items()}
     variances = np.square(
@@ -156,7 +156,7 @@ def _subband_noise(spectra: Sequence[SubbandNoise], filters: Floats) -> tuple[Fl
 
 
 def _principal_axes(values: Floats, left: Floats, axes: tuple[int, ...]) -> Floats:
-    """One a row. Each axis of the stack has its own, and these are their Kronecker product."""
+    """Return the principal axes as rows. They are the Kronecker product of those along each stack axis."""
     groups = values.shape[:2]
     covariances = [np.empty((*groups, length, length), np.float32) for length in axes]
     for down in range(len(values)):
@@ -179,18 +179,18 @@ def _turned(basis: Floats, values: Floats) -> Floats:
     return (basis @ values.reshape(*values.shape[:2], -1)).reshape(values.shape)
 
 
-def _linear(values: Floats, weights: Weights, name: str) -> Floats:
+def _linear(values: Floats, weights: _StageArrays, name: str) -> Floats:
     result = times(values, weights[f"{name}.weight"])
     result += weights[f"{name}.bias"]
     return result
 
 
-def _taps(weights: Weights, name: str, across: Floats) -> Floats:
+def _taps(weights: _StageArrays, name: str, across: Floats) -> Floats:
     return np.vstack([weights[f"{name}.weight"].reshape(-1, 9).T, across, weights[f"{name}.bias"]]).copy("C")
 
 
-def _mixed(hidden: Floats, down: int, taps: Floats, step: int, weights: Weights, name: str) -> Floats:
-    """A row of groups after one residual layer."""
+def _mixed(hidden: Floats, down: int, taps: Floats, step: int, weights: _StageArrays, name: str) -> Floats:
+    """Return a row of groups after one residual layer."""
     seen = np.empty_like(hidden[down])
     look_around(hidden.reshape(-1, WIDTH), hidden.shape[:3], down, taps, step, seen.reshape(-1, WIDTH))
     result = _linear(seen, weights, name)

@@ -17,7 +17,7 @@ _DCT = dct_basis(4, 4)
 _CUBE_DCT = np.einsum("aiz,bjy,ckx->abcijkzyx", *[_DCT.reshape(4, 2, 2)] * 3).reshape(64, 64)
 """A cube is 2 × 2 × 2 cells, and a cell 2 × 2 × 2 voxels. This takes its voxels cell by cell."""
 _STRIP = 16
-"""So many rows of cubes are filtered at once, which stay in the processor's cache."""
+"""This many rows of cubes are filtered at once, so that they stay in the processor's cache."""
 _NOISE_SHARE = 0.7
 """The guide is too smooth, so the Wiener filter weighs it against only this share of the noise."""
 _SMOOTH, _BUSY = 3.0, 9.0

@@ -40,7 +40,7 @@ from wavedenoise.kernels.vectors import (
 SCALE = 128.0
 """The fixed-point unit of hidden values."""
 _LARGEST = 8191.0
-"""They saturate here, so that sums of four fit in 16 bits."""
+"""Hidden values saturate here, so that sums of four fit in 16 bits."""
 _WINOGRAD = np.array([[2, 0, 0], [1, 1, 1], [1, -1, 1], [0, 0, 2]]) / 2
 """The filter's transform for F(2, 3) (Lavin and Gray 2016): 16 products give 2 × 2 outputs, and not 36."""
 POSITIONS = 16
@@ -50,7 +50,7 @@ Extent = tuple[int, int]
 
 
 def direct_layer(weights: Array, bias: Array, input_scale: float, length: int) -> Floats:
-    """For `convolve` on rows of that length. Odd inputs and outputs are filled up with zeros."""
+    """Convert a layer for `convolve` on rows of that length. Inputs and outputs are padded with zeros."""
     weights = weights.reshape(len(weights), 9, -1)
     weights = np.pad(weights, ((0, -len(weights) % GROUP), (0, 0), (0, weights.shape[2] % 2)))
     pairs = weights.shape[2] // 2
@@ -64,7 +64,7 @@ def direct_layer(weights: Array, bias: Array, input_scale: float, length: int) -
 
 
 def winograd_layer(weights: Array, bias: Array) -> Floats:
-    """For `convolve_square`: the 16 positions of a group follow one another."""
+    """Convert a layer for `convolve_square`, with the 16 positions of each group in a row."""
     width = len(weights)
     spectra = np.einsum("uy,vx,oyxi->uvoi", _WINOGRAD, _WINOGRAD, weights.reshape(width, 3, 3, width))
     # Sums may wrap round on the way, as long as the last one fits. Inputs are a quarter of the usual size.
@@ -75,7 +75,7 @@ def winograd_layer(weights: Array, bias: Array) -> Floats:
 
 @kernel
 def pack_planes(planes: Array, scale: float, out: Floats) -> None:
-    """(values, rows, columns) as a stack."""
+    """Pack (values, rows, columns) into a stack."""
     pairs, halves = (len(planes) + 1) // 2, out.view(np.int16)
     out[:] = 0
     for y in range(planes.shape[1]):
@@ -87,7 +87,7 @@ def pack_planes(planes: Array, scale: float, out: Floats) -> None:
 
 @kernel
 def convolve(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats, packs: bool) -> None:
-    """3 × 3, into a stack, or else the first output alone into a plane of floats."""
+    """Apply a 3 × 3 layer. Write a stack if `packs`, and otherwise the first output as a plane of floats."""
     out_pairs = len(layer) * GROUP // 2
     for y in range(extent[0]):
         for j in range(0, extent[1], COLUMN_STEP):
@@ -107,7 +107,7 @@ def convolve(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Flo
 
 @kernel
 def to_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats, scratch: Floats) -> None:
-    """A layer on each cell of 2 × 2 pixels. `extent` counts cells."""
+    """Apply a layer to each cell of 2 × 2 pixels. `extent` counts cells."""
     out_pairs = len(layer) * GROUP // 2
     for y in range(extent[0]):
         for j in range(0, extent[1], COLUMN_STEP):
@@ -129,7 +129,7 @@ def to_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Flo
 
 @kernel
 def add_from_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, out: Floats) -> None:
-    """The layer's outputs are those of a cell's four pixels in turn. `extent` counts cells."""
+    """Add a layer's outputs to the four pixels of each cell in turn. `extent` counts cells."""
     groups = len(layer) // 4
     for y in range(extent[0]):
         for j in range(0, extent[1], COLUMN_STEP):
@@ -152,7 +152,7 @@ def add_from_cells(layer: Floats, source: Floats, pairs: int, extent: Extent, ou
 def convolve_square(
     layer: Floats, source: Floats, extent: Extent, out: Floats, adds: bool, scratch: Floats
 ) -> None:
-    """3 × 3, with as many outputs as inputs. They are added to `out`, or else stored without signs."""
+    """Apply a 3 × 3 layer with as many outputs as inputs. Add them to `out`, or store their magnitudes."""
     pairs = len(layer) // POSITIONS * GROUP // 2
     sums_at = POSITIONS * pairs
     for y in range(0, extent[0], 2):
@@ -214,7 +214,7 @@ def _keep(scratch: Floats, row: int, sums: tuple[Any, Any]) -> None:
 
 @inlined_step
 def _outputs(layer: Floats, group: int, member: int, scratch: Floats, at: int, lane: int) -> tuple[Any, ...]:
-    """One value's 2 × 2 pixels, from its 16 sums."""
+    """Return one value's 2 × 2 pixels, from its 16 sums."""
     at += POSITIONS * member
     a, b = _of_row(scratch, at, lane), _of_row(scratch, at + 4, lane)
     c, d = _of_row(scratch, at + 8, lane), _of_row(scratch, at + 12, lane)
@@ -268,7 +268,7 @@ def _add(out: Floats, row: int, j: int, first: Any, second: Any) -> None:
 
 @inlined_step
 def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool) -> None:
-    """A pair of values at even and odd columns, as unzipped: added to `out`, or else stored without signs."""
+    """Add a pair of values at even and odd columns to `out`, or store their magnitudes there."""
     if adds:
         left, right = load(out, row, j), load(out, row, j + LANES)
         left, right = unzip_evens(left, right), unzip_odds(left, right)

@@ -22,11 +22,11 @@ from wavedenoise.window import Window
 INPUTS = 3
 """The pilot's slope down, its slope across, and the noisy picture less the pilot."""
 SUBBANDS = 4
-"""Along each side of the summary of the noise's spectrum."""
+"""The noise's spectrum is summarised in this many subbands along each axis."""
 LIMIT = 3.0
 """No pixel is corrected by more than this many σ."""
 GAIN = 0.3
-"""A correction in σ over the last layer's output."""
+"""The factor from the last layer's output to a correction in σ."""
 _LARGEST_INPUT = 16.0
 """Inputs level off towards this, so that an edge of a thousand σ looks like one that training saw."""
 _QUIETEST_SUBBAND = 0.02
@@ -36,9 +36,9 @@ _QUIETEST_SUBBAND = 0.02
 class RefinerShape:
     fine: int
     coarse: int
-    """These two are the hidden values a pixel and a cell."""
+    """`fine` and `coarse` are the numbers of hidden values of a pixel and of a cell."""
     blocks: int
-    """On cells. With none, `coarse` is 0 too."""
+    """The number of blocks on cells. With none, `coarse` is 0 too."""
 
     @property
     def reach(self) -> int:
@@ -46,7 +46,7 @@ class RefinerShape:
         return 1 + 6 + 1 + 4 * self.blocks
 
     def layers(self) -> dict[str, tuple[int, int, int]]:
-        """By name: outputs, the side of the filter, and inputs. Weights run over rows, columns and inputs."""
+        """Return each layer's outputs, filter side and inputs. Weights run over rows, columns and inputs."""
         layers = {
             "enter": (self.fine, 3, INPUTS),
             "leave": (1, 3, self.fine),
@@ -59,18 +59,18 @@ class RefinerShape:
 
 
 SHAPES = {"full": RefinerShape(24, 32, 4), "light": RefinerShape(8, 0, 0)}
-"""Of the shipped refiners."""
+"""The shapes of the shipped refiners."""
 
 
 def log_spectrum(noise: SubbandNoise) -> Floats:
-    """Each subband's σ over that of a pixel. Zero for white noise."""
+    """Return the log of each subband's σ relative to a pixel's. It is zero for white noise."""
     filters = list(dct_basis(SUBBANDS, SUBBANDS))
     stds = noise.stds(filters, filters).ravel() / noise.sigma
     return np.asarray(np.log(np.maximum(stds, _QUIETEST_SUBBAND)), np.float32)
 
 
 def noise_levels(statistics: PictureStatistics, pilot: Floats, place: Window) -> Floats:
-    """The σ at each pixel of a pilot that lies there in the picture, or one σ for all."""
+    """Return the σ at each pixel of a pilot that lies at `place` in the picture, or one σ for all."""
     variance = np.ones((1, 1), np.float32)
     if statistics.map:
         variance = statistics.map.over(place)
@@ -80,7 +80,7 @@ def noise_levels(statistics: PictureStatistics, pilot: Floats, place: Window) ->
 
 
 def inputs(noisy: Floats, pilot: Floats, levels: Floats) -> Floats:
-    """(INPUTS, rows, columns). No offset of the picture changes them."""
+    """Return the refiner's inputs as (INPUTS, rows, columns). No offset of the picture changes them."""
     return _inputs(*(np.ascontiguousarray(part, np.float32) for part in (noisy, pilot, 1 / levels)))
 
 

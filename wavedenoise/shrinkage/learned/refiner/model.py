@@ -1,13 +1,11 @@
-"""A refiner's file, read and checked."""
+"""Reads and checks a refiner's file."""
 
 from dataclasses import astuple, dataclass
-from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.shrinkage.learned.model_file import checking_model, locate_model, read_model
+from wavedenoise.shrinkage.learned.model_file import ModelFile, load_model
 from wavedenoise.shrinkage.learned.refiner.layout import SUBBANDS, RefinerShape
 
 _WIDTHS, _MAX_BLOCKS = range(8, 257, 8), 16
@@ -21,23 +19,24 @@ class RefinerModel:
 
 
 def load_refiner(model: str) -> RefinerModel:
-    """By shipped name or path."""
-    path = locate_model(model, "refiner")
-    return _read(path.resolve(), path.stat().st_mtime_ns)
+    """Load a refiner by shipped name or path. Raise ConfigError if it cannot be used."""
+    return load_model(model, "refiner", _checked)
 
 
-@lru_cache(maxsize=4)
-def _read(path: Path, _modified: int) -> RefinerModel:
-    file = read_model(path, "refiner")
-    with checking_model(path, "refiner"):
-        shape = RefinerShape(**file.settings)
-        if not _is_sound(shape):
-            raise ValueError(f"it has an impossible shape, {shape}")
-        # The kernel checks no bounds, so every size is checked here.
-        sizes = _sizes(shape)
-        for name, size in sizes.items():
-            if file.arrays[name].shape != size:
-                raise ValueError(f"{name} has the wrong shape")
+def possible_refiners(asked: str) -> list[str]:
+    """List the refiners that a picture may get under that setting of `refiner`."""
+    return {"none": [], "auto": ["light"], "full": ["full", "light"]}.get(asked, [asked])
+
+
+def _checked(file: ModelFile) -> RefinerModel:
+    shape = RefinerShape(**file.settings)
+    if not _is_sound(shape):
+        raise ValueError(f"it has an impossible shape, {shape}")
+    # The kernel checks no bounds, so every size is checked here.
+    sizes = _sizes(shape)
+    for name, size in sizes.items():
+        if file.arrays[name].shape != size:
+            raise ValueError(f"{name} has the wrong shape")
     return RefinerModel(shape, {name: file.arrays[name].astype(np.float32) for name in sizes}, file.digest)
 
 

@@ -1,4 +1,4 @@
-"""A cascade, and a refiner on its result."""
+"""Runs a cascade, and then a refiner on its result."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -13,22 +13,23 @@ from wavedenoise.shrinkage.learned.refiner import layers
 from wavedenoise.shrinkage.learned.refiner.layout import GAIN, LIMIT, inputs, log_spectrum, noise_levels
 from wavedenoise.shrinkage.learned.refiner.model import RefinerModel, load_refiner
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
+from wavedenoise.transforms.margins import surroundings
 from wavedenoise.window import Window
 
 _INPUT_SCALE = 1024.0
 _PIECE = 512, 1104
-"""Refined at a time, which bounds the memory. With its margins, a row just fills whole vectors."""
+"""Pieces of this size are refined in turn, to bound the memory. With margins, a row fills whole vectors."""
 _workspace = Workspace()
 
 
 class RefiningShrinker:
     def __init__(self, cascade: Shrinker, name: str, statistics: PictureStatistics) -> None:
-        """`name` is a shipped refiner's, or a path. There must be noise, and it must not be speckle."""
+        """Load the refiner of that shipped name or path. There must be noise, and it must not be speckle."""
         model = load_refiner(name)
         self._cascade, self._model, self._shape, self._name = cascade, model, model.shape, name
-        # Without the samples, which hold on to the picture.
+        # The samples are dropped, since they would keep the picture in memory.
         self._statistics = replace(statistics, samples=[])
-        self._told = model.arrays["spectrum"] @ log_spectrum(statistics.noise[0])
+        self._from_spectrum = model.arrays["spectrum"] @ log_spectrum(statistics.noise[0])
         self.period, self.tile = cascade.period, cascade.tile
         self.halo = cascade.halo + model.shape.reach + 3
 
@@ -48,17 +49,17 @@ class RefiningShrinker:
         return result
 
     def _around(self, window: Window, block: Floats) -> Window:
-        """It starts where 2 × 2 cells do, so that every tile rounds alike."""
-        return window.grown(self._shape.reach).aligned(4).within(Window.whole(block.shape))
+        """Add the refiner's margin. It starts where 2 × 2 cells do, so that every tile rounds alike."""
+        return surroundings(block, window, self._shape.reach, 4)
 
     def _correction(self, shown: Floats) -> Floats:
-        """In σ."""
+        """Run the network on its inputs, and return the correction in σ."""
         shape, (count, rows, columns) = self._shape, shown.shape
         cells = -(-rows // 2), -(-columns // 2)
         pixels = 2 * cells[0], 2 * cells[1]
         length = (cells[1] // (2 * COLUMN_STEP) + 1) * 2 * COLUMN_STEP
         weights = dict(_fixed_layers(self._model, 2 * length))
-        for name, bias in zip(("enter", "down"), np.split(self._told, [shape.fine]), strict=True):
+        for name, bias in zip(("enter", "down"), np.split(self._from_spectrum, [shape.fine]), strict=True):
             if len(bias):
                 weights[name] = with_added_bias(weights[name], layers.SCALE * bias)
         scratch = _workspace.take(

@@ -1,4 +1,4 @@
-"""Tables applied to coefficients, and the same fused with the sliding DCT, a row of patches at a time."""
+"""The kernels that apply tables, either to coefficients or fused with the sliding DCT."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ _TO_SQUARED_BIN = 2 * (BINS + 1)
 
 
 def as_lines(offsets: Array, scales: Array) -> Floats:
-    """A row a subband: each bin's slope and intercept, then the factor that squares with a bin's number.
+    """Convert tables to a row for each subband: the bins' slopes, their intercepts, and one factor.
 
-    A subband of scale zero is left as it is.
+    The root of a coefficient's size times that factor is its bin. A subband of scale zero is left as it is.
     """
     acts = scales > np.finfo(np.float32).tiny ** 0.5
     at_knots = np.pad(offsets * acts[:, None], ((0, 0), (1, 0)))
@@ -30,7 +30,7 @@ def to_changes(coefficients: Floats, lines: Floats) -> None:
     for x in range(coefficients.size):
         size = abs(coefficients[x])
         place = np.sqrt(size * factor)
-        # Written so that NaN, too, lands inside the table.
+        # This is written so that NaN, too, lands inside the table.
         index = np.uint32(place if place < np.float32(BINS) else np.float32(BINS))
         change = lines[index] * size + lines[index + np.uint32(BINS + 1)]
         coefficients[x] = change if coefficients[x] > 0 else -change

@@ -15,21 +15,21 @@ import pywt
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import ConfigError
-from wavedenoise.shrinkage.learned.model_file import encode_model, locate_model, read_model
+from wavedenoise.shrinkage.learned.model_file import checking_model, encode_model, locate_model, read_model
 from wavedenoise.transforms.catalog import TRANSFORMS, make_transform
 from wavedenoise.transforms.protocol import Transform
 
 BINS = 15
 LAST_KNOT = 12.0
 KNOTS = LAST_KNOT * (np.arange(BINS + 1) / BINS) ** 2
-"""Closer together where coefficients are common (section 6)."""
+"""The knots are closer together where coefficients are common (section 6)."""
 MOST_LEVELS = 6
 _KIND = "table"
 _LARGEST = 1e9
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
+class TableTransform:
     """The transform that a model's tables belong to."""
 
     transform: str
@@ -53,10 +53,11 @@ class Frame:
             raise ConfigError(f"tables take 1 to {MOST_LEVELS} levels, not {self.levels}")
 
     def make(self, shape: tuple[int, int] = (2**16, 2**16)) -> Transform:
-        """By default for a picture large enough to have every level."""
+        """Build the transform, by default for a picture that is large enough to have every level."""
         return make_transform(self.transform, self.wavelet, self.levels, shape)
 
     def require(self, model: str, transform: str | None, wavelet: str | None, levels: int | None) -> None:
+        """Raise ConfigError if a config names another transform, wavelet or number of levels."""
         for key, asked in {"transform": transform, "wavelet": wavelet, "levels": levels}.items():
             if asked not in (None, getattr(self, key)):
                 fitted = ", ".join(f"{name} {value}" for name, value in asdict(self).items() if value)
@@ -76,7 +77,7 @@ class Tables:
     A model of a degradation has `scales`. Its first set is for brightness and its second for colour.
     """
 
-    frame: Frame
+    frame: TableTransform
     offsets: Array
     """(sets, subbands, BINS), at the knots after the first."""
     activities: Array | None = None
@@ -95,24 +96,22 @@ class Tables:
 
 
 def activity(coefficients: Array) -> float:
-    """How far a subband, in σ, stands out of its noise: 0.53 for noise alone. NaN is left out."""
+    """Measure how far a subband, in σ, stands out of its noise: 0.53 for noise alone. NaN is left out."""
     # Flat and saturated areas say nothing of the rest.
     sizes = np.abs(coefficients[np.abs(coefficients) > 1e-4], dtype=float)
     return float(np.log1p(np.square(sizes)).mean()) if sizes.size else 0.0
 
 
 def blend(activities: Array, found: Array) -> Array:
-    """The (sets, subbands) weights of the sets fitted at `activities`, for subbands of those found."""
+    """Return the (sets, subbands) weights of the sets fitted at `activities`, for those found in subbands."""
     return np.stack([np.interp(found, activities, one) for one in np.eye(len(activities))])
 
 
 def load_tables(model: str) -> Tables:
-    """By a shipped name or a path. Raises ConfigError if it cannot be used."""
+    """Load tables by shipped name or path. Raise ConfigError if they cannot be used."""
     file = read_model(locate_model(model, _KIND), _KIND)
-    try:
+    with checking_model(file.path, _KIND):
         return _checked(file.settings, file.arrays)
-    except ValueError as error:
-        raise ConfigError(f"{file.path} is not a usable table model: {error}") from error
 
 
 def _checked(settings: dict[str, Any], arrays: dict[str, Array]) -> Tables:
@@ -122,7 +121,7 @@ def _checked(settings: dict[str, Any], arrays: dict[str, Array]) -> Tables:
         raise ValueError(f"it holds the wrong arrays: {', '.join(arrays) or 'none'}")
     if any(np.abs(array).max(initial=0) > _LARGEST for array in arrays.values()):
         raise ValueError("its values are far beyond what fitting gives")
-    tables = Tables(Frame(**settings), **arrays)
+    tables = Tables(TableTransform(**settings), **arrays)
     subbands = len(tables.frame.make().subbands)
     if tables.activities is not None:
         sets = tables.activities.size

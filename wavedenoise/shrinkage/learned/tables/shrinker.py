@@ -6,10 +6,10 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.errors import InputError
-from wavedenoise.shrinkage.classical.thresholding import surroundings
 from wavedenoise.shrinkage.learned.tables.kernels import add_dct_changes, as_lines, to_changes
 from wavedenoise.shrinkage.learned.tables.model import Tables, activity, blend
 from wavedenoise.shrinkage.protocol import PictureStatistics
+from wavedenoise.transforms.margins import copy_mirrored, surroundings
 from wavedenoise.transforms.sliding_dct import ANALYSIS, REACH, SYNTHESIS, SlidingDct
 from wavedenoise.window import Window
 
@@ -53,8 +53,8 @@ class TableShrinker:
 
     @staticmethod
     def _apply_fused(plane: Floats, inner: Window, lines: Floats) -> Floats:
-        reached = inner.grown(REACH).relative_to(Window.whole(plane.shape).grown(REACH))
-        padded = np.ascontiguousarray(np.pad(plane, REACH, "symmetric")[reached.index])
+        padded = np.empty((inner.height + 2 * REACH, inner.width + 2 * REACH), plane.dtype)
+        copy_mirrored(plane, inner.grown(REACH), padded)
         result = plane[inner.index].copy()
         add_dct_changes(padded, ANALYSIS, SYNTHESIS, lines, result)
         return result
@@ -68,7 +68,7 @@ class TableShrinker:
             assert tables.scales is not None
             if statistics.peak is None:
                 raise InputError(
-                    "tables that were fitted on pairs need a black and a white: speckle has none"
+                    "tables that were trained with --degraded do not apply to speckle: train some without it"
                 )
             return as_lines(offsets[min(channel, 1)], tables.scales[kept] * np.float64(statistics.peak))
         stds = self._transform.stds(statistics.noise[channel].stds)

@@ -22,7 +22,7 @@ from wavedenoise.shrinkage.learned.model_file import SHIPPED, encode_model, read
 from wavedenoise.shrinkage.protocol import BrightnessCurve, GrainMap, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def using(model):
@@ -45,8 +45,7 @@ def random_grain(channels, blocks=18):
 )
 def test_the_kernels_compute_the_trained_network(kind, has_grain):
     torch = pytest.importorskip("torch")
-    from wavedenoise.training.cascade.fit import begin_from
-    from wavedenoise.training.cascade.network import Cascade, Conditions
+    from wavedenoise.training.cascade.network import AssumedNoise, CascadeNetwork
 
     model, looks = load_cascade(kind), 2 if kind == "speckle" else None
     sigma = gamma.log_std(looks) if looks else 12
@@ -71,9 +70,8 @@ def test_the_kernels_compute_the_trained_network(kind, has_grain):
     middle = Window(112, 112, 176, 176)
     result = CascadeShrinker(replace(model, offset=0), kind, statistics, grids=1).shrink(noisy, middle)
 
-    network = Cascade(model.channels, model.stages)
-    begin_from(network, model.arrays)
-    told = (
+    network = CascadeNetwork.of(model)
+    assumed = (
         [spectrum.power / sigma**2 for spectrum in spectra],
         curve.brightness / sigma,
         curve.variance,
@@ -83,7 +81,7 @@ def test_the_kernels_compute_the_trained_network(kind, has_grain):
         *([grain.gains] if grain else []),
     )
     with torch.no_grad():
-        conditions = Conditions(*(torch.tensor(np.array([part]), dtype=torch.float32) for part in told))
+        conditions = AssumedNoise(*(torch.tensor(np.array([part]), dtype=torch.float32) for part in assumed))
         expected = sigma * network(torch.tensor(noisy[None] / sigma), conditions)[0].numpy()[middle.index]
     assert rms(expected - noisy[middle.index]) > 0.7 * sigma
     assert np.abs(result - expected).max() < (0.03 if grain else 0.02) * sigma

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.training.test_cascade_training import CLEAN, train
+from tests.training.cascade.test_training import CLEAN, train
 from wavedenoise.noise.learned.estimator import Lattice, estimate_noise, inputs_of, load_estimator
 from wavedenoise.shrinkage.learned.cascade.model import load_cascade
 from wavedenoise.shrinkage.learned.model_file import read_model
@@ -43,8 +43,8 @@ def test_no_tensor_is_left_on_the_cpu(flags, monkeypatch, tmp_path):
         devices.update(weight.grad.device.type for weight in network.parameters() if weight.grad is not None)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("wavedenoise.training.loop.feeding.choose_device", lambda asked: "meta")
-    monkeypatch.setattr("wavedenoise.training.data.material.descend", one_step)
+    monkeypatch.setattr("wavedenoise.training.loop.descent.choose_device", lambda asked: "meta")
+    monkeypatch.setattr("wavedenoise.training.loop.descent.descend", one_step)
     with suppress(KeyboardInterrupt):
         result = train(
             CLEAN / "colour.png", "-o", tmp_path / "m.npz", "--workers", 0, "--batch-scale", 1, *flags
@@ -75,11 +75,11 @@ def test_the_cascade_changes_what_an_estimator_learns(tmp_path):
     assert not np.array_equal(alone["local.bias"], through["local.bias"])
 
 
-def test_training_tells_the_cascade_what_denoising_does():
+def test_the_cascade_assumes_the_same_noise_in_training_as_in_denoising():
     from wavedenoise.noise.learned.network import Prediction
     from wavedenoise.noise.learned.places import Places
     from wavedenoise.training.estimator.cases import Crop
-    from wavedenoise.training.estimator.through import conditions
+    from wavedenoise.training.estimator.through import assumed_noise
 
     rng = np.random.default_rng(0)
     light = np.tile(np.linspace(1, 30, 80), (80, 1))
@@ -93,9 +93,11 @@ def test_training_tells_the_cascade_what_denoising_does():
     found = Prediction(*map(torch.tensor, network.centred(network.predict(inputs, places), inputs)))
     unit = np.exp(features.reference / 2)
     parts = picture, picture, picture, np.arange(25), features.levels / unit
-    told, sigma = conditions(found, Crop(*(torch.tensor(part[None], dtype=torch.float32) for part in parts)))
+    assumed, sigma = assumed_noise(
+        found, Crop(*(torch.tensor(part[None], dtype=torch.float32) for part in parts))
+    )
     assert sigma.item() * unit == pytest.approx(noise.sigma, rel=1e-3)
-    np.testing.assert_allclose(told.power[0, 0], noise.spectra[0].power / noise.sigma**2, rtol=1e-2)
-    np.testing.assert_allclose(told.map[0], noise.map.at(np.arange(80), np.arange(80)), rtol=1e-3)
-    np.testing.assert_allclose(told.variance[0], noise.curve.variance, rtol=2e-2)
-    np.testing.assert_allclose(told.grain[0], noise.map.grain.gains, rtol=1e-3)
+    np.testing.assert_allclose(assumed.power[0, 0], noise.spectra[0].power / noise.sigma**2, rtol=1e-2)
+    np.testing.assert_allclose(assumed.map[0], noise.map.at(np.arange(80), np.arange(80)), rtol=1e-3)
+    np.testing.assert_allclose(assumed.variance[0], noise.curve.variance, rtol=2e-2)
+    np.testing.assert_allclose(assumed.grain[0], noise.map.grain.gains, rtol=1e-3)

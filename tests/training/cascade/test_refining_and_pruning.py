@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.plans.scenes import fields, noisy_fields, rms
-from tests.training.test_cascade_training import CLEAN, ROOT, train
+from tests.training.cascade.test_training import CLEAN, ROOT, train
 from wavedenoise import denoise
 from wavedenoise.shrinkage.learned.cascade.layout import StageShape
 from wavedenoise.shrinkage.learned.cascade.model import load_cascade
@@ -64,11 +64,11 @@ def test_pruning_drops_a_third_of_the_products_and_keeps_the_quality(tmp_path):
 
 
 def test_inputs_that_repeat_others_are_pruned_at_no_cost():
-    from wavedenoise.training.cascade.network import Cascade
+    from wavedenoise.training.cascade.network import CascadeNetwork
     from wavedenoise.training.cascade.pruning import prune
 
     torch.manual_seed(0)
-    network = Cascade(1, [StageShape(patch=8, width=8, blocks=1)])
+    network = CascadeNetwork(1, [StageShape(patch=8, width=8, blocks=1)])
     layer, mixing = network.stages[0].cut, torch.randn(4, 8)
 
     def estimate():
@@ -83,11 +83,11 @@ def test_inputs_that_repeat_others_are_pruned_at_no_cost():
 
 
 def test_a_last_layer_that_hardly_matters_is_dropped_and_its_bias_kept():
-    from wavedenoise.training.cascade.network import Cascade
+    from wavedenoise.training.cascade.network import CascadeNetwork
     from wavedenoise.training.cascade.pruning import compacted, prune
 
     torch.manual_seed(0)
-    network = Cascade(1, [StageShape(patch=8, width=32, blocks=2)])
+    network = CascadeNetwork(1, [StageShape(patch=8, width=32, blocks=2)])
     first, last = network.stages[0].mixes
     with torch.no_grad():
         # One block of its 128 is worth keeping.

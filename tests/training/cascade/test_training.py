@@ -1,6 +1,7 @@
 """`wavedenoise train` for cascades, and the loop under it."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,10 @@ from wavedenoise.shrinkage.learned.cascade.layout import StageShape
 from wavedenoise.shrinkage.learned.cascade.model import load_cascade
 from wavedenoise.shrinkage.learned.model_file import SHIPPED, read_model
 from wavedenoise.training.cascade.average import averaged
-from wavedenoise.training.cascade.recipes import RECIPES, Recipe
+from wavedenoise.training.cascade.recipes import RECIPES, CascadeRecipe
 from wavedenoise.training.data.pairs import at_noisy_mean
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 CLEAN = ROOT / "sample_images/clean"
 
 
@@ -40,7 +41,7 @@ def error_with(model):
 
 def test_a_cascade_learns_from_nothing(torch, tmp_path, monkeypatch):
     # A small cascade, so that it gets past the warm-up in seconds.
-    small = Recipe(1, (StageShape(patch=8, width=32, blocks=1),), batch=2, white_share=1)
+    small = CascadeRecipe(1, (StageShape(patch=8, width=32, blocks=1),), batch=2, white_share=1)
     monkeypatch.setitem(RECIPES, "grey", small)
     for steps in (1, 150):
         result = train(
@@ -86,7 +87,7 @@ def test_an_estimator_is_rebuilt_in_the_shipped_shape(torch, name, flags, tmp_pa
 
 def fit_line(torch, checkpoint, stop_at=None, subject="line", released=(), grown=False):
     """Returns the weights, and the steps that were taken."""
-    from wavedenoise.training.loop.descent import Run, descend
+    from wavedenoise.training.loop.descent import TrainingRun, descend
 
     torch.manual_seed(0)
     network, inputs, steps = torch.nn.Linear(2, 2), torch.randn(20, 2), []
@@ -103,7 +104,11 @@ def fit_line(torch, checkpoint, stop_at=None, subject="line", released=(), grown
         return (network(inputs) - inputs @ torch.tensor([[1.0, 3], [2, 4]])).square().mean()
 
     descend(
-        network, loss, 0.1, np.random.default_rng(0), Run(400, 0, checkpoint, progress, subject, released)
+        network,
+        loss,
+        0.1,
+        np.random.default_rng(0),
+        TrainingRun(400, 0, checkpoint, progress, fingerprints=[subject, *released]),
     )
     return network.weight.detach().numpy(), steps
 
@@ -134,7 +139,7 @@ def test_a_checkpoint_of_format_1_is_resumed_after_its_start_and_its_network_hav
 
 
 def test_real_pairs_are_trained_on_and_some_images_are_held_out(torch, tmp_path, monkeypatch):
-    monkeypatch.setattr("wavedenoise.training.data.material._VALIDATION_BATCHES", 1)
+    monkeypatch.setattr("wavedenoise.training.loop.descent._VALIDATION_BATCHES", 1)
     for index in range(30):
         save(tmp_path / f"clean/{index}.png", as_bytes(fields(48, 48) + index))
     save(tmp_path / "pairs/a_real.png", as_bytes(noisy_fields(224, 224)))
@@ -166,10 +171,11 @@ def test_a_damaged_checkpoint_is_named(torch, tmp_path):
 
 
 def test_without_pytorch_the_extra_is_named(monkeypatch, tmp_path):
-    monkeypatch.setattr("wavedenoise.training.job.find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "torch", None)
     result = train(CLEAN, "-o", tmp_path / "m.npz")
     assert result.exit_code == 2
-    assert "train extra" in result.output
+    assert "--rule table works without PyTorch" in result.output
+    assert "[train]" in result.output
 
 
 @pytest.mark.parametrize(

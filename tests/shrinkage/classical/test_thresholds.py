@@ -80,7 +80,7 @@ def test_sure_estimates_the_true_risk(config, window):
     method, sample = prepared(noisy(clean), threshold="sure", **config)
     index = [subband.level for subband in sample.subbands].index(2) - 1
     subband, own = sample.coefficients[index], sample.transform.subbands.index(sample.subbands[index])
-    (patch,) = subband.patches
+    (patch,) = subband.parts
     truth = (sample.transform.analyse(clean)[own] / sample.stds[own])[:: patch.every][patch.picked]
     estimated = RiskCurve(method.shrinkage)(subband, window)
     for step in range(100, 220, 20):
@@ -103,7 +103,7 @@ def test_the_search_finds_what_brute_force_does():
     for subband, found in zip(
         sample.coefficients, least_risk(method.shrinkage, sample.coefficients), strict=True
     ):
-        coefficients = subband.patches[0].detail, subband.patches[0].picked
+        coefficients = subband.parts[0].detail, subband.parts[0].picked
         grid = [(side * factor, side) for side in (3, 5, 7, 9) for factor in np.linspace(0.5, 1.7, 25)]
         risk = neighshrink_sure(*coefficients, found.threshold, found.window)
         assert found.risk == pytest.approx(risk, abs=1e-3)

@@ -19,7 +19,7 @@ from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
 
-FIXTURE = Path(__file__).parents[1] / "fixtures/refiner-v1.npz"
+FIXTURE = Path(__file__).parents[2] / "fixtures/refiner-v1.npz"
 
 
 def using(refiner):

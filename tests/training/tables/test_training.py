@@ -20,7 +20,7 @@ from benchmarks.papers import hel_or_shaked
 from benchmarks.papers.frame import measure
 from tests.batch.helpers import ROOT, load, run, save
 from wavedenoise.shrinkage.learned.tables.model import load_tables
-from wavedenoise.training.data.images import Example
+from wavedenoise.training.data.images import ExampleFiles
 from wavedenoise.training.tables.patches import noisy_patches
 
 
@@ -165,7 +165,7 @@ def test_it_needs_no_pytorch_and_plots_every_subband():
 def test_what_is_held_does_not_grow_with_the_images(files, side):
     save("a.tif", np.random.default_rng(0).integers(0, 255, (side, side), np.uint8))
 
-    patches = noisy_patches([Example(Path("a.tif"))] * files, [0.1], 32, 10, np.random.default_rng(0))
+    patches = noisy_patches([ExampleFiles(Path("a.tif"))] * files, [0.1], 32, 10, np.random.default_rng(0))
 
     assert [patch.clean.shape for patch in patches] == [(32, 32)] * 10
 

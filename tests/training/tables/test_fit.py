@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
 
-from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, Frame
+from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, TableTransform
 from wavedenoise.training.tables.fit import fit_offsets
-from wavedenoise.training.tables.patches import Patch
+from wavedenoise.training.tables.patches import TrainingPatch
 from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 
-FRAMES = [Frame("dct"), Frame("swt", "bior1.3", 2), Frame("dwt", "sym4", 3), Frame("dtcwt", levels=2)]
+FRAMES = [
+    TableTransform("dct"),
+    TableTransform("swt", "bior1.3", 2),
+    TableTransform("dwt", "sym4", 3),
+    TableTransform("dtcwt", levels=2),
+]
 
 
 def changes(coefficients, offsets):
@@ -43,12 +48,12 @@ def test_columns_add_up_to_the_transforms_own_synthesis(frame):
 def gaussian_patches(count, signal):
     rng = np.random.default_rng(2)
     cleans = signal * rng.standard_normal((count, 160, 160), np.float32)
-    return [Patch(clean, clean + rng.standard_normal(clean.shape, np.float32)) for clean in cleans]
+    return [TrainingPatch(clean, clean + rng.standard_normal(clean.shape, np.float32)) for clean in cleans]
 
 
 @pytest.mark.parametrize("objective", [1, 2, 3])
 def test_a_gaussian_signal_gives_the_wiener_gain(objective):
-    transform = Frame("dwt", "haar", 1).make()
+    transform = TableTransform("dwt", "haar", 1).make()
 
     offsets = fit_offsets(transform, gaussian_patches(40, 2), 160, np.ones(3), np.zeros(1), objective)
 

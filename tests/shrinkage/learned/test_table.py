@@ -9,13 +9,25 @@ import pytest
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.learned.model_file import encode_model
-from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, Frame, Tables, activity, load_tables
+from wavedenoise.shrinkage.learned.tables.model import (
+    BINS,
+    KNOTS,
+    Tables,
+    TableTransform,
+    activity,
+    load_tables,
+)
 from wavedenoise.shrinkage.learned.tables.shrinker import TableShrinker
 from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.shrinkage.rules import Table
 from wavedenoise.window import Window
 
-FRAMES = [Frame("dct"), Frame("swt", "haar", 2), Frame("dwt", "db2", 3), Frame("dtcwt", levels=2)]
+FRAMES = [
+    TableTransform("dct"),
+    TableTransform("swt", "haar", 2),
+    TableTransform("dwt", "db2", 3),
+    TableTransform("dtcwt", levels=2),
+]
 each_frame = pytest.mark.parametrize("frame", FRAMES, ids=lambda frame: frame.transform)
 
 
@@ -88,9 +100,11 @@ def test_activity_of_noise_is_its_closed_form_and_ignores_nodata_and_flat_areas(
 
 
 def test_a_model_of_a_degradation_follows_the_range_and_not_the_noise():
-    tables = replace(random_tables(Frame("dct"), sets=2), activities=None, scales=np.full(63, 1 / 255))
+    tables = replace(
+        random_tables(TableTransform("dct"), sets=2), activities=None, scales=np.full(63, 1 / 255)
+    )
     block = picture(1, 30, 30)
-    expected = shrunk(random_tables(Frame("dct")), block, sigma=1)
+    expected = shrunk(random_tables(TableTransform("dct")), block, sigma=1)
 
     np.testing.assert_allclose(shrunk(tables, block, sigma=0), expected, atol=1e-4)
     np.testing.assert_allclose(shrunk(tables, block * 257, sigma=9, peak=65535) / 257, expected, atol=1e-3)
@@ -100,7 +114,7 @@ def test_a_model_of_a_degradation_follows_the_range_and_not_the_noise():
 
 def test_a_model_of_format_1_still_opens():
     """Soft thresholding at 3 deviations, on one Haar level."""
-    model = str(Path(__file__).parents[1] / "fixtures" / "table-v1.npz")
+    model = str(Path(__file__).parents[2] / "fixtures" / "table-v1.npz")
     block = np.array([[[10, 0], [0, 0]]], np.float32)
 
     result = (
@@ -121,7 +135,7 @@ def foreign(header=None, **arrays):
     return file.getvalue()
 
 
-DCT = asdict(Frame("dct"))
+DCT = asdict(TableTransform("dct"))
 SOUND = {"offsets": np.zeros((1, 63, BINS)), "activities": np.zeros(1)}
 DAMAGED = {
     "not a zip": b"hello",
@@ -134,7 +148,7 @@ DAMAGED = {
     "a cascade": encode_model("cascade", DCT, SOUND),
     "no transform": encode_model("table", {}, SOUND),
     "unknown transform": encode_model("table", DCT | {"transform": ["dct"]}, SOUND),
-    "other bands": encode_model("table", asdict(Frame("swt")), SOUND),
+    "other bands": encode_model("table", asdict(TableTransform("swt")), SOUND),
     "no offsets": encode_model("table", DCT, {"activities": np.zeros(1)}),
     "other sets": encode_model("table", DCT, SOUND | {"activities": np.arange(2)}),
     "nan": encode_model("table", DCT, SOUND | {"offsets": SOUND["offsets"] * np.nan}),
@@ -151,7 +165,7 @@ def test_a_damaged_or_foreign_model_is_named(fault, tmp_path):
 
 
 def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
-    tables, path = random_tables(Frame("dwt", "haar", 1)), tmp_path / "model.npz"
+    tables, path = random_tables(TableTransform("dwt", "haar", 1)), tmp_path / "model.npz"
     content, outcomes = tables.encode(), set()
 
     for place, byte in enumerate(content):
