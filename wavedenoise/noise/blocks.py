@@ -12,15 +12,15 @@ _MEMBERS = (np.digitize(np.arange(SIDE), BIN_EDGES) - 1 == np.arange(BINS)[:, No
 _AVERAGE = _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True)
 _SHARES = _MEMBERS.mean(axis=1)
 BIN_SHARES = np.outer(_SHARES, _SHARES).ravel()
-"""Of all frequencies, in each bin."""
+"""The share of all frequencies that lies in each bin."""
 _POOL = np.kron(_AVERAGE, _AVERAGE).T
 
 
 def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
-    """(channels, rows, columns) to (channels, blocks, SIDE, SIDE)."""
+    """Cut (channels, rows, columns) into (channels, blocks, SIDE, SIDE)."""
     channels, rows, columns = picture.shape
     if stride == SIDE:
-        # Several times as fast as a sliding view, for the many small windows of a survey.
+        # Reshaping is several times as fast as a sliding view, for the many small windows of a survey.
         down, across = rows // SIDE, columns // SIDE
         whole = picture[:, : down * SIDE, : across * SIDE]
         views = whole.reshape(channels, down, SIDE, across, SIDE).swapaxes(2, 3)
@@ -36,10 +36,13 @@ def binned(plane: Floats, side: int) -> Floats:
         return plane
     # Sums of slices are several times as fast as a mean over short axes.
     rows, columns = (length - length % side for length in plane.shape)
-    tall = sum(plane[start:rows:side, :columns] for start in range(side))
-    return np.asarray(
-        sum(np.asarray(tall)[:, start::side] for start in range(side)) / np.float32(side * side)
-    )
+    tall = np.asarray(sum(plane[start:rows:side, :columns] for start in range(side)))
+    return np.asarray(sum(tall[:, start::side] for start in range(side)) / np.float32(side * side))
+
+
+def golden_order(count: int, first: int = 0) -> Array:
+    """Order indices by the golden ratio, so that any few that come first are spread out, at uneven steps."""
+    return np.argsort((np.arange(count) - first) * 0.618034 % 1)
 
 
 def block_dct(blocks: Floats) -> Floats:
@@ -47,16 +50,16 @@ def block_dct(blocks: Floats) -> Floats:
 
 
 def bin_means(values: Floats) -> Floats:
-    """(..., SIDE, SIDE) values, one a DCT coefficient, to (..., BINS, BINS)."""
+    """Average (..., SIDE, SIDE) values, one for each DCT coefficient, into (..., BINS, BINS)."""
     return np.asarray((values.reshape(-1, SIDE * SIDE) @ _POOL).reshape(*values.shape[:-2], BINS, BINS))
 
 
 def bin_energies(blocks: Floats) -> Floats:
-    """The mean squared DCT coefficient in each bin: (channels, blocks, BINS, BINS)."""
+    """Return the mean squared DCT coefficient in each bin, as (channels, blocks, BINS, BINS)."""
     return bin_means(np.square(block_dct(blocks)))
 
 
 def spectrum_from_bins(energy: Array) -> Spectrum:
-    """A smooth spectrum through (BINS, BINS) positive energies, with their total power."""
+    """Interpolate a smooth spectrum through (BINS, BINS) positive energies, with their total power."""
     power = np.exp(SPREAD @ np.log(energy) @ SPREAD.T)
     return Spectrum(power * (_SHARES @ energy @ _SHARES / power.mean()))

@@ -1,4 +1,4 @@
-"""Gaussian noise that was clipped at black and white: its mean lies inside the true value."""
+"""Finds and corrects the bias of Gaussian noise that was clipped at black or white."""
 
 from dataclasses import dataclass
 
@@ -11,24 +11,25 @@ _REACH = 3.0
 _TRUE = np.linspace(0, _REACH, 61)
 _STEPS = np.linspace(-6, 6, 1201)
 _SEEN = np.maximum(_TRUE[:, None] + _STEPS, 0) @ np.exp(-(_STEPS**2) / 2) / np.exp(-(_STEPS**2) / 2).sum()
+"""The mean of clipped noise whose true value lies _TRUE σ inside the limit."""
 _BELOW = np.cumsum(np.exp(-(_STEPS**2) / 2)) / np.exp(-(_STEPS**2) / 2).sum()
 """The normal distribution function."""
 _LEAST_PILE = 1e-3
 _BESIDE = 0.4
-"""How far inside a limit the density is counted, in σ."""
+"""The density of samples is counted up to this many σ inside a limit."""
 _AGREEMENT = 0.3, 1.5
-"""Of the density found over that implied. Edges within a block lower it."""
+"""The accepted ratios of that density to what the pile at the limit implies. Edges in a block lower it."""
 _PLACES = 4096
 _MIDDLES = (np.arange(_PLACES) + 0.5) * _REACH / _PLACES
 _SHIFTS = np.append(np.interp(_MIDDLES, _SEEN, _TRUE - _SEEN), 0)
-"""The true value less the mean, in σ, at even steps from a limit: far faster than interpolating."""
+"""The true value minus the mean, in σ, at even steps from a limit. That is faster than interpolating."""
 
 
 @dataclass(frozen=True)
 class Clipping:
     black: float | None
     white: float | None
-    """In the file's units. None for a limit that the noise does not reach."""
+    """The limits in the file's units, or None for one that the noise does not reach."""
 
     def undo(self, means: Array, sigma: float | Array) -> None:
         """Move denoised values, in place, to the true ones whose clipped noise has those means."""
@@ -42,15 +43,15 @@ class Clipping:
 
 
 def find_clipping(blocks: Array, sigma: Array, black: float, white: float) -> Clipping | None:
-    """From blocks of stored integers, and the σ of each."""
+    """Find the limits at which noise was clipped, from blocks of stored integers and the σ of each."""
     limits = [limit if _is_proven(blocks, sigma, limit) else None for limit in (black, white)]
     return None if limits == [None, None] else Clipping(*limits)
 
 
 def _is_proven(blocks: Array, sigma: Array, limit: float) -> bool:
-    """Clipped noise piles up on a limit, and has just inside it the density that the pile implies.
+    """Tell whether samples pile up on a limit, with the density just inside it that clipped noise would have.
 
-    Saturated ground piles up with nothing beside it, and so do photon counts times a gain. Neither is biased.
+    Saturated areas pile up with nothing beside them, and so do photon counts times a gain. Neither is biased.
     """
     shares = np.count_nonzero(blocks == limit, axis=(2, 3)) / blocks[0, 0].size
     telling = (shares > 0.02) & (shares < 0.9)

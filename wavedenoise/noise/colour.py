@@ -5,11 +5,11 @@ import numpy as np
 from wavedenoise.array_types import Array
 
 OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
-"""Orthonormal: luma, red against blue, magenta against green."""
+"""The orthonormal matrix from RGB to luma, red against blue, and magenta against green."""
 
 
 def to_opponent(picture: Array) -> Array:
-    """Channels are the first axis. One channel is left as it is."""
+    """Convert RGB along the first axis to luma and chroma. A single channel is left as it is."""
     return _mix(OPPONENT, picture)
 
 

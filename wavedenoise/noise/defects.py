@@ -1,4 +1,4 @@
-"""Faults of a sensor or of a transmission that are not noise: impulses, hot pixels and stripes."""
+"""Finds and repairs faults that are not noise: salt and pepper, hot pixels and stripes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from wavedenoise.array_types import Array, Mask
 
 REACH = 4
-"""How far round a pixel its repair looks."""
+"""How many pixels round a defect its repair reads."""
 _RINGS = [
     np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3) if 0 < i * i + j * j <= radius]).T
     for radius in (1, 2, 8)
@@ -18,17 +18,17 @@ _RINGS = [
 _OUTER_RING = _RINGS[2][:, np.abs(_RINGS[2]).max(axis=0) == 2]
 _FEWEST_IMPULSES, _FEWEST_HOT = 8, 6
 _LEAST_RANGE = 16
-"""Of integers. A map of events or of differences has both limits scattered too."""
+"""Integers must span this much to have impulses. A map of events has both limits scattered too."""
 _EDGE = 8.0
-"""Median steps between lines, from which a step that is not taken back is an edge of the scene."""
+"""A step between lines of this many times the median, which is not taken back, is an edge of the scene."""
 _CLEAR = 4.0
-"""Standard deviations between a block and a limit, at which its noise cannot reach that limit."""
+"""A block's noise cannot reach a limit that lies this many standard deviations from its mean."""
 _HOT, _SURELY_HOT = 3.0, 7.0
-"""σ by which a pixel stands above its neighbours to be fixed, and to be evidence for a hint."""
+"""A pixel this many σ above its neighbours is fixed on request. From the second, it suggests a hint."""
 _MOST_SPILL = 0.025
-"""Of a hot pixel's height, in its neighbours. A star one pixel wide at half its height gives them 0.06."""
+"""The most share of a hot pixel's height in its neighbours. A star one pixel wide (FWHM) gives them 0.06."""
 _STRIPE_SHARE, _SURELY_STRIPED = 0.07, 4.5
-"""Fainter stripes than that share of σ get no hint, nor do those within so many standard errors of chance."""
+"""Stripes get a hint from that share of σ, if they lie so many standard errors beyond chance."""
 _MOST_SAY = 0.6
 """The largest mean step that one block may contribute, so that the scene's edges count for little."""
 _LEAST_DAMPING = 0.02
@@ -45,7 +45,7 @@ class Impulses:
 
     @classmethod
     def find(cls, blocks: Array, integers: bool) -> Impulses | None:
-        """From blocks of stored samples. Every channel must have both kinds, as stars and marks do not."""
+        """Search blocks of samples. Every channel must have both kinds, as stars and marks do not."""
         found = []
         for channel in blocks[:, :: blocks.shape[1] // 512 + 1]:
             impulses = cls._in_channel(channel)
@@ -77,7 +77,7 @@ class Impulses:
         return cls(*limits, sum(rates)) if min(rates) > max(rates) / 10 else None
 
     def hit(self, plane: Array) -> Mask:
-        """Samples at a limit, but for those in ground that is saturated."""
+        """Mark the samples at a limit, except those in saturated areas."""
         hit = np.zeros(plane.shape, bool)
         for limit in (self.low, self.high):
             rows, columns = np.nonzero(plane == limit)
@@ -87,7 +87,7 @@ class Impulses:
 
 
 def _scattered_rate(hits: Mask) -> float:
-    """The share of samples hit in those blocks, or 0 unless they are spread as chance would spread them."""
+    """Return the share of the samples that are hit, or 0 unless the hits are spread as if by chance."""
     counts = np.count_nonzero(hits, axis=(1, 2))
     pairs = np.count_nonzero(hits[:, 1:] & hits[:, :-1], axis=(1, 2))
     pairs += np.count_nonzero(hits[:, :, 1:] & hits[:, :, :-1], axis=(1, 2))
@@ -105,7 +105,7 @@ def _scattered_rate(hits: Mask) -> float:
 
 
 def hot_pixels(plane: Array, sigma: float) -> Mask:
-    """Samples far above, or far below, all their neighbours but one. `plane` may have NaN."""
+    """Mark the samples far above, or far below, all their neighbours but one. `plane` may have NaN."""
     rows, columns, low, high = _outliers(plane, _HOT * sigma)
     value = plane[rows, columns]
     # In texture a pixel must stand out further.
@@ -116,7 +116,7 @@ def hot_pixels(plane: Array, sigma: float) -> Mask:
 
 
 def has_hot_pixels(blocks: Array, sigma: float) -> bool:
-    """Tell whether (blocks, side, side) hold lone bright samples on calm ground, scattered as by chance.
+    """Tell whether (blocks, side, side) hold lone bright samples in flat areas, scattered as if by chance.
 
     Light that came through a lens spills into the neighbours, and a hot pixel's charge does not.
     """
@@ -124,16 +124,16 @@ def has_hot_pixels(blocks: Array, sigma: float) -> bool:
     rows, columns, _, high = _outliers(plane, 0.75 * _SURELY_HOT * sigma)
     if len(rows) < _FEWEST_HOT:
         return False
-    # Lone photons on a dark ground, and specks in a texture, are no higher than the roughest blocks' grain.
+    # Lone photons in the dark, and specks in a texture, are no higher than the roughest blocks' grain.
     steps = np.abs(np.diff(blocks[:: len(blocks) // 64 + 1], axis=2))
     sigma = max(sigma, np.quantile(np.nan_to_num(np.median(steps, axis=(1, 2))), 0.8))
     peaks = (np.minimum(rows % side, columns) >= 2) & (np.maximum(rows % side, columns) < side - 2)
     peaks &= plane[rows, columns] > high
     rows, columns = rows[peaks], columns[peaks]
     around = np.sort(_neighbours(plane, rows, columns, _OUTER_RING), axis=1)
-    ground = np.median(around, axis=1)
-    heights = plane[rows, columns] - ground
-    spills = _neighbours(plane, rows, columns, _RINGS[0]).mean(axis=1) - ground
+    background = np.median(around, axis=1)
+    heights = plane[rows, columns] - background
+    spills = _neighbours(plane, rows, columns, _RINGS[0]).mean(axis=1) - background
     hot = (heights > _SURELY_HOT * sigma) & (around[:, -2] - around[:, 1] < heights / 2)
     counts = np.bincount(rows[hot] // side, minlength=len(blocks))
     if np.count_nonzero(counts) < max(_FEWEST_HOT, len(blocks) / 100) or counts.var() > 2 * counts.mean():
@@ -142,7 +142,7 @@ def has_hot_pixels(blocks: Array, sigma: float) -> bool:
 
 
 def _outliers(plane: Array, distance: float) -> tuple[Array, Array, Array, Array]:
-    """Where samples lie that far from their neighbours' mean, and the second lowest and highest neighbour."""
+    """Find samples that far from their neighbours' mean, with the second lowest and highest neighbour."""
     padded = np.pad(plane, 1, "reflect")
     around = (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]) / 4
     rows, columns = np.nonzero(np.abs(plane - around) > distance)
@@ -163,19 +163,19 @@ def mend(plane: Array, bad: Mask) -> None:
 
 
 def _neighbours(plane: Array, rows: Array, columns: Array, ring: Array) -> Array:
-    """(places, neighbours), mirrored at the edges."""
+    """Return the samples in a ring round each place, as (places, neighbours), mirrored at the edges."""
     down, across = (np.pad(np.arange(side), 2, "reflect") for side in plane.shape)
     return np.asarray(plane[down[rows[:, None] + ring[0] + 2], across[columns[:, None] + ring[1] + 2]])
 
 
 def line_steps(lines: Array) -> Array:
-    """(2, lines - 1): the typical step from each line to the next, in both halves of the lines."""
+    """Return the typical step from each line to the next, in both halves of the lines, as (2, lines - 1)."""
     halves = np.array_split(np.diff(lines, axis=0), 2, axis=1)
     return np.array([_middle_means(half) for half in halves])
 
 
 def _middle_means(rows: Array) -> Array:
-    """The mean of the middle half of each row, NaN aside: robust as a median, and finer than one count."""
+    """Average the middle half of each row, without NaN. That is robust as a median is, but finer."""
     ranked, rank = np.sort(rows, axis=1), np.arange(rows.shape[1])
     count = np.count_nonzero(~np.isnan(rows), axis=1)[:, None]
     middle = (rank >= count // 4) & (rank < count - count // 4)
@@ -183,7 +183,7 @@ def _middle_means(rows: Array) -> Array:
 
 
 def stripe_offsets(steps: Array) -> Array:
-    """Each line's offset, from `line_steps`. What the two halves disagree on is the scene, and damps it."""
+    """Integrate `line_steps` to each line's offset, damped as far as the two halves disagree."""
     from scipy import fft
 
     agreed, disputed = steps.mean(axis=0), (steps[0] - steps[1]) / 2
@@ -211,7 +211,7 @@ def has_stripes(strips: Array, least: float) -> bool:
     steps = np.diff(np.ascontiguousarray(strips), axis=1)
     steps[np.isnan(steps)] = 0
     steps -= steps.mean(axis=1, keepdims=True)
-    # Each block counts in its own units, since stripes show best on dark, calm ground.
+    # Each block counts in its own units, since stripes show best in dark, flat areas.
     sizes = np.abs(steps).mean(axis=(1, 3), keepdims=True) * (np.pi / 2) ** 0.5
     blocks = np.divide(steps, sizes, out=np.zeros_like(steps), where=sizes > 0).clip(-2.5, 2.5).mean(axis=3)
     quarters = [part.mean(axis=2) for part in np.array_split(blocks.clip(-_MOST_SAY, _MOST_SAY), 4, axis=2)]

@@ -4,8 +4,6 @@ A flag repeats exactly and lies far from the pixels round it, as the 0 or 65535 
 does. A limit repeats too, but the pixels round it come arbitrarily close.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -24,11 +22,11 @@ _MIDDLE = np.s_[:, _RADIUS - 1 : _RADIUS + 2, _RADIUS - 1 : _RADIUS + 2]
 _FAR_ALONE, _FAR_IN_A_GROUP = 4.5, 1.5
 """A flag's least distance from its surroundings, in typical steps between the pixels there."""
 _MOSTLY = 0.9
-"""The share of a value's places at which it must be that far."""
+"""A value must be that far at this share of its places."""
 _COMMON_LEVEL = 0.05
 """If the nearest other value has this share of the surroundings, the picture has only a few levels."""
 _MOST_STRAY_NEGATIVES, _MOST_EDGES = 0.005, 0.1
-"""The shares of a detector's pixels that may be lone dead ones, and that may lie at the edge of a gap."""
+"""The largest shares of a detector's pixels that are lone dead ones, and that lie at the edge of a gap."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +40,9 @@ class Flag:
 class Extremes:
     flags: tuple[Flag, ...] = ()
     floor: float | None = None
-    """What no result may go below: the level at which the picture is clipped, or 0 if none is negative."""
+    """The lowest allowed result: the level at which the picture is clipped, or 0 if nothing is negative."""
     ceiling: float | None = None
-    """What no result may exceed."""
+    """The highest allowed result."""
     is_saturated: bool = False
     """Whether samples pile up at the ceiling."""
 
@@ -113,7 +111,7 @@ def _range_of(block: Block) -> tuple[float, float]:
 
 
 def _with_limits(flags: tuple[Flag, ...], scan: _Scan) -> Extremes:
-    """A result also stays within the picture's range on the side of a flag, so that it cannot become one."""
+    """Add the limits. A result also stays within range on a flag's side, so it cannot become one."""
     is_saturated = _piles_up(scan.high, scan.strips_with(scan.high), np.less)
     has_ceiling = is_saturated or any(flag.value > scan.high for flag in flags)
     has_floor = scan.low == 0 or any(flag.value < scan.low for flag in flags)
@@ -138,6 +136,7 @@ def _piles_up(extreme: float, strips: Sequence[Block], is_inside: np.ufunc) -> b
 
 
 def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
+    """Return a value as a flag if it repeats and lies far from the pixels round it, or else None."""
     marks = [_marked(strip, value) for strip in strips]
     if sum(map(np.count_nonzero, marks)) < _FEWEST_REPEATS:
         return None
@@ -165,7 +164,7 @@ def _as_flag(value: float, strips: Sequence[Block]) -> Flag | None:
     if _is_alone_in_a_continuum(value, patches, levels):
         return flag
     is_code = (is_far.any() or not flag.is_scattered) and _is_negative_code(value, strips, marks)
-    # The zeros of counts less a dark level are negative too, but lie all over the dim ground.
+    # The zeros of counts minus a dark level are negative too, but lie all over the dim areas.
     strays = np.mean([marked.mean() for marked in marks]) * (1 - is_grouped.mean())
     return flag if is_code and strays < _MOST_STRAY_NEGATIVES else None
 
@@ -184,7 +183,7 @@ def _medians(patches: Array) -> Array:
 
 
 def _is_alone_in_a_continuum(value: float, patches: Array, levels: Array) -> bool:
-    """Tell whether a value repeats amid floats on both sides of it that hardly ever do, as 0 in a DEM can."""
+    """Tell whether a value repeats amid higher and lower floats that hardly ever do, as 0 in a DEM can."""
     others = patches[(patches != value) & np.isfinite(patches)]
     is_amid = others.min() < value < others.max()
     return bool(is_amid and len(levels) > max(_MOST_PATCHES, others.size / 2) and (others % 1).any())
@@ -215,10 +214,8 @@ def _patches(strip: Block, marked: Mask) -> Array:
         # Even steps could fall in time with the rows, and see one edge only.
         places = places[np.random.default_rng(0).integers(len(places), size=_MOST_PATCHES)]
     (height, width), offsets = marked.shape, np.arange(-_RADIUS, _RADIUS + 1)
-    rows, columns = (
-        (places // width)[:, None, None] + offsets[:, None],
-        (places % width)[:, None, None] + offsets,
-    )
+    rows, columns = np.divmod(places[:, None, None], width)
+    rows, columns = rows + offsets[:, None], columns + offsets
     index = slice(None), rows.clip(0, height - 1), columns.clip(0, width - 1)
     values = strip.values[index].astype(float)
     valid = (index[1] == rows) & (index[2] == columns) & np.isfinite(values)

@@ -11,7 +11,7 @@ _HIGH_PASS = np.array([1 - _ROOT_3, _ROOT_3 - 3, 3 + _ROOT_3, -1 - _ROOT_3]) / n
 
 
 def mad_sigma(blocks: Array) -> float:
-    """The median magnitude of the finest diagonal wavelet coefficients, over that of a Gaussian.
+    """Estimate σ from the median magnitude of the finest diagonal wavelet coefficients.
 
     `blocks` is (blocks, rows, columns). Coefficients that touch NaN or a flat area are left out.
     """

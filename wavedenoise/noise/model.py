@@ -4,11 +4,9 @@ Its power at one frequency, in one channel and at one place is the product of th
 brightness curve, of the map and of the map's grain.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,13 +19,13 @@ from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap
 _DOUBTFUL = 0.15
 """The risk from which a measurement is doubted."""
 _SHOWN_CELLS = 12
-"""Along the longer side of the map in a report."""
+"""The number of cells along the longer side of the map in a report."""
 
 
 @dataclass(frozen=True)
 class NoiseModel:
     spectra: tuple[Spectrum, ...]
-    """Averaged over the picture. Colour has luma and two chroma channels; speckle has its logarithm's."""
+    """One for each channel (luma and two chroma), averaged over the picture. For speckle, that of its log."""
     curve: BrightnessCurve | None = None
     """None if the noise is the same at every brightness."""
     map: NoiseMap | None = None
@@ -36,16 +34,16 @@ class NoiseModel:
     map_by_level: Array | None = None
     """For output only: the map times the curve at each block, and the map's mean at the curve's levels."""
     bounds: tuple[float, float] | None = None
-    """Between these the true σ lies, four times in five in training. Far apart if texture may be noise."""
+    """In training, these held the true σ four times in five. They are far apart if texture may be noise."""
     risk: float = 0.0
     """The chance, in training, that such a measurement gives a clearly worse result than the true noise."""
     clipping: Clipping | None = None
     looks: float | None = None
-    """Of speckle, and infinite if none was found. None for any other noise."""
+    """The equivalent number of looks of speckle, infinite if none was found. None for any other noise."""
     floor: float = 0.0
     """The noise power that was subtracted from speckled intensity, in its units."""
     is_signed: bool = False
-    """Whether the negative powers that this left were kept."""
+    """Whether the input kept the negative powers that subtracting the floor left."""
     fill: float | None = None
     """The sample that stands for no data in a speckled picture, though nothing declares it."""
     estimator: str | None = "network"
@@ -54,10 +52,10 @@ class NoiseModel:
     """The curve that evens out the noise of linear light, if the picture needs one."""
     offset: float = 0.0
     unit: float = 1.0
-    """All else is in the noise domain: toned samples less the offset, over the unit; for speckle, its log."""
+    """The other fields are in the noise domain: (toned samples - offset) / unit, or for speckle its log."""
 
     @classmethod
-    def white(cls, sigma: float, channels: int) -> NoiseModel:
+    def white(cls, sigma: float, channels: int) -> Self:
         return cls((Spectrum.white(sigma),) * channels)
 
     @property
@@ -70,33 +68,41 @@ class NoiseModel:
         return math.sqrt(sum(spectrum.sigma**2 for spectrum in self.spectra) / len(self.spectra))
 
     @property
+    def channel_variances(self) -> Array:
+        return np.array([spectrum.sigma**2 for spectrum in self.spectra])
+
+    @property
     def sample_sigma(self) -> float:
-        """σ in the file's units. Not for speckle."""
+        """σ in the file's units. It has no meaning for speckle."""
         return self.sigma * self.unit
 
     @property
     def strongest_sigma(self) -> float:
-        """The same, at the brightness or in the place where the picture is noisiest."""
+        """σ in the file's units, at the brightness or in the place where the picture is noisiest."""
         in_places = math.sqrt(np.quantile(self.map.variance, 0.97)) if self.map else 1
-        by_brightness = self.by_brightness()
-        return float(
-            max(self.sample_sigma * in_places, 0 if by_brightness is None else by_brightness[1].max())
-        )
+        at_a_level = 0 if (by_brightness := self.by_brightness()) is None else by_brightness[1].max()
+        return float(max(self.sample_sigma * in_places, at_a_level))
 
     @property
     def doubted(self) -> bool:
         """Whether texture and noise could not be told apart."""
         return self.risk > _DOUBTFUL
 
-    def scaled(self, factor: float, chroma_factor: float | None = None) -> NoiseModel:
-        """With σ times `factor`, or in chroma times `chroma_factor` if that is given."""
+    def variance_by_brightness(self, luma: Array, channel: int = 0) -> Array:
+        """Return the factor on a channel's variance at those values of luma, in the noise domain."""
+        if self.curve is None:
+            return np.ones(luma.shape)
+        return np.asarray(np.interp(luma, self.curve.brightness, self.curve.variance[channel]))
+
+    def scaled(self, factor: float, chroma_factor: float | None = None) -> Self:
+        """Multiply σ by `factor`, or in chroma by `chroma_factor` if that is given."""
         luma, *chroma = self.spectra
         chroma = [part.scaled(factor if chroma_factor is None else chroma_factor) for part in chroma]
         bounds = self.bounds and (self.bounds[0] * factor, self.bounds[1] * factor)
         return replace(self, spectra=(luma.scaled(factor), *chroma), bounds=bounds)
 
-    def for_channels(self, count: int) -> NoiseModel:
-        """For a picture of that many channels, each of which has this noise's mean power."""
+    def for_channels(self, count: int) -> Self:
+        """Adapt the noise to a picture of that many channels, each of which gets its mean power."""
         if count == len(self.spectra):
             return self
         power = np.mean([spectrum.power for spectrum in self.spectra], axis=0)
@@ -104,7 +110,7 @@ class NoiseModel:
         return replace(self, spectra=(Spectrum(power),) * count, curve=None, map=noise_map)
 
     def describe(self) -> dict[str, Any]:
-        """As JSON values in the file's units, for output only."""
+        """Return the noise as JSON values in the file's units, for reports."""
         correlation = list(self.spectra[0].neighbour_correlation)
         if self.looks is not None:
             return {
@@ -148,7 +154,7 @@ class NoiseModel:
             return None
         channels = len(self.spectra)
         levels = self.curve.brightness[1:-1] * self.unit / math.sqrt(channels) + self.offset
-        variance = np.array([spectrum.sigma**2 for spectrum in self.spectra]) @ self.curve.variance[:, 1:-1]
+        variance = self.channel_variances @ self.curve.variance[:, 1:-1]
         if self.map and self.map_by_level is not None:
             variance = variance * self.map_by_level
         sigmas = np.sqrt(variance / channels) * self.unit
@@ -159,7 +165,7 @@ class NoiseModel:
 
 
 def _coarse(variance: Array, sigma: float) -> list[list[float]]:
-    """σ in even cells over the picture, row by row."""
+    """Average a map into a few even cells, and return their σ row by row."""
     step = max(max(variance.shape) / _SHOWN_CELLS, 1)
     for axis, count in enumerate(variance.shape):
         edges = np.linspace(0, count, max(round(count / step), 1) + 1).round().astype(int)
@@ -168,9 +174,9 @@ def _coarse(variance: Array, sigma: float) -> list[list[float]]:
 
 
 def extended_curve(levels: Array, variance: Array) -> BrightnessCurve:
-    """Continued past both ends as shot noise is, since small details are darker and brighter than blocks.
+    """Continue (channels, levels) variances past both ends, as shot noise would go on.
 
-    `variance` is (channels, levels).
+    The levels are those of blocks, and small details are both darker and brighter than blocks.
     """
     span = levels[-1] - levels[0]
     darkest, brightest = variance[:, 0], variance[:, -1]

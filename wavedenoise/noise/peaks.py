@@ -10,17 +10,17 @@ from wavedenoise.shrinkage.robust import robust_sigma
 from wavedenoise.shrinkage.stars import bumps_of
 from wavedenoise.window import Window
 
-_PEAK, _PEAK_ON_BUSY_GROUND = 5.0, 8.0
-"""In σ of the bumps: the height from which a peak counts."""
+_PEAK, _PEAK_IF_BUSY = 5.0, 8.0
+"""The height from which a peak counts, in σ of the bumps (see `stars.bumps_of`)."""
 _CELL, _ROUGH, _UNEVEN = 8, 1.15, 0.72
-"""Ground is busy if its bumps exceed the noise's by the first factor, or if the means of its cells vary by
-the second times the bumps. White noise gives 0.6."""
+"""A background is busy if its bumps exceed the noise's by the first factor, or if the means of its cells
+vary by the second times the bumps. White noise gives 0.6."""
 _BESIDE = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)]).T
 _NEAR = np.indices((9, 9)).reshape(2, -1) - 4
 _CIRCLE = np.exp(2j * np.pi * np.arange(32) / 32).view(float).reshape(-1, 2).T
 _RING, _WIDE_RING = (np.rint(radius * _CIRCLE).astype(int) for radius in (4.4, 11))
 _ROUND, _WIDE_ROUND = 0.45, 0.7
-"""At one of the two rings, a point has fallen on every side by this share of what it has on most."""
+"""At one of the two rings, a point has fallen on every side by this share of its median fall."""
 _SHARP = 0.15
 """An edge or a ridge falls to this share of its height within the first ring, and a nebula does not."""
 _SPIKE = 0.06
@@ -45,21 +45,20 @@ def count_peaks(luma: Floats, inner: Window, sigma: float, curve: BrightnessCurv
     # The noise may have been measured too low, and the bumps' own spread then says more.
     spread = max(sigma, robust_sigma(bumps[::3, ::3]))
     is_busy = spread > _ROUGH * sigma or _unevenness(luma) > _UNEVEN * spread
-    least = spread * (_PEAK_ON_BUSY_GROUND if is_busy else _PEAK)
+    least = spread * (_PEAK_IF_BUSY if is_busy else _PEAK)
     tallies = []
     for heights in (bumps, -bumps):
         places = np.array(np.nonzero(counted & (heights > least)))
         for offsets in (_BESIDE, _NEAR):
             places = places[:, heights[*places] >= _around(heights, places, offsets).max(axis=1)]
         peaks, ring = heights[*places], _around(heights, places, _RING)
-        is_point = _falls(peaks, ring, _ROUND) | _falls(
-            peaks, _around(heights, places, _WIDE_RING), _WIDE_ROUND
-        )
-        ground = np.median(_around(luma, places, _RING), axis=1)
-        beside = _around(luma, places, _BESIDE).mean(axis=1) - ground
-        is_real = np.abs(beside) > _SPIKE * np.abs(luma[*places] - ground)
+        wide_ring = _around(heights, places, _WIDE_RING)
+        is_point = _falls(peaks, ring, _ROUND) | _falls(peaks, wide_ring, _WIDE_ROUND)
+        background = np.median(_around(luma, places, _RING), axis=1)
+        beside = _around(luma, places, _BESIDE).mean(axis=1) - background
+        is_real = np.abs(beside) > _SPIKE * np.abs(luma[*places] - background)
         if curve:
-            is_real &= peaks > least * np.sqrt(np.interp(ground, curve.brightness, curve.variance[0]))
+            is_real &= peaks > least * np.sqrt(np.interp(background, curve.brightness, curve.variance[0]))
         is_other = ~is_point & (ring.min(axis=1) < _SHARP * peaks)
         # A satellite's trail or a bad column has many peaks, and counts as one.
         shapes = ndimage.label(heights > least / 2)[0][*places] if len(peaks) > 1 else np.arange(len(peaks))

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.noise.blocks import SIDE
+from wavedenoise.noise.blocks import SIDE, golden_order
 
 Period = tuple[int, int]
-"""In rows and in columns."""
+"""The rows and the columns after which a pattern repeats."""
 NO_PERIOD: Period = 1, 1
 _LONGEST = 8
 
@@ -16,17 +16,17 @@ _LENGTHS = np.arange(1, _LONGEST + 1)
 _STARTS = np.cumsum(_LENGTHS) - _LENGTHS
 _MODULI = np.repeat(_LENGTHS, _LENGTHS)
 _PHASES = np.arange(len(_MODULI)) - np.repeat(_STARTS, _LENGTHS)
-"""Every phase of every length, of which `_MODULI` has the length."""
+"""Every phase of every length in one row. `_MODULI` has the length that each belongs to."""
 _MOST_SIDE, _MOST_BLOCKS, _FEWEST_BLOCKS = 10, 144, 4
 """The most blocks that are used along a side of the lattice, and the most and the fewest in all."""
 _DIM, _FEWEST_LIT, _MOST_LIT = 0.15, 8, 0.6
-"""Blocks above that share of the range are searched again alone, if their count and their share allow it."""
+"""Blocks brighter than that share of the range are searched again alone, within that count and share."""
 _STRONG, _TRACE = 0.12, 0.01
-"""The share of the steps between neighbours that a fixed pattern must explain, alone and with other signs."""
+"""The share of the steps between neighbours that a pattern must explain: alone, and with other evidence."""
 _SIGNIFICANT = 6.0
-"""In standard deviations of what chance gives."""
+"""Evidence counts from this many standard deviations of what chance gives."""
 _NEARLY_ALL, _NEARLY_ALL_OF_LINES = 0.995, 0.93
-"""What a shorter period must explain to win. Straight edges make a pattern of whole lines less certain."""
+"""A shorter period wins if it explains this share of the best. Straight edges make lines less certain."""
 _STAIRS = 4.0
 """JPEG and enlargement turn a slope into stairs. A pattern must have this many times their energy."""
 _STANDS_OUT = 4.0
@@ -35,18 +35,19 @@ _TAPER = np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE) ** 2
 _WAVES = _TAPER * np.array(
     [np.ones(SIDE), (-1) ** np.arange(SIDE), np.cos(2 * np.pi * np.arange(SIDE) * 5 / SIDE) * 2**0.5]
 )
-"""Constant, alternating and near it. The taper keeps a slope in the picture from passing for the pattern."""
+"""Three waves: constant, alternating, and near that. The taper keeps a slope from passing for a pattern."""
 _DITHER = 0.4
-"""In steps between levels: an ordered dither's pattern has a standard deviation of 0.29."""
+"""A weaker pattern, in steps between levels, is dither. An ordered dither has a σ of 0.29."""
 _CLEARLY = 0.75
 """Pixels a period apart clearly match if they differ by this share of what others do."""
 _FARTHEST_SHIFT, _SHIFT_GAIN = 5, 0.06
-"""In pixels, and the share of the mismatch between lines that shifting them back must remove."""
+"""The largest displacement in pixels, and the share of the lines' mismatch that undoing it must remove."""
 
 
 def mosaic_period(blocks: Array, tops: Array, lefts: Array) -> Period:
     """Find the period of a pattern of filters, in grey blocks at the crossings of those rows and columns."""
-    down, across = _scattered(len(tops)), _scattered(len(lefts))
+    # Even steps between the blocks would let another frequency pass for a period.
+    down, across = (np.sort(golden_order(len(starts))[:_MOST_SIDE]) for starts in (tops, lefts))
     lattice = blocks.reshape(len(tops), len(lefts), SIDE, SIDE)[np.ix_(down, across)].astype(float)
     if len(blocks := _varying(lattice.reshape(-1, SIDE, SIDE))) < _FEWEST_BLOCKS:
         return NO_PERIOD
@@ -84,11 +85,6 @@ def displaced_lines(blocks: Array) -> Period:
     return NO_PERIOD
 
 
-def _scattered(count: int) -> Array:
-    """Choose indices at uneven steps, since even ones would let another frequency pass for a period."""
-    return np.sort(np.argsort(np.arange(count) * 0.618034 % 1)[:_MOST_SIDE])
-
-
 def _varying(blocks: Array) -> Array:
     """Keep the blocks that have no gap and more than one value."""
     return np.asarray(blocks[np.ptp(blocks, axis=(1, 2)) > 0])
@@ -124,7 +120,7 @@ def _periods(lattice: Array, blocks: Array, tops: Array, lefts: Array) -> Iterat
 
 
 def _fixed_shares(steps: Array, counted: Array, tops: Array, lefts: Array) -> Array:
-    """For each period, return the share of the steps' energy that the means of its phases explain.
+    """Return, for each period, the share of the steps' energy that the means of its phases explain.
 
     A woven or printed pattern drifts against the pixels, and explains none. Each mean is multiplied by that
     of blocks in other rows and columns, so that neither noise nor a straight edge adds to it.

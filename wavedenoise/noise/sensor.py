@@ -3,8 +3,6 @@
 It takes the noise to be a sensor's: white, with a variance that is a straight line in the brightness.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -19,9 +17,9 @@ _RADIUS = 2
 _MOST_LEVELS, _FEWEST_SAMPLES = 10, 600
 """The most brightness levels at which the noise is measured, and the fewest samples for each."""
 _TIERS = 3
-"""The samples of a level are ranked by the activity round them, and the quietest two such parts are used."""
+"""The samples of a level are split into so many parts by their activity. The quietest two are used."""
 _NOISE_ACTIVITY = 12.0
-"""The activity that noise alone may give, in its variance: 8 in its own phase, and more in brighter ones."""
+"""The activity that noise alone may give, in variances: 8 in its own phase, and more in brighter ones."""
 _ABOVE_THE_LINE = 0.75
 """The share of the levels that the fit leaves above it, since the scene can only add to a variance."""
 _LEAST_NOISY = 0.15
@@ -30,12 +28,12 @@ _LEAST_NOISY = 0.15
 @dataclass(frozen=True)
 class SensorNoise:
     sigma: float
-    """At the mean brightness, in the file's units."""
+    """σ at the mean brightness, in the file's units."""
     mean: float = 0.0
     slope: float = 0.0
     """The variance's rise with brightness, as a share of the variance at the mean."""
     least: float = 1.0
-    """The lowest such share."""
+    """The lowest variance, as a share of that at the mean."""
 
     def relative_sigma(self, brightness: Array) -> Array:
         """Return σ at those brightnesses, over σ at the mean."""
@@ -96,7 +94,7 @@ def _residuals(fields: list[Array], period: Period) -> Iterator[Array]:
     for row, column in np.ndindex(period if views else (0, 0)):
         own = [view[:, row :: period[0], column :: period[1]].reshape(3, -1, side * side) for view in views]
         patches = np.concatenate(own, axis=1)
-        # Saturated and drawn ground repeats its values exactly, and holds no noise.
+        # Saturated and drawn areas repeat their values exactly, and hold no noise.
         is_noisy = (patches[0, :, 1:] == patches[0, :, :-1]).mean(axis=1) < 0.5
         is_noisy &= (patches[0, :, side:] == patches[0, :, :-side]).mean(axis=1) < 0.5
         patches = patches[:, is_noisy & np.isfinite(patches).all(axis=(0, 2))]

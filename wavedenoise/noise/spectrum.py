@@ -13,23 +13,23 @@ from wavedenoise.array_types import Array
 CELLS = 64
 """Cells of the spectrum along each axis, from zero frequency to Nyquist."""
 FREQUENCIES = (np.arange(CELLS) + 0.5) / (2 * CELLS)
-"""Their centres, in cycles a pixel."""
+"""The centres of the cells, in cycles a pixel."""
 BIN_EDGES = 0, 1, 2, 4, 7, 11, 16
 BINS = len(BIN_EDGES) - 1
-"""Along each axis of a block's DCT. They are narrow at low frequencies, where real spectra change fastest."""
+"""Bins along each axis of a block's DCT. They are narrow at low frequencies, where spectra change fastest."""
 _BIN_CENTRES = (np.add(BIN_EDGES[:-1], BIN_EDGES[1:]) - 1) / (4 * BIN_EDGES[-1])
 SPREAD = np.stack([np.interp(FREQUENCIES, _BIN_CENTRES, unit) for unit in np.eye(BINS)], axis=1)
 """Interpolates from the bins to the cells, along one axis."""
 
 
 def cell_energy(filters: Sequence[Array] | Array) -> Array:
-    """How much of each filter's energy falls in each cell, positive and negative frequencies together."""
+    """Return each filter's energy in each cell, with positive and negative frequencies together."""
     return _cell_energy(tuple(tuple(np.asarray(taps).tolist()) for taps in filters))
 
 
 @lru_cache(maxsize=64)
 def _cell_energy(filters: tuple[tuple[complex, ...], ...]) -> Array:
-    """Cached, since every picture meets the same few filters."""
+    """Compute `cell_energy`. It is cached, since every picture meets the same few filters."""
     longest = max(len(taps) for taps in filters)
     per_cell = max(2, -(-longest // (2 * CELLS)))
     size = 2 * CELLS * per_cell
@@ -54,7 +54,7 @@ class Spectrum:
 
     @classmethod
     def separable(cls, sigma: float, vertical: Array, horizontal: Array) -> Spectrum:
-        """From the correlation at lags 1, 2, ... along each axis."""
+        """Make a spectrum from the correlation at lags 1, 2, ... along each axis."""
         return cls(sigma**2 * np.outer(_line_spectrum(vertical), _line_spectrum(horizontal)))
 
     @property
@@ -63,7 +63,7 @@ class Spectrum:
 
     @property
     def neighbour_correlation(self) -> tuple[float, float]:
-        """Between vertical and between horizontal neighbours."""
+        """The correlation between vertical neighbours, and between horizontal ones."""
         total = self.power.sum()
         if total == 0:
             return 0.0, 0.0
@@ -71,11 +71,11 @@ class Spectrum:
         return float(self.power.sum(axis=1) @ cosine / total), float(self.power.sum(axis=0) @ cosine / total)
 
     def scaled(self, factor: float) -> Spectrum:
-        """The same noise with every σ multiplied by `factor`."""
+        """Multiply every σ by `factor`."""
         return Spectrum(self.power * factor**2)
 
     def stds(self, vertical: Sequence[Array] | Array, horizontal: Sequence[Array] | Array) -> Array:
-        """Element [i, j] is the σ after filtering by taps `vertical[i]` and `horizontal[j]`."""
+        """Return, as element [i, j], the σ after filtering by taps `vertical[i]` and `horizontal[j]`."""
         down = cell_energy(vertical)
         across = down if horizontal is vertical else cell_energy(horizontal)
         return np.asarray(np.sqrt(down @ self.power @ across.T))

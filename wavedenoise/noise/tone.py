@@ -14,15 +14,15 @@ from wavedenoise.array_types import Array, Mask
 
 _MOST_BLOCKS, _FEWEST_CELLS = 384, 192
 _FEW, _QUIET = 16, 0.25
-"""So many cells make a shadow or a highlight, and that quantile of them is taken for flat ground."""
+"""So many cells make a shadow or a highlight, and that quantile of their roughness is taken for noise."""
 _CRUSHED = 0.12
-"""The share of a cell's samples at the lowest value from which it is left out."""
+"""A cell is left out if more than this share of its samples have the lowest value."""
 _LEAST_RATIO = 6.0
-"""Of the noise's variance in the highlights and in the shadows. Under it, a brightness curve does as well."""
+"""The least ratio of the highlights' variance to the shadows'. Under it, a brightness curve does as well."""
 _COARSEST, _SKEW = 1.1, 0.5
-"""The most spread, over its roughness, and skewness of a cell of noise. White noise has 0.55 and 0."""
+"""The highest spread over roughness, and skew, of a cell of noise. White noise has 0.55 and 0."""
 _KNEE = 1.5
-"""Times the shadows' roughness, and so about 2.4 σ. A sharper bend would distort their noise."""
+"""The knee, in units of the shadows' roughness: about 2.4 σ. A sharper bend would distort their noise."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ class Tone:
 
     @classmethod
     def suggested(cls, blocks: Array, *, is_log: bool) -> Tone | None:
-        """Fit one to (channels, blocks, rows, columns), unless their flat ground is about equally rough."""
+        """Fit a curve to (channels, blocks, rows, columns). Return None if their noise is about even."""
         blocks = blocks[:, :: blocks.shape[0] * blocks.shape[1] // _MOST_BLOCKS + 1].astype(float)
-        # Quarters of blocks, since the shadows may be narrow.
+        # The cells are quarters of blocks, since the shadows may be narrow.
         half = blocks.shape[2] // 2
         cells = blocks.reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half, half)
         means, steps = cells.mean(axis=(1, 2)), cells[:, ::2] - cells[:, 1::2]
         roughness, order = np.abs(steps[..., ::2] - steps[..., 1::2]).mean(axis=(1, 2)), means.argsort()
-        # Ground that was clipped at black, or holds a few photons, is smooth for another reason.
+        # An area that was clipped at black, or holds a few photons, is smooth for another reason.
         is_crushed = (cells == np.fmin.reduce(cells, None, initial=np.inf)).mean(axis=(1, 2)) > _CRUSHED
         order = order[(roughness[order] > 0) & ~is_crushed[order]]
         if len(order) < _FEWEST_CELLS:
@@ -77,7 +77,7 @@ class Tone:
         return np.asarray((light if self.is_log else np.sqrt(light)) / self.gain)
 
     def apply(self, samples: Array) -> Array:
-        """Return floating-point samples through the curve."""
+        """Apply the curve to floating-point samples."""
         light = (samples - self.black) * (1 / self.knee)
         above = np.maximum(light, 0)
         light -= above
@@ -86,7 +86,7 @@ class Tone:
         return light
 
     def undo(self, values: Array, sigma: float | Array = 0) -> Array:
-        """Return the mean of the samples whose values scatter by `sigma` round those."""
+        """Invert the curve, allowing for the bias that removing noise of that `sigma` gave the mean."""
         values, spread = values * (1 / (self.knee * self.gain)), sigma / (self.knee * self.gain)
         above = np.maximum(values, 0)
         # The curve is straight below black, so the correction fades there.
@@ -99,11 +99,10 @@ class Tone:
 
 
 def _holds_only_noise(cells: Array, roughness: Array) -> Mask:
-    """Tell flat ground from stars, filaments and edges, which are bright and rough too."""
+    """Tell flat cells from those with stars, filaments or edges, which are bright and rough too."""
     rows = cells - cells.mean(axis=2, keepdims=True)
     detail = (rows - rows.mean(axis=1, keepdims=True)).reshape(len(cells), -1)
     squares = np.square(detail)
     spread = np.sqrt(squares.mean(axis=1))
-    return np.asarray(
-        (spread < _COARSEST * roughness) & ((squares * detail).mean(axis=1) < _SKEW * spread**3)
-    )
+    is_symmetric = (squares * detail).mean(axis=1) < _SKEW * spread**3
+    return np.asarray((spread < _COARSEST * roughness) & is_symmetric)

@@ -1,1 +1,1 @@
-"""Measure a picture and freeze how it will be denoised. A plan then denoises any window of it."""
+"""Measures a picture and fixes how it will be denoised. The resulting plan denoises any window of it."""

@@ -1,4 +1,4 @@
-"""Stand-ins for invalid pixels, so that they neither bleed into their neighbours nor leave a rim."""
+"""Fills in invalid pixels before shrinking, so that they neither bleed into neighbours nor leave a rim."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ REACH = 3 * PERIOD
 
 
 def filled(values: Floats, valid: Mask) -> Floats:
-    """Each invalid pixel takes a mean of the nearest valid ones, fading to zero out of their reach."""
+    """Give each invalid pixel a mean of the nearest valid ones, fading to zero beyond REACH of them."""
     rows, columns = values.shape[1:]
     layers = np.zeros((2, len(values), rows + -rows % PERIOD, columns + -columns % PERIOD), np.float32)
     np.copyto(layers[0, :, :rows, :columns], values, where=valid)
@@ -28,14 +28,14 @@ def filled(values: Floats, valid: Mask) -> Floats:
 
 
 def smoothed(cells: Array) -> Array:
-    """By [1 2 1] / 4 along the last two axes, with zeros beyond the edges."""
+    """Filter the last two axes by [1 2 1] / 4, with zeros beyond the edges."""
     padded = np.pad(cells, [(0, 0)] * (cells.ndim - 2) + [(1, 1), (1, 1)])
     tall = padded[..., :-2, :] + 2 * padded[..., 1:-1, :] + padded[..., 2:, :]
     return np.asarray((tall[..., :-2] + 2 * tall[..., 1:-1] + tall[..., 2:]) / 16)
 
 
 def enlarged(cells: Array, factor: int, axes: tuple[int, ...] = (-1, -2)) -> Array:
-    """Linear interpolation between the centres of cells."""
+    """Enlarge by a whole factor, interpolating linearly between the centres of the cells."""
     for axis in axes:
         cells = np.moveaxis(cells, axis, 0)
         count = len(cells)

@@ -1,61 +1,62 @@
-"""Measures a picture and freezes how it will be denoised."""
+"""Measures a picture, and makes the plan that denoises it."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from wavedenoise.noise.extremes import Extremes
-from wavedenoise.plans.additive.plan import AdditivePlan
-from wavedenoise.plans.bounded import BoundedPlan, without_flags
-from wavedenoise.plans.cyclic import Component, PanoramaPlan, PhasePlan, Turn, Unrolled
-from wavedenoise.plans.parts import Part, Picture, Split, measure_parts
+from wavedenoise.errors import InputError
+from wavedenoise.messages import Message, Option
+from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
+from wavedenoise.plans.additive.splitting import measure_additive_parts, measure_channels
+from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.shrinkers import MakeShrinker, NoShrinkage, make_shrinker
+from wavedenoise.plans.wrapping import UnchangedPlan
 
 
 def make_plan(picture: Picture) -> Plan:
-    """The plan holds no pixels and no source, and can be pickled."""
+    """Measure a picture and return its plan, which holds no pixels and no source, and can be pickled."""
     return plan_of(measure_picture(picture), make_shrinker)
 
 
 def observing_plan(picture: Picture) -> Plan:
-    """One that knows the picture's noise and which of its pixels are valid, but shrinks nothing."""
+    """Return a plan that knows the picture's noise and its valid pixels, but shrinks nothing."""
     return plan_of(measure_picture(picture), NoShrinkage)
 
 
-def measure_picture(picture: Picture) -> Part | Split:
-    """Measure a picture, after setting aside what is not a plain measurement: flags, a seam, a wrap."""
-    source, options = picture.source, picture.noise_options
-    if options.for_samples(source.dtype).sar:
-        return measure_parts(picture)
-    if options.is_panorama:
-        unrolled = picture.seen_as("unrolled", Unrolled)
-        unrolled = replace(unrolled, noise_options=replace(options, is_panorama=False))
-        return Split([measure_picture(unrolled)], lambda plans: PanoramaPlan(plans[0]))
-    picture, extremes = without_flags(picture)
-    if options.is_phase and (turn := Turn.find(picture.source, options.packing)):
-        waves = [picture.seen_as(w.__name__, partial(Component, turn=turn, wave=w)) for w in (np.cos, np.sin)]
-        phase = Split([measure_parts(wave) for wave in waves], partial(PhasePlan, turn=turn))
-        return Split([phase], lambda plans: BoundedPlan(plans[0], Extremes(extremes.flags)))
-    return Split([measure_parts(picture)], lambda plans: BoundedPlan(plans[0], extremes))
+def measure_picture(picture: Picture, *, only_channels: bool = False) -> PartTree:
+    """Split a picture into parts, and measure the noise of each.
+
+    With `only_channels`, nothing is looked for that could not be undone: no flags, mosaic, tint or defects.
+    """
+    picture = replace(picture, noise_options=picture.noise_options.for_samples(picture.source.dtype))
+    if picture.noise_options.sar:
+        # Imported here so that photos do not wait for SciPy.
+        from wavedenoise.plans.speckle.measure import measure_speckled_parts
+
+        return measure_speckled_parts(picture)
+    if picture.noise_options.looks is not None:
+        scales = Message(Option("sar"), " (intensity, amplitude or db)")
+        raise InputError(Message(Option("looks"), " is only for radar images: give ", scales, " with it"))
+    return measure_channels(picture) if only_channels else measure_additive_parts(picture)
 
 
-def plan_of(piece: Part | Split, shrinker_of: MakeShrinker) -> Plan:
-    return plan_by_parts(piece, partial(_plan_of_part, shrinker_of))
+def plan_of(tree: PartTree, shrinker_of: MakeShrinker) -> Plan:
+    """Make the plan of a measured picture, with `shrinker_of` making each part's shrinker."""
+    return plan_by_parts(tree, partial(_plan_of_part, shrinker_of))
 
 
-def plan_by_parts(piece: Part | Split, plan_of_part: Callable[[Part], Plan]) -> Plan:
-    if isinstance(piece, Split):
-        return piece.join([plan_by_parts(each, plan_of_part) for each in piece.pieces])
-    return plan_of_part(piece)
+def plan_by_parts(tree: PartTree, plan_of_part: Callable[[Part], Plan]) -> Plan:
+    """Make a plan for each part, and join them into the plan of the whole picture."""
+    if isinstance(tree, SplitPicture):
+        return tree.join([plan_by_parts(piece, plan_of_part) for piece in tree.pieces])
+    return plan_of_part(tree)
 
 
 def _plan_of_part(shrinker_of: MakeShrinker, part: Part) -> Plan:
-    if part.survey is not None:
-        return AdditivePlan(part.picture, part.survey, part.noise, shrinker_of)
-    # Imported here so that photos do not wait for SciPy.
+    if not part.picture.noise_options.sar:
+        return with_steps(AdditivePlan(part, shrinker_of), part)
     from wavedenoise.plans.speckle.plan import SpecklePlan
 
-    return SpecklePlan(part.picture, part.noise, shrinker_of)
+    plan = SpecklePlan(part, shrinker_of)
+    return plan if part.noise.sigma * part.picture.method.strength else UnchangedPlan(plan)

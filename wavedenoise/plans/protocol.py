@@ -1,4 +1,4 @@
-"""What a plan offers."""
+"""The interface of a plan, which is all that the engine knows of denoising."""
 
 from typing import Any, Protocol
 
@@ -9,37 +9,28 @@ from wavedenoise.window import Window
 
 
 class Plan(Protocol):
-    """A method and a picture's noise, frozen. A window's result is the same however the picture is cut."""
+    """A method, fixed for one picture's noise. A pixel's result does not depend on the window it is in."""
 
-    @property
-    def tile(self) -> tuple[int, int]:
-        """The rows and columns of window at which it runs best."""
-
-    @property
-    def margin(self) -> int:
-        """The most that is read round a window."""
-
-    @property
-    def speckle(self) -> SarScale | None:
-        """The scale of the output, if the noise is speckle."""
-
-    @property
-    def noise(self) -> NoiseModel:
-        """As measured or given. Of the noisiest part, if the picture is denoised in parts."""
-
-    @property
-    def faint(self) -> bool:
-        """Whether an integer output would have to be dithered to keep the light."""
-
-    @property
-    def hints(self) -> tuple[str, ...]:
-        """What the user should be told of this picture."""
+    tile: tuple[int, int]
+    """The rows and columns of the window on which the plan runs fastest."""
+    margin: int
+    """The most pixels that are read on each side of a window."""
+    noise: NoiseModel
+    """The measured or given noise. For a picture in several parts, that of the noisiest."""
+    speckle: SarScale | None = None
+    """The scale of the output, if the noise is speckle."""
+    faint: bool = False
+    """Whether an integer output must be dithered to preserve the mean intensity."""
+    hints: tuple[str, ...] = ()
+    """Advice for the user about this picture."""
+    shows_saturation: bool = True
+    """Whether the highest value means saturation. It does not among defects, or in a colour table."""
 
     def describe(self) -> dict[str, Any]:
-        """`noise` and `method`, as JSON values for the report."""
+        """Return the report's `noise` and `method`, as JSON values."""
 
     def observe(self, source: Source, window: Window) -> Denoised:
-        """What `denoise` gives, but with nothing removed."""
+        """Read a window and find its valid pixels, without denoising it."""
 
     def denoise(self, source: Source, window: Window) -> Denoised:
-        """Any window of the picture that the plan was made for. Safe to call from several threads."""
+        """Denoise any window of the picture that the plan was made for. Safe to call from several threads."""

@@ -1,4 +1,4 @@
-"""From denoised floats to the samples of an output."""
+"""Converts denoised floats to the sample type of an output."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,12 +7,13 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.messages import Message, Option
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 
 _PLASTIC_NUMBER = 1.324717957244746
 _OVERSHOOT, _MOST_OVERSHOOT = 3.0, 0.25
-"""In σ, and as a share of the type's largest value."""
+"""How far a result may pass its type's limits: at most so many σ, and that share of the largest value."""
 
 
 def to_samples(
@@ -22,18 +23,16 @@ def to_samples(
     peak: float | None = None,
     flags: Sequence[float] = (),
 ) -> Array:
-    """Integers are rounded and clipped, floats kept finite. Invalid pixels stay; valid ones avoid flags."""
+    """Round and clip a result to a type. Invalid pixels are kept, and no valid one gets a flag's value."""
     after, valid = denoised.after, denoised.valid
     low, high = _range_of(dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         if dtype.kind == "f":
-            narrower = dtype.itemsize < after.dtype.itemsize
-            samples = (np.clip(after, low, high) if narrower else after).astype(
-                dtype, copy=valid is not None or nodata is not None or bool(flags)
-            )
+            clipped = np.clip(after, low, high) if dtype.itemsize < after.dtype.itemsize else after
+            samples = clipped.astype(dtype, copy=valid is not None or nodata is not None or bool(flags))
         else:
             high = float(min(peak or high, high))
-            # The largest 64-bit integers are no floats.
+            # The largest 64-bit integers cannot be written as floats.
             high = high if high < 2**53 else float(np.nextafter(high, 0))
             unrounded = after + _dither(denoised.window) if denoised.faint else after
             rounded = np.rint(unrounded, dtype=float if dtype.itemsize > 2 else None)
@@ -45,29 +44,25 @@ def to_samples(
                 is_upward = ((after[landed] >= flag) & (above <= high)) | (below < low)
                 samples[landed] = np.where(is_upward, above, below)
         if valid is not None:
-            fits = dtype.kind == "f" or np.can_cast(denoised.before.dtype, dtype)
-            blank = nodata if nodata is not None and low <= nodata <= high else 0
-            kept = (
-                denoised.before
-                if fits
-                else np.where((denoised.before >= low) & (denoised.before <= high), denoised.before, blank)
-            )
+            kept = denoised.before
+            if dtype.kind != "f" and not np.can_cast(kept.dtype, dtype):
+                blank = nodata if nodata is not None and low <= nodata <= high else 0
+                kept = np.where((kept >= low) & (kept <= high), kept, blank)
             np.copyto(samples, kept, casting="unsafe", where=~valid)
     return samples
 
 
 def check_fits(denoised: Denoised, dtype: np.dtype[Any], sigma: float) -> None:
-    """Raise InputError if a type would clip the picture. What is left of the noise may overshoot a little."""
+    """Raise InputError if a type would clip the picture by more than what is left of its noise."""
     low, high = _range_of(dtype)
     slack = 0.5 + min(_OVERSHOOT * sigma, _MOST_OVERSHOOT * high)
     after, is_valid = denoised.after, True if denoised.valid is None else denoised.valid
     beyond = after[((after < np.float64(low - slack)) | (after > np.float64(high + slack))) & is_valid]
     if (beyond := beyond[np.isfinite(beyond)]).size:
-        raise InputError(
-            f"{dtype} holds {low:.10g} to {high:.10g}, and would clip values such as "
-            f"{beyond[np.abs(beyond).argmax()]:.6g}: give a wider --dtype, or none. "
-            "Without it, a format such as PNG or JPEG gets the picture rescaled"
-        )
+        worst, option = beyond[np.abs(beyond).argmax()], Option("dtype")
+        cause = f"{dtype} holds {low:.10g} to {high:.10g}, and would clip values such as {worst:.6g}"
+        remedy = Message("give a wider ", option, ", or none: a PNG or a JPEG is then rescaled to fit")
+        raise InputError(Message(cause, ": ", remedy))
 
 
 def check_flags_fit(flags: Sequence[float], dtype: np.dtype[Any]) -> None:
@@ -75,10 +70,9 @@ def check_flags_fit(flags: Sequence[float], dtype: np.dtype[Any]) -> None:
     low, high = _range_of(dtype)
     for flag in flags:
         if not low <= flag <= high:
-            raise InputError(
-                f"{dtype} cannot hold the {flag:.10g} that marks its missing data: give a wider --dtype, "
-                f"or --nodata {flag:.10g} to have another value declared in its place"
-            )
+            cause = f"{dtype} cannot hold the {flag:.10g} that marks its missing data"
+            nodata = Message(Option("nodata"), f" {flag:.10g} to have another value declared in its place")
+            raise InputError(Message(cause, ": give a wider ", Option("dtype"), ", or ", nodata))
 
 
 def _range_of(dtype: np.dtype[Any]) -> tuple[float, float]:
@@ -87,13 +81,13 @@ def _range_of(dtype: np.dtype[Any]) -> tuple[float, float]:
 
 
 def _dither(window: Window) -> Array:
-    """Under a half in size, by place alone, and even over any few pixels (Roberts' R2 sequence)."""
+    """Return offsets within ±0.5 that depend only on the place, and average out (Roberts' R2 sequence)."""
     rows, columns = np.ogrid[window.index[1:]]
     return np.asarray(((rows / _PLASTIC_NUMBER + columns / _PLASTIC_NUMBER**2) % 1 - 0.5) * 0.998)
 
 
 def _beside(flag: float, side: int, flags: Sequence[float], dtype: np.dtype[Any]) -> float:
-    """Return the nearest value on one side that is no flag."""
+    """Return the nearest value above (side 1) or below (side -1) a flag that is not itself a flag."""
     step = 1.0
     if dtype.kind == "f":
         # GDAL takes floats within a few units in the last place for nodata too.

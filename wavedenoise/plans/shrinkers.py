@@ -1,4 +1,4 @@
-"""From a method to the shrinker that carries it out."""
+"""Makes the shrinker that carries out a method."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,7 @@ MakeShrinker = Callable[[Method, PictureStatistics], Shrinker]
 
 
 class NoShrinkage:
-    """For a plan that only observes its picture, and so needs no thresholds and no kernels."""
+    """The shrinker of a plan that only observes its picture, and so needs no thresholds and no kernels."""
 
     halo, period, tile = 0, 1, (512, 1024)
 
@@ -29,7 +29,7 @@ class NoShrinkage:
 
 
 def make_shrinker(method: Method, statistics: PictureStatistics) -> Shrinker:
-    """For speckled input, pass `method.for_speckle()`."""
+    """Fit a method's shrinker to a picture. For speckled input, pass `method.for_speckle()`."""
     if isinstance(method.shrinkage, Learned):
         _check_transform(method)
         return method.shrinkage.shrinker(statistics)
@@ -44,7 +44,7 @@ def make_shrinker(method: Method, statistics: PictureStatistics) -> Shrinker:
 
 
 def check_method(method: Method) -> str:
-    """A digest of the models that the method uses, empty if none. Raises ConfigError if one is unusable."""
+    """Raise ConfigError if a model of the method is unusable. Return the models' digest, empty if none."""
     recipes = [method] if method.on_speckle is None else [method, method.on_speckle]
     for recipe in recipes:
         _check_transform(recipe)
@@ -52,7 +52,7 @@ def check_method(method: Method) -> str:
 
 
 def _check_transform(recipe: Recipe) -> None:
-    """A model of tables names its own transform, which the config may only repeat."""
+    """Raise ConfigError if the config names another transform than its model of tables was trained on."""
     if isinstance(recipe.shrinkage, Table):
         from wavedenoise.shrinkage.learned.tables.model import load_tables
 

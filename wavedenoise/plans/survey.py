@@ -1,10 +1,10 @@
-"""Pass one: the fixed sample of a picture that a plan is made from."""
+"""Takes the fixed sample of a picture from which its plan is made."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from wavedenoise.window import Window
 _WINDOW = 4 * SIDE
 _MOST_BLOCKS = 1024
 _MOST_ON_A_LATTICE, _LATTICE_SHARE = 4096, 1 / 12
-"""A large picture gets more blocks than the usual most, up to that share of it, so that its map is finer."""
+"""A large picture gets more than _MOST_BLOCKS, for a finer map: up to so many, and that share of it."""
 _ENOUGH_BLOCKS = 128
 _WHOLE_SAMPLE_PIXELS = 2**20
 _SAMPLE_SIDE = 320
@@ -26,7 +26,7 @@ _SAMPLE_SIDE = 320
 
 @dataclass(frozen=True)
 class Survey:
-    """Blocks at the crossings of some rows and columns, as floats with NaN in their gaps."""
+    """Blocks at the crossings of some rows and columns, as floats with NaN at invalid pixels."""
 
     blocks: Array
     """(channels, blocks, SIDE, SIDE), row by row."""
@@ -34,16 +34,21 @@ class Survey:
     tops: Array
     lefts: Array
     placed: bool = True
-    """False if the blocks overlap, or were found here and there: they then say nothing of any place."""
+    """Whether `tops` and `lefts` say where the blocks lie. False if they overlap or are scattered."""
 
     @cached_property
     def sample(self) -> Array:
         """The usable blocks."""
         return self.blocks if self.usable.all() else self.blocks.compress(self.usable, axis=1)
 
+    @property
+    def centres(self) -> tuple[Array, Array]:
+        """The rows and the columns of the blocks' centres, in pixels."""
+        return self.tops + (SIDE - 1) / 2, self.lefts + (SIDE - 1) / 2
+
 
 def survey_lattice(source: Source) -> Survey:
-    """Every block of a small picture, and an even lattice of those of a large one."""
+    """Sample every block of a small picture, or an even lattice of the blocks of a large one."""
     channels, rows, columns = source.shape
     down, across = rows // SIDE, columns // SIDE
     if down and across and rows * columns > _WINDOW**2:
@@ -55,7 +60,7 @@ def survey_lattice(source: Source) -> Survey:
         usable = _usable(blocks)
         if np.count_nonzero(usable) >= _ENOUGH_BLOCKS / 2 or blocks.shape[1] == down * across:
             return Survey(blocks, usable, tops * SIDE, lefts * SIDE)
-    found = survey_blocks(source)
+    found = _scattered_blocks(source)
     across = max(math.isqrt(found.shape[1]), 1)
     down = -(-found.shape[1] // across)
     blocks = np.full((channels, down * across, SIDE, SIDE), np.nan, found.dtype)
@@ -65,12 +70,12 @@ def survey_lattice(source: Source) -> Survey:
 
 
 def spread_indices(length: int, count: int) -> Array:
-    """The middles of `count` even parts. Some repeat if there are more parts than indices."""
+    """Return the middles of `count` equal parts of a range. Some repeat if `count` exceeds `length`."""
     return ((np.arange(count) + 0.5) * length / count).astype(np.intp)
 
 
 def _blocks_at(source: Source, tops: Array, lefts: Array) -> Array:
-    """Those two are counted in blocks. Only a strip of the picture is held at a time."""
+    """Read the blocks at those rows and columns, which are counted in blocks, one strip at a time."""
     channels, width = source.shape[0], (int(lefts[-1]) + 1) * SIDE
     shape = channels, len(tops), len(lefts), SIDE, SIDE
     values, valid = np.empty(shape, source.dtype), None
@@ -84,7 +89,7 @@ def _blocks_at(source: Source, tops: Array, lefts: Array) -> Array:
 
 
 def spread_windows(shape: tuple[int, ...], side: int, count: int, period: int = SIDE) -> Iterator[Window]:
-    """About `count` × `count` windows spread evenly over a picture, row by row and without overlap."""
+    """Yield about `count` × `count` windows spread evenly over a picture, row by row and without overlap."""
     rows, columns = shape[-2:]
     down = min(-(-rows // side), max(count, count * count // -(-columns // side)))
     across = min(-(-columns // side), max(count, count * count // down))
@@ -99,8 +104,8 @@ def _starts(length: int, side: int, count: int, period: int) -> list[int]:
     return [int((index + 0.5) * length / count - side / 2) // period * period for index in range(count)]
 
 
-def survey_blocks(source: Source) -> Array:
-    """Up to a thousand blocks, (channels, blocks, SIDE, SIDE), at least half valid, with NaN in their gaps.
+def _scattered_blocks(source: Source) -> Array:
+    """Search for up to _MOST_BLOCKS blocks that are at least half valid, as (channels, blocks, SIDE, SIDE).
 
     Where a swath or a subject fills little of the picture, the search grows finer until it finds some.
     """
@@ -121,8 +126,9 @@ def survey_blocks(source: Source) -> Array:
 
 
 def _varying(blocks: Array) -> Array:
+    """Mark the blocks that have more than one value."""
     flat = blocks.reshape(*blocks.shape[:2], SIDE * SIDE)
-    # Two samples nearly always tell.
+    # Comparing two samples nearly always settles it, which is quicker.
     varying = np.asarray(((flat[..., 0] > flat[..., -1]) | (flat[..., 0] < flat[..., -1])).any(axis=0))
     rest = flat[:, ~varying]
     varying[~varying] = (np.fmax.reduce(rest, axis=2) > np.fmin.reduce(rest, axis=2)).any(axis=0)
@@ -130,7 +136,7 @@ def _varying(blocks: Array) -> Array:
 
 
 def _usable(blocks: Array) -> Mask:
-    """Whole blocks if there are enough, and varying ones if there are any."""
+    """Mark the blocks to measure: those without gaps if there are enough, and varying ones if any vary."""
     missing = np.isnan(blocks)
     gaps = np.count_nonzero(missing.any(axis=0), axis=(1, 2)) if missing.any() else np.zeros(blocks.shape[1])
     varying = _varying(blocks)
@@ -148,7 +154,7 @@ def _chosen(blocks: Array) -> Array:
 
 
 def closed_gaps(blocks: Floats) -> Floats:
-    """Gaps take their block's mean, and the rest is stretched about it to keep the block's variance."""
+    """Fill each block's gaps with its mean, and stretch the rest about that to preserve the variance."""
     gaps = np.isnan(blocks)
     if not gaps.any():
         return blocks
@@ -172,16 +178,10 @@ class SampleWindows(Sequence[Floats]):
             usable = [window for window in windows if np.isfinite(window).mean() > 0.25]
             if len(usable) >= 3:
                 break
-        return usable[:: len(usable) // 12 + 1] or [
-            max(windows, key=lambda window: np.isfinite(window).sum())
-        ]
+        return usable[:: len(usable) // 12 + 1] or [max(windows, key=lambda each: np.isfinite(each).sum())]
 
     def __len__(self) -> int:
         return len(self._windows)
 
-    @overload
-    def __getitem__(self, index: int) -> Floats: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Floats]: ...
     def __getitem__(self, index: Any) -> Any:
         return self._windows[index]

@@ -3,11 +3,10 @@
 No fixed rule tells fine texture from the correlated noise of a camera.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from wavedenoise.shrinkage.learned.model_file import locate_model, read_model
 from wavedenoise.shrinkage.protocol import GrainMap, NoiseMap
 
 _NO_NOISE = -14.0
-"""A log energy, relative to the quieter blocks'. On a drawing the network's answer falls without bound."""
+"""A lower log energy, relative to the quieter blocks', is no noise. On a drawing it falls without bound."""
 _FLAT_CURVE = 0.2
 """The range of log variance within which a curve is taken to be constant."""
 _EVEN_GRAIN = 0.25
@@ -33,13 +32,13 @@ _MEMBERS = np.array(
     [np.kron(along, along) * BIN_SHARES for along in ([0, 0, 0, 0, 1, 1], [0, 0, 1, 1, 0, 0])]
 )
 _BANDS = _MEMBERS.T / _MEMBERS.sum(axis=1)
-"""Averages a block's finest bins, and its middle ones."""
+"""The matrix that averages a block's finest bins, and its middle ones."""
 _WHITE, _EXCESS, _FEWEST_AT_A_LEVEL = 1.7, (1.08, 5), 5
-"""The most ratio of those two in white noise, and the factors on its variance that are corrected."""
+"""The highest ratio of middle to fine energy in white noise, and the shortfalls that are corrected."""
 _OVERLOOKED = 0.01
 """The share of the finest energy under which the network is taken to have found nothing."""
 _APART = 1.5
-"""In blocks: the step of a lattice from which there is too much ground between them to place a border."""
+"""From this step between blocks, in blocks, too much is unseen to place the border of a noisy region."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,12 @@ class Lattice:
     columns: Array
     """The blocks' centres, in pixels."""
     placed: bool = True
-    """False if the blocks overlap, or were found here and there: they then say nothing of any place."""
+    """Whether `rows` and `columns` say where the blocks lie. False if they overlap or are scattered."""
     is_toned: bool = False
-    """Whether they went through a tone curve. Even a flat brightness curve then says something."""
+    """Whether the blocks went through a tone curve. Even a flat brightness curve is then kept."""
 
     @classmethod
-    def covering(cls, picture: Floats, stride: int = SIDE) -> Lattice:
+    def covering(cls, picture: Floats, stride: int = SIDE) -> Self:
         """Take all the blocks of a small, finite picture."""
         blocks = cut_blocks(picture, stride)
         rows, columns = (np.arange(0, side - SIDE + 1, stride) + (SIDE - 1) / 2 for side in picture.shape[1:])
@@ -74,7 +73,7 @@ class Lattice:
         )
 
     def features(self, speckled: bool = False) -> Features | None:
-        """None if there is no noise to be found."""
+        """Compute the network's inputs. Return None if too few blocks vary to show any noise."""
         # Where nothing varies, the picture is saturated or drawn, and says nothing of the noise elsewhere.
         luma = self.blocks[0]
         varying = self.usable & (luma != luma[:, :1, :1]).any(axis=(1, 2))
@@ -84,22 +83,18 @@ class Lattice:
 
 
 def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseModel:
-    """Of a photo or a micrograph; by default with the shipped network."""
+    """Measure the noise of a photo or a micrograph, by default with the shipped network."""
     channels, features = len(lattice.blocks), lattice.features()
     if features is None:
         return NoiseModel.white(0, channels)
     network, inputs = network or load_estimator("noise"), inputs_of(features)
     shape, apart = (len(lattice.rows), len(lattice.columns)), lattice.is_apart
     places = Places.of(lattice.blocks[0], features, shape, apart, lattice.placed)
-    prediction = network.predict(inputs, places)
-    prediction.curves[0, :, 0] += _white_excess(Prediction(*(part[0] for part in prediction)), features)
-    found = Prediction(*(part[0] for part in network.centred(prediction, inputs)))
-    energies, curves = (
-        found.energies[:channels].astype(float),
-        np.exp(found.curves[:, :channels], dtype=float),
-    )
-    if channels == 1 and (overlooked := _overlooked(energies[0], features)):
-        return overlooked
+    found, overlooked = _checked_for_white_noise(network, inputs, places, features)
+    if overlooked and channels == 1:
+        return replace(NoiseModel.white(overlooked, 1), bounds=(overlooked / 2, overlooked), risk=0.2)
+    energies = found.energies[:channels].astype(float)
+    curves = np.exp(found.curves[:, :channels], dtype=float)
     if energies.max() < _NO_NOISE:
         return NoiseModel.white(0, channels)
     bins = np.exp(np.maximum(energies, 2 * _NO_NOISE) + features.reference).reshape(-1, BINS, BINS)
@@ -115,17 +110,36 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     return _with_map(noise, found, lattice, features) if lattice.placed else noise
 
 
-def _white_excess(found: Prediction, features: Features) -> Array:
-    """Return, for each level, the log of the factor by which luma's white noise was measured too low.
+def _checked_for_white_noise(
+    network: Network, inputs: Inputs, places: Places, features: Features
+) -> tuple[Prediction, float]:
+    """Run the network, and check its answer against the blocks' own fine and middle frequencies.
 
-    The spikes of skewed noise pass for stars, and grey noise for sand. But a lens gives neither a flat
-    spectrum, so what is white at every brightness is noise.
+    The network takes the spikes of skewed noise for stars, and grey noise for sand. But no scene has a flat
+    spectrum through a lens, so what is white is noise. Return the prediction, raised where it was too low,
+    and the σ of the white noise that it missed altogether, or 0.
     """
+    seen = np.exp(3 * features.blocks[features.counted, : BINS**2]) @ _BANDS
+    prediction = network.predict(inputs, places)
+    prediction.curves[0, :, 0] += _shortfall(seen, Prediction(*(part[0] for part in prediction)), features)
+    found = Prediction(*(part[0] for part in network.centred(prediction, inputs)))
+    fine, slope = np.median(seen[:, 0]), np.median(seen[:, 1] / seen[:, 0])
+    is_missed = np.exp(found.energies[0], dtype=float) @ _BANDS[:, 0] <= _OVERLOOKED * fine
+    # On a smooth drawing, only the features' own floor is left, and that is white too.
+    if not (is_missed and 1 / _WHITE <= slope <= _WHITE and fine >= _OVERLOOKED):
+        return found, 0.0
+    # Noise goes on in the busier blocks, where a drawing's rounding or a faint dither does not keep up.
+    is_even = np.quantile(seen[:, 0], 0.75) <= _EXCESS[1] * np.quantile(seen[:, 0], 0.25)
+    return found, math.sqrt(fine * math.exp(features.reference)) if is_even else 0.0
+
+
+def _shortfall(seen: Array, found: Prediction, features: Features) -> Array:
+    """Return, for each brightness, the log of the factor by which luma's white noise was measured too low."""
     counted = features.counted
     level = features.shares @ np.exp(found.curves[:, 0]) * np.exp(found.map).mean(axis=1)
-    told = (np.exp(found.energies[0].clip(-28, 28) + found.grain[counted, 0]) * level[counted, None]) @ _BANDS
-    seen = np.exp(3 * features.blocks[counted, : BINS**2]) @ _BANDS
-    ratios = np.column_stack([seen[:, 0] / told[:, 0], seen[:, 1] / seen[:, 0], told[:, 1] / told[:, 0]])
+    spectra = np.exp(found.energies[0].clip(-28, 28) + found.grain[counted, 0])
+    (fine, middle), (found_fine, found_middle) = seen.T, ((spectra * level[counted, None]) @ _BANDS).T
+    ratios = np.column_stack([fine / found_fine, middle / fine, found_middle / found_fine])
     groups = [ratios[shares > 0.3] for shares in features.shares[counted].T]
     if min(map(len, groups)) < _FEWEST_AT_A_LEVEL:
         return np.zeros(len(groups))
@@ -134,24 +148,6 @@ def _white_excess(found: Prediction, features: Features) -> Array:
     # The more the scene adds to the middle bins, the more of the excess may be its own.
     is_low = excess > _EXCESS[0] + np.maximum(slopes[0] - 1, 0) / 3
     return np.asarray(np.log(excess).clip(0) * (is_white and is_low.mean() >= 0.5))
-
-
-def _overlooked(energies: Array, features: Features) -> NoiseModel | None:
-    """Return white noise if most blocks hold just that, though the network found next to none."""
-    fine, coarse = (np.exp(3 * features.blocks[features.counted, : BINS**2]) @ _BANDS).T
-    if np.median(coarse / fine) > _WHITE or np.exp(energies) @ _BANDS[:, 0] > _OVERLOOKED * np.median(fine):
-        return None
-    # On a smooth drawing, only the features' own floor is left, and that is white too.
-    if np.median(fine) < _OVERLOOKED:
-        return None
-    # Noise goes on in the busier blocks, where a drawing's rounding or a faint dither does not keep up.
-    if (
-        np.quantile(fine, 0.75) > _EXCESS[1] * np.quantile(fine, 0.25)
-        or np.median(coarse / fine) < 1 / _WHITE
-    ):
-        return None
-    sigma = math.sqrt(np.median(fine) * math.exp(features.reference))
-    return replace(NoiseModel.white(sigma, 1), bounds=(sigma / 2, sigma), risk=0.2)
 
 
 def _with_map(noise: NoiseModel, found: Prediction, lattice: Lattice, features: Features) -> NoiseModel:
@@ -172,7 +168,7 @@ def _with_map(noise: NoiseModel, found: Prediction, lattice: Lattice, features: 
         noise_map = NoiseMap(*centres, on_quarters(variance, rows), grain)
     if noise_map.is_flat:
         return noise
-    powers = np.array([spectrum.sigma**2 for spectrum in noise.spectra])
+    powers = noise.channel_variances
     by_brightness = features.shares @ np.exp(found.curves[:, :channels]) @ powers / powers.sum()
     overview = (np.where(counted, by_brightness, 1) * level).reshape(rows, -1)
     by_level = level[counted] @ np.exp(features.log_weights[counted, 1:])
@@ -180,7 +176,7 @@ def _with_map(noise: NoiseModel, found: Prediction, lattice: Lattice, features: 
 
 
 def estimate_speckle(logs: Floats) -> Spectrum:
-    """From (1, blocks, SIDE, SIDE) finite logs of intensity, from anywhere in the picture."""
+    """Measure speckle in (1, blocks, SIDE, SIDE) finite logs of intensity, from anywhere in the picture."""
     features = speckle_features(logs)
     if features is None:
         return Spectrum.white(0)
@@ -193,9 +189,8 @@ def estimate_speckle(logs: Floats) -> Spectrum:
 
 def speckle_features(logs: Floats) -> Features | None:
     count = logs.shape[1]
-    return Lattice(logs, np.ones(count, bool), np.zeros((2, count)), np.zeros(1), np.arange(count)).features(
-        True
-    )
+    lattice = Lattice(logs, np.ones(count, bool), np.zeros((2, count)), np.zeros(1), np.arange(count))
+    return lattice.features(speckled=True)
 
 
 def inputs_of(features: Features) -> Inputs:
@@ -205,7 +200,7 @@ def inputs_of(features: Features) -> Inputs:
 
 @cache
 def load_estimator(model: str) -> Network:
-    """By shipped name or path."""
+    """Load a network by its shipped name or its path."""
     arrays = read_model(locate_model(model, "estimator"), "estimator").arrays
     # Older models lack the later passes, which change nothing if their weights are zero.
     for name, sizes in (SECOND_LAYERS | THIRD_LAYERS).items():

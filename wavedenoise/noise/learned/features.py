@@ -20,15 +20,15 @@ FEWEST_BLOCKS = 4
 LEFT_OUT = -1e4
 """The log weight of a block that does not count."""
 _QUIET_SHARE, _BUSY_SHARE, _WIDEST_GAP = 0.25, 0.9, 4.5
-"""Energies are relative to the quieter blocks', unless those are so far below others that may be noise."""
+"""Energies are relative to the quieter blocks', but at most that gap below busy ones that may be noise."""
 _GRAIN_KURTOSIS, _GRAIN_SHARE = 5.0, 2e-3
-"""A block may be noise if its kurtosis is below the one, and its fine detail has the other of its energy."""
+"""A block may be noise if its kurtosis is below the first, and the second share of its energy is fine."""
 _GLARE, _POINT_GLARE = 7.0, 3.0
-"""Log energies above the reference at which a block is left out, and one that holds a lone point."""
+"""A block is left out from this log energy above the reference, or from the second if it has a lone point."""
 _POINT_KURTOSIS = 40.0
-"""A straight edge across a block gives about 16, and one bright pixel 128."""
+"""The kurtosis of a block with a lone point. A straight edge gives about 16, and one bright pixel 128."""
 _WIDEST_SPAN, _BRIGHTNESS_RANGE = 3.5, (-0.8, 2.0)
-"""Training pictures have 8 bits, and seldom take these two inputs further."""
+"""The limits of two inputs. Training pictures have 8 bits, and seldom take them further."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Features:
     levels: Array
     usable: Mask
     counted: Mask
-    """Whether a block speaks for the whole picture. A glaring one speaks only for its own place."""
+    """Whether a block counts for the whole picture. A glaring one counts only for its own place."""
 
     @classmethod
     def of(cls, statistics: BlockStatistics, usable: Mask, speckled: bool) -> Features:
@@ -99,7 +99,7 @@ class Features:
 
 
 def level_weights(brightness: Array) -> Array:
-    """(LEVELS, blocks): each level's average over the blocks near it in brightness. Rows sum to 1."""
+    """Return (LEVELS, blocks) weights that average the blocks near each brightness level. Rows sum to 1."""
     weights = _shares(brightness, np.quantile(brightness, _QUANTILES)) + 1e-6
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 

@@ -19,7 +19,7 @@ from wavedenoise.noise.learned.places import NOTES, QUARTER_FEATURES, REACHES, P
 from wavedenoise.noise.learned.statistics import SIGNS
 
 _HEADS = 4
-"""Ways of weighing the blocks over the whole picture."""
+"""The number of attention heads that weigh the blocks over the whole picture."""
 _WIDTH, _LEVEL_WIDTH, _SUMMARY, _NEARBY, _PLACE = 64, 12, 160, 12, 32
 _POOLED = _HEADS * _WIDTH + LEVELS * _LEVEL_WIDTH + ENERGIES
 _ROUNDS, _LOCAL_WIDTH, _LOCAL_NEARBY, _GRAINS, _QUARTER_WIDTH = 2, 96, 16, 16, 16
@@ -87,7 +87,7 @@ THIRD_LAYERS = {
 
 
 class Inputs(NamedTuple):
-    """As `Features` has them, with a batch axis in front."""
+    """The fields of `Features`, with a batch axis in front."""
 
     blocks: Any
     signs: Any
@@ -104,7 +104,7 @@ class FirstPass(NamedTuple):
 
 
 class _SecondPass(NamedTuple):
-    """As in a `Prediction`, but the map has one value a block."""
+    """The first fields are those of a `Prediction`, but the map has one value for each block."""
 
     energies: Any
     curves: Any
@@ -115,7 +115,7 @@ class _SecondPass(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """Natural logs of variances. The noise at a place is the sum of the first four."""
+    """Natural logs of variances. The log noise at a place is the sum of the first four fields."""
 
     energies: Any
     """(batch, 3, bins)."""
@@ -228,16 +228,10 @@ class Network:
         xp, (batch, count, _) = self.xp, inputs.blocks.shape
         expected = second.energies.reshape(batch, 1, 3, -1) + (inputs.shares @ second.curves)[..., None]
         excess = (inputs.blocks[..., :ENERGIES] - expected.reshape(batch, count, -1) / 3).clip(-3, 3)
-        luma, chroma = (
-            excess[..., : ENERGIES // 3],
-            excess[..., ENERGIES // 3 :] * inputs.blocks[:, :1, -2:-1],
-        )
-        own = [
-            places.quarters.reshape(batch, count, -1),
-            places.notes,
-            inputs.shares,
-            second.map[..., None] / 3,
-        ]
+        luma = excess[..., : ENERGIES // 3]
+        chroma = excess[..., ENERGIES // 3 :] * inputs.blocks[:, :1, -2:-1]
+        quarters = places.quarters.reshape(batch, count, -1)
+        own = [quarters, places.notes, inputs.shares, second.map[..., None] / 3]
         hidden = self._layer("residue", xp.concat([luma, chroma, *own, second.hidden / 2], axis=2))
         hidden = (hidden + self._layer("brief", second.summary / 2)[:, None]).clip(0)
         for index in range(_ROUNDS):
@@ -257,7 +251,7 @@ class Network:
         return self._layer(name, values).clip(0)
 
     def _pooled(self, scores: Any, values: Any) -> Any:
-        """(batch, scores, values): a mean over the blocks for each score, by its softmax."""
+        """Average the values over the blocks by the softmax of each score, as (batch, scores, values)."""
         scores = scores.mT
         shares = self.xp.exp((scores - self.xp.amax(scores, axis=2, keepdims=True)).clip(-60))
         return shares @ values / shares.sum(axis=2, keepdims=True)
@@ -265,15 +259,12 @@ class Network:
     def _gather(
         self, scores: Any, hidden: Any, by_level: Any, energies: Any, inputs: Inputs
     ) -> tuple[Any, list[Any]]:
-        """The mean energies, and the means of the hidden values over the picture and at each level."""
+        """Return the mean energies, and the means of the hidden values over the picture and at each level."""
         overall = scores[..., :_HEADS] + inputs.log_weights[..., :1]
-        pooled = (
-            self._pooled(overall, hidden),
-            self._pooled(scores[..., _HEADS:] + inputs.log_weights[..., 1:], by_level),
-        )
-        return self._pooled(overall[..., :1], energies[..., :ENERGIES])[:, 0], [
-            part.reshape(len(part), -1) for part in pooled
-        ]
+        at_levels = scores[..., _HEADS:] + inputs.log_weights[..., 1:]
+        pooled = self._pooled(overall, hidden), self._pooled(at_levels, by_level)
+        mean_energies = self._pooled(overall[..., :1], energies[..., :ENERGIES])[:, 0]
+        return mean_energies, [part.reshape(len(part), -1) for part in pooled]
 
     def _nearby(self, values: Any, counted: Any, places: Places) -> Any:
         """Return, for each reach, how much weight lies round each block, and the weighted means there."""

@@ -1,4 +1,4 @@
-"""What the estimator is told of where the blocks lie, and of the four quarters of each."""
+"""The estimator's inputs that say where the blocks lie, and describe the four quarters of each."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ _AVERAGE = np.kron(np.eye(2), _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True))
 _POOL = (
     np.kron(_AVERAGE, _AVERAGE).reshape(2, 3, 2, 3, -1).swapaxes(1, 2).reshape(36, -1).T.astype(np.float32)
 )
-"""From a block's coefficients to the energy of each quarter in 3 × 3 bins."""
+"""The matrix from a block's squared coefficients to the energy of each quarter in 3 × 3 bins."""
 
 
 class Places(NamedTuple):
-    """Each has a batch axis in front."""
+    """The inputs that depend on place. Each has a batch axis in front."""
 
     quarters: Any
     """(blocks, 4, QUARTER_FEATURES)."""
@@ -46,14 +46,14 @@ class Places(NamedTuple):
 
     @property
     def placed(self) -> Any:
-        """0 if the blocks say nothing of any place."""
+        """1 if it is known where the blocks lie, and otherwise 0."""
         return self.notes[:, :1, 3:4]
 
     @classmethod
     def of(
         cls, luma: Floats, features: Features, shape: tuple[int, int], apart: bool, placed: bool
     ) -> Places:
-        """`apart` says that there is ground between the blocks, and `placed` that they are a lattice."""
+        """Compute them. `apart` says that the blocks do not adjoin, `placed` that they are a lattice."""
         unit, usable = np.float32(np.exp(-features.reference / 2)), features.usable
         brightness = luma.mean(axis=(1, 2))
         centred = ((luma - brightness[:, None, None]) * unit).clip(-1e9, 1e9)
@@ -62,12 +62,9 @@ class Places(NamedTuple):
         coefficients[:, ::_HALF, ::_HALF] = 0
         energies = np.square(coefficients).reshape(len(luma), -1) @ _POOL
         quarters = np.concatenate([np.log(energies + np.float32(1e-4)).reshape(-1, 4, 9), means], axis=2)
-        notes = np.empty((len(luma), NOTES), np.float32)
-        notes[:, 0], notes[:, 1], notes[:, 2] = usable, usable & placed & (not apart), features.counted
-        notes[:, 3], notes[:, 4] = (
-            placed,
-            np.arcsinh((brightness - features.levels[0]) * unit).clip(-12, 12) / 3,
-        )
+        level = np.arcsinh((brightness - features.levels[0]) * unit).clip(-12, 12) / 3
+        columns = usable, usable & placed & (not apart), features.counted, np.full(len(luma), placed), level
+        notes = np.stack(columns, axis=1, dtype=np.float32)
         filters = (_filters(count, apart)[None] for count in shape)
         return cls((quarters / 3).clip(-4, 4)[None], notes[None], *filters)
 
@@ -86,7 +83,7 @@ def _filters(count: int, apart: bool) -> Floats:
     distance = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
     steps = np.arange(count) / np.array(REACHES)[:, None]
     weights = (np.exp(-(steps**2) / 2) * (steps < 4))[:, distance]
-    # A block speaks for more ground where they lie apart. The long tail fills in where none is usable.
+    # A block stands for a wider area where they lie apart. The long tail fills in unusable ones.
     smoothing = np.exp(-((np.arange(count) / (0.8 if apart else 0.5)) ** 2) / 2).clip(1e-20)
     smoothing += 1e-4 / (1 + np.arange(count)) ** 4
     return np.concatenate(

@@ -1,4 +1,4 @@
-"""What is noted of each block: its spectrum, and the signs by which texture differs from noise."""
+"""The statistics of each block: its spectrum, and the signs by which texture differs from noise."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _INSIDE = ((_ROW < SIDE - 1) & (_COLUMN < SIDE - 1)).astype(np.float32)
 
 
 def _averages(labels: Array, members: Array) -> Floats:
-    """A matrix that averages the members that have each label."""
+    """Return a matrix that averages the members that have each label."""
     matrix = (labels[:, None] == np.arange(labels.max() + 1)) * members[:, None]
     return np.asarray(matrix / matrix.sum(axis=0), np.float32)
 
@@ -27,7 +27,7 @@ def _averages(labels: Array, members: Array) -> Floats:
 _SIXTEENTHS = _averages(_ROW // 4 * 4 + _COLUMN // 4, _INSIDE)
 _QUARTERS = _averages(np.arange(16) // 8 * 2 + np.arange(16) % 4 // 2, np.ones(16))
 _RINGS = _averages(np.digitize(np.hypot(_ROW, _COLUMN), [4.5, 10]), _ROW + _COLUMN > 0)
-"""Low, middle and high frequencies."""
+"""Averages the low, the middle and the high frequencies."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,13 @@ class BlockStatistics:
     ties: Floats
     """The share of neighbouring pixels that are equal: high where clipped, drawn or heavily compressed."""
     kurtosis: Array
-    """Of the differences between neighbours: 3 for Gaussian noise, more for edges."""
+    """The kurtosis of the differences between neighbours: 3 for Gaussian noise, and more for edges."""
     signs: Floats
     """(blocks, SIGNS). None of them depends on the data's scale or offset."""
 
     @classmethod
     def of(cls, blocks: Floats, clipped: Array) -> BlockStatistics:
-        """`clipped` is (2, blocks): the share of each block's samples at the lowest and the highest value."""
+        """Compute the statistics of (channels, blocks, SIDE, SIDE). `clipped` is from `clipped_shares`."""
         # A few blocks at a time stay in cache.
         parts = [
             cls._of_few(blocks[:, start : start + _CHUNK], clipped[:, start : start + _CHUNK])
@@ -90,7 +90,7 @@ class BlockStatistics:
 
 
 def clipped_shares(blocks: Array) -> Array:
-    """From (channels, blocks, SIDE, SIDE) samples as they are stored."""
+    """Return the share of each block's stored samples at the lowest and the highest value, as (2, blocks)."""
     flat = blocks.reshape(*blocks.shape[:2], _PIXELS)
     limits = (extreme.reduce(flat, axis=None, initial=np.nan) for extreme in (np.fmin, np.fmax))
     return np.array([(flat == limit).sum(axis=2, dtype=np.int16).mean(axis=0) / _PIXELS for limit in limits])
@@ -101,7 +101,7 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def _unevenness(across: Floats, down: Floats) -> list[Array]:
-    """Noise is as strong in one part of a block as in another, and runs along no diagonal."""
+    """Measure how a block's detail varies over it and runs along a diagonal, as noise does not."""
     products = np.square(across)
     parts = products @ _SIXTEENTHS + np.square(down, out=products) @ _SIXTEENTHS
     power = parts.mean(axis=1) + _TINY
@@ -112,20 +112,20 @@ def _unevenness(across: Floats, down: Floats) -> list[Array]:
 
 
 def _shape(pixels: Array) -> list[Array]:
-    """The skewness and the kurtosis of the values."""
+    """Return the skewness and the kurtosis of the values."""
     pixels = pixels / np.sqrt(_dot(pixels, pixels) / _PIXELS + _TINY)[:, None]
     squares = np.square(pixels)
     return [np.arcsinh(_dot(squares, pixels) / _PIXELS), np.log(_dot(squares, squares) / (3 * _PIXELS) + 0.1)]
 
 
 def _sparsity(squares: Floats) -> list[Array]:
-    """The kurtosis of the coefficients in each ring: a regular texture fills few of them."""
+    """Return the kurtosis of the coefficients in each ring. A regular texture fills few of them."""
     squares = squares / (squares.mean(axis=1, keepdims=True) + _TINY)
     return list(np.log(np.square(squares) @ _RINGS / (3 * np.square(squares @ _RINGS) + _TINY) + 0.1).T)
 
 
 def _coherence(coefficients: Floats, squares: Floats) -> list[Array]:
-    """How closely chroma follows luma in each ring, as it does in detail and seldom in noise."""
+    """Measure how closely chroma follows luma in each ring, as it does in detail and seldom in noise."""
     if len(coefficients) == 1:
         return list(np.zeros((3, coefficients.shape[1])))
     power = (squares @ _RINGS).astype(float)

@@ -1,7 +1,7 @@
-"""The thermal noise that was subtracted from a scene, and the value that fills it where it has no data.
+"""Finds the thermal noise floor that was subtracted from a scene, and the value that fills its gaps.
 
 Speckle multiplies signal and noise alike. So once a noise power N is subtracted, a block's spread is in
-proportion to its level plus N, and the darkest samples are negative, or were raised to zero or just above.
+proportion to its level plus N, and the darkest samples are negative, or were clamped to zero or just above.
 """
 
 import numpy as np
@@ -14,32 +14,32 @@ from wavedenoise.noise.speckle import gamma
 _LOW, _HIGH = 0.7, 0.93
 """The quantiles that give a block's level and spread. Under two thirds of pure noise lie below its mean."""
 _PIT, _PILE = 0.003, 0.1
-"""Of a block's level: speckle seldom falls under the first, nor repeats one value under the second."""
+"""Shares of a block's level. Speckle seldom falls under the first, or repeats one value under the second."""
 _CLAMPED_SHARE = 0.04
 _FEWEST_BLOCKS, _LEAST_SHARE = 3, 0.002
 _DARKEST_SHARE, _LONG_TAIL = 0.015, 1.45
-"""Of the blocks, and over the scene's usual ratio of the lower tail to the upper one."""
+"""The darkest blocks are that share. Their lower tail is long from that many times the usual."""
 _SCATTERED = 40
-"""Changes along a block's rows. The edge of a swath or of a hole makes 16 or 32."""
+"""Marks are scattered from this many changes along a block's rows. A swath's edge makes 16 or 32."""
 _CALM = 0.3
 """The quantile of spreads that is taken for flat ground."""
 _BRIGHT = 3.0
 """Ground whose level is this many times the clamped blocks' spread shows the looks, whatever N is."""
 _USUAL_LOOKS = 4.4
-"""Those of a Sentinel-1 GRD, for a scene that has no such ground."""
+"""The looks of a Sentinel-1 GRD, which are assumed if a scene has no bright ground."""
 _NEGLIGIBLE = 0.12
 """A floor that is under this share of the darkest ground's level is not worth adding."""
 _MARGIN, _CLAMPED_MARGIN = 1.15, 0.85
-"""Under negative powers, too small a floor leaves pits. Under clamped ones, it leaves the water smoother."""
+"""Factors on the floor. Too small a one leaves pits in negative powers, but only smooths clamped water."""
 _MOST_LOOKS = 25
 _MOST_OVER_SLOPE = 1.8
-"""Times the floor that shows in how the samples rise above the clamped ones."""
+"""The floor is at most this many times what `_floor_from_slope` finds."""
 _FAR = 10.0
 """A fill above the scene is at least this many times its brightest ground."""
 
 
 def find_floor(intensity: Array) -> float:
-    """From (blocks, SIDE, SIDE) with NaN in their gaps. 0 if nothing shows that one was subtracted."""
+    """Estimate the floor from (blocks, SIDE, SIDE) with NaN in their gaps. Return 0 if there is none."""
     gaps = np.isnan(intensity)
     # Where nodata is 0, the samples that were raised to 0 are gaps.
     whole = ~gaps.any(axis=(1, 2)) | _is_scattered(gaps)
@@ -73,13 +73,13 @@ def find_floor(intensity: Array) -> float:
 
 
 def looks_above_floor(intensity: Array) -> float:
-    """From the upper quantiles of blocks to which the floor has been added, which clamping does not reach."""
+    """Estimate the looks of blocks with their floor added, from quantiles that clamping does not reach."""
     low, high = np.nanquantile(intensity, [_LOW, _HIGH], axis=(1, 2))
     return _looks_of(np.median(high / low - 1))
 
 
 def find_fill(blocks: Array) -> float | None:
-    """A value at one end of the samples' range that covers whole areas, and is not strewn among them."""
+    """Find a value at one end of the samples' range that covers whole areas, and is not scattered."""
     quarters = blocks.reshape(-1, 2, SIDE // 2, 2, SIDE // 2)
     flat = quarters[:, :, 0, :, 0][(quarters == quarters[:, :, :1, :, :1]).all(axis=(2, 4))]
     for value in {flat.min(), flat.max()} if flat.size else ():
@@ -94,7 +94,7 @@ def find_fill(blocks: Array) -> float | None:
 
 
 def _matching_floor(low: Array, spread: Array, dark: Mask, bright: Mask) -> float:
-    """At which the calm blocks of dark ground spread as much, for their level, as those of bright ground."""
+    """Find the floor at which calm dark blocks spread as much, for their level, as calm bright ones."""
     candidates = np.median(spread[dark]) * np.geomspace(1e-2, 30, 160) - min(low[dark].min(), 0)
     dark_spread, bright_spread = (
         np.quantile(spread[part] / (low[part] + candidates[:, None]), _CALM, axis=1)
@@ -104,7 +104,7 @@ def _matching_floor(low: Array, spread: Array, dark: Mask, bright: Mask) -> floa
 
 
 def _floor_from_slope(values: Array, looks: float) -> float:
-    """From the samples just above the clamped ones, which no bank disturbs. Infinite if none are clamped."""
+    """Estimate the floor from the samples just above the clamped ones. Return infinity if few are clamped."""
     clamped = np.count_nonzero(values <= np.maximum(values[:, 4:5], 0), axis=1)
     step, size = 24, SIDE * SIDE
     usable = (clamped > _CLAMPED_SHARE * size) & (clamped + step < size)
@@ -124,7 +124,7 @@ def _relative_spread(looks: float) -> float:
 
 
 def _is_clamped(blocks: Array, values: Array, level: Array) -> Mask:
-    """`values` are each block's, sorted. Only negative ones cannot be a shadow's."""
+    """Mark the blocks with negative or scattered clamped samples. `values` are each block's, sorted."""
     count = int(_CLAMPED_SHARE * SIDE * SIDE)
     piled = (values[:, count:] == values[:, :-count]) & (values[:, count:] < _PILE * level[:, None])
     pile = np.where(piled, values[:, count:], -np.inf).max(axis=1, initial=-np.inf)
@@ -133,7 +133,7 @@ def _is_clamped(blocks: Array, values: Array, level: Array) -> Mask:
 
 
 def _is_strewn(marked: Mask) -> Mask:
-    """Whether the marks are specks that reach every quarter of the block, as no shadow's edge does."""
+    """Tell whether the marks are specks that reach every quarter of the block, as no shadow's edge does."""
     quarters = marked.reshape(-1, 2, SIDE // 2, 2, SIDE // 2).sum(axis=(2, 4))
     changes = sum(np.count_nonzero(np.diff(marked, axis=axis), axis=(1, 2)) for axis in (1, 2))
     count = quarters.sum(axis=(1, 2))
@@ -141,7 +141,7 @@ def _is_strewn(marked: Mask) -> Mask:
 
 
 def _darkest_if_clamped(clamped: Mask, level: Array) -> Mask:
-    """A block that holds a shadow's edge seems clamped too. But clamping spares no darker ground."""
+    """Keep only the clamped blocks that are also the darkest, since a shadow's edge seems clamped too."""
     order = np.argsort(level, kind="stable")
     lead = np.cumsum(np.where(clamped[order], 1, -1))
     darkest = np.zeros(len(level), bool)
@@ -151,7 +151,7 @@ def _darkest_if_clamped(clamped: Mask, level: Array) -> Mask:
 
 
 def _pitted(blocks: Array, values: Array, level: Array) -> Mask:
-    """The darkest blocks, if their lower tail is too long for speckle, as after clamping and resampling."""
+    """Mark the darkest blocks if their lower tail is too long for speckle, as if clamped and resampled."""
     darkest = np.zeros(len(level), bool)
     if len(level) * _DARKEST_SHARE >= _FEWEST_BLOCKS:
         least, middle, most = (values[:, int(share * SIDE * SIDE)] for share in (0.03, 0.5, _HIGH))
@@ -165,8 +165,7 @@ def _pitted(blocks: Array, values: Array, level: Array) -> Mask:
 
 
 def _is_scattered(marked: Mask) -> Mask:
-    """Whether the marks in each block are specks, and not an area."""
+    """Tell whether the marks in each block are specks, and not an area."""
     changes = np.count_nonzero(np.diff(marked, axis=2), axis=(1, 2))
-    return np.asarray(
-        (changes > _SCATTERED) | (changes >= np.count_nonzero(marked, axis=(1, 2))) & (changes > 0)
-    )
+    are_single = (changes >= np.count_nonzero(marked, axis=(1, 2))) & (changes > 0)
+    return np.asarray((changes > _SCATTERED) | are_single)

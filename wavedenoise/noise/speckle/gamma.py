@@ -6,17 +6,17 @@ from scipy import special
 
 
 def log_std(looks: float) -> float:
-    """The σ of ln(intensity)."""
+    """Return the σ of ln(intensity)."""
     return math.sqrt(special.polygamma(1, looks))
 
 
 def log_mean(looks: float) -> float:
-    """The mean of ln(intensity): ψ(L) - ln L, or -2.5 dB at one look."""
+    """Return the mean of ln(intensity): ψ(L) - ln L, or -2.5 dB at one look."""
     return float(special.digamma(looks) - math.log(looks))
 
 
 def looks_from_log_std(std: float) -> float:
-    """The inverse of `log_std`, by Newton's method on 1 / ψ'(L), which is nearly straight."""
+    """Invert `log_std`, by Newton's method on 1 / ψ'(L), which is nearly straight."""
     variance = std**2
     looks = 0.5 + 1 / variance
     for _ in range(8):
@@ -26,5 +26,5 @@ def looks_from_log_std(std: float) -> float:
 
 
 def rare_ratio(looks: float, probability: float) -> float:
-    """The ratio to the mean that speckle exceeds with that probability."""
+    """Return the ratio to the mean that speckle exceeds with that probability."""
     return float(special.gammainccinv(looks, probability) / looks)

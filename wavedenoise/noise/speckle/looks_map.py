@@ -1,4 +1,4 @@
-"""How the looks vary over a scene, as over relief or from one sub-swath to the next."""
+"""Measures how the looks vary over a scene, as over relief or from one sub-swath to the next."""
 
 import numpy as np
 from scipy import ndimage, special
@@ -12,15 +12,15 @@ _COARSE = ~_FINE & (np.arange(BINS * BINS) > 0)
 _EDGE = 1.8
 """A block whose coarse energy exceeds that of its speckle by this factor holds an edge or texture."""
 _NEAR, _FAR = 1.6, 6.0
-"""In blocks: how far one speaks for its neighbours, and for ground that has no pure speckle near it."""
+"""Smoothing widths in blocks: the usual one, and one for ground that has no pure speckle near it."""
 _SKEW_DOUBT = 0.16
 _WORTH_FOLLOWING = 1.75
-"""The least ratio of the variances of the noisiest and the calmest twentieth of a scene."""
+"""A map is made from this ratio of the variances of the noisiest and the calmest twentieth of a scene."""
 _FEWEST_BLOCKS = 100
 
 
 def variance_map(logs: Floats, usable: Mask, shape: tuple[int, int]) -> Array | None:
-    """Of the speckle in `logs`, which are the `usable` blocks of a lattice. Its mean is 1. None if even.
+    """Map the speckle's variance, with a mean of 1, from a lattice's `usable` blocks. Return None if even.
 
     Only blocks with the spectrum and the skew of speckle count, so that a town is not taken for few looks.
     """

@@ -13,27 +13,29 @@ from wavedenoise.kernels.jit import kernel
 
 _LINE = 6
 _GUARD = 2
-"""A target's own main lobe is no part of its surroundings."""
+"""Nearer pixels are a target's own main lobe, and no part of its surroundings."""
 _RADIUS = 3
-"""Of the main lobe, in a product that is oversampled three times."""
+"""The radius of the main lobe, in a product that is oversampled three times."""
 _LONE = 2.3
-"""In nepers. A pixel that stands this far above all near it has no lobe, and is in no town."""
+"""A pixel that stands this many nepers above all near it has no lobe, and is in no town."""
 REACH = _LINE + _RADIUS
 
 
-class Limits(NamedTuple):
-    """In nepers from a pixel's surroundings."""
+class OutlierLimits(NamedTuple):
+    """How far from its surroundings a pixel must be, in nepers, to be each kind of outlier."""
 
     target: float
     certain: float
     skirt: float
-    """What lies this far above them, beside a target, is part of it."""
+    """A pixel beside a target that lies this far above the surroundings is part of it."""
     pit: float
 
 
 @kernel
-def find_outliers(log_intensity: Floats, limits: Limits, hide: bool, tamed: Floats, certain: Mask) -> None:
-    """In `tamed`, a copy, pits are filled and lone bright pixels hidden; if `hide`, so are whole targets.
+def find_outliers(
+    log_intensity: Floats, limits: OutlierLimits, hide: bool, tamed: Floats, certain: Mask
+) -> None:
+    """Mark targets in `certain`. In `tamed`, a copy, fill pits and hide lone ones, or all if `hide`.
 
     A target's peak must stand out from each of four lines through it, so edges and lines are not outliers.
     """
@@ -69,7 +71,7 @@ def _mark_target(
     y: int,
     x: int,
     ground: float,
-    limits: Limits,
+    limits: OutlierLimits,
     hide: bool,
     tamed: Floats,
     certain: Mask,
@@ -92,6 +94,7 @@ def _mark_target(
 
 @kernel
 def _surroundings(log_intensity: Floats, y: int, x: int) -> tuple[float, float]:
+    """Return the lowest and the highest mean of the four lines through a pixel."""
     rows, columns = log_intensity.shape
     darkest, brightest = np.inf, -np.inf
     for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):

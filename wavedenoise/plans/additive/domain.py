@@ -1,10 +1,8 @@
-"""The values in which additive noise is measured and removed."""
-
-from __future__ import annotations
+"""Converts samples to and from the noise domain, in which additive noise is measured and removed."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,28 +10,31 @@ from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.colour import from_opponent, to_opponent
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.tone import Tone
-from wavedenoise.packing import float_type
+from wavedenoise.packing import float_type, to_floats
+from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.survey import Survey
 from wavedenoise.source import Block
 
 ABSURD = 1e12
-"""Times the picture's spread: a value this far out is an undeclared fill, such as -3.4e38."""
+"""A value this many times the picture's spread from its middle is an undeclared fill, such as -3.4e38."""
 
 
 @dataclass(frozen=True)
 class AdditiveDomain:
-    """Samples less an offset, over a unit: float32 then holds any type and range well."""
+    """Samples minus an offset, divided by a unit, so that float32 holds any type and range accurately."""
 
     offset: float
     unit: float
     tone: Tone | None = None
-    """What the samples go through first."""
+    """The curve that is applied to the samples first."""
 
     @classmethod
-    def of_noise(cls, noise: NoiseModel) -> AdditiveDomain:
+    def of_noise(cls, noise: NoiseModel) -> Self:
         return cls(noise.offset, noise.unit, noise.tone)
 
     @classmethod
-    def of(cls, blocks: Array, sigma: float | None, tone: Tone | None = None) -> AdditiveDomain:
+    def of(cls, blocks: Array, sigma: float | None, tone: Tone | None = None) -> Self:
+        """Take the offset from the blocks' median, and the unit from their spread."""
         values = blocks.ravel()[:: blocks.size // 4096 | 1]
         values = values[np.abs(values) < 1e37].astype(float)
         values = tone.apply(values) if tone else values
@@ -42,7 +43,7 @@ class AdditiveDomain:
         return cls(float(np.asarray(middle, blocks.dtype)), float(spread), tone)
 
     def valid(self, block: Block) -> Mask | None:
-        """None if all are."""
+        """Mark a block's valid samples, which excludes NaN and absurd values. Return None if all are."""
         valid, values = block.valid, block.values
         if values.dtype.kind == "f" and values.size:
             limit = min(abs(self.offset) + ABSURD * self.unit, float(np.finfo(values.dtype).max))
@@ -52,34 +53,32 @@ class AdditiveDomain:
         return None if valid is None or valid.all() else valid
 
     def enter(self, values: Array) -> Floats:
-        """Colour is decorrelated too."""
+        """Convert samples to the noise domain, and colour to luma and chroma."""
         with np.errstate(over="ignore", invalid="ignore"):
-            values = (
-                self.tone.apply(values.astype(float_type(values.dtype), copy=False)) if self.tone else values
-            )
+            values = self.tone.apply(to_floats(values)) if self.tone else values
             shifted = np.subtract(values, self.offset, dtype=float_type(values.dtype), order="C")
             shifted *= 1 / self.unit
             return to_opponent(shifted.astype(np.float32, copy=False))
 
     def leave(self, values: Floats, dtype: np.dtype[Any], removed: float | Array = 0) -> Array:
-        """`removed` is the σ of the noise that was taken off, in the file's units."""
+        """Convert back to samples. `removed` is the σ that was taken off, in the file's units."""
         result = np.multiply(from_opponent(values), self.unit, dtype=float_type(dtype))
         result += self.offset
         return self.tone.undo(result, removed) if self.tone else result
 
 
 def whole_pixels(valid: Mask, dtype: np.dtype[Any]) -> Mask:
-    """Those whose colour is known. Where nodata is 0 or 255, one such channel is only dark or bright."""
+    """Mark the pixels whose colour is known. In unsigned types, a channel at nodata is dark or bright."""
     return np.broadcast_to(valid.any(axis=0) if dtype.kind == "u" else valid.all(axis=0), valid.shape)
 
 
-def black_and_white(dtype: np.dtype[Any], blocks: Array, peak: float | None) -> tuple[float, float]:
-    """Black and white. Floats declare neither, so the usual ranges are tried before the picture's own."""
-    if dtype.kind in "iu":
-        return float(np.iinfo(dtype).min), float(peak or np.iinfo(dtype).max)
+def black_and_white(picture: Picture, survey: Survey) -> tuple[float, float]:
+    """Return the values of black and white. Floats declare neither, so the usual ranges are tried first."""
+    if picture.is_counts:
+        limits = np.iinfo(picture.source.dtype)
+        return float(limits.min), float(picture.noise_options.peak or limits.max)
     with np.errstate(over="ignore", invalid="ignore"):
-        means = np.abs(blocks.mean(axis=(2, 3)))
+        means = np.abs(survey.sample.mean(axis=(2, 3)))
     brightest = float(means[means < 1e37].max(initial=0))
-    return 0.0, next(
-        (white for white in (1.0, 255.0) if white / 16 < brightest < 1.3 * white), brightest or 1.0
-    )
+    usual = [white for white in (1.0, 255.0) if white / 16 < brightest < 1.3 * white]
+    return 0.0, usual[0] if usual else brightest or 1.0

@@ -1,23 +1,46 @@
-"""Keeps the light of pictures that hold only a few photons."""
+"""Preserves the mean intensity of pictures that hold only a few photons a pixel."""
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.plans.fill import enlarged, smoothed
+from wavedenoise.plans.flat import keep_flat_areas
+from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.protocol import Plan
+from wavedenoise.plans.survey import Survey
+from wavedenoise.plans.wrapping import WrappingPlan, cropped
+from wavedenoise.source import Denoised, Source
+from wavedenoise.window import Window
 
 CELL = 32
-REACH = 2 * CELL
+_REACH = 2 * CELL
 _MOST_BLOCKS = 256
 _FEW_COUNTS, _WORST_BIAS = 3.0, 0.01
 _LEAST_SHOT = 0.1
-"""Of the variance over the mean, which is 1 for counts."""
+"""The least ratio of variance to mean that counts as shot noise. Photon counts have 1."""
 _DIM = 2.0
-"""The most σ from the lowest sample to the mean. Gaussian noise has four, and so many photons have √count."""
+"""A picture is dim if its mean is under this many σ above its lowest sample. Gaussian noise has four."""
 
 
-def is_faint(blocks: Array) -> bool:
-    """Whether rounding would change the light of a picture with those blocks of counts, once it is smooth."""
-    means, lowest = _means_and_lowest(blocks)
+class DimLightPlan(WrappingPlan):
+    """Scales the inner plan's result to the local mean of the input, and keeps it above `floor`."""
+
+    def __init__(self, inner: Plan, floor: float) -> None:
+        super().__init__(inner)
+        self._floor, self.margin = floor, inner.margin + _REACH + CELL
+
+    def denoise(self, source: Source, window: Window) -> Denoised:
+        outer = window.aligned(CELL).grown(_REACH).within(Window.whole(source.shape))
+        around = self.inner.denoise(source, outer)
+        _restore_light(around.before, around.after, around.valid, self._floor)
+        return keep_flat_areas(source, cropped(around, window), CELL)
+
+
+def is_faint(picture: Picture, survey: Survey) -> bool:
+    """Tell whether a picture holds so few counts that rounding the result would change its mean."""
+    if not picture.is_counts:
+        return False
+    means, lowest = _means_and_lowest(survey.sample)
     if not means.size:
         return False
     light, bias = means.mean() - lowest, (np.rint(means) - means).mean()
@@ -25,13 +48,13 @@ def is_faint(blocks: Array) -> bool:
 
 
 def are_few_counts(blocks: Array, sigma: float) -> bool:
-    """Whether so small a σ can be shot noise. Labels are small numbers too, but have far less."""
+    """Tell whether so small a σ can be shot noise. Labels are small numbers too, but vary far less."""
     means, lowest = _means_and_lowest(blocks)
     return bool(means.size and sigma**2 > _LEAST_SHOT * (means.mean() - lowest))
 
 
 def dim_floor(blocks: Array, sigma: float) -> float | None:
-    """The lowest sample, if the noise is so skewed against it that shrinkage would lose light."""
+    """Return the lowest sample if the picture is so dim that shrinkage would lose light, or else None."""
     means, lowest = _means_and_lowest(blocks)
     if not means.size or not means.mean() - lowest < _DIM * sigma:
         return None
@@ -39,22 +62,22 @@ def dim_floor(blocks: Array, sigma: float) -> float | None:
 
 
 def _means_and_lowest(blocks: Array) -> tuple[Array, float]:
-    """Light is counted from the lowest sample, since a camera adds an offset."""
+    """Return the blocks' means and the lowest sample. Light counts from that, as cameras add an offset."""
     blocks = blocks[:, :: blocks.shape[1] // _MOST_BLOCKS + 1]
     means = blocks.mean(axis=(2, 3), dtype=float)
     whole = np.isfinite(means)
     return means[whole], float(blocks[whole].min(initial=np.inf))
 
 
-def restore_light(before: Array, after: Array, valid: Mask | None, floor: float) -> None:
+def _restore_light(before: Array, after: Array, valid: Mask | None, floor: float) -> None:
     """Give `after` the local mean of `before`, in place, and keep it above the floor.
 
-    Both start at a multiple of CELL. What lies within REACH of an edge that is not the picture's is wrong.
+    Both start at a multiple of CELL. The result is wrong within _REACH of an edge that is not the picture's.
     """
     inside = True if valid is None else valid
     floors = np.minimum(before, floor, dtype=after.dtype)
     np.maximum(after, floors, out=after, where=inside)
-    # A gain on the light above the floor, so that darkness stays dark.
+    # The correction is a gain on the light above the floor, so that darkness stays dark.
     light: Floats = np.zeros((2, *after.shape), np.float32)
     for plane, values in zip(light, (before, after), strict=True):
         np.subtract(values, floors, out=plane, where=inside, casting="unsafe")

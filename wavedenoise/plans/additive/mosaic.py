@@ -1,16 +1,15 @@
-"""A mosaic with a short period, such as Bayer's or odd and even lines: each phase is denoised on its own."""
+"""Denoises each phase of a mosaic on its own, where the period is short, as in Bayer's pattern."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.noise.period import NO_PERIOD, Period, displaced_lines, mosaic_period
-from wavedenoise.plans.channels import described_together, noisiest
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import Survey
+from wavedenoise.plans.wrapping import CombinedPlan
 from wavedenoise.source import Block, Denoised, Source, View, with_gaps
 from wavedenoise.window import Window
 
@@ -38,7 +37,7 @@ def find_period(source: Source, survey: Survey) -> Period:
 
 @dataclass(frozen=True)
 class Phase(View):
-    """The pixels at one place in the pattern, as a picture."""
+    """The pixels at one place in the repeating pattern, as a picture of their own."""
 
     period: Period
     row: int
@@ -50,7 +49,7 @@ class Phase(View):
         return self.source.shape[0], part.height, part.width
 
     def part_of(self, window: Window) -> Window:
-        """Return its own pixels within that window of the whole picture."""
+        """Return the window of this phase that lies within that window of the whole picture."""
         down, across = self.period
         top, bottom = (-((self.row - edge) // down) for edge in (window.top, window.bottom))
         left, right = (-((self.column - edge) // across) for edge in (window.left, window.right))
@@ -64,29 +63,24 @@ class Phase(View):
         return Block(block.values[own], None if block.valid is None else block.valid[own])
 
 
-class MosaicPlan:
-    speckle = None
+class MosaicPlan(CombinedPlan):
+    """Has one plan for each phase, row by row."""
+
+    report_key = "mosaic"
 
     def __init__(self, plans: Sequence[Plan], period: Period) -> None:
-        """Take one plan for each phase, row by row."""
-        self._plans, self._period, self.noise = plans, period, noisiest(plans).noise
-        self.faint = any(plan.faint for plan in plans)
-        self.hints = tuple(dict.fromkeys(hint for plan in plans for hint in plan.hints))
-        self.tile = period[0] * plans[0].tile[0], period[1] * plans[0].tile[1]
-        self.margin = max(period) * (max(plan.margin for plan in plans) + 1)
-
-    def describe(self) -> dict[str, Any]:
-        described = described_together(self._plans, "mosaic")
-        described["noise"]["period"] = list(self._period)
-        return described
+        super().__init__(plans)
+        self._period, self.reported["noise"]["period"] = period, list(period)
+        self.tile = period[0] * self.tile[0], period[1] * self.tile[1]
+        self.margin = max(period) * (self.margin + 1)
 
     def observe(self, source: Source, window: Window) -> Denoised:
-        return self._plans[0].observe(source, window)
+        return self.plans[0].observe(source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen, (down, across) = self.observe(source, window), self._period
         after = np.empty(seen.before.shape, np.result_type(seen.before, np.float32))
-        for plan, (row, column) in zip(self._plans, np.ndindex(self._period), strict=True):
+        for plan, (row, column) in zip(self.plans, np.ndindex(self._period), strict=True):
             phase = Phase(source, self._period, row, column)
             part = phase.part_of(window)
             if part.height and part.width:

@@ -1,12 +1,10 @@
-"""A mosaic with a long period, such as X-Trans: its pattern is taken off, and put back after denoising.
+"""Takes the pattern off a mosaic with a long period, such as X-Trans, and puts it back after denoising.
 
 Its phases would be too coarse to denoise as pictures, since each holds only one pixel in up to 64.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -17,12 +15,12 @@ from wavedenoise.packing import float_type
 from wavedenoise.plans.flat import keep_flat_areas
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import spread_windows
-from wavedenoise.plans.wrapping import WrappingPlan
-from wavedenoise.source import Block, Denoised, Excerpt, Source, View, with_gaps
+from wavedenoise.plans.wrapping import FloatView, WrappingPlan
+from wavedenoise.source import Block, Denoised, Excerpt, Source, with_gaps
 from wavedenoise.window import Window
 
 _WIDTH, _RADIUS = 2.0, 5
-"""In periods: the standard deviation and the radius of the Gaussian that smooths each phase."""
+"""The standard deviation and the radius, in periods, of the Gaussian that smooths each phase."""
 _SAMPLE_SIDE, _SAMPLES = 144, 4
 """The side of the windows that are measured, and how many of them lie along a side of the picture."""
 
@@ -33,7 +31,8 @@ class Pattern:
     noise: SensorNoise
 
     @classmethod
-    def measure(cls, source: Source, period: Period) -> Pattern:
+    def measure(cls, source: Source, period: Period) -> Self:
+        """Measure the noise of a mosaic's first channel."""
         windows = []
         for window in spread_windows(source.shape, _SAMPLE_SIDE, _SAMPLES):
             values = with_gaps(source.read(window))[0].astype(float)
@@ -47,7 +46,7 @@ class Pattern:
         return (_RADIUS + 1) * max(self.period)
 
     def take_off(self, source: Source, window: Window) -> tuple[Block, Array]:
-        """Return a window with no pattern and even noise, and the factor that takes a change back."""
+        """Return a window with no pattern and even noise, and the factor that its noise was divided by."""
         region = window.grown(self.reach).within(Window.whole(source.shape))
         values = with_gaps(source.read(region))[0].astype(float)
         smooth, inner = _smoothed_phases(values, self.period), window.relative_to(region).index
@@ -81,30 +80,23 @@ def _mean_over_period(smooth: Array, period: Period) -> Array:
 
 
 @dataclass(frozen=True)
-class Unpatterned(View):
+class Unpatterned(FloatView):
     """A grey mosaic without its pattern. Invalid pixels are NaN."""
 
     pattern: Pattern
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(float_type(self.source.dtype))
 
     def read(self, window: Window) -> Block:
         return self.pattern.take_off(self.source, window)[0]
 
 
 class PatternPlan(WrappingPlan):
+    """Applies to a mosaic the change that the inner plan makes to its `Unpatterned` view."""
+
     def __init__(self, inner: Plan, pattern: Pattern, faint: bool) -> None:
-        """`inner` is the plan of the `Unpatterned` picture."""
         super().__init__(inner)
         self._pattern, self.faint, self.hints = pattern, faint and inner.noise.sigma > 0, ()
         self.margin += pattern.reach
-
-    def describe(self) -> dict[str, Any]:
-        described = self.inner.describe()
-        described["noise"]["period"] = list(self._pattern.period)
-        return described
+        self.reported["noise"]["period"] = list(pattern.period)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         # The plan reads its window several times, so the pattern is taken off once beforehand.

@@ -1,9 +1,8 @@
 """Takes a picture's defects out before its noise is measured and removed."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -13,27 +12,48 @@ from wavedenoise.noise.defects import Impulses
 from wavedenoise.noise.period import NO_PERIOD, Period
 from wavedenoise.plans.additive.mosaic import Phase
 from wavedenoise.plans.flat import keep_flat_areas
+from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.protocol import Plan
+from wavedenoise.plans.survey import Survey
 from wavedenoise.plans.wrapping import WrappingPlan
 from wavedenoise.source import Block, Denoised, Source, View, with_gaps
 from wavedenoise.window import Window
 
 _STRIP = 64
 _MOST_SAMPLES = 1024
-"""Of each line, for its offset."""
+"""The most samples of a line from which its offset is measured."""
 
 
 @dataclass(frozen=True)
 class Repairs:
     impulses: Impulses | None = None
     hot_sigma: float | None = None
-    """The noise's σ in the file's units, if hot pixels are to go."""
+    """The noise's σ in the file's units, if hot pixels are to be removed."""
     rows: Array | None = None
     columns: Array | None = None
-    """Offsets to take off, (channels, lines)."""
+    """The offsets to subtract, as (channels, lines)."""
     peak: float | None = None
     period: Period = NO_PERIOD
-    """That of a mosaic, in which a pixel is compared only with those of its own phase."""
+    """The period of a mosaic, in which a pixel is compared only with those of its own phase."""
+
+    @classmethod
+    def find(cls, picture: Picture, survey: Survey, period: Period, sigma: Callable[[Self], float]) -> Self:
+        """Find salt and pepper, and the defects that the method names.
+
+        `sigma` is called only for hot pixels. It measures the noise that is left after the other repairs.
+        """
+        source, method, options = picture.source, picture.method, picture.noise_options
+        is_on = method.strength > 0 and options.sigma != 0
+        repairs = cls(
+            Impulses.find(survey.sample, picture.is_counts) if is_on else None,
+            rows=_line_offsets(source, (period[0], 1), axis=1) if "rows" in method.fix else None,
+            columns=_line_offsets(source, (1, period[1]), axis=2) if "columns" in method.fix else None,
+            peak=options.peak,
+            period=period,
+        )
+        if "hot-pixels" not in method.fix:
+            return repairs
+        return replace(repairs, hot_sigma=max(sigma(repairs), 1.0 * picture.is_counts))
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -44,13 +64,9 @@ class Repairs:
 
     @property
     def names(self) -> list[str]:
-        parts = {
-            "impulses": self.impulses,
-            "hot-pixels": self.hot_sigma,
-            "rows": self.rows,
-            "columns": self.columns,
-        }
-        return [name for name, part in parts.items() if part is not None]
+        parts = self.impulses, self.hot_sigma, self.rows, self.columns
+        names = "impulses", "hot-pixels", "rows", "columns"
+        return [name for name, part in zip(names, parts, strict=True) if part is not None]
 
 
 @dataclass(frozen=True)
@@ -88,53 +104,40 @@ class Repaired(View):
 
 
 class RepairedPlan(WrappingPlan):
-    def __init__(self, inner: Plan, repairs: Repairs) -> None:
-        """`inner` is the plan of the repaired picture."""
-        super().__init__(inner)
-        self._repairs, self.margin = repairs, inner.margin + repairs.reach
+    """Runs the inner plan on the `Repaired` view of a picture."""
 
-    def describe(self) -> dict[str, Any]:
-        described = self.inner.describe()
-        described["method"]["fixed"] = self._repairs.names
-        if impulses := self._repairs.impulses:
-            described["noise"]["impulses"] = impulses.share
-        return described
+    def __init__(self, inner: Plan, repairs: Repairs) -> None:
+        super().__init__(inner)
+        self._repairs, self.margin, self.shows_saturation = repairs, inner.margin + repairs.reach, False
+        self.reported["method"]["fixed"] = repairs.names
+        if repairs.impulses:
+            self.reported["noise"]["impulses"] = repairs.impulses.share
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         denoised = self.inner.denoise(Repaired(source, self._repairs), window)
         return keep_flat_areas(source, replace(denoised, before=source.read(window).values))
 
 
-def row_offsets(source: Source, period: Period) -> Array:
-    """Measure each row's offset from the rows that have the same filters."""
-    offsets = np.empty(source.shape[:2])
-    for row in range(period[0]):
-        offsets[:, row :: period[0]] = _row_offsets(Phase(source, (period[0], 1), row, 0))
+def _line_offsets(source: Source, period: Period, axis: int) -> Array:
+    """Measure the offset of each row (axis 1) or column (axis 2), from the lines with the same filters."""
+    offsets, count = np.empty((source.shape[0], source.shape[axis])), max(period)
+    for start, corner in enumerate(np.ndindex(period)):
+        steps = (_row_steps if axis == 1 else _column_steps)(Phase(source, period, *corner))
+        offsets[:, start::count] = [defects.stripe_offsets(channel) for channel in steps]
     return offsets
 
 
-def column_offsets(source: Source, period: Period) -> Array:
-    """Measure each column's offset from the columns that have the same filters."""
-    offsets = np.empty(source.shape[::2])
-    for column in range(period[1]):
-        offsets[:, column :: period[1]] = _column_offsets(Phase(source, (1, period[1]), 0, column))
-    return offsets
-
-
-def _row_offsets(source: Source) -> Array:
+def _row_steps(source: Source) -> Array:
     _, rows, columns = source.shape
-    steps = []
+    steps, stride = [], -(-columns // _MOST_SAMPLES)
     for top in range(0, max(rows - 1, 1), _STRIP):
         strip = with_gaps(source.read(Window(top, 0, min(top + _STRIP + 1, rows), columns)))
-        steps.append(
-            [defects.line_steps(plane[:, :: -(-columns // _MOST_SAMPLES)].astype(float)) for plane in strip]
-        )
-    return np.array([defects.stripe_offsets(channel) for channel in np.concatenate(steps, axis=2)])
+        steps.append([defects.line_steps(plane[:, ::stride].astype(float)) for plane in strip])
+    return np.concatenate(steps, axis=2)
 
 
-def _column_offsets(source: Source) -> Array:
+def _column_steps(source: Source) -> Array:
     _, rows, columns = source.shape
-    step = -(-rows // _MOST_SAMPLES)
-    lines = [with_gaps(source.read(Window(top, 0, top + 1, columns))) for top in range(0, rows, step)]
-    planes = np.concatenate(lines, axis=1)
-    return np.array([defects.stripe_offsets(defects.line_steps(plane.T.astype(float))) for plane in planes])
+    stride = -(-rows // _MOST_SAMPLES)
+    lines = [with_gaps(source.read(Window(top, 0, top + 1, columns))) for top in range(0, rows, stride)]
+    return np.array([defects.line_steps(plane.T.astype(float)) for plane in np.concatenate(lines, axis=1)])

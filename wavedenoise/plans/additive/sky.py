@@ -6,7 +6,7 @@ from dataclasses import astuple
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.noise.blocks import SIDE, binned
+from wavedenoise.noise.blocks import SIDE, binned, golden_order
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.plans.additive.domain import AdditiveDomain
 from wavedenoise.plans.additive.light import dim_floor
@@ -22,18 +22,18 @@ _POWERS = np.array([_DOWN**i * _ACROSS**j for i in range(3) for j in range(3 - i
 _SMOOTH = np.linalg.pinv(_POWERS) @ _POWERS
 """Fits a quadratic to a block's cells, so that a nebula is no detail."""
 _STANDS_OUT = 5.0
-"""In σ of the noise: how far a cell must lie from its block's ground."""
+"""A cell is detail if it lies this many σ of the noise from its block's background."""
 _DARK_SHARE, _FEW_DARK = 0.3, 0.035
-"""A sky has few dark details: that share of its bright ones, or that share of its blocks."""
+"""A sky has few dark details: at most that share of its bright ones, or that share of its blocks."""
 _PLAIN, _FEWEST_ON_A_SCENE = 1.6, 3
-"""Ground is a scene if it is that many times as uneven as noise makes it. It then takes so many stars."""
+"""A background that many times as uneven as noise would make it is a scene, and needs so many stars."""
 _STRIP, _PIECE, _OVERLAP = 192, 384, 24
 _BINNING, _FEWEST_WIDE = 3, 5
 _BLANK = 4.2
-"""In σ: a piece with no higher bump is not searched."""
+"""A piece with no bump higher than this many σ is not searched."""
 _ENOUGH_PEAKS, _MOST_PIXELS = 60, 1 << 24
 _LEAST_POINTS = 0.75
-"""The share of a sky's peaks that are points. The others are galaxies, spikes and stars that touch."""
+"""The least share of a sky's peaks that are points. The others are galaxies, spikes and touching stars."""
 _LEAST_DIM_POINTS = 0.9
 """The same in a picture of a few photons, which break up any shape into points."""
 
@@ -66,7 +66,7 @@ def is_star_field(
         coarse += _count(luma, inner, noise, _BINNING)
         if (pixels := pixels + window.pixels) >= _MOST_PIXELS:
             break
-    # So much empty ground is a sky, whose few stars may lie in the rest.
+    # So much empty background is a sky, whose few stars may lie in the rest.
     is_empty = is_plain and pixels < whole.pixels and not fine.any()
     return is_empty or _are_points(fine, share, fewest) or _are_points(coarse, share, _FEWEST_WIDE)
 
@@ -85,7 +85,7 @@ def _count(luma: Floats, inner: Window, noise: NoiseModel, binning: int) -> tupl
 
 
 def _is_blank(luma: Floats) -> bool:
-    """Tell quickly whether nothing can stand out, from a rough version of the bumps."""
+    """Tell quickly whether nothing can stand out, from a rough version of `stars.bumps_of`."""
     core = smoothed(binned(luma, 2))[1:-1, 1:-1]
     if min(core.shape) < SIDE:
         return bool(min(luma.shape) < SIDE)
@@ -101,7 +101,7 @@ def _are_points(counts: Array, share: float, fewest: int) -> bool:
 def _pieces(whole: Window) -> Iterator[Window]:
     """Yield the picture strip by strip, in an order that spreads the first strips over all of it."""
     strips = list(whole.tiles(_STRIP, whole.width))
-    for index in np.argsort((np.arange(len(strips)) - len(strips) // 2) * 0.618034 % 1):
+    for index in golden_order(len(strips), first=len(strips) // 2):
         yield from strips[index].tiles(_STRIP, _PIECE)
 
 
@@ -112,19 +112,15 @@ def _is_plain(survey: Survey, noise: NoiseModel) -> bool:
     bends = np.concatenate([np.diff(means, 2, axis).ravel() for axis in (0, 1)])
     if not (survey.placed and (bends := bends[np.isfinite(bends)]).size):
         return False
-    box = [np.full(SIDE, 1 / SIDE)]
-    return bool(robust_sigma(bends) < _PLAIN * 6**0.5 * noise.spectra[0].stds(box, box)[0, 0])
+    return bool(robust_sigma(bends) < _PLAIN * 6**0.5 * _sigma_of_mean(noise, SIDE))
 
 
 def _has_dark_detail(survey: Survey, noise: NoiseModel, is_plain: bool) -> bool:
-    """Tell whether many blocks have something darker than their ground, as edges and textures give."""
+    """Tell whether many blocks have something darker than their background, as edges and textures give."""
     blocks = survey.sample[:, :: survey.sample.shape[1] // _MOST_BLOCKS + 1]
     luma = AdditiveDomain.of_noise(noise).enter(blocks)[0]
     cells = binned(luma.reshape(-1, SIDE), _CELL).reshape(len(luma), -1)
-    box = [np.full(_CELL, 1 / _CELL)]
-    least = _STANDS_OUT * noise.spectra[0].stds(box, box)[0, 0]
-    if noise.curve:
-        least *= np.sqrt(np.interp(cells.mean(axis=1), noise.curve.brightness, noise.curve.variance[0]))
+    least = _STANDS_OUT * _sigma_of_mean(noise, _CELL) * np.sqrt(noise.variance_by_brightness(cells.mean(1)))
     dark, bright = _lopsided(cells - np.median(cells, axis=1, keepdims=True), least)
     if dark <= _DARK_SHARE * bright:
         return False
@@ -135,6 +131,11 @@ def _has_dark_detail(survey: Survey, noise: NoiseModel, is_plain: bool) -> bool:
 def _lopsided(detail: Array, least: float | Array) -> tuple[float, float]:
     """Return the shares of the blocks whose strongest detail is dark, and bright."""
     depth, height = -detail.min(axis=1), detail.max(axis=1)
-    return float(np.mean(depth > np.maximum(least, height))), float(
-        np.mean(height > np.maximum(least, depth))
-    )
+    is_dark, is_bright = depth > np.maximum(least, height), height > np.maximum(least, depth)
+    return float(is_dark.mean()), float(is_bright.mean())
+
+
+def _sigma_of_mean(noise: NoiseModel, side: int) -> float:
+    """Return the σ that the noise gives the mean of a square of luma."""
+    box = [np.full(side, 1 / side)]
+    return float(noise.spectra[0].stds(box, box)[0, 0])

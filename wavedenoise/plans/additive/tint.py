@@ -1,15 +1,13 @@
-"""One channel shown through a tint or a table of colours. Its noise runs along that table, as grey noise."""
-
-from __future__ import annotations
+"""Denoises one channel that is shown through a tint or a colour table. Its noise runs along that table."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.packing import float_type
 from wavedenoise.plans.protocol import Plan
+from wavedenoise.plans.wrapping import FloatView, WrappingPlan, observe_through
 from wavedenoise.source import Block, Denoised, GreyView, Source
 from wavedenoise.window import Window
 
@@ -24,13 +22,13 @@ _ROUNDING = 0.3
 @dataclass(frozen=True)
 class ColourTable:
     levels: Array
-    """Rising means of the three channels."""
+    """Brightnesses in rising order, each the mean of the three channels."""
     colours: Array
-    """(3, levels)."""
+    """The colour at each, as (3, levels)."""
 
     @classmethod
-    def find(cls, blocks: Array, integers: bool) -> ColourTable | None:
-        """From colour blocks, if each sample's colour follows from its brightness."""
+    def find(cls, blocks: Array, integers: bool) -> Self | None:
+        """Fit a table to colour blocks. Return None unless every colour follows from its brightness."""
         blocks = blocks[:, :: blocks.shape[1] // _MOST_BLOCKS + 1]
         blocks = blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3))].astype(float)
         if not blocks.size:
@@ -42,7 +40,7 @@ class ColourTable:
         knot = np.rint((level - low) * (_KNOTS / span)).astype(np.intp)
         counts = np.bincount(knot)
         means = np.array([np.bincount(knot, channel)[counts > 0] for channel in colours]) / counts[counts > 0]
-        # Continued past both ends, for the darkest and the brightest samples.
+        # The table is continued past both ends, for the darkest and the brightest samples.
         ends = means[:, [0, -1]] + (means[:, [-1]] - means[:, [0]]) * [-1, 1]
         means = np.column_stack([ends[:, 0], means, ends[:, 1]])
         table = cls(means.mean(axis=0), means)
@@ -54,13 +52,8 @@ class ColourTable:
         return np.array([np.interp(level, self.levels, channel) for channel in self.colours])
 
 
-@dataclass(frozen=True)
-class Brightness(GreyView):
+class Brightness(GreyView, FloatView):
     """The mean of a picture's channels, as a grey `Source`."""
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(float_type(self.source.dtype))
 
     def read(self, window: Window) -> Block:
         block = self.source.read(window)
@@ -69,27 +62,20 @@ class Brightness(GreyView):
         return Block(mean, None if block.valid is None else np.asarray(block.valid.all(axis=0))[None])
 
 
-class TintPlan:
-    speckle = None
+class TintPlan(WrappingPlan):
+    """Denoises a tinted picture through the plan of its `Brightness`."""
 
-    def __init__(self, plan: Plan, table: ColourTable, faint: bool) -> None:
-        """`plan` is that of the picture's `Brightness`."""
-        self._plan, self._table, self.faint = plan, table, faint and plan.noise.sigma > 0
-        self.noise, self.hints, self.tile, self.margin = plan.noise, plan.hints, plan.tile, plan.margin
-
-    def describe(self) -> dict[str, Any]:
-        described = self._plan.describe()
-        described["noise"]["tinted"] = True
-        return described
+    def __init__(self, inner: Plan, table: ColourTable, faint: bool) -> None:
+        super().__init__(inner)
+        self._table, self.faint, self.shows_saturation = table, faint and inner.noise.sigma > 0, False
+        self.reported["noise"]["tinted"] = True
 
     def observe(self, source: Source, window: Window) -> Denoised:
-        values = source.read(window).values
-        valid = self._plan.observe(Brightness(source), window).valid
-        return Denoised(window, values, values, None if valid is None else np.repeat(valid, 3, axis=0))
+        return observe_through(self.inner, Brightness(source), source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
-        """Samples move along the table, so a mark in another colour keeps its hue."""
-        seen, grey = self.observe(source, window), self._plan.denoise(Brightness(source), window)
+        """Move each sample along the table, so that a mark in another colour keeps its hue."""
+        seen, grey = self.observe(source, window), self.inner.denoise(Brightness(source), window)
         after = seen.before.astype(grey.after.dtype)
         change = self._table.at(grey.after[0]) - self._table.at(grey.before[0])
         np.add(after, change, out=after, where=True if seen.valid is None else seen.valid)

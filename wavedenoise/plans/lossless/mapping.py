@@ -14,17 +14,17 @@ from wavedenoise.shrinkage.classical.reversible import Basis, ReversibleShrinkag
 from wavedenoise.window import Window
 
 _ROUNDING = 64 * 2.0**-53
-"""A generous bound on what a pass in float64 errs by, as a share of its largest value."""
+"""A generous bound on the error of one pass in float64, as a share of its largest value."""
 _INTEGER_MARGIN = 0.25
 
 
 @dataclass(frozen=True, slots=True)
-class Mapping:
+class ReversibleMapping:
     """All the parameters of one layer. Blocks are (channels, rows, columns), and have one 2-D mask."""
 
     basis: Basis
     mixing: tuple[tuple[float, ...], ...]
-    """From the stored channels to those that are shrunk."""
+    """The matrix from the stored channels to those that are shrunk."""
     channels: tuple[Sigmoids, ...]
     stand_in: float | None = None
     """If set, logarithms are shrunk, and this replaces the samples that have none."""
@@ -38,31 +38,32 @@ class Mapping:
 
     @property
     def margin(self) -> int:
-        """The most that `surroundings` adds to a window."""
+        """The most pixels that `surroundings` adds on each side of a window."""
         return self.basis.halo + self.basis.period
 
     def surroundings(self, window: Window, shape: tuple[int, ...]) -> Window:
-        """The block that gives a window's result, in a picture of that shape."""
+        """Return the block that must be read for a window's result, in a picture of that shape."""
         return window.grown(self.basis.halo).aligned(self.basis.period).within(Window.whole(shape))
 
     def forward(self, block: Array, usable: Mask, inner: Window) -> Array:
-        """That window of the block, in float64. Pixels that are not usable stay as they are."""
+        """Denoise that window of the block, in float64. Pixels that are not usable stay as they are."""
         shrinkage = ReversibleShrinkage(self.basis, usable, inner)
         values = self._enter(block[shrinkage.needed.index], usable[shrinkage.needed.index])
         shrunk = self._mixed(values, shrinkage.shrink) + self.lift
         return self._leave(shrunk, block[inner.index], usable[inner.index])
 
-    def backward(self, block: Array, usable: Mask, inner: Window) -> "Estimate":
+    def backward(self, block: Array, usable: Mask, inner: Window) -> "InverseEstimate":
+        """Undo `forward` for that window of a denoised block."""
         shrinkage = ReversibleShrinkage(self.basis, usable, inner)
         values = self._enter(block[shrinkage.needed.index], usable[shrinkage.needed.index]) - self.lift
         found = self._leave(self._mixed(values, shrinkage.unshrink), block[inner.index], usable[inner.index])
         error = self._largest_error(float(np.abs(values).max()))
         # An error in a logarithm is a relative one.
         uncertainty = error if self.stand_in is None else (error + _ROUNDING) * found
-        return Estimate(found, np.where(usable[inner.index], uncertainty, 0))
+        return InverseEstimate(found, np.where(usable[inner.index], uncertainty, 0))
 
     def _largest_error(self, size: float) -> float:
-        """Each of the two inverse passes may multiply the error before it by its steepest slope."""
+        """Bound the inverse's error. Each of its two passes may multiply an error by its steepest slope."""
         sigmoids = [sigmoid for channel in self.channels for sigmoid in channel.active]
         gain = max((sigmoid.gain for sigmoid in sigmoids), default=1)
         return _ROUNDING * gain**2 * (size + max((sigmoid.threshold for sigmoid in sigmoids), default=0))
@@ -83,7 +84,7 @@ class Mapping:
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class InverseEstimate:
     """The original samples as the inverse finds them."""
 
     values: Array
@@ -94,7 +95,7 @@ class Estimate:
         return _rounded(self.values, dtype)
 
     def doubtful(self, original: Array) -> Mask:
-        """The samples that some machine might not round to the original's bits."""
+        """Mark the samples that some machine might not round to the original's bits."""
         margin = self.uncertainty + (0 if original.dtype.kind == "f" else _INTEGER_MARGIN)
         bits = f"u{original.itemsize}"
         with np.errstate(invalid="ignore"):

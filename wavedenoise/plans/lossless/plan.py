@@ -1,9 +1,8 @@
-"""Freezes what was measured into a mapping, which needs no measuring to be undone."""
+"""Fixes what was measured in a mapping, which can be undone without measuring again."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pywt
@@ -11,11 +10,12 @@ import pywt
 from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.colour import OPPONENT
-from wavedenoise.plans.lossless.mapping import Mapping
+from wavedenoise.plans.lossless.mapping import ReversibleMapping
 from wavedenoise.plans.lossless.settings import check_reversible
-from wavedenoise.plans.parts import Picture, measure_parts
-from wavedenoise.plans.plan import plan_of
+from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.plan import measure_picture, plan_of
 from wavedenoise.plans.shrinkers import make_shrinker
+from wavedenoise.plans.wrapping import WrappingPlan
 from wavedenoise.sar.radiometry import NEPERS_PER_DB, from_intensity
 from wavedenoise.shrinkage.classical.reversible import HAAR, Basis, Sigmoid, Sigmoids, SubbandSigmoids
 from wavedenoise.shrinkage.classical.thresholding import DECIMALS, Thresholding
@@ -26,7 +26,7 @@ from wavedenoise.transforms.wavelets import separable_stds
 from wavedenoise.window import Window
 
 _PER_NEPER = {"intensity": 1.0, "amplitude": 0.5, "db": 1 / NEPERS_PER_DB}
-"""From the logarithm of intensity to what is shrunk: a sample's logarithm, or decibels as they are."""
+"""The factor from the log of intensity to what is shrunk: a sample's log, or decibels as they are."""
 _ZERO_COUNT = 0.2
 """Stands in for an integer zero: it has a logarithm, and rounds back without a correction."""
 _CELL = 32
@@ -34,9 +34,8 @@ _CELL = 32
 _Fit = tuple[Thresholding, PictureStatistics]
 
 
-class LosslessPlan:
-    tile = 512, 1024
-    faint = False
+class LosslessPlan(WrappingPlan):
+    """Denoises by a `ReversibleMapping`. The inner plan only supplies the noise and the valid pixels."""
 
     def __init__(self, picture: Picture) -> None:
         method = picture.method
@@ -49,27 +48,20 @@ class LosslessPlan:
             fits.append((shrinker, statistics))
             return shrinker
 
-        self._measured = measured = plan_of(measure_parts(picture, only_channels=True), fit)
-        self.speckle, self.noise, self.hints = measured.speckle, measured.noise, measured.hints
+        super().__init__(plan_of(measure_picture(picture, only_channels=True), fit))
         self.mapping = _mapping(fits, method.for_speckle() if self.speckle else method, self.speckle)
         if self.speckle:
-            statistics, first = fits[0][1], Mapping(self.mapping.basis, ((1.0,),), self.mapping.channels[:1])
+            statistics = fits[0][1]
+            first = ReversibleMapping(self.mapping.basis, ((1.0,),), self.mapping.channels[:1])
             stand_in = _stand_in(statistics, self.speckle, self.noise.unit, picture.is_counts)
-            self.mapping = replace(
-                self.mapping, stand_in=stand_in, lift=_lift(statistics, self.speckle, first)
-            )
-        self.margin = self.mapping.margin + measured.margin
-        if self.speckle and method.keep_targets:
-            self.hints += ("keep_targets cannot be undone, so point targets are filtered too",)
-
-    def describe(self) -> dict[str, Any]:
-        return self._measured.describe()
-
-    def observe(self, source: Source, window: Window) -> Denoised:
-        return self._measured.observe(source, window)
+            lift = _lift(statistics, self.speckle, first)
+            self.mapping = replace(self.mapping, stand_in=stand_in, lift=lift)
+            if method.keep_targets:
+                self.hints += ("bright point targets are filtered too, since keep_targets cannot be undone",)
+        self.tile, self.margin, self.faint = (512, 1024), self.margin + self.mapping.margin, False
 
     def read(self, source: Source, window: Window) -> tuple[Array, Mask]:
-        """The samples, and the pixels that are valid in every channel."""
+        """Return a window's samples, and the pixels that are valid in every channel."""
         seen = self.observe(source, window)
         if seen.valid is None:
             return seen.before, np.ones(seen.before.shape[1:], bool)
@@ -82,18 +74,18 @@ class LosslessPlan:
         return Denoised(window, values[inner.index], self.mapping.forward(values, usable, inner), valid)
 
 
-def _mapping(fits: Sequence[_Fit], method: Method, speckle: SarScale | None) -> Mapping:
+def _mapping(fits: Sequence[_Fit], method: Method, speckle: SarScale | None) -> ReversibleMapping:
     wavelet = pywt.Wavelet(method.wavelet)
     channels = tuple(sigmoids for fit in fits for sigmoids in _sigmoids(*fit, wavelet, speckle))
     mixing = OPPONENT if len(channels) > len(fits) else np.eye(len(channels))
     basis = Basis(tuple(wavelet.dec_lo), len(channels[0].long) // 3)
-    return Mapping(basis, tuple(map(tuple, mixing.tolist())), channels)
+    return ReversibleMapping(basis, tuple(map(tuple, mixing.tolist())), channels)
 
 
 def _sigmoids(
     shrinker: Thresholding, statistics: PictureStatistics, wavelet: pywt.Wavelet, speckle: SarScale | None
 ) -> Iterator[Sigmoids]:
-    """For each channel."""
+    """Yield each channel's sigmoids, with thresholds in the units of what is shrunk."""
     unit = _PER_NEPER[speckle] if speckle else statistics.unit
     for noise, channel in zip(statistics.noise, shrinker.channels, strict=True):
         assert isinstance(channel.rule, Ssbs)
@@ -113,7 +105,7 @@ def _subbands(rule: Ssbs, thresholds: Array) -> SubbandSigmoids:
 
 
 def _stand_in(statistics: PictureStatistics, scale: SarScale, unit: float, is_counts: bool) -> float | None:
-    """A sample as dark as the darkest hundredth, for those of zero and below."""
+    """Choose the value that replaces samples of zero and below: about as dark as the darkest hundredth."""
     if scale == "db":
         return None
     if is_counts:
@@ -123,8 +115,8 @@ def _stand_in(statistics: PictureStatistics, scale: SarScale, unit: float, is_co
     return float(from_intensity(np.array(darkest), scale))
 
 
-def _lift(statistics: PictureStatistics, scale: SarScale, mapping: Mapping) -> float:
-    """What shrinking takes from a typical cell's mean intensity, which depends on the speckle it leaves."""
+def _lift(statistics: PictureStatistics, scale: SarScale, mapping: ReversibleMapping) -> float:
+    """Measure how much shrinking lowers a typical cell's mean intensity, in the units of what is shrunk."""
     if not mapping.channels[0].active:
         return 0.0
     unit, losses = _PER_NEPER[scale], []

@@ -1,4 +1,4 @@
-"""Which methods and samples can be undone."""
+"""Checks that a method, an output and a sample type can be undone."""
 
 import math
 from typing import Any
@@ -8,20 +8,23 @@ import pywt
 
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.messages import Message, Option
 from wavedenoise.shrinkage.rules import Ssbs
 
 MOST_LEVELS = 6
 _LARGEST_THETA = math.pi / 5 + 0.002
-"""With room for its decimal form. The inverse multiplies rounding errors by up to 1 + exp(τλ), here 300."""
+"""π/5, with room for its decimal form. The inverse multiplies rounding errors by 1 + exp(τλ) ≤ 300."""
 
 
 def check_lossless(method: Method, *, dtype: str | None, format: str | None) -> None:
     """Refuse, before any work, a run that could not be undone."""
     check_reversible(method)
     if format not in (None, "tiff", "cog"):
-        raise ConfigError(f"a lossless output is a float TIFF: {format} cannot carry what undoes it")
+        cause = f"a lossless output is a float TIFF, since {format} cannot store the record that undoes it"
+        raise ConfigError(Message(cause, ": give ", Option("format", "tiff")))
     if dtype not in (None, "float32", "float64"):
-        raise ConfigError(f"a lossless output is float32 or float64: rounding to {dtype} cannot be undone")
+        cause = f"a lossless output is float32 or float64, since rounding to {dtype} cannot be undone"
+        raise ConfigError(Message(cause, ": leave out ", Option("dtype")))
 
 
 def check_reversible(method: Method) -> None:
@@ -31,11 +34,11 @@ def check_reversible(method: Method) -> None:
 
 
 def carrier_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The float that has enough bits to spare for samples of this type."""
+    """Return the float type that has enough spare bits for samples of this type."""
     if dtype.kind == "c":
-        raise InputError("complex samples cannot be restored: denoising drops their phase")
+        raise InputError("complex samples cannot be denoised losslessly, since denoising drops their phase")
     if dtype.kind != "f" and dtype.itemsize > 4:
-        raise InputError(f"{dtype} samples cannot be restored: no float has the bits to carry them")
+        raise InputError(f"{dtype} samples cannot be lossless: no float has the bits to carry them")
     return np.dtype(np.float32 if dtype.kind in "iu" and dtype.itemsize <= 2 else np.float64)
 
 
@@ -59,6 +62,6 @@ def _fault(recipe: Recipe) -> str | None:
 
 
 def _is_orthonormal(wavelet: pywt.Wavelet) -> bool:
-    """By its taps, since the discrete Meyer wavelet is called orthogonal and is only nearly so."""
+    """Test a wavelet by its taps, since the discrete Meyer wavelet is listed as orthogonal, but is not."""
     products = np.correlate(wavelet.dec_lo, wavelet.dec_lo, "full")[wavelet.dec_len - 1 :: 2]
     return bool(np.abs(products - np.eye(len(products))[0]).max() < 1e-9 and wavelet.orthogonal)

@@ -11,27 +11,27 @@ from wavedenoise.shrinkage.protocol import Shrinker
 from wavedenoise.window import Window
 
 _FALSE_TARGETS = 1e-9
-"""The share of pure speckle taken for a target: about one pixel in two Sentinel-1 scenes."""
+"""The share of pure speckle that is taken for a target: about one pixel in two Sentinel-1 scenes."""
 _FAINTEST_TARGET = 4.0
 _CERTAIN_TARGET = 3.0
-"""Times the ratio for a target, when judged only by the few pixels round it."""
+"""A pixel that is judged only by the few round it must exceed `target_ratio` by this factor."""
 _FALSE_SKIRT = 2e-3
 _SHALLOWEST_PIT = math.log(10)
 
 
 def target_ratio(looks: float) -> float:
-    """To the filtered intensity, above which a pixel is a target's."""
+    """Return the ratio to the filtered intensity above which a pixel belongs to a target."""
     return max(gamma.rare_ratio(looks, _FALSE_TARGETS), _FAINTEST_TARGET)
 
 
 class AroundTargets:
-    """Under the whole of a certain target it gives next to nothing, so that this is kept as observed."""
+    """Wraps a shrinker, and returns almost zero under a certain target, so that this is kept as observed."""
 
     def __init__(self, shrinker: Shrinker, looks: float | None, *, hide: bool) -> None:
-        """Without `looks` it only shrinks. `hide` is for a shrinker that has not learned what targets are."""
+        """Look for no targets if `looks` is None. `hide` is for a shrinker that has not learned them."""
         self._shrinker, self._hide, self._limits = shrinker, hide, None
         if looks:
-            self._limits = targets.Limits(
+            self._limits = targets.OutlierLimits(
                 target=math.log(target_ratio(looks)),
                 certain=math.log(target_ratio(looks) * _CERTAIN_TARGET),
                 skirt=math.log(gamma.rare_ratio(looks, _FALSE_SKIRT)),

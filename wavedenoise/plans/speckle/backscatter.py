@@ -12,7 +12,7 @@ from wavedenoise.window import Window
 BORDER_RUN = 16
 """This many zeros in a line are a border. Fewer are samples too dark to register."""
 _RUN_OVER_A_FLOOR = 48
-"""The same where thermal noise was subtracted, and half of the water may be zeros."""
+"""Replaces BORDER_RUN where thermal noise was subtracted, since half of the water may then be zeros."""
 LOG_LIMIT = 60.0
 """The largest log of a relative intensity that counts as valid."""
 FILL = -900
@@ -25,7 +25,7 @@ _DB_BORDER = -90
 def read_backscatter(
     source: Source, window: Window, scale: SarScale, noise: NoiseModel
 ) -> tuple[Array, Mask | None]:
-    """The samples on `scale` (intensity, if complex), and which are valid (None if all)."""
+    """Return a window's samples (their intensity, if complex), and which are valid (None if all)."""
     block = source.read(window)
     values = to_intensity(block.values, "intensity") if source.dtype.kind == "c" else block.values
     valid = block.valid
@@ -57,6 +57,7 @@ def _is_blank(values: Array, scale: SarScale) -> Mask:
 
 @kernel
 def _mark_runs(zeros: Mask, run: int, marked: Mask) -> None:
+    """Mark every run of at least `run` zeros along a row or a column."""
     heights = np.zeros(zeros.shape[1], np.int32)
     for y in range(zeros.shape[0]):
         width = 0

@@ -13,12 +13,17 @@ _LOBE = 2
 _MOST = 2.0
 
 
+def surroundings(window: Window, shape: tuple[int, ...]) -> Window:
+    """Return the window that must be filtered before this one can be levelled."""
+    return window.aligned(CELL).grown(REACH).within(Window.whole(shape))
+
+
 def levelled(observed: Floats, filtered: Floats, target_ratio: float, inner: Window) -> Floats:
-    """`inner` of `filtered`, times a smooth gain that gives it the local mean of `observed`.
+    """Return `inner` of `filtered`, times a smooth gain that gives it the local mean of `observed`.
 
     Pixels where `filtered` is 0, and targets that exceed it by `target_ratio`, do not count and come out as
-    0. The gain is a mean of the ratios of small cells, weighted by amplitude: by intensity, a bright cell
-    would outvote the dark ones beside it.
+    0. The gain is a mean of the ratios of small cells, weighted by amplitude. Weighted by intensity, a bright
+    cell would outweigh the dark ones beside it.
     """
     rows, columns = observed.shape
     sums = np.zeros((3, -(-rows // CELL), -(-columns // CELL)))
@@ -36,7 +41,7 @@ def levelled(observed: Floats, filtered: Floats, target_ratio: float, inner: Win
 
 @kernel
 def _clear_targets(observed: Floats, filtered: Floats, target_ratio: np.float32) -> None:
-    """With a pixel go the brighter ones near it, so that a lobe is never kept without its peak."""
+    """Zero `filtered` at each target and at brighter pixels near it, so no lobe is kept without its peak."""
     rows, columns = observed.shape
     cleared = []
     for y in range(rows):
@@ -55,6 +60,7 @@ def _clear_targets(observed: Floats, filtered: Floats, target_ratio: np.float32)
 
 @kernel
 def _add_cells(observed: Floats, filtered: Floats, sums: Floats) -> None:
+    """Add up the observed intensity, the filtered intensity and the number of pixels in each cell."""
     rows, columns = observed.shape
     lines = np.zeros((3, columns), np.float32)
     seen_sums, smooth_sums, counts = lines[0], lines[1], lines[2]
@@ -75,7 +81,7 @@ def _add_cells(observed: Floats, filtered: Floats, sums: Floats) -> None:
 
 @kernel
 def _apply_gains(filtered: Floats, gains: Floats, top: int, left: int, result: Floats) -> None:
-    """`gains` has a row a cell, and is interpolated between their centres."""
+    """Multiply by `gains`, which has one row for each row of cells, interpolating between their centres."""
     rows, columns = result.shape
     for y in range(rows):
         place = min(max((top + y + 0.5) / CELL - 0.5, 0), len(gains) - 1)

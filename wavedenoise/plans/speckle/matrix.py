@@ -4,13 +4,10 @@ For a covariance matrix C and any vector w, wᴴCw is a speckled intensity like 
 filtered, and C is solved for by least squares.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -19,20 +16,21 @@ from wavedenoise.packing import float_type
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.speckle.backscatter import FILL
 from wavedenoise.plans.survey import survey_lattice
+from wavedenoise.plans.wrapping import FloatView, WrappingPlan, observe_through
 from wavedenoise.sar.polarimetry import diagonal, span, to_bands, to_matrices
 from wavedenoise.source import Block, Denoised, Excerpt, GreyView, Source
 from wavedenoise.window import Window
 
 _LEAST_EIGENVALUE = 1e-6
-"""Over the span. It keeps a matrix positive semi-definite when that is rounded to float32."""
+"""As a share of the span. It keeps a matrix positive semi-definite when that is rounded to float32."""
 _WEAKEST_AXIS = 1e-4
-"""Of the mean matrix, over its strongest: whitening would raise a weaker one's rounding errors."""
+"""The least eigenvalue of the mean matrix, over its largest. Whitening less would amplify rounding."""
 
 
 def projections_for(source: Source) -> Array:
-    """Weights on the bands, a row for each projection.
+    """Return the weights on the bands, with a row for each projection.
 
-    They are the axes and each pair of them at four phases, after whitening by the scene's mean matrix.
+    The directions are the axes, and each pair of them at four phases, after whitening by the mean matrix.
     """
     bands = survey_lattice(source).blocks.reshape(source.shape[0], -1).astype(float)
     bands = bands[:, np.isfinite(bands).all(axis=0) & (span(bands)[0] > 0)]
@@ -50,12 +48,10 @@ def projections_for(source: Source) -> Array:
 
 
 @dataclass(frozen=True)
-class Projection(GreyView):
-    weights: Array
+class ProjectedIntensity(GreyView, FloatView):
+    """The intensity wᴴCw, as a weighted sum of the bands."""
 
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return float_type(self.source.dtype)
+    weights: Array
 
     def read(self, window: Window) -> Block:
         block = self.source.read(window)
@@ -63,31 +59,24 @@ class Projection(GreyView):
         return Block(np.where(True if valid is None else valid, power, 0).clip(0).astype(self.dtype), valid)
 
 
-class MatrixPlan:
-    faint = False
+class MatrixPlan(WrappingPlan):
+    """Has one plan for each projection. They share their noise, so the first speaks for all."""
 
     def __init__(self, plans: Sequence[Plan], projections: Array) -> None:
+        super().__init__(plans[0])
         self._plans, self._projections, self._solution = plans, projections, np.linalg.pinv(projections)
-        first = plans[0]
-        self.speckle, self.noise = first.speckle, first.noise
-        self.hints, self.margin = first.hints, first.margin
-        self.tile = min(first.tile[0], 512), first.tile[1]
-
-    def describe(self) -> dict[str, Any]:
-        described = self._plans[0].describe()
-        return described | {"method": described["method"] | {"projections": len(self._plans)}}
+        self.tile = min(self.tile[0], 512), self.tile[1]
+        self.reported["method"]["projections"] = len(plans)
 
     def observe(self, source: Source, window: Window) -> Denoised:
-        values = source.read(window).values
-        valid = self._plans[0].observe(Projection(source, self._projections[0]), window).valid
-        return Denoised(window, values, values, None if valid is None else valid.repeat(len(values), axis=0))
+        return observe_through(self.inner, ProjectedIntensity(source, self._projections[0]), source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen = self.observe(source, window)
         region = window.grown(self.margin).within(Window.whole(source.shape))
         after, is_changed = np.zeros(seen.before.shape), np.zeros(seen.before.shape[1:], bool)
         for plan, weights, shares in zip(self._plans, self._projections, self._solution.T, strict=True):
-            projection = Projection(source, weights)
+            projection = ProjectedIntensity(source, weights)
             filtered = plan.denoise(Excerpt(projection.shape, region, projection.read(region)), window)
             is_changed |= (filtered.after != filtered.before)[0]
             for band, share in zip(after, shares, strict=True):
@@ -99,7 +88,7 @@ class MatrixPlan:
 
 
 def positive_definite(bands: Array) -> Array:
-    """(bands, pixels), with eigenvalues raised where they are too low and the span kept. In place."""
+    """Raise the eigenvalues of (bands, pixels) that are too low, in place, and preserve the span."""
     for start in range(0, bands.shape[1], 1 << 16):
         part = bands[:, start : start + (1 << 16)]
         total = np.maximum(span(part)[0], 0)
@@ -112,7 +101,7 @@ def positive_definite(bands: Array) -> Array:
 
 
 def _exceeds(matrices: Array, least: Array) -> Mask:
-    """Whether every eigenvalue does, by the signs of the pivots: far quicker than finding them."""
+    """Tell whether every eigenvalue exceeds `least`, by the pivots' signs: far quicker than finding them."""
     matrices = matrices - least[:, None, None] * np.eye(matrices.shape[-1])
     positive = np.ones(len(matrices), bool)
     with np.errstate(all="ignore"):
@@ -124,7 +113,7 @@ def _exceeds(matrices: Array, least: Array) -> Mask:
 
 
 def _valid(block: Block) -> Mask | None:
-    """A cross term may have the value of nodata by chance, so only the powers are judged by that."""
+    """Mark valid pixels. Only the powers are compared with nodata, which a cross term may happen to be."""
     powers = diagonal(len(block.values))
     valid = np.isfinite(block.values).all(axis=0) & (block.values[powers] > FILL).all(axis=0)
     if block.valid is not None:
@@ -133,7 +122,7 @@ def _valid(block: Block) -> Mask | None:
 
 
 def _combined(weights: Array, bands: Array) -> Array:
-    """Term by term, so that the result is the same in any window."""
+    """Sum the weighted bands one by one, so that rounding is the same in any window."""
     total = np.zeros((1, *bands.shape[1:]))
     with np.errstate(invalid="ignore", over="ignore"):
         for weight, band in zip(weights, bands, strict=True):

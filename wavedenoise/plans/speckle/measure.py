@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.config.schema import Method
-from wavedenoise.noise.blocks import SIDE
+from wavedenoise.errors import InputError
+from wavedenoise.messages import Message, Option
 from wavedenoise.noise.learned.estimator import estimate_speckle
 from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
@@ -17,8 +19,11 @@ from wavedenoise.noise.speckle.looks_map import variance_map
 from wavedenoise.noise.speckle.recognition import check_looks, check_scale
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.additive.measure import has_two_levels
+from wavedenoise.plans.channels import ChannelsPlan
 from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture
 from wavedenoise.plans.speckle.backscatter import FILL, LOG_LIMIT, USUAL_FILLS
+from wavedenoise.plans.speckle.matrix import MatrixPlan, ProjectedIntensity, projections_for
 from wavedenoise.plans.survey import Survey, closed_gaps, spread_indices, survey_lattice
 from wavedenoise.sar.radiometry import to_intensity
 from wavedenoise.shrinkage.protocol import NoiseMap
@@ -28,23 +33,52 @@ from wavedenoise.window import Window
 _MOST_BLOCKS = 1024
 _FEW_GAPS, _MOST_GAPS = 0.02, 0.5
 _BRIGHT, _FEWEST_BRIGHT = 4, 16
-"""Times the floor, and a count of blocks."""
+"""A block is bright from that many times the floor. If there are so many, only they are measured."""
 _MOST_FILLS = 4
 
 
-def survey_backscatter(source: Source, options: NoiseOptions) -> tuple[Survey, float | None]:
-    """With gaps where it has a fill, and that fill. Raises InputError if the values rule out the scale."""
-    survey = survey_lattice(source)
+def measure_speckled_parts(picture: Picture) -> PartTree:
+    """Measure a speckled picture: as one part, channel by channel, or through a matrix's projections."""
+    options, cause = picture.noise_options, " is not for radar images, and this one is speckled"
+    if options.sigma is not None:
+        raise InputError(Message(Option("sigma"), cause, ": leave it out, or give ", Option("looks")))
+    if picture.method.fix:
+        raise InputError(Message(Option("fix"), cause, ": leave it out"))
+    if options.is_matrix:
+        return _projected(picture)
+    if picture.source.shape[0] > 1:
+        return SplitPicture([_part(channel) for channel in picture.channels()], ChannelsPlan)
+    return _part(picture)
+
+
+def _projected(picture: Picture) -> SplitPicture:
+    """Measure only the first projection of a matrix, since they all have the same speckle."""
+    projections, options = projections_for(picture.source), picture.noise_options
+    picture = replace(picture, noise_options=replace(options, is_matrix=False, checked=False))
+    views = [
+        picture.seen_as(f"projection {index}", partial(ProjectedIntensity, weights=weights))
+        for index, weights in enumerate(projections)
+    ]
+    first = _part(views[0])
+    noise = replace(first.noise, floor=0.0, is_signed=False, fill=None)
+    parts = [Part(view, noise, first.survey) for view in views]
+    return SplitPicture(parts, partial(MatrixPlan, projections=projections))
+
+
+def _part(picture: Picture) -> Part:
+    """Measure one channel, without its fill. Raise InputError if the values rule out the given scale."""
+    source, options, survey = picture.source, picture.noise_options, survey_lattice(picture.source)
     if (fill := find_fill(_above_fills(survey.blocks)[0])) is not None:
         survey = survey_lattice(_WithoutFill(source, fill))
     survey = replace(survey, blocks=_above_fills(survey.blocks))
     if options.sar and options.checked:
-        check_scale(survey.sample[0], options.sar, source.dtype.kind in "iu")
-    return survey, fill
+        check_scale(survey.sample[0], options.sar, picture.is_counts)
+    noise = picture.reused_noise() or _measure_speckle(source, survey, options, picture.method)
+    return Part(picture, replace(noise, fill=fill), survey)
 
 
 def _above_fills(blocks: Array) -> Array:
-    """Values that far below zero are fills if they are few, and else uncalibrated powers less their noise."""
+    """Put NaN for fills such as -9999. Many different values that low are real powers, and stay."""
     is_signed = len(np.unique(blocks[blocks <= FILL])) > _MOST_FILLS
     return np.where(~np.isin(blocks, USUAL_FILLS) if is_signed else blocks > FILL, blocks, np.nan)
 
@@ -59,8 +93,8 @@ class _WithoutFill(View):
         return Block(block.values, valid if block.valid is None else valid & block.valid)
 
 
-def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, method: Method) -> NoiseModel:
-    """Raises InputError if the looks that are found rule out the scale."""
+def _measure_speckle(source: Source, survey: Survey, options: NoiseOptions, method: Method) -> NoiseModel:
+    """Measure the floor, the spectrum and the looks. Raise InputError if those rule out the given scale."""
     scale, is_complex = options.sar or "intensity", source.dtype.kind == "c"
     intensity = to_intensity(survey.blocks[0], scale)
     if scale == "db" and (survey.blocks[0] == 0).all(axis=(1, 2)).any():
@@ -74,19 +108,14 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
         logs = np.log((intensity + floor) / unit).astype(np.float32)
     logs[~(np.abs(logs) < LOG_LIMIT)] = np.nan
     gaps = np.isnan(logs).mean(axis=(1, 2))
-    usable, is_all_water = _telling_blocks(
-        survey.usable, gaps, intensity + floor, floor + options.added_floor
-    )
+    usable, is_all_water = _best_blocks(survey.usable, gaps, intensity + floor, floor + options.added_floor)
     blocks, looks = closed_gaps(logs[None, usable])[0], options.looks or (1.0 if is_complex else None)
-    noise_map = options.map
+    noise_map, lattice = options.map, (len(survey.tops), len(survey.lefts))
     is_blind = looks is None and method.estimator == "network" and not method.lossless and survey.placed
     if noise_map and survey.placed:
-        blocks = _evened(blocks, noise_map.at(*_centres(survey)).ravel()[usable])
-    elif (
-        is_blind
-        and (cells := variance_map(blocks, usable, (len(survey.tops), len(survey.lefts)))) is not None
-    ):
-        noise_map, blocks = NoiseMap(*_centres(survey), cells), _evened(blocks, cells.ravel()[usable])
+        blocks = _evened(blocks, noise_map.at(*survey.centres).ravel()[usable])
+    elif is_blind and (cells := variance_map(blocks, usable, lattice)) is not None:
+        noise_map, blocks = NoiseMap(*survey.centres, cells), _evened(blocks, cells.ravel()[usable])
     spectrum = _spectrum(blocks, method)
     if looks is None and is_all_water and not noise_map:
         looks = looks_above_floor(intensity[usable] + floor)
@@ -109,8 +138,8 @@ def measure_speckle(source: Source, survey: Survey, options: NoiseOptions, metho
     )
 
 
-def _telling_blocks(usable: Mask, gaps: Array, intensity: Array, floor: float) -> tuple[Mask, bool]:
-    """Those to measure, and whether they are all near the floor, which `intensity` includes."""
+def _best_blocks(usable: Mask, gaps: Array, intensity: Array, floor: float) -> tuple[Mask, bool]:
+    """Choose the blocks to measure, and tell whether all are near the floor, which `intensity` includes."""
     usable = usable & (gaps <= _MOST_GAPS)
     # Blocks on the swath's border serve only if there is little else.
     if np.count_nonzero(usable & (gaps <= _FEW_GAPS)) >= usable.sum() / 8:
@@ -123,17 +152,13 @@ def _telling_blocks(usable: Mask, gaps: Array, intensity: Array, floor: float) -
 
 
 def _varies_as_intensity(blocks: Array) -> bool:
-    """Single-look intensity that is squared by mistake would seem to have a floor, and escape its check."""
+    """Tell whether supposed amplitudes are single-look intensity, whose square would seem to have a floor."""
     blocks = blocks[(blocks > 0).all(axis=(1, 2))].astype(float)
     return bool(len(blocks) and np.quantile(blocks.std(axis=(1, 2)) / blocks.mean(axis=(1, 2)), 0.1) > 0.8)
 
 
-def _centres(survey: Survey) -> tuple[Array, Array]:
-    return survey.tops + (SIDE - 1) / 2, survey.lefts + (SIDE - 1) / 2
-
-
 def _evened(blocks: Floats, variances: Array) -> Floats:
-    """As they would be with the mean looks."""
+    """Scale each block's speckle to what it would be with the scene's mean looks."""
     means = blocks.mean(axis=(1, 2), keepdims=True)
     return np.asarray(means + (blocks - means) / np.sqrt(variances, dtype=np.float32)[:, None, None])
 

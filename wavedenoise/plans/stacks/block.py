@@ -1,6 +1,4 @@
-"""One block of a slab: its planes laid on one another, in units of their noise."""
-
-from __future__ import annotations
+"""Filters one block of a slab, with its planes aligned and in units of their noise."""
 
 import math
 from collections.abc import Mapping
@@ -9,30 +7,30 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.plans.stacks.differences import noise_in_differences
-from wavedenoise.plans.stacks.planes import Plane
+from wavedenoise.plans.stacks.planes import StackPlane
 from wavedenoise.plans.stacks.sharing import SHARED, fixed_pattern, noise_correlation, relatedness
 from wavedenoise.shrinkage.learned.joint.network import Observed, refine
 from wavedenoise.shrinkage.learned.joint.texture import restore_texture
 from wavedenoise.window import Window
 
 _ABSURD = 1e6
-"""In σ. Squares of more would lose all else in single precision."""
+"""Values are clipped at this many σ, since the squares of larger ones would swamp single precision."""
 _PATTERN_REACH = 32
-"""In pixels. A frame that has moved farther from the middle one keeps some of its pattern at the rim."""
+"""A frame that has moved more pixels than this from the middle one keeps some of its pattern at the rim."""
 _NOTHING_NEW = 0.85, 0.95
-"""Between these shares of common noise, planes come to be copies that cannot help one another."""
+"""Between these shares of common noise, planes become copies that cannot help one another."""
 _LEAST_OWN = 0.1
 """The least share of a plane's noise that is taken to be its own."""
 
 
-class Block:
-    def __init__(self, box: Array, windows: Mapping[Plane, Window]) -> None:
+class SlabBlock:
+    def __init__(self, box: Array, windows: Mapping[StackPlane, Window]) -> None:
         """Read the `windows` of a `box` of planes, whose axes are depth, time and bands.
 
         A picture that lacks a part leaves a blank plane there.
         """
         self._box, self._windows = box, windows
-        self._planes: dict[int, Plane] = {index: plane for index, plane in enumerate(box.flat) if plane}
+        self._planes: dict[int, StackPlane] = {index: plane for index, plane in enumerate(box.flat) if plane}
         first = next(iter(self._planes.values()))
         self._fields = np.zeros((3, box.size, windows[first].height, windows[first].width), np.float32)
         self._fields[2] = 1
@@ -49,7 +47,7 @@ class Block:
         self.shares_noise = False
         """Whether `changes` found that most planes do."""
 
-    def changes(self) -> dict[Plane, Floats]:
+    def changes(self) -> dict[StackPlane, Floats]:
         """Return what to add to each plane's pilot, in the noise domain."""
         (noisy, pilot, variance), box = self._fields, self._box
         shares = [self._remove_pattern(band) for band in range(box.shape[2])]
@@ -74,9 +72,8 @@ class Block:
             # Imported here so that other stacks do not wait for SciPy.
             from wavedenoise.shrinkage.stars import lost_in_volume
 
-            changes[starry] += lost_in_volume(noisy, pilot + changes, len(box), self._spectra[starry[0]])[
-                starry
-            ]
+            lost = lost_in_volume(noisy, pilot + changes, len(box), self._spectra[starry[0]])
+            changes[starry] += lost[starry]
         return {plane: changes[index] / self._scales[index] for index, plane in self._planes.items()}
 
     def _read(self, index: int, window: Window) -> tuple[Floats, float]:
@@ -94,7 +91,7 @@ class Block:
         fields[2] /= level
         return fields, scale
 
-    def _band(self, band: int) -> dict[int, Plane]:
+    def _band(self, band: int) -> dict[int, StackPlane]:
         return {index: plane for index, plane in self._planes.items() if index % self._box.shape[2] == band}
 
     def _remove_pattern(self, band: int) -> float:

@@ -14,7 +14,7 @@ from wavedenoise.shrinkage.learned.cascade.layout import dct_basis
 
 _FEWEST_BLOCKS = 16
 _REACH = 3
-"""So many planes on each side of the middle one are measured."""
+"""The number of planes that are measured on each side of the middle one."""
 _ALIKE = 0.5
 """The correlation of two planes' detail below which their difference is not mostly noise."""
 _EVEN = 1.15
@@ -22,7 +22,7 @@ _EVEN = 1.15
 _OUTLIER = 2.0
 """A block with that many times the median energy holds something that changed."""
 _WHITE = 1.4
-"""The most by which a difference's coarse detail exceeds its fine detail, if it is noise."""
+"""The highest ratio of a difference's coarse detail to its fine detail, if it is noise."""
 _LEVELS = 6
 
 
@@ -56,7 +56,7 @@ def noise_in_differences(
 
 
 def _energies(blocks: Floats, variance: Floats, lag: int) -> Floats:
-    """Return those of the differences between planes `lag` apart, as (pairs, blocks, BINS, BINS)."""
+    """Return the energies of differences between planes `lag` apart, as (pairs, blocks, BINS, BINS)."""
     energies = bin_energies((blocks[lag:] - blocks[:-lag]) / np.sqrt(variance[lag:] + variance[:-lag]))
     # A block's mean changes with any flicker.
     energies[..., 0, 0] = (energies[..., 0, 1] + energies[..., 1, 0]) / 2
@@ -64,19 +64,14 @@ def _energies(blocks: Floats, variance: Floats, lag: int) -> Floats:
 
 
 def _is_even(near: Floats, far: Floats, guide: Floats) -> bool:
-    """Tell whether differences are as strong at both lags, on quiet and busy ground, and in every pair."""
+    """Tell whether differences are as strong at both lags, in flat and busy areas, and in every pair."""
     # The plain mean of the bins favours coarse detail, where a change shows most.
     strengths = np.concatenate([near, far]).mean(axis=(2, 3))
     halves = np.array_split(np.argsort(np.diff(guide).var(axis=(1, 2)), kind="stable"), 2)
     parts = strengths[: len(near)], strengths[len(near) :], *(strengths[:, half] for half in halves)
+    overall, by_pair = [np.median(part) for part in parts], np.median(strengths, 1)
     # One pair has fewer blocks, so it strays farther by chance.
-    return all(
-        max(medians) < limit * min(medians)
-        for medians, limit in (
-            ([np.median(part) for part in parts], _EVEN),
-            (np.median(strengths, 1), _EVEN**3),
-        )
-    )
+    return bool(max(overall) < _EVEN * min(overall) and max(by_pair) < _EVEN**3 * min(by_pair))
 
 
 def _excess_by_brightness(ratios: Floats, means: Floats) -> tuple[Array, Array]:

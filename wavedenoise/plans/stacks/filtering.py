@@ -1,6 +1,4 @@
-"""Improves the planes of one slab by one another."""
-
-from __future__ import annotations
+"""Filters the planes of one slab together, block by block."""
 
 import math
 from collections import defaultdict
@@ -10,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.plans.stacks.block import Block
+from wavedenoise.plans.stacks.block import SlabBlock
 from wavedenoise.plans.stacks.motion import landmarks_of, moves_of
-from wavedenoise.plans.stacks.planes import Plane
+from wavedenoise.plans.stacks.planes import StackPlane
 from wavedenoise.plans.stacks.slabs import Index
 from wavedenoise.plans.survey import spread_windows
 from wavedenoise.window import Window
@@ -21,7 +19,7 @@ _Key = tuple[int, int, tuple[int, str, int]]
 """The index of a plane: a band may have several parts, and a part three channels."""
 
 _HALO = 32
-"""Also the largest patch, so that the grids of all blocks agree."""
+"""The margin round a block. It is also the side of the largest patch, so the grids of all blocks agree."""
 _BLOCK_VOXELS, _LONGEST_SIDE = 2_000_000, 320
 _SAMPLE_SIDE = 384
 _EMPTY = 0.25
@@ -29,13 +27,15 @@ _EMPTY = 0.25
 
 
 class Slab:
+    """Some neighbouring planes of a stack, aligned, each with the weight that this slab has in its result."""
+
     def __init__(
-        self, cells: Mapping[Index, list[Plane]], weights: Mapping[Index, float], *, bands: bool
+        self, cells: Mapping[Index, list[StackPlane]], weights: Mapping[Index, float], *, bands: bool
     ) -> None:
-        """`bands` is whether the channels of a picture are filtered together too."""
+        """Group the planes. With `bands`, the channels of a picture are filtered together too."""
         self._weights = {plane: weights[index] for index, planes in cells.items() for plane in planes}
         self._places = _places(cells)
-        groups: dict[object, dict[_Key, Plane]] = defaultdict(dict)
+        groups: dict[object, dict[_Key, StackPlane]] = defaultdict(dict)
         for (time, depth, band), planes in cells.items():
             for plane in planes:
                 phase = "/phase" in plane.part and plane.part
@@ -46,7 +46,7 @@ class Slab:
         """Whether the steps found that most planes do."""
 
     def steps(self) -> Iterator[Callable[[], None]]:
-        """Each adds to one block of the results. They may run side by side."""
+        """Yield one function for each block, which adds to the results. They may run in parallel."""
         for group in self._groups:
             # The channels of one colour picture have been filtered together already.
             if len({id(plane.luma) for plane in group.values()}) < 2:
@@ -64,7 +64,7 @@ class Slab:
     def _improve(self, box: Array, block: Window, region: Window) -> None:
         """Add one block's changes to the results. They are worked out on the wider `region`."""
         windows = {plane: region.relative_to(self._places[plane]) for plane in box.flat if plane}
-        joined = Block(box, windows)
+        joined = SlabBlock(box, windows)
         for plane, change in joined.changes().items():
             if (part := block.within(self._places[plane])).pixels:
                 window, own = part.relative_to(self._places[plane]), change[part.relative_to(region).index]
@@ -73,9 +73,9 @@ class Slab:
             self.shares_noise = True
 
 
-def _places(cells: Mapping[Index, list[Plane]]) -> dict[Plane, Window]:
-    """Where each plane lies in the scene, once the motion of its frame is taken out."""
-    frames: dict[int, list[Plane]] = defaultdict(list)
+def _places(cells: Mapping[Index, list[StackPlane]]) -> dict[StackPlane, Window]:
+    """Find where each plane lies in the scene, once the motion of its frame is taken out."""
+    frames: dict[int, list[StackPlane]] = defaultdict(list)
     for (time, _, _), planes in cells.items():
         frames[time] += planes
     frames = {time: planes for time, planes in sorted(frames.items()) if planes}
@@ -93,7 +93,7 @@ def _places(cells: Mapping[Index, list[Plane]]) -> dict[Plane, Window]:
     return places
 
 
-def _landmarks(planes: list[Plane], whole: Window) -> Window:
+def _landmarks(planes: list[StackPlane], whole: Window) -> Window:
     """Choose where to follow a frame's motion: in its middle, unless that is nearly empty."""
     middle = whole.middle(_SAMPLE_SIDE)
     if middle == whole:
@@ -104,11 +104,11 @@ def _landmarks(planes: list[Plane], whole: Window) -> Window:
     return middle if details[0] >= _EMPTY * max(details) else windows[np.argmax(details)]
 
 
-def _brightness(planes: list[Plane], window: Window) -> Floats:
+def _brightness(planes: list[StackPlane], window: Window) -> Floats:
     return np.asarray(sum(plane.luma.read(window).values[0] / plane.noise.sigma for plane in planes))
 
 
 def _even_side(length: int, most: int) -> int:
-    """Of blocks that are about equal, and start on the grid."""
+    """Return the side that cuts a length into about equal blocks, which start on the grid."""
     count = max(-(-(length - 2 * _HALO) // most), 1)
     return -(-length // (count * _HALO)) * _HALO

@@ -1,4 +1,4 @@
-"""How far each frame has moved as a whole, in whole pixels. Any other motion is left to the network."""
+"""Finds how far each frame has moved as a whole, in whole pixels. Any other motion is left to the network."""
 
 import numpy as np
 
@@ -12,11 +12,11 @@ _BETTER = 0.88
 COARSE = 6
 """The reach of coarse detail, in pixels. What is finer in a faint scene is mostly left over from noise."""
 _FARTHEST = 0.4
-"""As a share of the side."""
+"""The largest move, as a share of the side."""
 
 
 def moves_of(frames: Floats) -> Array:
-    """For denoised frames: where each must be put, down and right, to lie on the middle one."""
+    """Return how far each denoised frame must be moved, down and right, to lie on the middle one."""
     moves, middle = np.zeros((len(frames), 2), int), len(frames) // 2
     if min(frames.shape[1:]) < _FEWEST_PIXELS:
         return moves
@@ -46,17 +46,17 @@ def landmarks_of(frames: Floats) -> Floats:
 
 
 def detail_of(frames: Floats, reach: int = 2) -> Floats:
-    """Without shading and vignetting, which stay where they are when the scene moves."""
+    """High-pass frames, to remove shading and vignetting, which stay where they are when the scene moves."""
     before, own, after = slice(-2 * reach), slice(reach, -reach), slice(2 * reach, None)
     around = frames[:, before, own] + frames[:, after, own] + frames[:, own, before] + frames[:, own, after]
     details = frames[:, own, own] - around / 4
-    # One bright thing that moves must not outvote the ground.
+    # One bright thing that moves must not outweigh the background.
     limits = 3 * np.sqrt(np.square(details).sum(axis=(1, 2), keepdims=True) / max(details[0].size, 1))
     return np.asarray(np.clip(details, -limits, limits))
 
 
 def _move(fixed: Floats, moving: Floats, cross_spectrum: Array) -> Array | None:
-    """None if they do not match anywhere."""
+    """Find the move between two frames by cross-correlation. Return None if they match nowhere."""
     shape = np.array(fixed.shape)
     peak = np.unravel_index(np.fft.irfft2(cross_spectrum, fixed.shape).argmax(), fixed.shape)
     move = (np.array(peak) + shape // 2) % shape - shape // 2
@@ -68,16 +68,13 @@ def _move(fixed: Floats, moving: Floats, cross_spectrum: Array) -> Array | None:
 
 
 def _match(fixed: Floats, moving: Floats, move: Array) -> float:
-    one, other = (
-        frame[
-            *(slice(max(by, 0), side + min(by, 0)) for by, side in zip(sign * move, frame.shape, strict=True))
-        ]
-        for frame, sign in ((fixed, 1), (moving, -1))
-    )
-    return correlation(one, other)
+    def overlap(frame: Floats, move: Array) -> Floats:
+        return frame[*(slice(max(by, 0), by if by < 0 else None) for by in move)]
+
+    return correlation(overlap(fixed, move), overlap(moving, -move))
 
 
 def correlation(one: Array, other: Array) -> float:
-    """Of two pictures of detail, whose means are about zero."""
+    """Return the correlation of two high-passed pictures, whose means are about zero."""
     energy = float(np.square(one).sum(dtype=float) * np.square(other).sum(dtype=float))
     return float((one * other).sum(dtype=float) / energy**0.5) if energy else 0.0

@@ -1,6 +1,4 @@
-"""A picture's parts, each denoised alone and put aside until the slabs that hold it have improved it."""
-
-from __future__ import annotations
+"""Holds the planes of a stack, each denoised alone, until their slabs have been filtered together."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +16,7 @@ _LEAST_VARIANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class StackPlane:
     """One channel of a part, in the noise domain."""
 
     part: str
@@ -26,7 +24,7 @@ class Plane:
     noise: NoiseModel
     noisy: Canvas
     pilot: Canvas
-    """As it is denoised alone."""
+    """The plane as it is when denoised alone."""
     result: Canvas
     luma: Canvas
     """The pilot of the part's first channel."""
@@ -34,7 +32,7 @@ class Plane:
     """Its first row and column in the scene."""
     has_stars: bool
     strength: float
-    """How many times the noise's true σ that of `noise` is."""
+    """The ratio of the σ of `noise` to the true σ."""
     is_noise_given: bool
     """Whether the user gave the noise, which is then not measured again."""
 
@@ -48,22 +46,16 @@ class Plane:
 
     @property
     def offset(self) -> float:
-        """What the noise domain has taken off this channel, in the file's units."""
+        """What was subtracted from this channel on entering the noise domain, in the file's units."""
         return 0.0 if self.channel else self.noise.offset * math.sqrt(len(self.noise.spectra))
 
     def mirrored(self, window: Window) -> tuple[Array, Array]:
         """Return the rows and columns that fill a window, which may reach beyond the plane."""
-        rows, columns = (
-            np.abs((np.arange(start, stop) + 0.5 + length) % (2 * length) - length).astype(np.intp)
-            for start, stop, length in (
-                (window.top, window.bottom, self.whole.height),
-                (window.left, window.right, self.whole.width),
-            )
-        )
-        return rows, columns
+        _, rows, columns = self.pilot.shape
+        return _mirrored(window.top, window.bottom, rows), _mirrored(window.left, window.right, columns)
 
     def fields(self, window: Window) -> Floats:
-        """Read its noisy values, its pilot and its variance."""
+        """Read a window's noisy values, its pilot and its variance, mirrored beyond the plane's edges."""
         rows, columns = self.mirrored(window)
         read = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
         noisy, pilot = (each.read(read).values[0] for each in (self.noisy, self.pilot))
@@ -71,23 +63,27 @@ class Plane:
         return fields if read == window else fields[:, rows - read.top][:, :, columns - read.left]
 
     def _variance(self, window: Window, pilot: Floats) -> Floats:
-        """Return it relative to its mean over the picture. `pilot` is that window's."""
+        """Return a window's variance, relative to its mean over the picture. `pilot` is that window's."""
         variance = np.ones_like(pilot)
-        if curve := self.noise.curve:
+        if self.noise.curve:
             luma = self.luma.read(window).values[0] if self.channel else pilot
-            variance *= np.interp(luma, curve.brightness, curve.variance[self.channel])
+            variance *= self.noise.variance_by_brightness(luma, self.channel)
         if self.noise.map:
             variance *= self.noise.map.over(window)
         return np.asarray(np.maximum(variance, _LEAST_VARIANCE))
 
     def release(self) -> None:
-        """All but the result."""
+        """Free everything but the result."""
         self.noisy.close()
         self.pilot.close()
 
 
+def _mirrored(start: int, stop: int, length: int) -> Array:
+    return np.asarray(np.abs((np.arange(start, stop) + 0.5 + length) % (2 * length) - length), np.intp)
+
+
 class Finished:
-    """A `Shrinker` whose work is done."""
+    """A `Shrinker` that only reads back the results of the slabs."""
 
     halo, period, tile = 0, 1, (512, 1024)
 

@@ -1,4 +1,4 @@
-"""What the planes of a block have in common: their detail, and sometimes their noise."""
+"""Measures what the planes of a block have in common: their detail, and sometimes their noise."""
 
 import math
 
@@ -11,23 +11,23 @@ from wavedenoise.plans.stacks.motion import COARSE, detail_of
 SHARED = 0.22
 """The correlation from which two planes' noise counts as largely the same."""
 _COPIED = 0.95
-"""The same, from which one plane is a copy of the other."""
+"""The correlation from which one plane counts as a copy of the other."""
 _RELATED = 0.15, 0.25
 """Correlations of two planes' detail, between which they begin to count as related."""
 _FEWEST_COARSE = 4096
 """In fewer pixels, coarse detail correlates by chance."""
 _CLEAR_DETAIL = 0.14
-"""In σ. Less may be what is left of the noise, in a scene too faint for one plane to show."""
+"""Detail is clear from this many σ. Less may be leftover noise, in a scene too faint for one plane."""
 _QUIET_SHARE, _FEWEST_BLOCKS, _NOISY = 0.3, 4, 0.3
 _WHITE = 2.0
 """What planes share counts in full as a pattern if it has at most this much more power an octave down."""
 _STRIPED = 2.0
-"""The variance of the lines' means, over what chance gives, from which there are stripes."""
+"""There are stripes if the lines' means have this many times the variance that chance gives."""
 _MAD_TO_SIGMA = 1.4826
 
 
 def relatedness(pilot: Floats) -> Floats:
-    """0 for a plane whose detail is clear and is in no other, so that it stays exactly as it is."""
+    """Weigh each plane from 0 to 1. One whose clear detail is in no other gets 0, and so stays as it is."""
     detail = detail_of(pilot).reshape(len(pilot), -1)
     is_clear = np.square(detail).sum(axis=1) > _CLEAR_DETAIL**2 * detail.shape[1]
     closest = np.abs(_correlation(detail) - np.eye(len(pilot))).max(axis=1)
@@ -52,7 +52,7 @@ def fixed_pattern(noisy: Floats, pilot: Floats, variance: Floats) -> tuple[Float
 
 
 def noise_correlation(noisy: Floats, pilot: Floats, variance: Floats, has_moved: Mask) -> Floats | None:
-    """Measure it between the planes, as from a repeated frame or interpolation. None if there is none.
+    """Measure the noise's correlation between planes, as from repeated frames. Return None if there is none.
 
     `has_moved` tells for each two planes whether one was moved to lie on the other.
     """
@@ -93,7 +93,7 @@ def _quiet_blocks(noisy: Floats, pilot: Floats, variance: Floats) -> tuple[Float
     blocks, removed = cut_blocks(noisy), cut_blocks((noisy - pilot) / np.sqrt(variance))
     steps = np.diff(cut_blocks(pilot), axis=2)
     order = np.argsort(np.einsum("pbyx,pbyx->b", steps, steps), kind="stable")
-    # Saturated or invalid ground is quiet too, and shows no noise.
+    # Saturated or invalid areas are quiet too, and show no noise.
     order = order[np.einsum("pbyx,pbyx->b", removed, removed)[order] > _NOISY * len(noisy) * SIDE**2]
     quiet = order[: max(int(_QUIET_SHARE * len(order)), _FEWEST_BLOCKS)]
     return blocks[:, quiet], removed[:, quiet]

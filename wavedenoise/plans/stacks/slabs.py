@@ -1,4 +1,4 @@
-"""How a stack is cut into overlapping slabs, which bound the planes that are held at once."""
+"""Cuts a stack into overlapping slabs, which limit the number of planes that are held at once."""
 
 import math
 from collections.abc import Sequence
@@ -9,35 +9,35 @@ import numpy as np
 from wavedenoise.array_types import Array
 
 Index = tuple[int, int, int]
-"""In time, in depth and among the bands."""
+"""A plane's place in time, in depth and among the bands."""
 
 _LONGEST, _MOST_PLANES = 18, 100
-"""Along one axis, and in a slab. The network learned from up to 16 along one axis."""
+"""The most planes along one axis, and in a slab. The network learned from up to 16 along one axis."""
 _MOST_OVERLAP = 4
 
 
 @dataclass(frozen=True)
-class Run:
+class SlabRun:
     """A slab's planes along one axis."""
 
     start: int
     weights: Array
-    """Its share in each. The shares of all the runs that hold a plane sum to 1."""
+    """The run's share in each of its planes. The shares of all the runs that hold a plane sum to 1."""
 
     @property
     def stop(self) -> int:
         return self.start + len(self.weights)
 
 
-def runs_of(shape: Sequence[int]) -> list[list[Run]]:
-    """For each axis. Every choice of one run on each is a slab."""
+def runs_of(shape: Sequence[int]) -> list[list[SlabRun]]:
+    """Cut each axis into runs. Every choice of one run on each axis is a slab."""
     longest = _LONGEST
     while math.prod(min(length, longest) for length in shape) > _MOST_PLANES:
         longest -= 1
     return [_runs(length, longest) for length in shape]
 
 
-def _runs(length: int, longest: int) -> list[Run]:
+def _runs(length: int, longest: int) -> list[SlabRun]:
     overlap = min(longest // 4, _MOST_OVERLAP)
     count = max(-(-(length - overlap) // (longest - overlap)), 1)
     size = min(-(-(length - overlap) // count) + overlap, length)
@@ -47,4 +47,4 @@ def _runs(length: int, longest: int) -> list[Run]:
     total = np.zeros(length)
     for start in starts:
         total[start : start + size] += fade
-    return [Run(start, fade / total[start : start + size]) for start in starts]
+    return [SlabRun(start, fade / total[start : start + size]) for start in starts]

@@ -4,8 +4,6 @@ The dates' mean has far less noise than any one. It is denoised once; each date 
 denoised ratio of the date to it, so every date keeps its own level and changes.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +18,7 @@ from wavedenoise.plans.plan import make_plan
 from wavedenoise.plans.speckle import level
 from wavedenoise.plans.speckle.plan import without_floor
 from wavedenoise.plans.stacks.temporal_mean import Date
+from wavedenoise.plans.wrapping import WrappingPlan
 from wavedenoise.sar.radiometry import from_intensity
 from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
@@ -27,7 +26,7 @@ from wavedenoise.window import Window
 
 @dataclass(frozen=True)
 class _Change(View):
-    """How a date differs from the scene."""
+    """The ratio of a date's intensity to the denoised mean of all dates."""
 
     date: Date
     scene: Source
@@ -37,53 +36,38 @@ class _Change(View):
         return np.dtype(np.float32)
 
     def read(self, window: Window) -> Block:
-        values, scene = (
-            self.date.linear(self.date.alone.observe(self.source, window)),
-            self.scene.read(window).values,
-        )
+        values = self.date.linear(self.date.alone.observe(self.source, window))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Block(values / scene)
+            return Block(values / self.scene.read(window).values)
 
 
-class DatePlan:
-    """The denoised scene, with the denoised change of one date."""
+class DatePlan(WrappingPlan):
+    """Denoises one date as the denoised mean, times the date's denoised ratio to it."""
 
     def __init__(self, date: Date, scene: Source, method: Method, count: int) -> None:
-        self._date, self._scene, self._count = date, scene, count
-        self.speckle = date.speckle
+        super().__init__(date.alone)
+        self._date, self._scene = date, scene
         noise_options = replace(date.noise_options, sar="intensity", peak=None, checked=False)
         if date.alone.noise.floor:
             # Water that was clamped is calmer than speckle, and the ratio no longer shows where it is.
             noise_options = replace(noise_options, looks=min(date.alone.noise.looks or 1, 1e6))
         self._plan = make_plan(Picture(_Change(date.source, date, scene), method, noise_options))
         self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
-        self.noise, self.faint, self.hints = date.alone.noise, date.alone.faint, date.alone.hints
-
-    def describe(self) -> dict[str, Any]:
-        return {
-            "noise": self._date.alone.describe()["noise"],
-            "method": {**self._plan.describe()["method"], "dates": self._count},
-        }
-
-    def observe(self, source: Source, window: Window) -> Denoised:
-        return self._date.alone.observe(source, window)
+        self.reported["method"] = self._plan.describe()["method"] | {"dates": count}
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen = self.observe(source, window)
-        after = from_intensity(without_floor(self._intensity(source, window), self.noise), self.speckle)
-        after = after.astype(float_type(seen.before.dtype), copy=False)
+        intensity = without_floor(self._intensity(source, window), self.noise)
+        after = np.asarray(from_intensity(intensity, self._date.speckle), float_type(seen.before.dtype))
         np.copyto(after, seen.before, where=~np.isfinite(after))
-        return replace(seen, after=after, faint=self.faint)
-
-    def _change(self, source: Source, window: Window) -> Array:
-        return self._plan.denoise(_Change(source, self._date, self._scene), window).after
+        return replace(seen, after=after)
 
     def _intensity(self, source: Source, window: Window) -> Array:
-        """NaN where there is none. A right mean ratio is not a right mean intensity, so that is set again."""
-        outer = window.aligned(level.CELL).grown(level.REACH).within(Window.whole(source.shape))
-        product = np.nan_to_num(self._change(source, outer) * self._scene.read(outer).values, posinf=0)
+        """Return the denoised intensity, or NaN. A right mean ratio is no right mean, so that is restored."""
+        outer = level.surroundings(window, source.shape)
+        change = self._plan.denoise(_Change(source, self._date, self._scene), outer).after
+        product = np.nan_to_num(change * self._scene.read(outer).values, posinf=0)
         observed, inner = self._date.linear(self.observe(source, outer)), window.relative_to(outer)
-        planes = np.stack(
-            [level.levelled(*pair, math.inf, inner) for pair in zip(observed, product, strict=True)]
-        )
+        pairs = zip(observed, product, strict=True)
+        planes = np.stack([level.levelled(*pair, math.inf, inner) for pair in pairs])
         return np.where(planes > 0, planes, np.nan)

@@ -1,6 +1,4 @@
-"""The mean of a scene's dates, less what happened on only a few of them."""
-
-from __future__ import annotations
+"""Averages the dates of a scene, leaving out what happened on only a few of them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -34,23 +32,23 @@ class Date:
     source: Source
     noise_options: NoiseOptions
     alone: Plan
-    """Reads it, and holds the noise that it has on its own."""
+    """The plan that reads this date, and holds the noise that it has on its own."""
     place: Window
-    """In the scene, which covers all the dates."""
+    """Where it lies in the scene, which covers all the dates."""
     level: float = 0.0
-    """Above the other dates: in nepers."""
+    """How much brighter it is than the other dates, in nepers."""
 
     @property
     def speckle(self) -> SarScale:
         return self.alone.speckle or "intensity"
 
     def linear(self, seen: Denoised) -> Floats:
-        """As intensity with its floor, and with NaN at invalid pixels."""
+        """Convert an observed window to intensity plus its floor, with NaN at invalid pixels."""
         values = to_intensity(seen.before, self.speckle) + self.alone.noise.floor
         return (values if seen.valid is None else np.where(seen.valid, values, np.nan)).astype(np.float32)
 
     def levelled(self, window: Window) -> Floats:
-        """A window of the scene, with NaN beyond the date's own extent."""
+        """Read a window of the scene at the dates' common level, with NaN beyond this date's extent."""
         part = window.within(self.place)
         values = np.full((self.source.shape[0], window.height, window.width), np.nan, np.float32)
         if part.pixels:
@@ -60,7 +58,7 @@ class Date:
 
     @property
     def local_std(self) -> float:
-        """Of a neighbourhood's mean, relative to that."""
+        """The standard deviation that speckle gives a neighbourhood's mean, relative to that mean."""
         noise = self.alone.noise
         sigma = (noise.looks or 1) ** -0.5
         spread = math.prod(
@@ -71,7 +69,7 @@ class Date:
 
 
 def dates_of(pictures: Sequence[Picture], places: Sequence[Window]) -> list[Date]:
-    """Each measured on its own, then set against the others."""
+    """Measure each date on its own, and then its level against the others."""
     dates = [
         Date(picture.source, picture.noise_options, observing_plan(picture), place)
         for picture, place in zip(pictures, places, strict=True)
@@ -81,9 +79,7 @@ def dates_of(pictures: Sequence[Picture], places: Sequence[Window]) -> list[Date
     # Median polish: footprints differ, so a date's level and a window's have to be found together.
     for _ in range(3):
         levels = np.ma.median(means - (means - levels).mean(axis=0), axis=1, keepdims=True)
-    return [
-        replace(date, level=float(level)) for date, level in zip(dates, levels.filled(0)[:, 0], strict=True)
-    ]
+    return [replace(date, level=float(each)) for date, each in zip(dates, levels.filled(0).flat, strict=True)]
 
 
 def _window_means(date: Date, scene: Window) -> Array:
@@ -95,9 +91,9 @@ def _window_means(date: Date, scene: Window) -> Array:
 
 
 def steady_mean(dates: Sequence[Date], window: Window) -> tuple[Floats, Floats]:
-    """The mean, and the share of one date's variance that their footprints leave it. NaN outside them all.
+    """Return the dates' mean, and its variance as a share of one date's. Both are NaN outside all dates.
 
-    Dates are read one at a time, twice, so memory does not grow with them.
+    Dates are read one at a time, twice, so memory does not grow with their number.
     """
     region = window.grown(_FEATHER + _NEIGHBOURHOOD).within(Window.round(date.place for date in dates))
     # This is a geometric mean, which one bright date cannot carry off.
@@ -110,7 +106,7 @@ def steady_mean(dates: Sequence[Date], window: Window) -> tuple[Floats, Floats]:
 def _weighted_mean(
     dates: Sequence[Date], region: Window, term: Callable[[Date, Floats], tuple[Floats, Array | float]]
 ) -> tuple[Floats, Floats]:
-    """`term` gives what a date adds to the mean, and its weight."""
+    """Average what `term` returns for each date, with its weight. Return the relative variance too."""
     total, weights, squares = np.zeros((3, dates[0].source.shape[0], region.height, region.width), np.float32)
     for date in dates:
         values, weight = term(date, date.levelled(region))
@@ -127,14 +123,14 @@ def _weighted_mean(
 
 
 def _agreement(usual: Floats, date: Date, values: Floats) -> Array:
-    """Near 1 where the date's neighbourhood is the usual one but for noise, near 0 where it has changed."""
+    """Weigh a date near 1 where it differs from the usual only by noise, and near 0 where it has changed."""
     change = np.abs(np.nan_to_num(_local(values) - usual))
     squared = np.square(np.minimum(change / np.float32(_SIGNIFICANT * date.local_std), 30))
     return np.asarray(1 / (1 + squared * squared * squared))
 
 
 def _local(values: Floats) -> Floats:
-    """The log of the mean of each valid pixel's neighbourhood."""
+    """Return the log of the mean of each valid pixel's neighbourhood."""
     valid = np.isfinite(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         if valid.all():
@@ -150,7 +146,7 @@ def _box_mean(values: Floats, side: int) -> Floats:
 
 
 class Coverage:
-    """How the variance of the mean follows the number of dates at each place, noted on a lattice."""
+    """Collects, on a lattice, how the mean's variance follows the number of dates at each place."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._step = max(2, -(-max(shape[1:]) // _MOST_MAP_POINTS))
@@ -162,14 +158,13 @@ class Coverage:
         self._variance[rows] = variance[0, self._rows[rows] - strip.top, :: self._step]
 
     def map(self) -> NoiseMap | None:
-        """None if all but a few places have the same number."""
+        """Return the map of the variance, or None if nearly all places have the same number of dates."""
         unseen = np.isnan(self._variance)
         seen = self._variance[~unseen]
         if not seen.size or np.quantile(seen, 0.999) < _UNEVEN * np.quantile(seen, 0.02):
             return None
         nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)
         # A strip of few dates may be narrower than the patches that are told its variance.
-        variance = ndimage.maximum_filter(
-            self._variance[tuple(nearest)], 1 + 2 * (_PATCH_REACH // self._step)
-        )
+        side = 1 + 2 * (_PATCH_REACH // self._step)
+        variance = ndimage.maximum_filter(self._variance[tuple(nearest)], side)
         return NoiseMap(self._rows, self._columns, variance / seen.mean())

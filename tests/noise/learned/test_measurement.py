@@ -104,7 +104,7 @@ def test_texture_is_not_taken_for_noise(name):
 
 def test_an_estimator_of_format_1_still_gives_its_answer():
     picture = fields(192, 192) + np.linspace(10, 40, 192) * ndimage.gaussian_filter(white((192, 192)), 0.6)
-    stored = load_estimator(str(Path(__file__).parents[1] / "fixtures/estimator-v1.npz"))
+    stored = load_estimator(str(Path(__file__).parents[2] / "fixtures/estimator-v1.npz"))
     noise = estimate_noise(Lattice.covering(picture[None].astype(np.float32)), stored)
     # What release 0.2.0 finds with it.
     assert (noise.sigma, *noise.bounds) == pytest.approx((12.668, 11.413, 13.855), rel=1e-3)

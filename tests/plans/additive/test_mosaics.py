@@ -1,6 +1,7 @@
 """Mosaics are found by their period and gain, and ordinary pictures are not taken for one."""
 
 import io
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from benchmarks.simulation import with_white_noise
 from tests.batch.helpers import run
 from tests.plans.scenes import as_bytes, in_tiles, plan_for, rms, white
 from wavedenoise import denoise, estimate_noise
+from wavedenoise.plans.additive import pattern as patterns
+from wavedenoise.plans.additive import splitting
 
 PHOTO = data.stereo_motorcycle()[0][100:340, 150:410]
 GREY = data.camera()[100:356, 120:376].astype(np.float32)
@@ -72,6 +75,14 @@ def test_a_bayer_frame_of_fine_texture_keeps_it():
     clean, noisy = counted("Bayer", photo=np.dstack([data.gravel()[:256, :256]] * 3))
     noisy = clean + (noisy - clean) / 2
     assert rms(denoise(noisy) - clean) < rms(noisy - clean)
+
+
+def test_a_bayer_frame_that_is_not_split_has_its_pattern_measured_once(monkeypatch):
+    monkeypatch.setattr(splitting, "_OVERRATED", 0.01)
+    measure = Mock(wraps=patterns.measure_sensor)
+    monkeypatch.setattr(patterns, "measure_sensor", measure)
+    assert plan_for(counted("Bayer")[1])[1].noise.estimator == "mad"
+    assert measure.call_count == 1
 
 
 def test_each_phase_of_a_bayer_frame_has_its_own_noise():

@@ -110,8 +110,8 @@ def test_a_scale_that_the_values_rule_out_is_refused(power, given, advice):
 @pytest.mark.parametrize("looks", [1, 4])
 def test_speckle_without_a_flag_gets_a_hint_and_a_photo_none(looks):
     intensity = speckled_fields(looks=looks, correlation=0.3) * np.float32(3e-6)
-    assert "--sar intensity or amplitude" in plan_for(intensity)[1].hints[0]
-    assert "--sar intensity or amplitude" in plan_for(np.sqrt(intensity))[1].hints[0]
+    assert "--sar intensity or --sar amplitude" in plan_for(intensity)[1].hints[0]
+    assert "--sar intensity or --sar amplitude" in plan_for(np.sqrt(intensity))[1].hints[0]
     assert "--sar db" in plan_for(decibels(intensity))[1].hints[0]
     assert plan_for(noisy_fields(sigma=25))[1].hints == ()
 

@@ -1,27 +1,25 @@
-"""Pictures that a file declares to be cyclic: a full panorama in its columns, a phase in its values."""
-
-from __future__ import annotations
+"""Plans for pictures that wrap round: a full panorama in its columns, and a phase in its values."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from wavedenoise.packing import Packing, float_type
-from wavedenoise.plans.channels import described_together, noisiest
+from wavedenoise.packing import Packing
+from wavedenoise.plans.channels import concatenated
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import survey_lattice
-from wavedenoise.plans.wrapping import WrappingPlan
+from wavedenoise.plans.wrapping import CombinedPlan, FloatView, WrappingPlan, observe_through
 from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 
 _OVERLAP = 128
-"""The columns that each side of a panorama borrows from the other. Filters feel little beyond that."""
+"""The columns that each side of a panorama borrows from the other. Filters hardly reach further."""
 _TURNS = math.tau, 360.0
 _GAPS = -0.001, 0.025
-"""The share of a turn by which a wrapped phase may fall short of either end."""
+"""The least and the most by which a wrapped phase may fall short of either end, as a share of a turn."""
 
 
 @dataclass(frozen=True)
@@ -36,17 +34,10 @@ class Unrolled(View):
     def read(self, window: Window) -> Block:
         columns, left, blocks = self.source.shape[2], window.left - _OVERLAP, []
         while width := min(window.right - _OVERLAP - left, columns - left % columns):
-            blocks.append(
-                self.source.read(replace(window, left=left % columns, right=left % columns + width))
-            )
+            start = left % columns
+            blocks.append(self.source.read(replace(window, left=start, right=start + width)))
             left += width
-        if len(blocks) == 1:
-            return blocks[0]
-        valid = [np.ones(each.values.shape, bool) if each.valid is None else each.valid for each in blocks]
-        joined = np.concatenate(valid, axis=2)
-        return Block(
-            np.concatenate([each.values for each in blocks], axis=2), None if joined.all() else joined
-        )
+        return blocks[0] if len(blocks) == 1 else concatenated(blocks, axis=2)
 
 
 class PanoramaPlan(WrappingPlan):
@@ -71,8 +62,8 @@ class Turn:
     length: float
 
     @classmethod
-    def find(cls, source: Source, packing: Packing) -> Turn | None:
-        """Return None unless the values fill one turn, from or about zero, in radians or degrees."""
+    def find(cls, source: Source, packing: Packing) -> Self | None:
+        """Find the turn that the values fill, starting at or centred on zero, in radians or degrees."""
         values = packing.unpack(survey_lattice(source).sample)
         if not (values := values[np.isfinite(values)]).size:
             return None
@@ -85,15 +76,11 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Component(View):
-    """The cosine or the sine of an angle, as an arc's length, so that the noise keeps the file's units."""
+class Component(FloatView):
+    """The cosine or the sine of an angle, scaled by the radius so that the noise keeps the file's units."""
 
     turn: Turn
     wave: np.ufunc
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return float_type(self.source.dtype)
 
     def read(self, window: Window) -> Block:
         block, radius = self.source.read(window), self.turn.length / math.tau
@@ -102,26 +89,23 @@ class Component(View):
         return Block(values, block.valid)
 
 
-class PhasePlan(WrappingPlan):
-    def __init__(self, plans: Sequence[Plan], turn: Turn) -> None:
-        """`plans` are those of the cosine and of the sine."""
-        super().__init__(noisiest(plans))
-        self._plans, self._turn, self.hints = plans, turn, ()
-        self.margin = max(plan.margin for plan in plans)
+class PhasePlan(CombinedPlan):
+    """Denoises a wrapped phase through the plans of its cosine and its sine."""
 
-    def describe(self) -> dict[str, Any]:
-        return described_together(self._plans, "phase")
+    report_key = "phase"
+
+    def __init__(self, plans: Sequence[Plan], turn: Turn) -> None:
+        super().__init__(plans)
+        self._turn, self.hints = turn, ()
 
     def observe(self, source: Source, window: Window) -> Denoised:
-        values = source.read(window).values
-        seen = self.inner.observe(Component(source, self._turn, np.cos), window)
-        return replace(seen, before=values, after=values)
+        return observe_through(self.inner, Component(source, self._turn, np.cos), source, window)
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         turn, seen = self._turn, self.observe(source, window)
         cosine, sine = (
             plan.denoise(Component(source, turn, wave), window)
-            for plan, wave in zip(self._plans, (np.cos, np.sin), strict=True)
+            for plan, wave in zip(self.plans, (np.cos, np.sin), strict=True)
         )
         turns = np.arctan2(sine.after, cosine.after) / math.tau - turn.start / turn.length
         after = turn.start + turns % 1 * turn.length

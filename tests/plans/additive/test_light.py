@@ -9,8 +9,12 @@ from scipy import ndimage
 from benchmarks.simulation import with_white_noise
 from tests.plans.scenes import as_bytes, best_blur_error, fields, plan_for, rms, white
 from wavedenoise import denoise
+from wavedenoise.config.loader import load_method
+from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.plan import make_plan
 from wavedenoise.plans.samples import to_samples
-from wavedenoise.source import Denoised
+from wavedenoise.source import ArraySource, Denoised
 from wavedenoise.window import Window
 
 GLOW = np.maximum(ndimage.gaussian_filter(white((320, 320), seed=5), 5), 0) ** 2
@@ -79,3 +83,13 @@ def test_fixing_rows_keeps_the_light_too():
 def test_labels_are_not_faint_counts():
     labels = np.digitize(GLOW, [0.06, 0.1, 0.2, 0.4]).astype(np.uint8)
     assert np.array_equal(denoise(labels), labels)
+
+
+def test_dithering_does_not_stop_in_a_tile_where_the_faint_channel_is_invalid():
+    faint, bright = np.random.default_rng(0).poisson(fields() / 100), with_white_noise(fields(), 10)
+    values = as_bytes(np.stack([faint, bright, bright]))
+    valid = np.ones(values.shape, bool)
+    valid[0, :32, :32] = False
+    source = ArraySource(values, valid)
+    plan = make_plan(Picture(source, load_method("fast"), NoiseOptions()))
+    assert plan.denoise(source, Window(0, 0, 32, 32)).faint

@@ -1,5 +1,7 @@
 """A hint is given on the evidence of its own cause, and not for what only looks like it."""
 
+import pickle
+
 import numpy as np
 import pytest
 import tifffile
@@ -8,6 +10,7 @@ from skimage import data
 
 from benchmarks.simulation import speckle, star_field, with_white_noise
 from tests.plans.scenes import fields, plan_for, white
+from wavedenoise.messages import with_keywords
 
 SCENE = ndimage.gaussian_filter(data.coins()[:256, :256].astype(float), 2)
 
@@ -61,3 +64,9 @@ def test_faint_stripes_on_the_dark_ground_of_a_micrograph_get_a_hint():
 def test_a_fence_is_no_stripes():
     posts = ndimage.gaussian_filter1d(np.repeat(20 * white((64,)), 4), 0.8)
     assert hints(with_white_noise(SCENE + posts, 10)) == ""
+
+
+def test_a_hint_keeps_its_option_as_data_in_a_pickled_plan():
+    plan = plan_for(with_white_noise(400 + 500 * (white((256, 256), 1) > 3), 20))[1]
+    (hint,) = pickle.loads(pickle.dumps(plan)).hints
+    assert with_keywords(hint).endswith("give fix='hot-pixels'")

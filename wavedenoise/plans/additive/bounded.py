@@ -1,12 +1,12 @@
-"""Keeps a picture's flags out of the filter, and its result within what the sensor could record."""
+"""Keeps flags for missing data out of the filter, and the result within what the sensor could record."""
 
 from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
+from wavedenoise.messages import Message, Option
 from wavedenoise.noise.defects import Impulses
 from wavedenoise.noise.extremes import Extremes, WithoutFlags, find_extremes
 from wavedenoise.plans.parts import Picture
@@ -17,9 +17,9 @@ from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 
 _REACH, _MOST_NEAR, _NEAR = 3, 8, 3.0
-"""Within so many pixels of a saturated one, at most so many lie within so many σ below the ceiling."""
+"""A pixel is saturated if within _REACH of it, at most _MOST_NEAR lie within _NEAR σ below the ceiling."""
 _LITTLE = 0.1
-"""The share of the picture's range that a filter may take off a peak that is no noise."""
+"""The most that a filter takes off a real highlight, as a share of the picture's range."""
 
 
 def without_flags(picture: Picture) -> tuple[Picture, Extremes]:
@@ -36,27 +36,19 @@ def without_flags(picture: Picture) -> tuple[Picture, Extremes]:
 
 
 class BoundedPlan(WrappingPlan):
+    """Hides a picture's flags from the inner plan, and clips its result to the picture's limits."""
+
     def __init__(self, inner: Plan, extremes: Extremes) -> None:
-        """`inner` is the plan of the picture without its flags."""
         super().__init__(inner)
         self._extremes, self._flags = extremes, [flag.value for flag in extremes.flags]
-        # Hot pixels and salt lie at the limit too, and so does a colour table's full red.
-        described = inner.describe() if extremes.is_saturated else None
-        self._keeps_saturated = described and not (
-            described["method"].get("fixed") or described["noise"].get("tinted")
-        )
         self.margin = max(self.margin, _REACH)
+        if self._flags:
+            self.reported["noise"]["flags"] = self._flags
+        remedy = Message("to fill them in, give ", Option("fix", "hot-pixels"))
         self.hints += tuple(
-            f"its scattered pixels of {flag.value:.10g} were taken for missing data, and kept: "
-            "to fill them in, give --fix hot-pixels"
+            Message(f"scattered pixels of {flag.value:.10g} were taken for missing data, and kept: ", remedy)
             for flag in extremes.flags
             if flag.is_scattered and inner.noise.sigma
-        )
-
-    def describe(self) -> dict[str, Any]:
-        described = self.inner.describe()
-        return (
-            described | {"noise": described["noise"] | {"flags": self._flags}} if self._flags else described
         )
 
     def observe(self, source: Source, window: Window) -> Denoised:
@@ -71,7 +63,7 @@ class BoundedPlan(WrappingPlan):
         if (ceiling := self._extremes.ceiling) is not None:
             if not after.max() <= ceiling:
                 np.copyto(after, ceiling, where=(after > ceiling) & (before <= ceiling))
-            if self._keeps_saturated:
+            if self._extremes.is_saturated and self.shows_saturation:
                 self._keep_saturated(source, denoised, ceiling)
         return denoised
 
@@ -79,7 +71,7 @@ class BoundedPlan(WrappingPlan):
         return WithoutFlags(source, self._flags) if self._flags else source
 
     def _keep_saturated(self, source: Source, denoised: Denoised, ceiling: float) -> None:
-        """Put back, in place, the samples that light and not noise put at the ceiling.
+        """Put back, in place, the samples that reached the ceiling through light and not through noise.
 
         The filter takes much off a spike of noise, and in a bright sky many samples lie just below it.
         """
