@@ -10,7 +10,7 @@ from wavedenoise.engine.axes import AXES, OPTIONS, Axis, Place
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.model.image import Layer
 from wavedenoise.messages import Message
-from wavedenoise.plans.stacks.slabs import Run, runs_of
+from wavedenoise.plans.stacks.slabs import SlabRun, runs_of
 
 _NAMES: dict[Axis, str] = {
     "time": "t time date frame",
@@ -26,7 +26,7 @@ class Joining:
 
     axes: dict[Axis, int]
     """The array's axis for each, in the layout (*stack, channels, rows, columns)."""
-    runs: Sequence[Sequence[Run]] | None = None
+    runs: Sequence[Sequence[SlabRun]] | None = None
     """How time, depth and bands are cut into slabs, if the planes are a part of a longer stack."""
 
     @classmethod

@@ -11,9 +11,9 @@ from pydantic import BaseModel, Field, SerializeAsAny, ValidationInfo, field_val
 from wavedenoise.shrinkage.classical.thresholds import THRESHOLDS, Threshold
 from wavedenoise.shrinkage.rules import RULES, Learned, Rule
 from wavedenoise.shrinkage.settings import (
+    ConfigEntry,
     CountOrAuto,
     Number,
-    Settings,
     canonical,
     choose,
     look_up,
@@ -31,7 +31,7 @@ _EXCLUSIVE_KEYS = {"theta": "tau", "tau": "theta"}
 _CHOICES = {"transform": TRANSFORMS, "boundary": get_args(Boundary), "estimator": get_args(Estimator)}
 
 
-class Recipe(Settings):
+class Recipe(ConfigEntry):
     """A transform, a rule and a threshold. After validation, None stands only where a key does not apply."""
 
     transform: str | None = Field(None, description=f"One of {', '.join(TRANSFORMS)}")

@@ -15,15 +15,15 @@ from wavedenoise.engine.axes import reported, shape_of
 from wavedenoise.engine.stream import OnProgress, TileWork, strip_rows
 from wavedenoise.engine.threads import Threads
 from wavedenoise.noise.model import NoiseModel
-from wavedenoise.plans.additive.plan import AdditivePlan
+from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
 from wavedenoise.plans.parts import Part, Picture
 from wavedenoise.plans.plan import measure_picture, plan_by_parts
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.shared_noise import measured_planes
 from wavedenoise.plans.shrinkers import make_shrinker
 from wavedenoise.plans.stacks.filtering import Slab
-from wavedenoise.plans.stacks.planes import Finished, Plane
-from wavedenoise.plans.stacks.slabs import Index, Run, runs_of
+from wavedenoise.plans.stacks.planes import Finished, StackPlane
+from wavedenoise.plans.stacks.slabs import Index, SlabRun, runs_of
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.source import NewCanvas, Source
 from wavedenoise.window import Window
@@ -35,7 +35,7 @@ def plan_jointly(
     threads: Threads,
     new_canvas: NewCanvas,
     progress: OnProgress,
-    axis_runs: Sequence[Sequence[Run]] | None = None,
+    axis_runs: Sequence[Sequence[SlabRun]] | None = None,
 ) -> Iterator[tuple[Index, Plan, bool]]:
     """Yield each picture's index, its plan and whether it shares noise, once its last slab is done.
 
@@ -44,7 +44,7 @@ def plan_jointly(
     starter = _Starter(pictures, extents, new_canvas)
     slabs = list(product(*(axis_runs or runs_of(starter.shape))))
     waiting = Counter(index for runs in slabs for index in _weights(runs))
-    held = dict[Index, tuple[Plan, list[Plane]]]()
+    held = dict[Index, tuple[Plan, list[StackPlane]]]()
     lock, done = threading.Lock(), 0.0
 
     def counted(step: Callable[[], None], share: float) -> None:
@@ -79,7 +79,7 @@ def plan_jointly(
                 yield index, plan, slab.shares_noise
 
 
-def _weights(runs: Sequence[Run]) -> dict[Any, float]:
+def _weights(runs: Sequence[SlabRun]) -> dict[Any, float]:
     """Return a slab's share in each plane that it holds, by the plane's index."""
     cells = product(*(enumerate(run.weights.tolist(), run.start) for run in runs))
     return {tuple(at for at, _ in cell): math.prod(weight for _, weight in cell) for cell in cells}
@@ -98,32 +98,27 @@ class _Starter:
         self._sampled = {places[number] for number in measured_planes(len(places))}
         self._latest: tuple[NoiseModel, Shrinker] | None = None
 
-    def start(self, index: Index) -> tuple[Plan, list[Plane]]:
+    def start(self, index: Index) -> tuple[Plan, list[StackPlane]]:
         """Return a picture's plan and its planes. The plan is of use once the slabs have improved them."""
-        planes: list[Plane] = []
+        planes: list[StackPlane] = []
 
         def plan_of(piece: Part) -> Plan:
-            assert piece.survey is not None
-            alone = AdditivePlan(
-                piece.picture,
-                piece.survey,
-                piece.noise,
-                partial(self._shrinker, piece.noise),
-                hints=index[:2] in self._sampled,
-            )
-            if not alone.told.sigma:
-                return alone
+            shrinker_of = partial(self._shrinker, piece.noise)
+            alone = AdditivePlan(piece, shrinker_of, hints=index[:2] in self._sampled)
+            if not alone.assumed_noise.sigma:
+                return with_steps(alone, piece)
             own = self._planes(piece.picture, alone, (self._extents[index].top, self._extents[index].left))
             planes.extend(plane for plane in own if plane.spectrum.sigma)
             described = alone.describe()["method"] | reported(self.shape)
             finished = Finished([plane.result for plane in own], described)
-            return alone.with_shrinker(finished, keeps_stars=self.shape[1] > 1)
+            # The slabs of a volume have restored the stars' flux already.
+            return with_steps(alone.with_shrinker(finished), piece, restore_stars=self.shape[1] == 1)
 
         return plan_by_parts(measure_picture(self._pictures[index]), plan_of), planes
 
     def _shrinker(self, noise: NoiseModel, method: Method, statistics: PictureStatistics) -> Shrinker:
-        """Make a shrinker, or reuse the last cascade, whose setting up costs as much as a small plane."""
-        latest = self._latest if method.shrinkage.name == "cascade" else None
+        """Make a shrinker, or reuse the last, whose setting up costs as much as a small plane."""
+        latest = self._latest if method.shrinkage.depends_on_noise_alone else None
         if (
             latest
             and latest[0].spectra is noise.spectra
@@ -134,7 +129,7 @@ class _Starter:
         self._latest = latest = noise, make_shrinker(method, statistics)
         return latest[1]
 
-    def _planes(self, picture: Picture, alone: AdditivePlan, corner: tuple[int, int]) -> list[Plane]:
+    def _planes(self, picture: Picture, alone: AdditivePlan, corner: tuple[int, int]) -> list[StackPlane]:
         channels, rows, columns = picture.source.shape
         canvases = [[self._new_canvas((1, rows, columns)) for _ in range(3)] for _ in range(channels)]
 
@@ -147,17 +142,17 @@ class _Starter:
         work = TileWork(alone.tile, compute, [picture.source], alone.margin)
         work.run(Window(0, 0, rows, columns), strip_rows(picture.source), Threads(1))
         return [
-            Plane(
+            StackPlane(
                 picture.name,
                 channel,
-                alone.told,
+                alone.assumed_noise,
                 noisy,
                 pilot,
                 result,
                 canvases[0][1],
                 corner,
                 alone.has_stars,
-                alone.told.spectra[channel].sigma / (alone.noise.spectra[channel].sigma or 1),
+                alone.assumed_noise.spectra[channel].sigma / (alone.noise.spectra[channel].sigma or 1),
                 not alone.noise.measured or bool(picture.noise_options.reused),
             )
             for channel, (noisy, pilot, result) in enumerate(canvases)

@@ -16,7 +16,7 @@ from wavedenoise.engine.threads import Threads
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.stacks.slabs import Index, Run
+from wavedenoise.plans.stacks.slabs import Index, SlabRun
 from wavedenoise.window import Window
 
 _SHARE_OF_AVERAGING, _SHARE_OF_JOINING = 0.25, 0.8
@@ -52,7 +52,7 @@ def plan_together(
     threads: Threads,
     store: Scratch | Memory,
     progress: OnProgress = ignore,
-    runs: Sequence[Sequence[Run]] | None = None,
+    runs: Sequence[Sequence[SlabRun]] | None = None,
 ) -> Iterator[tuple[int, Planned]]:
     """Yield the number and the plan of each member that has another in its stack, as soon as it is ready.
 

@@ -13,7 +13,8 @@ from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import errors_named_after
 from wavedenoise.io.bytes.archives import open_member, zip_members
 from wavedenoise.io.bytes.faults import MissingError
-from wavedenoise.io.bytes.storage import ByteFile, Progress
+from wavedenoise.io.bytes.remote import open_location
+from wavedenoise.io.bytes.storage import ByteFile, ProgressCallback
 from wavedenoise.io.bytes.url import Location, Url, as_path
 from wavedenoise.io.companions import POLSARPRO_CONFIG, companions_of
 from wavedenoise.io.model.image import Image
@@ -103,7 +104,7 @@ class Input:
     def open(
         self,
         scratch: Path | None = None,
-        unpacking: Progress | None = None,
+        unpacking: ProgressCallback | None = None,
         *,
         lazy: bool = False,
         needs_layers: bool = True,
@@ -137,7 +138,7 @@ class Input:
             is_there = other.member in zip_members(other.location)
             return open_member(other.location, other.member, None) if is_there else None
         with suppress(MissingError):
-            return ByteFile.open(other.location) if other.url or os.path.lexists(other.path) else None
+            return open_location(other.location) if other.url or os.path.lexists(other.path) else None
         return None
 
     def output_at(self, path: Path) -> Input:

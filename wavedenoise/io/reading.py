@@ -11,7 +11,8 @@ from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import open_member
 from wavedenoise.io.bytes.extras import missing_extra, require_extra
 from wavedenoise.io.bytes.faults import decoding
-from wavedenoise.io.bytes.storage import ByteFile, Progress
+from wavedenoise.io.bytes.remote import open_location
+from wavedenoise.io.bytes.storage import ByteFile, ProgressCallback
 from wavedenoise.io.bytes.url import Location, as_path
 from wavedenoise.io.companions import envi_header
 from wavedenoise.io.formats.jp2.header import is_for_gdal
@@ -28,7 +29,7 @@ def open_image(
     member: str | None = None,
     *,
     scratch: Path | None = None,
-    unpacking: Progress | None = None,
+    unpacking: ProgressCallback | None = None,
     lazy: bool = False,
     needs_layers: bool = True,
 ) -> Image:
@@ -38,7 +39,7 @@ def open_image(
     """
     is_local = member is None and isinstance(path, Path)
     if member is None:
-        file = ByteFile.open(path, scratch)
+        file = open_location(path, scratch)
     else:
         file = open_member(path, member, scratch, unpacking, lazy=lazy)
     try:

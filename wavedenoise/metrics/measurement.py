@@ -10,7 +10,8 @@ class Measurement:
     Attributes
     ----------
     psnr, ssim, data_range : float or None
-        The peak signal-to-noise ratio in dB, the structural similarity, and their peak. They need a reference.
+        The peak signal-to-noise ratio in dB, the structural similarity, and their peak.
+        They need a reference.
     enl : float or None
         The equivalent number of looks: mean² / variance of intensity, in flat windows.
     enl_windows : tuple

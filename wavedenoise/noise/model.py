@@ -171,19 +171,3 @@ def _coarse(variance: Array, sigma: float) -> list[list[float]]:
         edges = np.linspace(0, count, max(round(count / step), 1) + 1).round().astype(int)
         variance = np.add.reduceat(variance, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
     return [[float(f"{value:.3g}") for value in row] for row in sigma * np.sqrt(variance)]
-
-
-def extended_curve(levels: Array, variance: Array) -> BrightnessCurve:
-    """Continue (channels, levels) variances past both ends, as shot noise would go on.
-
-    The levels are those of blocks, and small details are both darker and brighter than blocks.
-    """
-    span = levels[-1] - levels[0]
-    darkest, brightest = variance[:, 0], variance[:, -1]
-    rise = np.maximum((brightest - variance[:, -3]) / (levels[-1] - levels[-3]), 0) * span
-    fall = np.maximum((variance[:, 2] - darkest) / (levels[2] - levels[0]), 0) * span / 10
-    ends = np.maximum(darkest - fall, darkest / 2), brightest + np.minimum(rise, 2 * brightest)
-    return BrightnessCurve(
-        np.array([levels[0] - span / 10, *levels, levels[-1] + span]),
-        np.column_stack([ends[0], variance, ends[1]]),
-    )

@@ -30,7 +30,24 @@ def exp(x: Any) -> Any:
     return np.exp(np.clip(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
-class Rule(Named):
+class Shrinkage(Named):
+    """What a config names under `shrinkage`. Its attributes tell the plans what it needs of them."""
+
+    follows_noise_map: ClassVar[bool] = False
+    """Whether it takes uneven noise as it is. Otherwise the plan divides the picture by the noise map."""
+    knows_point_targets: ClassVar[bool] = False
+    """Whether it copes with bright radar targets. Otherwise the plan hides them from it."""
+    acts_without_noise: ClassVar[bool] = False
+    """Whether it may change a picture that has no noise."""
+    depends_on_noise_alone: ClassVar[bool] = False
+    """Whether the planes of a stack that have the same noise can share one shrinker."""
+
+    def required_channels(self) -> int | None:
+        """Return how many channels it must be given at a time, or None if it takes grey and colour."""
+        return None
+
+
+class Rule(Shrinkage):
     """A formula with a threshold."""
 
     continuous: ClassVar[bool] = True
@@ -204,7 +221,7 @@ class Ssbs(Rule):
             )
 
 
-class Learned(Named):
+class Learned(Shrinkage):
     """A rule that is read from a model file and needs no threshold. Its code is imported when it is used."""
 
     only_transform: ClassVar[str | None] = None
@@ -224,6 +241,7 @@ class Cascade(Learned):
     """Learned shrinkage of all a patch's coefficients together, in several stages."""
 
     only_transform = "dct"
+    follows_noise_map = knows_point_targets = depends_on_noise_alone = True
     model: str = Field("auto", description="`auto`, `dense`, or a file from `wavedenoise train`")
     grids: CountOrAuto = Field(None, description="Shifted runs to average, 1 to 4; `auto` suits the model")
     refiner: str = Field("auto", description="Corrects the result: `auto`, `full`, `light`, `none` or a file")
@@ -251,6 +269,11 @@ class Cascade(Learned):
 
         return choose_shrinker(self.model, self.grids, self.refiner, statistics)
 
+    def required_channels(self) -> int | None:
+        from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
+
+        return None if self.model in FAMILIES else load_cascade(self.model).channels
+
     def digest(self) -> str:
         from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
         from wavedenoise.shrinkage.learned.refiner.model import load_refiner, possible_refiners
@@ -263,6 +286,8 @@ class Cascade(Learned):
 class Table(Learned):
     """A learned piecewise-linear function for each subband (Hel-Or and Shaked 2006)."""
 
+    # Tables may have learned to undo blur or JPEG's blocks.
+    acts_without_noise = True
     model: str = Field("slt", description="A shipped model, or a file from `wavedenoise train`")
 
     def shrinker(self, statistics: PictureStatistics) -> Shrinker:

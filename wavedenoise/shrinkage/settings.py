@@ -11,11 +11,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 _MULTIPLE_OF_PI = re.compile(r"(?:(\d*\.?\d+)[*×]?)?(?:pi|π)(?:/(\d*\.?\d+))?")
 
 
-class Settings(BaseModel):
+class ConfigEntry(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
-class Named(Settings):
+class Named(ConfigEntry):
     """An entry of a registry, written as its name alone or as a mapping with `name`."""
 
     name: str = Field(description="Which one")

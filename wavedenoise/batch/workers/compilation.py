@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -119,5 +120,5 @@ def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: 
     written = to_samples(denoised, source.dtype)
     if measure:
         meter = Meter(source.shape, plan.speckle, reference=references([source])[0])
-        meter.add(denoised, written)
+        meter.add(replace(denoised, after=written))
         meter.result()

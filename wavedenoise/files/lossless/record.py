@@ -23,7 +23,7 @@ from pydantic import TypeAdapter
 from wavedenoise.array_types import Array, Mask
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.limits import MAX_METADATA_BYTES
-from wavedenoise.plans.lossless.mapping import Mapping
+from wavedenoise.plans.lossless.mapping import ReversibleMapping
 
 FORMAT_VERSION = 1
 TILE_COLUMNS = 1024
@@ -35,7 +35,7 @@ _HEADER = "header.json"
 @dataclass(frozen=True)
 class StoredLayer:
     samples: tuple[int, ...]
-    mapping: Mapping
+    mapping: ReversibleMapping
     stripe_rows: int
     original_digest: str
     denoised_digest: str

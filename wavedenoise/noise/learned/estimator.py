@@ -17,10 +17,10 @@ from wavedenoise.noise.learned.features import FEWEST_BLOCKS, Features
 from wavedenoise.noise.learned.network import SECOND_LAYERS, THIRD_LAYERS, Inputs, Network, Prediction
 from wavedenoise.noise.learned.places import Places, on_quarters, quarter_centres
 from wavedenoise.noise.learned.statistics import BlockStatistics, clipped_shares
-from wavedenoise.noise.model import NoiseModel, extended_curve
+from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import BINS, Spectrum
 from wavedenoise.shrinkage.learned.model_file import locate_model, read_model
-from wavedenoise.shrinkage.protocol import GrainMap, NoiseMap
+from wavedenoise.shrinkage.protocol import BrightnessCurve, GrainMap, NoiseMap, extend_curve
 
 _NO_NOISE = -14.0
 """A lower log energy, relative to the quieter blocks', is no noise. On a drawing it falls without bound."""
@@ -103,7 +103,7 @@ def estimate_noise(lattice: Lattice, network: Network | None = None) -> NoiseMod
     if (np.diff(features.levels) > 0).all():
         is_flat = np.ptp(np.log(curves), 0).max() <= _FLAT_CURVE
         if lattice.is_toned or not is_flat:
-            curve = extended_curve(features.levels, curves.T)
+            curve = BrightnessCurve(*extend_curve(features.levels, curves.T))
     noise = NoiseModel(spectra, curve, risk=float(1 / (1 + np.exp(-found.risk.clip(-30, 30)))))
     low, high = min(found.bounds[0], 0), max(found.bounds[1], 0)
     noise = replace(noise, bounds=(noise.sigma * math.exp(low / 2), noise.sigma * math.exp(high / 2)))
