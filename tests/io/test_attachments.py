@@ -18,9 +18,9 @@ from tests.io.helpers import halved, photo, rewrite, samples_of, warnings_of, wr
 from tests.io.makers import exif, heic, pillow
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.io.cropping import cropped
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif import items
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.boxes import Box
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 from wavedenoise.window import Window

@@ -8,11 +8,13 @@ import netCDF4
 import numpy as np
 import pytest
 import rasterio.shutil
+from PIL import Image
 
-from tests.io.helpers import GRID, noise, photo, write_with_gdal
+from tests.io.helpers import GRID, noise, photo, whole, write_with_gdal
 from tests.io.makers import pillow
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
+from wavedenoise.io.formats.png import chunks
 from wavedenoise.io.reading import open_image
 from wavedenoise.window import Window
 
@@ -121,3 +123,16 @@ def test_an_ascii_grid_that_lacks_rows(tmp_path, rows):
     np.testing.assert_array_equal(corner(path), GREY[:8, :8])
     with pytest.raises(InputError, match="damaged"):
         corner(path, re.sub(rb"nrows +200", b"nrows %d" % rows, path.read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"), [(7, "more pixels than its header"), (9, "Not enough image data")]
+)
+def test_a_png_whose_data_is_of_another_height(tmp_path, capfd, rows, cause):
+    Image.new("L", (8, 8)).save(path := tmp_path / "a.png")
+    header, *rest = chunks.parse(path.read_bytes())
+    false = chunks.Chunk(b"IHDR", header.body[:4] + rows.to_bytes(4) + header.body[8:])
+    path.write_bytes(chunks.join([false, *rest], start=True))
+    with pytest.raises(InputError, match=cause), open_image(path) as image:
+        whole(image.layers[0])
+    assert not capfd.readouterr().err

@@ -203,6 +203,31 @@ def test_sidecars_locate_the_output(tmp_path, format):
         np.testing.assert_array_equal(whole(image.layers[0]).valid[0], photo()[..., 0] != 128)
 
 
+AUXILIARY = '<PAMDataset><PAMRasterBand band="1"><NoDataValue>128</NoDataValue></PAMRasterBand></PAMDataset>'
+
+
+@pytest.mark.parametrize(
+    ("text", "nodata"),
+    [(AUXILIARY, 128), (f'\ufeff<?xml version="1.0" encoding="UTF-8"?>\r\n{AUXILIARY}\r\n', 128), ("", None)],
+)
+def test_an_auxiliary_file_is_read_as_editors_save_it(tmp_path, text, nodata):
+    Image.fromarray(photo()).save(tmp_path / "a.png")
+    (tmp_path / "a.png.aux.xml").write_bytes(text.encode())
+    with open_image(tmp_path / "a.png") as image:
+        assert image.frames[0].nodata == nodata
+
+
+@pytest.mark.parametrize("text", [AUXILIARY[:-9], '<!DOCTYPE x [<!ENTITY a "b">]>' + AUXILIARY])
+def test_gdal_metadata_that_cannot_be_parsed_is_an_error(tmp_path, text):
+    Image.fromarray(photo()).save(tmp_path / "a.png")
+    (tmp_path / "a.png.aux.xml").write_text(text)
+    with pytest.raises(InputError, match=r"damaged a\.png\.aux\.xml"):
+        open_image(tmp_path / "a.png")
+    tifffile.imwrite(tmp_path / "b.tif", photo(), extratags=[(42112, "s", 0, text)])
+    with pytest.raises(InputError, match="damaged GDAL metadata"):
+        open_image(tmp_path / "b.tif")
+
+
 @pytest.mark.parametrize(
     ("other", "difference"),
     [

@@ -18,7 +18,7 @@ from tests.io.helpers import photo, rewrite
 from tests.io.makers import heic, pillow
 from tests.io.test_attachments import in_a_folder, jpeg, packet, part_of, png, properties, saved  # noqa: F401
 from wavedenoise.errors import WavedenoiseError
-from wavedenoise.io.formats.boxes import Box, boxes, joined
+from wavedenoise.io.formats.metadata.boxes import Box, boxes, joined
 
 SECRET = b"the whole picture"
 PREVIEW = b"\xff\xd8\xff\xe0" + SECRET + b"\xff\xd9"

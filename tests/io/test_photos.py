@@ -27,10 +27,10 @@ from tests.io.helpers import (
 )
 from tests.io.makers import exif, heic, pillow
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif import items
-from wavedenoise.io.formats.jp2 import header as jp2_header
+from wavedenoise.io.formats.jp2 import codestream
 from wavedenoise.io.formats.jxl import header as jxl_header
+from wavedenoise.io.formats.metadata.boxes import Box
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 
@@ -351,7 +351,7 @@ def test_an_ordinary_jpeg_2000_needs_no_gdal_and_a_huge_one_is_left_to_it(monkey
         patch.setitem(sys.modules, "rasterio", None)
         denoise("in", "-o", "out", "-j", "1")
     assert [Image.open(f"out/{name}").codec for name in listing("out")] == ["jp2", "j2k"]
-    monkeypatch.setattr(jp2_header, "MOST_SAMPLES", 1000)
+    monkeypatch.setattr(codestream, "MOST_SAMPLES", 1000)
     assert "a.tif" in run("inspect", "in/a.jp2").output
     with open_image(Path("in/a.jp2")) as image:
         assert image.format == "jpeg2000"

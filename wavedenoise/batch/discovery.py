@@ -20,7 +20,7 @@ from wavedenoise.io.bytes.extras import GEO_MODULES, missing_extra
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.bytes.url import Location, Url, as_path
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_data, is_envi, keeps_its_layout
-from wavedenoise.io.formats.jp2.header import is_for_gdal
+from wavedenoise.io.formats.jp2.codestream import is_for_gdal
 from wavedenoise.io.registry import (
     GEO_FORMATS,
     SIGNATURE_BYTES,

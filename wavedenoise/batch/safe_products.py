@@ -23,8 +23,7 @@ from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import open_member, zip_members
 from wavedenoise.io.bytes.atomic import atomic_file, write_atomically
-from wavedenoise.io.model.rasters import PIECE_BYTES
-from wavedenoise.io.output.writing import pieces_of
+from wavedenoise.io.model.rasters import PIECE_BYTES, pieces_of
 from wavedenoise.io.sidecars import is_sidecar
 from wavedenoise.messages import Hint
 from wavedenoise.sar import manifest
@@ -140,7 +139,7 @@ def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, JournalE
     if listed is not None:
         limits.check_count("bytes of manifest", staged.stat().st_size, limits.MAX_METADATA_BYTES)
         paths = {own: folder.path / entry.name for own, entry in listed.items()}
-        write_atomically(staged, manifest.made_true(staged.read_bytes(), paths.get))
+        write_atomically(staged, manifest.update_checksums(staged.read_bytes(), paths.get))
     if version.has_changed():
         raise InputError(CHANGED)
     source = source_of(found, version.digest(), Preparation())

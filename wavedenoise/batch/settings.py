@@ -116,7 +116,7 @@ def check_quality(quality: int | None, format: str | None) -> None:
         return
     if not (isinstance(quality, int | np.integer) and 1 <= quality <= 100):
         raise ConfigError(f"quality must be a whole number from 1 to 100, not {quality!r}")
-    if format not in (None, *LOSSY_FORMATS):
+    if format and format not in LOSSY_FORMATS:
         _refuse(f"{format.upper()} is lossless: ", Option("quality"), f" is for {', '.join(LOSSY_FORMATS)}")
 
 

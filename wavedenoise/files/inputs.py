@@ -11,7 +11,7 @@ from wavedenoise.engine.planning import Stacks, noise_stacks, stack_key
 from wavedenoise.errors import InputError
 from wavedenoise.files.declarations import is_panorama, is_phase
 from wavedenoise.io.cropping import cropped
-from wavedenoise.io.formats.tiff.exif import iso_speed
+from wavedenoise.io.formats.metadata.exif import iso_speed
 from wavedenoise.io.model.alpha import Straight, with_straight_alpha
 from wavedenoise.io.model.image import Image, Layer, Roles
 from wavedenoise.io.output.conversion import Conversion

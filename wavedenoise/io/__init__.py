@@ -1,1 +1,1 @@
-"""One reader and one writer a format."""
+"""Reads and writes image files. `registry` lists the formats, and `reading` opens any of them."""

@@ -1,4 +1,4 @@
-"""The other files that an input consists of: an ENVI header, a DIMAP's data, the sources of a VRT."""
+"""Finds the other files that an input consists of: an ENVI header, a DIMAP's data, a VRT's sources."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ ENVI_SUFFIXES = "", ".img", ".bin", ".dat", ".bsq", ".bil", ".bip", ".raw", ".en
 
 
 def companions_of(path: Path) -> tuple[Path, ...]:
-    """One that does not exist stands for something that cannot be looked at, such as a remote source."""
+    """List an input's other files. A missing one stands for what cannot be checked, as a remote source."""
     if format_of_suffix(path):
         return ()
     if path.suffix.lower() == ".dim":
@@ -43,13 +43,13 @@ def envi_header(data: Path) -> Path | None:
 
 
 def is_envi(path: Path) -> bool:
-    """Or one of PolSARpro's matrix elements, which need no header."""
+    """Tell whether a file has an ENVI header, or is one of PolSARpro's matrix elements, which need none."""
     is_element = re.fullmatch(r"[CTs][1-4]{2}(_real|_imag)?\.bin", path.name)
     return bool(envi_header(path) or (is_element and path.with_name(POLSARPRO_CONFIG).is_file()))
 
 
 def keeps_its_layout(path: Path) -> bool:
-    """ENVI and BEAM-DIMAP are written as they came."""
+    """Tell whether the input is ENVI or BEAM-DIMAP, whose outputs consist of the same files."""
     return path.suffix.lower() == ".dim" or is_envi(path)
 
 
@@ -70,7 +70,7 @@ def files_under(folder: Path) -> Iterator[Path]:
 
 
 def vrt_sources(path: Path) -> list[Path]:
-    """Through other VRTs too. Raises InputError if any of them holds code."""
+    """List the files that a VRT reads, through other VRTs too. Raise InputError if any VRT holds code."""
     from wavedenoise.io.bytes.safe_xml import parse_xml
 
     found: dict[Path, None] = {}

@@ -1,4 +1,4 @@
-"""GDAL's XML: the metadata inside a TIFF, and the `.aux.xml` beside any image."""
+"""Reads and edits GDAL's XML: the metadata inside a TIFF, and the `.aux.xml` beside any image."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape, unescape
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from defusedxml import ElementTree
 
 from wavedenoise.errors import InputError
+from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.packing import Packing
 
 _STALE = re.compile(
@@ -30,7 +33,7 @@ class GdalMetadata:
     items: dict[str, str] = field(default_factory=dict)
     band_names: dict[int, str] = field(default_factory=dict)
     band_colours: dict[int, str] = field(default_factory=dict)
-    """In lower case: red, alpha, ..."""
+    """Each band's colour in lower case, such as red or alpha."""
     is_thematic: bool = False
     nodata: float | None = None
     transform: tuple[float, ...] | None = None
@@ -41,7 +44,7 @@ class GdalMetadata:
 def parse_embedded(xml: bytes) -> GdalMetadata:
     items, names, colours, thematic = {}, {}, {}, False
     units: dict[int, dict[str, str]] = defaultdict(dict)
-    for item in _root(xml).iter("Item"):
+    for item in _root(xml, "GDAL metadata in TIFF tag 42112").iter("Item"):
         # GDAL escapes these values twice.
         name, sample, text = item.get("name", ""), item.get("sample", ""), unescape(item.text or "")
         thematic |= (name, text) == ("LAYER_TYPE", "thematic")
@@ -57,8 +60,8 @@ def parse_embedded(xml: bytes) -> GdalMetadata:
     return GdalMetadata(items, names, colours, thematic, packings=packings)
 
 
-def parse_auxiliary(xml: bytes) -> GdalMetadata:
-    root = _root(xml)
+def parse_auxiliary(xml: bytes, name: str) -> GdalMetadata:
+    root = _root(xml, name)
     bands = {int(band.get("band", "1")) - 1: band for band in root.iter("PAMRasterBand")}
     transform = None
     if numbers := root.findtext("GeoTransform"):
@@ -67,7 +70,7 @@ def parse_auxiliary(xml: bytes) -> GdalMetadata:
     nodata = root.findtext("PAMRasterBand/NoDataValue")
     return GdalMetadata(
         items={item.get("key", ""): item.text or "" for item in root.iterfind("Metadata/MDI")},
-        band_names={index: name for index, band in bands.items() if (name := band.findtext("Description"))},
+        band_names={index: text for index, band in bands.items() if (text := band.findtext("Description"))},
         is_thematic=root.find("PAMRasterBand/CategoryNames") is not None,
         nodata=parse_nodata(nodata) if nodata else None,
         transform=transform,
@@ -101,12 +104,12 @@ def format_nodata(nodata: float) -> bytes:
 
 
 def without_stale(xml: bytes) -> bytes:
-    """Without statistics and the old codec's settings. Edited as text, so that all else stays as it was."""
+    """Remove statistics and the old codec's settings. It is edited as text, so all else stays as it was."""
     return _STALE.sub(b"", xml)
 
 
 def for_derived(xml: bytes, samples: tuple[int, ...]) -> bytes:
-    """For those bands alone, without the scale, offset and colours that went with the stored values."""
+    """Keep only those bands, and remove the scale, offset and colours that went with the stored values."""
 
     def renumbered(item: re.Match[bytes]) -> bytes:
         if int(item[1]) not in samples:
@@ -118,7 +121,7 @@ def for_derived(xml: bytes, samples: tuple[int, ...]) -> bytes:
 
 
 def with_band_names(xml: bytes, names: Mapping[int, str]) -> bytes:
-    """In embedded metadata, which may be empty. These take the place of all the names that it has."""
+    """Replace all the band names in embedded metadata, which may be empty."""
     item = 'name="DESCRIPTION" sample="{}" role="description"'
     return _with(_DESCRIPTION.sub(b"", xml), {item.format(sample): name for sample, name in names.items()})
 
@@ -146,7 +149,7 @@ def with_units(xml: bytes, units: Mapping[int, str]) -> bytes:
 
 
 def _with(xml: bytes, items: Mapping[str, str]) -> bytes:
-    """`items` are texts by their attributes."""
+    """Append items to embedded metadata. `items` maps each one's attributes to its text."""
     lines = "".join(
         f"\n  <Item {attributes}>{escape(escape(text))}</Item>" for attributes, text in items.items()
     )
@@ -160,11 +163,10 @@ def with_nodata(auxiliary: bytes, nodata: float) -> bytes:
     return _NODATA.sub(b"<NoDataValue>%s</NoDataValue>" % format_nodata(nodata), auxiliary)
 
 
-def _root(xml: bytes) -> ElementTree.Element:
-    """GDAL ignores XML that it cannot parse, and so do we. It writes no entities, which can be a bomb."""
-    try:
-        if b"<!ENTITY" not in xml:
-            return ElementTree.fromstring(xml.decode(errors="replace").strip("\0 \n"))
-    except ElementTree.ParseError:
-        pass
-    return ElementTree.Element("nothing")
+def _root(xml: bytes, what: str) -> Element:
+    """Parse XML that may be empty. What is broken is refused, since it may declare nodata or a scale."""
+    # GDAL writes values in the bytes that it was given, whatever their encoding.
+    text = xml.decode("utf-8-sig", errors="replace").strip("\0 \t\r\n")
+    with decoding(what):
+        root: Element = ElementTree.fromstring(text or "<empty/>")
+    return root

@@ -7,7 +7,6 @@ import numpy as np
 
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, sidecars
-from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import open_member
 from wavedenoise.io.bytes.extras import missing_extra, require_extra
 from wavedenoise.io.bytes.faults import decoding
@@ -15,13 +14,11 @@ from wavedenoise.io.bytes.remote import open_location
 from wavedenoise.io.bytes.storage import ByteFile, ProgressCallback
 from wavedenoise.io.bytes.url import Location, as_path
 from wavedenoise.io.companions import envi_header
-from wavedenoise.io.formats.jp2.header import is_for_gdal
+from wavedenoise.io.formats.jp2.codestream import is_for_gdal
 from wavedenoise.io.model.georeferencing import Georeferencing
-from wavedenoise.io.model.image import Contents, Image
+from wavedenoise.io.model.image import Image
 from wavedenoise.io.registry import FORMATS, GEO_FORMATS, SIGNATURE_BYTES, format_of_file, format_of_suffix
 from wavedenoise.io.unread import reason_by_content
-
-_COPIES_OF_A_WHOLE_PICTURE = 4
 
 
 def open_image(
@@ -33,7 +30,7 @@ def open_image(
     lazy: bool = False,
     needs_layers: bool = True,
 ) -> Image:
-    """`member` names a file in the zip at `path`. What has to be unpacked goes to the folder `scratch`.
+    """Open a file, or the `member` of the zip at `path`. What has to be unpacked goes to `scratch`.
 
     `lazy` is as for `open_member`. Unless `needs_layers`, an image with nothing to denoise is opened too.
     """
@@ -46,8 +43,6 @@ def open_image(
         image = _parse(file, as_path(path) / (member or ""), is_local=is_local)
         if is_local and image.format not in GEO_FORMATS:
             image = _with_sidecars(image)
-        elif image.format == "envi":  # GDAL has read them.
-            image = replace(image, sidecars=sidecars.sidecars_of(image.path))
         if not any(frame.layers for frame in image.frames):
             if unsupported := next((frame for frame in image.frames if frame.is_unsupported), None):
                 raise PassedOverError(unsupported.passed_over)
@@ -59,13 +54,8 @@ def open_image(
     return image
 
 
-def read_sidecar(path: Path) -> bytes:
-    with decoding(path.name):
-        limits.check_count(f"bytes in {path.name}", path.stat().st_size, limits.MAX_METADATA_BYTES)
-        return path.read_bytes()
-
-
-def _contents(file: ByteFile, path: Path, is_local: bool) -> tuple[str, Contents]:
+def _parse(file: ByteFile, path: Path, *, is_local: bool = False) -> Image:
+    """Find the file's format, and have its module read the headers."""
     # Raw samples can begin as any format does.
     is_raw = is_local and path.suffix.lower() in (".img", ".bin") and envi_header(path)
     head = b"" if is_raw else file.read(0, min(file.size, SIGNATURE_BYTES))
@@ -78,56 +68,32 @@ def _contents(file: ByteFile, path: Path, is_local: bool) -> tuple[str, Contents
         codec = found.codec
         # A damaged header can hold any number, and is refused by the checks that follow.
         with decoding(found.name.upper()), np.errstate(all="ignore"):
-            contents = codec.read(file, path)
-        return contents.format or found.name, contents
+            return Image.of(codec.read(file, path), file, path, found.name)
     hint = ""
     if found or format_of_suffix(path) is None:
         from wavedenoise.io.geo import opening
 
-        if read := opening.read(file, path, is_local=is_local):
-            return read
-        hint = (
-            ", and GDAL does not open it"
-            if is_local
-            else "; ENVI and GDAL's rarer formats must be local files"
-        )
+        if image := opening.read(file, path, is_local=is_local):
+            return image
+        hint = ", and GDAL does not open it" if is_local else "; ENVI and rarer formats must be local files"
         hint = f"; any other format {missing}" if (missing := missing_extra("geo", "rasterio")) else hint
     raise InputError(f"not an image: its first bytes are those of none of {', '.join(FORMATS)}{hint}")
 
 
-def _parse(file: ByteFile, path: Path, *, is_local: bool = False) -> Image:
-    format, contents = _contents(file, path, is_local)
-    memory = contents.memory or _COPIES_OF_A_WHOLE_PICTURE * contents.frames[0].nbytes + file.size
-    return Image(
-        path=path,
-        file=file,
-        format=format,
-        frames=contents.frames,
-        metadata=contents.metadata,
-        details=contents.details,
-        record=contents.record,
-        memory=memory,
-        georeferencing=contents.metadata.georeferencing,
-        is_cog=contents.is_cog,
-        members=contents.members,
-        others=contents.others,
-    )
-
-
 def _with_sidecars(image: Image) -> Image:
-    """As in GDAL, they describe the first frame."""
+    """Apply the world file, the `.aux.xml` and the mask beside an image to its first frame, as GDAL does."""
     found = sidecars.sidecars_of(image.path)
     if not found:
         return image
     frame, located = image.frames[0], image.metadata.georeferencing
     if located is None and (world := sidecars.world_file(found, image.path)):
         with decoding(world.name):
-            a, b, c, d, e, f = sidecars.world_transform(read_sidecar(world))
+            a, b, c, d, e, f = sidecars.world_transform(sidecars.read_sidecar(world))
         located = Georeferencing((a, b, c - (a + b) / 2, d, e, f - (d + e) / 2))
     auxiliary = gdal.GdalMetadata()
     if path := sidecars.sidecar_ending(found, sidecars.AUXILIARY):
         with decoding(path.name):
-            auxiliary = gdal.parse_auxiliary(read_sidecar(path))
+            auxiliary = gdal.parse_auxiliary(sidecars.read_sidecar(path), path.name)
     if auxiliary.transform is not None:
         located = Georeferencing(auxiliary.transform, auxiliary.crs)
     frame = replace(

@@ -1,11 +1,12 @@
-"""The file formats, and how each is told by its first bytes. A format's module is imported on first use."""
+"""Lists the file formats, one row each, and tells a file's format from its name and its first bytes."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import TYPE_CHECKING
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, cast
 
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.bytes.extras import missing_extra
@@ -14,10 +15,10 @@ if TYPE_CHECKING:
     from wavedenoise.io.model.protocol import Codec
 
 SIGNATURE_BYTES = 352
+COG = "cog"
+"""The cloud-optimised layout of TIFF, which users ask for as if it were a format."""
 SCALE_ITEM, CALIBRATION_ITEM = "BACKSCATTER_SCALE", "BACKSCATTER_CALIBRATION"
-"""Of GDAL's metadata. An output keeps its product's name, which would tell another scale."""
-LOSSY_FORMATS = "jpeg", "webp", "avif", "heic", "jxl", "jp2"
-"""Those that take a quality."""
+"""Items of GDAL's metadata. An output needs them, since it keeps a name that implies another scale."""
 OUTPUT_TYPES = "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64"
 _SHARED_SUFFIXES = ".ali", ".bw", ".map", ".ras", ".rec", ".rgb", ".rgba", ".st", ".sun"
 """Other kinds of file have these too, so they say nothing without the content."""
@@ -25,167 +26,143 @@ _SHARED_SUFFIXES = ".ali", ".bw", ".map", ".ras", ".rec", ".rgb", ".rgba", ".st"
 
 @dataclass(frozen=True, slots=True)
 class Format:
+    """One row of the table of formats."""
+
     name: str
     suffixes: tuple[str, ...]
-    """The usual one first."""
+    """The usual one comes first."""
     signature: bytes | None
     """A regular expression for the start of a file."""
+    module: str = ""
+    """The `Codec` that reads and writes it, by its name in `wavedenoise.io`. It is imported on first use."""
     written_as: str | None = None
     """If the format is read-only, the one that its outputs are written in."""
+    takes_quality: bool = False
     has_band_files: bool = False
     """Whether each band is a file of its own, in a format that has a codec."""
     likeness: bytes | None = None
-    """For files without a signature, what their start is like. It is too weak to go by alone."""
+    """What files without a signature usually start with. It is too weak to go by without the suffix."""
     extra: tuple[str, str] | None = None
-    """The extra that it needs, and the module."""
+    """The extra that it needs, and a module that shows whether that is installed."""
 
     @property
     def codec(self) -> Codec:
-        match self.name:
-            case "tiff":
-                from wavedenoise.io.formats import tiff
-
-                return tiff
-            case "png":
-                from wavedenoise.io.formats.png import codec as png
-
-                return png
-            case "jpeg":
-                from wavedenoise.io.formats.jpeg import codec as jpeg
-
-                return jpeg
-            case "webp":
-                from wavedenoise.io.formats import webp
-
-                return webp
-            case "bmp":
-                from wavedenoise.io.formats import bmp
-
-                return bmp
-            case "pnm":
-                from wavedenoise.io.formats import pnm
-
-                return pnm
-            case "npy":
-                from wavedenoise.io.formats import npy
-
-                return npy
-            case "avif":
-                from wavedenoise.io.formats.heif import avif
-
-                return avif
-            case "heic":
-                from wavedenoise.io.formats.heif import heic
-
-                return heic
-            case "jxl":
-                from wavedenoise.io.formats.jxl import codec as jxl
-
-                return jxl
-            case "jp2":
-                from wavedenoise.io.formats.jp2 import codec as jp2
-
-                return jp2
-            case "fits":
-                from wavedenoise.io.formats import fits
-
-                return fits
-            case "mrc":
-                from wavedenoise.io.formats import mrc
-
-                return mrc
-            case "gif" | "tga" | "sgi" | "pcx" | "qoi" | "pfm" | "sun":
-                from wavedenoise.io.formats.through_imageio import CODECS
-
-                return CODECS[self.name]
-            case "envi":
-                from wavedenoise.io.geo import envi
-
-                return envi
-        raise LookupError(self.name)
+        return cast("Codec", resolve_name(f"wavedenoise.io.{self.module}"))
 
 
 _JPEG_2000 = rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"
-FORMATS = {
-    entry.name: entry
-    for entry in (
-        Format("tiff", (".tif", ".tiff", ".btf", ".tf8", ".gtiff"), rb"II[*+]\x00|MM\x00[*+]"),
-        Format("png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n"),
-        Format("jpeg", (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"), rb"\xff\xd8\xff"),
-        Format("webp", (".webp",), rb"RIFF....WEBP"),
-        Format("bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00"),
-        Format("pnm", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6]\s+[#0-9]"),
-        Format("npy", (".npy",), rb"\x93NUMPY"),
-        Format("avif", (".avif",), rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"),
-        Format(
-            "heic",
-            (".heic", ".heif", ".hif"),
-            rb"....ftyp(he[iv][cxms]|m[is]f1)",
-            extra=("heic", "pillow_heif"),
-        ),
-        Format("jxl", (".jxl",), rb"\0\0\0\x0cJXL \r\n\x87\n", likeness=rb"\xff\x0a"),
-        Format("jp2", (".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".jph"), _JPEG_2000),
-        Format("fits", (".fits", ".fit", ".fts", ".fz"), rb"SIMPLE  = +[TF]", extra=("science", "astropy")),
-        Format(
-            "mrc",
-            (".mrc", ".mrcs", ".ccp4", ".map", ".st", ".ali", ".rec"),
-            rb"(...\0|\0...){4}.{192}MAP[ \0]",
-            likeness=rb"((?!\0\0)..\0\0){3}[\0-\x06]\0\0\0|(\0\0(?!\0\0)..){3}\0\0\0[\0-\x06]",
-            extra=("science", "mrcfile"),
-        ),
-        Format("gif", (".gif",), rb"GIF8[79]a"),
-        Format(
-            "tga",
-            (".tga", ".targa"),
-            None,
-            likeness=rb".(\0[\x02\x03\x0a\x0b]\0{4}.|\x01[\x01\x02\x09\x0a].{4}[\x0f\x10\x18\x20]).{8}"
-            rb"[\x01\x08\x0f\x10\x18\x20]",
-        ),
-        Format("sgi", (".sgi", ".rgb", ".rgba", ".bw"), rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]"),
-        Format("pcx", (".pcx",), None, likeness=rb"\x0a[\0\x02-\x05][\0\x01][\x01\x02\x04\x08]"),
-        Format("qoi", (".qoi",), rb"qoif.{8}[\x03\x04]"),
-        Format("pfm", (".pfm",), rb"P[Ff]\s+\d+\s+\d+\s+[-+]?[\d.]"),
-    )
-}
-"""Those that are read and written."""
+_ROWS = (
+    Format("tiff", (".tif", ".tiff", ".btf", ".tf8", ".gtiff"), rb"II[*+]\x00|MM\x00[*+]", "formats.tiff"),
+    Format("png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", "formats.png.codec"),
+    Format(
+        "jpeg",
+        (".jpg", ".jpeg", ".jpe", ".jfif", ".mpo"),
+        rb"\xff\xd8\xff",
+        "formats.jpeg.codec",
+        takes_quality=True,
+    ),
+    Format("webp", (".webp",), rb"RIFF....WEBP", "formats.webp", takes_quality=True),
+    Format("bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00", "formats.bmp"),
+    Format("pnm", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6]\s+[#0-9]", "formats.pnm"),
+    Format("npy", (".npy",), rb"\x93NUMPY", "formats.npy"),
+    Format(
+        "avif",
+        (".avif",),
+        rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])",
+        "formats.heif.avif",
+        takes_quality=True,
+    ),
+    Format(
+        "heic",
+        (".heic", ".heif", ".hif"),
+        rb"....ftyp(he[iv][cxms]|m[is]f1)",
+        "formats.heif.heic",
+        takes_quality=True,
+        extra=("heic", "pillow_heif"),
+    ),
+    Format(
+        "jxl",
+        (".jxl",),
+        rb"\0\0\0\x0cJXL \r\n\x87\n",
+        "formats.jxl.codec",
+        takes_quality=True,
+        likeness=rb"\xff\x0a",
+    ),
+    Format(
+        "jp2",
+        (".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".jph"),
+        _JPEG_2000,
+        "formats.jp2.codec",
+        takes_quality=True,
+    ),
+    Format(
+        "fits",
+        (".fits", ".fit", ".fts", ".fz"),
+        rb"SIMPLE  = +[TF]",
+        "formats.fits",
+        extra=("science", "astropy"),
+    ),
+    Format(
+        "mrc",
+        (".mrc", ".mrcs", ".ccp4", ".map", ".st", ".ali", ".rec"),
+        rb"(...\0|\0...){4}.{192}MAP[ \0]",
+        "formats.mrc",
+        likeness=rb"((?!\0\0)..\0\0){3}[\0-\x06]\0\0\0|(\0\0(?!\0\0)..){3}\0\0\0[\0-\x06]",
+        extra=("science", "mrcfile"),
+    ),
+    Format("gif", (".gif",), rb"GIF8[79]a", "formats.through_imageio:GIF"),
+    Format(
+        "tga",
+        (".tga", ".targa"),
+        None,
+        "formats.through_imageio:TGA",
+        likeness=rb".(\0[\x02\x03\x0a\x0b]\0{4}.|\x01[\x01\x02\x09\x0a].{4}[\x0f\x10\x18\x20]).{8}"
+        rb"[\x01\x08\x0f\x10\x18\x20]",
+    ),
+    Format(
+        "sgi",
+        (".sgi", ".rgb", ".rgba", ".bw"),
+        rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]",
+        "formats.through_imageio:SGI",
+    ),
+    Format(
+        "pcx",
+        (".pcx",),
+        None,
+        "formats.through_imageio:PCX",
+        likeness=rb"\x0a[\0\x02-\x05][\0\x01][\x01\x02\x04\x08]",
+    ),
+    Format("qoi", (".qoi",), rb"qoif.{8}[\x03\x04]", "formats.through_imageio:QOI"),
+    Format("pfm", (".pfm",), rb"P[Ff]\s+\d+\s+\d+\s+[-+]?[\d.]", "formats.through_imageio:PFM"),
+    Format("sun", (".ras", ".sun"), rb"\x59\xa6\x6a\x95", "formats.through_imageio:SUN", written_as="tiff"),
+    # These two are kinds of TIFF, which its reader tells apart.
+    Format("lsm", (".lsm",), None, "formats.tiff", written_as="tiff"),
+    Format("stk", (".stk",), None, "formats.tiff", written_as="tiff"),
+)
+_GEO_ROWS = (
+    Format("jpeg2000", (".jp2", ".j2k"), _JPEG_2000, written_as="tiff"),
+    Format("netcdf", (".nc", ".nc4"), rb"CDF[\x01\x02\x05]", written_as="tiff"),
+    Format("hdf5", (".h5", ".hdf5", ".he5"), rb"\x89HDF\r\n\x1a\n", written_as="tiff"),
+    Format("nitf", (".ntf", ".nitf"), rb"NITF0|NSIF0", written_as="tiff"),
+    Format("vrt", (".vrt",), None, written_as="tiff"),
+    Format("gdal", (), None, written_as="tiff"),
+    Format("dimap", (".dim",), None, has_band_files=True),
+    Format("envi", (), None, "geo.envi"),
+    Format("folder", (), None, has_band_files=True),
+)
+"""What `io/geo` opens. "jpeg2000" is what "jp2" leaves to GDAL, "gdal" any other format that GDAL reads,
+and "folder" a folder with a file for each band."""
 
-READ_ONLY = {
-    entry.name: entry
-    for entry in (
-        Format("lsm", (".lsm",), None, "tiff"),
-        Format("stk", (".stk",), None, "tiff"),
-        Format("sun", (".ras", ".sun"), rb"\x59\xa6\x6a\x95", "tiff"),
-    )
-}
-"""The first two are kinds of TIFF, which its reader tells apart."""
-_READ = FORMATS | READ_ONLY
-_BY_SUFFIX = {suffix: entry for entry in _READ.values() for suffix in entry.suffixes}
-
-COG = "cog"
-"""A layout of TIFF, which is asked for as a format."""
-
-GEO_FORMATS = {
-    entry.name: entry
-    for entry in (
-        Format("jpeg2000", (".jp2", ".j2k"), _JPEG_2000, "tiff"),
-        Format("netcdf", (".nc", ".nc4"), rb"CDF[\x01\x02\x05]", "tiff"),
-        Format("hdf5", (".h5", ".hdf5", ".he5"), rb"\x89HDF\r\n\x1a\n", "tiff"),
-        Format("nitf", (".ntf", ".nitf"), rb"NITF0|NSIF0", "tiff"),
-        Format("vrt", (".vrt",), None, "tiff"),
-        Format("gdal", (), None, "tiff"),
-        Format("dimap", (".dim",), None, has_band_files=True),
-        Format("envi", (), None),
-        Format("folder", (), None, has_band_files=True),
-    )
-}
-"""Those of `io/geo`. "gdal" is any other that GDAL reads, and "folder" one of a file for each band.
-
-"jpeg2000" is what "jp2" leaves to GDAL.
-"""
+FORMATS = {row.name: row for row in _ROWS if not row.written_as}
+"""The formats that a user can ask for as the output's."""
+GEO_FORMATS = {row.name: row for row in _GEO_ROWS}
+ALL_FORMATS = {row.name: row for row in _ROWS + _GEO_ROWS}
+LOSSY_FORMATS = tuple(row.name for row in _ROWS if row.takes_quality)
+_BY_SUFFIX = {suffix: row for row in _ROWS for suffix in row.suffixes}
 
 
 def format_named(name: str) -> Format:
-    """By its name or by any of its suffixes."""
+    """Find a format that can be written, by its name or by any of its suffixes."""
     found = _BY_SUFFIX.get(f".{'tif' if name.lower() == COG else name.lower().lstrip('.')}")
     if found is None or found.written_as:
         raise ConfigError(f"unknown format {name!r}; choose from {', '.join([*FORMATS, COG])}")
@@ -202,26 +179,26 @@ def output_format(name: str) -> str:
 
 
 def geo_format(path: PurePath, head: bytes = b"") -> Format | None:
-    """By its first bytes, or else by its suffix."""
-    by_suffix = (entry for entry in GEO_FORMATS.values() if path.suffix.lower() in entry.suffixes)
-    return format_of_content(head, GEO_FORMATS) or next(by_suffix, None)
+    """Find a geospatial format by a file's first bytes, or else by its suffix."""
+    by_suffix = (entry for entry in _GEO_ROWS if path.suffix.lower() in entry.suffixes)
+    return format_of_content(head, _GEO_ROWS) or next(by_suffix, None)
 
 
 def format_of_suffix(path: PurePath, *, shared: bool = False) -> Format | None:
-    """With `shared`, also by a suffix that other kinds of file have too."""
+    """Find a format by a file's suffix. With `shared`, suffixes that other kinds of file have count too."""
     suffix = path.suffix.lower()
     return _BY_SUFFIX.get(suffix) if shared or suffix not in _SHARED_SUFFIXES else None
 
 
-def format_of_content(head: bytes, among: dict[str, Format] = _READ) -> Format | None:
-    return next((each for each in among.values() if _starts_as(head, each.signature)), None)
+def format_of_content(head: bytes, among: tuple[Format, ...] = _ROWS) -> Format | None:
+    return next((each for each in among if _starts_as(head, each.signature)), None)
 
 
 def format_of_file(path: PurePath, head: bytes, *, is_wanted: bool = True) -> Format | None:
-    """By its signature, or by its likeness and its suffix. One that `is_wanted` may do without the suffix."""
+    """Find a format by signature, or by likeness and suffix. A file that `is_wanted` may lack the suffix."""
     possible = [format_of_suffix(path, shared=True)]
     if is_wanted:
-        possible += [FORMATS["jxl"]] if path.suffix else _READ.values()
+        possible += [FORMATS["jxl"]] if path.suffix else _ROWS
     alike = (each for each in possible if each and _starts_as(head, each.likeness))
     return format_of_content(head) or next(alike, None)
 

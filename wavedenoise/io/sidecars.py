@@ -1,9 +1,12 @@
-"""The files beside an image that locate, mask or describe it for GDAL."""
+"""Finds the files beside an image that locate, mask or describe it for GDAL."""
 
 import os
 import re
 from collections.abc import Collection
 from pathlib import Path, PurePath
+
+from wavedenoise.io.bytes import limits
+from wavedenoise.io.bytes.faults import decoding
 
 _SIDECAR = re.compile(
     r".*(\.(aux\.xml|aux|ovr|msk|prj|wld|rpb|imd|tfw|tiff?w|pgw|pngw|jgw|jpe?gw|bpw|bmpw|j2w|jp2w|gfw|gifw)|_rpc\.txt)",
@@ -20,13 +23,19 @@ def is_sidecar(path: PurePath) -> bool:
 
 
 def sidecars_of(image: Path, listed: Collection[str] | None = None) -> tuple[Path, ...]:
-    """Those that exist. `listed`, the names of the sidecars in its folder, saves asking the file system."""
+    """List an image's sidecars. `listed`, the sidecars' names in its folder, saves asking the file system."""
     if listed is not None and not listed:
         return ()
     wanted = [(image.name, ending) for ending in _AFTER_NAME]
     wanted += [(image.stem, ending) for ending in (*_world_suffixes(image), *_AFTER_STEM)]
     found = (_in_either_case(image, start, ending, listed) for start, ending in wanted)
     return tuple(path for path in found if path is not None and path != image)
+
+
+def read_sidecar(path: Path) -> bytes:
+    with decoding(path.name):
+        limits.check_count(f"bytes in {path.name}", path.stat().st_size, limits.MAX_METADATA_BYTES)
+        return path.read_bytes()
 
 
 def beside(image: Path, ending: str) -> Path | None:
@@ -42,13 +51,13 @@ def world_file(sidecars: tuple[Path, ...], image: Path) -> Path | None:
 
 
 def world_transform(text: bytes) -> tuple[float, ...]:
-    """In the order of `Georeferencing.transform`, but from the first pixel's centre."""
+    """Parse a world file, in the order of `Georeferencing.transform` but from the first pixel's centre."""
     a, d, b, e, c, f = (float(number.replace(b",", b".")) for number in text.split()[:6])
     return a, b, c, d, e, f
 
 
 def renamed(sidecar: Path, image: Path, target: Path) -> Path:
-    """The name under which GDAL looks for the same sidecar of `target`."""
+    """Return the name under which GDAL looks for the same sidecar of `target`."""
     if sidecar.name.lower().endswith(_AFTER_NAME):
         return target.with_name(target.name + sidecar.name[len(image.name) :])
     ending = sidecar.name[len(image.stem) :]

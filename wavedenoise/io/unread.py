@@ -1,4 +1,4 @@
-"""Pictures that are recognised and not read, each with a way forward."""
+"""Recognises pictures that are not read, and says how to convert each."""
 
 import re
 from dataclasses import dataclass

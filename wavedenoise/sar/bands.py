@@ -1,4 +1,4 @@
-"""What the bands of a SAR file are: backscatter, parts of complex samples or of a matrix, or neither."""
+"""Tells what each band of a SAR file is: backscatter, part of complex samples or of a matrix, or neither."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _CROSS_TERM = re.compile(
     r"(?i)(?:[CT](?:1[2-4]|2[34]|34)|([HV]{2})(?!\1)[HV]{2})([_ ](real|imag|re|im))?([_ ].*)?"
 )
 _COVARIANCE = re.compile(r"([HVRL][HV])([HVRL][HV])(?:_(real|imag))?")
-"""As NISAR names an element."""
+"""Matches an element as NISAR names it."""
 _PART = re.compile(r"(?i)(?<![a-z])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z])")
 _OTHER_QUANTITY = re.compile(
     r"angle|incidence|layover|shadow|elevation|latitude|longitude|coherence|entropy|anisotropy|quality|"
@@ -40,7 +40,7 @@ _LARGEST_DB_STD = 12.0
 
 
 def names_speckle(image: Image) -> bool:
-    """Whether its bands' names say that it holds complex samples or a matrix."""
+    """Tell whether the bands' names say that the image holds complex samples or a matrix."""
     names = image.frames[0].band_names
     return any(POLARISATION.search(names[sample]) for sample in named_pairs(image.frames[0])) or any(
         (match := _ELEMENT.fullmatch(name)) and match[4] for name in names.values()
@@ -48,7 +48,7 @@ def names_speckle(image: Image) -> bool:
 
 
 def looks_complex(frame: Frame, scale: SarScale | None = None) -> bool:
-    """Whether its bands are, in turn, the zero-mean and unrelated parts of complex samples."""
+    """Tell whether the bands are, in turn, the zero-mean and unrelated parts of complex samples."""
     if frame.samples not in (2, 4, 8) or frame.dtype.kind not in "if" or frame.colour != "grey":
         return False
     bands = sample_windows(frame).reshape(frame.samples, -1)
@@ -66,13 +66,13 @@ def looks_complex(frame: Frame, scale: SarScale | None = None) -> bool:
 
 
 def matrices_in(frame: Frame) -> tuple[tuple[int, ...], ...]:
-    """By the names of its bands."""
+    """Find the whole matrices among a frame's bands, by their names."""
     names = {sample: name for sample, name in frame.band_names.items() if sample < frame.samples}
     return _matrices(names) if frame.dtype.kind != "c" else ()
 
 
 def with_roles(image: Image, scale: SarScale) -> Image:
-    """Raises InputError for cross terms that are not those of a whole matrix."""
+    """Give each band its role. Raise InputError for cross terms that are not those of a whole matrix."""
     frames = tuple(
         frame if frame.passed_over else _with_roles(replace(frame, unpacked=True), scale, image.path.stem)
         for frame in image.frames
@@ -83,7 +83,7 @@ def with_roles(image: Image, scale: SarScale) -> Image:
 
 
 def with_same_roles(other: Image, model: Image) -> Image:
-    """For a reference or an output of `model`."""
+    """Give a reference or an output the roles of the input `model`."""
     frames = list(other.frames)
     for index, (frame, like) in enumerate(zip(frames, model.frames, strict=False)):
         written = [s for s in range(like.samples) if s not in like.roles.quadrature.values()]
@@ -127,7 +127,7 @@ def _with_roles(frame: Frame, scale: SarScale, stem: str) -> Frame:
 
 
 def _is_other_quantity(name: str) -> bool:
-    """`VV_slope_corrected` is backscatter, and `incidence_VV` and `VV_coherence` are not."""
+    """Tell whether a band is no backscatter, like `VV_coherence` and unlike `VV_slope_corrected`."""
     other, backscatter = _OTHER_QUANTITY.search(name), _BACKSCATTER.search(name)
     return bool(
         other and (not backscatter or other.start() < backscatter.start() or _OF_BACKSCATTER.match(other[0]))
@@ -135,7 +135,7 @@ def _is_other_quantity(name: str) -> bool:
 
 
 def _matrices(names: Mapping[int, str]) -> tuple[tuple[int, ...], ...]:
-    """Those that are whole. A stack has one for each ending of the names."""
+    """Find the matrices that are whole. A stack has one for each ending of the names."""
     found: dict[tuple[str, str], dict[Element, int]] = defaultdict(dict)
     channels = [name[:2] for name in names.values() if _COVARIANCE.fullmatch(name) and name[:2] == name[2:]]
     for sample, name in names.items():
@@ -160,7 +160,7 @@ def named_pairs(frame: Frame) -> dict[int, int]:
 
 
 def _without_speckle(frame: Frame, samples: list[int], scale: SarScale) -> Iterator[int]:
-    """Bands of one file were resampled alike, so one that is far smoother than another is no backscatter."""
+    """Yield the bands that are far smoother than another, and so no backscatter: all were resampled alike."""
     figures = {}
     for sample, windows in zip(samples, sample_windows(frame)[samples], strict=True):
         windows = windows[np.isfinite(windows).all(axis=(1, 2))]
@@ -177,7 +177,7 @@ def _without_speckle(frame: Frame, samples: list[int], scale: SarScale) -> Itera
 
 
 def sample_windows(frame: Frame) -> Array:
-    """(samples, windows, rows, columns) of values, with NaN at invalid pixels."""
+    """Read small windows as (samples, windows, rows, columns), with NaN at invalid pixels."""
     height, width = min(_SIDE, frame.rows), min(_SIDE, frame.columns)
     tops, lefts = (
         np.unique(np.linspace(0, room, 2 * _WINDOWS + 1)[1::2].astype(int)).tolist()

@@ -6,8 +6,7 @@ interpolated likewise, times the azimuth noise of the block that the pixel is in
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -15,7 +14,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Calibration, Floats
 from wavedenoise.io.bytes import limits
-from wavedenoise.io.model.rasters import Raster, Shape
+from wavedenoise.io.model.rasters import Computed, Raster
 from wavedenoise.window import Window
 
 _TABLES = {"sigma0": "sigmaNought", "beta0": "betaNought", "gamma0": "gamma"}
@@ -26,7 +25,7 @@ _RAMP = 300
 """The pixels over which the noise that the filter sees may fall by a factor of e."""
 
 
-class Table:
+class LookupTable:
     """Vectors along range at some lines, interpolated bilinearly. Beyond them the nearest value holds."""
 
     def __init__(self, vectors: Sequence[Element], tag: str, columns: int) -> None:
@@ -50,21 +49,24 @@ class Table:
         return np.asarray(values)
 
 
-def gains(root: Element, kind: Calibration, columns: int) -> Table:
-    table = Table(root.findall("calibrationVectorList/calibrationVector"), _TABLES[kind], columns)
+def gains(root: Element, kind: Calibration, columns: int) -> LookupTable:
+    table = LookupTable(root.findall("calibrationVectorList/calibrationVector"), _TABLES[kind], columns)
     if not table.values.min() > 0:
         raise ValueError(f"its {_TABLES[kind]} values are not all positive")
     return table
 
 
 class ThermalNoise:
-    """As a calibrated power."""
+    """The thermal noise of a product, as a calibrated power."""
 
-    def __init__(self, root: Element, gains: Table, whole: Window, *, has_seams: bool) -> None:
+    def __init__(self, root: Element, gains: LookupTable, whole: Window, *, has_seams: bool) -> None:
         # Before version 2.9 of the processor (March 2018) there were only range vectors, under other names.
         is_old = root.find("noiseVectorList") is not None
         vector, tag = ("noiseVector", "noiseLut") if is_old else ("noiseRangeVector", "noiseRangeLut")
-        self._range, self._gains = Table(root.findall(f"{vector}List/{vector}"), tag, whole.width), gains
+        self._range, self._gains = (
+            LookupTable(root.findall(f"{vector}List/{vector}"), tag, whole.width),
+            gains,
+        )
         self._blocks = []
         for block in root.iterfind("noiseAzimuthVectorList/noiseAzimuthVector"):
             top, left = (int(block.findtext(f"first{tag}") or 0) for tag in ("AzimuthLine", "RangeSample"))
@@ -81,13 +83,13 @@ class ThermalNoise:
         return bool(self._range.values.max() >= 1)
 
     def at(self, window: Window) -> Floats:
-        """With what `add_ramps` adds."""
+        """Return the noise in a window, with the ramps of `add_ramps`."""
         noise = self._annotated(window)
         self.add_ramps(noise, window)
         return noise
 
     def add_ramps(self, values: Array, window: Window) -> None:
-        """In place. They turn the noise's step between two subswaths into a slope, on its lower side.
+        """Turn the noise's step between two subswaths into a slope on its lower side, in place.
 
         The filter would blur that step, and subtracting a sharp one would then leave a line through water.
         """
@@ -109,7 +111,7 @@ class ThermalNoise:
         return noise
 
     def _find_seams(self, columns: int) -> list[tuple[int, int]]:
-        """The runs of columns that are near a step."""
+        """Find the runs of columns that are near a step."""
         values = self._range.values
         lower = np.minimum(values[:, 1:], values[:, :-1])
         steps = np.flatnonzero(((np.abs(np.diff(values)) > lower / _RAMP) & (lower > 0)).any(axis=0))
@@ -121,39 +123,31 @@ class ThermalNoise:
         return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-@dataclass(frozen=True, slots=True)
-class Calibrated:
-    """A raster of counts as backscatter that still has its noise: intensity, or else complex samples."""
+def calibrate(
+    counts: Raster, gains: LookupTable, invalid: Collection[float], noise: ThermalNoise | None
+) -> Raster:
+    """Turn counts into backscatter that still has its noise: intensity, or else complex samples.
 
-    counts: Raster
-    gains: Table
-    invalid: tuple[float, ...]
-    """The counts that become NaN."""
-    noise: ThermalNoise | None = None
-    """That which will be subtracted."""
+    The `invalid` counts become NaN. `noise` is what will be subtracted after filtering.
+    """
+    dtype: np.dtype[Any] = np.dtype(np.complex64 if counts.dtype.kind == "c" else np.float32)
 
-    @property
-    def shape(self) -> Shape:
-        return self.counts.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.complex64 if self.counts.dtype.kind == "c" else np.float32)
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        values = np.empty((1, window.height, window.width), self.dtype)
+    def read(window: Window, samples: Sequence[int]) -> Array:
+        values = np.empty((1, window.height, window.width), dtype)
         for band in window.tiles(64, window.width):
-            counts = self.counts.read(band, (0,))
+            stored = counts.read(band, (0,))
             for piece in band.tiles(max(1, _PIXELS_AT_ONCE // band.width), band.width):
-                own, target = counts[piece.relative_to(band).index], values[piece.relative_to(window).index]
-                np.divide(own, self.gains.at(piece), out=target, casting="same_kind")
-                if self.dtype.kind != "c":
+                own, target = stored[piece.relative_to(band).index], values[piece.relative_to(window).index]
+                np.divide(own, gains.at(piece), out=target, casting="same_kind")
+                if dtype.kind != "c":
                     target *= target
-                for count in self.invalid:
+                for count in invalid:
                     np.copyto(target, np.nan, where=own == count)
-            if self.noise:
-                self.noise.add_ramps(values[band.relative_to(window).index], band)
+            if noise:
+                noise.add_ramps(values[band.relative_to(window).index], band)
         return values
+
+    return Computed(counts.shape, dtype, read)
 
 
 def _interpolated(vector: Element, along: str, tag: str, places: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Which files of one folder are the bands of one picture: a matrix's elements, or a scene's polarisations."""
+"""Finds the files of a folder that make one picture: a matrix's elements, or a scene's polarisations."""
 
 import re
 from collections import defaultdict
@@ -14,7 +14,7 @@ _IMAGE_NUMBER = re.compile(r"(?i)(?<=^s1[a-d]-)(.*)-\d{3}$")
 
 
 def whole_matrices(names: Iterable[str]) -> list[tuple[str, ...]]:
-    """The files of each, in the order of its elements."""
+    """List the files of each whole matrix, in the order of its elements."""
     found, present = [], set(names)
     for first in sorted(PurePath(name) for name in present if name[1:4] == "11." and name[0] in "CT"):
         sets = (
@@ -31,7 +31,7 @@ def whole_matrices(names: Iterable[str]) -> list[tuple[str, ...]]:
 
 
 def polarisations(names: Iterable[str]) -> list[tuple[str, ...]]:
-    """Sets of files whose names differ only in that."""
+    """Group the files whose names differ only in the polarisation."""
     groups: dict[str, list[str]] = defaultdict(list)
     for name in sorted(names):
         path = PurePath(name)
@@ -46,13 +46,13 @@ def band_name(path: PurePath) -> str:
 
 
 def joined_stem(first: PurePath, count: int) -> str:
-    """For one file that is made of so many."""
+    """Name the one file that is made of `count` files."""
     if _ELEMENT.fullmatch(first.stem):
         return f"{first.stem[0]}{round(count**0.5)}"
     return _marked(first.stem, f"C{min(count, 3)}")
 
 
 def _marked(stem: str, mark: str) -> str:
-    """With that in place of its last polarisation."""
+    """Put `mark` in place of the last polarisation in a name."""
     found = list(POLARISATION.finditer(stem))
     return stem[: found[-1].start()] + mark + stem[found[-1].end() :] if found else mark

@@ -28,8 +28,8 @@ def _name_in(stream: bytes) -> str | None:
     return str(PurePosixPath(unescape(location[2].decode(errors="replace")))) if location else None
 
 
-def made_true(manifest: bytes, locate: Callable[[str], Path | None]) -> bytes:
-    """With the size and the checksums of each file that `locate` finds, given its name in the product."""
+def update_checksums(manifest: bytes, locate: Callable[[str], Path | None]) -> bytes:
+    """Update the size and the checksums of each file that `locate` finds, given its name in the product."""
 
     def stream(found: re.Match[bytes]) -> bytes:
         path = locate(_name_in(found[0]) or "")
@@ -42,7 +42,7 @@ def made_true(manifest: bytes, locate: Callable[[str], Path | None]) -> bytes:
 
 
 def _digest(path: Path, kind: str) -> bytes:
-    """Empty for a kind that is not known, since the old one would be false."""
+    """Hash a file. Return nothing for an unknown kind of checksum, since the old one would be false."""
     name = kind.lower().replace("sha3-", "sha3_").replace("-", "")
     if name not in hashlib.algorithms_guaranteed or name.startswith("shake"):
         return b""

@@ -1,4 +1,4 @@
-"""How a polarimetric matrix is laid out in real bands, and what is made of it."""
+"""Lays a polarimetric matrix out in real bands, and computes its span and its Pauli colours."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ import numpy as np
 from wavedenoise.array_types import Array
 
 Element = tuple[int, int, bool]
-"""Its row and column, from 0, and whether it is the imaginary part."""
+"""An element's row and column, from 0, and whether it is the imaginary part."""
 
 
 @cache
 def elements(size: int) -> tuple[Element, ...]:
-    """The upper triangle row by row, as SNAP and PolSARpro order it."""
+    """List the upper triangle row by row, as SNAP and PolSARpro order it."""
     return tuple(
         (row, column, is_imaginary)
         for row in range(size)
@@ -28,13 +28,13 @@ def diagonal(bands: int) -> list[int]:
 
 
 def span(bands: Array) -> Array:
-    """The total power, as one band."""
+    """Return the total power, as one band."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.asarray(bands[diagonal(len(bands))].sum(axis=0, keepdims=True, dtype=float))
 
 
 def to_matrices(bands: Array) -> Array:
-    """From (size², ...) to Hermitian (..., size, size)."""
+    """Convert (size², ...) bands to Hermitian (..., size, size) matrices."""
     size = math.isqrt(len(bands))
     matrices = np.zeros((*bands.shape[1:], size, size), complex)
     for band, (row, column, is_imaginary) in zip(bands, elements(size), strict=True):
@@ -56,14 +56,14 @@ def element_names(size: int, letter: str = "C") -> list[str]:
 
 
 def is_matrix(bands: Array) -> bool:
-    """Whether nearly all of (size², pixels) are positive semi-definite, give or take resampling."""
+    """Tell whether nearly all of (size², pixels) are positive semi-definite, give or take resampling."""
     bands = bands[:, np.isfinite(bands).all(axis=0) & bands.any(axis=0) & (bands != bands[0]).any(axis=0)]
     lowest = np.linalg.eigvalsh(to_matrices(bands))[:, 0]
     return bool(np.count_nonzero(lowest < -0.02 * np.abs(span(bands)[0])) <= 0.1 * len(lowest))
 
 
 def scattering_weights(channels: Sequence[str]) -> Array:
-    """A row for each component of the scattering vector, which is (HH, √2 HV, VV) of three or four channels.
+    """Return the rows that make the scattering vector: (HH, √2 HV, VV) for three or four channels.
 
     Of two, the co-polarised one comes first. Channels without names are taken to be in those orders.
     """
@@ -81,7 +81,7 @@ def scattering_weights(channels: Sequence[str]) -> Array:
 
 
 def pauli(bands: Array, *, is_coherency: bool) -> Array:
-    """Powers to show as red, green and blue: double bounce, volume and surface.
+    """Return the powers to show as red, green and blue: double bounce, volume and surface.
 
     A matrix of two channels has no such parts. Its first power is red and blue, and its second green.
     """

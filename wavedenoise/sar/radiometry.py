@@ -9,7 +9,7 @@ NEPERS_PER_DB = float(np.log(10) / 10)
 
 
 def to_intensity(values: Array, scale: SarScale) -> Array:
-    """Power, as floats. Complex samples give their squared modulus whatever the scale."""
+    """Convert samples to power, as floats. Complex ones give their squared modulus whatever the scale."""
     floats = to_floats(values)
     if np.iscomplexobj(values):
         return floats

@@ -68,11 +68,11 @@ class Product:
     """The same for all the dates of one product, track or burst, and polarisation."""
     date: datetime | None = None
     tells_track: bool = True
-    """If not, only the time of day sets the tracks of a series apart."""
+    """Whether `series` names the track. If not, only the time of day sets tracks apart."""
 
 
 def recognise(path: PurePath, image: Image | None = None) -> Product | None:
-    """The path of a zip's member is that of the zip, then the member's."""
+    """Recognise a product's file. The path of a zip's member is that of the zip, then the member's."""
     name = path.name.lower()
     # Our own ratio and residual images are named after their product, and are no backscatter.
     if name.endswith((".ratio.tif", ".residual.tif")):
@@ -85,7 +85,7 @@ def recognise(path: PurePath, image: Image | None = None) -> Product | None:
 
 
 def annotation_paths(image: str) -> dict[str, list[str]]:
-    """Where a Sentinel-1 image of that name may have each of its XML files, from its own folder."""
+    """List where a Sentinel-1 image of that name may have each of its XML files, from its own folder."""
     stem = image.rpartition(".")[0]
     stems = dict.fromkeys((stem, stem.removesuffix("-cog")))
     starts = {"annotation": "", "calibration": "calibration/calibration-", "noise": "calibration/noise-"}
@@ -93,7 +93,7 @@ def annotation_paths(image: str) -> dict[str, list[str]]:
 
 
 def is_product_archive(path: Path) -> bool:
-    """By its name, so that a half-copied product fails rather than being ignored, or else by its members."""
+    """Tell a zipped product by its members, or by its name so that a half-copied one is not ignored."""
     name = path.name.lower()
     if not name.endswith(".zip"):
         return False
@@ -134,7 +134,7 @@ def _sentinel_1(path: PurePath) -> Product | None:
 
 
 def _track(unit: str, orbit: int) -> int:
-    """Orbits that are a cycle apart share one."""
+    """Return the relative orbit, which orbits that are a cycle apart share."""
     is_early = unit == "c" and orbit <= _EARLY_C_LAST_ORBIT
     first = _EARLY_C_FIRST_ORBIT_OF_TRACK_1 if is_early else _FIRST_ORBIT_OF_TRACK_1[unit]
     return (orbit - first) % _ORBITS_PER_CYCLE + 1
@@ -189,7 +189,7 @@ def _opera_band(clue: str, series: str | None, date: datetime | None) -> Product
 
 
 def _backscatter(match: re.Match[str]) -> str | None:
-    """The polarisation, if the file is a measurement."""
+    """Return the polarisation, if the file is a measurement."""
     band = _BACKSCATTER.fullmatch(match["part"] or "")
     return band["polarisation"].upper() if band and match["suffix"].endswith(("tif", "tiff")) else None
 
@@ -201,7 +201,7 @@ def _sibling(name: str, what: str) -> Product:
 
 
 def _as_declared(named: Product | None, image: Image) -> Product | None:
-    """What the file says of its scale goes before what its name does."""
+    """Apply the scale that a file's metadata declares, which overrides what its name implies."""
     name, scale = image.metadata.sar or ("Backscatter", image.metadata.text.get(SCALE_ITEM, ""))
     for known, word in _SCALE_WORDS.items():
         if scale == known and not (named and named.left_alone):
@@ -211,7 +211,7 @@ def _as_declared(named: Product | None, image: Image) -> Product | None:
 
 
 def _by_metadata(image: Image) -> Product | None:
-    """For files that were renamed. Tools copy such tags to what they derive, so the samples must fit too."""
+    """Recognise a renamed file. Tools copy such tags to what they derive, so the samples must fit too."""
     text, frame = image.metadata.text, image.frames[0]
     if level_1 := _IPF_DESCRIPTION.fullmatch(text.get("description", "")):
         is_as_delivered = frame.dtype.kind == "c" if level_1[1] == "SLC" else frame.dtype.name == "uint16"
@@ -236,7 +236,7 @@ def _by_metadata(image: Image) -> Product | None:
 
 
 def _holds_measurements(image: Image) -> bool:
-    """A picture that was rendered from a product often keeps its name."""
+    """Tell measurements from a picture that was rendered from them, which often keeps their name."""
     return image.frames[0].dtype.itemsize > 1 and image.frames[0].colour == "grey"
 
 

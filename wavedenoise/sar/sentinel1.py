@@ -1,4 +1,4 @@
-"""What the annotation of a Sentinel-1 product adds to one of its images: its place, and its calibration."""
+"""Locates and calibrates a Sentinel-1 image by its product's annotation."""
 
 from __future__ import annotations
 
@@ -18,25 +18,25 @@ from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.model.georeferencing import Georeferencing
 from wavedenoise.io.model.image import Image
 from wavedenoise.io.registry import CALIBRATION_ITEM, SCALE_ITEM
-from wavedenoise.sar.calibration import Calibrated, Table, ThermalNoise, gains
+from wavedenoise.sar.calibration import LookupTable, ThermalNoise, calibrate, gains
 from wavedenoise.sar.recognition import annotation_paths
 from wavedenoise.window import Window
 
 _POINT = "pixel", "line", "longitude", "latitude", "height"
 _KEEP = "give --keep-thermal-noise"
 _SAME_PLACE = 1e-7
-"""In degrees."""
+"""Control points that are this many degrees apart are at the same place."""
 
 
 class Annotation:
     def __init__(self, image: Image, beside: Callable[[str], ByteFile | None]) -> None:
-        """`beside` opens a file by its path from the image's folder, or gives None if there is none."""
+        """Start with an image. `beside` opens a file by its path from the image's folder, or gives None."""
         self._image, self._beside = image, beside
         self._paths = annotation_paths(image.path.name)
         self.warnings: list[str] = []
 
     def located(self) -> Image:
-        """With the product's control points, unless it has its own."""
+        """Return the image with the product's control points, unless it has its own."""
         image, own = self._image, self._image.georeferencing
         if (own and (own.transform or len(own.gcps))) or (grid := self._grid()) is None:
             return image
@@ -46,7 +46,7 @@ class Annotation:
         )
 
     def calibrated(self, kind: Calibration, *, keep_noise: bool) -> tuple[Image, ThermalNoise | None]:
-        """The image, and the noise that is to be subtracted from it."""
+        """Return the calibrated image, and the noise that is to be subtracted from it."""
         image = self.located()
         frame, tables = image.frames[0], self._required("calibration", "")
         self._check_counts()
@@ -56,7 +56,7 @@ class Annotation:
         noise = None if keep_noise else self._noise(table, has_seams=is_detected and not self._is_slc)
         # A lone 0 is a valid complex sample.
         invalid = {*[0] * is_detected, *filter(None, [frame.nodata]), *frame.flags}
-        frame = replace(frame, raster=Calibrated(frame.raster, table, tuple(invalid), noise), is_derived=True)
+        frame = replace(frame, raster=calibrate(frame.raster, table, invalid, noise), is_derived=True)
         frame = replace(frame, nodata=None, flags=(), peak=None, packings={}, band_names={})
         return replace(image, frames=(frame,)), noise
 
@@ -69,7 +69,7 @@ class Annotation:
     def _is_slc(self) -> bool:
         return "-slc-" in self._image.path.name.lower()
 
-    def _noise(self, table: Table, *, has_seams: bool) -> ThermalNoise | None:
+    def _noise(self, table: LookupTable, *, has_seams: bool) -> ThermalNoise | None:
         if self._main is not None and self._main.findtext(".//thermalNoiseCorrectionPerformed") == "true":
             self.warnings.append("its thermal noise was removed when it was made, and is not removed again")
             return None
@@ -84,7 +84,7 @@ class Annotation:
         return noise
 
     def _check_counts(self) -> None:
-        """The tables go by line and pixel, and hold for amplitudes."""
+        """Refuse an image that is not the product's own: the tables go by pixel, and hold for amplitudes."""
         image, frame = self._image, self._image.frames[0]
         scale = image.metadata.text.get(SCALE_ITEM)
         is_intensity = self._is_slc and frame.dtype.kind != "c" and scale is None
@@ -106,7 +106,7 @@ class Annotation:
         self.warnings.append(f"{sizes}: it is calibrated as their top left corner")
 
     def _has_moved(self) -> bool:
-        """Whether it has the product's control points at other pixels, as after cropping or resampling."""
+        """Tell whether the product's control points are at other pixels, as after cropping or resampling."""
         own, grid = self._image.georeferencing, self._grid()
         if not own or not grid or own.gcps.shape != grid.gcps.shape:
             return bool(own and own.transform)

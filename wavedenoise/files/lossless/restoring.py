@@ -14,7 +14,7 @@ from wavedenoise.files.lossless.record import TILE_COLUMNS, Digest, Header, Reco
 from wavedenoise.io.formats.npy import NpyDetails
 from wavedenoise.io.model.image import Frame, Image, Layer, Roles
 from wavedenoise.io.model.protocol import SampleType
-from wavedenoise.io.output.conversion import Conversion, plan_output
+from wavedenoise.io.output.conversion import Conversion, lost_metadata, plan_output
 from wavedenoise.io.output.writing import Writer, create_output
 from wavedenoise.io.registry import FORMATS
 from wavedenoise.source import Block, Source
@@ -127,5 +127,4 @@ def _conversion(image: Image, header: Header, format: str) -> Conversion:
         peak = stored.peak if holds.peak(frame) else None
         pages[frame.index] = replace(page, type=SampleType(np.dtype(stored.dtype), stored.nodata, peak))
     # What `plan_output` says of sample types is about the floats, which are not written.
-    warnings = tuple(warning for warning in conversion.warnings if "does not keep" in warning)
-    return replace(conversion, pages=pages, warnings=warnings)
+    return replace(conversion, pages=pages, warnings=tuple(lost_metadata(image, conversion.format)))

@@ -1,11 +1,14 @@
 """Turns what libraries and the system raise into errors that a user can read."""
 
+import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from wavedenoise.errors import InputError, WavedenoiseError
 
 CHANGED = "changed while being read: run again when it is complete"
+_LOGGING = threading.RLock()
 
 
 class MissingError(InputError):
@@ -27,6 +30,19 @@ def decoding(what: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror:
             raise unreadable(error) from error
         raise InputError(f"damaged {what}: {str(error) or type(error).__name__}") from error
+
+
+@contextmanager
+def complaints(library: str, level: int = logging.ERROR) -> Iterator[list[str]]:
+    """Collect what a library logs where it carries on past a fault, and keep its log off the terminal."""
+    messages, logger, handler = list[str](), logging.getLogger(library), logging.Handler(level)
+    handler.emit = lambda record: messages.append(record.getMessage())  # type: ignore[method-assign]
+    with _LOGGING:
+        logger.addHandler(handler)
+        try:
+            yield messages
+        finally:
+            logger.removeHandler(handler)
 
 
 @contextmanager

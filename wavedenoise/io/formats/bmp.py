@@ -15,7 +15,7 @@ from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.palette import bilevel, with_palette
-from wavedenoise.io.model.pictures import RowEncoder
+from wavedenoise.io.model.pictures import INCHES_PER_METRE, RowEncoder
 from wavedenoise.io.model.protocol import Holds, Output
 from wavedenoise.io.model.rasters import decoded_whole, raw_bytes
 
@@ -24,7 +24,6 @@ HOLDS = Holds(dtypes=("uint8",), alpha=True, palette=True, metadata=("icc", "dpi
 _FILE_HEADER_BYTES, _OS2_HEADER_BYTES, _BASIC_HEADER_BYTES, _V5_HEADER_BYTES = 14, 12, 40, 124
 _RUN_LENGTH_CODES, _BIT_FIELDS = (1, 2), 3
 _EMBEDDED_PROFILE, _SRGB = b"DEBM", b"BGRs"
-_INCHES_PER_METRE = 1 / 0.0254
 
 
 def read(file: ByteFile, path: Path) -> Contents:
@@ -36,11 +35,8 @@ def read(file: ByteFile, path: Path) -> Contents:
     (bits,) = struct.unpack_from("<H", data, 24 if header_bytes == _OS2_HEADER_BYTES else 28)
     picture = BmpImageFile(BytesIO(data))
     (columns, rows), channels = picture.size, len(picture.getbands())
-    frame = Frame(
-        decoded_whole((channels, rows, columns), np.dtype(np.uint8), lambda: np.asarray(picture), "BMP"),
-        colour="rgb" if channels > 1 else "grey",
-        alpha=(3,) if channels == 4 else (),
-    )
+    raster = decoded_whole((channels, rows, columns), np.dtype(np.uint8), lambda: np.asarray(picture), "BMP")
+    frame = Frame.of_picture(raster)
     if picture.info["compression"] in _RUN_LENGTH_CODES:
         limits.check_plausible(rows * columns, file.size, 128)
     else:
@@ -81,7 +77,7 @@ class Encoder(RowEncoder):
         self._end = start + pixel_bytes
         if self._end + len(profile) >= 1 << 32:
             raise InputError("BMP cannot hold more than 4 GB: use --format tiff")
-        x, y = (min(round(dpi * _INCHES_PER_METRE), 2**31 - 1) for dpi in output.metadata.dpi or (0, 0))
+        x, y = (min(round(dpi * INCHES_PER_METRE), 2**31 - 1) for dpi in output.metadata.dpi or (0, 0))
         header = struct.pack("<IiiHH", header_bytes, frame.columns, frame.rows, 1, bits)
         header += struct.pack(
             "<6I", _BIT_FIELDS if bits == 32 else 0, pixel_bytes, x, y, len(palette) // 4, 0

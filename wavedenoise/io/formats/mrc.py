@@ -16,9 +16,9 @@ from wavedenoise.errors import PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.model.image import Contents, Frame, Metadata
+from wavedenoise.io.model.position import Sampling
 from wavedenoise.io.model.protocol import Holds, Output, Page
 from wavedenoise.io.model.rasters import PIECE_BYTES, Uncompressed, raw_bytes
-from wavedenoise.io.model.sampling import Sampling
 
 
 def _refusal(page: Page) -> str | None:
@@ -42,7 +42,7 @@ _IMAGE_STACK, _VOLUME, _FIRST_VOLUME_STACK = 0, 1, 401
 """Space groups."""
 _IMOD_STAMP, _IMOD_OFFSET, _SIGNED_BYTES = 1146047817, 152, 1
 _ANGSTROMS = 1e4
-"""In a micrometre."""
+"""The ångströms in a micrometre."""
 _VERSION = 20141
 
 _Order = Literal["<", ">"]
@@ -92,13 +92,13 @@ def read(file: ByteFile, path: Path) -> Contents:
 
 
 def _byte_order(raw: bytes) -> _Order:
-    """That in which small numbers are small. Many programs get the stamp that should tell it wrong."""
+    """Find the byte order in which the header's sizes are small. Many programs stamp the wrong one."""
     little, big = (np.frombuffer(raw, f"{order}u4", 19)[[3, 16, 2, 0]].tolist() for order in "<>")
     return "<" if little <= big else ">"
 
 
 def _has_unsigned_bytes(raw: bytes, order: _Order) -> bool:
-    """The standard's are signed. IMOD says which its are, and older files show it by their range."""
+    """Tell whether bytes are unsigned, against the standard. IMOD flags it; older files show it by range."""
     header, (stamp, flags) = _fields(raw, order), np.frombuffer(raw, f"{order}i4", 2, _IMOD_OFFSET)
     is_unsigned = not flags & _SIGNED_BYTES if stamp == _IMOD_STAMP else 0 <= header.dmin < 128 <= header.dmax
     return bool(header.mode == 0 and is_unsigned)
@@ -112,7 +112,7 @@ def _axes(header: Any) -> tuple[tuple[str, int], ...]:
 
 
 def _cell_axes(header: Any) -> list[str]:
-    """Along which the columns, the rows and the planes count."""
+    """Return the cell's axes along which the columns, the rows and the planes count."""
     numbers = [int(header.mapc), int(header.mapr), int(header.maps)]
     return ["xyz"[number - 1] for number in numbers] if sorted(numbers) == [1, 2, 3] else [*"xyz"]
 
@@ -172,7 +172,7 @@ def _without_imod_stamp(raw: bytes) -> bytes:
 
 
 def _describe(header: Any, output: Output) -> None:
-    """For planes from another format."""
+    """Fill in the header for planes that come from another format."""
     frame, count = output.pages[0].frame, len(output.pages)
     is_volume = all(page.frame.position.depth == index for index, page in enumerate(output.pages))
     is_volume &= PurePath(output.name).suffix.lower() != ".mrcs"
@@ -187,7 +187,7 @@ def _describe(header: Any, output: Output) -> None:
 
 
 def _move(header: Any, left: int, top: int) -> None:
-    """Programs go by the origin if there is one, and otherwise by the first indices."""
+    """Shift the origin for a cropped picture. Programs go by the first indices if there is no origin."""
     if not any(header.origin.tolist()):
         header.nxstart, header.nystart = header.nxstart + left, header.nystart + top
         return

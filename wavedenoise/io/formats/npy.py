@@ -16,8 +16,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model.image import Contents, Frame
-from wavedenoise.io.model.palette import BILEVEL
+from wavedenoise.io.model.image import BILEVEL, Contents, Frame
 from wavedenoise.io.model.pictures import RowEncoder
 from wavedenoise.io.model.position import Position, named_position
 from wavedenoise.io.model.protocol import Holds, Output
@@ -95,7 +94,7 @@ def read(file: ByteFile, path: Path) -> Contents:
 
 
 def _position(index: int, lengths: list[int]) -> Position:
-    """Two or three axes before the rows are in ImageJ's order: time, depth, channel."""
+    """Place a plane. Two or three axes before the rows are in ImageJ's order: time, depth, channel."""
     if len(lengths) not in (2, 3):
         return Position()
     return named_position(zip("tzc", map(int, np.unravel_index(index, lengths)), strict=False))[1]

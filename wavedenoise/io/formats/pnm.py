@@ -12,8 +12,8 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.model.image import Contents, Frame, Metadata
-from wavedenoise.io.model.palette import BILEVEL, bilevel
+from wavedenoise.io.model.image import BILEVEL, Contents, Frame, Metadata
+from wavedenoise.io.model.palette import bilevel
 from wavedenoise.io.model.pictures import RowEncoder
 from wavedenoise.io.model.protocol import Holds, Output
 from wavedenoise.io.model.rasters import PIECE_BYTES, Raster, Uncompressed, decoded_whole, raw_bytes

@@ -1,4 +1,4 @@
-"""The formats that we have no codec for. imageio is given bytes and a plugin, never a name to interpret."""
+"""Reads and writes simple formats through imageio, which gets bytes and never a name to interpret."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.attachments import CREDENTIALS
+from wavedenoise.io.formats.metadata.attachments import CREDENTIALS
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.palette import bilevel, with_palette
-from wavedenoise.io.model.pictures import WholeEncoder
+from wavedenoise.io.model.pictures import WholeEncoder, in_rgb
 from wavedenoise.io.model.protocol import Holds, Output, Page
 from wavedenoise.io.model.rasters import decoded_whole
 
@@ -83,9 +83,7 @@ class _Codec:
                 # Pillow pads the frame to the size of the screen.
                 left, top, right, bottom = picture.tile[0].extents or (0, 0, 0, 0)
                 limits.check_stored(picture.height * picture.width, (right - left) * (bottom - top))
-            frame = Frame(
-                raster, "rgb" if samples > 2 else "grey", alpha=() if samples % 2 else (samples - 1,)
-            )
+            frame = Frame.of_picture(raster)
             if mode == "P" or self.name == "gif":
                 frame = with_palette(frame, _palette(picture))
         options = {key: info[key] for key in _OPTIONS if key in info}
@@ -131,7 +129,7 @@ def _palette(picture: Image.Image) -> Array:
 
 
 def _read_pfm(data: bytes) -> Contents:
-    """Pillow knows only the grey kind, so a colour one is shown to it as a grey one three times as wide."""
+    """Read a PFM. Pillow knows only grey ones, so it is shown colour as grey, three times as wide."""
     if (header := _PFM_HEADER.match(data)) is None:
         raise InputError("truncated or damaged PFM: its header is invalid")
     samples, columns, rows = 3 if header[1] == b"F" else 1, int(header[2]), int(header[3])
@@ -144,9 +142,7 @@ def _read_pfm(data: bytes) -> Contents:
     if (size := len(data) - header.end()) != (needed := 4 * samples * rows * columns):
         raise InputError(f"truncated or damaged PFM: it has {size:,} bytes of pixels, and needs {needed:,}")
     metadata = Metadata(native=("the scale",) * (float(header[5]) != 1))
-    return Contents(
-        (Frame(raster, "rgb" if samples == 3 else "grey"),), metadata, _Details("pfm", {"scale": header[5]})
-    )
+    return Contents((Frame.of_picture(raster),), metadata, _Details("pfm", {"scale": header[5]}))
 
 
 class _Encoder(WholeEncoder):
@@ -156,9 +152,8 @@ class _Encoder(WholeEncoder):
         self._name, self._options = name, details.options if details and details.name == name else {}
 
     def compress(self, picture: Array) -> bytes:
-        channels = picture.shape[2]
-        if (self._name == "qoi" and channels < 3) or (self._name == "sgi" and channels == 2):
-            picture = picture[..., [0, 0, 0, 1][: channels + 2]]
+        if self._name == "qoi" or (self._name == "sgi" and picture.shape[2] == 2):
+            picture = in_rgb(picture)
         data = bytearray(self._written(picture, **self._options))
         if self.output.image.format == self._name and (part := _DESCRIPTIONS.get(self._name)):
             data[part] = self.output.image.file.read(part.start, part.stop - part.start)
@@ -208,15 +203,8 @@ def _few_colours(page: Page) -> str | None:
 
 
 _BYTES = Holds(dtypes=("uint8",), alpha=True, max_side=_SIXTEEN_BITS)
-CODECS = {
-    codec.name: codec
-    for codec in (
-        _Codec("gif", replace(_BYTES, palette=True, lossy=True, converts_exactly=True, caveat=_few_colours)),
-        _Codec("tga", _BYTES),
-        _Codec("sgi", _BYTES),
-        _Codec("pcx", replace(_BYTES, alpha=False, max_side=_SIXTEEN_BITS - 1)),
-        _Codec("qoi", replace(_BYTES, max_side=None)),
-        _Codec("pfm", Holds(dtypes=("float32",))),
-        _Codec("sun", _BYTES),
-    )
-}
+GIF = _Codec("gif", replace(_BYTES, palette=True, lossy=True, converts_exactly=True, caveat=_few_colours))
+TGA, SGI, SUN = _Codec("tga", _BYTES), _Codec("sgi", _BYTES), _Codec("sun", _BYTES)
+PCX = _Codec("pcx", replace(_BYTES, alpha=False, max_side=_SIXTEEN_BITS - 1))
+QOI = _Codec("qoi", replace(_BYTES, max_side=None))
+PFM = _Codec("pfm", Holds(dtypes=("float32",)))

@@ -12,10 +12,10 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.attachments import CREDENTIALS
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.attachments import CREDENTIALS
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
-from wavedenoise.io.model.pictures import WholeEncoder
+from wavedenoise.io.model.pictures import WholeEncoder, in_rgb
 from wavedenoise.io.model.protocol import Holds
 from wavedenoise.io.model.rasters import decoded_whole
 
@@ -61,8 +61,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         lambda: imagecodecs.webp_decode(data, hasalpha=bool(has_alpha)),
         "WebP",
     )
-    frame = Frame(raster, "rgb", alpha=(3,) * has_alpha)
-    return Contents((frame,), _metadata(chunks), _Details(b"VP8 " in chunks))
+    return Contents((Frame.of_picture(raster),), _metadata(chunks), _Details(b"VP8 " in chunks))
 
 
 def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
@@ -96,10 +95,8 @@ class Encoder(WholeEncoder):
 
         details, metadata = self.output.details(_Details), self.output.metadata
         quality = self.output.quality or (_LOSSY_QUALITY if details and details.lossy else None)
-        if picture.shape[2] < 3:
-            picture = picture[..., [0, 0, 0, 1][: picture.shape[2] + 2]]
         data = BytesIO()
-        Image.fromarray(picture).save(
+        Image.fromarray(in_rgb(picture)).save(
             data,
             "WEBP",
             lossless=quality is None,

@@ -1,4 +1,4 @@
-"""Between GDAL's georeferencing and ours. Both ways go through a GeoTIFF of one pixel."""
+"""Converts between GDAL's georeferencing and ours. Both ways go through a GeoTIFF of one pixel."""
 
 from __future__ import annotations
 
@@ -36,13 +36,13 @@ def of_grid(crs: object, transform: tuple[float, ...]) -> Georeferencing | None:
 
 
 def of_points(crs: int, points: Array) -> Georeferencing | None:
-    """From rows of column, row, x, y and z."""
+    """Make control points from rows of column, row, x, y and z."""
     gcps = [GroundControlPoint(row, column, x, y, z) for column, row, x, y, z in points.tolist()]
     return _as_written(crs=rasterio.CRS.from_epsg(crs), gcps=gcps)
 
 
 def projections(located: Georeferencing) -> tuple[Projection, Projection]:
-    """From its coordinates to degrees, and back."""
+    """Return the functions from a map's coordinates to degrees, and back."""
     with _in_memory(one_pixel_tiff(located)) as memory, memory.open() as dataset:
         crs = (
             dataset.crs or dataset.gcps[1]
@@ -55,7 +55,7 @@ def projections(located: Georeferencing) -> tuple[Projection, Projection]:
 
 
 def _projected(source: object, target: object, points: Array) -> Array:
-    """Infinite where the projection does not hold."""
+    """Project points. They come out infinite where the projection does not hold."""
     with rasterio.Env(PROJ_NETWORK="OFF"):
         try:
             return np.transpose(warp.transform(source, target, *points.T))

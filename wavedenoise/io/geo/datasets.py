@@ -21,7 +21,7 @@ from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.bytes.url import without_secrets
 from wavedenoise.io.geo import coordinates
 from wavedenoise.io.model.image import Contents, Frame, Metadata
-from wavedenoise.io.model.rasters import Stacked, bands_of
+from wavedenoise.io.model.rasters import Computed, Raster, as_bands, bands_of
 from wavedenoise.packing import Packing
 from wavedenoise.window import Window
 
@@ -51,24 +51,23 @@ class UnknownToGdalError(InputError):
     pass
 
 
-class _Bands:
-    """Some bands of a dataset, or their masks."""
+def _bands(dataset: Any, indexes: Sequence[int], *, masks: bool = False) -> Raster:
+    """Show some bands of a dataset, or their masks, as a raster."""
+    stored = "uint8" if masks else dataset.dtypes[indexes[0] - 1].replace("complex_int16", "complex64")
 
-    def __init__(self, dataset: Any, indexes: Sequence[int], *, masks: bool = False) -> None:
-        self._dataset, self._indexes, self._masks = dataset, indexes, masks
-        self.shape = len(indexes), dataset.height, dataset.width
-        stored = dataset.dtypes[indexes[0] - 1].replace("complex_int16", "complex64")
-        self.dtype = np.dtype(np.uint8 if masks else stored)
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        read = self._dataset.read_masks if self._masks else self._dataset.read
-        ranges = (window.top, window.bottom), (window.left, window.right)
+    def read(window: Window, samples: Sequence[int]) -> Array:
+        ranges, chosen = (
+            ((window.top, window.bottom), (window.left, window.right)),
+            [indexes[s] for s in samples],
+        )
         with _calling_gdal():
-            return np.asarray(read([self._indexes[sample] for sample in samples], window=ranges))
+            return np.asarray((dataset.read_masks if masks else dataset.read)(chosen, window=ranges))
+
+    return Computed((len(indexes), dataset.height, dataset.width), np.dtype(stored), read)
 
 
 def read(file: ByteFile, path: Path, format: str) -> Contents:
-    """`path` is where GDAL finds `file`."""
+    """Read a file through GDAL, which finds it at `path`."""
     dataset = open_dataset(file, str(path.absolute()), format)
     if not dataset.count:
         raise PassedOverError("it holds no picture, or several: extract one with gdal_translate")
@@ -93,7 +92,7 @@ def read(file: ByteFile, path: Path, format: str) -> Contents:
 
 
 def open_dataset(file: ByteFile, name: str, format: str) -> Any:
-    """It is closed with `file`."""
+    """Open a dataset, which is closed with `file`."""
     with _calling_gdal():
         try:
             dataset = rasterio.DatasetReader(name, driver=_DRIVERS[format].split())
@@ -115,7 +114,7 @@ def _frame(dataset: Any) -> Frame:
             )
         is_alike = len(set(dataset.dtypes)) == 1
         frame = Frame(
-            _Bands(dataset, indexes) if is_alike else Stacked([_Bands(dataset, [each]) for each in indexes]),
+            _bands(dataset, indexes) if is_alike else as_bands([_bands(dataset, [each]) for each in indexes]),
             alpha=tuple(sample for sample, colour in enumerate(colours) if colour == ColorInterp.alpha),
             band_names={n: name.removesuffix(".bin") for n, name in enumerate(dataset.descriptions) if name},
             nodata=dataset.nodata,
@@ -124,7 +123,7 @@ def _frame(dataset: Any) -> Frame:
             georeferencing=coordinates.of_dataset(dataset),
         )
         if dataset.mask_flag_enums[0] == [MaskFlags.per_dataset]:
-            frame = replace(frame, mask=_Bands(dataset, [1], masks=True))
+            frame = replace(frame, mask=_bands(dataset, [1], masks=True))
         is_thematic = dataset.tags(1).get("LAYER_TYPE") == "thematic"
         if colours[0] == ColorInterp.palette and frame.dtype.kind in "iu":
             frame = replace(frame, legend=np.array(list(dataset.colormap(1).values()), np.uint8).T[:3])

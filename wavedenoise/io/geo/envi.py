@@ -11,15 +11,16 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
+from wavedenoise.io import gdal
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.companions import POLSARPRO_CONFIG, envi_header
 from wavedenoise.io.geo import datasets
-from wavedenoise.io.model.image import Contents, Frame
+from wavedenoise.io.model.image import Contents, Frame, Image
 from wavedenoise.io.model.pictures import RowEncoder
 from wavedenoise.io.model.protocol import Holds, Output, Page
 from wavedenoise.io.model.rasters import PIECE_BYTES, Uncompressed, raw_bytes
-from wavedenoise.io.reading import read_sidecar
 from wavedenoise.io.registry import CALIBRATION_ITEM, SCALE_ITEM
+from wavedenoise.io.sidecars import read_sidecar, sidecars_of
 
 TYPE_CODES = {
     "uint8": 1, "int16": 2, "uint16": 12, "int32": 3, "uint32": 13, "int64": 14, "uint64": 15,
@@ -27,6 +28,9 @@ TYPE_CODES = {
 }  # fmt: skip
 HOLDS = Holds(dtypes=tuple(TYPE_CODES), alpha=True, pages="any")
 _PLAIN_HEADER = b"ENVI\nfile type = ENVI Standard\ninterleave = bsq\nbyte order = 0\n"
+_OF_STORED_VALUES = "data gain values", "data offset values", "default stretch", "z plot range"
+_OF_EACH_BAND = "wavelength", "fwhm", "bbl", "default bands"
+_OF_STORED_BYTES = "file compression", "major frame offsets", "minor frame offsets"
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,11 +58,11 @@ def read(file: ByteFile, path: Path) -> Contents:
     text = {key: value for key, value in contents.metadata.text.items() if not key.startswith("Band_")}
     text |= {item: fields[item.lower()] for item in (SCALE_ITEM, CALIBRATION_ITEM) if item.lower() in fields}
     metadata = replace(contents.metadata, text=text)
-    return replace(contents, frames=(frame,), metadata=metadata, details=details)
+    return replace(contents, frames=(frame,), metadata=metadata, details=details, sidecars=sidecars_of(path))
 
 
 def _without_header(file: ByteFile, path: Path) -> Contents:
-    """PolSARpro itself needs only its `config.txt`."""
+    """Read a matrix element by the size in `config.txt`, which is all that PolSARpro itself needs."""
     config = read_sidecar(path.with_name(POLSARPRO_CONFIG))
     if not (size := re.search(rb"Nrow\s+(\d+)[\s-]+Ncol\s+(\d+)", config)):
         raise InputError(f"it has no ENVI header, and {POLSARPRO_CONFIG} does not give its size")
@@ -66,7 +70,12 @@ def _without_header(file: ByteFile, path: Path) -> Contents:
     frame = Frame(Uncompressed.contiguous(file, 0, (1, int(size[1]), int(size[2])), stored))
     if frame.nbytes != file.size:
         raise InputError(f"it is not of the size that {POLSARPRO_CONFIG} gives")
-    return Contents((frame,), details=EnviDetails(_PLAIN_HEADER, f"{path.name}.hdr"), memory=PIECE_BYTES)
+    return Contents(
+        (frame,),
+        details=EnviDetails(_PLAIN_HEADER, f"{path.name}.hdr"),
+        memory=PIECE_BYTES,
+        sidecars=sidecars_of(path),
+    )
 
 
 def check_type(dtype: np.dtype[Any]) -> None:
@@ -95,3 +104,71 @@ class Encoder(RowEncoder):
     def encode(self, pixels: Array) -> None:
         pixels = pixels.swapaxes(1, 2) if self._interleave == "bil" else pixels
         self.output.file.write(raw_bytes(pixels.astype(self._stored, copy=False)))
+
+
+class _Header:
+    def __init__(self, data: bytes) -> None:
+        self.text = data.decode(errors="surrogateescape").rstrip() + "\n"
+
+    def numbers(self, key: str) -> list[str]:
+        found = self._find(key)
+        return found[1].strip("{} \t").split(",") if found else []
+
+    def set(self, key: str, value: object) -> None:
+        """Set a field, or remove it if the value is None."""
+        value = f"{{{','.join(value)}}}" if isinstance(value, list) else value
+        line, found = "" if value is None else f"{key} = {value}\n", self._find(key)
+        start, end = found.span() if found else (len(self.text),) * 2
+        self.text = self.text[:start] + line + self.text[end:]
+
+    def _find(self, key: str) -> re.Match[str] | None:
+        return re.search(rf"(?im)^[ \t]*{key}[ \t]*=[ \t]*(\{{[^}}]*\}}|[^\r\n]*)[^\n]*\n", self.text)
+
+
+def header_path(image: Image, target: Path) -> Path:
+    assert isinstance(image.details, EnviDetails)
+    name = image.details.header_name
+    return target.with_name((target.name if name[:-4] == image.path.name else target.stem) + name[-4:])
+
+
+def output_header(image: Image, page: Page) -> bytes:
+    """Make an output's header. The input's is edited as text, so that all else in it stays as it was."""
+    assert isinstance(image.details, EnviDetails)
+    header, frame, nodata = _Header(image.details.header), page.frame, page.type.nodata
+    fields: dict[str, object] = {"samples": frame.columns, "lines": frame.rows, "bands": len(page.samples)}
+    fields |= {"header offset": 0, "data type": TYPE_CODES[page.type.dtype.name]} | dict.fromkeys(
+        _OF_STORED_BYTES
+    )
+    if nodata is not None and (page.items or header.numbers("data ignore value")):
+        fields["data ignore value"] = gdal.format_nodata(nodata).decode()
+    if page.is_derived:
+        names = [page.band_names.get(sample, f"Band {n}") for n, sample in enumerate(page.samples, 1)]
+        fields |= dict.fromkeys(_OF_STORED_VALUES) | {"band names": [re.sub("[,{}]", " ", n) for n in names]}
+        if header.numbers("bands") != [str(len(page.samples))]:
+            fields |= dict.fromkeys(_OF_EACH_BAND)
+    fields |= {key.lower().replace("_", " "): value for key, value in page.items.items()}
+    for key, value in fields.items():
+        header.set(key, value)
+    _move(header, image, page)
+    return header.text.encode(errors="surrogateescape")
+
+
+def _move(header: _Header, image: Image, page: Page) -> None:
+    if (part := page.frame.part) is None:
+        return
+
+    def shift(key: str, by: dict[int, int], period: int = 1000) -> None:
+        if numbers := header.numbers(key):
+            moved = (
+                repr(float(n) - by[at % period]) if at % period in by else n for at, n in enumerate(numbers)
+            )
+            header.set(key, list(moved))
+
+    shift("geo points", {0: part.left, 1: part.top}, 4)
+    shift("rpc info", {0: part.top, 1: part.left})
+    for key, step in (("x start", part.left), ("y start", part.top)):
+        if start := header.numbers(key):
+            header.set(key, round(float(start[0])) + step)
+    if (place := header.numbers("map info")) and image.georeferencing and image.georeferencing.transform:
+        _, _, x, _, _, y = image.georeferencing.transform
+        header.set("map info", [place[0], "1", "1", repr(x), repr(y), *place[5:]])

@@ -1,4 +1,4 @@
-"""Which pixels of a picture a box of longitudes and latitudes covers."""
+"""Finds the pixels of a picture that a box of longitudes and latitudes covers."""
 
 from collections.abc import Callable
 
@@ -12,18 +12,18 @@ from wavedenoise.window import Window
 
 Bounds = tuple[float, float, float, float]
 """West, south, east and north, in degrees. West is beyond east across the antimeridian."""
-Mapping = Callable[[Array], Array]
-"""Of points, a row for each."""
+PointMap = Callable[[Array], Array]
+"""A function of points, with a row for each."""
 
 _POINTS_A_SIDE = 128
 _MOST_CONTROL_POINTS = 1000
 _ROOM = 0.1
-"""Of the scene's extent. Further out, a projection or a fit need not hold."""
+"""The margin, as a share of the scene's extent. Further out, a projection or a fit need not hold."""
 _ROUNDING = 1e-6
 
 
 def window_under(box: Bounds, located: Georeferencing | None, whole: Window) -> Window | None:
-    """The smallest that holds all that the box covers of the picture. None if that is nothing."""
+    """Return the smallest window that holds all that the box covers, or None if it covers nothing."""
     if located is None or not (located.transform or len(located.gcps) >= 3) or not located.crs:
         raise InputError(
             "--bbox needs a map grid or control points, with their coordinate system: use --window"
@@ -49,8 +49,8 @@ def window_under(box: Bounds, located: Georeferencing | None, whole: Window) -> 
     return window if window.pixels else None
 
 
-def _projections(located: Georeferencing) -> tuple[Mapping, Mapping]:
-    """To degrees, and from them."""
+def _projections(located: Georeferencing) -> tuple[PointMap, PointMap]:
+    """Return the functions from a map's coordinates to degrees, and back."""
     if located.crs == "EPSG:4326" or located.keys.numbers().get(MODEL_TYPE) == [GEOGRAPHIC]:
         return np.array, np.array
     require_extra("geo", "--bbox on a projected grid", "rasterio")
@@ -60,7 +60,7 @@ def _projections(located: Georeferencing) -> tuple[Mapping, Mapping]:
 
 
 def _parts_near(box: Bounds, scene: Array) -> list[Bounds]:
-    """What it has in common with the scene's surroundings, in the scene's turn of longitude."""
+    """Cut a box to the scene's surroundings, with longitudes shifted by whole turns to match the scene's."""
     scene = scene[np.isfinite(scene).all(axis=1)]
     longitudes, latitudes = np.unwrap(scene[:, 0], period=360), scene[:, 1]
     west, east = longitudes.min(), longitudes.max()
@@ -81,12 +81,12 @@ def _parts_near(box: Bounds, scene: Array) -> list[Bounds]:
     return [part for part in parts if part[0] < part[2] and part[1] < part[3]]
 
 
-def _on_grid(to_map: Mapping, matrix: Array) -> Mapping:
+def _on_grid(to_map: PointMap, matrix: Array) -> PointMap:
     return lambda degrees: _affine(to_map(degrees)) @ np.linalg.inv(matrix)[:2].T
 
 
-def _through_points(degrees: Array, pixels: Array) -> Mapping:
-    """A thin-plate spline, since the points follow the terrain. A tangent plane serves at the poles too."""
+def _through_points(degrees: Array, pixels: Array) -> PointMap:
+    """Fit a thin-plate spline, since the points follow the terrain. Its tangent plane serves at the poles."""
     east_and_north = np.linalg.svd(_on_sphere(degrees).mean(axis=0, keepdims=True))[2][1:].T
     known = _on_sphere(degrees) @ east_and_north
     size = float(np.abs(known).max()) or 1.0
@@ -120,7 +120,7 @@ def _ring(bounds: Bounds) -> Array:
 
 
 def _clipped(ring: Array, whole: Window) -> Array:
-    """The part of a polygon that is inside (Sutherland and Hodgman 1974)."""
+    """Clip a polygon to a window (Sutherland and Hodgman 1974)."""
     ring = ring[np.isfinite(ring).all(axis=1)]
     for axis, sign, limit in ((0, 1, 0), (1, 1, 0), (0, -1, whole.right), (1, -1, whole.bottom)):
         depths, kept = sign * (ring[:, axis] - limit), []

@@ -20,7 +20,7 @@ from wavedenoise.io.geo import coordinates
 from wavedenoise.io.model.georeferencing import Georeferencing
 from wavedenoise.io.model.image import Contents, Frame, Metadata
 from wavedenoise.io.model.position import Position
-from wavedenoise.io.model.rasters import Shape, Stacked
+from wavedenoise.io.model.rasters import Computed, Raster, as_bands
 from wavedenoise.window import Window
 
 _CHANNEL = re.compile(r"([HVRL][HV]){1,2}")
@@ -30,30 +30,27 @@ _MOST_POINTS_A_SIDE = 24
 _CACHE_BYTES = 32 << 20
 
 
-class _Channel:
-    """One dataset, or one part of a complex one."""
+def _channel(dataset: Any, part: str = "") -> Raster:
+    """Show a dataset, or the "real" or "imag" part of a complex one, as a raster."""
+    if dataset.is_virtual or dataset.external:
+        raise InputError(f"its {dataset.name} is kept in other files, which are not read")
+    limits.check_shape(1, *dataset.shape)
+    whole = np.dtype(np.complex64) if dataset.dtype.names else dataset.dtype.newbyteorder("=")
+    dtype = np.finfo(whole).dtype if part else whole
 
-    def __init__(self, dataset: Any, part: str = "") -> None:
-        if dataset.is_virtual or dataset.external:
-            raise InputError(f"its {dataset.name} is kept in other files, which are not read")
-        limits.check_shape(1, *dataset.shape)
-        self._dataset, self._part = dataset, part
-        self.shape: Shape = 1, dataset.shape[0], dataset.shape[1]
-        whole = np.dtype(np.complex64) if dataset.dtype.names else dataset.dtype.newbyteorder("=")
-        self.dtype = np.finfo(whole).dtype if part else whole
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
+    def read(window: Window, samples: Sequence[int]) -> Array:
         with decoding("HDF5"):
-            values = self._dataset[window.index[1:]]
+            values = dataset[window.index[1:]]
         if values.dtype.names:  # NumPy has no complex type of half precision.
             real, imaginary = (values[name].astype(np.float32) for name in values.dtype.names)
             values = real + 1j * imaginary
-        values = values.real if self._part == "real" else values.imag if self._part else values
-        return np.asarray(values, self.dtype)[None]
+        return np.asarray(getattr(values, part) if part else values, dtype)[None]
+
+    return Computed((1, dataset.shape[0], dataset.shape[1]), dtype, read)
 
 
 def read(file: ByteFile) -> Contents | None:
-    """None if it is no such product."""
+    """Read a NISAR or OPERA product, or return None if the file is neither."""
     root = file.resources.enter_context(h5py.File(file.stream(), rdcc_nbytes=_CACHE_BYTES))
     if "science" in root:
         name, groups = "NISAR", _frequencies(root["science"])
@@ -97,7 +94,7 @@ def _check_written(datasets: Sequence[Any], file: ByteFile) -> None:
 
 
 def _frequencies(science: Any) -> list[tuple[str, Any, Any]]:
-    """Each with its name, and with the product that it belongs to."""
+    """List each frequency's name, its group, and the product that it belongs to."""
     return [
         (name, group, product)
         for band in _groups(science).values()
@@ -110,7 +107,7 @@ def _frequencies(science: Any) -> list[tuple[str, Any, Any]]:
 
 
 def _children(group: Any) -> dict[str, Any]:
-    """Not those that are links, which can lead to other files."""
+    """Return a group's children without its links, which can lead to other files."""
     return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
 
 
@@ -127,22 +124,22 @@ def _frame(group: Any, product: Any) -> Frame | None:
     ]
     if not names:
         return None
-    bands: dict[str, _Channel] = {}
+    bands: dict[str, Raster] = {}
     for name in sorted(names, key=lambda name: [_ORDER.index(half) for half in re.findall("..", name)]):
         if name[2:] in ("", name[:2]):
-            bands[name] = _Channel(children[name], "real" * (len(name) > 2))
+            bands[name] = _channel(children[name], "real" * (len(name) > 2))
         else:
-            bands |= {f"{name}_{part}": _Channel(children[name], part) for part in ("real", "imag")}
+            bands |= {f"{name}_{part}": _channel(children[name], part) for part in ("real", "imag")}
     if len({band.shape for band in bands.values()}) > 1:
         raise InputError(f"damaged: the polarisations of {group.name} differ in size")
-    raster = Stacked(list(bands.values()))
+    raster = as_bands(list(bands.values()))
     located = _map_grid(children) or _control_points(children, group, product)
     nodata = float("nan") if located and located.transform else None
     return Frame(raster, band_names=dict(enumerate(bands)), nodata=nodata, georeferencing=located)
 
 
 def _map_grid(children: dict[str, Any]) -> Georeferencing | None:
-    """The coordinates are those of pixels' centres."""
+    """Locate a product on a map. Its coordinates are those of the pixels' centres."""
     x, y = (children.get(f"{axis}Coordinates", children.get(f"{axis}_coordinates")) for axis in "xy")
     if x is None or y is None or "projection" not in children or min(len(x), len(y)) < 2:
         return None
@@ -153,7 +150,7 @@ def _map_grid(children: dict[str, Any]) -> Georeferencing | None:
 
 
 def _control_points(children: dict[str, Any], group: Any, product: Any) -> Georeferencing | None:
-    """From the layer of the geolocation grid that is nearest the ellipsoid."""
+    """Take control points from the layer of the geolocation grid that is nearest the ellipsoid."""
     grid = product and product.get("metadata/geolocationGrid")
     if not grid or "coordinateX" not in grid or min(grid["coordinateX"].shape) < 2:
         return None

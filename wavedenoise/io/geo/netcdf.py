@@ -1,4 +1,4 @@
-"""NetCDF. GDAL takes the last two axes for the picture whatever they are, so it gives only the projection."""
+"""Reads NetCDF. GDAL gives only the projection, since it takes any last two axes for the picture."""
 
 from __future__ import annotations
 
@@ -32,12 +32,12 @@ _NAMES = {
 _DEGREES = re.compile(r"(?i)lat|lon|latitude|longitude|degrees?_?[ne].*")
 _RADIANS = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6}
 _EVEN = 0.05
-"""In pixels: how far coordinates may lie from a regular grid."""
+"""How many pixels coordinates may lie from a regular grid."""
 _POINTS_A_SIDE = 16
 
 
 def read(file: ByteFile, path: Path) -> Contents:
-    """`path` is where the libraries find `file`."""
+    """Read a NetCDF file, which the libraries find at `path`."""
     with datasets.LOCK, warnings.catch_warnings(action="ignore"):
         root = file.resources.enter_context(netCDF4.Dataset(path.absolute()))
         # An axis has no gaps, whatever range it declares.
@@ -70,7 +70,7 @@ def _variables(group: Any) -> list[Any]:
 
 
 def _check_whole(file: ByteFile, path: Path, variables: list[Any]) -> None:
-    """The netCDF library reads zeros beyond the end of a classic file. SciPy's reader does not."""
+    """Refuse a truncated classic file. The netCDF library reads zeros beyond its end, and SciPy does not."""
     from scipy.io import netcdf_file
 
     file.check_holds(0, sum(variable.size * variable.dtype.itemsize for variable in variables))
@@ -125,7 +125,7 @@ def _frame(file: ByteFile, path: Path, variable: Any) -> Frame:
 
 
 def _regular(coordinate: Any) -> tuple[float, float] | None:
-    """Its first value and its step."""
+    """Return a coordinate's first value and its step, or None if it is not evenly spaced."""
     if (
         coordinate is None
         or coordinate.ndim != 1
@@ -176,7 +176,7 @@ def _on_grid(
 
 
 def _by_points(variable: Any, axes: tuple[int, int]) -> Georeferencing | None:
-    """From longitudes and latitudes that are not on a regular grid."""
+    """Take control points from longitudes and latitudes that are not on a regular grid."""
     rows, columns = (
         np.unique(np.linspace(0, variable.shape[axis] - 1, _POINTS_A_SIDE).astype(int)) for axis in axes
     )
@@ -198,7 +198,7 @@ def _by_points(variable: Any, axes: tuple[int, int]) -> Georeferencing | None:
 
 
 def _pages(variables: list[Frame]) -> tuple[Frame, ...]:
-    """Variables that are alike become the bands of one page. The largest comes first."""
+    """Make each group of like variables the bands of one page, the largest first."""
     groups: dict[object, list[Frame]] = {}
     for each in sorted(variables, key=lambda each: (bool(each.passed_over), -each.rows * each.columns)):
         kind = "f" if each.dtype.kind == "f" else (each.dtype, each.nodata)

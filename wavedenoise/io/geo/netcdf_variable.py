@@ -1,4 +1,4 @@
-"""The samples of a NetCDF variable. They stay packed, and all that netCDF4 masks gets one nodata value."""
+"""Reads a NetCDF variable. Its samples stay packed, and all that netCDF4 masks gets one nodata value."""
 
 from __future__ import annotations
 

@@ -7,12 +7,13 @@ from wavedenoise.io.bytes.extras import GEO_MODULES, missing_extra, require_extr
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.companions import is_envi, vrt_sources
-from wavedenoise.io.model.image import Contents
+from wavedenoise.io.formats.jp2.codestream import check_codestream, read_header
+from wavedenoise.io.model.image import Contents, Image
 from wavedenoise.io.registry import SIGNATURE_BYTES, geo_format
 
 
-def read(file: ByteFile, path: Path, *, is_local: bool) -> tuple[str, Contents] | None:
-    """With the name of its format. None if it is no image. Unless `is_local`, no file is at `path`."""
+def read(file: ByteFile, path: Path, *, is_local: bool) -> Image | None:
+    """Open a geospatial file, or return None if it is none. Unless `is_local`, no file is at `path`."""
     known = geo_format(path, file.read(0, min(file.size, SIGNATURE_BYTES)))
     name = known.name if known else "envi" if is_local and is_envi(path) else "gdal"
     if name == "gdal" and (not is_local or missing_extra("geo", "rasterio")):
@@ -27,7 +28,9 @@ def read(file: ByteFile, path: Path, *, is_local: bool) -> tuple[str, Contents] 
             contents = _read(name, file, path, is_local)
         except datasets.UnknownToGdalError:
             return None
-    return "netcdf" if name == "hdf5" and contents.metadata.sar is None else name, contents
+    return Image.of(
+        contents, file, path, "netcdf" if name == "hdf5" and contents.metadata.sar is None else name
+    )
 
 
 def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
@@ -38,10 +41,7 @@ def _read(name: str, file: ByteFile, path: Path, is_local: bool) -> Contents:
     if name == "vrt":
         vrt_sources(path)
     if name == "jpeg2000":
-        from wavedenoise.io.formats.jp2 import codestream as jp2_codestream
-        from wavedenoise.io.formats.jp2 import header as jp2_header
-
-        jp2_codestream.check_codestream(file, jp2_header.read_header(file))
+        check_codestream(file, read_header(file))
     if name == "hdf5":
         from wavedenoise.io.geo import hdf5
 

@@ -1,4 +1,4 @@
-"""Where a picture lies on the ground."""
+"""Describes where a picture lies on the ground."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class GeoKeys:
     text: bytes = b""
 
     def numbers(self) -> dict[int, list[float]]:
-        """The others are names, which differ between writers for the same system."""
+        """Return the numeric keys. The others are names, which differ between writers for the same system."""
         keys: dict[int, list[float]] = {}
         for start in range(4, len(self.table) - 3, 4):
             key, where, count, value = map(int, self.table[start : start + 4])
@@ -45,7 +45,7 @@ class Georeferencing:
     transform: tuple[float, ...] | None = None
     """x = a·column + b·row + c and y = d·column + e·row + f, as (a, b, c, d, e, f)."""
     crs: str = ""
-    """Equal for equal systems; not meant to be parsed."""
+    """Text that is equal for equal coordinate systems. It is not meant to be parsed."""
     control_points: tuple[float, ...] = ()
     """The numbers of the GCPs, six to each as in GeoTIFF, or else of the RPCs."""
     keys: GeoKeys = field(default=GeoKeys(), compare=False)
@@ -53,7 +53,7 @@ class Georeferencing:
 
     @classmethod
     def of_points(cls, points: Array) -> Georeferencing:
-        """From rows of column, row, longitude, latitude and height."""
+        """Make control points from rows of column, row, longitude, latitude and height."""
         return cls(None, "EPSG:4326", tuple(np.insert(points, 2, 0, axis=1).ravel().tolist()), _WGS84)
 
     @property
@@ -73,6 +73,6 @@ class Georeferencing:
 
 
 def moved(transform: tuple[float, ...], window: Window) -> tuple[float, ...]:
-    """The transform of a window."""
+    """Return the transform of a window."""
     a, b, c, d, e, f = transform
     return a, b, c + a * window.left + b * window.top, d, e, f + d * window.left + e * window.top

@@ -1,4 +1,4 @@
-"""Whether two files are on one grid, so that their pixels can be taken for dates of the same ground."""
+"""Tells whether two files are on one grid, so that they can be taken for dates of the same ground."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Grid:
     georeferencing: Georeferencing | None
 
     def difference(self, other: Grid) -> str | None:
-        """What sets them apart, or None. Files that are not georeferenced need only be of one size."""
+        """Say how two grids differ, or return None. Those without georeferencing need only be of one size."""
         ours, theirs = self.georeferencing or Georeferencing(), other.georeferencing or Georeferencing()
         if (self.rows, self.columns) != (other.rows, other.columns):
             return f"sizes differ: {self.columns}×{self.rows} and {other.columns}×{other.rows}"
@@ -39,7 +39,7 @@ class Grid:
         return None
 
     def place_of(self, other: Grid) -> Window | None:
-        """Where it lies among this grid's pixels. None unless they share their lattice."""
+        """Find where another grid lies among this one's pixels, or return None if their lattices differ."""
         if self.difference(other) is None:
             return Window(0, 0, self.rows, self.columns)
         ours, theirs = self.georeferencing, other.georeferencing

@@ -13,29 +13,30 @@ import numpy as np
 from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.model.georeferencing import Georeferencing
-from wavedenoise.io.model.position import POLARISATION, Position
+from wavedenoise.io.model.position import POLARISATION, Position, Sampling
 from wavedenoise.io.model.rasters import Raster
-from wavedenoise.io.model.sampling import Sampling
 from wavedenoise.packing import Packing
 from wavedenoise.source import Block
 from wavedenoise.window import Window
 
 Colour = Literal["grey", "min-is-white", "rgb", "cmyk", "lab"]
 
+BILEVEL = "a bilevel image has no noise to remove"
+_COPIES_OF_A_WHOLE_PICTURE = 4
 _NEAR_FLOAT_LIMIT = 3.4e38
 """Writers round the limit of float32 to a few digits in the tag, and not in the pixels."""
 
 
 @dataclass(frozen=True, slots=True)
 class Roles:
-    """What the bands of a SAR frame are, if not each a backscatter of its own."""
+    """The roles of those bands of a SAR frame that are not each a backscatter of its own."""
 
     quadrature: dict[int, int] = field(default_factory=dict)
-    """By the band of real parts, that of the imaginary ones."""
+    """Maps each band of real parts to its band of imaginary parts."""
     matrices: tuple[tuple[int, ...], ...] = ()
-    """The bands of each, in the order of `polarimetry.elements`."""
+    """The bands of each polarimetric matrix, in the order of `polarimetry.elements`."""
     kept: tuple[int, ...] = ()
-    """Those that are no backscatter, and are copied."""
+    """The bands that are no backscatter, and are copied."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Frame:
     """0 at invalid pixels: one sample for all, or one for each."""
     from_palette: bool = False
     palette: Array | None = None
-    """(3, entries), if it is a grey ramp that only marks are drawn over, and so stays with the samples."""
+    """A (3, entries) grey ramp with a few coloured marks in it. Such a palette stays with the samples."""
     marks: tuple[int, ...] = ()
     """The values that such a palette gives other colours. They are no measurements."""
     passed_over: str | None = None
@@ -74,12 +75,12 @@ class Frame:
     is_unsupported: bool = False
     """Whether it is passed over though it may be noisy."""
     legend: Array | None = None
-    """(3 or 4, entries): the colours that a class map or a drawing is shown in."""
+    """The (3 or 4, entries) colours that a class map or a drawing is shown in."""
     as_bands: bool = False
     roles: Roles = field(default_factory=Roles)
     packings: dict[int, Packing] = field(default_factory=dict)
     units: dict[int, str] = field(default_factory=dict)
-    """Of the unpacked values, by sample, if the input is no TIFF."""
+    """The unit of each sample's unpacked values, if the input is no TIFF."""
     unpacked: bool = False
     """Whether its layers give what the samples stand for, and not the samples."""
     part: Window | None = None
@@ -87,7 +88,17 @@ class Frame:
     is_derived: bool = False
     """Whether its samples are made from the file's, as by calibration."""
     georeferencing: Georeferencing | None = None
-    """If the pages of a file that is no TIFF each have their own."""
+    """The frame's own place, if the file is no TIFF and its pages each have one."""
+
+    @classmethod
+    def of_picture(cls, raster: Raster, bits: int = 8) -> Frame:
+        """Make the frame of an ordinary picture: grey or RGB, with alpha if it has two or four samples."""
+        samples = raster.shape[0]
+        peak = 2**bits - 1 if raster.dtype.kind == "u" and bits not in (8, 16) else None
+        frame = cls(
+            raster, "rgb" if samples > 2 else "grey", alpha=() if samples % 2 else (samples - 1,), peak=peak
+        )
+        return replace(frame, passed_over=BILEVEL) if bits == 1 else frame
 
     @property
     def samples(self) -> int:
@@ -125,7 +136,7 @@ class Frame:
         return self.dtype.kind == "c" or bool(self.roles.quadrature)
 
     def packing(self, sample: int) -> Packing:
-        """What is applied to that band as it is read."""
+        """Return the scale and offset that are applied to a band as it is read."""
         return self.packings.get(sample, Packing()) if self.unpacked else Packing()
 
     def _layer(self, samples: tuple[int, ...], *, alone: bool) -> Layer:
@@ -175,7 +186,7 @@ def has_colour(values: Array, colour: tuple[int, ...]) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """What is denoised as one: a band, a colour picture or a polarimetric matrix. It is a `Source`."""
+    """A `Source` that is denoised as one: a band, a colour picture or a polarimetric matrix."""
 
     frame: Frame
     samples: tuple[int, ...]
@@ -186,12 +197,12 @@ class Layer:
     def shape(self) -> tuple[int, int, int]:
         return len(self.samples), self.frame.rows, self.frame.columns
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         dtype = np.result_type(*(packing.value_type(self.frame.dtype) for packing in self.packings))
         return np.promote_types(dtype, np.complex64) if len(self._parts) > len(self.samples) else dtype
 
-    @property
+    @cached_property
     def packings(self) -> tuple[Packing, ...]:
         return tuple(map(self.frame.packing, self._parts))
 
@@ -199,7 +210,7 @@ class Layer:
     def is_matrix(self) -> bool:
         return self.samples in self.frame.roles.matrices
 
-    @property
+    @cached_property
     def _parts(self) -> tuple[int, ...]:
         imaginary = self.frame.roles.quadrature.get(self.samples[0])
         return self.samples if imaginary is None else (*self.samples, imaginary)
@@ -220,11 +231,11 @@ class Layer:
 
 @dataclass(frozen=True, slots=True)
 class Metadata:
-    """What can move from one format to another."""
+    """The metadata that can move from one format to another."""
 
     icc: bytes | None = None
     exif: bytes | None = None
-    """From its TIFF header on. It holds the orientation."""
+    """The EXIF block, from its TIFF header on. It holds the orientation."""
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     georeferencing: Georeferencing | None = None
@@ -245,52 +256,50 @@ def those_present(things: Mapping[str, object]) -> tuple[str, ...]:
     return tuple(name for name, present in things.items() if present)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False)
 class Contents:
-    """What a format's reader returns."""
+    """The frames and the metadata that a format's reader finds in a file."""
 
     frames: tuple[Frame, ...]
     metadata: Metadata = field(default_factory=Metadata)
     details: object = None
     """Whatever the same format's encoder needs to write a file like this one."""
     record: bytes | None = None
-    memory: int | None = None
-    """Bytes held while reading, if not those of a picture that is decoded whole."""
-    is_cog: bool = False
-    members: Mapping[int, tuple[Image, ...]] = field(default_factory=dict)
-    others: tuple[Path, ...] = ()
-    format: str | None = None
-    """If it is not the one that the first bytes tell."""
-
-
-@dataclass(frozen=True, eq=False)
-class Image:
-    path: Path
-    file: ByteFile
-    format: str
-    frames: tuple[Frame, ...]
-    metadata: Metadata
-    details: object
-    record: bytes | None
     """What `Writer.record` was when this file was written."""
-    memory: int
-    """Roughly the most bytes that reading it and writing its output hold."""
-    georeferencing: Georeferencing | None
-    """That of the metadata, or of the sidecars."""
-    sidecars: tuple[Path, ...] = ()
-    undeclared_nodata: bool = False
+    memory: int = 0
+    """Roughly the most bytes held to read it and write its output. 0 for a picture that is decoded whole."""
     is_cog: bool = False
     members: Mapping[int, tuple[Image, ...]] = field(default_factory=dict)
-    """If each band has a file of its own: by frame, the image of each band."""
+    """If each band has a file of its own, the image of each band, by frame."""
     others: tuple[Path, ...] = ()
     """The further files of such a product, which hold no bands."""
+    sidecars: tuple[Path, ...] = ()
+    format: str = ""
+    """A reader gives it only if it is not the one that the first bytes tell."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Image(Contents):
+    """An open file and its contents."""
+
+    path: Path
+    file: ByteFile
+    georeferencing: Georeferencing | None
+    """The metadata's georeferencing, or that of the sidecars."""
+    undeclared_nodata: bool = False
+
+    @classmethod
+    def of(cls, contents: Contents, file: ByteFile, path: Path, format: str) -> Image:
+        memory = contents.memory or _COPIES_OF_A_WHOLE_PICTURE * contents.frames[0].nbytes + file.size
+        fields = vars(replace(contents, memory=memory, format=contents.format or format))
+        return cls(**fields, path=path, file=file, georeferencing=contents.metadata.georeferencing)
 
     @property
     def layers(self) -> tuple[Layer, ...]:
         return tuple(layer for frame in self.frames for layer in frame.layers)
 
     def as_sar(self, nodata: float | None = None) -> Image:
-        """The same file with every band on its own, and invalid at `nodata` unless it declares another."""
+        """Treat every band on its own, and take `nodata` for invalid unless the file declares another."""
         assumed = nodata is not None and all(frame.nodata is None for frame in self.frames)
         frames = tuple(
             replace(

@@ -14,8 +14,6 @@ from wavedenoise.io.model.image import Frame
 from wavedenoise.io.model.rasters import Raster, Shape, decoded_whole
 from wavedenoise.window import Window
 
-BILEVEL = "a bilevel image has no noise to remove"
-
 _FEWEST_PHOTO_COLOURS = 17
 _FEWEST_MAP_PHOTO_COLOURS = 65
 _MOST_PHOTO_REPEATS = 0.8
@@ -29,7 +27,7 @@ _OFF_THE_RAMP = 2
 class Expanded:
     indices: Raster
     colours: Array
-    """(channels, entries)"""
+    """The palette, as (channels, entries)."""
 
     @property
     def shape(self) -> Shape:
@@ -51,13 +49,13 @@ def bilevel(rows: int, columns: int, decode: Callable[[], Array], what: str) -> 
     raster = decoded_whole(
         (1, rows, columns), np.dtype(np.uint8), lambda: (decode() != 0).view(np.uint8), what
     )
-    return Frame(raster, peak=1, passed_over=BILEVEL)
+    return Frame.of_picture(raster, 1)
 
 
 def with_palette(
     frame: Frame, colours: Array, *, profiled: bool = False, georeferenced: bool = False
 ) -> Frame:
-    """A frame of indices as the picture it shows. `colours` is (3 or 4, entries); a fourth row is alpha."""
+    """Turn a frame of indices into the picture it shows. `colours` is (3 or 4, entries), with alpha last."""
     indices = _some_rows(frame.raster)
     used = np.unique(indices)
     marks = _marks(colours) if frame.nodata is None and not georeferenced else ()
@@ -94,7 +92,7 @@ def in_colours(frame: Frame, colours: Array, *, grey: bool) -> Frame:
 
 
 def off_the_marks(values: Array, original: Array, marks: tuple[int, ...]) -> Array:
-    """A measurement that has become a mark's value takes the nearest free one, on the side it came from."""
+    """Move a sample that has become a mark's value to the nearest free one, on the side it came from."""
     landed = np.isin(values, marks) & ~np.isin(original, marks)
     free = np.setdiff1d(np.arange(_ENTRIES), marks)
     moved, value = values.copy(), values[landed]
@@ -106,7 +104,7 @@ def off_the_marks(values: Array, original: Array, marks: tuple[int, ...]) -> Arr
 
 
 def _marks(colours: Array) -> tuple[int, ...]:
-    """The few entries, if any, by which a palette differs from a ramp of greys."""
+    """Find the few entries, if any, by which a palette differs from a ramp of greys."""
     if colours.shape != (3, _ENTRIES) or colours.dtype != np.uint8:
         return ()
     half, levels = _ENTRIES // 2, colours.astype(float)

@@ -1,4 +1,4 @@
-"""What the encoders of interleaved formats share: gathering samples into pixels, in the format's colours."""
+"""Helps the encoders of interleaved formats: gathers samples into pixels, in the format's colours."""
 
 from abc import ABC, abstractmethod
 
@@ -10,6 +10,8 @@ from wavedenoise.io.model.image import Frame
 from wavedenoise.io.model.protocol import Output, Page
 from wavedenoise.io.model.rasters import PIECE_BYTES
 from wavedenoise.io.model.rows import RowQueues
+
+INCHES_PER_METRE = 1 / 0.0254
 
 
 class RowEncoder(ABC):
@@ -32,7 +34,7 @@ class RowEncoder(ABC):
 
     @abstractmethod
     def encode(self, pixels: Array) -> None:
-        """The next (rows, columns, channels)."""
+        """Write the next (rows, columns, channels)."""
 
     def finish(self, record: bytes | None) -> None:
         self.output.file.flush()
@@ -42,7 +44,7 @@ class RowEncoder(ABC):
 
 
 class WholeEncoder(RowEncoder):
-    """For a codec that takes the whole picture at once."""
+    """An encoder whose codec takes the whole picture at once."""
 
     def __init__(self, output: Output) -> None:
         super().__init__(output)
@@ -61,8 +63,13 @@ class WholeEncoder(RowEncoder):
     def compress(self, picture: Array) -> bytes: ...
 
 
+def in_rgb(picture: Array) -> Array:
+    """Repeat the grey of (rows, columns, channels) as red, green and blue, keeping any alpha."""
+    return picture.take([0, 0, 0, 1][: picture.shape[2] + 2], axis=2) if picture.shape[2] < 3 else picture
+
+
 def has_whole_bits(frame: Frame) -> bool:
-    """Whether its unusual range is that of some number of bits."""
+    """Tell whether a frame's unusual range is that of a whole number of bits."""
     return frame.peak is not None and frame.peak & (frame.peak + 1) == 0
 
 

@@ -1,4 +1,4 @@
-"""What a module of `formats/` provides."""
+"""Defines what a format's module provides, and what it is given."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 @dataclass(frozen=True, slots=True)
 class Holds:
-    """What a format can store. Conversions are planned, and their losses named, from this alone."""
+    """Declares what a format can store. Conversions are planned, and their losses named, from this alone."""
 
     dtypes: tuple[str, ...] | None
-    """From the narrowest to the widest. None for any."""
+    """The sample types, from the narrowest to the widest. None stands for any."""
     colours: tuple[Colour, ...] = ("grey", "rgb")
     alpha: bool = False
     pages: Literal["one", "alike", "any"] = "one"
@@ -69,13 +69,13 @@ class Page:
     type: SampleType
     colour: Colour
     samples: tuple[int, ...]
-    """Those of the frame that go into the output, in the output's order."""
+    """The frame's samples that go into the output, in the output's order."""
     rescaling: Packing | None = None
     """What a sample stands for in the frame's units, if the format forces another range on the picture."""
     is_derived: bool = False
     """Whether it holds another quantity than the frame, to which no scale or offset applies."""
     band_names: dict[int, str] = field(default_factory=dict)
-    """Of a derived page, by the frame's samples."""
+    """The names of a derived page's bands, by the frame's samples."""
     items: dict[str, str] = field(default_factory=dict)
     """Metadata that says what a derived page holds."""
     palette: Array | None = None
@@ -116,13 +116,13 @@ class Output:
     """From 1 to 100, if the user asked for lossy compression at that quality."""
 
     def details(self, kind: type[Details]) -> Details | None:
-        """What the reader left for the encoder, if the input is in the encoder's own format."""
+        """Return what the reader left for the encoder, if the input is in the encoder's own format."""
         return self.image.details if isinstance(self.image.details, kind) else None
 
 
 class Encoder(Protocol):
     def write(self, page: Page, sample: int, rows: Array) -> None:
-        """The next rows of one of `page.samples`. A page is complete before the next one starts."""
+        """Write the next rows of one of `page.samples`. A page is complete before the next one starts."""
 
     def finish(self, record: bytes | None) -> None: ...
 

@@ -1,10 +1,11 @@
-"""All the samples of one page, wherever they are kept."""
+"""Defines a raster, which is all the samples of one page, and the usual ways of keeping one."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,58 +31,46 @@ class Raster(Protocol):
     @property
     def dtype(self) -> np.dtype[Any]: ...
 
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        """(samples, rows, columns) in the machine's byte order. Thread safe. Never write to the result."""
+    def read(self, window: Window, samples: Sequence[int], /) -> Array:
+        """Read (samples, rows, columns) in native byte order, from any thread. Never write to the result."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Computed:
+    """A raster whose windows come from a function, usually of another raster."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    read: Callable[[Window, Sequence[int]], Array]
 
 
 def bands_of(raster: Raster, multiple: int = 1) -> Iterator[Window]:
-    """Full-width windows of a few megabytes, each a multiple of so many rows."""
+    """Yield full-width windows of a few megabytes, each a multiple of so many rows."""
     samples, _, columns = raster.shape
     rows = PIECE_BYTES // (samples * columns * raster.dtype.itemsize)
     return Window.whole(raster.shape).tiles(max(1, rows // multiple) * multiple, columns)
 
 
 def pick(values: Array, samples: Sequence[int]) -> Array:
-    """Along the first axis, without a copy if they are consecutive."""
+    """Pick samples along the first axis, without a copy if they are consecutive."""
     run = range(samples[0], samples[0] + len(samples))
     return values[run.start : run.stop] if list(samples) == list(run) else values[list(samples)]
 
 
-class Deferred:
-    """A raster that is costly to make, and is made when first read."""
+def _deferred(shape: Shape, dtype: np.dtype[Any], make: Callable[[], Raster]) -> Raster:
+    """Put off making a costly raster until it is first read."""
+    lock, made = threading.Lock(), cache(make)
 
-    def __init__(self, shape: Shape, dtype: np.dtype[Any], make: Callable[[], Raster]) -> None:
-        self.shape, self.dtype = shape, dtype
-        self._make = make
-        self._raster: Raster | None = None
-        self._lock = threading.Lock()
+    def read(window: Window, samples: Sequence[int]) -> Array:
+        with lock:
+            raster = made()
+        return raster.read(window, samples)
 
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        with self._lock:
-            if self._raster is None:
-                self._raster = self._make()
-        return self._raster.read(window, samples)
-
-
-@dataclass(frozen=True, slots=True)
-class InMemory:
-    values: Array
-
-    @property
-    def shape(self) -> Shape:
-        samples, rows, columns = self.values.shape
-        return samples, rows, columns
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.values.dtype
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        return pick(self.values[window.index], samples)
+    return Computed(shape, dtype, read)
 
 
 def decoded_whole(shape: Shape, dtype: np.dtype[Any], decode: Callable[[], Array], what: str) -> Raster:
-    """For a codec that gives the whole picture at once, as (rows, columns[, samples])."""
+    """Make the raster of a codec that returns the whole picture at once, as (rows, columns[, samples])."""
     limits.check_shape(*shape)
     limits.check_in_memory(shape[0] * shape[1] * shape[2] * dtype.itemsize)
 
@@ -90,9 +79,10 @@ def decoded_whole(shape: Shape, dtype: np.dtype[Any], decode: Callable[[], Array
             values = np.atleast_3d(decode()).transpose(2, 0, 1)
         if values.shape != shape or values.dtype != dtype:
             raise InputError(f"damaged {what}: its pixels do not match its header")
-        return InMemory(np.ascontiguousarray(values))
+        values = np.ascontiguousarray(values)
+        return Computed(shape, dtype, lambda window, samples: pick(values[window.index], samples))
 
-    return Deferred(shape, dtype, make)
+    return _deferred(shape, dtype, make)
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,9 +92,9 @@ class Uncompressed:
     file: ByteFile
     shape: Shape
     stored: np.dtype[Any]
-    """With the file's byte order. A pair of integers is a complex sample."""
+    """The samples' type, in the file's byte order. A pair of integers is a complex sample."""
     strip_starts: Array
-    """(planes, strips). There is one plane if samples are interleaved, and otherwise one a sample."""
+    """The offsets of (planes, strips). Interleaved samples share one plane, and others each have one."""
     strip_rows: int
 
     @classmethod
@@ -159,7 +149,7 @@ def native_type(stored: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def to_native(values: Array) -> Array:
-    """Contiguous samples as stored, in a type that NumPy computes with."""
+    """Convert contiguous stored samples to a type that NumPy computes with."""
     dtype = native_type(values.dtype)
     if values.dtype.names:
         return values.view(values.dtype["real"]).astype(np.finfo(dtype).dtype).view(dtype)
@@ -193,7 +183,7 @@ def spooled(file: ByteFile, raster: Raster, pieces: Callable[[], Iterator[Piece]
                     scratch.write(start + row * row_bytes, raw_bytes(run))
         return Uncompressed.contiguous(scratch, 0, raster.shape, raster.dtype, planar=True)
 
-    return Deferred(raster.shape, raster.dtype, make)
+    return _deferred(raster.shape, raster.dtype, make)
 
 
 def raw_bytes(values: Array) -> memoryview:
@@ -201,28 +191,26 @@ def raw_bytes(values: Array) -> memoryview:
 
 
 def pack_bits(rows: Array, bits: int) -> Array:
-    """Unsigned (rows, values) as bytes, most significant bit first, each row starting on a new byte."""
+    """Pack unsigned (rows, values) into bytes, most significant bit first. Each row starts on a new byte."""
     shifts = np.arange(bits - 1, -1, -1, dtype=rows.dtype)
     return np.packbits((rows[..., None] >> shifts & 1).astype(np.uint8).reshape(len(rows), -1), axis=1)
 
 
-@dataclass(frozen=True, slots=True)
-class Stacked:
-    """Rasters of one size, as the bands of one."""
+def as_bands(rasters: Sequence[Raster]) -> Raster:
+    """Show rasters of one size as the bands of one."""
+    bands = [(raster, band) for raster in rasters for band in range(raster.shape[0])]
+    dtype = np.result_type(*(raster.dtype for raster in rasters))
 
-    rasters: Sequence[Raster]
-
-    @property
-    def shape(self) -> Shape:
-        return sum(raster.shape[0] for raster in self.rasters), *self.rasters[0].shape[1:]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.result_type(*(raster.dtype for raster in self.rasters))
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        bands = [(raster, band) for raster in self.rasters for band in range(raster.shape[0])]
-        values = np.empty((len(samples), window.height, window.width), self.dtype)
+    def read(window: Window, samples: Sequence[int]) -> Array:
+        values = np.empty((len(samples), window.height, window.width), dtype)
         for plane, (raster, band) in zip(values, (bands[sample] for sample in samples), strict=True):
             plane[...] = raster.read(window, (band,))[0]
         return values
+
+    return Computed((len(bands), *rasters[0].shape[1:]), dtype, read)
+
+
+def pieces_of(file: ByteFile, start: int = 0, end: int | None = None) -> Iterator[bytes]:
+    """Read a range of a file, by default all of it, a few megabytes at a time."""
+    end = file.size if end is None else end
+    return (file.read(at, min(PIECE_BYTES, end - at)) for at in range(start, end, PIECE_BYTES))

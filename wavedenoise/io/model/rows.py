@@ -1,4 +1,4 @@
-"""Rows that an encoder cannot use yet: they wait for a whole tile, or for their pixels' other samples."""
+"""Queues the rows that an encoder cannot use until a tile, or the pixels' other samples, are complete."""
 
 import tempfile
 from collections import deque
@@ -58,7 +58,7 @@ class Spill:
             self._on_disk -= into.nbytes
 
     def scratch_file(self) -> BinaryIO:
-        """Another file, closed with this."""
+        """Create another temporary file, which is closed with this one."""
         return self._others.enter_context(tempfile.TemporaryFile(dir=self._folder))
 
     def close(self) -> None:
@@ -80,11 +80,11 @@ class RowQueues:
         self._counts[sample] += len(rows)
 
     def ready(self, samples: Iterable[int]) -> int:
-        """How many rows all of these samples have."""
+        """Count the rows that all of these samples have."""
         return min(self._counts[sample] for sample in samples)
 
     def pop(self, samples: tuple[int, ...], count: int) -> Array:
-        """(samples, count, columns)"""
+        """Take rows off the queues, as (samples, count, columns)."""
         values = np.empty((len(samples), count, self._columns), self._dtype)
         for sample, plane in zip(samples, values, strict=True):
             runs, done = self._runs[sample], 0

@@ -1,4 +1,4 @@
-"""Frames and files of one size, as the bands of one image."""
+"""Joins frames or files of one size, as the bands of one image."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,16 +7,16 @@ from itertools import accumulate
 from wavedenoise.errors import InputError
 from wavedenoise.io.model.grid import grid_of
 from wavedenoise.io.model.image import Frame, Image
-from wavedenoise.io.model.rasters import Stacked
+from wavedenoise.io.model.rasters import as_bands
 
 
 def stacked(frames: Sequence[Frame]) -> Frame:
-    """With the nodata value and the mask of the first."""
+    """Make frames the bands of one, which has the nodata value and the mask of the first."""
     if len(frames) == 1:
         return frames[0]
     placed = list(zip(accumulate((frame.samples for frame in frames), initial=0), frames, strict=False))
     return Frame(
-        Stacked([frame.raster for frame in frames]),
+        as_bands([frame.raster for frame in frames]),
         band_names={start + s: name for start, frame in placed for s, name in frame.band_names.items()},
         packings={start + s: packing for start, frame in placed for s, packing in frame.packings.items()},
         units={start + s: unit for start, frame in placed for s, unit in frame.units.items()},
@@ -29,7 +29,7 @@ def stacked(frames: Sequence[Frame]) -> Frame:
 
 
 def joined(images: Sequence[Image], names: Sequence[str]) -> Image:
-    """Files of one band each. They are closed with the first."""
+    """Make files of one band each the bands of one image. They are closed with the first."""
     first = images[0]
     located = next((image for image in images if image.georeferencing), first)
     for image in images:

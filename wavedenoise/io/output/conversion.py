@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.errors import InputError
-from wavedenoise.io.formats.attachments import Attachment
+from wavedenoise.io.formats.metadata.attachments import Attachment
 from wavedenoise.io.model.image import Colour, Frame, Image, Metadata
 from wavedenoise.io.model.palette import in_colours
 from wavedenoise.io.model.protocol import Holds, Page, SampleType
 from wavedenoise.io.output.display_range import display_range
-from wavedenoise.io.registry import COG, FORMATS, GEO_FORMATS, LOSSY_FORMATS, READ_ONLY, Format, format_named
+from wavedenoise.io.registry import ALL_FORMATS, COG, FORMATS, GEO_FORMATS, Format, format_named
 from wavedenoise.packing import Packing, float_type
 
 _METADATA_NAMES = {
@@ -27,7 +27,6 @@ _METADATA_NAMES = {
     "georeferencing": "the georeferencing",
     "sampling": "the axes and the voxel size",
 }
-RESCALED = "is rescaled to"
 _REMEDY = "--format tiff"
 _ANY_BANDS = Holds(dtypes=None, pages="any")
 _REAL_PART = re.compile(r"(?i)(?<![a-z])(i|re|real)(?![a-z])")
@@ -38,7 +37,7 @@ class Conversion:
     image: Image
     format: Format
     pages: dict[int, Page]
-    """By the index of their frames."""
+    """The output's pages, by the index of their frames."""
     metadata: Metadata
     warnings: tuple[str, ...] = ()
     is_companion: bool = False
@@ -70,7 +69,7 @@ class Conversion:
 
 @dataclass(frozen=True, slots=True)
 class Quantity:
-    """What an output holds, if that is not what its input does."""
+    """The quantity that an output holds, if that is not the input's."""
 
     rename: Callable[[str], str]
     """Gives a band's new name."""
@@ -84,8 +83,8 @@ def plan_output(
     quantity: Quantity | None = None,
     quality: int | None = None,
 ) -> Conversion:
-    """By default the format and the sample type are the input's."""
-    target = format_named(format) if format else (FORMATS | READ_ONLY | GEO_FORMATS)[image.format]
+    """Decide an output's pages and metadata. By default the format and the sample type are the input's."""
+    target = format_named(format) if format else ALL_FORMATS[image.format]
     target = FORMATS[target.written_as] if target.written_as else target
     holds, name = holds_of(target), target.name.upper()
     wanted = None if dtype is None else np.dtype(dtype)
@@ -101,8 +100,7 @@ def plan_output(
         raise InputError(f"{name} cannot hold the floats of another scale: use {_REMEDY}")
     pages = {frame.index: _page(frame, holds, wanted, quantity) for frame in image.frames}
     metadata = image.metadata
-    warnings = [f"the output does not keep {what}" for what in metadata.dropped]
-    warnings += metadata.notes()
+    warnings = list(metadata.notes())
     warnings += (
         f"{frame.name or 'a page'} is copied and not denoised: {frame.passed_over}"
         for frame in image.frames
@@ -113,22 +111,15 @@ def plan_output(
             raise InputError(f"{name} cannot hold {problem}: use {_REMEDY}")
         warnings += _sample_losses(page, name)
         warnings += filter(None, [holds.caveat(page)])
+    warnings += lost_metadata(image, target)
     if target.name != image.format:
         if image.frames[0].colour == "cmyk" and "cmyk" not in holds.colours:
             metadata = replace(metadata, icc=None)
         if metadata.exif and (exif := holds.exif(metadata.exif)) != metadata.exif:
             metadata = replace(metadata, exif=exif)
             warnings.append(f"its EXIF data is damaged: the {name} output keeps only the orientation")
-        if lost := list(_metadata_losses(image, holds)):
-            warnings.append(f"the {name} output does not keep {', '.join(lost)}")
         if holds.lossy and not holds.converts_exactly and not quality:
             warnings.append(f"{name} is lossy: the values change slightly")
-    elif image.frames[0].part and (
-        lost := [each for each in metadata.native if isinstance(each, Attachment)]
-    ):
-        warnings.append(f"a part of the picture does not keep {', '.join(lost)}")
-    if image.frames[0].part and image.frames[0].mask and target.name != "tiff":
-        warnings.append(f"a part that is written as {name} does not keep the mask")
     if image.format in GEO_FORMATS and target.name == "tiff" and len(pages) > 1:
         names = (frame.name or frame.band_names.get(0, "a band") for frame in image.frames[1:])
         warnings.append(
@@ -144,7 +135,7 @@ def plan_output(
         tuple(dict.fromkeys(warnings)),
         is_cog=is_cog,
         is_rearranged=is_rearranged,
-        quality=quality if target.name in LOSSY_FORMATS else None,
+        quality=quality if target.takes_quality else None,
     )
 
 
@@ -165,12 +156,12 @@ def _with_legend(frame: Frame) -> Frame:
 
 
 def holds_of(format: Format) -> Holds:
-    """A product of one file for each band holds what those files do."""
+    """Return what a format can store. One with a file for each band leaves that to those files."""
     return _ANY_BANDS if format.has_band_files else format.codec.HOLDS
 
 
 def plan_companion(image: Image, *, is_cog: bool = False) -> Conversion:
-    """A float32 TIFF of the image's layers, for a ratio or a residual. NaN marks invalid pixels."""
+    """Plan a float32 TIFF of the image's layers, for a ratio or a residual. NaN marks invalid pixels."""
     floats = SampleType(np.dtype(np.float32), float("nan"), None)
     pages = {}
     for frame in image.frames:
@@ -270,7 +261,7 @@ def _natural_type(frame: Frame) -> np.dtype[Any]:
 
 
 def _derived_names(frame: Frame) -> dict[int, str]:
-    """The intensity of `i_VV` and `q_VV` is `Intensity_VV`, as in SNAP."""
+    """Name derived bands. The intensity of `i_VV` and `q_VV` is `Intensity_VV`, as in SNAP."""
     return {
         sample: _REAL_PART.sub("Intensity", name, 1) if sample in frame.roles.quadrature else name
         for sample, name in frame.band_names.items()
@@ -278,7 +269,7 @@ def _derived_names(frame: Frame) -> dict[int, str]:
 
 
 def _nodata(nodata: float | None, stored: np.dtype[Any], dtype: np.dtype[Any]) -> float | None:
-    """The same value if the new type has it, and otherwise the customary one."""
+    """Return the same nodata value if the new type has it, and otherwise the customary one."""
     if nodata is None or dtype == stored:
         return nodata
     if dtype.kind == "f":
@@ -298,7 +289,7 @@ def _sample_losses(page: Page, name: str) -> Iterator[str]:
         top = page.type.peak or np.iinfo(dtype).max
         black, white = page.rescaling.unpack(np.array([0.0, top]))
         if not frame.passed_over:
-            yield f"{name} cannot hold its values: {black:.6g}..{white:.6g} {RESCALED} 0..{top}{lost_nan}"
+            yield f"{name} cannot hold its values: {black:.6g}..{white:.6g} is rescaled to 0..{top}{lost_nan}"
     elif frame.layers and not np.can_cast(stored, dtype):
         yield f"{stored} to {dtype} loses precision or range: values are rounded, not rescaled{lost_nan}"
     elif (
@@ -322,10 +313,21 @@ def _differ(one: float, other: float) -> bool:
     return not np.isclose(one, other, rtol=1e-6, atol=0, equal_nan=True)
 
 
-def _metadata_losses(image: Image, holds: Holds) -> Iterator[str]:
-    for field, what in _METADATA_NAMES.items():
-        if getattr(image.metadata, field) is not None and field not in holds.metadata:
-            yield what
-    yield from (what for what in image.metadata.native if what not in holds.metadata)
-    if image.frames[0].transparent is not None:
-        yield "the transparent colour"
+def lost_metadata(image: Image, target: Format) -> Iterator[str]:
+    """Yield a warning for what an output in that format does not keep of an image's metadata."""
+    metadata, first, kept, name = (
+        image.metadata,
+        image.frames[0],
+        holds_of(target).metadata,
+        target.name.upper(),
+    )
+    yield from (f"the output does not keep {what}" for what in metadata.dropped)
+    if target.name != image.format:
+        present = [field for field in _METADATA_NAMES if getattr(metadata, field) is not None]
+        lost = [_METADATA_NAMES.get(what, what) for what in (*present, *metadata.native) if what not in kept]
+        if lost := lost + ["the transparent colour"] * (first.transparent is not None):
+            yield f"the {name} output does not keep {', '.join(lost)}"
+    elif first.part and (lost := [each for each in metadata.native if isinstance(each, Attachment)]):
+        yield f"a part of the picture does not keep {', '.join(lost)}"
+    if first.part and first.mask and target.name != "tiff":
+        yield f"a part that is written as {name} does not keep the mask"

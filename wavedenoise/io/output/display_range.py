@@ -1,4 +1,4 @@
-"""The values that show as black and as white, for a picture whose format forces another range on it."""
+"""Finds the values that show as black and white, for a format that forces another range on a picture."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,11 +13,11 @@ from wavedenoise.source import Source, with_gaps
 
 _CELL = 4
 _ODD_SHARE = 0.003
-"""So much of a picture may lie beyond each end of its own range, as hot pixels and point targets do."""
+"""The share of a picture that may lie beyond each end of its range, as hot pixels and point targets do."""
 _HEADROOM = 0.5
-"""By up to this share, the range grows to take them in."""
+"""The range grows by up to this share to take those pixels in."""
 _LEEWAY = 0.15
-"""By this share of a customary range, noise or sharpening may overshoot."""
+"""Noise or sharpening may overshoot a customary range by this share."""
 _MOST = 0.75
 """This share of a picture must lie in a customary range, for the rest to be highlights."""
 _DARKEST = 1 / 16

@@ -1,4 +1,4 @@
-"""What the sidecars of an output hold: the input's, less what the new pixels make wrong."""
+"""Rewrites an input's sidecars for its output, without what the new pixels make wrong."""
 
 import re
 from pathlib import Path
@@ -7,13 +7,13 @@ from wavedenoise.io import gdal, sidecars
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.model.georeferencing import moved
 from wavedenoise.io.output.conversion import Conversion
-from wavedenoise.io.reading import read_sidecar
+from wavedenoise.io.sidecars import read_sidecar
 from wavedenoise.window import Window
 
 _NUMBER = rb"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
 _LINES = re.compile(rb'(?i)((?:\bLine="|\blineOffset\s*=\s*|\bLINE_OFF(?::\s*|">\s*)))' + _NUMBER)
 _SAMPLES = re.compile(rb'(?i)((?:\bPixel="|\bsampOffset\s*=\s*|\bSAMP_OFF(?::\s*|">\s*)))' + _NUMBER)
-"""In GDAL's control points, and in the three forms of RPCs."""
+"""These match line and sample numbers in GDAL's control points, and in the three forms of RPCs."""
 _TRANSFORM = re.compile(rb"(<GeoTransform>)([^<]*)")
 
 

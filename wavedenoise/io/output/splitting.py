@@ -1,4 +1,4 @@
-"""Outputs that have a file for each band, as their inputs do: BEAM-DIMAP, and folders of matrix elements."""
+"""Writes the outputs that have a file for each band: BEAM-DIMAP, and folders of matrix elements."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from wavedenoise.io.cropping import cropped
 from wavedenoise.io.model.protocol import Encoder, Page
 from wavedenoise.io.model.rasters import PIECE_BYTES
 from wavedenoise.io.output.conversion import Conversion, plan_output
-from wavedenoise.io.reading import read_sidecar
+from wavedenoise.io.sidecars import read_sidecar
 from wavedenoise.window import Window
 
 Band = tuple[int, int]
@@ -28,7 +28,7 @@ Pieces = Callable[[], Iterable[bytes]]
 
 
 def split(conversion: Conversion, name: str) -> tuple[dict[Band, tuple[str, Conversion]], dict[str, Pieces]]:
-    """The bands and the other files of an output of that name, with their paths from its folder."""
+    """List the bands and the other files of an output of that name, with their paths from its folder."""
     image, is_dimap = conversion.image, conversion.format.name == "dimap"
     folder = image.path.with_suffix(".data") if is_dimap else image.path.parent
     prefix = f"{Path(name).stem}.data/" if is_dimap else ""
@@ -48,9 +48,10 @@ def split(conversion: Conversion, name: str) -> tuple[dict[Band, tuple[str, Conv
             partial(_config, path, part) if part else partial(_copy, path)
         )
     if is_dimap:
-        from wavedenoise.io.geo import dimap_header
+        from wavedenoise.io.geo import dimap
 
-        header = dimap_header.rewritten(conversion, name, bands)
+        files = {band: (path, each.image.path, each.pages[0]) for band, (path, each) in bands.items()}
+        header = dimap.output_header(image, conversion.pages, name, files)
         others[name] = lambda: [header]
     return bands, others
 

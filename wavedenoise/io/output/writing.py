@@ -13,12 +13,11 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import sidecars
 from wavedenoise.io.bytes.atomic import atomic_file
-from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.model.alpha import Straight, opaque
 from wavedenoise.io.model.image import Layer, is_data
 from wavedenoise.io.model.palette import off_the_marks
 from wavedenoise.io.model.protocol import Encoder, Output, Page, Spread
-from wavedenoise.io.model.rasters import PIECE_BYTES, bands_of
+from wavedenoise.io.model.rasters import bands_of, pieces_of
 from wavedenoise.io.model.rows import Spill
 from wavedenoise.io.output.conversion import Conversion, holds_of
 from wavedenoise.io.output.sidecar_contents import sidecar_contents
@@ -46,7 +45,7 @@ class Writer:
         self._next_page()
 
     def write(self, layer: Layer, values: Array) -> None:
-        """(channels, rows, all columns) of the output's type. The array may be kept: do not reuse it."""
+        """Write (channels, rows, all columns) in the output's type. Do not reuse the array: it is kept."""
         page = self._page
         if page is None or layer.frame.index != page.frame.index:
             raise ValueError(f"frame {layer.frame.index} is written out of turn")
@@ -94,7 +93,7 @@ class Writer:
 def create_output(
     conversion: Conversion, target: Path, spread: Spread = map, *, name: str = "", durable: bool = False
 ) -> Iterator[Writer]:
-    """The files appear when the block ends without an exception, the image after its sidecars.
+    """Open an output. Its files appear, the image last, when the block ends without an exception.
 
     `name` is what the file will be called, if `target` is only where it is staged.
     """
@@ -150,10 +149,6 @@ def copy_input(conversion: Conversion, target: Path, name: str) -> None:
             file.writelines(pieces())
 
 
-def pieces_of(file: ByteFile) -> Iterator[bytes]:
-    return (file.read(at, min(PIECE_BYTES, file.size - at)) for at in range(0, file.size, PIECE_BYTES))
-
-
 def output_paths(conversion: Conversion, target: Path, name: str = "") -> tuple[Path, ...]:
     images, others = _files(conversion, target, name or target.name)
     return tuple(dict.fromkeys([target, *(path for path, _ in images.values()), *others]))
@@ -162,7 +157,7 @@ def output_paths(conversion: Conversion, target: Path, name: str = "") -> tuple[
 def _files(
     conversion: Conversion, target: Path, name: str
 ) -> tuple[dict[Band | None, tuple[Path, Conversion]], dict[Path, Pieces]]:
-    """The files that hold pixels, by their bands if each has its own, and all the others."""
+    """List the files that hold pixels, by their bands if each has its own, and all the other files."""
     if not conversion.format.has_band_files:
         return {None: (target, conversion)}, _sidecars(conversion, target)
 
@@ -190,9 +185,9 @@ def _sidecars(conversion: Conversion, target: Path) -> dict[Path, Pieces]:
         for path in kept
     }
     if conversion.format.name == "envi":
-        from wavedenoise.io.geo import envi_header
+        from wavedenoise.io.geo import envi
 
-        makers[envi_header.path_for(image, target)] = partial(envi_header.rewritten, conversion)
+        makers[envi.header_path(image, target)] = partial(envi.output_header, image, conversion.pages[0])
     return {path: partial(_in_one_piece, make) for path, make in makers.items()}
 
 

@@ -19,7 +19,7 @@ from wavedenoise.files.location import Input
 from wavedenoise.files.opening import open_input
 from wavedenoise.files.preparation import Preparation
 from wavedenoise.io.bytes.url import Url
-from wavedenoise.io.formats.tiff.exif import orientation_of
+from wavedenoise.io.formats.metadata.exif import orientation_of
 from wavedenoise.io.model.image import Layer
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.metrics.removed import method_noise

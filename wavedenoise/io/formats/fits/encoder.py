@@ -18,7 +18,7 @@ from wavedenoise.io.formats.fits.reader import FitsDetails
 from wavedenoise.io.formats.fits.units import ALL_ONES, BLOCK, Unit, checksum, quietly, shifted, sign_offset
 from wavedenoise.io.model.image import is_data
 from wavedenoise.io.model.protocol import Holds, Output, Page
-from wavedenoise.io.model.rasters import PIECE_BYTES, raw_bytes
+from wavedenoise.io.model.rasters import pieces_of, raw_bytes
 from wavedenoise.packing import Packing
 from wavedenoise.window import Window
 
@@ -54,7 +54,7 @@ class Encoder:
         next(self._pictures, None)
 
     def _each_picture(self) -> Iterator[_Picture]:
-        """Between them, it completes the last one and copies the units that follow it."""
+        """Yield a writer for each picture, completing the one before and copying the units between them."""
         output, details = self._output, self._details
         if details is None:
             yield (picture := _Picture(output.file, _new_header(output.pages), output.pages))
@@ -87,8 +87,7 @@ class Encoder:
     def _copy(self, unit: Unit) -> None:
         source, file = self._output.image.file, self._output.file
         end = min(unit.end, source.size)
-        for start in range(unit.start, end, PIECE_BYTES):
-            file.write(source.read(start, min(PIECE_BYTES, end - start)))
+        file.writelines(pieces_of(source, unit.start, end))
         file.write((b" " if unit.header.get("XTENSION") == "TABLE" else b"\0") * (unit.end - end))
 
 
@@ -193,7 +192,7 @@ def _move(header: Any, part: Window) -> None:
 
 
 def _compressed(plain: BytesIO, unit: Unit) -> bytes:
-    """Always without loss: floats that were quantised are not quantised again."""
+    """Compress a unit in tiles, always without loss: quantised floats are not quantised again."""
     packed, is_checked = BytesIO(), any(key in unit.header for key in ("CHECKSUM", "DATASUM"))
     kind = fits.PrimaryHDU if plain.getvalue().startswith(b"SIMPLE") else fits.ImageHDU
     picture = kind.fromstring(plain.getvalue(), do_not_scale_image_data=True, ignore_blank=True)
@@ -209,7 +208,7 @@ def _compressed(plain: BytesIO, unit: Unit) -> bytes:
 
 
 def _as_letters(value: int) -> str:
-    """Sixteen that add it to the sum, in place of as many zeros."""
+    """Encode a FITS checksum as 16 ASCII characters."""
     columns = []
     for byte in value.to_bytes(4):
         share, rest = divmod(byte, 4)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -20,9 +19,8 @@ from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile, FetchedFile
 from wavedenoise.io.formats.fits.units import Unit, checksum, quietly, read_units, shifted, sign_offset
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
-from wavedenoise.io.model.rasters import PIECE_BYTES, Raster, Shape, Uncompressed, decoded_whole
-from wavedenoise.io.model.sampling import Sampling
-from wavedenoise.window import Window
+from wavedenoise.io.model.position import Sampling
+from wavedenoise.io.model.rasters import PIECE_BYTES, Computed, Raster, Uncompressed, decoded_whole, pieces_of
 
 _PICTURE = re.compile(r"SCI|SCIENCE|IMAGE|DATA|FLUX", re.IGNORECASE)
 _ABOUT_A_PICTURE = re.compile(
@@ -38,19 +36,6 @@ class FitsDetails:
     units: list[Unit]
     owners: list[Unit]
     """For each frame, the unit that holds it."""
-
-
-@dataclass(frozen=True, slots=True)
-class _Shifted:
-    stored: Raster
-    dtype: np.dtype[Any]
-
-    @property
-    def shape(self) -> Shape:
-        return self.stored.shape
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        return shifted(self.stored.read(window, samples))
 
 
 def read(file: ByteFile, path: Path) -> Contents:
@@ -94,7 +79,7 @@ def _notes(file: ByteFile, units: list[Unit], pictures: list[Unit]) -> tuple[str
 
 
 def _pictures(units: list[Unit]) -> list[Unit]:
-    """The first, and those that are named as pictures or as its fellows. In doubt, a unit is copied."""
+    """Choose the first image, and those named as pictures or like the first. In doubt, a unit is copied."""
     images = [unit for unit in units if unit.shape and min(unit.shape[-2:]) > 1]
     possible = [
         unit
@@ -116,12 +101,12 @@ def _pictures(units: list[Unit]) -> list[Unit]:
 
 
 def _fails_its_checksum(file: ByteFile, unit: Unit) -> bool:
-    """It is no error, since many programs leave a stale one. A remote file is not fetched for this."""
+    """Tell whether DATASUM is wrong, as many programs leave it. A remote file is not fetched for this."""
     stated, total, end = str(unit.header.get("DATASUM", "")).strip(), 0, unit.data_start + unit.size
     if not stated.isdecimal() or isinstance(file, FetchedFile):
         return False
-    for start in range(unit.data_start, end, PIECE_BYTES):
-        total = checksum(file.read(start, min(PIECE_BYTES, end - start)), total)
+    for piece in pieces_of(file, unit.data_start, end):
+        total = checksum(piece, total)
     return total != int(stated)
 
 
@@ -132,7 +117,7 @@ def _label(unit: Unit, units: list[Unit]) -> str:
 
 
 def _sampling(unit: Unit) -> Sampling:
-    """The third axis is depth, whatever it measures. Polarisations are channels."""
+    """Name a unit's axes. The third is depth, whatever it measures, and polarisations are channels."""
     axes, letters = [], iter(_FURTHER_AXES)
     for number, size in enumerate(unit.shape[-3::-1], 3):
         if size > 1:
@@ -159,9 +144,12 @@ def _frames(file: ByteFile, unit: Unit, number: int) -> Iterator[Frame]:
         start = unit.data_start + index * prod(shape) * stored.itemsize
         return Uncompressed.contiguous(file, start, shape, unit.stored)
 
+    def with_other_sign(own: Raster) -> Raster:
+        return Computed(shape, dtype, lambda window, samples: shifted(own.read(window, samples)))
+
     for index, (name, position) in enumerate(_sampling(unit).planes()):
         yield Frame(
-            raster(index) if dtype == stored else _Shifted(raster(index), dtype),
+            raster(index) if dtype == stored else with_other_sign(raster(index)),
             name=name,
             position=position,
             nodata=blank + offset if isinstance(blank, int) else None,

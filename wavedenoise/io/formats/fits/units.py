@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -20,10 +19,12 @@ from wavedenoise.packing import Packing
 
 BLOCK, CARD = 2880, 80
 STORED = {8: ">u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-"""By BITPIX."""
+"""The type of the stored samples, by BITPIX."""
 _END = b"END     "
 ALL_ONES = 0xFFFFFFFF
 _MOST_AXES = 999
+quietly = partial(warnings.catch_warnings, action="ignore")
+"""astropy warns of every card that bends the standard, as most cameras' do."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,7 +33,7 @@ class Unit:
     start: int
     data_start: int
     size: int
-    """Of its data, without the padding."""
+    """The bytes of its data, without the padding."""
 
     @property
     def end(self) -> int:
@@ -44,7 +45,7 @@ class Unit:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of its picture, from the slowest axis to the fastest. Empty if it holds none."""
+        """The picture's shape, from the slowest axis to the fastest. Empty if the unit holds no picture."""
         sizes = _sizes(self.header, "ZNAXIS" if self.is_compressed else "NAXIS")[::-1]
         is_image = self.is_compressed or self.header.get("XTENSION", "IMAGE") == "IMAGE"
         return sizes if is_image and len(sizes) > 1 and all(sizes) else ()
@@ -75,30 +76,23 @@ def other_sign(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def sign_offset(dtype: np.dtype[Any]) -> int:
-    """The BZERO with which samples of this type are stored."""
+    """Return the BZERO with which samples of this type are stored."""
     if dtype == np.int8:
         return -128
     return 1 << 8 * dtype.itemsize - 1 if dtype.kind == "u" and dtype.itemsize > 1 else 0
 
 
 def shifted(values: Array) -> Array:
-    """As integers of the other sign, half their range away."""
+    """Convert integers to those of the other sign, shifted by half their range."""
     unsigned = np.dtype(f"u{values.itemsize}")
     flipped = values.view(unsigned) ^ unsigned.type(1 << 8 * values.itemsize - 1)
     return np.asarray(flipped.view(other_sign(values.dtype)))
 
 
 def checksum(data: bytes, start: int) -> int:
-    """The ones' complement sum of the FITS standard's appendix J. astropy's needs all the data at once."""
+    """Add data to a ones' complement sum (FITS standard, appendix J). astropy needs all data at once."""
     total = start + int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
     return total and (total - 1) % ALL_ONES + 1
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """astropy warns of every card that bends the standard, as most cameras' do."""
-    with warnings.catch_warnings(action="ignore"):
-        yield
 
 
 def read_units(file: ByteFile) -> list[Unit]:

@@ -1,12 +1,12 @@
-"""The items of an AVIF or HEIC file beside its main picture, and how they are joined to a new one."""
+"""Keeps the other items of an AVIF or HEIC file, such as a gain map, beside a new main picture."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from wavedenoise.io.formats import attachments
-from wavedenoise.io.formats.attachments import GAIN_MAP, MATTES, PICTURES, Attachment
 from wavedenoise.io.formats.heif.items import LARGEST_ID, Item, Items
+from wavedenoise.io.formats.metadata import attachments
+from wavedenoise.io.formats.metadata.attachments import GAIN_MAP, MATTES, PICTURES, Attachment
 
 _PICTURES = b"av01", b"hvc1", b"grid", b"iden", b"iovl", b"jpeg", b"unci"
 _GAIN_MAPPED = b"tmap"

@@ -12,11 +12,11 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.colour_tags import IDENTITY
 from wavedenoise.io.formats.heif.items import parse
 from wavedenoise.io.formats.heif.picture import HOLDS, Picture, colour_codes, with_metadata
-from wavedenoise.io.model.image import Contents
-from wavedenoise.io.model.pictures import WholeEncoder
+from wavedenoise.io.formats.metadata.colour_tags import IDENTITY
+from wavedenoise.io.model.image import Contents, Frame
+from wavedenoise.io.model.pictures import WholeEncoder, in_rgb
 from wavedenoise.io.model.rasters import decoded_whole
 
 __all__ = ["HOLDS", "Encoder", "read"]
@@ -50,11 +50,11 @@ def read(file: ByteFile, path: Path) -> Contents:
         ],
         "AVIF",
     )
-    return Contents((picture.frame(raster, bits),), picture.metadata(), picture, memory=12 * decoded_bytes)
+    return Contents((Frame.of_picture(raster, bits),), picture.metadata(), picture, memory=12 * decoded_bytes)
 
 
 def _aperture(picture: Picture) -> tuple[range, range]:
-    """The rows and the columns that viewers show. The decoder gives all."""
+    """Return the rows and the columns that viewers show. The decoder returns the uncropped picture."""
     rows, columns = picture.size
     for body in picture.items.main.bodies(b"clap"):
         terms = struct.unpack(">8i", body)
@@ -76,7 +76,7 @@ class Encoder(WholeEncoder):
         layout = None if is_grey else "yuv444"
         if is_grey and quality < _LOSSLESS:
             # The library ignores the quality for a grey array, but not for a colour one that it makes grey.
-            picture, layout = picture.take([0, 0, 0, 1][: picture.shape[2] + 2], axis=2), "yuv400"
+            picture, layout = in_rgb(picture), "yuv400"
         encoded = imagecodecs.avif_encode(
             picture[..., 0] if picture.shape[2] == 1 else picture,
             quality,

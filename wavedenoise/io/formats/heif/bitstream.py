@@ -7,8 +7,8 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 
-from wavedenoise.io.formats.boxes import Box
 from wavedenoise.io.formats.heif.items import Item
+from wavedenoise.io.formats.metadata.boxes import Box
 
 _SEQUENCE_HEADER, _METADATA = 1, 5
 """Types of AV1's units."""
@@ -93,7 +93,7 @@ def _of_av1(data: bytes) -> Iterator[Box]:
 
 
 def _mastering_display(body: bytes) -> Box:
-    """AV1 lists red first and counts in powers of two. The box lists green first and counts in decimals."""
+    """Convert AV1's mastering display (red first, binary fractions) to the box (green first, decimals)."""
     *points, brightest, darkest = struct.unpack(">8H2I", body)
     points = [round(each * 50000 / 2**16) for each in (*points[2:6], *points[:2], *points[6:])]
     levels = (min(round(10000 * each), 2**32 - 1) for each in (brightest / 2**8, darkest / 2**14))

@@ -14,7 +14,7 @@ from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
 from wavedenoise.io.formats.heif.items import Items, parse
 from wavedenoise.io.formats.heif.picture import HOLDS, Picture, as_stored, colour_codes, with_metadata
-from wavedenoise.io.model.image import Contents
+from wavedenoise.io.model.image import Contents, Frame
 from wavedenoise.io.model.pictures import WholeEncoder
 from wavedenoise.io.model.rasters import decoded_whole
 
@@ -24,7 +24,7 @@ _QUALITY, _LOSSLESS = 95, -1
 _SUBSAMPLED = 1, 2
 """4:2:0 and 4:2:2."""
 _TILE_SIDE = 512
-"""As phones write. Their decoders do not take a large picture in one piece."""
+"""The side of the tiles that phones write. Their decoders do not take a large picture in one piece."""
 
 
 def read(file: ByteFile, path: Path) -> Contents:
@@ -51,11 +51,11 @@ def read(file: ByteFile, path: Path) -> Contents:
         lambda: as_stored(np.atleast_3d(np.array(opened))[..., picked], picture.orientation),
         "HEIC",
     )
-    return Contents((picture.frame(raster, bits),), picture.metadata(), picture, memory=10 * decoded_bytes)
+    return Contents((Frame.of_picture(raster, bits),), picture.metadata(), picture, memory=10 * decoded_bytes)
 
 
 def _chroma(picture: Picture) -> int:
-    """From the codec's configuration. 0 is grey."""
+    """Return the chroma format of the codec's configuration, in which 0 is grey."""
     return picture.items.coded.bodies(b"hvcC")[0][16] & 3
 
 

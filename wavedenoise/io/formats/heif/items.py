@@ -1,4 +1,4 @@
-"""The items of an AVIF or HEIC file. The codecs' libraries leave out much of what these say."""
+"""Reads and writes the items of an AVIF or HEIC file, much of which the codecs' libraries leave out."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from io import BytesIO
 
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
-from wavedenoise.io.formats.attachments import moved
-from wavedenoise.io.formats.boxes import Box, boxes, joined, places
+from wavedenoise.io.formats.metadata.attachments import moved
+from wavedenoise.io.formats.metadata.boxes import Box, boxes, joined, places
 
 LARGEST_ID = 0xFFFF
-"""Of an item that can be written."""
+"""The largest item number that can be written."""
 XMP_NAMING = b"\0application/rdf+xml\0"
 
 _PLAIN = bytes(4)
@@ -30,7 +30,7 @@ class Item:
     data: bytes = b""
     is_hidden: bool = False
     properties: list[tuple[Box, bool]] = field(default_factory=list)
-    """With whether a reader has to understand it."""
+    """Each property, and whether a reader has to understand it."""
     references: dict[bytes, list[int]] = field(default_factory=dict)
 
     def bodies(self, kind: bytes) -> list[bytes]:
@@ -98,7 +98,7 @@ class Items:
         return found
 
     def referring(self, kind: bytes) -> list[Item]:
-        """Those that stand in this relation to the main picture."""
+        """List the items that have this kind of reference to the main picture."""
         return [item for item in self.by_id.values() if self.primary in item.references.get(kind, ())]
 
 

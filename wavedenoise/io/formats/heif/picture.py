@@ -1,4 +1,4 @@
-"""What the items say of the main picture, and how that is put into a codec's bare output."""
+"""Reads what a HEIF file's items say of its main picture, and adds that to a codec's bare output."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
-from wavedenoise.io.formats import attachments, xmp
-from wavedenoise.io.formats.boxes import Box, exif_in
-from wavedenoise.io.formats.colour_tags import (
+from wavedenoise.io.formats.heif import attached, bitstream
+from wavedenoise.io.formats.heif.items import XMP_NAMING, Item, Items, parse, serialise
+from wavedenoise.io.formats.metadata import attachments, xmp
+from wavedenoise.io.formats.metadata.boxes import Box, exif_in
+from wavedenoise.io.formats.metadata.colour_tags import (
     BT601,
     BT709,
     BT2020,
@@ -24,17 +26,14 @@ from wavedenoise.io.formats.colour_tags import (
     UNSPECIFIED,
     Tagged,
 )
-from wavedenoise.io.formats.heif import attached, bitstream
-from wavedenoise.io.formats.heif.items import XMP_NAMING, Item, Items, parse, serialise
-from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
-from wavedenoise.io.model.image import Frame, Metadata, those_present
+from wavedenoise.io.formats.metadata.exif import orientation_of, with_orientation
+from wavedenoise.io.model.image import Metadata, those_present
 from wavedenoise.io.model.protocol import Holds, Output, Page
-from wavedenoise.io.model.rasters import Raster
 
 _TURNS = {
     1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None),
 }  # fmt: skip
-"""By EXIF's orientation: quarter turns anticlockwise, and then the axis that is reversed."""
+"""For each EXIF orientation, the quarter turns anticlockwise and the axis that is then reversed."""
 _CARRIED = b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"ndwt"
 """The shape of a pixel, and how bright the picture is meant to be."""
 
@@ -91,15 +90,6 @@ class Picture(Tagged):
         """Rows and columns, before any are cropped."""
         return _size(self.items.main)
 
-    def frame(self, raster: Raster, bits: int) -> Frame:
-        samples = raster.shape[0]
-        return Frame(
-            raster,
-            "rgb" if samples > 2 else "grey",
-            alpha=() if samples % 2 else (samples - 1,),
-            peak=None if bits in (8, 16) else 2**bits - 1,
-        )
-
     def metadata(self) -> Metadata:
         items, icc = self.items, _profile(self.items)
         packet = items.xmp.data if items.xmp else None
@@ -118,13 +108,13 @@ class Picture(Tagged):
 
 
 def as_stored(shown: Array, orientation: int) -> Array:
-    """Undoes the orientation, on (rows, columns[, samples])."""
+    """Undo the orientation of (rows, columns[, samples])."""
     turns, axis = _TURNS[orientation]
     return np.rot90(shown if axis is None else np.flip(shown, axis), -turns)
 
 
 def colour_codes(output: Output, *, is_lossless: bool) -> tuple[int, int, int]:
-    """The primaries, the transfer function and the matrix to encode with."""
+    """Choose the primaries, the transfer function and the matrix to encode with."""
     own = output.details(Tagged)
     primaries, transfer = (BT709, SRGB) if own is None else (own.primaries, own.transfer)
     if output.metadata.icc and (own is None or own.matrix is None):

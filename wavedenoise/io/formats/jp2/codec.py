@@ -1,4 +1,4 @@
-"""Ordinary JPEG 2000 pictures, with their boxes or as a bare codestream. `jp2_header` says which are not."""
+"""Reads and writes ordinary JPEG 2000 pictures, with their boxes or as a bare codestream."""
 
 from __future__ import annotations
 
@@ -13,14 +13,12 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.attachments import Attachment
-from wavedenoise.io.formats.boxes import Box, boxes, joined
-from wavedenoise.io.formats.jp2.codestream import check_codestream
-from wavedenoise.io.formats.jp2.header import Header, read_header
+from wavedenoise.io.formats.jp2.codestream import Header, check_codestream, read_header
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.attachments import Attachment
+from wavedenoise.io.formats.metadata.boxes import Box, boxes, joined
 from wavedenoise.io.model.image import Colour, Contents, Frame, Metadata, those_present
-from wavedenoise.io.model.palette import BILEVEL
-from wavedenoise.io.model.pictures import WholeEncoder, has_whole_bits
+from wavedenoise.io.model.pictures import INCHES_PER_METRE, WholeEncoder, has_whole_bits
 from wavedenoise.io.model.protocol import Holds
 from wavedenoise.io.model.rasters import decoded_whole
 
@@ -36,7 +34,6 @@ _EXIF, _XMP = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3af
 _CMYK, _SRGB, _GREY, _YCC = 12, 16, 17, 18
 _BARE_SUFFIXES = ".j2k", ".j2c", ".jpc"
 _CARRIED = b"uuid", b"xml ", b"uinf", b"jp2i"
-_INCHES_PER_METRE = 1 / 0.0254
 
 
 def read(file: ByteFile, path: Path) -> Contents:
@@ -50,13 +47,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         lambda: imagecodecs.jpeg2k_decode(file.read_all(), planar=False, numthreads=1),
         "JPEG 2000",
     )
-    frame = Frame(
-        raster,
-        colour,
-        alpha=alpha,
-        peak=None if header.is_signed or header.bits in (8, 16) else 2**header.bits - 1,
-        passed_over=BILEVEL if header.bits == 1 else None,
-    )
+    frame = replace(Frame.of_picture(raster, header.bits), colour=colour, alpha=alpha)
     metadata = _metadata(header)
     if alpha and not header.alpha_kind:
         metadata = replace(
@@ -66,7 +57,7 @@ def read(file: ByteFile, path: Path) -> Contents:
 
 
 def _colour_space(header: Header) -> int | None:
-    """None if it has a profile, or says nothing."""
+    """Return the code of the colour space, or None if the file has a profile or does not say."""
     body = next((box.body for box in header.inner if box.kind == b"colr"), b"")
     return int.from_bytes(body[3:7]) if body[:1] == b"\1" else None
 
@@ -94,7 +85,7 @@ def _metadata(header: Header) -> Metadata:
         y, y_under, x, x_under, y_power, x_power = struct.unpack(">4H2b", box.body)
         if x and y and x_under and y_under:
             per_metre = x / x_under * 10.0**x_power, y / y_under * 10.0**y_power
-            dpi = per_metre[0] / _INCHES_PER_METRE, per_metre[1] / _INCHES_PER_METRE
+            dpi = per_metre[0] / INCHES_PER_METRE, per_metre[1] / INCHES_PER_METRE
     kinds = {box.kind for box in header.outer}
     native = {
         "its XML and other boxes": kinds.intersection(_CARRIED) - {b"uuid"},
@@ -116,7 +107,7 @@ def _metadata(header: Header) -> Metadata:
 
 
 class Encoder(WholeEncoder):
-    """Lossless, unless a quality is asked for."""
+    """Writes JPEG 2000, without loss unless a quality is asked for."""
 
     def compress(self, picture: Array) -> bytes:
         page, header, metadata = self.page, self.output.details(Header), self.output.metadata
@@ -177,7 +168,7 @@ class Encoder(WholeEncoder):
         if b"res " in own:
             inner.append(own[b"res "])
         elif metadata.dpi:
-            (x, x_power), (y, y_power) = (_scaled(dpi * _INCHES_PER_METRE) for dpi in metadata.dpi)
+            (x, x_power), (y, y_power) = (_scaled(dpi * INCHES_PER_METRE) for dpi in metadata.dpi)
             inner.append(
                 Box(b"res ", bytes(Box(b"resc", struct.pack(">4H2b", y, 1, x, 1, y_power, x_power))))
             )
@@ -185,6 +176,6 @@ class Encoder(WholeEncoder):
 
 
 def _scaled(number: float) -> tuple[int, int]:
-    """As 16 bits and a power of ten."""
+    """Write a number as 16 bits and a power of ten."""
     power = int(np.ceil(np.log10(number / 65535)))
     return round(number / 10.0**power), power

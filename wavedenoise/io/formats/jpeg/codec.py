@@ -1,4 +1,4 @@
-"""JPEG. Pixels stay as stored, and the EXIF orientation goes with them, so the picture is the same way up."""
+"""Reads and writes JPEG. Pixels are not rotated, and the EXIF orientation stays with them."""
 
 from __future__ import annotations
 
@@ -16,8 +16,6 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats import attachments, parts, xmp
-from wavedenoise.io.formats.attachments import CREDENTIALS, Attachment
 from wavedenoise.io.formats.jpeg import markers as jpeg_markers
 from wavedenoise.io.formats.jpeg.markers import (
     ADOBE,
@@ -30,6 +28,8 @@ from wavedenoise.io.formats.jpeg.markers import (
     Stream,
 )
 from wavedenoise.io.formats.jpeg.trailer import Trailer, is_index
+from wavedenoise.io.formats.metadata import attachments, parts, xmp
+from wavedenoise.io.formats.metadata.attachments import CREDENTIALS, Attachment
 from wavedenoise.io.model.image import Colour, Contents, Frame, Metadata, those_present
 from wavedenoise.io.model.pictures import WholeEncoder
 from wavedenoise.io.model.protocol import Holds
@@ -44,7 +44,7 @@ HOLDS = Holds(
 )
 
 QUALITY = 98
-"""Without chroma subsampling. High, so that sharp detail gets no new artefacts in place of the noise."""
+"""The default, without chroma subsampling. It is high so that no new artefacts replace the noise."""
 
 _APP11, _PHOTOSHOP = 0xEB, 0xED
 _EXIF, _XMP, _ICC = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"
@@ -61,7 +61,7 @@ _MOST_PIXELS_PER_BYTE = 1024
 @dataclass(frozen=True, slots=True)
 class _Details:
     segments: tuple[Segment, ...]
-    """Those that hold for new pixels."""
+    """The metadata segments that are still true of new pixels."""
     trailer: Trailer
     quality: int
 
@@ -96,7 +96,7 @@ def read(file: ByteFile, path: Path) -> Contents:
 
 
 def _is_metadata(segment: Segment) -> bool:
-    """Adobe's segment describes the old encoding."""
+    """Tell whether a segment is metadata. Adobe's is not, since it describes the old encoding."""
     return (JFIF <= segment.marker <= 0xEF and segment.marker != ADOBE) or segment.marker == COMMENT
 
 
@@ -144,7 +144,7 @@ def _fits_a_part(extension: bytes) -> bool:
 
 
 def _quality(stream: Stream) -> int:
-    """Never coarser than the input."""
+    """Choose a quality that is no coarser than the input's."""
     tables = [segment.body[1:65] for segment in stream.segments if segment.marker == QUANTISATION]
     return 100 if not tables or max(tables[0], default=0) <= 2 else QUALITY
 

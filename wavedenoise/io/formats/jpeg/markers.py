@@ -39,7 +39,7 @@ class Stream:
 
 
 def parse(data: bytes) -> Stream:
-    """Raises if the stream is cut short, where libjpeg would make up the rest."""
+    """Split a stream into segments. Refuse one that is cut short, since libjpeg would make up the rest."""
     segments, position, scans = [], 2, 0
     while (found := _MARKER.search(data, position)) and found[0][1] != _END_OF_IMAGE:
         position = found.end() + max(2, int.from_bytes(data[found.end() : found.end() + 2]))

@@ -1,4 +1,4 @@
-"""What follows a JPEG's picture, and the Multi-Picture Format's index into it (CIPA DC-007)."""
+"""Keeps what follows a JPEG's picture, and the Multi-Picture Format's index into it (CIPA DC-007)."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.faults import decoding
-from wavedenoise.io.formats import attachments
-from wavedenoise.io.formats.attachments import PICTURES, PREVIEWS, Attachment
 from wavedenoise.io.formats.jpeg.markers import APP2, Segment, Stream
-from wavedenoise.io.formats.tiff.exif import first_directory
+from wavedenoise.io.formats.metadata import attachments
+from wavedenoise.io.formats.metadata.attachments import PICTURES, PREVIEWS, Attachment
+from wavedenoise.io.formats.metadata.exif import first_directory
 
 _INDEX = b"MPF\0"
 _ORIGIN = 4 + len(_INDEX)
@@ -32,12 +32,12 @@ class _Entry(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Trailer:
-    """It is copied as a whole, so the lengths in Google's XMP and the offsets of Samsung's directory hold."""
+    """The bytes after the picture. They are copied whole, so Google's and Samsung's offsets stay valid."""
 
     data: bytes
     start: int
     index: Segment | None = None
-    """None unless it leads to a picture in the trailer."""
+    """The segment that indexes the pictures, or None if it leads to none in the trailer."""
     origin: int = 0
     entries: tuple[_Entry, ...] = ()
 
@@ -86,7 +86,7 @@ class Trailer:
         return self.origin + entry.offset - self.start
 
     def _holds(self, entry: _Entry) -> bool:
-        """Editors often keep the index and cut the pictures off."""
+        """Tell whether an entry's picture is there. Editors often keep the index and cut the pictures off."""
         return 0 <= self._place(entry) < len(self.data)
 
 

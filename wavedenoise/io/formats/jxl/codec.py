@@ -15,14 +15,13 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.attachments import CREDENTIALS, GAIN_MAP
-from wavedenoise.io.formats.boxes import Box, boxes, exif_in, joined
-from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, IDENTITY, Tagged
 from wavedenoise.io.formats.jxl.header import SIGNATURE, SRGB_TAGS, Bits, Header, parse
-from wavedenoise.io.formats.tiff.exif import orientation_of, with_orientation
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.attachments import CREDENTIALS, GAIN_MAP
+from wavedenoise.io.formats.metadata.boxes import Box, boxes, exif_in, joined
+from wavedenoise.io.formats.metadata.colour_tags import COLOUR_TAGS, IDENTITY, Tagged
+from wavedenoise.io.formats.metadata.exif import orientation_of, with_orientation
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
-from wavedenoise.io.model.palette import BILEVEL
 from wavedenoise.io.model.pictures import WholeEncoder, has_whole_bits
 from wavedenoise.io.model.protocol import Holds
 from wavedenoise.io.model.rasters import decoded_whole
@@ -39,9 +38,9 @@ _EFFORTS = 3, 5, 7, 9
 _UNDERSHOOT = 0.05
 """How far below zero, as a fraction of the maximum, noise may reach in a picture of light."""
 _LONGEST_PROFILE = 8 << 10
-"""Compressed. Those of cameras, phones and working spaces are shorter, and those of printers are not."""
+"""In compressed bytes. Cameras, phones and working spaces have shorter profiles, and printers longer."""
 _LONGEST_GAP, _MOST_ZEROS = 256, 4
-"""In bytes: between ends of a profile that decode, and at its true end."""
+"""The most bytes between two ends of a profile that both decode, and the most zeros at its true end."""
 _P3, _DISPLAY_P3 = 11, 12
 """JPEG XL has the code points of H.273, except that it gives the white of P3 separately."""
 _LONGEST_PACKED_BOX = 16 << 20
@@ -112,18 +111,12 @@ def read(file: ByteFile, path: Path) -> Contents:
     )
     count = samples * header.rows * header.columns
     limits.check_plausible(count * width, file.size)
-    frame = Frame(
-        raster,
-        "grey" if header.is_grey else "rgb",
-        alpha=(samples - 1,) * header.has_alpha,
-        peak=None if header.is_float or header.bits in (8, 16) else 2**header.bits - 1,
-        passed_over=BILEVEL if header.bits == 1 else None,
-    )
+    frame = Frame.of_picture(raster, header.bits)
     return Contents((frame,), _metadata(header, others), details, memory=(16 + 4 * width) * count)
 
 
 def _unwrapped(data: bytes) -> tuple[bytes, dict[bytes, bytes]]:
-    """The codestream, and the other boxes by their kinds."""
+    """Return the codestream, and the other boxes by their kinds."""
     if data.startswith(SIGNATURE):
         return data, {}
     parts, others = [], dict[bytes, bytes]()
@@ -245,7 +238,7 @@ def _encoded(picture: Array, bits: int, **options: Any) -> tuple[bytes, dict[byt
 
 
 def _with_profile(header: Header, profile: Bits, pixel: bytes) -> Bits | None:
-    """The start of a codestream, if the frames of one `pixel` decode after it.
+    """Return the start of a codestream with that profile, or None if `pixel` does not decode after it.
 
     How many zeros the profile ends with can only be tried.
     """

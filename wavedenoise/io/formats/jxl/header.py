@@ -22,7 +22,7 @@ _FLOAT_BITS = 16
 
 @dataclass(frozen=True, slots=True)
 class Bits:
-    """The first is the least significant."""
+    """A string of bits, of which the first is the least significant."""
 
     value: int
     length: int
@@ -67,7 +67,7 @@ class Header:
     brightness: Bits = DEFAULT
     colour_start: int = 0
     end: int = 0
-    """In bits. The compressed profile follows, if there is one, and then from a whole byte the frames."""
+    """Where the header ends, in bits. Any compressed profile follows, then from a whole byte the frames."""
 
     @property
     def is_srgb(self) -> bool:
@@ -75,11 +75,11 @@ class Header:
 
     @property
     def srgb(self) -> Bits:
-        """What `colour` would be."""
+        """What `colour` would be if the picture were in sRGB."""
         return _GREY_SRGB if self.is_grey else DEFAULT
 
     def coded(self) -> Bits:
-        """Of the same length whatever the size is."""
+        """Encode the header, in a number of bits that does not depend on the picture's size."""
         rows, columns = (Bits(3, 2) + Bits(side - 1, 30) for side in (self.rows, self.columns))
         size = Bits(0, 1) + rows + Bits(0, 3) + columns
         # Not all is default, there are further fields, and those are the orientation alone.
@@ -144,7 +144,7 @@ def _size(reader: _Reader) -> tuple[int, int]:
 
 
 def _skip_other_sizes(reader: _Reader) -> None:
-    """That at which to show it, and that of its preview."""
+    """Skip the display size and the preview's size."""
     if reader.take():
         _size(reader)
     if reader.take():

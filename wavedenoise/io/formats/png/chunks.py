@@ -1,4 +1,4 @@
-"""The chunks of a PNG, and the metadata in them."""
+"""Reads and writes the chunks of a PNG, and the metadata in them."""
 
 import re
 import struct
@@ -10,11 +10,19 @@ import imagecodecs
 
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.attachments import CREDENTIALS, GAIN_MAP, Attachment
-from wavedenoise.io.formats.boxes import Box
-from wavedenoise.io.formats.colour_tags import BT709, COLOUR_TAGS, IDENTITY, SRGB, UNSPECIFIED, Tagged
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.attachments import CREDENTIALS, GAIN_MAP, Attachment
+from wavedenoise.io.formats.metadata.boxes import Box
+from wavedenoise.io.formats.metadata.colour_tags import (
+    BT709,
+    COLOUR_TAGS,
+    IDENTITY,
+    SRGB,
+    UNSPECIFIED,
+    Tagged,
+)
 from wavedenoise.io.model.image import Metadata, those_present
+from wavedenoise.io.model.pictures import INCHES_PER_METRE
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
@@ -28,7 +36,6 @@ _PROFILE_AS_TEXT = re.compile(rb"Raw profile type (?!ic[cm])|exif:|XML:com\.adob
 """Matches the keywords under which ImageMagick and others store EXIF data, XMP and Photoshop's resources."""
 _NIT = 10_000
 """One cd/m² in a `cLLI` chunk."""
-_INCHES_PER_METRE = 1 / 0.0254
 _MAX_CHUNKS = 1 << 20
 _MAX_PROFILE_BYTES = 64 << 20
 
@@ -71,7 +78,7 @@ def join(chunks: Iterable[Chunk], *, start: bool = False) -> bytes:
 
 
 def carried(chunks: list[Chunk], *, same_samples: bool, is_whole: bool) -> list[Chunk]:
-    """Those that hold for the denoised picture. A lower-case last letter says that an unknown one does."""
+    """Choose the chunks that hold for new pixels. An unknown one does if its last letter is lower case."""
     kept = _STILL_TRUE + _TRUE_OF_THE_SAME_SAMPLES * same_samples + _OF_A_GAIN_MAP * is_whole
     return [
         Chunk(chunk.name, _XMP + packet) if (packet := xmp.without_credentials(_packet(chunk))) else chunk
@@ -121,7 +128,7 @@ def metadata(chunks: list[Chunk]) -> Metadata:
     dpi = None
     if len(density := named.get(b"pHYs", b"")) == 9 and density[8] == 1:
         x, y = struct.unpack_from(">II", density)
-        dpi = (x / _INCHES_PER_METRE, y / _INCHES_PER_METRE) if x and y else None
+        dpi = (x / INCHES_PER_METRE, y / INCHES_PER_METRE) if x and y else None
     tags = colour_tags(chunks)
     native = {
         COLOUR_TAGS: tags.needs_tags(has_profile=b"iCCP" in named),
@@ -150,7 +157,7 @@ def from_metadata(metadata: Metadata) -> list[Chunk]:
     if metadata.xmp:
         chunks.append(Chunk(b"iTXt", _XMP + metadata.xmp))
     if metadata.dpi:
-        x, y = (min(round(dpi * _INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi)
+        x, y = (min(round(dpi * INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi)
         chunks.append(Chunk(b"pHYs", struct.pack(">IIB", x, y, 1)))
     return chunks
 
@@ -170,7 +177,7 @@ def _packet(chunk: Chunk) -> bytes | None:
 
 
 def _profile(body: bytes) -> bytes | None:
-    """Viewers ignore one that cannot be unpacked. A PNG output still carries its chunk."""
+    """Unpack an ICC profile, or return None as viewers do if it is broken. A PNG output keeps its chunk."""
     stream = zlib.decompressobj()
     try:
         profile = stream.decompress(body.partition(b"\0")[2][1:], _MAX_PROFILE_BYTES)

@@ -1,10 +1,11 @@
-"""PNG of every type. libdeflate inflates and ISA-L deflates, each several times as fast as libpng's zlib."""
+"""Reads PNG of every type through imagecodecs, and writes it row by row, so that no picture is held whole."""
 
 from __future__ import annotations
 
+import logging
 import struct
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import prod
 from pathlib import Path
 
 import imagecodecs
@@ -14,12 +15,13 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.deflate import zlib as deflate
+from wavedenoise.io.bytes.faults import complaints
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.colour_tags import COLOUR_TAGS, Tagged
+from wavedenoise.io.formats.metadata.colour_tags import COLOUR_TAGS, Tagged
 from wavedenoise.io.formats.png import chunks as png_chunks
 from wavedenoise.io.formats.png.chunks import Chunk
 from wavedenoise.io.model.image import Contents, Frame, has_colour
-from wavedenoise.io.model.palette import BILEVEL, with_palette
+from wavedenoise.io.model.palette import with_palette
 from wavedenoise.io.model.pictures import RowEncoder
 from wavedenoise.io.model.protocol import Holds, Output
 from wavedenoise.io.model.rasters import decoded_whole, pack_bits, raw_bytes
@@ -36,8 +38,6 @@ HOLDS = Holds(
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
-_ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
-"""First row, first column, and the steps between them."""
 _AVERAGE_FILTER = 3
 _LEVEL = 1
 
@@ -51,21 +51,8 @@ class _Header:
     interlaced: bool = False
 
     def chunk(self) -> Chunk:
-        fields = (self.columns, self.rows, self.bits, self.colour_type, 0, 0, 0)
+        fields = (self.columns, self.rows, self.bits, self.colour_type, 0, 0, self.interlaced)
         return Chunk(b"IHDR", struct.pack(">IIBBBBB", *fields))
-
-    def passes(self) -> Iterator[tuple[_Header, tuple[slice, slice]]]:
-        """The plain pictures that this one is stored as, and where their pixels go."""
-        for top, left, down, across in _ADAM7 if self.interlaced else ((0, 0, 1, 1),):
-            rows, columns = len(range(top, self.rows, down)), len(range(left, self.columns, across))
-            if rows and columns:
-                part = _Header(columns, rows, self.bits, self.colour_type)
-                yield part, (slice(top, None, down), slice(left, None, across))
-
-    @property
-    def filtered_bytes(self) -> int:
-        bits = _CHANNELS[self.colour_type] * self.bits
-        return sum(part.rows * (1 + -(-part.columns * bits // 8)) for part, _ in self.passes())
 
 
 @dataclass(frozen=True)
@@ -79,19 +66,14 @@ def read(file: ByteFile, path: Path) -> Contents:
     header, named = _header(chunks[0]), {chunk.name: chunk.body for chunk in chunks}
     if b"acTL" in named:
         raise PassedOverError("an animated PNG is not supported")
-    compressed = b"".join(chunk.body for chunk in chunks if chunk.name == b"IDAT")
     channels, dtype = _CHANNELS[header.colour_type], np.dtype(np.uint16 if header.bits == 16 else np.uint8)
-    shape = (channels, header.rows, header.columns)
-    frame = Frame(
-        decoded_whole(shape, dtype, lambda: _decode(header, compressed), "PNG"),
-        colour="rgb" if channels > 2 else "grey",
-        alpha=(channels - 1,) if channels % 2 == 0 else (),
-        peak=2**header.bits - 1 if header.bits < 8 else None,
-    )
-    limits.check_plausible(header.filtered_bytes, len(compressed), limits.DEFLATE_RATIO)
+    pixels = [chunk for chunk in chunks if chunk.name == b"IDAT"]
+    shape = channels, header.rows, header.columns
+    raster = decoded_whole(shape, dtype, lambda: _decode(header, pixels), "PNG")
+    frame, declared = Frame.of_picture(raster, header.bits), prod(shape) * header.bits // 8
+    limits.check_plausible(declared, sum(len(chunk.body) for chunk in pixels), limits.DEFLATE_RATIO)
     if header.bits == 1:
-        legend = _palette(named) if header.colour_type == _PALETTE else None
-        frame = replace(frame, passed_over=BILEVEL, legend=legend)
+        frame = replace(frame, legend=_palette(named) if header.colour_type == _PALETTE else None)
     elif header.colour_type == _PALETTE:
         frame = with_palette(frame, _palette(named), profiled=b"iCCP" in named)
     elif len(named.get(b"tRNS", b"")) == 2 * channels and not frame.alpha:
@@ -123,26 +105,14 @@ def _palette(named: dict[bytes, bytes]) -> Array:
     return np.vstack([colours, np.frombuffer(named[b"tRNS"].ljust(entries, b"\xff"), np.uint8, entries)])
 
 
-def _decode(header: _Header, compressed: bytes) -> Array:
-    filtered = memoryview(imagecodecs.deflate_decode(compressed, out=header.filtered_bytes))
-    if len(filtered) != header.filtered_bytes:
-        raise InputError("damaged PNG: its data ends before its pixels do")
-    if not header.interlaced:
-        return _unfilter(header, filtered)
-    shape = (header.rows, header.columns, _CHANNELS[header.colour_type])
-    picture = np.empty(shape, np.uint16 if header.bits == 16 else np.uint8)
-    for part, place in header.passes():
-        picture[place] = np.atleast_3d(_unfilter(part, filtered[: part.filtered_bytes]))
-        filtered = filtered[part.filtered_bytes :]
-    return picture
-
-
-def _unfilter(header: _Header, filtered: memoryview) -> Array:
-    """The samples as stored. libpng is given rows that are already inflated, and no palette to apply."""
+def _decode(header: _Header, pixels: list[Chunk]) -> Array:
+    """Decode the samples as they are stored. libpng is given no palette and no transparency to apply."""
     plain = replace(header, colour_type=_GREY) if header.colour_type == _PALETTE else header
-    stored = bytes(imagecodecs.deflate_encode(filtered, level=0))  # type: ignore[arg-type]
-    chunks = [plain.chunk(), Chunk(b"IDAT", stored), Chunk(b"IEND", b"")]
-    values = imagecodecs.png_decode(png_chunks.join(chunks, start=True))
+    bare = png_chunks.join([plain.chunk(), *pixels, Chunk(b"IEND", b"")], start=True)
+    with complaints("imagecodecs", logging.WARNING) as warnings:
+        values = imagecodecs.png_decode(bare)
+    if any("Too much image data" in warning for warning in warnings):
+        raise InputError("damaged PNG: it holds more pixels than its header declares")
     # libpng stretches fewer than 8 bits to 0..255.
     return np.asarray(values >> 8 - header.bits if header.bits < 8 else values)
 
@@ -203,7 +173,7 @@ class Encoder(RowEncoder):
         return filtered
 
     def _keep_transparency(self, pixels: Array) -> None:
-        """An opaque pixel that has become the transparent colour is moved one step off it."""
+        """Move an opaque pixel that has become the transparent colour one step off it."""
         frame = self.page.frame
         if self._transparent is None or frame.transparent is None:
             return

@@ -1,7 +1,7 @@
 """TIFF and BigTIFF, with GeoTIFF, ImageJ and OME."""
 
+from wavedenoise.io.formats.metadata.exif import sound_exif
 from wavedenoise.io.formats.tiff.encoder import Encoder
-from wavedenoise.io.formats.tiff.exif import sound_exif
 from wavedenoise.io.formats.tiff.reader import read
 from wavedenoise.io.model.pictures import has_whole_bits
 from wavedenoise.io.model.protocol import Holds

@@ -4,23 +4,47 @@ No tile's place is known until all are compressed, so they wait in a scratch fil
 and the size before and the four bytes after each tile, are those of GDAL's COG driver.
 """
 
+from __future__ import annotations
+
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
 
-from wavedenoise.io.formats.tiff.directories import Flavour, serialise
-from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code
-from wavedenoise.io.formats.tiff.written import CLASSIC_BYTES, Written
+from wavedenoise.array_types import Array
+from wavedenoise.io.formats.metadata.directories import Flavour, serialise
+from wavedenoise.io.formats.metadata.tags import MASK, REDUCED, Code, Directory, Tag
 
+CLASSIC_BYTES = 1 << 32
+_POSITIONS = (Code.STRIP_OFFSETS, Code.STRIP_BYTES, Code.TILE_OFFSETS, Code.TILE_BYTES)
 _NOTES = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
 _MASK_NOTE = b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n"
 _FRAMING = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Written:
+    """A page whose pixels are in a file, and whose directory is still to be written."""
+
+    tags: Directory
+    tiled: bool
+    offsets: Array
+    sizes: Array
+    children: tuple[Written, ...] = ()
+
+    def directory(self, flavour: Flavour) -> Directory:
+        codes = _POSITIONS[2:] if self.tiled else _POSITIONS[:2]
+        positions = (
+            Tag.of(code, flavour.offset_kind, part)
+            for code, part in zip(codes, (self.offsets, self.sizes), strict=True)
+        )
+        tags = self.tags.without(_POSITIONS).updated(*positions).tags
+        return Directory(tags, tuple(child.directory(flavour) for child in self.children))
 
 
 def write_cog(pages: Sequence[Written], pixels: BinaryIO, file: BinaryIO, flavour: Flavour) -> None:
@@ -51,7 +75,7 @@ def _head(pages: Sequence[Written], flavour: Flavour, notes: bytes) -> bytes:
 
 
 def _levels(pages: Sequence[Written]) -> list[list[Written]]:
-    """The first page and its overviews from the smallest up, each with its mask; then any other pages."""
+    """Order the first page and its overviews from the smallest up, each with its mask, then other pages."""
     are_dependent = [page.tags.number(Code.SUBFILE_TYPE) & (REDUCED | MASK) for page in pages]
     count = next((n for n in range(1, len(pages)) if not are_dependent[n]), len(pages))
     by_size: dict[tuple[int, ...], list[Written]] = {}

@@ -1,4 +1,4 @@
-"""What ImageJ, OME and tifffile write into a page's description. `ome` reads the axes of an OME-TIFF."""
+"""Reads and updates what ImageJ, OME and tifffile write into a page's description."""
 
 import json
 import re
@@ -35,7 +35,7 @@ def is_ome(description: bytes) -> bool:
 
 
 def declared_planes(description: bytes, plane_samples: int) -> int:
-    """How many planes follow one another in the file, though only the first may have a directory."""
+    """Count the planes that follow one another in the file, though only the first may have a directory."""
     if is_imagej(description):
         return _imagej_number(description, b"images")
     shaped = _shaped(description)
@@ -70,7 +70,7 @@ def plane_positions(descriptions: Sequence[bytes]) -> list[tuple[str, Position]]
 def rewritten(
     description: bytes, dtype: np.dtype[Any] | None, names: tuple[str, str], *, reshaped: bool
 ) -> bytes:
-    """For an output with another `dtype` (None if the same), file name (old, new) or number of samples."""
+    """Update a description for another `dtype` (None if the same), file name (old, new) or sample count."""
     if shaped := _shaped(description):
         if reshaped:
             return b""
@@ -95,7 +95,7 @@ def rewritten(
 
 
 def resized(description: bytes, old: tuple[int, int], new: tuple[int, int]) -> bytes:
-    """For pages that have other rows and columns."""
+    """Update a description for pages that have other rows and columns."""
     if shaped := _shaped(description):
         shape = shaped["shape"]
         places = [place for place in range(len(shape)) if tuple(shape[place : place + 2]) == old]

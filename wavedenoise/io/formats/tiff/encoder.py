@@ -9,19 +9,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from tifffile import PHOTOMETRIC
 
 from wavedenoise.array_types import Array
-from wavedenoise.io.formats.tiff.cog import write_cog
-from wavedenoise.io.formats.tiff.directories import HEADER_BYTES, Flavour, serialise
-from wavedenoise.io.formats.tiff.layout import Layout, Photometric, StoredPage
+from wavedenoise.io.formats.metadata.directories import HEADER_BYTES, Flavour, serialise
+from wavedenoise.io.formats.metadata.tags import MASK, REDUCED, Code, Directory, Kind, Tag
+from wavedenoise.io.formats.tiff.cog import CLASSIC_BYTES, Written, write_cog
+from wavedenoise.io.formats.tiff.layout import Layout, StoredPage
 from wavedenoise.io.formats.tiff.output_layout import TILE_SIDE, mask_layout, output_layout, resized
 from wavedenoise.io.formats.tiff.pages import PageWriter, SegmentWriter, write_mask
 from wavedenoise.io.formats.tiff.reader import Family, TiffDetails
 from wavedenoise.io.formats.tiff.tagging import colour_tags, page_tags
-from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Kind, Tag
-from wavedenoise.io.formats.tiff.written import CLASSIC_BYTES, Written
 from wavedenoise.io.model.protocol import Output, Page
-from wavedenoise.io.model.rasters import PIECE_BYTES, Raster
+from wavedenoise.io.model.rasters import Raster, pieces_of
 
 _OLD_JPEG_POINTERS = (513, 514, 519, 520, 521)
 
@@ -109,7 +109,7 @@ class Encoder:
         return PageWriter(page, main, overviews, nearest=nearest)
 
     def _overview_sizes(self, page: Page, family: Family | None, layout: Layout) -> list[tuple[int, int]]:
-        """Halves, down to one tile: for the first page of a COG, or else for a page that had overviews."""
+        """Halve the size down to one tile, for the first page of a COG or for a page that had overviews."""
         output = self._output
         stored = list(filter(family.is_overview, (*family.followers, *family.children))) if family else []
         if page is not output.pages[0] if output.is_cog else not stored:
@@ -122,7 +122,7 @@ class Encoder:
     def _masks(self, mask: Raster, layouts: list[Layout]) -> list[Written]:
         writers = [SegmentWriter(self._output, mask_layout(layout, mask.shape[0])) for layout in layouts]
         write_mask(mask, writers)
-        photometric = Tag.of(Code.PHOTOMETRIC, Kind.SHORT, Photometric.MASK)
+        photometric = Tag.of(Code.PHOTOMETRIC, Kind.SHORT, PHOTOMETRIC.MASK)
         return [
             _entry(Directory((Tag.of(Code.SUBFILE_TYPE, Kind.LONG, MASK | (level > 0)), photometric)), writer)
             for level, writer in enumerate(writers)
@@ -140,13 +140,12 @@ class Encoder:
                 self._written += map(self._copy, family.followers)
 
     def _copy(self, page: StoredPage) -> Written:
-        """Masks, thumbnails and pages that are not denoised keep their very bytes."""
+        """Copy the bytes of a mask, a thumbnail or a page that is not denoised."""
         source, file = self._output.image.file, self._output.file
         offsets = np.zeros_like(page.offsets)
         for place in zip(*np.nonzero(page.sizes), strict=True):
-            offsets[place], start, size = file.tell(), int(page.offsets[place]), int(page.sizes[place])
-            for done in range(0, size, PIECE_BYTES):
-                file.write(source.read(start + done, min(PIECE_BYTES, size - done)))
+            offsets[place], start = file.tell(), int(page.offsets[place])
+            file.writelines(pieces_of(source, start, start + int(page.sizes[place])))
         return Written(page.directory.without(_OLD_JPEG_POINTERS), page.layout.tiled, offsets, page.sizes)
 
 

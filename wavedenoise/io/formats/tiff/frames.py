@@ -1,31 +1,32 @@
-"""What the samples of a TIFF page mean: colour, alpha, palette, nodata."""
+"""Works out what the samples of a TIFF page mean: colour, alpha, palette and nodata."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
+from tifffile import PHOTOMETRIC
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io import gdal
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
+from wavedenoise.io.formats.metadata.tags import Code, Directory
+from wavedenoise.io.formats.tiff.layout import StoredPage
 from wavedenoise.io.formats.tiff.raster import libtiff_raster, needs_libtiff, open_raster
-from wavedenoise.io.formats.tiff.tags import Code, Directory
-from wavedenoise.io.model.image import Colour, Frame
-from wavedenoise.io.model.palette import BILEVEL, with_palette
+from wavedenoise.io.model.image import BILEVEL, Colour, Frame
+from wavedenoise.io.model.palette import with_palette
 
 COLOUR_SAMPLES: dict[Colour, int] = {"grey": 1, "min-is-white": 1, "rgb": 3, "cmyk": 4, "lab": 3}
 _COLOURS: dict[int, Colour] = {
-    Photometric.MIN_IS_WHITE: "min-is-white",
-    Photometric.MIN_IS_BLACK: "grey",
-    Photometric.PALETTE: "grey",
-    Photometric.RGB: "rgb",
-    Photometric.YCBCR: "rgb",
-    Photometric.SEPARATED: "cmyk",
-    Photometric.LAB: "lab",
-    Photometric.ICC_LAB: "lab",
-    Photometric.ITU_LAB: "lab",
+    PHOTOMETRIC.MINISWHITE: "min-is-white",
+    PHOTOMETRIC.MINISBLACK: "grey",
+    PHOTOMETRIC.PALETTE: "grey",
+    PHOTOMETRIC.RGB: "rgb",
+    PHOTOMETRIC.YCBCR: "rgb",
+    PHOTOMETRIC.SEPARATED: "cmyk",
+    PHOTOMETRIC.CIELAB: "lab",
+    PHOTOMETRIC.ICCLAB: "lab",
+    PHOTOMETRIC.ITULAB: "lab",
 }
 _ASSOCIATED_ALPHA, _ALPHA_KINDS = 1, (1, 2)
 _MICRO_MANAGER = 51123
@@ -34,7 +35,7 @@ _BINARY_STAMP, _STAMP_PIXELS = re.compile(rb"(?i)time ?stamp[ _]?mode\W{1,8}bina
 
 
 def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool) -> Frame:
-    """In a `measured` image, as from a microscope, a palette only tints the values for display."""
+    """Make a page's frame. In a `measured` image, as from a microscope, a palette is only for display."""
     directory, layout = page.directory, page.layout
     nodata_text = directory.text(Code.GDAL_NODATA).strip()
     nodata = gdal.parse_nodata(nodata_text.decode(errors="replace")) if nodata_text else None
@@ -57,7 +58,7 @@ def frame_of(file: ByteFile, page: StoredPage, position: int, *, measured: bool)
     bands = {name: sample for sample, name in embedded.band_colours.items() if sample < frame.samples}
     if colour == "grey" and {"red", "green", "blue"} <= bands.keys():
         frame = replace(frame, colour="rgb", rgb=(bands["red"], bands["green"], bands["blue"]))
-    is_palette = page.photometric == Photometric.PALETTE
+    is_palette = page.photometric == PHOTOMETRIC.PALETTE
     legend = _colour_map(page) if is_palette and (layout.bits == 1 or embedded.is_thematic) else None
     if layout.bits == 1:
         return replace(frame, passed_over=BILEVEL, legend=legend)

@@ -1,7 +1,7 @@
-"""Between GeoTIFF tags and where they put a page."""
+"""Converts between GeoTIFF tags and `Georeferencing`."""
 
-from wavedenoise.io.formats.tiff.directories import Flavour, Parser, serialise
-from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.formats.metadata.directories import Flavour, Parser, serialise
+from wavedenoise.io.formats.metadata.tags import Code, Directory, Kind, Tag
 from wavedenoise.io.model.georeferencing import RASTER_TYPE, GeoKeys, Georeferencing
 
 GEO_CODES = (
@@ -54,7 +54,7 @@ def georeferencing_in(tiff: bytes) -> Georeferencing | None:
 
 
 def one_pixel_tiff(located: Georeferencing) -> bytes:
-    """For GDAL, to say which coordinate system the keys stand for."""
+    """Make a GeoTIFF from which GDAL can tell which coordinate system the keys stand for."""
     numbers = {Code.WIDTH: 1, Code.LENGTH: 1, Code.BITS: 8, Code.PHOTOMETRIC: 1}
     numbers |= {Code.STRIP_OFFSETS: 1, Code.STRIP_BYTES: 1}
     tags = (*(Tag.of(code, Kind.SHORT, number) for code, number in numbers.items()), *geo_tags(located))

@@ -1,56 +1,27 @@
-"""How a page's samples are cut into strips or tiles, and how those are stored."""
+"""Describes how a page's samples are cut into segments (strips or tiles), and how those are stored."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.formats.metadata.tags import Code, Directory, Kind, Tag
 from wavedenoise.io.model.rasters import Shape, complex_integers, native_type
-
-
-class Compression(IntEnum):
-    NONE = 1
-    LZW = 5
-    OLD_JPEG = 6
-    JPEG = 7
-    DEFLATE = 8
-    PACKBITS = 32773
-    THUNDERSCAN = 32809
-    OLD_DEFLATE = 32946
-    LERC = 34887
-    LZMA = 34925
-    ZSTD = 50000
-    WEBP = 50001
-
-
-class Photometric(IntEnum):
-    MIN_IS_WHITE = 0
-    MIN_IS_BLACK = 1
-    RGB = 2
-    PALETTE = 3
-    MASK = 4
-    SEPARATED = 5
-    YCBCR = 6
-    LAB = 8
-    ICC_LAB = 9
-    ITU_LAB = 10
-
 
 LERC_VERSION = 4
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3, "c": 6}
 _RATIOS: dict[int, int] = {
-    Compression.DEFLATE: limits.DEFLATE_RATIO,
-    Compression.OLD_DEFLATE: limits.DEFLATE_RATIO,
-    Compression.LZW: 4096,
-    Compression.PACKBITS: 64,
+    COMPRESSION.ADOBE_DEFLATE: limits.DEFLATE_RATIO,
+    COMPRESSION.DEFLATE: limits.DEFLATE_RATIO,
+    COMPRESSION.LZW: 4096,
+    COMPRESSION.PACKBITS: 64,
 }
 
 
@@ -58,13 +29,13 @@ _RATIOS: dict[int, int] = {
 class Layout:
     shape: Shape
     stored: np.dtype[Any]
-    """In the file's byte order, and wide enough for `bits`."""
+    """The samples' type, in the file's byte order and wide enough for `bits`."""
     bits: int
     planar: bool
     tiled: bool
     segment_rows: int
     segment_columns: int
-    compression: int = Compression.NONE
+    compression: int = COMPRESSION.NONE
     predictor: int = 1
     after_lerc: int = 0
     """A second codec: 1 for Deflate, 2 for Zstandard."""
@@ -80,7 +51,7 @@ class Layout:
         if number(Code.DEPTH, 1) > 1:
             raise PassedOverError("a TIFF with three-dimensional tiles after its first page is not supported")
         bits, tiled = number(Code.BITS, 1), Code.TILE_WIDTH in directory
-        compression = number(Code.COMPRESSION, Compression.NONE)
+        compression = number(Code.COMPRESSION, COMPRESSION.NONE)
         layout = cls(
             shape=shape,
             stored=_stored_type(number(Code.SAMPLE_FORMAT, 1), bits, order),
@@ -93,7 +64,7 @@ class Layout:
             segment_columns=number(Code.TILE_WIDTH) if tiled else shape[2],
             compression=compression,
             # As in libtiff, where the predictor belongs to the codec.
-            predictor=1 if compression == Compression.NONE else number(Code.PREDICTOR, 1),
+            predictor=1 if compression == COMPRESSION.NONE else number(Code.PREDICTOR, 1),
             after_lerc=int(directory.numbers(Code.LERC_PARAMETERS)[1:2].sum()) % 3,
         )
         limits.check_shape(1, layout.segment_rows, layout.segment_columns)
@@ -114,13 +85,13 @@ class Layout:
 
     @property
     def grid(self) -> tuple[int, int, int]:
-        """Segments: planes, down, across."""
+        """How many segments there are: planes, down and across."""
         samples, rows, columns = self.shape
         return samples // self.depth, -(-rows // self.segment_rows), -(-columns // self.segment_columns)
 
     @property
     def row_bytes(self) -> int:
-        """Of one row of one segment, before compression."""
+        """The bytes in one row of one segment, before compression."""
         return -(-self.segment_columns * self.depth * self.bits // 8)
 
     @property
@@ -128,13 +99,13 @@ class Layout:
         return self.segment_rows * self.segment_columns * self.depth * self.dtype.itemsize
 
     def rows_in(self, down: int) -> int:
-        """Rows of the picture in a segment that is so far down."""
+        """Count the picture's rows in a segment that is so many segments down."""
         return min(self.segment_rows, self.shape[1] - down * self.segment_rows)
 
     def tags(self) -> list[Tag]:
         samples, rows, columns = self.shape
         longs: dict[int, int | list[int]] = {Code.WIDTH: columns, Code.LENGTH: rows}
-        if self.compression == Compression.LERC:
+        if self.compression == COMPRESSION.LERC:
             longs[Code.LERC_PARAMETERS] = [LERC_VERSION, self.after_lerc]
         if self.tiled:
             longs |= {Code.TILE_WIDTH: self.segment_columns, Code.TILE_LENGTH: self.segment_rows}
@@ -162,7 +133,7 @@ class StoredPage:
     directory: Directory
     layout: Layout
     offsets: Array
-    """Of the layout's grid. So is `sizes`, which is 0 for a segment left out of a sparse file."""
+    """Each segment's offset, in the shape of the layout's grid. A sparse file has some of size 0."""
     sizes: Array
 
     @classmethod
@@ -175,13 +146,13 @@ class StoredPage:
         )
         sizes = directory.numbers(Code.TILE_BYTES if Code.TILE_BYTES in directory else Code.STRIP_BYTES)
         raw = (
-            layout.compression == Compression.NONE and directory.number(Code.PHOTOMETRIC) != Photometric.YCBCR
+            layout.compression == COMPRESSION.NONE and directory.number(Code.PHOTOMETRIC) != PHOTOMETRIC.YCBCR
         )
         if count == 1 and offsets.any() and not sizes.any():
             # Early writers leave the size of a lone strip out.
             sizes = np.array([layout.segment_rows * layout.row_bytes if raw else file.size - int(offsets[0])])
         if min(len(offsets), len(sizes)) < count:
-            if layout.compression == Compression.OLD_JPEG:
+            if layout.compression == COMPRESSION.OJPEG:
                 raise PassedOverError("old-style JPEG compression without strips is not supported")
             raise InputError(
                 f"damaged TIFF: a page needs {count:,} strips or tiles, and lists {len(offsets):,}"
@@ -216,7 +187,7 @@ class StoredPage:
 
     @property
     def photometric(self) -> int:
-        default = Photometric.RGB if self.layout.shape[0] in (3, 4) else Photometric.MIN_IS_BLACK
+        default = PHOTOMETRIC.RGB if self.layout.shape[0] in (3, 4) else PHOTOMETRIC.MINISBLACK
         return self.directory.number(Code.PHOTOMETRIC, default)
 
 

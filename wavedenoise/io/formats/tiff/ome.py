@@ -1,4 +1,4 @@
-"""Where the pages of an OME-TIFF lie, in their file or in a set of files.
+"""Finds where the pages of an OME-TIFF lie, in their file or in a set of files.
 
 tifffile lays them out. It is given only what the OME-XML says of this file, so that it opens no other.
 """
@@ -22,15 +22,14 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
-from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.faults import complaints, decoding
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.tiff.complaints import complaints
-from wavedenoise.io.formats.tiff.directories import Parser
-from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.formats.metadata.directories import Parser
+from wavedenoise.io.formats.metadata.tags import Code
 from wavedenoise.io.model.position import IMAGE, Position, named_position
 
 _MOST_PLANES = 1 << 24
-"""Of the images that have a page in one file. tifffile keeps a list of them."""
+"""The most planes that the images with a page in one file may have. tifffile keeps a list of them."""
 _ROOT = re.compile(rb"<(?:\w+:)?OME\b")
 _UUID = re.compile(rb"""\A([^>]*?)\sUUID=["'][^"']*["']""")
 
@@ -44,9 +43,9 @@ class _Document:
     pixels: list[Element]
     """One for each image."""
     blocks: dict[File, list[tuple[int, Element]]]
-    """By file, its TiffData elements and the numbers of their images."""
+    """Each file's TiffData elements, with the numbers of their images."""
     name: str
-    """Equal for the files of one set, and empty if there is only one."""
+    """Identifies the set of files, and is empty if there is only one file."""
 
 
 def arrange(
@@ -130,7 +129,8 @@ def _placed(
 ) -> Iterator[tuple[int, tuple[str, Position]]]:
     options = {"omexml": _excerpt(document, blocks, sizes), "is_mmstack": False, "is_shaped": False}
     with (
-        complaints(),
+        complaints("tifffile"),
+        np.errstate(all="ignore"),
         decoding("OME-TIFF"),
         tifffile.TiffFile(file.stream(), name="image", size=file.size, **options) as tiff,  # type: ignore[arg-type]
     ):

@@ -1,17 +1,18 @@
-"""The layout of an output page: that of its input, wherever that is lossless and can be streamed."""
+"""Lays out an output page like its input, wherever that is lossless and can be streamed."""
 
 from dataclasses import replace
 
 import numpy as np
+from tifffile import COMPRESSION
 
-from wavedenoise.io.formats.tiff.layout import Compression, Layout
+from wavedenoise.io.formats.tiff.layout import Layout
 from wavedenoise.io.formats.tiff.segments import BYTE_CODECS
 from wavedenoise.io.model.protocol import Page
 
 _STRIP_BYTES, _LARGEST_KEPT_STRIP_BYTES = 256 << 10, 2 << 20
 TILE_SIDE, _LARGEST_KEPT_TILE_SIDE = 512, 2048
 _MOST_INTERLEAVED = 4
-"""In a COG. A row of tiles of all such bands is held at once."""
+"""A COG with more bands keeps them apart, since a row of tiles of interleaved bands is held at once."""
 _LERC_TYPES = ("|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8")
 
 
@@ -23,7 +24,7 @@ def output_layout(
     *,
     is_cog: bool = False,
 ) -> Layout:
-    """`source` is that of the input's page or overview, if the input is a TIFF. `size` is an overview's."""
+    """Lay out an output page like its `source`, if the input is a TIFF. `size` is that of an overview."""
     dtype, frame = page.type.dtype, page.frame
     rows, columns = size or (frame.rows, frame.columns)
     layout = Layout(
@@ -34,7 +35,7 @@ def output_layout(
         tiled=False,
         segment_rows=rows,
         segment_columns=columns,
-        compression=Compression.DEFLATE,
+        compression=COMPRESSION.ADOBE_DEFLATE,
     )
     if source is not None:
         layout = resized(
@@ -50,8 +51,8 @@ def output_layout(
             layout.planar and layout.tiled and layout.shape[0] > 1
         )
         layout = replace(layout, planar=planar, tiled=True, segment_rows=side, segment_columns=side)
-    if not _is_lossless(layout) or (is_cog and layout.compression == Compression.NONE):
-        layout = replace(layout, compression=Compression.DEFLATE)
+    if not _is_lossless(layout) or (is_cog and layout.compression == COMPRESSION.NONE):
+        layout = replace(layout, compression=COMPRESSION.ADOBE_DEFLATE)
     layout = replace(layout, predictor=_predictor(layout, source))
     if layout.tiled and max(layout.segment_rows, layout.segment_columns) > _LARGEST_KEPT_TILE_SIDE:
         return replace(layout, segment_rows=TILE_SIDE, segment_columns=TILE_SIDE)
@@ -68,25 +69,23 @@ def resized(layout: Layout, size: tuple[int, int]) -> Layout:
 
 
 def mask_layout(of: Layout, samples: int) -> Layout:
-    shape, stored = (samples, *of.shape[1:]), np.dtype(np.uint8)
-    return Layout(
-        shape, stored, 1, samples > 1, of.tiled, of.segment_rows, of.segment_columns, Compression.DEFLATE
-    )
+    shape, segment = (samples, *of.shape[1:]), (of.segment_rows, of.segment_columns)
+    return Layout(shape, np.dtype(np.uint8), 1, samples > 1, of.tiled, *segment, COMPRESSION.ADOBE_DEFLATE)
 
 
 def _is_lossless(layout: Layout) -> bool:
-    """As we write it. What JPEG did to the input it would do again to the denoised picture."""
-    if layout.compression == Compression.WEBP:
+    """Tell whether we would write it without loss. JPEG would damage the denoised picture a second time."""
+    if layout.compression == COMPRESSION.WEBP:
         # Its encoder discards the colours of transparent pixels.
         return layout.dtype == np.uint8 and layout.depth == 3
-    if layout.compression == Compression.LERC:
+    if layout.compression == COMPRESSION.LERC:
         return layout.stored.str in _LERC_TYPES and not layout.is_packed
-    return layout.compression == Compression.NONE or layout.compression in BYTE_CODECS
+    return layout.compression == COMPRESSION.NONE or layout.compression in BYTE_CODECS
 
 
 def _predictor(layout: Layout, source: Layout | None) -> int:
     # libtiff has no predictor for PackBits.
-    if layout.is_packed or layout.compression not in BYTE_CODECS.keys() - {Compression.PACKBITS}:
+    if layout.is_packed or layout.compression not in BYTE_CODECS.keys() - {COMPRESSION.PACKBITS}:
         return 1
     same_codec = source is not None and source.compression == layout.compression
     if source is not None and same_codec and (source.predictor == 1 or source.dtype == layout.dtype):

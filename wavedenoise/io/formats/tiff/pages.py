@@ -5,11 +5,11 @@ from __future__ import annotations
 from itertools import product
 
 import numpy as np
+from tifffile import COMPRESSION
 
 from wavedenoise.array_types import Array
 from wavedenoise.io.formats.tiff import segments
-from wavedenoise.io.formats.tiff.layout import Compression, Layout
-from wavedenoise.io.formats.tiff.overviews import Reducer
+from wavedenoise.io.formats.tiff.layout import Layout
 from wavedenoise.io.model.image import is_data
 from wavedenoise.io.model.protocol import Output, Page
 from wavedenoise.io.model.rasters import PIECE_BYTES, Raster, bands_of
@@ -22,7 +22,7 @@ class SegmentWriter:
     """Appends each strip or tile to the file as soon as its rows are there."""
 
     def __init__(self, output: Output, layout: Layout, sparse_fill: float | None = None) -> None:
-        """Segments that hold nothing but `sparse_fill` are left out."""
+        """Start a page. Segments that hold nothing but `sparse_fill` are left out."""
         self.layout = layout
         self.offsets, self.sizes = np.zeros(layout.grid, np.int64), np.zeros(layout.grid, np.int64)
         self._output, self._sparse_fill = output, sparse_fill
@@ -48,7 +48,7 @@ class SegmentWriter:
         layout, file = self.layout, self._output.file
         height, width = layout.segment_rows, layout.segment_columns
         first, downs = self._done[plane] // height, -(-values.shape[1] // height)
-        if layout.compression == Compression.NONE and not layout.tiled and self._sparse_fill is None:
+        if layout.compression == COMPRESSION.NONE and not layout.tiled and self._sparse_fill is None:
             # Strips of one row are common, and too many to take one by one.
             starts = height * np.arange(downs + 1).clip(max=values.shape[1] / height)
             edges = file.tell() + np.rint(starts).astype(np.int64) * layout.row_bytes
@@ -124,7 +124,7 @@ class PageWriter:
 
 
 def write_mask(mask: Raster, writers: list[SegmentWriter]) -> None:
-    """The first writer is that of the full size, and each other that of an overview."""
+    """Write a mask. The first writer is that of the full size, and each other that of an overview."""
     for sample in range(mask.shape[0]):
         reducers = [Reducer(mask.shape[1:], writer.layout.shape[1:], nearest=True) for writer in writers]
         for strip in bands_of(mask):
@@ -132,3 +132,47 @@ def write_mask(mask: Raster, writers: list[SegmentWriter]) -> None:
             for reducer, writer in zip(reducers, writers, strict=True):
                 if len(rows := reducer.reduce(valid)):
                     writer.write(sample, rows.astype(np.uint8))
+
+
+class Reducer:
+    """Shrinks one plane to a given size, by the mean of the valid pixels that each new pixel covers."""
+
+    def __init__(self, before: tuple[int, ...], after: tuple[int, ...], *, nearest: bool) -> None:
+        self._row_taps = _taps(before[0], after[0], nearest)
+        self._column_taps = _taps(before[1], after[1], nearest)
+        self._pending: Array | None = None
+        self._top = self._done = 0
+
+    def reduce(self, rows: Array) -> Array:
+        """Return the reduced rows that these rows complete. Both are floats, with NaN at invalid pixels."""
+        if self._pending is not None and len(self._pending):
+            rows = np.concatenate([self._pending, rows])
+        ready = int(np.searchsorted(self._row_taps[-1], self._top + len(rows)))
+        taps = self._row_taps[:, self._done : ready] - self._top
+        with np.errstate(invalid="ignore", over="ignore"):
+            means = self._sums(rows, taps) / (len(taps) * len(self._column_taps))
+            if np.isnan(means).any():
+                valid = ~np.isnan(rows)
+                means = self._sums(np.where(valid, rows, 0), taps) / self._sums(
+                    valid.astype(rows.dtype), taps
+                )
+        used = len(rows)
+        if ready < self._row_taps.shape[1]:
+            used = min(used, int(self._row_taps[0, ready]) - self._top)
+        self._pending, self._top, self._done = rows[used:].copy(), self._top + used, ready
+        return np.asarray(means)
+
+    def _sums(self, rows: Array, row_taps: Array) -> Array:
+        for axis, taps in enumerate((row_taps, self._column_taps)):
+            total = rows.take(taps[0], axis)
+            for tap in taps[1:]:
+                total += rows.take(tap, axis)
+            rows = total
+        return rows
+
+
+def _taps(before: int, after: int, nearest: bool) -> Array:
+    """Spread positions evenly under each new pixel, as (taps, after). At a whole ratio they cover it."""
+    count = 1 if nearest else max(1, round(before / after))
+    positions = np.arange(after) + (np.arange(count)[:, None] + 0.5) / count
+    return np.asarray((positions * (before / after)).astype(np.intp))

@@ -11,16 +11,17 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.faults import decoding
 from wavedenoise.io.bytes.storage import ByteFile
+from wavedenoise.io.formats.metadata.tags import Code
 from wavedenoise.io.formats.tiff import segments
-from wavedenoise.io.formats.tiff.layout import Compression, Photometric, StoredPage
+from wavedenoise.io.formats.tiff.layout import StoredPage
 from wavedenoise.io.formats.tiff.streams import stream_rows
-from wavedenoise.io.formats.tiff.tags import Code
 from wavedenoise.io.model.rasters import Piece, Raster, Shape, Uncompressed, decoded_whole, pick, spooled
 from wavedenoise.window import Window
 
@@ -87,7 +88,7 @@ class Segmented:
         return values
 
     def pieces(self) -> Iterator[Piece]:
-        """All of the page, with each segment decoded once and none kept."""
+        """Yield all of the page, decoding each segment once and keeping none."""
         layout = self.page.layout
         for plane, down, across in np.ndindex(layout.grid):
             top, left = down * layout.segment_rows, across * layout.segment_columns
@@ -121,7 +122,7 @@ class Segmented:
 
 
 def cache_bytes(page: StoredPage) -> int:
-    """Two rows of tiles, which is what one strip of rows shares with the next."""
+    """Size the cache for two rows of tiles, which is what one strip of rows shares with the next."""
     planes, _, across = page.layout.grid
     wanted = 2 * min(planes, 3) * across * page.layout.segment_bytes + (1 << 20)
     return min(max(wanted, LEAST_CACHE_BYTES), MOST_CACHE_BYTES)
@@ -129,8 +130,8 @@ def cache_bytes(page: StoredPage) -> int:
 
 def needs_libtiff(page: StoredPage) -> bool:
     compression = page.layout.compression
-    return compression in (Compression.OLD_JPEG, Compression.THUNDERSCAN) or (
-        page.photometric == Photometric.YCBCR and (compression != Compression.JPEG or page.layout.planar)
+    return compression in (COMPRESSION.OJPEG, COMPRESSION.THUNDERSCAN) or (
+        page.photometric == PHOTOMETRIC.YCBCR and (compression != COMPRESSION.JPEG or page.layout.planar)
     )
 
 
@@ -144,7 +145,7 @@ def open_raster(file: ByteFile, page: StoredPage, fill: float = 0) -> Raster:
         not (layout.tiled or layout.is_packed or page.is_sparse)
         and page.directory.number(Code.FILL_ORDER) != 2
     )
-    if layout.compression == Compression.NONE and is_plain:
+    if layout.compression == COMPRESSION.NONE and is_plain:
         rows = Uncompressed(file, layout.shape, layout.stored, page.offsets[..., 0], layout.segment_rows)
         return spooled(file, rows) if is_deep else rows
     raster = Segmented(file, page, fill)
@@ -154,7 +155,7 @@ def open_raster(file: ByteFile, page: StoredPage, fill: float = 0) -> Raster:
 
 
 def libtiff_raster(file: ByteFile, page: StoredPage, position: int) -> Raster:
-    """The picture that libtiff renders from an obsolete encoding. `position` counts directories."""
+    """Have libtiff render a page in an obsolete encoding. `position` is the number of its directory."""
     samples, rows, columns = page.layout.shape
     orientation = page.directory.number(Code.ORIENTATION, 1)
     if page.layout.bits > 8 or samples not in (1, 3):

@@ -6,21 +6,22 @@ from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
 
+from tifffile import COMPRESSION, PHOTOMETRIC
+
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io import gdal, sidecars
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.attachments import CREDENTIALS
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.attachments import CREDENTIALS
+from wavedenoise.io.formats.metadata.directories import Flavour, Parser
+from wavedenoise.io.formats.metadata.exif import exif_block
+from wavedenoise.io.formats.metadata.tags import MASK, REDUCED, Code, Directory, Tag, private_tags
 from wavedenoise.io.formats.tiff import description, ome
-from wavedenoise.io.formats.tiff.directories import Flavour, Parser
-from wavedenoise.io.formats.tiff.exif import exif_block
 from wavedenoise.io.formats.tiff.frames import frame_of
 from wavedenoise.io.formats.tiff.geo import georeferencing
-from wavedenoise.io.formats.tiff.layout import Compression, Layout, Photometric, StoredPage
-from wavedenoise.io.formats.tiff.private import private_tags
+from wavedenoise.io.formats.tiff.layout import Layout, StoredPage
 from wavedenoise.io.formats.tiff.raster import cache_bytes, open_raster
-from wavedenoise.io.formats.tiff.tags import MASK, REDUCED, Code, Directory, Tag
 from wavedenoise.io.formats.tiff.variants import read_variant, variant_of
 from wavedenoise.io.model import rows
 from wavedenoise.io.model.image import Contents, Frame, Metadata, those_present
@@ -36,11 +37,11 @@ class Family:
 
     main: StoredPage
     position: int
-    """In the chain of directories."""
+    """The number of its directory in the chain."""
     followers: list[StoredPage] = field(default_factory=list)
     """Masks, overviews and thumbnails that come after it in the chain."""
     children: list[StoredPage] = field(default_factory=list)
-    """The same, as SubIFDs."""
+    """Those that are its SubIFDs."""
 
     def is_overview(self, page: StoredPage) -> bool:
         layout, main = page.layout, self.main.layout
@@ -60,7 +61,7 @@ class TiffDetails:
 
 
 def is_mask(page: StoredPage) -> bool:
-    return bool(page.directory.number(Code.SUBFILE_TYPE) & MASK) or page.photometric == Photometric.MASK
+    return bool(page.directory.number(Code.SUBFILE_TYPE) & MASK) or page.photometric == PHOTOMETRIC.MASK
 
 
 def read(file: ByteFile, path: Path) -> Contents:
@@ -118,7 +119,7 @@ def _described(family: Family, text: bytes) -> Family:
 
 
 def _is_cog(families: list[Family], parser: Parser, file: ByteFile) -> bool:
-    """GDAL says so in the header. Earlier writers only put the directories and the overviews first."""
+    """Tell whether it is a COG. GDAL says so; earlier writers only put directories and overviews first."""
     main, followers = families[0].main, families[0].followers
     if not main.layout.tiled or not main.sizes.any():
         return False
@@ -156,13 +157,13 @@ def _families(directories: list[Directory], order: str, file: ByteFile) -> list[
 
 
 def _with_implied_planes(families: list[Family], file: ByteFile) -> list[Family]:
-    """Large ImageJ stacks have one directory, and the other planes follow its pixels."""
+    """Add the planes of a large ImageJ stack, which has one directory and the other planes after it."""
     first = families[0].main
     declared = description.declared_planes(first.directory.text(Code.DESCRIPTION), prod(first.layout.shape))
     if declared <= len(families):
         return families
     limits.check_count("pages", declared, limits.MAX_PAGES)
-    if len(families) > 1 or first.layout.compression != Compression.NONE or first.layout.tiled:
+    if len(families) > 1 or first.layout.compression != COMPRESSION.NONE or first.layout.tiled:
         raise InputError(f"truncated or damaged: it declares {declared} planes and has {len(families)}")
     step = int(first.sizes.sum())
     file.check_holds(int(first.offsets.min()), declared * step)
@@ -173,7 +174,7 @@ def _with_implied_planes(families: list[Family], file: ByteFile) -> list[Family]
 
 
 def _adopt_overviews(family: Family, file: ByteFile) -> None:
-    """Only their sizes matter, since they are rebuilt, and inside the output."""
+    """Take in the overviews of an `.ovr` file. Only their sizes matter, since they are rebuilt."""
     if any(map(family.is_overview, family.followers)):
         return
     try:
@@ -194,7 +195,7 @@ def _frame(file: ByteFile, family: Family, measured: bool) -> Frame:
 
 
 def _with_whole_palette_stacks(frames: tuple[Frame, ...], families: list[Family]) -> tuple[Frame, ...]:
-    """A nearly blank slice of a scan is no class map: it is treated as the pages that share its palette."""
+    """Treat each page like the photos that share its palette: a scan's blank slice is no class map."""
     kinds = [(family.main.directory.data(Code.COLOUR_MAP), family.main.layout.shape) for family in families]
     pairs = zip(kinds, frames, strict=True)
     photos = {kind: frame for kind, frame in pairs if frame.from_palette or frame.marks}

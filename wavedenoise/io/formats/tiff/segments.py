@@ -1,25 +1,26 @@
-"""One strip or tile, between its bytes and its samples. The codecs are those of tifffile and imagecodecs."""
+"""Decodes and encodes one strip or tile, with the codecs of tifffile and imagecodecs."""
 
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import imagecodecs
 import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC, TIFF
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes.deflate import zlib
-from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Compression, Layout, Photometric, StoredPage
-from wavedenoise.io.formats.tiff.tags import Code
+from wavedenoise.io.formats.jpeg.markers import parse
+from wavedenoise.io.formats.metadata.tags import Code
+from wavedenoise.io.formats.tiff.layout import LERC_VERSION, Layout, StoredPage
 from wavedenoise.io.model.rasters import pack_bits, raw_bytes, to_native
 
 BYTE_CODECS: dict[int, str] = {
-    Compression.LZW: "lzw",
-    Compression.DEFLATE: "deflate",
-    Compression.OLD_DEFLATE: "deflate",
-    Compression.PACKBITS: "packbits",
-    Compression.LZMA: "lzma",
-    Compression.ZSTD: "zstd",
+    COMPRESSION.LZW: "lzw",
+    COMPRESSION.ADOBE_DEFLATE: "deflate",
+    COMPRESSION.DEFLATE: "deflate",
+    COMPRESSION.PACKBITS: "packbits",
+    COMPRESSION.LZMA: "lzma",
+    COMPRESSION.ZSTD: "zstd",
 }
 # Their default levels take several times as long, for files that are a little smaller.
 _WITH_LEVELS = ("deflate", "zstd", "lzma")
@@ -29,12 +30,12 @@ _FAX, _GROUP_3, _T4_OPTIONS = (2, 3, 4), 3, 292
 
 
 def decode(page: StoredPage, data: bytes, rows: int) -> Array:
-    """The first `rows` rows of a segment, as (samples, rows, columns)."""
+    """Decode the first `rows` rows of a segment, as (samples, rows, columns)."""
     layout = page.layout
-    if layout.compression == Compression.NONE or layout.compression in BYTE_CODECS:
+    if layout.compression == COMPRESSION.NONE or layout.compression in BYTE_CODECS:
         data = _high_bit_first(page, data)
-        if layout.compression != Compression.NONE:
-            decoder, _ = _codec(layout.compression)
+        if layout.compression != COMPRESSION.NONE:
+            decoder = getattr(imagecodecs, f"{BYTE_CODECS[layout.compression]}_decode")
             data = decoder(data, out=layout.segment_rows * layout.row_bytes)
         return unpack(layout, data, rows)
     values = np.atleast_3d(_decode_picture(page, data, rows))
@@ -44,7 +45,7 @@ def decode(page: StoredPage, data: bytes, rows: int) -> Array:
 
 
 def unpack(layout: Layout, data: bytes | memoryview, rows: int) -> Array:
-    """Decompressed rows, as (samples, rows, columns)."""
+    """Turn decompressed bytes into (samples, rows, columns)."""
     if len(data) < rows * layout.row_bytes:
         raise InputError("damaged TIFF: a strip or tile ends before its pixels do")
     raw = np.frombuffer(data, np.uint8, rows * layout.row_bytes)
@@ -68,14 +69,14 @@ def unpack(layout: Layout, data: bytes | memoryview, rows: int) -> Array:
 
 
 def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
-    """Contiguous (rows, columns, samples), in the machine's byte order."""
-    if layout.compression == Compression.LERC:
+    """Encode a segment from contiguous (rows, columns, samples) in the machine's byte order."""
+    if layout.compression == COMPRESSION.LERC:
         return bytes(
             imagecodecs.lerc_encode(
                 pixels, 0.0, version=LERC_VERSION, compression=_AFTER_LERC[layout.after_lerc]
             )
         )
-    if layout.compression == Compression.WEBP:
+    if layout.compression == COMPRESSION.WEBP:
         return bytes(imagecodecs.webp_encode(pixels, level=25, lossless=True, method=1, numthreads=1))
     if layout.is_packed:
         data = pack_bits(pixels.reshape(len(pixels), -1), layout.bits)
@@ -88,17 +89,17 @@ def encode(layout: Layout, pixels: Array) -> bytes | memoryview:
         data = data.astype(_order(layout) + data.dtype.char, copy=False)
     else:
         data = pixels.astype(layout.stored, copy=False)
-    if layout.compression == Compression.NONE:
+    if layout.compression == COMPRESSION.NONE:
         return raw_bytes(data)
-    if layout.compression == Compression.PACKBITS:
+    if layout.compression == COMPRESSION.PACKBITS:
         # Runs must not cross rows.
         return bytes(imagecodecs.packbits_encode(data.reshape(len(data), -1).view(np.uint8), axis=-1))
-    if BYTE_CODECS[layout.compression] == "deflate" and layout.predictor == _FLOAT_PREDICTOR:
+    codec = BYTE_CODECS[layout.compression]
+    if codec == "deflate" and layout.predictor == _FLOAT_PREDICTOR:
         # The low bytes of floats are noise, on which a closer search is spent in vain.
         return zlib.compress(raw_bytes(data), 1)
-    options = {"level": 1} if BYTE_CODECS[layout.compression] in _WITH_LEVELS else {}
-    _, encoder = _codec(layout.compression)
-    return bytes(encoder(raw_bytes(data), **options))
+    options = {"level": 1} if codec in _WITH_LEVELS else {}
+    return bytes(getattr(imagecodecs, f"{codec}_encode")(raw_bytes(data), **options))
 
 
 def _unpack_bits(layout: Layout, raw: Array) -> Array:
@@ -113,32 +114,18 @@ def _order(layout: Layout) -> Literal["<", ">"]:
     return ">" if part.str[0] == ">" else "<"
 
 
-def _codec(compression: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The decoder and the encoder. imagecodecs loads each library when it is first named."""
-    match BYTE_CODECS[compression]:
-        case "lzw":
-            return imagecodecs.lzw_decode, imagecodecs.lzw_encode
-        case "deflate":
-            return imagecodecs.deflate_decode, imagecodecs.deflate_encode
-        case "packbits":
-            return imagecodecs.packbits_decode, imagecodecs.packbits_encode
-        case "lzma":
-            return imagecodecs.lzma_decode, imagecodecs.lzma_encode
-    return imagecodecs.zstd_decode, imagecodecs.zstd_encode
-
-
 def _high_bit_first(page: StoredPage, data: bytes) -> bytes:
     return bytes(imagecodecs.bitorder_decode(data)) if page.directory.number(Code.FILL_ORDER) == 2 else data
 
 
 def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
-    """For the codecs that know about pixels."""
+    """Decode a segment whose codec returns pixels, and not bytes."""
     layout = page.layout
-    if layout.compression == Compression.JPEG:
+    if layout.compression == COMPRESSION.JPEG:
         return _decode_jpeg(page, data)
-    if layout.compression == Compression.WEBP:
+    if layout.compression == COMPRESSION.WEBP:
         return np.asarray(imagecodecs.webp_decode(data, hasalpha=layout.depth == 4))
-    if layout.compression == Compression.LERC:
+    if layout.compression == COMPRESSION.LERC:
         values, valid = imagecodecs.lerc_decode(data, masks=True)
         # libtiff gives LERC the bytes in the file's order.
         values = values.byteswap() if _order(layout) == ">" else values
@@ -147,8 +134,6 @@ def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
         elif valid is not None and values.ndim == 3 and values.shape[2] == layout.depth - 1:
             values = np.dstack([values, valid * values.dtype.type(255)])
         return np.asarray(values)
-    from tifffile import TIFF
-
     if layout.compression in _FAX:
         data = _high_bit_first(page, data)
         options = (
@@ -163,8 +148,6 @@ def _decode_picture(page: StoredPage, data: bytes, rows: int) -> Array:
 
 
 def _decode_jpeg(page: StoredPage, data: bytes) -> Array:
-    from wavedenoise.io.formats.jpeg.markers import parse
-
     # libjpeg would fill in what is missing, and allocate whatever the segment claims.
     header, layout = parse(data), page.layout
     if header.rows * header.columns > 4 * (layout.segment_rows + 16) * (layout.segment_columns + 16):
@@ -172,7 +155,7 @@ def _decode_jpeg(page: StoredPage, data: bytes) -> Array:
     stored = wanted = None
     if layout.depth == 3:
         # The tag, not the JPEG stream, says whether there is a colour transform to undo.
-        is_ycbcr = page.photometric == Photometric.YCBCR or header.is_jfif
+        is_ycbcr = page.photometric == PHOTOMETRIC.YCBCR or header.is_jfif
         stored, wanted = "YCBCR" if is_ycbcr else "RGB", "RGB"
     tables = page.directory.data(Code.JPEG_TABLES)
     return np.asarray(imagecodecs.jpeg8_decode(data, tables=tables, colorspace=stored, outcolorspace=wanted))

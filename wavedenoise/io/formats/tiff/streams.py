@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 
 import imagecodecs
 import numpy as np
+from tifffile import COMPRESSION
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.tiff.layout import Compression, StoredPage
+from wavedenoise.io.formats.metadata.tags import Code
+from wavedenoise.io.formats.tiff.layout import StoredPage
 from wavedenoise.io.formats.tiff.segments import unpack
-from wavedenoise.io.formats.tiff.tags import Code
 from wavedenoise.io.model.rasters import PIECE_BYTES
 
 _READ_BYTES = 1 << 20
@@ -23,19 +24,19 @@ _LZW_ENDS = np.cumsum(_LZW_WIDTHS)
 
 
 def stream_rows(file: ByteFile, page: StoredPage, place: tuple[int, int, int]) -> Iterator[Array] | None:
-    """(samples, rows, columns) from top to bottom, or None if this segment has to be decoded whole."""
+    """Yield (samples, rows, columns) from top to bottom, or return None if the segment cannot be streamed."""
     layout, start, size = page.layout, int(page.offsets[place]), int(page.sizes[place])
     if layout.segment_bytes <= PIECE_BYTES or not size or page.directory.number(Code.FILL_ORDER) == 2:
         return None
     chunks = (file.read(start + done, min(_READ_BYTES, size - done)) for done in range(0, size, _READ_BYTES))
     match layout.compression:
-        case Compression.NONE:
+        case COMPRESSION.NONE:
             data: Iterable[bytes] = chunks
-        case Compression.DEFLATE | Compression.OLD_DEFLATE:
+        case COMPRESSION.ADOBE_DEFLATE | COMPRESSION.DEFLATE:
             data = _inflate(chunks)
-        case Compression.LZMA:
+        case COMPRESSION.LZMA:
             data = _unxz(chunks)
-        case Compression.LZW if file.read(start, 1) == b"\x80":
+        case COMPRESSION.LZW if file.read(start, 1) == b"\x80":
             data = _expand_lzw(chunks)
         case _:
             return None
@@ -78,7 +79,7 @@ def _unxz(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _expand_lzw(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """The codec takes only whole streams, but the codes between two clear codes are one."""
+    """Decode LZW in pieces. The codec takes only whole streams, but each run between clear codes is one."""
     data, position = next(chunks), 9
     longest = int(_LZW_ENDS[-1]) // 8 + 4
     while True:

@@ -1,19 +1,22 @@
-"""The tags of an output page: the input's, less those that the new pixels make wrong."""
+"""Makes the tags of an output page: the input's, less those that the new pixels make wrong."""
 
+import json
 from fractions import Fraction
 
+import tifffile
+from tifffile import PHOTOMETRIC
+
 from wavedenoise.io import gdal
-from wavedenoise.io.formats import parts, xmp
+from wavedenoise.io.formats.metadata import parts, xmp
+from wavedenoise.io.formats.metadata.exif import exif_tags
+from wavedenoise.io.formats.metadata.tags import Code, Directory, Kind, Tag, private_tags
 from wavedenoise.io.formats.tiff import description
-from wavedenoise.io.formats.tiff.exif import exif_tags
 from wavedenoise.io.formats.tiff.frames import COLOUR_SAMPLES
 from wavedenoise.io.formats.tiff.geo import GEO_CODES, geo_tags, georeferencing
-from wavedenoise.io.formats.tiff.layout import Photometric, StoredPage
-from wavedenoise.io.formats.tiff.private import private_tags
+from wavedenoise.io.formats.tiff.layout import StoredPage
 from wavedenoise.io.formats.tiff.raster import needs_libtiff
-from wavedenoise.io.formats.tiff.sampling import sampling_tags
-from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
 from wavedenoise.io.model.georeferencing import Georeferencing
+from wavedenoise.io.model.position import Sampling
 from wavedenoise.io.model.protocol import Output, Page
 from wavedenoise.io.registry import GEO_FORMATS
 
@@ -31,18 +34,21 @@ _DESCRIBING = {
     18246, 18249, 40091, 40092, 40093, 40094, 40095,  # Windows' rating, title, comment, author, keywords
 }  # fmt: skip
 _PHOTOMETRICS = {
-    "grey": Photometric.MIN_IS_BLACK,
-    "min-is-white": Photometric.MIN_IS_WHITE,
-    "rgb": Photometric.RGB,
-    "cmyk": Photometric.SEPARATED,
-    "lab": Photometric.LAB,
+    "grey": PHOTOMETRIC.MINISBLACK,
+    "min-is-white": PHOTOMETRIC.MINISWHITE,
+    "rgb": PHOTOMETRIC.RGB,
+    "cmyk": PHOTOMETRIC.SEPARATED,
+    "lab": PHOTOMETRIC.CIELAB,
 }
 _REPLACED = frozenset(Code) - {Code.GEO_TEXT}
 _UNSPECIFIED, _UNASSOCIATED_ALPHA = 0, 2
+_IMAGEJ_AXES = {"t": "frames", "z": "slices", "c": "channels"}
+_NO_UNIT = 1
+_LARGEST_TERM = 2**32 - 1
 
 
 def page_tags(output: Output, page: Page, source: StoredPage | None) -> Directory:
-    """All but those of the layout."""
+    """Make all of an output page's tags but those of its layout."""
     tags = _from_metadata(output, page) if source is None else _carried(output, page, source)
     tags = tags.without((Code.GDAL_NODATA,)).updated(*colour_tags(output, page, source))
     if names := {page.samples.index(s): name for s, name in page.band_names.items() if s in page.samples}:
@@ -64,7 +70,7 @@ def page_tags(output: Output, page: Page, source: StoredPage | None) -> Director
 
 
 def _new_georeferencing(output: Output, page: Page, source: StoredPage | None) -> Georeferencing | None:
-    """None if the tags that are carried over hold."""
+    """Return the georeferencing to write, or None if the tags that are carried over still hold."""
     frame = page.frame
     if frame.georeferencing or source is None:
         return frame.georeferencing or output.metadata.georeferencing
@@ -82,16 +88,16 @@ def colour_tags(output: Output, page: Page, source: StoredPage | None) -> list[T
         kinds |= dict(enumerate(stated, frame.samples - len(stated)))
         colour_map = source.directory.get(Code.COLOUR_MAP) if page.type.dtype == frame.dtype else None
         tags += [colour_map] if colour_map else []
-        if source.photometric != Photometric.YCBCR and (
-            colour_map or source.photometric != Photometric.PALETTE
+        if source.photometric != PHOTOMETRIC.YCBCR and (
+            colour_map or source.photometric != PHOTOMETRIC.PALETTE
         ):
             photometric = source.photometric
-        if photometric == Photometric.MIN_IS_BLACK:
+        if photometric == PHOTOMETRIC.MINISBLACK:
             colour_samples = 1
-        elif photometric == Photometric.SEPARATED:
+        elif photometric == PHOTOMETRIC.SEPARATED:
             colour_samples = max(colour_samples, frame.samples - len(stated))
     elif page.palette is not None:
-        photometric = Photometric.PALETTE
+        photometric = PHOTOMETRIC.PALETTE
         tags.append(Tag.of(Code.COLOUR_MAP, Kind.SHORT, page.palette.astype("u2") * 257))
     if extra := [kinds.get(sample, _UNSPECIFIED) for sample in page.samples[colour_samples:]]:
         tags.append(Tag.of(Code.EXTRA_SAMPLES, Kind.SHORT, extra))
@@ -157,3 +163,42 @@ def _from_metadata(output: Output, page: Page) -> Directory:
     if metadata.sampling:
         tags = tags.updated(*sampling_tags(output, page, metadata.sampling))
     return tags
+
+
+def sampling_tags(output: Output, page: Page, sampling: Sampling) -> list[Tag]:
+    unit, per_micron = ("nm", 1000) if 0 < sampling.voxel[0] < 0.01 else ("micron", 1)
+    x, y, z = (size * per_micron for size in sampling.voxel)
+    tags, items = [], dict[str, object]()
+    if 1 / _LARGEST_TERM < min(x, y) <= max(x, y) < _LARGEST_TERM:
+        tags += [_resolution(Code.X_RESOLUTION, x), _resolution(Code.Y_RESOLUTION, y)]
+        tags.append(Tag.of(Code.RESOLUTION_UNIT, Kind.SHORT, _NO_UNIT))
+        items["unit"] = unit
+    if page is not output.pages[0]:
+        return tags
+    items |= {key: value for key, value in {"spacing": z, "finterval": sampling.seconds}.items() if value}
+    axes = {letter: size for letter, size in sampling.axes if size > 1}
+    if list(axes) == [letter for letter in _IMAGEJ_AXES if letter in axes]:
+        sizes = {_IMAGEJ_AXES[letter]: size for letter, size in axes.items()}
+        kind = {"hyperstack": "true"} | ({"mode": "composite"} if "c" in axes else {})
+        lines = {"ImageJ": "1.11a", "images": len(output.pages)} | sizes | kind | items
+        text = "".join(f"{key}={value}\n" for key, value in lines.items())
+        tags += _info(output.metadata.text.get("description", ""))
+    else:
+        # ImageJ has no other axes, and no other order of them.
+        axes |= {"y": page.frame.rows, "x": page.frame.columns}
+        axes |= {"s": len(page.samples)} if len(page.samples) > 1 else {}
+        text = json.dumps({"shape": list(axes.values()), "axes": "".join(axes).upper()} | items)
+    return [*tags, Tag.text(Code.DESCRIPTION, text.encode())]
+
+
+def _resolution(code: int, size: float) -> Tag:
+    most = int(_LARGEST_TERM * min(size, 1))
+    return Tag.of(code, Kind.RATIONAL, Fraction(1 / size).limit_denominator(most).as_integer_ratio())
+
+
+def _info(text: str) -> list[Tag]:
+    """Put the input's own description where ImageJ shows it under Show Info."""
+    if not text:
+        return []
+    data, counts = (tag[3] for tag in tifffile.imagej_metadata_tag({"Info": text}, "<"))
+    return [Tag(Code.IMAGEJ_METADATA, Kind.BYTE, data), Tag.of(Code.IMAGEJ_COUNTS, Kind.LONG, counts)]

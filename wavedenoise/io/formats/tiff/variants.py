@@ -1,10 +1,9 @@
-"""Microscopes' files that bend TIFF's rules. tifffile reads them, and they come out as ordinary stacks."""
+"""Reads, through tifffile, the microscopes' files that bend TIFF's rules. They become plain stacks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import lru_cache
 from math import isfinite, prod
 from pathlib import Path
@@ -16,14 +15,12 @@ import tifffile
 from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.io.bytes import limits
-from wavedenoise.io.bytes.faults import decoding
+from wavedenoise.io.bytes.faults import complaints, decoding
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.tiff.complaints import complaints
-from wavedenoise.io.formats.tiff.tags import Code, Directory
+from wavedenoise.io.formats.metadata.tags import Code, Directory
 from wavedenoise.io.model.image import Contents, Frame, Metadata
-from wavedenoise.io.model.rasters import InMemory, Raster, Shape, Uncompressed
-from wavedenoise.io.model.sampling import Sampling
-from wavedenoise.window import Window
+from wavedenoise.io.model.position import Sampling
+from wavedenoise.io.model.rasters import Computed, Raster, Uncompressed, pick
 
 _CACHE_BYTES = 64 << 20
 _MICRONS = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3}
@@ -42,21 +39,6 @@ def variant_of(first: Directory, path: Path) -> str | None:
     if Code.FLUOVIEW in first and Code.FLUOVIEW + 1 in first:
         return "fluoview"
     return "volume" if first.number(Code.DEPTH, 1) > 1 else None
-
-
-@dataclass(frozen=True, slots=True)
-class _Plane:
-    """Of a page that is decoded whole."""
-
-    page: Callable[[int], Array]
-    """Gives (planes, samples, rows, columns)."""
-    number: int
-    place: int
-    shape: Shape
-    dtype: np.dtype[Any]
-
-    def read(self, window: Window, samples: Sequence[int]) -> Array:
-        return InMemory(self.page(self.number)[self.place]).read(window, samples)
 
 
 def read_variant(file: ByteFile, variant: str, first: Directory) -> Contents:
@@ -99,7 +81,8 @@ def read_variant(file: ByteFile, variant: str, first: Directory) -> Contents:
 
     def raster(index: int) -> Raster:
         if variant != "stk" or count == within:
-            return _Plane(decoded, *divmod(index, within), shape, dtype)
+            page, place = divmod(index, within)
+            return Computed(shape, dtype, lambda at, samples: pick(decoded(page)[place][at.index], samples))
         if not key.is_contiguous or within > 1:
             raise PassedOverError("a compressed MetaMorph stack is not supported: export it as OME-TIFF")
         start, stored = key.dataoffsets[0] + index * key.nbytes, dtype.newbyteorder(tiff.byteorder)
@@ -123,12 +106,12 @@ def read_variant(file: ByteFile, variant: str, first: Directory) -> Contents:
         frames,
         metadata,
         memory=4 * key.nbytes + _CACHE_BYTES,
-        format=variant if variant in ("lsm", "stk") else None,
+        format=variant if variant in ("lsm", "stk") else "",
     )
 
 
 def _axes(series: Any) -> dict[str, int]:
-    """Those above the plane, in the order of the frames: the channels within a page come last."""
+    """Return the axes above the plane, in the order of the frames: channels within a page come last."""
     letters = series.axes.lower().replace("i", "z")
     if "y" not in letters:
         raise PassedOverError("a line or point scan is not supported: export it to TIFF")
@@ -165,7 +148,11 @@ def _calibration(tiff: Any, variant: str) -> tuple[tuple[float, float, float], f
 @contextmanager
 def _strictly(variant: str) -> Iterator[None]:
     """Fail if tifffile finds anything broken."""
-    with decoding(f"or truncated {variant.upper()}"), complaints() as errors:
+    with (
+        decoding(f"or truncated {variant.upper()}"),
+        complaints("tifffile") as errors,
+        np.errstate(all="ignore"),
+    ):
         yield
         if errors:
             raise ValueError(errors[0])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wavedenoise.io.formats.boxes import Box
+from wavedenoise.io.formats.metadata.boxes import Box
 
 IDENTITY, BT709, UNSPECIFIED, BT601, BT2020, SRGB = 0, 1, 2, 6, 9, 13
 """Code points of ITU-T H.273."""

@@ -1,15 +1,15 @@
-"""EXIF, which other formats keep as a small TIFF, and a TIFF among its own tags."""
+"""Reads and writes EXIF, which a TIFF keeps among its own tags, and other formats as a small TIFF."""
 
 import re
 import struct
 
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.faults import decoding
-from wavedenoise.io.formats.tiff.directories import Flavour, Parser, serialise
-from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.formats.metadata.directories import Flavour, Parser, serialise
+from wavedenoise.io.formats.metadata.tags import Code, Directory, Kind, Tag
 
 _ABOUT_THE_CAMERA = (271, 272, Code.ORIENTATION, 315, 33432, Code.EXIF, Code.GPS)
-"""With make, model, artist and copyright."""
+"""The tags of the make, model, orientation, artist and copyright, and the EXIF and GPS directories."""
 _SHARED = (
     *_ABOUT_THE_CAMERA,
     Code.DESCRIPTION,
@@ -19,16 +19,16 @@ _SHARED = (
     305,
     306,
 )
-"""With software and date."""
+"""The tags that TIFF and EXIF share. The last two are the software and the date."""
 _ISO_SPEED = 34855
 _ORIENTATION_ENTRY = re.compile(
     rb"\x01\x12\0\x03\0\0\0\x01\0([\x02-\x08])|\x12\x01\x03\0\x01\0\0\0([\x02-\x08])\0"
 )
-"""In either byte order."""
+"""Matches an orientation entry in either byte order."""
 
 
 def exif_block(directory: Directory, order: str) -> bytes | None:
-    """None if the tags say nothing of a camera, an author or a turn."""
+    """Make an EXIF block of a TIFF's tags, or return None if they tell of no camera, author or rotation."""
     if directory.number(Code.ORIENTATION) == 1:
         directory = directory.without([Code.ORIENTATION])
     if not any(code in directory for code in _ABOUT_THE_CAMERA):
@@ -39,7 +39,7 @@ def exif_block(directory: Directory, order: str) -> bytes | None:
 
 
 def sound_exif(block: bytes) -> bytes | None:
-    """The block, or its orientation alone if it is damaged: viewers still turn the picture by that."""
+    """Return the block, or only its orientation if it is damaged, since viewers still obey that."""
     try:
         exif_tags(block)
     except InputError:
@@ -57,7 +57,7 @@ def orientation_of(block: bytes | None) -> int:
 
 
 def with_orientation(block: bytes | None, code: int) -> bytes | None:
-    """For a format whose own header says which way up the picture is."""
+    """Set a block's orientation, for a format whose own header says which way up the picture is."""
     if orientation_of(block) == code:
         return block
     turned = Tag.of(Code.ORIENTATION, Kind.SHORT, code)
@@ -74,7 +74,7 @@ def with_orientation(block: bytes | None, code: int) -> bytes | None:
 
 
 def iso_speed(block: bytes | None) -> int | None:
-    """The sensitivity that the camera noted, if any."""
+    """Return the sensitivity that the camera recorded, if any."""
     block = block and sound_exif(block)
     camera = exif_tags(block).get(Code.EXIF) if block else None
     speed = camera.child.get(_ISO_SPEED) if camera and camera.child else None

@@ -1,4 +1,4 @@
-"""The boxes that JPEG 2000, JPEG XL, AVIF and HEIC files consist of."""
+"""Reads and writes the boxes that JPEG 2000, JPEG XL, AVIF and HEIC files consist of."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class Box:
 
 
 def places(read: Callable[[int, int], bytes], size: int) -> Iterator[tuple[bytes, int, int]]:
-    """Each box's kind, and where its body starts and ends. `read` takes an offset and a count."""
+    """Yield each box's kind, and where its body starts and ends. `read` takes an offset and a count."""
     start = 0
     while start + 8 <= size:
         head = read(start, min(16, size - start))
@@ -42,5 +42,5 @@ def joined(*parts: Box) -> bytes:
 
 
 def exif_in(body: bytes) -> bytes | None:
-    """From an item or a box, which starts with the distance to the TIFF header."""
+    """Return the EXIF data in an item or a box, which starts with the distance to the TIFF header."""
     return body[4 + int.from_bytes(body[:4]) :].removeprefix(b"Exif\0\0") or None

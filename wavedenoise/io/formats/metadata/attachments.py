@@ -1,4 +1,4 @@
-"""What a photo holds beside its picture and its metadata: gain maps, depth maps, videos and the like."""
+"""Names what a photo holds beside its picture and its metadata: gain maps, depth maps, videos and so on."""
 
 import re
 import struct

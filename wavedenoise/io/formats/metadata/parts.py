@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from wavedenoise.io.formats import xmp
-from wavedenoise.io.formats.tiff.directories import Flavour, serialise
-from wavedenoise.io.formats.tiff.exif import first_directory, sound_exif
-from wavedenoise.io.formats.tiff.private import is_plain
-from wavedenoise.io.formats.tiff.tags import Code, Directory, Kind, Tag
+from wavedenoise.io.formats.metadata import xmp
+from wavedenoise.io.formats.metadata.directories import Flavour, serialise
+from wavedenoise.io.formats.metadata.exif import first_directory, sound_exif
+from wavedenoise.io.formats.metadata.tags import Code, Directory, Kind, Tag, is_plain
 from wavedenoise.io.model.image import Metadata, those_present
 from wavedenoise.window import Window
 
