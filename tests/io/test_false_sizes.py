@@ -125,9 +125,7 @@ def test_an_ascii_grid_that_lacks_rows(tmp_path, rows):
         corner(path, re.sub(rb"nrows +200", b"nrows %d" % rows, path.read_bytes()))
 
 
-@pytest.mark.parametrize(
-    ("rows", "cause"), [(7, "more pixels than its header"), (9, "Not enough image data")]
-)
+@pytest.mark.parametrize(("rows", "cause"), [(7, "more pixels than"), (9, "Not enough image data")])
 def test_a_png_whose_data_is_of_another_height(tmp_path, capfd, rows, cause):
     Image.new("L", (8, 8)).save(path := tmp_path / "a.png")
     header, *rest = chunks.parse(path.read_bytes())

@@ -148,11 +148,8 @@ def _calibration(tiff: Any, variant: str) -> tuple[tuple[float, float, float], f
 @contextmanager
 def _strictly(variant: str) -> Iterator[None]:
     """Fail if tifffile finds anything broken."""
-    with (
-        decoding(f"or truncated {variant.upper()}"),
-        complaints("tifffile") as errors,
-        np.errstate(all="ignore"),
-    ):
+    name = f"or truncated {variant.upper()}"
+    with decoding(name), complaints("tifffile") as errors, np.errstate(all="ignore"):
         yield
         if errors:
             raise ValueError(errors[0])
