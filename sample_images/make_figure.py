@@ -12,7 +12,7 @@ from PIL import Image
 
 import wavedenoise
 from wavedenoise.array_types import Array
-from wavedenoise.report.sheet import Panel, contact_sheet
+from wavedenoise.report.comparison import Panel, contact_sheet
 
 HERE = Path(__file__).parent
 FIGURE = HERE.parent / "docs" / "images" / "before-after.png"

@@ -8,7 +8,7 @@ import pytest
 from tests.batch.helpers import contents, denoise, finish, listing, noisy, photos, run, save, speckled
 from tests.batch.test_unattended import held
 from wavedenoise.files import versions
-from wavedenoise.files.work import OpenJob
+from wavedenoise.files.writing import OpenJob
 
 
 def rewrite(path, *, keep_date=False):

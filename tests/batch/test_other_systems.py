@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from tests.batch.helpers import QUICK, contents, denoise, listing, load, noisy, photos, run, save
-from wavedenoise.batch import spellings
+from wavedenoise.batch import outputs
 from wavedenoise.batch.resume import journal
 from wavedenoise.batch.workers.pool import _exit_reason
 
@@ -70,7 +70,7 @@ def test_png_is_written_without_isal():
 @pytest.fixture
 def folding(monkeypatch):
     """The trial that tells such a file system succeeds."""
-    monkeypatch.setattr(spellings.Spellings, "_are_one", lambda *_: True)
+    monkeypatch.setattr(outputs.Spellings, "_are_one", lambda *_: True)
 
 
 @pytest.mark.parametrize("names", ALIKE)
@@ -117,4 +117,4 @@ def test_a_later_run_knows_its_earlier_output_under_another_spelling(names):
     ("one", "other"), [("ÉTÉ", "e\u0301te\u0301"), ("ΟΔΟΣ", "οδος"), ("한", "\u1112\u1161\u11ab")]
 )
 def test_folding_covers_other_scripts(one, other):
-    assert spellings.folded(one) == spellings.folded(other) != spellings.folded(one[:-1])
+    assert outputs.folded(one) == outputs.folded(other) != outputs.folded(one[:-1])

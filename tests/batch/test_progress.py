@@ -9,7 +9,7 @@ import pytest
 from tests.batch.helpers import noisy, photos, save, speckled
 from tests.cli.test_pipes import MEMBER
 from wavedenoise import denoise_files
-from wavedenoise.batch import workload
+from wavedenoise.batch import watcher
 from wavedenoise.batch.settings import make_method
 from wavedenoise.batch.watcher import ProgressBar
 from wavedenoise.files.file import denoise_file
@@ -49,9 +49,9 @@ def test_files_that_are_up_to_date_are_no_part():
 
 
 def test_files_whose_headers_there_is_no_time_for_count_by_size(monkeypatch):
-    monkeypatch.setattr(workload, "_SECONDS", 0)
+    monkeypatch.setattr(watcher, "_SECONDS", 0)
     inputs = [Input.at(save(f"{side}.tif", noisy(side, side))) for side in (1000, 2000)]
-    work = workload.workload(inputs, lambda: None)
+    work = watcher.workload(inputs, lambda: None)
     assert work["2000.tif"] / work["1000.tif"] == pytest.approx(4, rel=0.05)
 
 

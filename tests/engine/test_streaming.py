@@ -10,11 +10,10 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 import wavedenoise
 from tests.batch.helpers import denoise, load, noisy, report, save, scene, speckled
 from tests.memory import tracing_memory
-from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.worker import run_task
 from wavedenoise.config.loader import load_method
 from wavedenoise.engine import stream
-from wavedenoise.files.job import Job, Settings, Setup
+from wavedenoise.files.job import Job, Settings, Setup, Task
 from wavedenoise.files.location import Input
 from wavedenoise.plans.noise_options import NoiseOptions
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.batch.helpers import OPERA, dates, denoise, listing, load, report, save, scene, speckled, statuses
 from wavedenoise.errors import InputError
-from wavedenoise.files.series_files import SeriesFiles, UnreadableMemberError
+from wavedenoise.files.series import SeriesFiles, UnreadableMemberError
 
 FLAGS = "--sar", "intensity", "--temporal"
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from wavedenoise.batch.discovery import find_inputs, nothing_found
 from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
 from wavedenoise.batch.pipes import LOST_SIDECARS
-from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workload import workload
+from wavedenoise.batch.watcher import Watcher, workload
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.engine.threads import Threads, one_blas_thread
 from wavedenoise.errors import ConfigError, InputError, PassedOverError

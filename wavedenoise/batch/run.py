@@ -24,14 +24,12 @@ from wavedenoise.batch.resume.fingerprints import Fingerprints
 from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.settings import check_quality
-from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task
-from wavedenoise.batch.workload import workload
+from wavedenoise.batch.watcher import Watcher, workload
 from wavedenoise.engine.record import WOULD_BE_DONE, FileRecord
-from wavedenoise.files.job import Outcome, Settings
+from wavedenoise.files.job import Outcome, Settings, Task
 from wavedenoise.files.location import Input, real_path
+from wavedenoise.io.bytes.remote import WaitLimits, limited_waits
 from wavedenoise.io.bytes.url import Location, as_path, is_folder
-from wavedenoise.io.bytes.waiting import WaitLimits, limited_waits
 from wavedenoise.kernels import check_compiler_is_on
 from wavedenoise.messages import Message, Option
 

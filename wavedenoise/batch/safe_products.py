@@ -16,9 +16,8 @@ from wavedenoise.batch.resume.ledger import Ledger
 from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.engine.record import COPIED
 from wavedenoise.errors import InputError, WavedenoiseError
-from wavedenoise.files.job import record_for_error
+from wavedenoise.files.job import Preparation, record_for_error
 from wavedenoise.files.location import Input, identity
-from wavedenoise.files.preparation import Preparation
 from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.archives import open_member, zip_members

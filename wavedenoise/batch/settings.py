@@ -14,8 +14,7 @@ from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.axes import FOR_ADDITIVE_NOISE, OPTIONS, Axis, axes_of
 from wavedenoise.errors import ConfigError, check_choice
-from wavedenoise.files.job import Settings
-from wavedenoise.files.preparation import Preparation
+from wavedenoise.files.job import Preparation, Settings
 from wavedenoise.io.registry import LOSSY_FORMATS, OUTPUT_TYPES, format_named, output_format
 from wavedenoise.messages import Message, Option
 from wavedenoise.plans.noise_options import NoiseOptions

@@ -50,8 +50,7 @@ def command(file: Path, output: Path | None, reference: Path | None, **flags: An
     from wavedenoise.config.loader import load_method
     from wavedenoise.plans.noise_options import NoiseOptions
     from wavedenoise.plans.shrinkers import check_method
-    from wavedenoise.report.comparison import draw_trials, try_methods
-    from wavedenoise.report.sheet import save_sheet, sheet_path
+    from wavedenoise.report.comparison import draw_trials, save_sheet, sheet_path, try_methods
     from wavedenoise.report.subject import open_subject
 
     methods = {name: load_method(name, flags["overrides"]) for name in flags["configs"]}

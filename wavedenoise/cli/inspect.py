@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from wavedenoise.cli import options
-from wavedenoise.cli.console import Exit, print_json, printable
-from wavedenoise.cli.planes import labelled, method_rows, noise_rows
+from wavedenoise.cli.console import Exit, labelled, method_rows, noise_rows, print_json, printable
 from wavedenoise.cli.usage import Command
 from wavedenoise.engine.record import Json
 from wavedenoise.report.wording import brief, count, noise_map

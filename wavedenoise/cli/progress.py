@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 
 from wavedenoise.batch.watcher import ProgressBar, Watcher, Workload
-from wavedenoise.cli.console import complain, say
-from wavedenoise.cli.planes import method_rows, noise_rows
+from wavedenoise.cli.console import complain, method_rows, noise_rows, say
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.files.job import Settings
 from wavedenoise.messages import Hint

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import shutil
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -19,14 +20,12 @@ from wavedenoise.engine.scratch import Scratch
 from wavedenoise.engine.stream import stream_memory
 from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError, errors_named_after
-from wavedenoise.files.checksums import Checksums
 from wavedenoise.files.job import Job, Outcome, Setup, Supervisor, method_noise_name, record_for_error
 from wavedenoise.files.likeness import likeness_hints
 from wavedenoise.files.location import identity
 from wavedenoise.files.opening import conversion_for, open_for_run
-from wavedenoise.files.work import OpenJob, Stages
-from wavedenoise.files.writing import review, write_denoised
-from wavedenoise.io.model.image import Layer
+from wavedenoise.files.writing import OpenJob, Stages, review, write_denoised
+from wavedenoise.io.model.image import Image, Layer
 from wavedenoise.io.output.conversion import Conversion, plan_companion
 from wavedenoise.io.output.writing import copy_input, output_paths
 from wavedenoise.metrics.fidelity import Reference
@@ -36,6 +35,39 @@ if TYPE_CHECKING:
     from wavedenoise.engine.together import Planned
 
 _SHARE_OF_UNPACKING = 0.25
+
+
+class Checksums:
+    """Verifies the checksums of an input of which only a part is denoised.
+
+    A zip's member is read to its end on a spare thread, since that takes as long as denoising a part.
+    """
+
+    def __init__(self, threads: Callable[[], int]) -> None:
+        self._threads, self._helper = threads, ThreadPoolExecutor(1)
+        self._started: Future[None] | None = None
+
+    def threads_left(self) -> int:
+        return max(1, self._threads() - bool(self._started and not self._started.done()))
+
+    def start(self, image: Image) -> None:
+        """Begin to verify, if there is a thread to spare."""
+        if self._started is None and self._threads() > 1:
+            self._started = self._helper.submit(_verify, image)
+
+    def finish(self, image: Image) -> None:
+        """Verify all that is left, and raise InputError if a checksum is wrong."""
+        if self._started:
+            self._started.result()
+        _verify(image)
+
+    def close(self) -> None:
+        self._helper.shutdown()
+
+
+def _verify(image: Image) -> None:
+    for each in (image, *image.members.get(0, ())):
+        each.file.verify()
 
 
 def denoise_file(

@@ -1,5 +1,6 @@
 """An input that is open to be denoised, with what the user and its product say of its noise."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,6 @@ from wavedenoise.engine.axes import Axis, Place, places_of, speckled_places
 from wavedenoise.engine.finishing import Finishing, Unfinished
 from wavedenoise.engine.planning import Stacks, noise_stacks, stack_key
 from wavedenoise.errors import InputError
-from wavedenoise.files.declarations import is_panorama, is_phase
 from wavedenoise.io.cropping import cropped
 from wavedenoise.io.formats.tiff.exif import iso_speed
 from wavedenoise.io.model.alpha import Straight, with_straight_alpha
@@ -25,6 +25,10 @@ from wavedenoise.sar import bands
 from wavedenoise.sar.recognition import Product
 from wavedenoise.source import Source
 from wavedenoise.window import Window
+
+_PHASE = re.compile(r"(?i)(?!.*(unw|contrast)).*(phase|(?<![a-z])pha(?![a-z]))")
+_GPANO = rb"GPano:%s\s*(?:=\s*[\"']|>)\s*([\w.]+)"
+"""XMP writes a property as an attribute or as an element."""
 
 
 @dataclass(frozen=True)
@@ -164,3 +168,21 @@ def _in_units_of(layer: Layer, clean: Layer) -> Source:
     relative = Packing(other.scale / own.scale, (other.offset - own.offset) / own.scale)
     frame = replace(clean.frame, unpacked=True, packings=dict.fromkeys(clean.samples, relative))
     return replace(clean, frame=frame)
+
+
+def is_panorama(image: Image) -> bool:
+    """Tell whether an image is, by its Photo Sphere XMP, a panorama that goes all the way round."""
+    xmp, frame = image.metadata.xmp or b"", image.frames[0]
+    if b"GPano:" not in xmp or frame.part:
+        return False
+    projection, width, full_width = (
+        found[1] if (found := re.search(_GPANO % name, xmp)) else None
+        for name in (b"ProjectionType", b"CroppedAreaImageWidthPixels", b"FullPanoWidthPixels")
+    )
+    return projection in (b"equirectangular", b"cylindrical") and (width == full_width or not width)
+
+
+def is_phase(layer: Layer, image: Image) -> bool:
+    """Tell whether a band's name, or else its file's, calls it a phase."""
+    name = layer.frame.band_names.get(layer.samples[0], image.path.stem)
+    return len(layer.samples) == 1 and bool(_PHASE.match(name))

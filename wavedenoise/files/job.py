@@ -2,18 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from pathlib import Path, PurePath
-from typing import Protocol
+from typing import Any, Protocol
 
+from wavedenoise.array_types import Calibration, SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.axes import Axis, axes_of
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import PassedOverError, UnwantedError, WavedenoiseError
 from wavedenoise.files.location import Input
-from wavedenoise.files.preparation import Preparation
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.window import Window
+
+
+@dataclass(frozen=True, slots=True)
+class Preparation:
+    """The options that act round the filter: cutting and calibrating before it, a change of scale after."""
+
+    bbox: tuple[float, float, float, float] | None = None
+    window: tuple[int, int, int, int] | None = None
+    calibrate: Calibration | None = None
+    keep_thermal_noise: bool = False
+    covariance: bool = False
+    output_scale: SarScale | None = None
+    nodata: tuple[float, ...] = ()
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self.bbox or self.window)
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that are set."""
+        return {part.name: value for part in fields(self) if (value := getattr(self, part.name))}
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,3 +159,20 @@ def record_for_error(found: Input, error: Exception) -> FileRecord:
     if isinstance(error, OSError):
         return found.failed(error.strerror or str(error))
     return found.failed(f"internal error, please report it: {type(error).__name__}: {error}")
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    """What one worker does at a time: a file, or the files of a time series."""
+
+    setup: Setup
+    jobs: tuple[Job, ...]
+    dates: tuple[Input, ...] = ()
+    """The whole series, up to date or not. Empty for a file on its own."""
+
+    def allowed(self, timeout: float) -> float:
+        """Return the seconds that the task may take, given those for one file."""
+        return timeout * max(1, len(self.dates))
+
+    def failed(self, error: str, first: int = 0) -> Iterator[Outcome]:
+        return (Outcome(job.name, job.input.failed(error)) for job in self.jobs[first:])

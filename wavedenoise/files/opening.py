@@ -13,9 +13,8 @@ from wavedenoise.engine.finishing import Finishing
 from wavedenoise.engine.stream import OnProgress
 from wavedenoise.errors import InputError, UnwantedError
 from wavedenoise.files.inputs import Opened
-from wavedenoise.files.job import Settings
+from wavedenoise.files.job import Preparation, Settings
 from wavedenoise.files.location import Input
-from wavedenoise.files.preparation import Preparation
 from wavedenoise.io.cropping import cropped
 from wavedenoise.io.geo.footprint import window_under
 from wavedenoise.io.model.alpha import with_straight_alpha

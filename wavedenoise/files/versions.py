@@ -13,8 +13,8 @@ from pathlib import Path
 from xxhash import xxh3_128
 
 from wavedenoise.errors import InputError
+from wavedenoise.files.job import Preparation
 from wavedenoise.files.location import Input
-from wavedenoise.files.preparation import Preparation
 from wavedenoise.io.bytes.archives import member_checksum
 from wavedenoise.io.bytes.downloads import Downloads
 from wavedenoise.io.bytes.faults import CHANGED as CHANGED

@@ -1,21 +1,78 @@
-"""Write a job's denoised output, and measure it."""
+"""Write the denoised output of a job whose input is open, and measure it."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import replace
-from pathlib import Path
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
 
 from wavedenoise.engine.denoising import Denoising, PlanOf, Results
 from wavedenoise.engine.record import PlaneRecord
+from wavedenoise.engine.stream import OnProgress
+from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import errors_named_after
-from wavedenoise.files.work import OpenJob
+from wavedenoise.files.inputs import Opened
+from wavedenoise.files.job import Job, Settings, Supervisor, method_noise_name
 from wavedenoise.io.model.image import Layer
-from wavedenoise.io.output.conversion import plan_companion
+from wavedenoise.io.output.conversion import Conversion, plan_companion
+from wavedenoise.io.output.writing import Writer, create_output
 from wavedenoise.io.registry import COG
+from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.plans.plan import observing_plan
 from wavedenoise.plans.protocol import Plan
 
 SHARE_BEFORE_REVIEW = 0.75
+
+
+class Stages:
+    """Turns the progress of one stage after another into that of the whole file."""
+
+    def __init__(self, progress: OnProgress) -> None:
+        self._progress, self._done = progress, 0.0
+
+    def begin(self, share: float) -> OnProgress:
+        """Begin a stage that is this share of the remaining work, and return its callback."""
+        start, length = self._done, share * (1 - self._done)
+        self._done += length
+        return lambda done: self._progress(start + done * length)
+
+
+@dataclass(frozen=True)
+class OpenJob:
+    job: Job
+    settings: Settings
+    supervisor: Supervisor
+    threads: Threads
+    stages: Stages
+    scratch: Path
+    """The folder in which the outputs are staged."""
+    opened: Opened
+    conversion: Conversion
+    references: Sequence[Reference | None]
+    """One for each layer."""
+
+    @property
+    def staged(self) -> Path:
+        # No search for images finds such a name, and it reads well in an error.
+        return self.scratch / "its output"
+
+    @property
+    def staged_noise(self) -> Path:
+        return self.scratch / "its method noise"
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether metrics or method noise are wanted."""
+        return self.settings.measure or self.job.method_noise
+
+    def create(self, conversion: Conversion) -> AbstractContextManager[Writer]:
+        """Open the staged file of the output, or of the method noise if the conversion is a companion's."""
+        name, path = PurePosixPath(self.job.name).name, self.staged
+        if conversion.is_companion:
+            is_speckled = self.opened.noise_options.sar is not None
+            name, path = method_noise_name(name, speckled=is_speckled), self.staged_noise
+        return create_output(conversion, path, self.threads.spread, name=name, durable=True)
 
 
 def write_denoised(work: OpenJob, plan_of: PlanOf) -> Results:

@@ -16,7 +16,7 @@ from wavedenoise.files.versions import failing_if_changed
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.measurement import Measurement
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.report.json_report import window_fields
+from wavedenoise.report.writers import window_fields
 from wavedenoise.window import Window
 
 

@@ -1,5 +1,8 @@
-"""Noise, methods and numbers in words, for the terminal and for the HTML report alike."""
+"""Noise, methods, numbers and file names as text that any terminal or report can hold."""
 
+import json
+import math
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 
@@ -14,6 +17,10 @@ _TRAITS = {
     "tinted": "the image is one channel shown in colour",
     "impulses": "some pixels are stray black or white dots",
 }
+# Surrogates stand for the undecodable bytes of a file's name.
+_UNDECODED = re.compile("[\ud800-\udfff]")
+# XML has no way to write these, and a terminal would obey some of them.
+_UNWRITABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def count(number: int, noun: str) -> str:
@@ -95,3 +102,28 @@ def describe_method(noise: Json, used: Json, config: Json) -> Iterator[str]:
 def gentler_strength(config: Json) -> str:
     """Suggest the flag that keeps more detail than a run did."""
     return f"--strength {0.7 * config.get('strength', 1):.2g}"
+
+
+def visible(text: str) -> str:
+    """Spell out control characters and undecodable bytes, as in `\\x1b`."""
+    return _UNWRITABLE.sub(_spelt_out, text)
+
+
+def strict_json(value: object, indent: int | None = None) -> str:
+    """Write JSON that any parser takes: null for a number that is not finite, and no lone surrogate."""
+    return json.dumps(_strict(value), indent=indent, allow_nan=False)
+
+
+def _strict(value: object) -> object:
+    if isinstance(value, str):
+        return _UNDECODED.sub(_spelt_out, value)
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    return [_strict(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _spelt_out(match: re.Match[str]) -> str:
+    code = ord(match[0])
+    return f"\\x{code & 0xFF:02x}" if code < 0x100 or 0xDC80 <= code <= 0xDCFF else f"\\u{code:04x}"

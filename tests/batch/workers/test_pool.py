@@ -11,10 +11,9 @@ import pytest
 from tests.batch.helpers import until
 from wavedenoise.batch.resources import owns_process
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.pool import PROCESS_MEMORY, Pool
 from wavedenoise.engine.record import FileRecord
-from wavedenoise.files.job import Job, Outcome
+from wavedenoise.files.job import Job, Outcome, Task
 from wavedenoise.files.location import Input
 
 GB = 1 << 30

@@ -42,9 +42,8 @@ from wavedenoise.errors import InputError
 from wavedenoise.files.location import Input
 from wavedenoise.files.versions import Version
 from wavedenoise.io.bytes.archives import member_heads
-from wavedenoise.io.bytes.remote import download, open_location
+from wavedenoise.io.bytes.remote import WaitLimits, download, limited_waits, open_location
 from wavedenoise.io.bytes.url import Url, without_secrets
-from wavedenoise.io.bytes.waiting import WaitLimits, limited_waits
 
 
 def cog(side=512, seed=0):

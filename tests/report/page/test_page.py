@@ -18,8 +18,7 @@ import wavedenoise
 from tests.report.page.chromium import Chromium
 from wavedenoise.engine.record import FileRecord, PlaneRecord
 from wavedenoise.report.page import render
-from wavedenoise.report.page.histogram import ratio_histogram, residual_histogram
-from wavedenoise.report.page.preview import preview
+from wavedenoise.report.page.preview import preview, ratio_histogram, residual_histogram
 from wavedenoise.report.pictures import overview
 from wavedenoise.report.run import Report
 from wavedenoise.report.writers import write_report

@@ -17,10 +17,9 @@ from wavedenoise.batch.resume.fingerprints import Fingerprint, Fingerprints
 from wavedenoise.batch.resume.journal import JournalEntry
 from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task
 from wavedenoise.engine.record import NO_REFERENCE, NOT_REACHED, UP_TO_DATE, FileRecord
 from wavedenoise.errors import InputError
-from wavedenoise.files.job import Job, Outcome, Partial, Settings, Setup, method_noise_name
+from wavedenoise.files.job import Job, Outcome, Partial, Settings, Setup, Task, method_noise_name
 from wavedenoise.files.location import Input, identity
 
 

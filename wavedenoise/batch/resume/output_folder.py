@@ -15,11 +15,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from wavedenoise.batch.interruption import Interrupted
-from wavedenoise.batch.resume.backups import set_aside
-from wavedenoise.batch.resume.delivery import Delivery
-from wavedenoise.batch.resume.journal import Journal, JournalEntry
-from wavedenoise.batch.resume.ownership import Ownership, stamp_of
-from wavedenoise.batch.resume.presence import Presence
+from wavedenoise.batch.resume.delivery import Delivery, set_aside
+from wavedenoise.batch.resume.journal import Journal, JournalEntry, Ownership, stamp_of
+from wavedenoise.batch.resume.locks import Presence
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.faults import writing
 

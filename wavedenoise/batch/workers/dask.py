@@ -17,12 +17,11 @@ from typing import Any, TypeVar
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import owns_process
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
-from wavedenoise.files.job import Outcome, Settings
+from wavedenoise.files.job import Outcome, Settings, Task
 from wavedenoise.io.bytes.extras import missing_extra
-from wavedenoise.io.bytes.waiting import timed_out
+from wavedenoise.io.bytes.remote import timed_out
 from wavedenoise.messages import Message, Option
 from wavedenoise.plans.shrinkers import check_method
 from wavedenoise.shrinkage.rules import Learned

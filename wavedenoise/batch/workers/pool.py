@@ -6,30 +6,38 @@ The standard library's pools either hang or fail every pending task when a worke
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import signal
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from multiprocessing.connection import wait
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any
 
+from wavedenoise.batch.resources import ONE_THREAD, owns_process
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task
-from wavedenoise.batch.workers.starting import start_worker
-from wavedenoise.batch.workers.worker import ALLOWANCE, Activity, Grant, Work
-from wavedenoise.files.job import Outcome
-from wavedenoise.io.bytes.waiting import timed_out
+from wavedenoise.batch.workers.worker import ALLOWANCE, Activity, Grant, Work, serve
+from wavedenoise.files.job import Outcome, Task
+from wavedenoise.io.bytes.remote import timed_out
 
 PROCESS_MEMORY = 150 << 20
 """What the interpreter, the libraries and the tiles of one thread take."""
 
 _TICK = 0.1
 _LONGEST_TICK = 1.0  # A longer tick means that the whole run was suspended, which must not count.
+_PROGRAM = (
+    f"import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); import {serve.__module__} as m; m.main()"
+)
 
 
 class _Worker:
     def __init__(self, work: Work) -> None:
-        self.process, self.connection = start_worker(work)
+        self.process, self.connection = _start_worker(work)
         self.has_started = False
         self.grant = Grant()
         self.assign(None)
@@ -173,3 +181,46 @@ def _exit_reason(exit_code: int | None) -> str:
     if -exit_code == getattr(signal, "SIGKILL", None):
         return "its worker was killed, perhaps for lack of memory: run again, with a lower --memory if so"
     return f"its worker died: {signal.strsignal(-exit_code)}"
+
+
+def _start_worker(work: Work) -> tuple[BaseProcess | _Interpreter, Connection]:
+    """Start a worker process: a fork where that is safe, and otherwise a fresh interpreter."""
+    ours, theirs = multiprocessing.Pipe()
+    with theirs:
+        # A fork starts at once, with our kernels. It is safe only on Linux, where we know of every thread.
+        if sys.platform == "linux" and owns_process.get():
+            fork = multiprocessing.get_context("fork")
+            process = fork.Process(target=serve, args=(theirs, work, os.getpid()), daemon=True)
+            process.start()
+            return process, ours
+        interpreter = _Interpreter(theirs.fileno())
+        ours.send(work)
+        return interpreter, ours
+
+
+class _Interpreter:
+    """A fresh Python process. Unlike `multiprocessing`'s spawn, it does not run the caller's script again."""
+
+    def __init__(self, handle: int) -> None:
+        passing: dict[str, Any] = {"pass_fds": [handle]}
+        if sys.platform == "win32":
+            os.set_handle_inheritable(handle, True)
+            passing = {"startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, str(handle), str(os.getpid())],
+            stdin=subprocess.PIPE,
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            **passing,
+        )
+
+    @property
+    def exitcode(self) -> int | None:
+        return self._process.poll()
+
+    def kill(self) -> None:
+        with self._process:
+            self._process.kill()
+
+    def join(self, timeout: float | None = None) -> None:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(timeout)

@@ -1,27 +1,30 @@
-"""The life of a worker process, and the messages on its pipe."""
+"""The life of a worker process: the messages on its pipe, and the tasks that it does."""
 
 from __future__ import annotations
 
 import ctypes
 import gc
+import multiprocessing.connection
 import os
+import shutil
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 from wavedenoise.batch.interruption import STOP_SIGNALS
 from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.workers.compilation import noticing_compilation
-from wavedenoise.batch.workers.guarding import guarded
-from wavedenoise.batch.workers.messages import Task
 from wavedenoise.files.file import denoise_file
-from wavedenoise.files.job import Outcome, Supervisor
-from wavedenoise.io.bytes.waiting import limited_waits
+from wavedenoise.files.job import Digests, Outcome, Supervisor, Task
+from wavedenoise.files.location import Input
+from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
+from wavedenoise.io.bytes.remote import limited_waits
 
 Work = Callable[[Task, Supervisor], Iterator[Outcome]]
 
@@ -105,8 +108,19 @@ def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
         # Imported here so that other runs do not wait for SciPy's filters.
         from wavedenoise.files.series import denoise_series
 
-        return guarded(task, denoise_series(task.jobs, task.dates, task.setup, supervisor))
-    return guarded(task, (denoise_file(job, task.setup, supervisor) for job in task.jobs))
+        return _guarded(task, denoise_series(task.jobs, task.dates, task.setup, supervisor))
+    return _guarded(task, (denoise_file(job, task.setup, supervisor) for job in task.jobs))
+
+
+def main() -> None:
+    """Serve in a fresh interpreter, whose arguments are its end of the pipe and its parent's id."""
+    handle, parent = map(int, sys.argv[1:])
+    if sys.platform == "win32":
+        connection = multiprocessing.connection.PipeConnection(handle)
+    else:
+        connection = Connection(handle)
+    with suppress(EOFError, ConnectionError):
+        serve(connection, connection.recv(), parent)
 
 
 def serve(connection: Connection, work: Work, parent: int) -> None:
@@ -144,3 +158,46 @@ def _die_with_parent(parent: int) -> None:
             os._exit(1)
     else:
         threading.Thread(target=wait, daemon=True).start()
+
+
+def _guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
+    """Add the digests that a later run needs to each outcome, or fail it if its input has changed.
+
+    `outcomes` must not have begun to read the inputs.
+    """
+    setup, dates = task.setup, task.dates or (task.jobs[0].input,)
+    versions: dict[Input, Version] = {}
+    for found in (*dates, *(job.reference for job in task.jobs if job.reference)):
+        _keep_downloads_in(setup.staging, found)
+        if found not in versions:
+            versions[found] = Version(found.seen_from(setup.here), None, setup.settings.preparation)
+            versions[found].digest()
+    series = joined(versions[found].digest() for found in dates)
+    changed_date = None
+    for number, (job, outcome) in enumerate(zip(task.jobs, outcomes, strict=True)):
+        # The dates have been averaged by the first outcome. After that each job reads only its own.
+        if number == 0 and len(dates) > 1:
+            changed_date = next((found for found in dates if versions[found].has_changed()), None)
+        if outcome.record.error and job.input.url:
+            error = outcome.record.error
+        elif versions[job.input].has_changed():
+            error = CHANGED
+        elif changed_date:
+            error = f"another file of its series, {changed_date.name}, {CHANGED}"
+        elif job.reference and versions[job.reference].has_changed():
+            error = f"its reference {job.reference.name} {CHANGED}"
+        else:
+            staged = {path: file_digest(path) for path in (outcome.image | outcome.method_noise).values()}
+            yield replace(outcome, digests=Digests(versions[job.input].digest(), series, staged))
+            continue
+        if outcome.scratch:
+            shutil.rmtree(outcome.scratch, ignore_errors=True)
+        yield Outcome(job.name, job.input.failed(error))
+
+
+def _keep_downloads_in(staging: Path, found: Input) -> None:
+    """Send a worker's copies of remote files where the run clears up, since a worker ends by being killed."""
+    for url in filter(None, (each.url for each in found.files)):
+        url.downloads.folder = staging
+        with suppress(OSError):  # The job will say what is wrong with the folder.
+            staging.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 
@@ -23,13 +23,16 @@ from pydantic import TypeAdapter
 from wavedenoise.array_types import Array, Mask
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.limits import MAX_METADATA_BYTES
+from wavedenoise.io.model.image import Frame, Image
 from wavedenoise.plans.lossless.mapping import ReversibleMapping
+from wavedenoise.window import Window
 
 FORMAT_VERSION = 1
 TILE_COLUMNS = 1024
 """Writing and restoring cut a strip alike, so that on one machine they round alike."""
 _FORMAT = "wavedenoise-lossless"
 _HEADER = "header.json"
+_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -168,3 +171,42 @@ def _reading() -> Iterator[None]:
     except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         cause = str(error).partition("\n")[0] or "it ends early"
         raise InputError(f"its restoration record is damaged: {cause}") from error
+
+
+def location(image: Image) -> tuple[float, ...]:
+    """Return the numbers that place the picture on the ground, if the file itself holds any."""
+    found = image.metadata.georeferencing
+    return (*(found.transform or ()), *found.control_points) if found else ()
+
+
+def untouched_digest(frame: Frame, layers: Iterable[Sequence[int]]) -> str:
+    """Digest the samples that are in no layer, in a way that converting them to floats does not change."""
+    samples = sorted(set(range(frame.samples)).difference(*layers))
+    return "" if frame.passed_over or not samples else _digest(frame, samples, np.dtype(np.float64))
+
+
+def check_unedited(image: Image, header: Header) -> None:
+    """Raise InputError unless a lossless TIFF is still as its header describes it."""
+    if [frame.raster.shape for frame in image.frames] != [frame.shape for frame in header.frames]:
+        raise _edited("its size or its pages")
+    now = location(image)
+    if len(now) != len(header.location) or not np.allclose(now, header.location, 1e-12, 0, equal_nan=True):
+        raise _edited("its georeferencing")
+    for frame, stored in zip(image.frames, header.frames, strict=True):
+        if any(
+            _digest(frame, layer.samples, frame.dtype) != layer.denoised_digest for layer in stored.layers
+        ):
+            raise _edited("its pixels")
+        if untouched_digest(frame, (layer.samples for layer in stored.layers)) != stored.untouched_digest:
+            raise _edited("its alpha or extra bands")
+
+
+def _digest(frame: Frame, samples: Sequence[int], dtype: np.dtype[np.generic]) -> str:
+    digest = Digest()
+    for window in Window.whole(frame.raster.shape).tiles(_ROWS, frame.columns):
+        digest.add(frame.raster.read(window, samples).astype(dtype, copy=False))
+    return str(digest)
+
+
+def _edited(what: str) -> InputError:
+    return InputError(f"it was edited after it was denoised ({what} changed), so it cannot be restored")

@@ -9,8 +9,15 @@ from wavedenoise.array_types import Array
 from wavedenoise.engine.stream import TileWork
 from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError
-from wavedenoise.files.lossless.integrity import check_unedited
-from wavedenoise.files.lossless.record import TILE_COLUMNS, Digest, Header, Record, StoredFrame, StoredLayer
+from wavedenoise.files.lossless.record import (
+    TILE_COLUMNS,
+    Digest,
+    Header,
+    Record,
+    StoredFrame,
+    StoredLayer,
+    check_unedited,
+)
 from wavedenoise.io.formats.npy import NpyDetails
 from wavedenoise.io.model.image import Frame, Image, Layer, Roles
 from wavedenoise.io.model.protocol import SampleType

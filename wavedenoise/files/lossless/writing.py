@@ -11,7 +11,6 @@ from wavedenoise.engine.denoising import Results
 from wavedenoise.engine.remarks import planned_record
 from wavedenoise.engine.scratch import Scratch
 from wavedenoise.engine.stream import TileWork
-from wavedenoise.files.lossless.integrity import check_unedited, location, untouched_digest
 from wavedenoise.files.lossless.record import (
     TILE_COLUMNS,
     Digest,
@@ -20,9 +19,11 @@ from wavedenoise.files.lossless.record import (
     RecordWriter,
     StoredFrame,
     StoredLayer,
+    check_unedited,
+    location,
+    untouched_digest,
 )
-from wavedenoise.files.work import OpenJob, Stages
-from wavedenoise.files.writing import SHARE_BEFORE_REVIEW, review
+from wavedenoise.files.writing import SHARE_BEFORE_REVIEW, OpenJob, Stages, review
 from wavedenoise.io.formats.npy import NpyDetails
 from wavedenoise.io.model.image import Frame, Image, Layer
 from wavedenoise.io.output.writing import Writer

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +18,6 @@ from wavedenoise.io.bytes.extras import require_extra
 from wavedenoise.io.bytes.faults import CHANGED
 from wavedenoise.io.bytes.storage import ByteFile, FetchedFile
 from wavedenoise.io.bytes.url import Location, Url
-from wavedenoise.io.bytes.waiting import Waiter
 
 if TYPE_CHECKING:
     from wavedenoise.io.bytes.transport import Reply
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 _BLOCK = 16 << 10
 _MOST_BLOCKS = 1024
 """The most blocks that one request asks for."""
+_TICK = 0.05
 
 
 def open_location(location: Location, scratch: Path | None = None) -> ByteFile:
@@ -151,3 +154,77 @@ def _request(url: Url, waiter: Waiter, start: int, end: int, use: Callable[[Repl
             return waiter.run(once)
         time.sleep(attempt * BACKOFF_SECONDS)
     return waiter.run(once)
+
+
+@dataclass(frozen=True, slots=True)
+class WaitLimits:
+    timeout: float | None
+    """The seconds that each opened file may keep the run waiting."""
+    is_interrupted: Callable[[], bool]
+    too_slow: set[Url] = field(default_factory=set)
+    """The files that have timed out, which are not waited for again."""
+
+
+_current: ContextVar[WaitLimits | None] = ContextVar("limits", default=None)
+
+
+@contextmanager
+def limited_waits(limits: WaitLimits | None) -> Iterator[None]:
+    """Apply `limits` to the remote files that this thread opens meanwhile."""
+    token = _current.set(limits)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+class Waiter:
+    """Runs the requests for one opened file, and limits how long the run waits for them.
+
+    A worker can be killed, but the run's own process also fetches: a zip's directory, versions and headers.
+    A socket's timeout does not help there, since every byte that trickles in starts it again.
+    """
+
+    def __init__(self, url: Url) -> None:
+        self._url, self._limits, self._waited = url, _current.get(), 0.0
+        self.has_given_up = False
+        """Tells a request that nobody is waiting for it any more."""
+
+    def run(self, request: Callable[[], None]) -> None:
+        """Call `request`. Under limits it runs in a thread, which is left behind if they are exceeded."""
+        if self._limits is None:
+            request()
+            return
+        errors: list[Exception] = []
+
+        def work() -> None:
+            try:
+                request()
+            except Exception as error:
+                errors.append(error)
+
+        self._check(self._limits)
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        try:
+            while thread.is_alive():
+                self._check(self._limits)
+                start = time.monotonic()
+                thread.join(_TICK)
+                # A far longer tick means that the whole run was suspended, which must not count.
+                self._waited += min(time.monotonic() - start, 20 * _TICK)
+        finally:
+            self.has_given_up |= thread.is_alive()
+        if errors:
+            raise errors.pop()
+
+    def _check(self, limits: WaitLimits) -> None:
+        if limits.is_interrupted():
+            raise InputError("not fetched: the run was interrupted")
+        if limits.timeout and (self._waited > limits.timeout or self._url in limits.too_slow):
+            limits.too_slow.add(self._url)
+            raise InputError(timed_out(limits.timeout))
+
+
+def timed_out(timeout: float) -> str:
+    return f"timed out: it took longer than --timeout {timeout:g} seconds"

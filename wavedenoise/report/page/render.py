@@ -19,7 +19,7 @@ from wavedenoise.metrics.names import BEFORE, METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.report import wording
 from wavedenoise.report.page.preview import preview
 from wavedenoise.report.run import Report, has_result
-from wavedenoise.report.text import visible
+from wavedenoise.report.wording import visible
 from wavedenoise.version import __version__
 
 MAX_BYTES = 19_000_000
