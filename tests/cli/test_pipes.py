@@ -167,8 +167,6 @@ def test_the_report_on_standard_output_is_the_json_report_alone():
     "encode",
     [
         lambda text: codecs.BOM_UTF8 + text.encode(),
-        lambda text: codecs.BOM_UTF16_LE + text.encode("utf-16-le"),
-        lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
         lambda text: text.replace("\r\n", "\0").encode(),
         str.encode,
     ],
@@ -179,6 +177,13 @@ def test_a_list_in_any_usual_encoding_is_not_taken_for_an_image(encode):
         save(name)
     piped(encode("".join(f"{name}\r\n" for name in names)), "-o", "out")
     assert listing("out") == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_a_list_in_utf_16_is_refused_with_the_cause(encoding):
+    listed = f"\ufeff{save('née.png')}\r\n".encode(encoding)
+    assert "convert it to UTF-8" in piped(listed, "-o", "out", status=2).stderr
+    assert not Path("out").exists()
 
 
 def test_relative_to_keeps_folders_as_a_search_of_the_folder_does():

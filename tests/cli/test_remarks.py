@@ -117,4 +117,4 @@ def test_a_constant_channel_beside_a_doubted_one_with_no_noise_is_told_of_sigma(
         lambda lattice: replace(estimate(lattice).scaled(1e-3), bounds=(1e-4, 0.2), risk=0.9),
     )
     save("a.png", np.dstack([0 * noisy(), noisy(), noisy(seed=1)]))
-    assert "give its standard deviation with --sigma" in denoise("a.png", "-o", "out", "-j", 1)
+    assert "no noise was found: if there is some, try --sigma" in denoise("a.png", "-o", "out", "-j", 1)
