@@ -51,7 +51,7 @@ def test_files_that_are_up_to_date_are_no_part():
 def test_files_whose_headers_there_is_no_time_for_count_by_size(monkeypatch):
     monkeypatch.setattr(watcher, "_SECONDS", 0)
     inputs = [Input.at(save(f"{side}.tif", noisy(side, side))) for side in (1000, 2000)]
-    work = watcher.workload(inputs, lambda: None)
+    work = watcher.workload(inputs)
     assert work["2000.tif"] / work["1000.tif"] == pytest.approx(4, rel=0.05)
 
 

@@ -5,18 +5,20 @@ from pathlib import Path
 
 import pytest
 
+from wavedenoise.batch import resources
 from wavedenoise.batch.resources import usable_cores, usable_memory
 
 V1 = "4:memory:/jobs/ours\n3:cpu,cpuacct:/jobs/ours\n2:cpuset:/\n"
 V2 = "0::/jobs/ours\n"
 
 
-def cgroups(membership, files):
+def cgroups(membership, files, monkeypatch):
     Path("membership").write_text(membership)
     for name, text in files.items():
         Path("mount", name).parent.mkdir(parents=True, exist_ok=True)
         Path("mount", name).write_text(f"{text}\n")
-    return Path("membership"), Path("mount")
+    monkeypatch.setattr(resources, "_MEMBERSHIP", Path("membership"))
+    monkeypatch.setattr(resources, "_MOUNT", Path("mount"))
 
 
 @pytest.mark.parametrize(
@@ -33,7 +35,8 @@ def cgroups(membership, files):
 )
 def test_a_cpu_quota_limits_the_cores(membership, files, cores, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    assert usable_cores(*cgroups(membership, files)) == cores
+    cgroups(membership, files, monkeypatch)
+    assert usable_cores() == cores
 
 
 @pytest.mark.parametrize(
@@ -44,8 +47,9 @@ def test_a_cpu_quota_limits_the_cores(membership, files, cores, monkeypatch):
         (V1, {"memory/jobs/ours/memory.limit_in_bytes": 5_000_000, "memory/memory.limit_in_bytes": 2**63}),
     ],
 )
-def test_the_tightest_memory_limit_applies(membership, files):
-    assert usable_memory(*cgroups(membership, files)) == 5_000_000
+def test_the_tightest_memory_limit_applies(membership, files, monkeypatch):
+    cgroups(membership, files, monkeypatch)
+    assert usable_memory() == 5_000_000
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no CPU affinity on this system")

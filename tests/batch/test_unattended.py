@@ -84,7 +84,7 @@ def test_after_kill_9_no_worker_lives_on_and_the_same_command_finishes(archive):
 
 def test_a_run_that_ends_clears_up_after_one_that_was_killed_meanwhile(archive):
     with held(archive[0], "-j", 2) as (process, _):
-        other = OutputFolder(Path("out"), lambda: None, overwrite=False, backup=True, dry_run=False)
+        other = OutputFolder(Path("out"), overwrite=False, backup=True, dry_run=False)
         workers = psutil.Process(process.pid).children()
         assert list(Path("out").glob(".*.staging"))
     until(lambda: all(map(is_gone, workers)), 30)

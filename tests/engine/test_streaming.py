@@ -103,7 +103,7 @@ def test_memory_does_not_grow_with_the_scene_and_progress_moves_within_it():
 
 
 def test_progress_moves_while_the_dates_are_averaged_and_after():
-    _, shares = peak_memory([save("stack.tif", speckled(2)).name], sar="intensity", temporal=True)
+    _, shares = peak_memory([save("stack.tif", speckled(2)).name], sar="intensity", axes=("time",))
     assert 0 < shares[0] < shares[1] < shares[2] < shares[3] == pytest.approx(1)
 
 
@@ -113,7 +113,7 @@ def test_memory_does_not_grow_with_the_number_of_pages_or_dates(temporal, as_fil
         stack = speckled(count, 352, 352)
         parts = enumerate(stack if as_files else [stack])
         names = [save(f"{count}-{index}.tif", part).name for index, part in parts]
-        return peak_memory(names, sar="intensity", temporal=temporal, measure=True)[0]
+        return peak_memory(names, sar="intensity", axes=("time",) * temporal, measure=True)[0]
 
     _, few, many = peak(2), peak(3), peak(7)
     assert (many - few) / 4 < 352 * 352 * 4 / 2  # Each date has a plan, but none of its pixels are kept.
@@ -127,7 +127,7 @@ def test_memory_does_not_grow_with_the_slices_of_a_volume(as_files):
             save(f"{count}-{index}.tif", part).name
             for index, part in enumerate(stack if as_files else [stack])
         ]
-        return peak_memory(names, volume=True)
+        return peak_memory(names, axes=("depth",))
 
     _, (few, _), (many, shares) = peak(2), peak(32), peak(46)
     assert (many - few) / 14 < 96 * 96 * 4 / 2

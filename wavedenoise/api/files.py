@@ -14,23 +14,13 @@ from wavedenoise.batch.interruption import current_interruption
 from wavedenoise.batch.outputs import Layout
 from wavedenoise.batch.pipes import PIPE, Pipes
 from wavedenoise.batch.resources import usable_cores
-from wavedenoise.batch.settings import (
-    Box,
-    Config,
-    Flags,
-    check_limits,
-    listed,
-    make_method,
-    make_regions,
-    make_settings,
-)
+from wavedenoise.batch.settings import Box, Config, Flags, check_limits, listed, make_regions, make_settings
 from wavedenoise.batch.watcher import ProgressBar, Watcher
 from wavedenoise.engine.record import FileRecord as FileRecord
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.bytes.url import Url, is_folder, location_of
 from wavedenoise.messages import Message, Option
 from wavedenoise.report.gates import parse_gate
-from wavedenoise.report.records import Records
 from wavedenoise.report.run import Report
 from wavedenoise.report.writers import STANDARD_OUTPUT, check_report_path, write_reports
 
@@ -164,6 +154,7 @@ def denoise_files(
     >>> report.exit_status, [file.status for file in report.files]
     (0, ['done', 'done'])
     """
+    options = dict(locals())
     from wavedenoise.batch.run import Request, run_batch
 
     start, arguments = time.monotonic(), _arguments(inputs)
@@ -177,25 +168,7 @@ def denoise_files(
     if isinstance(base, Path) and not is_folder(base):
         raise ConfigError(Message(Option("relative_to", str(relative_to)), " is not a folder"))
     check_limits(jobs, memory, timeout)
-    method, regions = make_method(config, overrides, strength, chroma_strength, fix), make_regions(roi)
-    settings = make_settings(
-        method,
-        sigma=sigma,
-        sar=sar,
-        looks=looks,
-        temporal=temporal,
-        volume=volume,
-        joint_bands=joint_bands,
-        dtype=dtype,
-        format=format,
-        calibrate=calibrate,
-        keep_thermal_noise=keep_thermal_noise,
-        output_scale=output_scale,
-        bbox=bbox,
-        window=window,
-        nodata=nodata,
-        quality=quality,
-    )
+    settings, regions = make_settings(options), make_regions(roi)
     is_measured = bool(metrics or reports or gates or reference or regions)
     settings = replace(settings, method_noise=method_noise, measure=is_measured, regions=regions)
     with Pipes() as pipes:
@@ -216,16 +189,15 @@ def denoise_files(
             relative_to=base,
             piped=pipes.input,
         )
-        with run_batch(request, _watcher(progress)) as records:
-            result = Report(
-                Records(records),
-                method.model_dump(mode="json"),
-                () if dry_run else gates,
-                time.monotonic() - start,
-                interrupted=current_interruption().signal is not None,
-                output=request.layout.path,
-                dtype=settings.dtype,
-            )
+        result = Report(
+            run_batch(request, _watcher(progress)),
+            settings.method.model_dump(mode="json"),
+            () if dry_run else gates,
+            time.monotonic() - start,
+            interrupted=current_interruption().signal is not None,
+            output=request.layout.path,
+            dtype=settings.dtype,
+        )
         if dry_run:
             return result
         return write_reports(reports, replace(result, errors=pipes.send(result.files)), pipes)

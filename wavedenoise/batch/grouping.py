@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import PurePath
 
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.engine.axes import Axis, left_for_files, stacks_of
 from wavedenoise.files.inputs import Opened
 from wavedenoise.files.job import Settings
@@ -94,12 +95,12 @@ class _Names:
         return (key, self._stacks[key][path]) if path in self._stacks[key] else None
 
 
-def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable[[], None]) -> Grouping:
-    """Group files by their headers. `check` is called before each is opened, and may raise."""
+def group_files(inputs: Mapping[str, Input], settings: Settings) -> Grouping:
+    """Group files by their headers."""
     grouping, names = Grouping(), _Names([found.mirrored for found in inputs.values()])
     kinds: dict[_Family, list[_Group]] = defaultdict(list)
     for name, found in inputs.items():
-        check()
+        check_interruption()
         try:
             with open_input(found, settings.noise_options, settings.preparation, lazy=True) as opened:
                 product = opened.product

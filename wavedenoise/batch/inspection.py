@@ -74,7 +74,7 @@ def inspect_files(
     if paths and not found:
         raise nothing_found(paths, piped)
     inputs = {item.name: item for item in found if isinstance(item, Input)}
-    grouping = group_files(inputs, settings, lambda: None) if settings.axes else Grouping()
+    grouping = group_files(inputs, settings) if settings.axes else Grouping()
     series = {name: names for names in grouping.series if len(names) > 1 for name in names}
     for item in found:
         if isinstance(item, FileRecord):

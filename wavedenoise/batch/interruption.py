@@ -23,16 +23,12 @@ class Interruption:
     signal: int | None = None
     is_waiting: bool = False
 
-    def check(self) -> None:
-        if self.signal is not None:
-            raise Interrupted(self.signal)
-
     @contextmanager
     def at_once(self) -> Iterator[None]:
         """Let a signal interrupt the block at once. A wait on a pipe would otherwise go on after it."""
         self.is_waiting = True
         try:
-            self.check()
+            check_interruption()
             yield
         finally:
             self.is_waiting = False
@@ -43,7 +39,13 @@ _current: ContextVar[Interruption] = ContextVar("interruption")
 
 def current_interruption() -> Interruption:
     """Return the run's interruption. Outside `catching_signals`, as in a library call, it never happens."""
-    return _current.get(Interruption())
+    return _current.get(None) or Interruption()
+
+
+def check_interruption() -> None:
+    """Raise Interrupted if the run has been asked to stop. Call it only where stopping does no harm."""
+    if (number := current_interruption().signal) is not None:
+        raise Interrupted(number)
 
 
 @contextmanager
@@ -53,7 +55,7 @@ def catching_signals() -> Iterator[Interruption]:
     def note(number: int, _frame: object) -> None:
         interruption.signal = interruption.signal or number
         if interruption.is_waiting:
-            interruption.check()
+            raise Interrupted(interruption.signal)
 
     previous = {}
     if threading.current_thread() is threading.main_thread():

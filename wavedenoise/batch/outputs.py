@@ -152,7 +152,7 @@ def has_unwritten_suffix(path: PurePath) -> bool:
 
 
 def assign_outputs(
-    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool, remedy: str = ""
+    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool = False, remedy: str = ""
 ) -> dict[str, Input]:
     """Return the inputs by the names of their outputs, or refuse a clash. A file given twice counts once.
 
@@ -189,16 +189,16 @@ def assign_outputs(
 def check_harmless(
     layout: Layout,
     names: Iterable[str],
-    *,
-    method_noise: bool,
-    reports: Sequence[Path],
-    folders: Sequence[Path],
+    paths: Sequence[Location],
     files: Iterable[Path],
+    *,
+    method_noise: bool = False,
+    reports: Sequence[Path] = (),
 ) -> None:
-    """Refuse to write over one of the `files` that are read, or where the `folders` are searched."""
+    """Refuse to write over the `files` that are read, in a folder among `paths`, or where we may not."""
     read: set[Identity | None] = set(map(identity, files)) - {None}
     real_output = real_path(layout.folder)
-    searched = {real_path(folder): folder for folder in folders}
+    searched = {real_path(as_path(path)): as_path(path) for path in paths if is_folder(path)}
     if real_output in searched:
         raise output_error(layout.folder, " is also an input: outputs need a folder of their own")
 
@@ -222,9 +222,12 @@ def check_harmless(
             elif path.name in report_names and real_path(path) in real_reports:
                 harms.append(f"{path} is also a report")
     _refuse("some outputs would land on or among the inputs, perhaps by a link; choose another place", harms)
+    _check_writable(layout.folder / "output", Option("output"))
+    for report in reports:
+        _check_writable(report, Option("report", str(report)))
 
 
-def check_writable(path: Path, option: str | Option) -> None:
+def _check_writable(path: Path, option: Option) -> None:
     """Raise ConfigError unless a file can be made at `path`, along with any folders that it lacks."""
     folder = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
     if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir may raise)

@@ -20,22 +20,22 @@ _LARGEST_KEPT = 16 << 20
 owns_process = ContextVar("owns_process", default=False)
 
 
-def usable_cores(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
+def usable_cores() -> int:
     """Return the number of cores in our affinity mask, or fewer under a CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for group in _groups("cpu", membership, mount):
+    for group in _groups("cpu"):
         match _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
             case [quota, period] if quota > 0:
                 cores = min(cores, math.ceil(quota / period))
     return cores
 
 
-def usable_memory(membership: Path = _MEMBERSHIP, mount: Path = _MOUNT) -> int:
+def usable_memory() -> int:
     """Return the number of bytes that are free now, or fewer under a memory limit."""
     import psutil
 
     limits = [psutil.virtual_memory().available]
-    for group in _groups("memory", membership, mount):
+    for group in _groups("memory"):
         limits += _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
     return min(limits)
 
@@ -75,16 +75,16 @@ def keep_freed_memory() -> None:
         configure(_M_TRIM_THRESHOLD, 4 * _LARGEST_KEPT)
 
 
-def _groups(controller: str, membership: Path, mount: Path) -> Iterator[Path]:
+def _groups(controller: str) -> Iterator[Path]:
     """Yield the folders of our cgroup and of those above it, whose limits all apply."""
     try:
-        lines = membership.read_text(errors="surrogateescape").splitlines()
+        lines = _MEMBERSHIP.read_text(errors="surrogateescape").splitlines()
     except OSError:
         return
     for line in lines:
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            root = mount / controller if controllers else mount
+            root = _MOUNT / controller if controllers else _MOUNT
             group = Path(name.lstrip("/"))
             yield from (root / folder for folder in (group, *group.parents))
 

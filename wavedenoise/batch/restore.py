@@ -6,17 +6,17 @@ from functools import partial
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs, nothing_found
-from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable
+from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, output_error
 from wavedenoise.batch.pipes import LOST_SIDECARS
-from wavedenoise.batch.watcher import Watcher, workload
+from wavedenoise.batch.watcher import Watcher
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.engine.threads import Threads, one_blas_thread
-from wavedenoise.errors import ConfigError, InputError, PassedOverError
+from wavedenoise.errors import InputError, PassedOverError
 from wavedenoise.files.job import record_for_error
 from wavedenoise.files.location import Input
 from wavedenoise.files.lossless.record import Record
 from wavedenoise.files.lossless.restoring import EXACT_FORMATS, Restoration, original_suffix
-from wavedenoise.io.bytes.url import Location, as_path, is_folder
+from wavedenoise.io.bytes.url import Location
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.output.writing import copy_input, output_paths
 from wavedenoise.io.registry import format_named
@@ -35,25 +35,16 @@ def run_restore(
 ) -> list[FileRecord]:
     """Restore each input. Raise ConfigError, before anything is written, if the outputs cannot go there."""
     if layout.format not in (None, *EXACT_FORMATS):
-        raise ConfigError(
-            f"-o {layout.path}: {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}"
-        )
-    check_writable(layout.folder / "image", "-o")
+        cause = f": {layout.format} would change the samples; use {', '.join(EXACT_FORMATS)}"
+        raise output_error(layout.path, cause)
     found = list(find_inputs(paths, layout.folder, piped=piped))
     if not found:
         raise nothing_found(paths, piped)
     named = [one if isinstance(one, FileRecord) else _named(one, layout) for one in found]
     records = [one for one in named if isinstance(one, FileRecord)]
-    owners = assign_outputs(layout, (one for one in named if isinstance(one, tuple)), method_noise=False)
-    check_harmless(
-        layout,
-        owners,
-        method_noise=False,
-        reports=(),
-        folders=[as_path(path) for path in paths if is_folder(path)],
-        files=[one.path for one in found if isinstance(one, Input)],
-    )
-    watcher.started(len(records) + len(owners), lambda: workload(owners.values(), lambda: None))
+    owners = assign_outputs(layout, (one for one in named if isinstance(one, tuple)))
+    check_harmless(layout, owners, paths, [one.path for one in found if isinstance(one, Input)])
+    watcher.started(len(records) + len(owners), owners.values())
     try:
         for record in records:
             watcher.finished(record)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import errno
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from weakref import WeakValueDictionary
@@ -15,16 +14,16 @@ from weakref import WeakValueDictionary
 from wavedenoise.batch import safe_products
 from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
-from wavedenoise.batch.interruption import Interrupted, Interruption, current_interruption
-from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, check_writable, output_error
+from wavedenoise.batch.interruption import Interrupted, current_interruption
+from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, output_error
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
 from wavedenoise.batch.resume.fingerprints import Fingerprints
-from wavedenoise.batch.resume.ledger import Ledger
+from wavedenoise.batch.resume.ledger import Ledger, Records
 from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.settings import check_quality
-from wavedenoise.batch.watcher import Watcher, workload
+from wavedenoise.batch.watcher import Watcher
 from wavedenoise.engine.record import WOULD_BE_DONE, FileRecord
 from wavedenoise.files.job import Outcome, Settings, Task
 from wavedenoise.files.location import Input, real_path
@@ -59,12 +58,8 @@ class Request:
     """The one of `paths`, if any, that stands in for standard input."""
 
 
-@contextmanager
-def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecord]]:
-    """Do the work, then yield the records, which can be read any number of times until the block ends.
-
-    A ConfigError is raised before anything has been touched.
-    """
+def run_batch(request: Request, watcher: Watcher) -> Records:
+    """Do the work, and return a record of every file. A ConfigError is raised before anything is touched."""
     settings, interruption = replace(request.settings, format=request.layout.format), current_interruption()
     check_quality(settings.quality, settings.format)
     check_compiler_is_on()
@@ -72,42 +67,32 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
     references = References(request.reference) if request.reference else None
     with ExitStack() as stack:
         stack.enter_context(limited_waits(WaitLimits(request.timeout, lambda: bool(interruption.signal))))
-        found, outputs = _survey(request, references, interruption)
+        found, outputs = _survey(request, references)
         stack.enter_context(_turn_at(request.layout.folder))
         cluster = None
         if request.scheduler and not request.dry_run:
             from wavedenoise.batch.workers.dask import Cluster
 
             cluster = stack.enter_context(closing(Cluster(request.scheduler, settings, request.timeout)))
-        folder = stack.enter_context(closing(_open_folder(request, interruption.check)))
-        ledger = Ledger(
-            found,
-            outputs,
-            settings,
-            request.layout,
-            folder,
-            fingerprints,
-            references,
-            watcher,
-            interruption.check,
-        )
+        folder = stack.enter_context(closing(_open_folder(request)))
+        ledger = Ledger(found, outputs, settings, request.layout, folder, fingerprints, references, watcher)
         stack.callback(watcher.ended)
         watcher.settled(settings)
         with suppress(Interrupted):
-            watcher.started(len(found), partial(workload, outputs.values(), interruption.check))
+            watcher.started(len(found), outputs.values())
             ledger.unproductive_zips = _named_zips(request)
             for record in found:
                 if isinstance(record, FileRecord):
                     ledger.announce(record)
             products = safe_products.find_products(outputs, ledger.warnings, settings.preparation)
             by_image = {image: product for product in products for image in product.images}
-            tasks = ledger.tasks(_groups(ledger, interruption))
+            tasks = ledger.tasks(_groups(ledger))
             if request.dry_run:
                 outcomes = _dry_run(tasks, request.layout)
             elif cluster:
-                outcomes = cluster.run(tasks, watcher, interruption.check)
+                outcomes = cluster.run(tasks)
             else:
-                outcomes = _run_here(request, tasks, watcher, interruption)
+                outcomes = _run_here(request, tasks, watcher)
             with closing(outcomes):
                 for outcome in outcomes:
                     if outcome.image:
@@ -118,13 +103,10 @@ def run_batch(request: Request, watcher: Watcher) -> Iterator[Iterable[FileRecor
             if not request.dry_run and safe_products.annotation_still_valid(settings.preparation):
                 for product in products:
                     safe_products.complete(product, ledger)
-        folder.discard_staged()  # On a full disk, that may make room for the report.
-        yield ledger
+        return Records(ledger)
 
 
-def _survey(
-    request: Request, references: References | None, interruption: Interruption
-) -> tuple[list[Found], dict[str, Input]]:
+def _survey(request: Request, references: References | None) -> tuple[list[Found], dict[str, Input]]:
     """Return all that was found, and the inputs by the names of their outputs. Refuse a harmful layout."""
     layout, method_noise = request.layout, request.settings.method_noise
     found: list[Found] = []
@@ -132,7 +114,7 @@ def _survey(
         request.paths, layout.folder, relative_to=request.relative_to, piped=request.piped
     ):
         found.append(item)
-        if interruption.signal:
+        if current_interruption().signal:
             break
     if request.paths and not found:
         raise nothing_found(request.paths, request.piped)
@@ -144,17 +126,8 @@ def _survey(
     outputs = assign_outputs(layout, layout.names_of(inputs), method_noise=method_noise, remedy=remedy)
     clean = (references.match(item) for item in inputs) if references else ()
     further = (path for item in inputs if item.joined or item.as_tiff for path in item.all_paths())
-    check_harmless(
-        layout,
-        outputs,
-        method_noise=method_noise,
-        reports=request.reports,
-        folders=[as_path(path) for path in request.paths if is_folder(path)],
-        files=chain((item.path for item in chain(found, clean) if item), further),
-    )
-    check_writable(layout.folder / "output", Option("output"))
-    for report in request.reports:
-        check_writable(report, Option("report", str(report)))
+    read = chain((item.path for item in chain(found, clean) if item), further)
+    check_harmless(layout, outputs, request.paths, read, method_noise=method_noise, reports=request.reports)
     if len(outputs) < len(inputs):  # Some file was given twice.
         kept, records = set(outputs.values()), [item for item in found if isinstance(item, FileRecord)]
         found = [*dict.fromkeys(item for item in inputs if item in kept), *records]
@@ -174,17 +147,17 @@ def _turn_at(folder: Path) -> threading.Lock:
         return _TURNS.setdefault(real_path(folder), threading.Lock())
 
 
-def _open_folder(request: Request, check: Callable[[], None]) -> OutputFolder:
+def _open_folder(request: Request) -> OutputFolder:
     path, overwrite, backup = request.layout.folder, request.overwrite, request.backup
     try:
-        return OutputFolder(path, check, overwrite=overwrite, backup=backup, dry_run=request.dry_run)
+        return OutputFolder(path, overwrite=overwrite, backup=backup, dry_run=request.dry_run)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.ETIMEDOUT):
             raise
         raise output_error(path, f" cannot be written to: {error.strerror}") from error
 
 
-def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str]]:
+def _groups(ledger: Ledger) -> Iterator[Sequence[str]]:
     """Yield the names of the outputs that are made together."""
     settings = ledger.settings
     if not settings.axes:
@@ -192,7 +165,7 @@ def _groups(ledger: Ledger, interruption: Interruption) -> Iterator[Sequence[str
         return
     from wavedenoise.batch.grouping import group_files
 
-    grouping = group_files(ledger.outputs, settings, interruption.check)
+    grouping = group_files(ledger.outputs, settings)
     for name, error in grouping.refused.items():
         ledger.fail(name, error)
     yield from grouping.series
@@ -205,9 +178,7 @@ def _dry_run(tasks: Iterator[Task], layout: Layout) -> Generator[Outcome, None, 
             yield Outcome(job.name, record)
 
 
-def _run_here(
-    request: Request, tasks: Iterator[Task], watcher: Watcher, interruption: Interruption
-) -> Generator[Outcome, None, None]:
+def _run_here(request: Request, tasks: Iterator[Task], watcher: Watcher) -> Generator[Outcome, None, None]:
     if (first := next(tasks, None)) is None:
         return
     with loading_libraries():
@@ -216,9 +187,9 @@ def _run_here(
         from wavedenoise.batch.workers.pool import Pool
         from wavedenoise.batch.workers.worker import run_task
 
-        with watching_compiler(watcher.compiling, interruption.check):
+        with watching_compiler(watcher.compiling):
             warm_up(first.setup.settings, first.jobs[0].input)
     cores = request.jobs or usable_cores()
     memory = request.memory or int(_SHARE_OF_MEMORY * usable_memory())
     pool = Pool(run_task, cores=cores, memory=memory, timeout=request.timeout)
-    yield from pool.run(chain([first], tasks), watcher, interruption.check)
+    yield from pool.run(chain([first], tasks), watcher)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from wavedenoise.batch.discovery import missing_images
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.batch.resume.delivery import Delivery, source_of, source_path
 from wavedenoise.batch.resume.journal import JournalEntry
 from wavedenoise.batch.resume.ledger import Ledger
@@ -123,7 +124,7 @@ def complete(product: SafeProduct, ledger: Ledger) -> None:
 
 def _copy(found: Input, name: str, ledger: Ledger, listed: Mapping[str, JournalEntry] | None = None) -> None:
     """Copy one file. For a manifest, `listed` holds what has been written, by its name in the product."""
-    ledger.check()
+    check_interruption()
     folder, version = ledger.folder, Version(found, listed=())
     content = joined(
         [version.digest(), *(each.digests[0] if each.digests else "" for each in (listed or {}).values())]

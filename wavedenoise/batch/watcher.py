@@ -3,12 +3,13 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from math import prod
 from typing import Any
 
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import InputError
 from wavedenoise.files.job import Settings
@@ -16,9 +17,6 @@ from wavedenoise.files.location import Input
 from wavedenoise.files.versions import Stamp
 from wavedenoise.io.bytes.archives import zip_members
 from wavedenoise.io.bytes.url import Location
-
-Workload = Callable[[], dict[str, float]]
-"""Returns the work in each input, by name. That takes a moment, so only a watcher that shows it calls it."""
 
 _BAR = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 _OVERHEAD = 50_000
@@ -33,8 +31,8 @@ class Watcher:
     def settled(self, settings: Settings) -> None:
         pass
 
-    def started(self, files: int, workload: Workload) -> None:
-        pass
+    def started(self, files: int, inputs: Iterable[Input]) -> None:
+        """Note how many files were found, and which of them are images that may need work."""
 
     def compiling(self) -> None:
         pass
@@ -62,12 +60,12 @@ class ProgressBar(Watcher):
         self._shares: dict[str, float] = {}
         self._done = 0.0
 
-    def started(self, files: int, workload: Workload) -> None:
+    def started(self, files: int, inputs: Iterable[Input]) -> None:
         from tqdm import tqdm
 
         # Workers are forked, so this subclass has neither tqdm's monitor thread nor its process lock.
         bar = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
-        self._files, self._left = files, workload()
+        self._files, self._left = files, workload(inputs)
         if self._left:
             total = 1 + sum(self._left.values())  # It stays above zero if no file needs work.
             self.bar = bar(
@@ -100,7 +98,7 @@ class ProgressBar(Watcher):
             self.bar = None
 
 
-def workload(inputs: Iterable[Input], check: Callable[[], None]) -> dict[str, float]:
+def workload(inputs: Iterable[Input]) -> dict[str, float]:
     """Return each input's work, by name.
 
     Headers are read for one second, those of the largest files first. The other files are judged by size.
@@ -108,7 +106,7 @@ def workload(inputs: Iterable[Input], check: Callable[[], None]) -> dict[str, fl
     work: dict[str, float] = {}
     files, sizes = [], cache(_member_sizes)
     for found in inputs:
-        check()
+        check_interruption()
         if found.member:
             work[found.name] = _OVERHEAD + sizes(found.location).get(found.member, 0) / _BYTES_PER_SAMPLE
         else:

@@ -11,7 +11,7 @@ import click
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resources import owning_process
 from wavedenoise.cli import compare, compile, denoise, inspect, methods, metrics, restore, train
-from wavedenoise.cli.console import Exit, complain, replace_closed_streams, use_utf8
+from wavedenoise.cli.console import Exit, complain, prepare_streams
 from wavedenoise.errors import ConfigError, WavedenoiseError
 from wavedenoise.io.bytes.url import without_secrets
 from wavedenoise.messages import as_flags
@@ -25,8 +25,7 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        replace_closed_streams()
-        use_utf8()
+        prepare_streams()
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

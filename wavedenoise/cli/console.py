@@ -1,4 +1,4 @@
-"""Exit statuses, results on standard output, and messages on standard error."""
+"""Prints results on standard output and messages on standard error, and names the exit statuses."""
 
 import enum
 import io
@@ -22,15 +22,11 @@ class Exit(enum.IntEnum):
     """The signal's number is added to this."""
 
 
-def replace_closed_streams() -> None:
-    """Open the null device for each closed stream, or the next file opened would get what is printed."""
+def prepare_streams() -> None:
     for name in ("stdin", "stdout", "stderr"):
-        if getattr(sys, name) is None:
+        if getattr(sys, name) is None:  # It is closed, so the next file opened would get what is printed.
             setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), "r" if name == "stdin" else "w"))
-
-
-def use_utf8() -> None:
-    """Write pipes and files in UTF-8. On Windows their code page would lack σ and many file names."""
+    # Pipes and files are written in UTF-8. On Windows their code page would lack σ and many file names.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")

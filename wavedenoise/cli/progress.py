@@ -3,13 +3,14 @@
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 
-from wavedenoise.batch.watcher import ProgressBar, Watcher, Workload
+from wavedenoise.batch.watcher import ProgressBar, Watcher
 from wavedenoise.cli.console import complain, method_rows, noise_rows, say
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.files.job import Settings
+from wavedenoise.files.location import Input
 from wavedenoise.messages import Hint
 from wavedenoise.metrics.names import BEFORE, METRICS
 from wavedenoise.report.run import Report, outcome_of
@@ -42,9 +43,9 @@ class Progress(ProgressBar):
     def settled(self, settings: Settings) -> None:
         self._settings, self._config = settings, settings.method.model_dump(mode="json")
 
-    def started(self, files: int, workload: Workload) -> None:
+    def started(self, files: int, inputs: Iterable[Input]) -> None:
         if not self._quiet and sys.stderr.isatty():
-            super().started(files, workload)
+            super().started(files, inputs)
 
     def compiling(self) -> None:
         if not self._has_compiled and not self._quiet:

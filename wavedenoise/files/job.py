@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from wavedenoise.array_types import Calibration, SarScale
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.axes import Axis, axes_of
+from wavedenoise.engine.axes import Axis
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import PassedOverError, UnwantedError, WavedenoiseError
 from wavedenoise.files.location import Input
@@ -44,7 +44,8 @@ class Settings:
 
     method: Method
     noise_options: NoiseOptions = field(default_factory=NoiseOptions)
-    temporal: bool = False
+    axes: tuple[Axis, ...] = ()
+    """The axes along which planes are filtered together."""
     dtype: str | None = None
     format: str | None = None
     """None keeps the format of each input."""
@@ -52,14 +53,7 @@ class Settings:
     measure: bool = False
     regions: tuple[Window, ...] = ()
     preparation: Preparation = field(default_factory=Preparation)
-    volume: bool = False
-    joint_bands: bool = False
     quality: int | None = None
-
-    @property
-    def axes(self) -> tuple[Axis, ...]:
-        """The axes along which planes are filtered together."""
-        return axes_of(temporal=self.temporal, volume=self.volume, joint_bands=self.joint_bands)
 
     def format_for(self, found: Input) -> str | None:
         return self.format or ("tiff" if found.as_tiff else None)
@@ -78,14 +72,6 @@ class Setup:
 
 
 @dataclass(frozen=True, slots=True)
-class Partial:
-    """An output that is up to date only as long as the same files of its series cannot be read."""
-
-    record: FileRecord
-    left_out: tuple[int, ...]
-
-
-@dataclass(frozen=True, slots=True)
 class Job:
     """One file to denoise."""
 
@@ -96,17 +82,8 @@ class Job:
     earlier: FileRecord | None = None
     """Set if the output is up to date, and only its metrics or its method noise are missing."""
     method_noise: bool = False
-    partial: Partial | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Digests:
-    """The digests of what a job read and wrote."""
-
-    input: str
-    series: str
-    """One digest of all the inputs that were filtered together."""
-    staged: dict[Path, str]
+    left_out: tuple[int, ...] = ()
+    """The files of its series that `earlier` was made without. If others are missing now, it is redone."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,7 +98,11 @@ class Outcome:
     """Staged files by the names that they are to get: the output, then its sidecars."""
     method_noise: dict[str, Path] = field(default_factory=dict)
     """The same for the method noise."""
-    digests: Digests | None = None
+    digests: dict[Path, str] = field(default_factory=dict)
+    """The digest of each staged file."""
+    input_digest: str = ""
+    series_digest: str = ""
+    """One digest of all the inputs that were filtered together."""
     left_out: tuple[int, ...] = ()
     """The positions in its series of the files that could not be read."""
 

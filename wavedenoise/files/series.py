@@ -63,8 +63,8 @@ def denoise_series(
                     errors = dict.fromkeys(inputs, error) | errors
         left_out = tuple(at for at, found in enumerate(inputs) if found in errors)
         for job in jobs:
-            if job.partial and job.partial.left_out == left_out:
-                job = replace(job, earlier=job.partial.record)
+            if job.left_out and job.left_out != left_out:
+                job = replace(job, earlier=None)
             if job.input in errors:
                 outcome = Outcome(job.name, record_for_error(job.input, errors[job.input]))
             else:

@@ -22,7 +22,7 @@ def refuse_locks(monkeypatch, number=errno.ENOLCK):
 
 
 def another_run():
-    folder = OutputFolder(Path("out"), lambda: None, overwrite=False, backup=True, dry_run=False)
+    folder = OutputFolder(Path("out"), overwrite=False, backup=True, dry_run=False)
     folder.staging.mkdir()
     return closing(folder)
 

@@ -53,7 +53,7 @@ def run_pool(*names, cores=2, memory=100 * GB, timeout=None):
     jobs = (tuple(Job(Input(here, part), part) for part in name.split(",")) for name in names)
     tasks = (Task(None, some, ()) for some in jobs)
     pool = Pool(obey, cores=cores, memory=memory, timeout=timeout)
-    outcomes = list(pool.run(tasks, Watcher(), lambda: None))
+    outcomes = list(pool.run(tasks, Watcher()))
     assert not multiprocessing.active_children()
     return {outcome.name: outcome.record for outcome in outcomes}
 

@@ -11,9 +11,9 @@ from operator import add
 from pathlib import Path, PurePosixPath
 from unicodedata import normalize
 
-from wavedenoise.batch.resume.journal import InputVersion, JournalEntry, Ownership, stamp_of
+from wavedenoise.batch.resume.journal import InputVersion, Journal, JournalEntry, stamp_of
 from wavedenoise.errors import InputError
-from wavedenoise.files.job import Digests, Outcome, Preparation, method_noise_names
+from wavedenoise.files.job import Outcome, Preparation, method_noise_names
 from wavedenoise.files.location import Input, identity, real_path
 from wavedenoise.files.versions import CHANGED, Stamp, file_digest, joined
 from wavedenoise.io.registry import FORMATS
@@ -50,13 +50,11 @@ class Delivery:
 
 def delivery_of(outcome: Outcome, found: Input, planned: JournalEntry, preparation: Preparation) -> Delivery:
     """Describe what a worker made. `planned` is the output's entry as it was known before the work."""
-    digests = outcome.digests
-    assert digests is not None
-    main = replace(planned, record=outcome.record)
-    source = source_of(found, digests.input, preparation)
+    main, digests = replace(planned, record=outcome.record), outcome.digests
+    source = source_of(found, outcome.input_digest, preparation)
     if outcome.image:
-        main = replace(main, content=digests.series, source=source, left_out=outcome.left_out)
-    elif main.content != digests.series:
+        main = replace(main, content=outcome.series_digest, source=source, left_out=outcome.left_out)
+    elif main.content != outcome.series_digest:
         raise InputError(CHANGED)
     noise = JournalEntry("", key=main.key, content=main.content, source=main.source, left_out=main.left_out)
     made = _entries(outcome.method_noise, noise, digests) + _entries(outcome.image, main, digests)
@@ -80,7 +78,7 @@ def source_of(found: Input, digest: str, preparation: Preparation) -> InputVersi
 
 
 def _entries(
-    files: Mapping[str, Path], model: JournalEntry, digests: Digests
+    files: Mapping[str, Path], model: JournalEntry, digests: Mapping[Path, str]
 ) -> list[tuple[Path, JournalEntry]]:
     """Pair staged files with entries. An image follows its sidecars, so it is never seen without them."""
     if not files:
@@ -88,41 +86,41 @@ def _entries(
     image, *sidecars = files
     entries = [JournalEntry(name, source=model.source) for name in sidecars]
     entries.append(replace(model, name=image, sidecars=sidecars))
-    return [(files[each.name], replace(each, digests=[digests.staged[files[each.name]]])) for each in entries]
+    return [(files[each.name], replace(each, digests=[digests[files[each.name]]])) for each in entries]
 
 
-def set_aside(folder: Path, files: Ownership, delivery: Delivery) -> list[str]:
+def set_aside(journal: Journal, delivery: Delivery) -> list[str]:
     """Back up what is in the way and could not be made again, with its companions. Return any warning."""
-    in_the_way = list(_in_the_way(folder, files, delivery))
+    in_the_way = list(_in_the_way(journal, delivery))
     if not in_the_way:
         return []
     kept = {entry.name: entry for entry, _ in in_the_way}
     stem = PurePosixPath(delivery.output).with_suffix("")
     # A sidecar that is backed up takes along the images that it describes, and they their method noise.
     namesakes = [delivery.output, *(f"{stem}{suffix}" for suffix in _SUFFIXES)]
-    for image in filter(None, map(files.ours, namesakes)):
+    for image in filter(None, map(journal.ours, namesakes)):
         if kept.keys() & image.sidecars:
             kept = {image.name: image} | kept
     for image in [entry for entry in kept.values() if entry.record]:
-        noises = filter(None, map(files.ours, method_noise_names(image.name)))
+        noises = filter(None, map(journal.ours, method_noise_names(image.name)))
         kept |= {noise.name: noise for noise in noises if noise.content == image.content}
     names = dict.fromkeys(name for entry in kept.values() for name in (entry.name, *entry.sidecars))
-    paths = [path for name in names if stamp_of(path := folder / name)]
-    backups = _back_up(list(filterfalse(delivery.is_input_sidecar, paths)), folder / delivery.output)
+    paths = [path for name in names if stamp_of(path := journal.folder / name)]
+    backups = _back_up(list(filterfalse(delivery.is_input_sidecar, paths)), journal.folder / delivery.output)
     return [f"the earlier {next(iter(kept))} {in_the_way[0][1]}, and is kept as {backups[0]}"]
 
 
-def _in_the_way(folder: Path, files: Ownership, delivery: Delivery) -> Iterator[tuple[JournalEntry, str]]:
+def _in_the_way(journal: Journal, delivery: Delivery) -> Iterator[tuple[JournalEntry, str]]:
     """Yield, with a reason, each file that would be replaced or would pass for the new output's sidecar."""
     made = {entry.name: entry.digests[0] for _, entry in reversed(delivery.made)}
     output = PurePosixPath(delivery.output)
     for name, digest in made.items():
-        earlier = files.ours(name)
-        if earlier and (why := delivery.reason_to_keep(earlier)) and files.digest(name) != digest:
+        earlier = journal.ours(name)
+        if earlier and (why := delivery.reason_to_keep(earlier)) and journal.digest(name) != digest:
             yield earlier, why
-    for path in sidecars_of(folder / output) if delivery.output in made else ():
+    for path in sidecars_of(journal.folder / output) if delivery.output in made else ():
         name = str(output.with_name(path.name))
-        earlier = None if name in made or delivery.is_input_sidecar(path) else files.ours(name)
+        earlier = None if name in made or delivery.is_input_sidecar(path) else journal.ours(name)
         if earlier and (why := delivery.reason_to_keep(earlier)):
             yield earlier, why
 

@@ -2,12 +2,13 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.engine.record import to_json
 from wavedenoise.files.job import Settings
 from wavedenoise.files.location import Input
@@ -31,9 +32,9 @@ class Fingerprint:
     """None if the inputs' times are too recent to be trusted."""
     versions: Sequence[Version]
 
-    def content(self, check: Callable[[], None]) -> str:
-        """Read the inputs and return their digest. `check` is called meanwhile, and may raise."""
-        return joined(version.digest(check) for version in self.versions)
+    def content(self) -> str:
+        """Read the inputs and return their digest. A signal stops that."""
+        return joined(version.digest(check_interruption) for version in self.versions)
 
 
 class Fingerprints:

@@ -72,7 +72,8 @@ class Journal:
     """Keeps only the offset of each entry in memory. A caller that changes it must hold the folder's lock."""
 
     def __init__(self, folder: Path, *, writable: bool) -> None:
-        self._path = folder / NAME
+        self.folder, self._path = folder, folder / NAME
+        self._digest = lru_cache(maxsize=1024)(lambda path, _stamp_then: file_digest(path))
         self._file: FileIO | None = None
         self._offsets: dict[str, int] = {}
         self._lines = self._end = 0
@@ -89,9 +90,25 @@ class Journal:
         self._catch_up()
         return self.read(self._offsets[name]) if name in self._offsets else None
 
-    def other_spellings(self, name: str) -> list[str]:
-        """Return the names of the entries that some file systems take for the same file."""
-        return [other for other in self._by_folded_name.get(folded(name), ()) if other != name]
+    def ours(self, name: str) -> JournalEntry | None:
+        """Return the entry of the file that is there, if that is still as we wrote it."""
+        if stamp_of(self.folder / name) is None:
+            return None
+        # Some file systems take other spellings for the same file.
+        for spelling in dict.fromkeys([name, *self._by_folded_name.get(folded(name), ())]):
+            if (entry := self.find(spelling)) and self.matches(name, entry):
+                return entry
+        return None
+
+    def matches(self, name: str, entry: JournalEntry) -> bool:
+        """Tell whether a file has a size and digest that the entry lists. Release 0.1.0 listed only sizes."""
+        size = f"{Stamp.of(self.folder / name).size}@"
+        pairs = zip(entry.stamps, entry.digests or repeat(None), strict=False)
+        return any(stamp.startswith(size) and digest in (None, self.digest(name)) for stamp, digest in pairs)
+
+    def digest(self, name: str) -> str:
+        """Return the digest of the file that is there now."""
+        return self._digest(self.folder / name, Stamp.of(self.folder / name))
 
     def read(self, offset: int) -> JournalEntry | None:
         """Return the entry at an offset, or None for a damaged line, whose file then counts as not ours."""
@@ -202,32 +219,6 @@ def _with_hints(record: FileRecord, stored: dict[str, Any]) -> FileRecord:
 def _known_fields(kind: type[JournalEntry | InputVersion], stored: dict[str, Any]) -> dict[str, Any]:
     """Drop the fields that only other releases write."""
     return {each.name: stored[each.name] for each in fields(kind) if each.name in stored}
-
-
-class Ownership:
-    """Compares files with the journal. Its methods take names relative to the output folder."""
-
-    def __init__(self, folder: Path, journal: Journal) -> None:
-        self._folder, self._journal = folder, journal
-        self._digest = lru_cache(maxsize=1024)(lambda path, _stamp_then: file_digest(path))
-
-    def digest(self, name: str) -> str:
-        return self._digest(self._folder / name, Stamp.of(self._folder / name))
-
-    def ours(self, name: str) -> JournalEntry | None:
-        """Return the entry of the file that is there, if that is still as we wrote it."""
-        if stamp_of(self._folder / name) is None:
-            return None
-        for spelling in (name, *self._journal.other_spellings(name)):
-            if (entry := self._journal.find(spelling)) and self.matches(name, entry):
-                return entry
-        return None
-
-    def matches(self, name: str, entry: JournalEntry) -> bool:
-        """Tell whether a file has a size and digest that the entry lists. Release 0.1.0 listed only sizes."""
-        size = f"{Stamp.of(self._folder / name).size}@"
-        pairs = zip(entry.stamps, entry.digests or repeat(None), strict=False)
-        return any(stamp.startswith(size) and digest in (None, self.digest(name)) for stamp, digest in pairs)
 
 
 def stamp_of(path: Path) -> str | None:

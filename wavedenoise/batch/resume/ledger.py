@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import pickle
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
+from typing import overload
 
 from wavedenoise.batch.discovery import Found
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.batch.outputs import Layout
 from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.references import References
@@ -19,8 +24,10 @@ from wavedenoise.batch.resume.output_folder import OutputFolder
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.engine.record import NO_REFERENCE, NOT_REACHED, UP_TO_DATE, FileRecord
 from wavedenoise.errors import InputError
-from wavedenoise.files.job import Job, Outcome, Partial, Settings, Setup, Task, method_noise_name
+from wavedenoise.files.job import Job, Outcome, Settings, Setup, Task, method_noise_name
 from wavedenoise.files.location import Input, identity
+
+_BATCH = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +52,6 @@ class Ledger:
     fingerprints: Fingerprints
     references: References | None
     watcher: Watcher
-    check: Callable[[], None]
 
     def __post_init__(self) -> None:
         self._names = {found: name for name, found in self.outputs.items()}
@@ -117,7 +123,7 @@ class Ledger:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
 
     def _task(self, names: Sequence[str]) -> Task | None:
-        self.check()
+        check_interruption()
         dates = tuple(self.outputs[name] for name in names)
         inputs = self.fingerprints.of_inputs(dates)
         left = (name for name in names if name not in self._results)
@@ -135,8 +141,7 @@ class Ledger:
             self._under_way[name] = replace(entry, measured=measured)
             if entry.left_out:
                 # Only the worker can tell whether the files that it was made without can now be read.
-                partial = Partial(record, tuple(entry.left_out))
-                return Job(found, name, reference, method_noise=settings.method_noise, partial=partial)
+                return Job(found, name, reference, record, settings.method_noise, tuple(entry.left_out))
             if record.planes:
                 lacks_noise = settings.method_noise and not self._has_method_noise(entry, record)
                 if lacks_noise or measured not in (None, entry.measured):
@@ -159,7 +164,7 @@ class Ledger:
         if entry.key != inputs.key or entry.record is None or entry.source is None or not has_sidecars:
             return None
         has_times = inputs.times is not None and entry.times == inputs.times
-        if not has_times and entry.content != inputs.content(self.check):
+        if not has_times and entry.content != inputs.content():
             return None
         source = replace(entry.source, path=source_path(self.outputs[name]))
         fresh = replace(entry, times=inputs.times, source=source)
@@ -216,3 +221,35 @@ def _reference_warnings(found: Input, reference: Input | None) -> tuple[str, ...
 
 def _method_noise(name: str, record: FileRecord) -> str:
     return method_noise_name(name, speckled=record.planes[0].speckle is not None)
+
+
+class Records(Sequence[FileRecord]):
+    """The records of a run, compressed, so that those of a million files fit in memory."""
+
+    def __init__(self, records: Iterable[FileRecord]) -> None:
+        self._batches: list[bytes] = []
+        self._count, rest = 0, iter(records)
+        while batch := list(islice(rest, _BATCH)):
+            self._batches.append(zlib.compress(pickle.dumps(batch), 1))
+            self._count += len(batch)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[FileRecord]:
+        for batch in self._batches:
+            yield from pickle.loads(zlib.decompress(batch))
+
+    @overload
+    def __getitem__(self, index: int) -> FileRecord: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[FileRecord]: ...
+    def __getitem__(self, index: int | slice) -> FileRecord | list[FileRecord]:
+        if isinstance(index, slice):
+            return [self[each] for each in range(self._count)[index]]
+        batch, place = divmod(range(self._count)[index], _BATCH)
+        record: FileRecord = pickle.loads(zlib.decompress(self._batches[batch]))[place]
+        return record
+
+    def __repr__(self) -> str:
+        return f"<{self._count} file records>"

@@ -12,11 +12,13 @@ import shutil
 import sys
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from filelock import lock_descriptor, unlock_descriptor
+
+from wavedenoise.batch.interruption import check_interruption
 
 _PATIENCE = 60.0  # Seconds. A lock that is waited for is held for moments, unless its holder is suspended.
 _OF_A_RUN = re.compile(r"(\.wavedenoise-[0-9a-f]{16})\.(staging|lock)")
@@ -86,14 +88,14 @@ class Lock:
             self._remove()  # This fails, as it should, if the next holder has it open.
 
     @contextmanager
-    def waited_for(self, check: Callable[[], None]) -> Iterator[None]:
-        """Hold the lock for a block, which may be nested. `check` is called while waiting, and may raise."""
+    def waited_for(self) -> Iterator[None]:
+        """Hold the lock for a block, which may be nested. A signal ends the wait."""
         if self._is_waited_for:
             yield
             return
         deadline = time.monotonic() + _PATIENCE
         while not self.take():
-            check()
+            check_interruption()
             if time.monotonic() > deadline:
                 raise TimeoutError(
                     errno.ETIMEDOUT,
@@ -143,9 +145,9 @@ def _has_ended(signature: bytes) -> bool:
 class Presence:
     """Lets a run share its output folder with other runs, and clears up after those that were killed."""
 
-    def __init__(self, folder: Path, check: Callable[[], None]) -> None:
-        """Nothing is written before `arrive`. `check` is called during any wait, and may raise."""
-        self._folder, self._check = folder, check
+    def __init__(self, folder: Path) -> None:
+        """Nothing is written before `arrive`."""
+        self._folder = folder
         self._own = Lock(folder / f".wavedenoise-{os.urandom(8).hex()}.lock")
         self._writing = Lock(folder / ".wavedenoise-state.lock")
         self._claims: dict[str, Lock] = {}
@@ -154,7 +156,7 @@ class Presence:
 
     def writing(self) -> AbstractContextManager[None]:
         """Keep other runs from changing the folder, and from arriving, for the length of a block."""
-        return self._writing.waited_for(self._check)
+        return self._writing.waited_for()
 
     def arrive(self) -> None:
         """Show other runs that this one is alive. Call it while `writing`."""

@@ -9,26 +9,23 @@ from __future__ import annotations
 import errno
 import os
 import shutil
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from wavedenoise.batch.interruption import Interrupted
 from wavedenoise.batch.resume.delivery import Delivery, set_aside
-from wavedenoise.batch.resume.journal import Journal, JournalEntry, Ownership, stamp_of
+from wavedenoise.batch.resume.journal import Journal, JournalEntry, stamp_of
 from wavedenoise.batch.resume.locks import Presence
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes.faults import writing
 
 
 class OutputFolder:
-    def __init__(
-        self, path: Path, check: Callable[[], None], *, overwrite: bool, backup: bool, dry_run: bool
-    ) -> None:
+    def __init__(self, path: Path, *, overwrite: bool, backup: bool, dry_run: bool) -> None:
         self._backup = backup and not overwrite
         self.path, self.overwrite, self._dry_run = path, overwrite, dry_run
-        self.presence = Presence(path, check)
+        self.presence = Presence(path)
         self.staging = self.presence.staging
         if dry_run:
             self.journal = Journal(path, writable=False)
@@ -39,14 +36,10 @@ class OutputFolder:
                 self.presence.arrive()
                 if self.presence.is_alone():
                     self.journal.compact()
-        self._files = Ownership(path, self.journal)
-
-    def discard_staged(self) -> None:
-        shutil.rmtree(self.staging, ignore_errors=True)
 
     def close(self) -> None:
         """Leave the folder, clearing up after runs that died. The last to leave removes an empty journal."""
-        self.discard_staged()
+        shutil.rmtree(self.staging, ignore_errors=True)
         if not self._dry_run:
             with suppress(OSError, Interrupted), self.presence.writing():
                 if self.presence.is_alone():
@@ -61,7 +54,7 @@ class OutputFolder:
         if stamp == entry.stamps[0]:
             return entry
         written = replace(entry, stamps=entry.stamps[:1], digests=entry.digests[:1])
-        if not entry.digests or not self._files.matches(name, written):
+        if not entry.digests or not self.journal.matches(name, written):
             return None
         return self.refresh(replace(written, stamps=[stamp]))
 
@@ -78,7 +71,7 @@ class OutputFolder:
         path = self.path / name
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
             raise InputError(f"a folder is in the way of its output {path}")
-        if self.overwrite or stamp_of(path) is None or self._files.ours(name):
+        if self.overwrite or stamp_of(path) is None or self.journal.ours(name):
             return
         if self.journal.find(name):
             raise InputError(f"{path} has been changed since it was denoised: move it, or give --overwrite")
@@ -87,11 +80,11 @@ class OutputFolder:
     def commit(self, delivery: Delivery) -> tuple[JournalEntry, list[str]]:
         """Move a job's files into place. Return the output's entry, and a warning if a backup was made."""
         for _, entry in delivery.made:
-            self._files.ours(entry.name)  # This takes any digest now, before other runs are kept waiting.
+            self.journal.ours(entry.name)  # This takes any digest now, before other runs are kept waiting.
         with writing(f"to {self.path}"), self.presence.writing():
             for _, entry in delivery.made:
                 self.check_replaceable(entry.name)
-            warnings = set_aside(self.path, self._files, delivery) if self._backup else []
+            warnings = set_aside(self.journal, delivery) if self._backup else []
             for staged, entry in delivery.made:
                 self._remove_former_sidecars(entry, delivery)
                 written = self._move(staged, entry)
@@ -105,14 +98,14 @@ class OutputFolder:
     def remove(self, name: str) -> None:
         """Remove a file, if it is still as we wrote it."""
         with suppress(OSError), self.presence.writing():
-            if self._files.ours(name):
+            if self.journal.ours(name):
                 (self.path / name).unlink()
 
     def _move(self, source: Path, entry: JournalEntry) -> JournalEntry:
         target = self.path / entry.name
         stamps, digests = [stamp for stamp in (stamp_of(source), stamp_of(target)) if stamp], [*entry.digests]
         if len(stamps) > 1 and self.journal.find(entry.name):
-            digests.append(self._files.digest(entry.name))
+            digests.append(self.journal.digest(entry.name))
         written = self.journal.append(replace(entry, stamps=stamps, digests=digests))
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -133,5 +126,5 @@ class OutputFolder:
         """Remove our sidecars of the former output, which would misdescribe the new one."""
         former = self.journal.find(entry.name)
         for name in set(former.sidecars) - set(entry.sidecars) if former else ():
-            if self._files.ours(name) and not delivery.is_input_sidecar(self.path / name):
+            if self.journal.ours(name) and not delivery.is_input_sidecar(self.path / name):
                 (self.path / name).unlink()

@@ -9,6 +9,7 @@ import numpy as np
 from numba.core import event
 
 from wavedenoise.array_types import Array
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.planning import plan_for
 from wavedenoise.errors import WavedenoiseError
@@ -51,9 +52,9 @@ def noticing_compilation(tell: Callable[[bool], object]) -> AbstractContextManag
 
 
 @contextmanager
-def watching_compiler(on_compiling: Callable[[], None], check: Callable[[], None]) -> Iterator[None]:
-    """Call `on_compiling` if Numba compiles, and `check`, which may raise, between the compiler's passes."""
-    passes = event.install_listener("numba:run_pass", _Listener(lambda _: check()))
+def watching_compiler(on_compiling: Callable[[], None]) -> Iterator[None]:
+    """Call `on_compiling` if Numba compiles, and let a signal stop it between the compiler's passes."""
+    passes = event.install_listener("numba:run_pass", _Listener(lambda _: check_interruption()))
     with noticing_compilation(lambda _: on_compiling()), passes:
         yield
 

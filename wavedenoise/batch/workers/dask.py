@@ -7,16 +7,15 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from wavedenoise.batch.interruption import Interrupted
+from wavedenoise.batch.interruption import Interrupted, check_interruption
 from wavedenoise.batch.resources import owns_process
-from wavedenoise.batch.watcher import Watcher
 from wavedenoise.config.schema import Method, Recipe
 from wavedenoise.errors import ConfigError
 from wavedenoise.files.job import Outcome, Settings, Task
@@ -60,9 +59,7 @@ class Cluster:
         with suppress(OSError, CancelledError):
             self._client.close(timeout=2)
 
-    def run(
-        self, tasks: Iterator[Task], watcher: Watcher, check: Callable[[], None]
-    ) -> Generator[Outcome, None, None]:
+    def run(self, tasks: Iterator[Task]) -> Generator[Outcome, None, None]:
         """Yield outcomes as they come. Few tasks are submitted ahead, to bound the scheduler's memory."""
         under_way: dict[Any, Task] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -78,7 +75,7 @@ class Cluster:
                     under_way[future] = task
                 if not under_way:
                     return
-                check()
+                check_interruption()
                 with suppress(queue.Empty):
                     future = finished.get(timeout=_TICK)
                     yield from _outcomes(future, under_way.pop(future))

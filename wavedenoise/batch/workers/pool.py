@@ -12,13 +12,14 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any
 
+from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.batch.resources import ONE_THREAD, owns_process
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.batch.workers.worker import ALLOWANCE, Activity, Grant, Work, serve
@@ -80,8 +81,8 @@ class Pool:
         self._memory = memory
         self._workers: list[_Worker] = []
 
-    def run(self, tasks: Iterator[Task], watcher: Watcher, check: Callable[[], None]) -> Iterator[Outcome]:
-        """Yield outcomes as they come, starting workers as needed. `check` is called often, and may raise."""
+    def run(self, tasks: Iterator[Task], watcher: Watcher) -> Iterator[Outcome]:
+        """Yield outcomes as they come, starting workers as needed. A signal stops them all."""
         outcomes: list[Outcome] = []
         try:
             while True:
@@ -92,7 +93,7 @@ class Pool:
                     yield from outcomes
                 if not self._busy():
                     return
-                outcomes = list(self._listen(watcher, check))
+                outcomes = list(self._listen(watcher))
         finally:
             while self._workers:
                 self._workers.pop().stop()
@@ -131,9 +132,9 @@ class Pool:
                 worker.grant = grant
                 worker.send(grant)
 
-    def _listen(self, watcher: Watcher, check: Callable[[], None]) -> Iterator[Outcome]:
+    def _listen(self, watcher: Watcher) -> Iterator[Outcome]:
         ready = wait([worker.connection for worker in self._workers], _TICK)
-        check()  # This comes first, since a signal to the whole group ends the workers too.
+        check_interruption()  # This comes first, since a signal to the whole group ends the workers too.
         for worker in list(self._workers):
             worker.count_time()
             if worker.connection in ready:

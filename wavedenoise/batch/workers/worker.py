@@ -21,7 +21,7 @@ from wavedenoise.batch.interruption import STOP_SIGNALS
 from wavedenoise.batch.resources import keep_freed_memory
 from wavedenoise.batch.workers.compilation import noticing_compilation
 from wavedenoise.files.file import denoise_file
-from wavedenoise.files.job import Digests, Outcome, Supervisor, Task
+from wavedenoise.files.job import Outcome, Supervisor, Task
 from wavedenoise.files.location import Input
 from wavedenoise.files.versions import CHANGED, Version, file_digest, joined
 from wavedenoise.io.bytes.remote import limited_waits
@@ -104,7 +104,7 @@ class _Pipe:
 
 def run_task(task: Task, supervisor: Supervisor) -> Iterator[Outcome]:
     """Do a task, and yield the outcome of each of its jobs in order."""
-    if task.dates and not all(job.earlier for job in task.jobs):
+    if task.dates and not all(job.earlier and not job.left_out for job in task.jobs):
         # Imported here so that other runs do not wait for SciPy's filters.
         from wavedenoise.files.series import denoise_series
 
@@ -188,7 +188,8 @@ def _guarded(task: Task, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
             error = f"its reference {job.reference.name} {CHANGED}"
         else:
             staged = {path: file_digest(path) for path in (outcome.image | outcome.method_noise).values()}
-            yield replace(outcome, digests=Digests(versions[job.input].digest(), series, staged))
+            own = versions[job.input].digest()
+            yield replace(outcome, digests=staged, input_digest=own, series_digest=series)
             continue
         if outcome.scratch:
             shutil.rmtree(outcome.scratch, ignore_errors=True)
