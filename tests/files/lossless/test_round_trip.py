@@ -210,7 +210,7 @@ def test_a_folder_with_reports_and_method_noise():
     denoise("in", "out", "--method-noise", "--report", "report.json")
     said = restore("out", "back")
 
-    assert "2 restored" in said
+    assert "4 files: 2 done, 2 skipped" in said
     assert listing("back") == ["a.png", "deep/b.tif"]
     assert_same_bits(load("back/deep/b.tif"), load("in/deep/b.tif"))
     np.testing.assert_allclose(load("out/a.residual.tif"), load("in/a.png") - load("out/a.tif"), atol=1e-4)
