@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import tempfile
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +12,6 @@ from functools import cache
 from pathlib import Path, PurePath
 
 from wavedenoise.batch.pipes import OUTPUT_NAME, PIPE, Pipes
-from wavedenoise.batch.spellings import Spellings
 from wavedenoise.errors import ConfigError
 from wavedenoise.files.job import method_noise_names
 from wavedenoise.files.location import Identity, Input, identity, real_path
@@ -151,7 +152,7 @@ def has_unwritten_suffix(path: PurePath) -> bool:
 
 
 def assign_outputs(
-    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool, remedy: str = ""
+    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool = False, remedy: str = ""
 ) -> dict[str, Input]:
     """Return the inputs by the names of their outputs, or refuse a clash. A file given twice counts once.
 
@@ -188,16 +189,16 @@ def assign_outputs(
 def check_harmless(
     layout: Layout,
     names: Iterable[str],
-    *,
-    method_noise: bool,
-    reports: Sequence[Path],
-    folders: Sequence[Path],
+    paths: Sequence[Location],
     files: Iterable[Path],
+    *,
+    method_noise: bool = False,
+    reports: Sequence[Path] = (),
 ) -> None:
-    """Refuse to write over one of the `files` that are read, or where the `folders` are searched."""
+    """Refuse to write over the `files` that are read, in a folder among `paths`, or where we may not."""
     read: set[Identity | None] = set(map(identity, files)) - {None}
     real_output = real_path(layout.folder)
-    searched = {real_path(folder): folder for folder in folders}
+    searched = {real_path(as_path(path)): as_path(path) for path in paths if is_folder(path)}
     if real_output in searched:
         raise output_error(layout.folder, " is also an input: outputs need a folder of their own")
 
@@ -221,9 +222,12 @@ def check_harmless(
             elif path.name in report_names and real_path(path) in real_reports:
                 harms.append(f"{path} is also a report")
     _refuse("some outputs would land on or among the inputs, perhaps by a link; choose another place", harms)
+    _check_writable(layout.folder / "output", Option("output"))
+    for report in reports:
+        _check_writable(report, Option("report", str(report)))
 
 
-def check_writable(path: Path, option: str | Option) -> None:
+def _check_writable(path: Path, option: Option) -> None:
     """Raise ConfigError unless a file can be made at `path`, along with any folders that it lacks."""
     folder = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
     if not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir may raise)
@@ -236,3 +240,36 @@ def _refuse(rule: str, cases: Sequence[str]) -> None:
     if cases:
         more = [f"and {len(cases) - _MOST_NAMED} more"] if len(cases) > _MOST_NAMED else []
         raise ConfigError(Message(rule, "\n  ".join([":", *cases[:_MOST_NAMED], *more])))
+
+
+def folded(name: str) -> str:
+    """Return a form of a name that is equal for all names that some file system might take for one."""
+    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
+
+
+class Spellings:
+    """Tells which of the names that are to be made in one folder would be the same file there."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._seen: dict[str, list[str]] = defaultdict(list)
+
+    def first(self, name: str) -> str:
+        """Return the first name that was given and would be the same file as this one."""
+        alike = self._seen[folded(name)]
+        if name in alike:
+            return name
+        if same := next((other for other in alike if self._are_one(other, name)), None):
+            return same
+        alike.append(name)
+        return name
+
+    def _are_one(self, one: str, other: str) -> bool:
+        """Try out two names, since the rules differ between file systems and even between their folders."""
+        place = next(each for each in (self._folder / one).absolute().parents if os.path.isdir(each))  # noqa: PTH112 (Path.is_dir may raise)
+        try:
+            with tempfile.TemporaryDirectory(prefix=".wavedenoise-", dir=place) as trial:
+                Path(trial, one).mkdir(parents=True)
+                return Path(trial, other).exists()
+        except OSError:
+            return False  # Then neither can be written, and each says why.

@@ -11,10 +11,9 @@ import pytest
 from tests.batch.helpers import until
 from wavedenoise.batch.resources import owns_process
 from wavedenoise.batch.watcher import Watcher
-from wavedenoise.batch.workers.messages import Task
 from wavedenoise.batch.workers.pool import PROCESS_MEMORY, Pool
 from wavedenoise.engine.record import FileRecord
-from wavedenoise.files.job import Job, Outcome
+from wavedenoise.files.job import Job, Outcome, Task
 from wavedenoise.files.location import Input
 
 GB = 1 << 30
@@ -54,7 +53,7 @@ def run_pool(*names, cores=2, memory=100 * GB, timeout=None):
     jobs = (tuple(Job(Input(here, part), part) for part in name.split(",")) for name in names)
     tasks = (Task(None, some, ()) for some in jobs)
     pool = Pool(obey, cores=cores, memory=memory, timeout=timeout)
-    outcomes = list(pool.run(tasks, Watcher(), lambda: None))
+    outcomes = list(pool.run(tasks, Watcher()))
     assert not multiprocessing.active_children()
     return {outcome.name: outcome.record for outcome in outcomes}
 
