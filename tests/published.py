@@ -17,7 +17,11 @@ def figures(page, header):
     pattern = rf"^{re.escape(header)}.*\n\|[-:|]+\n((?:\|.*\n)+)"
     (body,) = re.findall(pattern, (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)
     rows = (line[1:].split("|", 1) for line in body.replace("−", "-").splitlines())
-    return {label.strip(): [_figure(text) for text in _NUMBER.findall(cells)] for label, cells in rows}
+    return {label.strip(): figures_in(cells) for label, cells in rows}
+
+
+def figures_in(cells):
+    return [_figure(text) for text in _NUMBER.findall(cells)]
 
 
 def _figure(text):

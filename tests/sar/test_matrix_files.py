@@ -1,5 +1,6 @@
 """Matrices as folders of files, and formed from complex channels."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import wavedenoise
 from benchmarks import radar, sentinel1
 from benchmarks.polarimetry import compared, entropy_and_alpha, relative_error
 from tests.batch.helpers import denoise, listing, report, save, statuses
+from tests.published import DOCS, figures_in
 from tests.sar.helpers import PLACE, facts, values, write
 from wavedenoise.sar.polarimetry import element_names, pauli, to_bands, to_matrices
 
@@ -90,8 +92,11 @@ def test_the_real_matrices(data, given, inner, pattern, size):
 @pytest.mark.parametrize("looks", [1, 4])
 def test_it_beats_the_boxcar_and_refined_lee_without_bias(looks):
     boxcar, lee, (error, entropy, alpha) = compared(looks).values()
-    assert error <= 0.55 * boxcar[0] and error < lee[0]
-    assert abs(entropy) < 0.02 and abs(alpha) < 1
+    row = re.search(
+        rf"(?m)^\| `auto` \| {looks} \|((?: [-+.\d]+ \|){{4}})$", (DOCS / "benchmarks.md").read_text("utf-8")
+    )
+    assert [error, error / boxcar[0], entropy, alpha] == figures_in(row[1])
+    assert error < lee[0]
 
 
 def test_the_pauli_parts_of_a_plane_and_of_a_dihedral():

@@ -14,6 +14,7 @@ import xarray as xr
 from benchmarks import radar
 from tests.batch.helpers import contents, denoise, listing, noisy, report, run, save, speckled, statuses
 from tests.sar.helpers import PLACE, facts, values, write
+from wavedenoise.io.bytes.extras import install_command
 
 WINDOW, PART = ("--window", "20,10,30,40"), np.s_[..., 10:50, 20:50]
 MOVED = PLACE["transform"] * rasterio.Affine.translation(20, 10)
@@ -199,8 +200,8 @@ def test_without_the_extra_each_file_is_named_with_the_install_command(monkeypat
     monkeypatch.setitem(sys.modules, "rasterio", None)
     files = report("in", "-o", "out")
     assert statuses(files) == ["skipped", "skipped", "done"]
-    assert all("pip install 'wavedenoise[geo]'" in files[name]["reason"] for name in ("in/a.img", "in/b.jp2"))
-    assert "pip install 'wavedenoise[geo]'" in run("inspect", "in/a.img", status=1).output
+    assert all(install_command("geo") in files[name]["reason"] for name in ("in/a.img", "in/b.jp2"))
+    assert install_command("geo") in run("inspect", "in/a.img", status=1).output
 
 
 def test_a_dimap_keeps_its_layout_and_its_other_bands():

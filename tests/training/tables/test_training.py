@@ -19,6 +19,7 @@ from benchmarks.datasets import pictures, psnr
 from benchmarks.papers import hel_or_shaked
 from benchmarks.papers.frame import measure
 from tests.batch.helpers import ROOT, load, run, save
+from tests.published import figures
 from wavedenoise.shrinkage.learned.tables.model import load_tables
 from wavedenoise.training.data.images import ExampleFiles
 from wavedenoise.training.tables.patches import noisy_patches
@@ -112,8 +113,8 @@ def test_slt_on_speckle_beats_the_best_box_filter_and_keeps_the_mean():
     assert result.mean() == pytest.approx(intensity.mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("degrade", [degradations.jpeg, degradations.blur])
-def test_pairs_from_train_gain_on_set12(data, degrade):
+@pytest.mark.parametrize(("degrade", "row"), [(degradations.jpeg, 0), (degradations.blur, 1)])
+def test_pairs_from_train_gain_on_set12(data, degrade, row):
     clean = degradations.copied(data / "train", Path("clean"), np.asarray)
     train(clean, "--degraded", degradations.copied(clean, Path("pairs"), degrade))
 
@@ -123,7 +124,7 @@ def test_pairs_from_train_gain_on_set12(data, degrade):
         for picture in pictures(data / "set12")
     ]
 
-    assert np.mean(gains) > 0.7
+    assert np.mean(gains) == list(figures("tables.md", "| Degradation | Before").values())[row][-1]
 
 
 def test_colour_pairs_teach_the_command_to_remove_jpeg_artefacts():
