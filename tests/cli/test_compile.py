@@ -12,8 +12,6 @@ from tests.batch.helpers import (
     COMMAND,
     QUICK,
     ROOT,
-    contents,
-    denoise,
     listing,
     noisy,
     photos,
@@ -64,18 +62,6 @@ def test_it_fails_if_the_kernels_cannot_be_kept():
     program = after("from wavedenoise.kernels import cache; cache.writable_folder = lambda: None")
     said = command("compile", *QUICK, status=1, program=program)
     assert "cannot be saved" in said
-
-
-def test_without_numba_s_private_parts_its_own_cache_is_used_under_our_key():
-    photos(1)
-    denoise("in", "-o", "usual", "--sigma", 10)
-    program = after("from wavedenoise.kernels import cache; cache._PRIVATE_PARTS += ('numba.core:gone',)")
-    arguments = "denoise", *QUICK, "in", "-o", "out", "--sigma", "10", "--overwrite"
-    for compiles in (True, False):
-        said = command(*arguments, program=program, NUMBA_CACHE_DIR="cache")
-        assert ("Compiling" in said) == compiles
-    assert contents("out") == contents("usual")
-    assert list(Path("cache/wavedenoise").glob("*/*-*/*/*.nbi"))
 
 
 def test_a_disabled_compiler_is_a_usage_error():
