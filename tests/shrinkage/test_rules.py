@@ -6,9 +6,9 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.special import lambertw
+from scipy.special import lambertw, spence
 
-from wavedenoise.shrinkage.classical.ssbs_inverse import ssbs_inverse, ssbs_penalty
+from wavedenoise.shrinkage.classical.reversible import Sigmoid
 from wavedenoise.shrinkage.rules import RULES
 
 X = np.linspace(-15, 15, 1000)
@@ -77,7 +77,25 @@ def test_given_ssbs_parameters_are_not_tuned():
 def test_the_inverse_undoes_ssbs(tau, threshold):
     values = np.append(X, [0, 1e6])
     shrunk = rule("ssbs", tau=tau).shrink(values, threshold)
-    np.testing.assert_allclose(ssbs_inverse(shrunk, tau, threshold), values, rtol=1e-9)
+    np.testing.assert_allclose(Sigmoid(tau, threshold).unshrink(shrunk), values, rtol=1e-9)
+
+
+def ssbs_penalty(values, tau, threshold):
+    """Return the penalty q: the shrinkage of c is the d that minimises (d − c)² + 2q(|d|) (Eq. 5).
+
+    With c the inverse of d, integrating by parts leaves the integral of the shrinkage itself, a dilogarithm.
+    """
+    size = np.abs(values, dtype=np.float64)
+    before = Sigmoid(tau, threshold).unshrink(size)
+    high, low = tau * (before - threshold), -tau * threshold
+    area = before * np.logaddexp(0, high) / tau - (softplus_integral(high) - softplus_integral(low)) / tau**2
+    return np.asarray(size * before - area - size**2 / 2)
+
+
+def softplus_integral(x):
+    """Integrate ln(1 + eᵘ) from −∞ to x."""
+    tail = -spence(1 + np.exp(-np.abs(x)))
+    return np.asarray(np.where(np.asarray(x) > 0, np.square(x) / 2 + np.pi**2 / 6 - tail, tail))
 
 
 @pytest.mark.parametrize("value", [0, 0.2, -2, 9])

@@ -1,23 +1,26 @@
-"""The transforms by name. To add one, write a module beside this one, and name it twice below."""
+"""The transforms by name. To add one, write a module beside this one, and give it a row in `TRANSFORMS`."""
 
+import pkgutil
 from dataclasses import dataclass
+from typing import cast
 
 from wavedenoise.transforms.protocol import Transform
 
 
 @dataclass(frozen=True, slots=True)
-class Defaults:
-    """A transform's default settings. They are None where it takes no such setting."""
+class TransformKind:
+    """A transform's class, as `module:Class`, and its defaults, which are None for settings that it lacks."""
 
+    location: str
     wavelet: str | None = None
     levels: int | None = None
 
 
 TRANSFORMS = {
-    "dwt": Defaults(wavelet="sym8", levels=4),
-    "swt": Defaults(wavelet="bior1.3", levels=4),
-    "dtcwt": Defaults(levels=6),
-    "dct": Defaults(),
+    "dwt": TransformKind("dwt:Dwt", wavelet="sym8", levels=4),
+    "swt": TransformKind("swt:Swt", wavelet="bior1.3", levels=4),
+    "dtcwt": TransformKind("dual_tree:DualTree", levels=6),
+    "dct": TransformKind("sliding_dct:SlidingDct"),
 }
 
 
@@ -28,25 +31,7 @@ def make_transform(
 
     Each is imported only when it is used, so that reading a config loads no kernels.
     """
-    match name, wavelet, levels:
-        case "dwt", str(wavelet), int(levels) if boundary == "interval":
-            from wavedenoise.transforms.interval import IntervalDwt
-
-            return IntervalDwt(shape, wavelet, levels)
-        case "dwt", str(wavelet), int(levels):
-            from wavedenoise.transforms.dwt import Dwt
-
-            return Dwt(shape, wavelet, levels)
-        case "swt", str(wavelet), int(levels):
-            from wavedenoise.transforms.swt import Swt
-
-            return Swt(shape, wavelet, levels)
-        case "dtcwt", None, int(levels):
-            from wavedenoise.transforms.dual_tree import DualTree
-
-            return DualTree(shape, levels)
-        case "dct", None, None:
-            from wavedenoise.transforms.sliding_dct import SlidingDct
-
-            return SlidingDct(shape)
-    raise ValueError(f"no transform is called {name} and takes the wavelet {wavelet} and {levels} levels")
+    is_interval = name == "dwt" and boundary == "interval"
+    location = "interval:IntervalDwt" if is_interval else TRANSFORMS[name].location
+    settings = [setting for setting in (wavelet, levels) if setting is not None]
+    return cast(Transform, pkgutil.resolve_name(f"wavedenoise.transforms.{location}")(shape, *settings))

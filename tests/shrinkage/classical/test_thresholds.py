@@ -106,7 +106,8 @@ def test_the_search_finds_what_brute_force_does():
         coefficients = subband.parts[0].detail, subband.parts[0].picked
         grid = [(side * factor, side) for side in (3, 5, 7, 9) for factor in np.linspace(0.5, 1.7, 25)]
         risk = neighshrink_sure(*coefficients, found.threshold, found.window)
-        assert found.risk == pytest.approx(risk, abs=1e-3)
+        estimated = RiskCurve(method.shrinkage)(subband, found.window)
+        assert estimated[CANDIDATES.searchsorted(found.threshold)] == pytest.approx(risk, abs=1e-3)
         assert risk < min(neighshrink_sure(*coefficients, *point) for point in grid) + 3e-3
 
 

@@ -13,8 +13,7 @@ from wavedenoise.config.loader import load_method
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.learned.model_file import SHIPPED, encode_model, read_model
-from wavedenoise.shrinkage.learned.refiner.layout import inputs, log_spectrum, noise_levels
-from wavedenoise.shrinkage.learned.refiner.model import load_refiner
+from wavedenoise.shrinkage.learned.refiner.model import inputs, load_refiner, log_spectrum, noise_levels
 from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.window import Window

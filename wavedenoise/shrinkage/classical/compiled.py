@@ -15,8 +15,6 @@ from wavedenoise.shrinkage import rules
 from wavedenoise.shrinkage.rules import LARGEST_EXPONENT, LEAST_SIZE, MOST_SIZE, ONE, ZERO
 from wavedenoise.transforms.swt_kernel import ROW_RULE, ROW_STEP
 
-GainFormula = Callable[[Any, Any, Any], Any]
-
 # "arcp" is left out, since a true division is a shorter chain of steps than a refined reciprocal.
 _OPTIONS = {"fastmath": {"nnan", "ninf", "nsz", "contract", "afn", "reassoc"}, "error_model": "numpy"}
 _EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
@@ -27,6 +25,7 @@ _EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
 _TO_BITS = np.float32(2**23 * np.log2(np.exp(1)))
 _FIT = np.polynomial.Chebyshev.interpolate(lambda mantissa: np.exp2(mantissa - 1), 4, (1, 2))
 _C0, _C1, _C2, _C3, _C4 = _FIT.convert(kind=np.polynomial.Polynomial).coef.astype(np.float32)
+_register_once = cache(register_jitable(**_OPTIONS))
 
 
 @overload(rules.exp, jit_options=_OPTIONS)  # type: ignore[untyped-decorator]
@@ -45,17 +44,12 @@ def _vectorisable_exp(x: Any) -> Any:
 
 
 @cache
-def _make_callable_from_kernels(formula: GainFormula) -> None:
-    register_jitable(**_OPTIONS)(formula)
-
-
-@cache
-def row_rule(formula: GainFormula, window: int) -> Any:
+def row_rule(formula: Callable[[Any, Any, Any], Any], window: int) -> Any:
     """Compile a `ROW_RULE`, whose `address` is valid for the life of the process.
 
     Its constants are the inverse of the threshold (0 leaves the subband alone), then the formula's two.
     """
-    _make_callable_from_kernels(formula)
+    _register_once(formula)
     middle = window // 2
 
     def write_losses(work: Any, rows: Any, spare: int, target: int, count: int, constants: Any) -> None:

@@ -14,9 +14,9 @@ from functools import partial
 
 import numpy as np
 import pywt
+from scipy.special import wrightomega
 
 from wavedenoise.array_types import Array, Mask
-from wavedenoise.shrinkage.classical.ssbs_inverse import ssbs_inverse
 from wavedenoise.transforms.wavelets import reach
 from wavedenoise.window import Window
 
@@ -44,7 +44,12 @@ class Sigmoid:
         return np.asarray(values / (1 + np.exp(self.tau * (self.threshold - np.abs(values)))))
 
     def unshrink(self, values: Array) -> Array:
-        return ssbs_inverse(values, self.tau, self.threshold)
+        """Return the coefficients that shrink to `values` (Eq. 13), in float64."""
+        size = np.abs(values, dtype=np.float64)
+        # Lambert's W(eˣ) is Wright's ω(x), which does not overflow however steep the sigmoid.
+        with np.errstate(divide="ignore"):
+            lambert = wrightomega(np.log(self.tau * size) - self.tau * (size - self.threshold))
+        return np.asarray(np.copysign(size + lambert / self.tau, values))
 
 
 SubbandSigmoids = tuple[Sigmoid | None, ...]

@@ -18,6 +18,14 @@ _SILENT = 1e-4
 """Coefficients under this many σ lie in flat or saturated areas, which say nothing about the rest."""
 
 
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """How one subband is shrunk."""
+
+    threshold: float
+    window: int
+
+
 def window_sums(values: Floats, window: int) -> Floats:
     """Sum the values over a square round each element, leaving out what lies beyond the edge."""
     if window == 1:

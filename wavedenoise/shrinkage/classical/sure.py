@@ -7,12 +7,11 @@ at each S, so one histogram of S gives the risk at every threshold.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.shrinkage.classical.sampling import SubbandSample
+from wavedenoise.shrinkage.classical.sampling import Choice, SubbandSample
 from wavedenoise.shrinkage.rules import Rule
 
 _BINS_AN_OCTAVE = 16
@@ -20,13 +19,6 @@ _LOWEST, _HIGHEST = -12, 20
 _EDGES = 2.0 ** (np.arange(_LOWEST * _BINS_AN_OCTAVE, _HIGHEST * _BINS_AN_OCTAVE + 1) / _BINS_AN_OCTAVE)
 CANDIDATES = np.sqrt(_EDGES[(_EDGES >= 2.0**-8) & (_EDGES <= 2.0**8)])
 """Thresholds from 1/16 to 16 sigmas. Their squares are edges of the histogram, so no bin straddles a kink."""
-
-
-@dataclass(frozen=True, slots=True)
-class LeastRisk:
-    risk: float
-    threshold: float
-    window: int
 
 
 class RiskCurve:
@@ -52,17 +44,15 @@ class RiskCurve:
         return np.asarray(self._weights @ np.concatenate(sums) / len(values))
 
 
-def least_risk(rule: Rule, subbands: Sequence[SubbandSample]) -> list[LeastRisk]:
+def least_risk(rule: Rule, subbands: Sequence[SubbandSample]) -> list[Choice]:
     """Find the best threshold and window of each subband. One with no coefficients is left alone."""
     curve = RiskCurve(rule)
 
-    def best(subband: SubbandSample, window: int) -> LeastRisk:
+    def best(subband: SubbandSample) -> Choice:
         if not subband.values.size:
-            return LeastRisk(1.0, 0.0, window)
-        risks = curve(subband, window)
-        return LeastRisk(float(risks.min()), float(CANDIDATES[risks.argmin()]), window)
+            return Choice(0.0, rule.windows[0])
+        risks = np.array([curve(subband, window) for window in rule.windows])
+        window, candidate = np.unravel_index(risks.argmin(), risks.shape)
+        return Choice(float(CANDIDATES[candidate]), rule.windows[window])
 
-    return [
-        min((best(subband, window) for window in rule.windows), key=lambda found: found.risk)
-        for subband in subbands
-    ]
+    return list(map(best, subbands))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -11,18 +10,10 @@ from pydantic import BeforeValidator, Field
 
 from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.classical.h_curve import h_curve_corner
-from wavedenoise.shrinkage.classical.sampling import ChannelSample
+from wavedenoise.shrinkage.classical.sampling import ChannelSample, Choice
 from wavedenoise.shrinkage.classical.sure import least_risk
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.shrinkage.settings import Named, Number
-
-
-@dataclass(frozen=True, slots=True)
-class Choice:
-    """How one subband is shrunk."""
-
-    threshold: float
-    window: int
 
 
 def _read_decay(value: Any) -> bool | float:
@@ -171,7 +162,7 @@ class Sure(Threshold):
     needs_continuous_rule = True
 
     def _choose(self, rule: Rule, sample: ChannelSample) -> Sequence[Choice]:
-        return [Choice(best.threshold, best.window) for best in least_risk(rule, sample.coefficients)]
+        return least_risk(rule, sample.coefficients)
 
 
 class Bayes(Threshold):

@@ -7,7 +7,7 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.learned.cascade.model import FAMILIES
 from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
-from wavedenoise.shrinkage.learned.refiner.layout import log_spectrum
+from wavedenoise.shrinkage.learned.refiner.model import log_spectrum
 from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker, SubbandNoise
 from wavedenoise.window import Window

@@ -13,8 +13,13 @@ from wavedenoise.noise.learned.network import Network
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.learned.model_file import ModelFile, encode_model
-from wavedenoise.shrinkage.learned.refiner.layout import SHAPES, inputs, log_spectrum, noise_levels
-from wavedenoise.shrinkage.learned.refiner.model import load_refiner
+from wavedenoise.shrinkage.learned.refiner.model import (
+    SHAPES,
+    inputs,
+    load_refiner,
+    log_spectrum,
+    noise_levels,
+)
 from wavedenoise.shrinkage.protocol import PictureStatistics
 from wavedenoise.training.cascade.examples import CascadeExample, with_real_noise, with_white_noise
 from wavedenoise.training.cascade.fit import log_error

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wavedenoise.shrinkage.learned.refiner.layout import GAIN, LIMIT, SUBBANDS, RefinerShape
+from wavedenoise.shrinkage.learned.refiner.model import GAIN, LIMIT, SUBBANDS, RefinerShape
 
 _INITIAL_GAINS = {"first": 1, "second": 0.3, "up": 0.5, "leave": 0.01}
 """At first each block adds little, and the whole network corrects next to nothing."""

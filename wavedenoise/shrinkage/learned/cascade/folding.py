@@ -10,25 +10,32 @@ from wavedenoise.shrinkage.learned.cascade.grain import StageGrain
 from wavedenoise.shrinkage.learned.cascade.layers import DEVIATION, FEATURE_SCALE, HIDDEN_SCALE, INVERSE
 from wavedenoise.shrinkage.learned.cascade.layout import FULL_TURN, KEPT, QUIETEST_SUBBAND, score_centre
 from wavedenoise.shrinkage.learned.cascade.model import CascadeModel
-from wavedenoise.shrinkage.learned.cascade.operands import StageWeights
+from wavedenoise.shrinkage.learned.cascade.sweep import StageWeights
 from wavedenoise.shrinkage.protocol import BrightnessCurve, PictureStatistics
 
 # Training has the sigmoid of twice a logit, and the kernels 1 / (1 + 2^logit).
 _TO_OCTAVES = -2 / np.log(2)
 
 
-def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: float) -> StageWeights:
-    """Return the weights of stage `index` for the picture's noise, whose σ over all channels is `sigma`."""
+def fold(
+    model: CascadeModel, index: int, statistics: PictureStatistics, sigma: float
+) -> tuple[StageWeights, StageGrain | None]:
+    """Return the weights of stage `index` for the picture's noise, whose σ over all channels is `sigma`.
+
+    The second value follows a spectrum that changes over the picture, if it does.
+    """
     shape, weight, plain = model.stages[index], partial(model.weight, index), _plain(model, index)
     filters = list(plain.analysis)
     std = np.concatenate([noise.stds(filters, filters).ravel() for noise in statistics.noise])
-    std = np.maximum(std, np.tile(_least_stds(plain.analysis, sigma), model.channels))
+    lengths = np.linalg.norm(plain.analysis, axis=1)
+    least = QUIETEST_SUBBAND * (sigma * np.outer(lengths, lengths).ravel()) + 1e-9 * sigma
+    std = np.maximum(std, np.tile(least, model.channels))
     log_std = np.log(std / sigma)
     looks = statistics.looks if model.purpose == "speckle" else None
     subbands = plain.subbands.copy()
     subbands[:, INVERSE], subbands[:, DEVIATION] = 1 / std, std
     from_spectrum = weight("spectrum.weight") @ np.append(log_std, np.log(sigma) if looks else 0)
-    return plain._replace(
+    weights = plain._replace(
         subbands=subbands,
         curve=_ramps(statistics.curve, shape.patch, model.channels),
         turns=_turns(std) if shape.turns else plain.turns,
@@ -37,26 +44,15 @@ def fold(model: CascadeModel, index: int, statistics: PictureStatistics, sigma: 
         score=float(shape.score) if looks else 0.0,
         score_centre=score_centre(looks, shape.score) if looks else 0.0,
     )
-
-
-def fold_grain(
-    model: CascadeModel, index: int, statistics: PictureStatistics, weights: StageWeights, sigma: float
-) -> StageGrain | None:
-    """Prepare the folded stage `index` for a spectrum that changes over the picture, if it does."""
     if not (statistics.map and statistics.map.grain):
-        return None
-    variance = np.square(weights.subbands[:, DEVIATION], dtype=float).reshape(model.channels, -1, 1)
-    return StageGrain(
+        return weights, None
+    variance = np.square(subbands[:, DEVIATION], dtype=float).reshape(model.channels, -1, 1)
+    return weights, StageGrain(
         statistics.map.grain,
-        _floats(np.array([noise.by_bins(weights.analysis) for noise in statistics.noise]) / variance),
-        _floats(_least_stds(weights.analysis, sigma)[:, None] ** 2 / variance),
-        _floats(model.weight(index, "spectrum.weight")[:, :-1]),
+        _floats(np.array([noise.by_bins(plain.analysis) for noise in statistics.noise]) / variance),
+        _floats(least[:, None] ** 2 / variance),
+        _floats(weight("spectrum.weight")[:, :-1]),
     )
-
-
-def _least_stds(analysis: Floats, sigma: float) -> Array:
-    lengths = np.linalg.norm(analysis, axis=1)
-    return np.asarray(QUIETEST_SUBBAND * (sigma * np.outer(lengths, lengths).ravel()) + 1e-9 * sigma)
 
 
 @lru_cache(maxsize=64)

@@ -4,10 +4,8 @@ Each place of the lattice gets a row of a table: the log of the factor on each s
 logs add to the hidden values. The kernel interpolates the table at each patch.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +13,21 @@ from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.jit import inlined_step, kernel_step
 from wavedenoise.kernels.vectors import LANES, load, load_one, multiply_add, store
 from wavedenoise.shrinkage.learned.cascade.layers import ADMIT_STD, CUT_STD, SIZES, rough_power
-from wavedenoise.shrinkage.learned.cascade.operands import LocalNoise
 from wavedenoise.shrinkage.protocol import GrainMap, neighbours
+
+
+class LocalNoise(NamedTuple):
+    """How the spectrum differs from place to place. The table has no rows if it does not."""
+
+    table: Floats
+    """(rows of the lattice, subbands and hidden values, columns of the lattice)."""
+    above: Array
+    down: Floats
+    """For each row of patches: the lattice's row before it, and how far it lies towards the next."""
+    left: Array
+    across: Floats
+    """The same for each column."""
+
 
 _NO_INDICES, _NO_SHARES = np.zeros(0, np.intp), np.zeros(0, np.float32)
 EVEN = LocalNoise(np.zeros((0, 0, 0), np.float32), _NO_INDICES, _NO_SHARES, _NO_INDICES, _NO_SHARES)

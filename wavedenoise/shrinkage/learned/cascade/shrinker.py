@@ -1,10 +1,7 @@
 """Runs a cascade on a tile, each stage on no more of the margin than the later ones need."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -14,13 +11,12 @@ from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
 from wavedenoise.kernels.products import COLUMN_STEP, GROUP
 from wavedenoise.kernels.workspace import Workspace
-from wavedenoise.shrinkage.learned.cascade.folding import fold, fold_grain
+from wavedenoise.shrinkage.learned.cascade.folding import fold
 from wavedenoise.shrinkage.learned.cascade.grain import EVEN
 from wavedenoise.shrinkage.learned.cascade.layers import SIZES
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT, StageShape
 from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, CascadeModel, load_cascade
-from wavedenoise.shrinkage.learned.cascade.operands import PatchSpan, StageScratch, StageWeights
-from wavedenoise.shrinkage.learned.cascade.sweep import sweep
+from wavedenoise.shrinkage.learned.cascade.sweep import PatchSpan, StageScratch, StageWeights, sweep
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.transforms.margins import copy_mirrored
 from wavedenoise.window import Window
@@ -51,13 +47,7 @@ class CascadeShrinker:
         self._shifts = [model.offset + shift for shift in _GRID_SHIFTS[:grids]]
         self._map = statistics.map
         sigma = math.sqrt(sum(noise.sigma**2 for noise in statistics.noise) / len(statistics.noise))
-        self._weights = (
-            [fold(model, index, statistics, sigma) for index in range(len(model.stages))] if sigma else []
-        )
-        self._grains = [
-            fold_grain(model, index, statistics, weights, sigma)
-            for index, weights in enumerate(self._weights)
-        ]
+        self._folded = [fold(model, index, statistics, sigma) for index in range(len(model.stages)) if sigma]
         self.period = model.stages[0].stride
         self.halo = _halo(model.stages)
         # A scene is held a strip of tiles at a time.
@@ -67,7 +57,7 @@ class CascadeShrinker:
         return {"model": self._name, "stages": len(self._model.stages), "grids": len(self._shifts)}
 
     def shrink(self, block: Floats, inner: Window, origin: tuple[int, int] = (0, 0)) -> Floats:
-        if not self._weights:
+        if not self._folded:
             return block[inner.index].copy()
         result = self._on_grid(block, inner, origin, self._shifts[0]).copy()
         for count, shift in enumerate(self._shifts[1:], 2):
@@ -77,17 +67,16 @@ class CascadeShrinker:
     def _on_grid(self, block: Floats, inner: Window, corner: tuple[int, int], shift: int) -> Floats:
         """Run all stages with the picture moved by `shift`. The result is a view of the workspace."""
         stages, inner = self._model.stages, inner.moved(shift)
-        down, across = _Reach.of(stages, inner.top, inner.bottom), _Reach.of(stages, inner.left, inner.right)
-        region = Window(down.pixels.start, across.pixels.start, down.pixels.stop, across.pixels.stop)
+        patch_rows, down = _reach(stages, inner.top, inner.bottom)
+        patch_columns, across = _reach(stages, inner.left, inner.right)
+        region = Window(down.start, across.start, down.stop, across.stop)
         noisy = _workspace.take("noisy", (len(block), region.height, region.width))
         copy_mirrored(block, region.moved(-shift), noisy)
         estimate = _workspace.take("estimate", noisy.shape)
         np.copyto(estimate, noisy)
         carried, origin = np.zeros((0, 0), np.float32), (0, 0)
-        for index, (stage, weights, grain) in enumerate(
-            zip(stages, self._weights, self._grains, strict=True)
-        ):
-            rows, columns = down.patches[index], across.patches[index]
+        for index, (stage, rows, columns) in enumerate(zip(stages, patch_rows, patch_columns, strict=True)):
+            weights, grain = self._folded[index]
             top, left = (patches.start * stage.stride - stage.shift for patches in (rows, columns))
             place = (rows.start - origin[0], columns.start - origin[1]) if index else (-1, -1)
             span = PatchSpan(top - region.top, left - region.left, len(rows), len(columns), *place)
@@ -109,32 +98,24 @@ class CascadeShrinker:
         return estimate[inner.relative_to(region).index]
 
 
-@dataclass(frozen=True)
-class _Reach:
-    """The patches and the pixels, along one axis, that are needed to finish some pixels."""
-
-    patches: list[range]
-    """The patches that each stage visits."""
-    pixels: range
-
-    @classmethod
-    def of(cls, stages: Sequence[StageShape], start: int, stop: int) -> _Reach:
-        patches: list[range] = []
-        for stage, later in zip(reversed(stages), (None, *reversed(stages)), strict=False):
-            first, last = (start + stage.shift) // stage.stride - 1, (stop - 1 + stage.shift) // stage.stride
-            if later is not None:
-                heirs = patches[0][0], patches[0][-1]
-                low, high = ((heir - 1) // 2 for heir in heirs) if later.patch < stage.patch else heirs
-                first, last = min(first, low), max(last, high)
-            patches.insert(0, range(first - stage.blocks, last + stage.blocks + 1))
-            start = patches[0].start * stage.stride - stage.shift
-            stop = (patches[0].stop + 1) * stage.stride - stage.shift
-        return cls(patches, range(start, stop))
+def _reach(stages: Sequence[StageShape], start: int, stop: int) -> tuple[list[range], range]:
+    """Return each stage's patches, and the pixels, that are needed along one axis to finish some pixels."""
+    patches: list[range] = []
+    for stage, later in zip(reversed(stages), (None, *reversed(stages)), strict=False):
+        first, last = (start + stage.shift) // stage.stride - 1, (stop - 1 + stage.shift) // stage.stride
+        if later is not None:
+            heirs = patches[0][0], patches[0][-1]
+            low, high = ((heir - 1) // 2 for heir in heirs) if later.patch < stage.patch else heirs
+            first, last = min(first, low), max(last, high)
+        patches.insert(0, range(first - stage.blocks, last + stage.blocks + 1))
+        start = patches[0].start * stage.stride - stage.shift
+        stop = (patches[0].stop + 1) * stage.stride - stage.shift
+    return patches, range(start, stop)
 
 
 @cache
 def _halo(stages: tuple[StageShape, ...]) -> int:
-    reaches = ((start, _Reach.of(stages, start, start + 1).pixels) for start in range(stages[0].stride))
+    reaches = ((start, _reach(stages, start, start + 1)[1]) for start in range(stages[0].stride))
     return max(max(start - pixels.start, pixels.stop - start - 1) for start, pixels in reaches)
 
 

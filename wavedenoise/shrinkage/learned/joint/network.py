@@ -10,8 +10,7 @@ import numpy as np
 from wavedenoise.array_types import Floats
 from wavedenoise.shrinkage.learned.cascade.layout import KEPT, LIMIT
 from wavedenoise.shrinkage.learned.joint import layout
-from wavedenoise.shrinkage.learned.joint.grid import PatchGrid, means_of, times
-from wavedenoise.shrinkage.learned.joint.kernels import look_around, weigh_three
+from wavedenoise.shrinkage.learned.joint.grid import PatchGrid, look_around, means_of, times, weigh_three
 from wavedenoise.shrinkage.learned.joint.layout import WIDTH
 from wavedenoise.shrinkage.learned.model_file import locate_model, read_model
 from wavedenoise.shrinkage.protocol import SubbandNoise

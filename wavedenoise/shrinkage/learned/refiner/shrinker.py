@@ -10,8 +10,15 @@ from wavedenoise.array_types import Array, Floats
 from wavedenoise.kernels.products import COLUMN_STEP, GROUP, fixed_point, with_added_bias
 from wavedenoise.kernels.workspace import Workspace
 from wavedenoise.shrinkage.learned.refiner import layers
-from wavedenoise.shrinkage.learned.refiner.layout import GAIN, LIMIT, inputs, log_spectrum, noise_levels
-from wavedenoise.shrinkage.learned.refiner.model import RefinerModel, load_refiner
+from wavedenoise.shrinkage.learned.refiner.model import (
+    GAIN,
+    LIMIT,
+    RefinerModel,
+    inputs,
+    load_refiner,
+    log_spectrum,
+    noise_levels,
+)
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.transforms.margins import surroundings
 from wavedenoise.window import Window
