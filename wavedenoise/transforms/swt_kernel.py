@@ -124,10 +124,8 @@ def _split(space: Floats, lows: int, highs: int, source: int, step: int, taps: F
         high = _added(_times(load_one(taps, 1, 0), first), load_one(taps, 1, 1), second)
         for tap in range(2, taps.shape[1]):
             values = _four(space, source + x + tap * step)
-            low, high = (
-                _added(low, load_one(taps, 0, tap), values),
-                _added(high, load_one(taps, 1, tap), values),
-            )
+            low = _added(low, load_one(taps, 0, tap), values)
+            high = _added(high, load_one(taps, 1, tap), values)
         _put(space, lows + x, low)
         _put(space, highs + x, high)
 
@@ -197,12 +195,10 @@ def shrink_level(
     work, pitch, length = _pointer(space, 0), space.shape[1], taps.shape[1]
     window = max(windows[0], windows[1], windows[2])
     span = (length - 1) * dilation
-    lows, highs, losses, scratch = (
-        spare * pitch,
-        (spare + 1) * pitch,
-        (spare + 2) * pitch,
-        (spare + 5) * pitch,
-    )
+    lows = spare * pitch
+    highs = (spare + 1) * pitch
+    losses = (spare + 2) * pitch
+    scratch = (spare + 5) * pitch
     details = (spare + 6) * pitch
     merged = details + 3 * window * pitch
     merged_apart = (span + 1) * pitch

@@ -17,11 +17,9 @@ from wavedenoise.transforms.swt_kernel import ROW_RULE, ROW_STEP
 
 # "arcp" is left out, since a true division is a shorter chain of steps than a refined reciprocal.
 _OPTIONS = {"fastmath": {"nnan", "ninf", "nsz", "contract", "afn", "reassoc"}, "error_model": "numpy"}
-_EXPONENT_BITS, _FRACTION_BITS, _BITS_OF_ONE = (
-    np.int32(0x7F800000),
-    np.int32(0x007FFFFF),
-    np.int32(0x3F800000),
-)
+_EXPONENT_BITS = np.int32(0x7F800000)
+_FRACTION_BITS = np.int32(0x007FFFFF)
+_BITS_OF_ONE = np.int32(0x3F800000)
 _TO_BITS = np.float32(2**23 * np.log2(np.exp(1)))
 _FIT = np.polynomial.Chebyshev.interpolate(lambda mantissa: np.exp2(mantissa - 1), 4, (1, 2))
 _C0, _C1, _C2, _C3, _C4 = _FIT.convert(kind=np.polynomial.Polynomial).coef.astype(np.float32)

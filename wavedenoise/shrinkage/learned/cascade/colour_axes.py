@@ -1,7 +1,7 @@
 """Turns each patch's colour axes to follow its own detail, and back.
 
-`training.cascade.colour_axes` is the plain version. Coefficients are turned in σ. `shares` has a row for
-each subband of one channel: how far that subband is turned.
+`training.cascade.network.ColourAxes` is the plain version. Coefficients are turned in σ. `shares` has a row
+for each subband of one channel: how far that subband is turned.
 """
 
 from typing import Any
@@ -28,10 +28,8 @@ def enter(shares: Floats, values: Floats, at: int) -> None:
             square = multiply_add(luma, luma, multiply_add(red, red, multiply_add(green, green, 1.0)))
             weighted = share * luma / root(square)
             energy = multiply_add(weighted, share * luma, energy)
-            with_red, with_green = (
-                multiply_add(weighted, red, with_red),
-                multiply_add(weighted, green, with_green),
-            )
+            with_red = multiply_add(weighted, red, with_red)
+            with_green = multiply_add(weighted, green, with_green)
         store(values, at + _NOTES + SLOPES, j, with_red / energy)
         store(values, at + _NOTES + SLOPES + 1, j, with_green / energy)
     for subband in range(_SUBBANDS):
@@ -62,10 +60,8 @@ def leave(
 @inlined_step
 def _rotation(share: Any, values: Floats, at: int, j: int) -> tuple[Any, ...]:
     """Return that share of the slopes noted in `values`, their secant s, and 1 / (s (s + 1))."""
-    red, green = (
-        share * load(values, at + _NOTES + SLOPES, j),
-        share * load(values, at + _NOTES + SLOPES + 1, j),
-    )
+    red = share * load(values, at + _NOTES + SLOPES, j)
+    green = share * load(values, at + _NOTES + SLOPES + 1, j)
     square = multiply_add(red, red, multiply_add(green, green, 1.0))
     secant = root(square)
     return red, green, secant, 1.0 / (square + secant)

@@ -168,10 +168,8 @@ def start_hidden(
             pair = load(carried, carried_at + k // 2, column + j) if carried_at >= 0 else spread(0.0)
             first, second = low_half(pair) * (1 / HIDDEN_SCALE), high_half(pair) * (1 / HIDDEN_SCALE)
             if k < count:
-                first, second = (
-                    first + magnitude(load(signed, k, j)),
-                    second + magnitude(load(signed, k + 1, j)),
-                )
+                first = first + magnitude(load(signed, k, j))
+                second = second + magnitude(load(signed, k + 1, j))
             store(hidden, at + k, j, first)
             store(hidden, at + k + 1, j, second)
 
@@ -226,10 +224,8 @@ def shrink_patches(
     count, length = subbands.shape[0], values.shape[1]
     for subband in range(count):
         cut_size, cut_left = load_one(subbands, subband, CUT_SIZE), load_one(subbands, subband, CUT_LEFT)
-        admit_size, admit_left = (
-            load_one(subbands, subband, ADMIT_SIZE),
-            load_one(subbands, subband, ADMIT_LEFT),
-        )
+        admit_size = load_one(subbands, subband, ADMIT_SIZE)
+        admit_left = load_one(subbands, subband, ADMIT_LEFT)
         varying, std = load_one(subbands, subband, VARYING), load_one(subbands, subband, DEVIATION)
         level_at = at + 2 * count + LEVEL + subband // KEPT**2
         # Three short loops overlap in the processor far better than one long one.
@@ -247,9 +243,6 @@ def shrink_patches(
             admitted = load(values, at + count + subband, j) / load(logits, count + subband, j)
             mixed = multiply_add(admitted, varying, load(values, at + subband, j))
             change = admitted - lesser(greater(mixed, -LIMIT), LIMIT) / load(logits, subband, j)
-            store(
-                changes,
-                changes_at + subband,
-                j,
-                change if in_sigmas else change * (load(values, level_at, j) * std),
-            )
+            if not in_sigmas:
+                change = change * (load(values, level_at, j) * std)
+            store(changes, changes_at + subband, j, change)

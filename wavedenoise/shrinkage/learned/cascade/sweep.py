@@ -215,10 +215,8 @@ def _deal_eights(
     """Split a row of pixels into its eight phases. This reads up to eight vectors past the row's end."""
     for j in range(0, span.columns + 1, LANES):
         x, further = span.left + 8 * j, span.left + 8 * j + 4 * LANES
-        known, seen = (
-            (_phases(estimate, y, x), _phases(estimate, y, further)),
-            (_phases(noisy, y, x), _phases(noisy, y, further)),
-        )
+        known = _phases(estimate, y, x), _phases(estimate, y, further)
+        seen = _phases(noisy, y, x), _phases(noisy, y, further)
         for phase in range(4):
             left, right = known[0][phase], known[1][phase]
             store(cells, at + phase, j, evens(left, right))
@@ -246,25 +244,11 @@ def _analyse(analysis: Floats, scratch: StageScratch, row: int, planes: int, at:
         across[m] = m % stride * length + m // stride
     for plane in range(planes):
         for phase in range(stride):
-            layers.combine_rows(
-                analysis,
-                scratch.cells,
-                plane * stride * stride + phase,
-                down,
-                scratch.lines,
-                1 + phase,
-                stride,
-            )
+            first = plane * stride * stride + phase
+            layers.combine_rows(analysis, scratch.cells, first, down, scratch.lines, 1 + phase, stride)
         for u in range(KEPT):
-            layers.combine_rows(
-                analysis,
-                scratch.lines,
-                1 + u * stride,
-                across,
-                scratch.values,
-                at + (plane * KEPT + u) * KEPT,
-                1,
-            )
+            out_at = at + (plane * KEPT + u) * KEPT
+            layers.combine_rows(analysis, scratch.lines, 1 + u * stride, across, scratch.values, out_at, 1)
 
 
 @kernel_step

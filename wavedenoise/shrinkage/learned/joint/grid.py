@@ -93,10 +93,8 @@ def look_around(
             for tap in range(9):
                 y, x = 2 * down + member // 2 + tap // 3 - 1, 2 * across + member % 2 + tap % 3 - 1
                 if 0 <= y < 2 * rows and 0 <= x < 2 * columns:
-                    places[count], used[count] = (
-                        4 * planes * (y // 2 * columns + x // 2) + 2 * (y % 2) + x % 2,
-                        tap,
-                    )
+                    places[count] = 4 * planes * (y // 2 * columns + x // 2) + 2 * (y % 2) + x % 2
+                    used[count] = tap
                     count += 1
             for plane in range(planes):
                 before = plane - step if plane >= step else plane

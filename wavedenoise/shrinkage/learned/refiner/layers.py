@@ -218,10 +218,8 @@ def _outputs(layer: Floats, group: int, member: int, scratch: Floats, at: int, l
     at += POSITIONS * member
     a, b = _of_row(scratch, at, lane), _of_row(scratch, at + 4, lane)
     c, d = _of_row(scratch, at + 8, lane), _of_row(scratch, at + 12, lane)
-    (top_left, bottom_left), (top_right, bottom_right) = (
-        _folded(a[0], b[0], c[0], d[0]),
-        _folded(a[1], b[1], c[1], d[1]),
-    )
+    top_left, bottom_left = _folded(a[0], b[0], c[0], d[0])
+    top_right, bottom_right = _folded(a[1], b[1], c[1], d[1])
     return (
         output_value(layer, group, member, top_left),
         output_value(layer, group, member, top_right),
@@ -274,10 +272,8 @@ def _store_cells(out: Floats, row: int, j: int, even: Any, odd: Any, adds: bool)
         left, right = unzip_evens(left, right), unzip_odds(left, right)
         left, right = _added(left, even[0], even[1]), _added(right, odd[0], odd[1])
     else:
-        left, right = (
-            _packed(magnitude(even[0]), magnitude(even[1])),
-            _packed(magnitude(odd[0]), magnitude(odd[1])),
-        )
+        left = _packed(magnitude(even[0]), magnitude(even[1]))
+        right = _packed(magnitude(odd[0]), magnitude(odd[1]))
     store(out, row, j, rezip_low(left, right))
     store(out, row, j + LANES, rezip_high(left, right))
 
