@@ -166,7 +166,7 @@ def _fit_tables(
     from tqdm import tqdm
 
     from wavedenoise.shrinkage.learned.tables.model import TableTransform
-    from wavedenoise.training.tables.fit import TableOptions, fit_tables
+    from wavedenoise.training.tables.fit import fit_tables
     from wavedenoise.training.tables.plot import plot_tables
 
     wavelet, levels, sigma, plot = map(given.get, ("wavelet", "levels", "sigma", "plot"))
@@ -177,7 +177,7 @@ def _fit_tables(
     transform = given.get("transform", "swt" if wavelet or levels else "dct")
     frame = TableTransform(transform.lower(), wavelet and wavelet.lower(), levels)
     progress = partial(tqdm, desc="Fitting", unit="patch", leave=False, disable=quiet or None)
-    tables = fit_tables(examples, TableOptions(frame, given.get("objective", 3), sigma, seed), progress)
+    tables = fit_tables(examples, frame, given.get("objective", 3), sigma, seed, progress)
     _write(output, tables.encode())
     if plot:
         _write(plot, plot_tables(tables, plot.suffix))

@@ -11,14 +11,14 @@ from wavedenoise.errors import ConfigError
 from wavedenoise.noise.learned.estimator import load_estimator
 from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
 from wavedenoise.shrinkage.learned.model_file import ModelFile, locate_model, read_model
-from wavedenoise.training.cascade.distil import distil_cascade
 from wavedenoise.training.cascade.fit import fit_cascade
+from wavedenoise.training.cascade.pruning import distil_cascade
+from wavedenoise.training.data.corpus import load_corpora
 from wavedenoise.training.data.images import open_pictures
-from wavedenoise.training.data.split import load_corpora
 from wavedenoise.training.estimator.fit import fit_estimator
 from wavedenoise.training.joint.fit import fit_joint
 from wavedenoise.training.loop.descent import TrainingRun
-from wavedenoise.training.refiner.fit import fit_refiner
+from wavedenoise.training.refiner import fit_refiner
 
 _GENERATED_SHARE = {"cascade": 0.3, "refiner": 0.3, "pruned": 0.4, "estimator": 0.15, "joint": 0.15}
 """For each rule, the share of crops that come from generated pictures."""

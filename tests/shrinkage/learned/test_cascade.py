@@ -187,7 +187,7 @@ def test_a_grey_model_takes_a_colour_picture_channel_by_channel():
 
 def test_turned_colour_axes_keep_noise_white_and_put_an_edge_in_one_channel():
     torch = pytest.importorskip("torch")
-    from wavedenoise.training.cascade.colour_axes import ColourAxes
+    from wavedenoise.training.cascade.network import ColourAxes
 
     torch.manual_seed(0)
     detail, noise = 100 * torch.randn(64), torch.randn(192)

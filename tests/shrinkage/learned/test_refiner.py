@@ -32,7 +32,7 @@ def using(refiner):
 )
 def test_the_kernels_compute_the_trained_network(name, kind, rows, columns, contrast):
     torch = pytest.importorskip("torch")
-    from wavedenoise.training.refiner.network import Refiner
+    from wavedenoise.training.refiner import Refiner
 
     model, rng = load_refiner(name), np.random.default_rng(0)
     channels = 3 if kind == "colour" else 1

@@ -18,8 +18,8 @@ from wavedenoise.shrinkage.learned.cascade.layout import StageShape
 from wavedenoise.shrinkage.learned.cascade.model import load_cascade
 from wavedenoise.shrinkage.learned.model_file import SHIPPED, read_model
 from wavedenoise.training.cascade.average import averaged
-from wavedenoise.training.cascade.recipes import RECIPES, CascadeRecipe
-from wavedenoise.training.data.pairs import at_noisy_mean
+from wavedenoise.training.cascade.examples import RECIPES, CascadeRecipe
+from wavedenoise.training.data.corpus import at_noisy_mean
 
 ROOT = Path(__file__).parents[3]
 CLEAN = ROOT / "sample_images/clean"
@@ -175,7 +175,8 @@ def test_without_pytorch_the_extra_is_named(monkeypatch, tmp_path):
     result = train(CLEAN, "-o", tmp_path / "m.npz")
     assert result.exit_code == 2
     assert "--rule table works without PyTorch" in result.output
-    assert "[train]" in result.output
+    assert "the extra `train`" in result.output
+    assert "pip install" in result.output
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def test_the_cascade_assumes_the_same_noise_in_training_as_in_denoising():
     from wavedenoise.noise.learned.network import Prediction
     from wavedenoise.noise.learned.places import Places
     from wavedenoise.training.estimator.cases import Crop
-    from wavedenoise.training.estimator.through import assumed_noise
+    from wavedenoise.training.estimator.fit import assumed_noise
 
     rng = np.random.default_rng(0)
     light = np.tile(np.linspace(1, 30, 80), (80, 1))

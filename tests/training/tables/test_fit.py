@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from wavedenoise.shrinkage.learned.tables.model import BINS, KNOTS, TableTransform
-from wavedenoise.training.tables.fit import fit_offsets
-from wavedenoise.training.tables.patches import TrainingPatch
+from wavedenoise.training.tables.fit import TrainingPatch, fit_offsets
 from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 
 FRAMES = [

@@ -21,7 +21,7 @@ from benchmarks.papers.frame import measure
 from tests.batch.helpers import ROOT, load, run, save
 from wavedenoise.shrinkage.learned.tables.model import load_tables
 from wavedenoise.training.data.images import ExampleFiles
-from wavedenoise.training.tables.patches import noisy_patches
+from wavedenoise.training.tables.fit import noisy_patches
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,9 @@
-"""Examples for a cascade, each with the noise that the cascade is to assume. Colour is decorrelated."""
+"""The kinds of cascade that can be trained, and examples for each with the noise that it is to assume.
 
+Colour is decorrelated.
+"""
+
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +14,26 @@ from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.learned.estimator import Lattice, estimate_noise
 from wavedenoise.noise.learned.network import Network
 from wavedenoise.noise.model import NoiseModel
+from wavedenoise.shrinkage.learned.cascade.layout import StageShape
 from wavedenoise.shrinkage.protocol import NoiseMap
-from wavedenoise.training.cascade.recipes import CascadeRecipe
 from wavedenoise.training.data.corpus import Corpus
 from wavedenoise.training.primitives import Rng, log_uniform
 from wavedenoise.training.simulate import examples
 from wavedenoise.training.simulate.mixture import pair_example, varied_example
-from wavedenoise.training.simulate.radar_examples import speckle_example
+from wavedenoise.training.simulate.radar import speckle_example
+
+# Stages go from coarse to fine: the stage that reaches furthest runs on the largest margin, and is cheapest.
+_STAGES = (
+    StageShape(patch=32, width=32, blocks=1),
+    StageShape(patch=16, width=64, blocks=3),
+    StageShape(patch=8, width=64, blocks=2),
+    StageShape(patch=8, width=64, blocks=2, shift=2),
+    StageShape(patch=8, width=64, blocks=2),
+)
+_SPECKLE_STAGES = tuple(
+    replace(stage, blocks=blocks, score=score)
+    for stage, blocks, score in zip(_STAGES, (1, 2, 2, 2, 1), (0, 0.3, 0.5, 0.7, 0.8), strict=True)
+)
 
 _SIDE = 192
 """An example of this side is large enough for its noise to be measured."""
@@ -26,6 +43,38 @@ _CAMERA_BIAS = -0.45
 """The mean log of the factor that is applied to the σ measured in a camera's finished picture."""
 _WORST_MISS = 3.0
 """An example is dropped if the estimator finds this many times too little noise: no cascade could cope."""
+
+
+@dataclass(frozen=True)
+class CascadeRecipe:
+    channels: int
+    stages: tuple[StageShape, ...]
+    batch: int
+    white_share: float
+    """The share of crops with white Gaussian noise. The others have realistic noise or speckle."""
+    camera_share: float = 0.0
+    """The share of the others that come from a camera that hides some of its noise in the detail."""
+    speckle: bool = False
+    offset: int = 0
+    """The shift of the patch grids. Patches that straddle JPEG's blocks gain 0.03 dB on camera JPEGs."""
+    least_sigma: float = 9
+    """The lowest σ of most crops with white noise, in 8-bit grey levels."""
+
+
+RECIPES = {
+    "grey": CascadeRecipe(
+        1, (*_STAGES, StageShape(patch=8, width=64, blocks=1, shift=2)), batch=4, white_share=0.75
+    ),
+    "colour": CascadeRecipe(
+        3,
+        tuple(replace(stage, turns=stage.patch == 8) for stage in _STAGES),
+        batch=3,
+        white_share=0.5,
+        camera_share=0.5,
+        offset=2,
+    ),
+    "speckle": CascadeRecipe(1, _SPECKLE_STAGES, batch=4, white_share=0, speckle=True),
+}
 
 
 class CascadeExample(NamedTuple):

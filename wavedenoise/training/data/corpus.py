@@ -1,15 +1,18 @@
 """The pictures that training crops from: the user's at several scales, generated ones, and real pairs."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from wavedenoise.array_types import Floats
 from wavedenoise.errors import InputError
-from wavedenoise.training.data.leaves import dead_leaves
-from wavedenoise.training.data.pairs import Pairs
-from wavedenoise.training.primitives import Rng, log_uniform, random_crop, rotation
+from wavedenoise.training.data.generated import dead_leaves
+from wavedenoise.training.data.images import open_pictures
+from wavedenoise.training.primitives import Rng, local_mean, log_uniform, random_crop, rotation
+from wavedenoise.window import Window
 
 _SMALLEST_SIDE = 32
 _LARGEST_SIDE = 1536
@@ -18,10 +21,20 @@ _MAX_GENERATED = 400
 _VIVID_SHARE = 0.6
 _AMPLE_DETAIL = 0.06
 
+_HELD_OUT = 15
+"""One image in this many is held out, if there are at least twice as many."""
+_LARGEST_READ = 4096
+
+_SHADOW, _HIGHLIGHT = (0.03, 0.12), 0.06
+"""Distances from black and from white within which clipping moves the mean."""
+_LOCAL_SIDE = 49
+
 
 class Corpus:
-    def __init__(self, pictures: Iterable[Floats], pairs: Pairs, rng: Rng, generated_share: float) -> None:
-        self.pairs = pairs
+    def __init__(
+        self, pictures: Iterable[Floats], pairs: list[Floats], rng: Rng, generated_share: float
+    ) -> None:
+        self._pairs = pairs
         self._generated_share = generated_share
         self._generated: list[Floats] = []
         self._photos: list[list[Floats]] = []
@@ -62,6 +75,18 @@ class Corpus:
             detail = np.sqrt(np.mean(np.diff(picture[:, :, ::2], axis=1) ** 2))
             if rng.random() < max(detail / _AMPLE_DETAIL, 0.25):
                 return picture
+
+    def pair_crop(self, rng: Rng, channels: int, size: int) -> tuple[Floats, Floats] | None:
+        """Crop (clean, noisy), turned and mirrored at random. Return None if no real pair is large enough."""
+        fitting = [pair for pair in self._pairs if min(pair.shape[2:]) >= size and pair.shape[1] >= channels]
+        if not fitting:
+            return None
+        pair = random_crop(rng, fitting[rng.integers(len(fitting))], size, size)
+        pair = np.rot90(pair[..., :: rng.choice([-1, 1])], int(rng.integers(4)), (2, 3))
+        if channels < pair.shape[1]:
+            pair = np.einsum("c,pcij->pij", rng.dirichlet([3, 6, 2]).astype(np.float32), pair)[:, None]
+        clean, noisy = np.array(pair[:, :: rng.choice([-1, 1])])
+        return clean, noisy
 
     def _pick(self, rng: Rng) -> Floats:
         if rng.random() >= self._generated_share:
@@ -129,3 +154,64 @@ def _with_channels(rng: Rng, picture: Floats, channels: int) -> Floats:
         picture = picture[rng.permutation(3)]
     grey = picture.mean(axis=0)
     return np.asarray(grey + (picture - grey) * np.float32(rng.choice([1, rng.uniform(0.5, 2.2)])))
+
+
+@dataclass(frozen=True)
+class Corpora:
+    training: Corpus
+    held_out: Callable[[], Corpus] | None
+    """Builds the validation corpus afresh each time, since a corpus changes as it is used."""
+
+
+def load_corpora(
+    images: Sequence[Path], pairs: Sequence[tuple[Path, Path]], generated_share: float, seed: int
+) -> Corpora:
+    """Read the training images, and hold some out to validate on."""
+
+    def load(images: Sequence[Path], pairs: Sequence[tuple[Path, Path]], generated: float) -> Corpus:
+        real_noise = [_matched(*planes) for pair in pairs for planes in _read_pair(*pair)]
+        return Corpus(_read(*images), real_noise, np.random.default_rng(seed), generated)
+
+    if len(images) < 2 * _HELD_OUT:
+        return Corpora(load(images, pairs, generated_share), None)
+    held = images[_HELD_OUT // 2 :: _HELD_OUT]
+    # Neighbouring pairs tend to show one scene, so a run of them is held out.
+    kept = len(pairs) - len(pairs) // _HELD_OUT
+    training = load([path for path in images if path not in held], pairs[:kept], generated_share)
+    return Corpora(training, lambda: load(held, pairs[kept:], 0))
+
+
+def _read(*paths: Path) -> Iterator[Floats]:
+    """Yield the pictures in those files, or the middle of any that is very large."""
+    for path in paths:
+        with open_pictures(path) as pictures:
+            yield from (each.read(Window.whole(each.shape).middle(_LARGEST_READ)) for each in pictures)
+
+
+def _read_pair(clean_path: Path, noisy_path: Path) -> Iterator[tuple[Floats, Floats]]:
+    clean, noisy = list(_read(clean_path)), list(_read(noisy_path))
+    if [plane.shape for plane in clean] != [plane.shape for plane in noisy]:
+        raise InputError(f"{noisy_path}: its size or its channels differ from those of {clean_path.name}")
+    if not all(np.isfinite(plane).all() for plane in (*clean, *noisy)):
+        raise InputError(f"{noisy_path}: it or its clean image has invalid pixels, which a pair may not have")
+    return zip(clean, noisy, strict=True)
+
+
+def at_noisy_mean(clean: Floats, noisy: Floats) -> Floats:
+    """Shift the reference to the mean that the noisy picture has at each colour.
+
+    Clipping and a tone curve shift that mean. A model that learned to undo one camera's shift would tint
+    every other camera's shadows.
+    """
+    values = clean.reshape(len(clean), -1).clip(0, 1)
+    bends = (*(np.exp(-values / reach) for reach in _SHADOW), np.exp((values - 1) / _HIGHLIGHT))
+    terms = np.concatenate([np.ones_like(values[:1]), values, *bends])
+    moments = (terms @ terms.T).astype(float) + 1e-5 * terms.shape[1] * np.eye(len(terms))
+    weights = np.linalg.solve(moments, terms @ (noisy - clean).reshape(len(clean), -1).T)
+    return np.asarray(clean + (weights.T.astype(np.float32) @ terms).reshape(clean.shape))
+
+
+def _matched(clean: Floats, noisy: Floats) -> Floats:
+    """Stack a real pair, with the reference shifted to the noisy picture's mean at each colour and place."""
+    clean = at_noisy_mean(clean, noisy)
+    return np.stack([clean + local_mean(noisy - clean, _LOCAL_SIDE), noisy])

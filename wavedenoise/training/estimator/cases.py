@@ -1,7 +1,6 @@
 """Batches for the estimator: its inputs, the true noise, and crops to run a cascade on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple
 from itertools import cycle, islice, repeat
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 
 from wavedenoise.array_types import Array
-from wavedenoise.noise.blocks import SIDE, bin_energies, cut_blocks
+from wavedenoise.noise.blocks import BIN_SHARES, SIDE, bin_energies, cut_blocks
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.noise.learned.estimator import Lattice, inputs_of, speckle_features
 from wavedenoise.noise.learned.features import LEFT_OUT
@@ -21,8 +20,7 @@ from wavedenoise.training.loop.feeding import Drawn, recycle, stack_fields
 from wavedenoise.training.primitives import Rng
 from wavedenoise.training.simulate.examples import Example
 from wavedenoise.training.simulate.mixture import any_example
-from wavedenoise.training.simulate.radar_examples import even_example
-from wavedenoise.training.simulate.truth import TrueNoise
+from wavedenoise.training.simulate.radar import even_example
 
 LATTICE, CROP_BLOCKS = 13, 5
 _SIDE = LATTICE * SIDE
@@ -35,14 +33,22 @@ _GREY_SHARE, _SMALL_SHARE, _APART_SHARE = 0.5, 0.15, 0.15
 _SMALL_SIDES = 24, 32, 32, 48, 48, 64, 64, 96, 128
 _LARGEST_UNPLACED = 64
 
+_LEAST_STRENGTH = 1e-3
+_RANK, _LOG_POWER, _BLEND = 0.3, 0.7, 0.15
+"""Blocks share their noise if brightness rank, log power and blend differ by less than these."""
+
 
 class Truth(NamedTuple):
-    """The logs of the fields of `TrueNoise`. Energies are in the estimator's unit, weights in its inverse."""
+    """The logs of the true noise. Energies are in the estimator's unit, and weights in its inverse."""
 
     energy: Any
+    """(blocks, channels, bins): each block's expected energies, and not those that it happened to draw."""
     place: Any
+    """(blocks, 4): the factor on the variance of each quarter that brightness does not account for."""
     detail: Any
+    """(blocks, channels, bins): the clean picture's energies."""
     weight: Any
+    """(blocks,): how much a squared error counts there."""
 
 
 class Crop(NamedTuple):
@@ -122,21 +128,17 @@ def _case(rng: Rng, corpus: Corpus, cropped: bool) -> Case | None:
     lattice, apart = Lattice.covering(example.noisy, stride), kind > 1 - _APART_SHARE
     if (features := lattice.features()) is None:
         return None
-    count, truth = len(lattice.rows), TrueNoise.of(example, stride)
-    energy, place, detail, weight = (np.log(part + 1e-14) for part in astuple(truth))
-    chroma = (0, 0), (0, 3 - len(example.clean)), (0, 0)
-    energy, detail = (np.pad(part - features.reference, chroma) for part in (energy, detail))
+    count, truth = len(lattice.rows), _true_noise(example, stride, features.reference)
     inputs = Inputs(*(part[0] for part in inputs_of(features)))
     quarters, notes, down, across = (
         part[0] for part in Places.of(lattice.blocks[0], features, (count, count), apart, lattice.placed)
     )
-    targets = [energy, place, detail, weight + features.reference]
     if apart:
         # In a large picture, what is found in one block must also hold for the area round it.
         near = (np.arange(count) + rng.choice([-1, 1], (2, 1))).clip(0, count - 1)
         others = np.add.outer(near[0] * count, near[1]).ravel()
-        targets = [part[others] for part in targets]
-        targets[0] += _by_brightness(energy, place) - _by_brightness(energy, place)[others]
+        truth, by_brightness = Truth(*(part[others] for part in truth)), _by_brightness(truth)
+        truth.energy[:] += by_brightness - by_brightness[others]
 
     def padded(part: Array, value: float = 0) -> Array:
         grid = np.full((LATTICE, LATTICE, *part.shape[1:]), value, np.float16)
@@ -148,15 +150,15 @@ def _case(rng: Rng, corpus: Corpus, cropped: bool) -> Case | None:
     return Case(
         Inputs(padded(blocks), padded(signs), context, padded(log_weights, LEFT_OUT), padded(shares, 1 / 6)),
         Places(padded(quarters), padded(notes), *(_padded_filters(each) for each in (down, across))),
-        Truth(*map(padded, targets)),
+        Truth(*map(padded, truth)),
         None if apart else crop,
     )
 
 
-def _by_brightness(energy: Array, place: Array) -> Array:
+def _by_brightness(truth: Truth) -> Array:
     """Return the part of each block's log variance that its place does not account for."""
-    middle = energy.reshape(len(energy), 3, BINS, BINS)[:, :, 1:-1, 1:-1]
-    return np.asarray(middle.mean(axis=(2, 3))[..., None] - np.log(np.exp(place).mean(axis=1))[:, None, None])
+    middle = truth.energy.reshape(-1, 3, BINS, BINS)[:, :, 1:-1, 1:-1].mean(axis=(2, 3))
+    return np.asarray(middle[..., None] - np.log(np.exp(truth.place).mean(axis=1))[:, None, None])
 
 
 def _padded_filters(filters: Array) -> Array:
@@ -179,3 +181,38 @@ def _crop(rng: Rng, example: Example, reference: float, levels: Array) -> Crop:
         blocks,
         (levels - offset[0, 0]) / unit,
     )
+
+
+def _true_noise(example: Example, stride: int, reference: float) -> Truth:
+    """Measure the noise that went into an example. `reference` is the log of the estimator's unit."""
+
+    def energies(picture: Array) -> Array:
+        found = bin_energies(cut_blocks(to_opponent(picture), stride))
+        return found.reshape(len(picture), -1, BINS**2).swapaxes(0, 1)
+
+    def quarters(field: Array | None) -> Array:
+        if field is None:
+            return np.ones((len(drawn), 4))
+        blocks = cut_blocks(field.reshape(1, *field.shape[-2:]), stride)
+        return np.asarray(blocks.reshape(-1, 2, SIDE // 2, 2, SIDE // 2).mean(axis=(2, 4)).reshape(-1, 4))
+
+    drawn = energies(example.noise)
+    place = quarters(None if example.strength is None else example.strength**2) + _LEAST_STRENGTH
+    level, brightness = place.mean(axis=1), quarters(example.clean.mean(axis=0)).mean(axis=1)
+    traits = [np.log(level) / _LOG_POWER]
+    if example.white:
+        drawn = np.broadcast_to((drawn @ BIN_SHARES).mean(axis=1)[:, None, None], drawn.shape)
+    else:
+        traits += [
+            brightness.argsort().argsort() / (len(level) * _RANK),
+            np.log((drawn @ BIN_SHARES).mean(axis=1) + 1e-14) / _LOG_POWER,
+            quarters(example.blend).mean(axis=1) / _BLEND,
+        ]
+    distances = np.sum([np.square(np.subtract.outer(each, each, dtype=np.float32)) for each in traits], 0)
+    alike = np.exp(-distances.clip(max=50))
+    energy = np.tensordot(alike, drawn, 1) * (level / (alike @ level))[:, None, None]
+    parts = energy, place, energies(example.noisy - example.noise), quarters(example.weight).mean(axis=1)
+    energy, place, detail, weight = (np.log(part + 1e-14) for part in parts)
+    chroma = (0, 0), (0, 3 - len(example.clean)), (0, 0)
+    energy, detail = (np.pad(part - reference, chroma) for part in (energy, detail))
+    return Truth(energy, place, detail, weight + reference)

@@ -1,6 +1,7 @@
 """Fits the blind noise estimator, both to the true noise and to a cascade's result with its prediction."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wavedenoise.noise.blocks import BIN_SHARES
+from wavedenoise.noise.blocks import BIN_SHARES, SIDE
 from wavedenoise.noise.learned.features import ENERGIES
 from wavedenoise.noise.learned.network import (
     FIRST_LAYERS,
@@ -18,12 +19,21 @@ from wavedenoise.noise.learned.network import (
     Network,
     Prediction,
 )
-from wavedenoise.noise.learned.places import Places
-from wavedenoise.noise.spectrum import BINS
+from wavedenoise.noise.learned.places import Places, on_quarters
+from wavedenoise.noise.spectrum import BINS, SPREAD
+from wavedenoise.shrinkage.learned.cascade.model import FAMILIES, load_cascade
 from wavedenoise.shrinkage.learned.model_file import ModelFile, encode_model
-from wavedenoise.training.data.split import Corpora
-from wavedenoise.training.estimator.cases import EstimatorBatch, Truth, batches, speckle_batches
-from wavedenoise.training.estimator.through import CascadeLoss
+from wavedenoise.shrinkage.protocol import extend_curve
+from wavedenoise.training.cascade.network import AssumedNoise, CascadeNetwork
+from wavedenoise.training.data.corpus import Corpora
+from wavedenoise.training.estimator.cases import (
+    CROP_BLOCKS,
+    Crop,
+    EstimatorBatch,
+    Truth,
+    batches,
+    speckle_batches,
+)
 from wavedenoise.training.loop.descent import TrainingRun, learn
 
 _RATE, _RATE_THROUGH = 1e-3, 3e-4
@@ -37,6 +47,13 @@ _HARMFUL = 0.5
 """The log of a ratio of errors, about 2 dB, from which a result should be doubted."""
 _ANCHOR = 0.35
 """The weight of the true noise beside a cascade's result. It keeps σ true for reports and other methods."""
+
+_LEAST_ERROR = (1 / 255) ** 2
+"""A squared error that is too small to see in a cascade's result."""
+_ERROR_FLOOR = 0.06
+"""This share of the input's squared error is added to the result's, or flat crops would dominate."""
+_SEAM = 4
+"""A crop wraps round, so its outermost pixels do not count."""
 
 
 def fit_estimator(
@@ -52,22 +69,26 @@ def fit_estimator(
             initial = torch.tensor(given[name]) if name in given else fresh
             weights[name] = nn.Parameter(initial.to(run.device, torch.float32))
     network, module = Network(weights, torch), nn.ParameterList(weights.values())
+    cascades = {}
+    if kind != "speckle" and through != "none":
+        for model in (load_cascade(FAMILIES[through][each]) for each in ("grey", "colour")):
+            cascades[model.channels] = CascadeNetwork.of(model).requires_grad_(False).to(run.device)
+
+    def loss(batch: EstimatorBatch) -> Tensor:
+        prediction = network.predict(batch.inputs, batch.places)
+        cost = _measuring_loss(*_every_other_block(prediction, batch))
+        if not batch.crops:
+            return cost
+        prediction = network.centred(prediction, batch.inputs)
+        return _ANCHOR * cost + _cascade_loss(cascades, prediction, batch.crops, run.precision)
+
     if kind == "speckle":
         learn(module, speckle_batches, partial(_speckle_loss, network), corpora, _RATE, run)
     else:
-        cascades = None if through == "none" else CascadeLoss(through, run)
-        draw, rate = partial(batches, cropped=bool(cascades)), _RATE_THROUGH if cascades else _RATE
-        learn(module, draw, partial(_loss, network, cascades), corpora, rate, run)
+        rate = _RATE_THROUGH if cascades else _RATE
+        learn(module, partial(batches, cropped=bool(cascades)), loss, corpora, rate, run)
     arrays = {name: weight.detach().cpu().half().numpy() for name, weight in weights.items()}
     return encode_model("estimator", {}, arrays)
-
-
-def _loss(network: Network, cascades: CascadeLoss | None, batch: EstimatorBatch) -> Tensor:
-    prediction = network.predict(batch.inputs, batch.places)
-    loss = _measuring_loss(*_every_other_block(prediction, batch))
-    if cascades is None or not batch.crops:
-        return loss
-    return _ANCHOR * loss + cascades.loss(network.centred(prediction, batch.inputs), batch.crops)
 
 
 def _every_other_block(
@@ -155,3 +176,43 @@ def _harm(assumed: Tensor, noise: Tensor, detail: Tensor, weight: Tensor) -> tup
 
 def _speckle_loss(network: Network, batch: tuple[Inputs, Tensor]) -> Tensor:
     return _cost(3 * network.first_pass(batch[0]).energies[:, : ENERGIES // 3] - batch[1]).mean()
+
+
+def _cascade_loss(
+    cascades: dict[int, CascadeNetwork],
+    prediction: Prediction,
+    crops: Sequence[tuple[Tensor, Crop]],
+    low: torch.dtype,
+) -> Tensor:
+    """Return the mean log of a cascade's error, relative to its input's, if it assumes the prediction."""
+    gains = []
+    for cases, crop in crops:
+        assumed, sigma = assumed_noise(Prediction(*(part[cases] for part in prediction)), crop)
+        result = cascades[crop.noisy.shape[1]](crop.noisy / sigma, assumed, low) * sigma
+        after, before = (
+            ((part - crop.clean).square() * crop.weight)[..., _SEAM:-_SEAM, _SEAM:-_SEAM].mean((1, 2, 3))
+            for part in (result, crop.noisy)
+        )
+        gains.append(torch.log((after + _ERROR_FLOOR * before + _LEAST_ERROR) / (before + _LEAST_ERROR)))
+    losses = torch.cat(gains)
+    # A result that is worse than its input counts twice.
+    return (losses + functional.relu(losses)).mean()
+
+
+def assumed_noise(prediction: Prediction, crop: Crop) -> tuple[AssumedNoise, Tensor]:
+    """Convert a prediction as `estimate_noise` does, but with gradients. Return each crop's σ too."""
+    (count, channels), spread = crop.noisy.shape[:2], torch.tensor(SPREAD, dtype=torch.float32)
+    cases, blocks = torch.arange(count)[:, None], crop.blocks.long()
+    energies = prediction.energies[:, :channels].clamp(min=-12)
+    variances = energies.exp() @ torch.tensor(BIN_SHARES)
+    power = (spread @ energies.unflatten(2, (BINS, BINS)) @ spread.T).exp()
+    variance = variances.mean(1).view(-1, 1, 1, 1)
+    power = power * variances[..., None, None] / (power.mean((2, 3), keepdim=True) * variance)
+    sigma = variance.detach().sqrt()
+    strength = on_quarters(prediction.map[cases, blocks].exp(), CROP_BLOCKS)[:, None] * variance / sigma**2
+    strength = functional.interpolate(strength, scale_factor=SIDE // 2, mode="bilinear")[:, 0]
+    levels = crop.levels / sigma.view(-1, 1) + 1e-2 * torch.arange(crop.levels.shape[1])
+    knots, curves = extend_curve(levels[:, None], prediction.curves[..., :channels].exp().mT, torch)
+    grain = prediction.grain[cases, blocks, :channels].exp().unflatten(1, (CROP_BLOCKS, CROP_BLOCKS))
+    no_speckle = torch.zeros(count), torch.zeros(count, 0)
+    return AssumedNoise(power, knots[:, 0], curves, strength, *no_speckle, grain), sigma

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from wavedenoise.array_types import Array
 from wavedenoise.shrinkage.learned.model_file import ModelFile, encode_model
-from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.data.split import Corpora
+from wavedenoise.training.data.corpus import Corpora, Corpus
 from wavedenoise.training.joint.examples import TWO_AXES, StackExample, one_axis_example, two_axis_example
 from wavedenoise.training.joint.network import JointNetwork, ObservedBatch
 from wavedenoise.training.layers import load_weights, stored_weights

@@ -101,10 +101,8 @@ class SliceStage(nn.Module):
 
     def forward(self, estimate: Tensor, seen: ObservedBatch, low: torch.dtype) -> Tensor:
         planes = torch.arange(math.prod(seen.axes)).view(seen.axes[0], -1)
-        before, after = (
-            torch.cat([planes[:1], planes[:-1]]).ravel(),
-            torch.cat([planes[1:], planes[-1:]]).ravel(),
-        )
+        before = torch.cat([planes[:1], planes[:-1]]).ravel()
+        after = torch.cat([planes[1:], planes[-1:]]).ravel()
         patches = self.grid.patches(estimate)
         means, std = patches.mean(-1, keepdim=True), self.grid.means(seen.variance).sqrt().to(low)
         messages = self.values((patches - means).to(low))

@@ -14,8 +14,7 @@ from torch import Tensor, nn
 
 from wavedenoise.errors import ConfigError
 from wavedenoise.io.bytes.atomic import write_atomically
-from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.data.split import Corpora
+from wavedenoise.training.data.corpus import Corpora, Corpus
 from wavedenoise.training.loop.feeding import Drawn, feed
 from wavedenoise.training.loop.soap import Soap
 from wavedenoise.training.primitives import Rng

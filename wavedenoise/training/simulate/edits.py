@@ -5,7 +5,7 @@ from PIL import Image
 from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.training.data.drawings import drawing
+from wavedenoise.training.data.generated import drawing
 from wavedenoise.training.primitives import Rng, blurred, local_mean, log_uniform, resized, smooth_field
 
 _RESAMPLINGS = (

@@ -6,10 +6,8 @@ import numpy as np
 
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.blocks import cut_blocks
-from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.data.drawings import drawing, page
-from wavedenoise.training.data.pairs import at_noisy_mean
-from wavedenoise.training.data.textures import texture
+from wavedenoise.training.data.corpus import Corpus, at_noisy_mean
+from wavedenoise.training.data.generated import drawing, page, texture
 from wavedenoise.training.primitives import Rng, blurred, local_mean, log_uniform
 from wavedenoise.training.simulate import camera, edits
 from wavedenoise.training.simulate.raw import through_sensor
@@ -95,7 +93,7 @@ def real_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
 def captured_example(rng: Rng, corpus: Corpus, channels: int, size: int, kind: str = "") -> Example:
     """Make a picture as a device writes it, with one of `_KINDS` of noise: by default a random one."""
     kind = kind or rng.choice(_KINDS, p=_SHARES[channels])
-    if kind == "pair" and (pair := corpus.pairs.crop(rng, channels, size)):
+    if kind == "pair" and (pair := corpus.pair_crop(rng, channels, size)):
         return in_a_file(rng, *pair, None, jpeg_share=0.1)
     # Seen at 100 %, real pictures are softer than the reduced ones of a training set.
     zoom = log_uniform(rng, 1.1, 3.5) if rng.random() < (0.3 if kind == "white" else 0.6) else 1

@@ -63,7 +63,7 @@ def any_example(rng: Rng, corpus: Corpus, channels: int, size: int) -> Example:
 
 def pair_example(rng: Rng, corpus: Corpus, channels: int, size: int, share: float) -> Example | None:
     """Crop real noise, for that share of the calls for colour."""
-    if channels == 3 and rng.random() < share and (pair := corpus.pairs.crop(rng, channels, size)):
+    if channels == 3 and rng.random() < share and (pair := corpus.pair_crop(rng, channels, size)):
         return examples.in_a_file(rng, *pair, None, 0.05)
     return None
 

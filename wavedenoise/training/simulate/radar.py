@@ -1,14 +1,103 @@
-"""Scenes and speckle as a radar sees them."""
+"""Clean and speckled scenes of every kind that training meets, as a radar sees them, in ln(intensity)."""
+
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image, ImageDraw
 from scipy import fft, ndimage, special
 
 from wavedenoise.array_types import Array, Floats, Mask
+from wavedenoise.noise.speckle.gamma import looks_from_log_std
+from wavedenoise.training.data.corpus import Corpus
 from wavedenoise.training.primitives import Rng, filtered, log_uniform, rotation
+from wavedenoise.training.simulate import edits
+from wavedenoise.training.simulate.examples import Example
+
+_IN_TOWNS = 0.1
+"""The weight of a town's pixels. Their error cannot be lowered, and would swamp that of the ground."""
 
 
-def log_reflectivity(rng: Rng, picture: Floats) -> Floats:
+def speckle_example(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Make a speckled scene of any kind. The log of the speckle is given a mean of zero."""
+    kinds = _plain, _focused, _town, _floored, _uneven, _geocoded
+    return kinds[rng.choice(len(kinds), p=(0.48, 0.25, 0.07, 0.06, 0.05, 0.09))](rng, corpus, size)
+
+
+def even_example(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Make a scene with the same speckle all over, as the estimator is shown it."""
+    kinds = _plain, _focused, _town, _geocoded
+    return kinds[rng.choice(len(kinds), p=(0.48, 0.24, 0.1, 0.18))](rng, corpus, size)
+
+
+def _scene(rng: Rng, corpus: Corpus, size: int, parcel_share: float) -> Floats:
+    if rng.random() < parcel_share:
+        return _parcels(rng, size)
+    picture = corpus.crop(rng, 1, size, log_uniform(rng, 1.1, 2.5) if rng.random() < 0.25 else 1)
+    return _log_reflectivity(rng, picture)
+
+
+def _speckled(clean: Floats, speckle: Floats) -> Example:
+    noise = np.log(np.maximum(speckle, 1e-6))
+    noise -= noise.mean()
+    return Example(clean, clean + noise, noise)
+
+
+def _plain(rng: Rng, corpus: Corpus, size: int) -> Example:
+    return _speckled(_scene(rng, corpus, size, 0.06), _speckle(rng, size))
+
+
+def _focused(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Make a scene with point targets, which have lobes and no speckle, and add coherently to the ground."""
+    looks = 1 if rng.random() < 0.5 else int(rng.integers(2, 7))
+    focusing, ground = _Focusing(rng, size, looks), np.exp(_scene(rng, corpus, size, 0.55))
+    fields = focusing.fields(looks)
+    points = focusing.points(ground[0]) if rng.random() < 0.8 else np.float32(0)
+    noise = np.log(np.mean(np.abs(fields) ** 2, axis=0, keepdims=True) + 1e-6)
+    seen = np.mean(np.abs(np.sqrt(ground) * fields + points) ** 2, axis=0, keepdims=True) + 1e-6 * ground
+    clean = np.log(ground + np.abs(points) ** 2)
+    return Example(clean, np.log(seen) - noise.mean(), noise - noise.mean(), weight=np.ones_like(clean))
+
+
+def _town(rng: Rng, corpus: Corpus, size: int) -> Example:
+    built, scatterers = _buildings(rng, size)
+    example = _speckled(_scene(rng, corpus, size, 0.65) + scatterers, _speckle(rng, size))
+    return replace(example, weight=np.where(built, np.float32(_IN_TOWNS), np.float32(1)))
+
+
+def _floored(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Make a scene whose thermal noise was subtracted, clipped at zero, and added back."""
+    scene, speckle = np.exp(_scene(rng, corpus, size, 0.55)), _speckle(rng, size)
+    floor = float(np.quantile(scene[:, ::4, ::4], rng.uniform(0.05, 0.5))) * log_uniform(rng, 0.5, 8)
+    example = _speckled(np.log(scene + floor), speckle)
+    looks = max(looks_from_log_std(float(example.noise.std())), 1)
+    lowest = np.float32(np.log(floor) - np.log(speckle).mean())
+    clean = np.log(_floored_mean(scene + floor, floor, looks))
+    return Example(clean, np.maximum(example.noisy, lowest), example.noise, weight=np.ones_like(clean))
+
+
+def _uneven(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Make a scene whose looks vary, as over relief in a terrain-corrected product."""
+    strength = edits.uneven_strength(rng, size) ** 0.5
+    looks = log_uniform(rng, 1.5, 8) * (strength.max() / strength) ** 2
+    noise = np.log(_uneven_speckle(rng, looks)) - (special.digamma(looks) - np.log(looks))
+    clean, variance = _scene(rng, corpus, size, 0.3), 1 / looks + 0.6 / looks**2
+    return Example(clean, clean + noise, noise, np.sqrt(variance / variance.mean()))
+
+
+def _geocoded(rng: Rng, corpus: Corpus, size: int) -> Example:
+    """Make a scene that was resampled to a rotated and perhaps finer map grid."""
+    looks, angle = int(rng.integers(1, 7)), rng.uniform(-0.3, 0.3)
+    speckle = np.mean(np.abs(_Focusing(rng, size, looks, 2.2).fields(looks)) ** 2, axis=0)
+    turn = rotation(angle) / rng.uniform(1, 3.2)
+    order, scene = int(rng.integers(2)), np.exp(_scene(rng, corpus, size, 0.3)[0])
+    clean, noisy, noise = (
+        np.log(ndimage.affine_transform(each, turn, order=order, mode="grid-wrap")[None] + np.float32(1e-12))
+        for each in (scene, scene * speckle, speckle)
+    )
+    return Example(clean, noisy - noise.mean(), noise - noise.mean())
+
+
+def _log_reflectivity(rng: Rng, picture: Floats) -> Floats:
     """Convert a grey picture in 0..1 to ln(intensity) at some contrast, with bright scatterers and lines."""
     if rng.random() < 0.55:
         scene = 2 * np.log(picture + log_uniform(rng, 0.004, 0.1))
@@ -33,7 +122,7 @@ def _scatterers(rng: Rng, size: int) -> Floats:
     return np.asarray(ndimage.gaussian_filter(np.asarray(canvas), rng.choice([0, rng.uniform(0.4, 0.9)])))
 
 
-def speckle(rng: Rng, size: int) -> Floats:
+def _speckle(rng: Rng, size: int) -> Floats:
     """Draw (1, size, size) intensity speckle of mean 1, with random looks and correlation."""
     looks = 1.0 if rng.random() < 0.4 else log_uniform(rng, 1.5, 8 if rng.random() < 0.7 else 80)
     correlation = 0.0 if rng.random() < 0.25 else rng.uniform(0.05, 0.6 if looks == 1 else 0.85)
@@ -72,7 +161,7 @@ def _gaussian_fields(rng: Rng, count: int, size: int, correlation: float) -> Flo
     return np.asarray(fields / fields.std())
 
 
-class Focusing:
+class _Focusing:
     """A processor's band limit and taper, which give speckle its grain and a point its lobes."""
 
     def __init__(self, rng: Rng, size: int, looks: int, most_oversampling: float = 4.6) -> None:
@@ -114,14 +203,14 @@ class Focusing:
         )
 
 
-def parcels(rng: Rng, size: int) -> Floats:
+def _parcels(rng: Rng, size: int) -> Floats:
     """Draw the ln(intensity) of fields or open water, as (1, size, size)."""
     seeds = rng.uniform(0, size, (int(log_uniform(rng, 1, 40)), 2, 1, 1)).astype(np.float32)
     nearest = np.square(np.indices((size, size), np.float32) - seeds).sum(axis=1).argmin(axis=0)
     return np.asarray(rng.normal(0, log_uniform(rng, 0.3, 1.6), len(seeds))[nearest][None], np.float32)
 
 
-def town(rng: Rng, size: int) -> tuple[Mask, Floats]:
+def _buildings(rng: Rng, size: int) -> tuple[Mask, Floats]:
     """Draw where the buildings stand, and the log of the factor by which they outshine the ground."""
     canvas = Image.new("1", (size, size))
     for _ in range(rng.integers(2, 14)):
@@ -139,14 +228,14 @@ def town(rng: Rng, size: int) -> tuple[Mask, Floats]:
     )
 
 
-def uneven_speckle(rng: Rng, looks: Floats) -> Floats:
+def _uneven_speckle(rng: Rng, looks: Floats) -> Floats:
     """Draw speckle of mean 1 that has those looks, 1.5 or more, at each pixel."""
     if rng.random() < 0.5:
         return np.asarray(rng.gamma(looks, 1 / looks)[None], np.float32)
     return _gamma_field(rng, len(looks), rng.uniform(0.05, 0.7), looks)
 
 
-def floored_mean(mean: Array, floor: float, looks: float) -> Floats:
+def _floored_mean(mean: Array, floor: float, looks: float) -> Floats:
     """Return the mean of speckle about `mean`, once all that is under `floor` has been raised to it."""
     limit = looks * floor / mean
     return np.asarray(

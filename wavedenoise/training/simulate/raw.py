@@ -1,6 +1,7 @@
 """A camera's raw pipeline, with no noise reduction: what a phone's sensor gives in poor light."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -69,19 +70,14 @@ def _green(mosaic: Floats, sites: Floats, correction: float, share_across: Float
     return np.where(sites[1] > 0, mosaic, down + (across - down) * share_across)
 
 
-def _by_differences(mosaic: Floats, sites: Floats, green: Floats) -> Floats:
-    """Interpolate red and blue through their differences from green."""
+def _by_differences(mosaic: Floats, sites: Floats, correction: float, across: Floats | float = 0.5) -> Floats:
+    """Interpolate red and blue through their differences from green.
+
+    A `correction` of 0 gives smooth hues, and 1 gives the green filter of Malvar, He and Cutler (2004).
+    """
+    green = _green(mosaic, sites, correction, across)
     red, blue = green + _tent((mosaic - green) * sites[::2])
     return np.stack([red, green, blue])
-
-
-def _smooth_hue(mosaic: Floats, sites: Floats) -> Floats:
-    return _by_differences(mosaic, sites, _green(mosaic, sites, 0, 0.5))
-
-
-def _gradient_corrected(mosaic: Floats, sites: Floats) -> Floats:
-    """Demosaic with the green filter of Malvar, He and Cutler (2004)."""
-    return _by_differences(mosaic, sites, _green(mosaic, sites, 1, 0.5))
 
 
 def _binned(mosaic: Floats, sites: Floats) -> Floats:
@@ -97,13 +93,13 @@ def _edge_directed(mosaic: Floats, sites: Floats) -> Floats:
         for axis in (0, 1)
     )
     share = (_tent(across) < _tent(down)).astype(np.float32)
-    return _by_differences(mosaic, sites, _green(mosaic, sites, 1, share))
+    return _by_differences(mosaic, sites, 1, share)
 
 
 _DEMOSAICERS: tuple[Callable[[Floats, Floats], Floats], ...] = (
     _bilinear,
     _binned,
-    _smooth_hue,
-    _gradient_corrected,
+    partial(_by_differences, correction=0),
+    partial(_by_differences, correction=1),
     _edge_directed,
 )

@@ -7,9 +7,8 @@ from PIL import Image
 from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.data.drawings import drawing
-from wavedenoise.training.data.pairs import at_noisy_mean
+from wavedenoise.training.data.corpus import Corpus, at_noisy_mean
+from wavedenoise.training.data.generated import drawing
 from wavedenoise.training.primitives import (
     Rng,
     blurred,

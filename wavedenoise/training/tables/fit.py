@@ -1,6 +1,8 @@
-"""The normal equations of the paper's three objectives, summed over patches and solved."""
+"""Fits tables: draws patches from any number of images, sums their normal equations, and solves those."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ import scipy.linalg
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.errors import InputError
+from wavedenoise.noise.colour import OPPONENT
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.learned.tables.model import (
     BINS,
@@ -18,12 +21,16 @@ from wavedenoise.shrinkage.learned.tables.model import (
     activity,
     blend,
 )
-from wavedenoise.training.data.images import ExampleFiles
-from wavedenoise.training.tables.patches import TrainingPatch, noisy_patches, paired_patches
+from wavedenoise.training.data.images import ExampleFiles, OpenPicture, open_pictures
 from wavedenoise.training.tables.slices import SubbandSynthesis, sampled, slices
 from wavedenoise.transforms.protocol import Transform
+from wavedenoise.window import Window
 
-TrackPatches = Callable[[Sequence[TrainingPatch]], Iterable[TrainingPatch]]
+_PATCHES_PER_AREA = 6
+"""An image is covered at most this many times, since more patches would only repeat it."""
+_TRIES = 20
+_GREY = np.array([0.299, 0.587, 0.114], np.float32)
+"""The usual weights of luma, for a pair of which only one image is grey."""
 
 _SIGMAS = [grey_levels / 255 for grey_levels in (1, 2, 4, 8, 16, 32)]
 _ACTIVITIES = np.array([0.54, 0.7, 1.2, 3.5])
@@ -37,28 +44,96 @@ _NOISE_STIFFNESS, _PAIR_STIFFNESS = 1e-3, 1e-2
 
 
 @dataclass(frozen=True, slots=True)
-class TableOptions:
-    frame: TableTransform
-    objective: int = 3
-    """The error to minimise: 1, of each subband; 2, of its share of the picture; 3, of the picture."""
-    sigma: float | None = None
-    """In 8-bit grey levels, for one set of tables. None fits several sets over a range of noise."""
-    seed: int = 0
+class TrainingPatch:
+    """A clean and a degraded square plane of one size."""
+
+    clean: Floats
+    degraded: Floats
+    is_chroma: bool = False
+
+
+def noisy_patches(
+    examples: Sequence[ExampleFiles], sigmas: Sequence[float], side: int, count: int, rng: np.random.Generator
+) -> list[TrainingPatch]:
+    """Draw grey patches and add white noise of each of `sigmas` in turn. They are in units of that σ."""
+    patches = []
+    for index, (crop,) in enumerate(_crops(examples, side, count, rng)):
+        grey = crop.mean(axis=0) if rng.random() < 0.5 else crop.mean(axis=0).T
+        clean = np.ascontiguousarray((grey - grey.mean()) / np.float32(sigmas[index % len(sigmas)]))
+        patches.append(TrainingPatch(clean, clean + rng.standard_normal(clean.shape, np.float32)))
+    return patches
+
+
+def paired_patches(
+    examples: Sequence[ExampleFiles], side: int, count: int, rng: np.random.Generator
+) -> list[TrainingPatch]:
+    """Draw the brightness of each crop, and one of its two colour differences if it has colour."""
+    patches = []
+    for index, crops in enumerate(_crops(examples, side, count, rng)):
+        if len(crops[0]) != len(crops[1]):
+            crops = [crop if len(crop) == 1 else np.tensordot(_GREY, crop, 1)[None] for crop in crops]
+        patches.append(TrainingPatch(crops[0].mean(axis=0), crops[1].mean(axis=0)))
+        if len(crops[0]) == 3:
+            weights = OPPONENT[1 + index % 2] / math.sqrt(3)
+            patches.append(
+                TrainingPatch(np.tensordot(weights, crops[0], 1), np.tensordot(weights, crops[1], 1), True)
+            )
+    return patches
+
+
+def _crops(
+    examples: Sequence[ExampleFiles], side: int, count: int, rng: np.random.Generator
+) -> Iterator[list[Floats]]:
+    """Yield about `count` lists, each of the same window in an example's one or two files."""
+    chosen = sorted(rng.permutation(len(examples))[:count])
+    for example in (examples[index] for index in chosen):
+        with ExitStack() as stack:
+            paths = [path for path in (example.clean, example.degraded) if path]
+            files = [stack.enter_context(open_pictures(path)) for path in paths]
+            if len({tuple(picture.shape[1:] for picture in file) for file in files}) > 1:
+                raise InputError(f"{example.degraded} and {example.clean} differ in size or in their planes")
+            area = sum(rows * columns for _, rows, columns in (picture.shape for picture in files[0]))
+            for _ in range(min(round(count / len(chosen)), math.ceil(_PATCHES_PER_AREA * area / side**2))):
+                plane = rng.integers(len(files[0]))
+                if crops := _valid_crops([file[plane] for file in files], side, rng):
+                    yield crops
+
+
+def _valid_crops(pictures: Sequence[OpenPicture], side: int, rng: np.random.Generator) -> list[Floats]:
+    """Read one window without nodata from all the pictures, mirrored to size. Return [] if none is found."""
+    whole = Window.whole(pictures[0].shape)
+    for _ in range(_TRIES):
+        top, left = (int(rng.integers(max(length - side, 0) + 1)) for length in (whole.height, whole.width))
+        window = Window(top, left, top + side, left + side).within(whole)
+        crops = [picture.read(window) for picture in pictures]
+        if all(np.isfinite(crop).all() for crop in crops):
+            padding = ((0, 0), (0, side - window.height), (0, side - window.width))
+            return [np.pad(crop, padding, "symmetric") for crop in crops]
+    return []
 
 
 def fit_tables(
-    examples: Sequence[ExampleFiles], options: TableOptions, progress: TrackPatches = iter
+    examples: Sequence[ExampleFiles],
+    frame: TableTransform,
+    objective: int,
+    sigma: float | None,
+    seed: int,
+    progress: Callable[[Sequence[TrainingPatch]], Iterable[TrainingPatch]],
 ) -> Tables:
-    """Fit tables to the examples' degradation if they come in pairs, and otherwise to white noise."""
-    frame, rng = options.frame, np.random.default_rng(options.seed)
+    """Fit tables to the examples' degradation if they come in pairs, and otherwise to white noise.
+
+    The `objective` is the error: 1, of each subband; 2, of its share of the picture; 3, of the picture.
+    A `sigma`, in 8-bit grey levels, gives one set of tables. None gives several sets over a range of noise.
+    """
+    rng = np.random.default_rng(seed)
     transform = frame.make()
     side = max(160, 4 << (frame.levels or 0))
     activities = None
     if examples[0].degraded:
         patches = paired_patches(examples, side, _PATCHES, rng)
     else:
-        activities = _ACTIVITIES if options.sigma is None else np.zeros(1)
-        sigmas = _SIGMAS if options.sigma is None else [options.sigma / 255]
+        activities = _ACTIVITIES if sigma is None else np.zeros(1)
+        sigmas = _SIGMAS if sigma is None else [sigma / 255]
         patches = noisy_patches(examples, sigmas, side, _PATCHES * min(len(activities), 2), rng)
     if not any(np.ptp(patch.clean) for patch in patches):
         raise InputError(
@@ -68,7 +143,7 @@ def fit_tables(
         scales = _spans(transform, patches) / LAST_KNOT
     else:
         scales = transform.stds(Spectrum.white(1).stds)
-    offsets = fit_offsets(transform, progress(patches), side, scales, activities, options.objective)
+    offsets = fit_offsets(transform, progress(patches), side, scales, activities, objective)
     return Tables(frame, offsets, activities, scales if activities is None else None)
 
 

@@ -6,7 +6,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
 
 from wavedenoise.array_types import Floats
 from wavedenoise.noise.learned.network import Network
@@ -14,24 +16,29 @@ from wavedenoise.noise.model import NoiseModel
 from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.learned.model_file import ModelFile, encode_model
 from wavedenoise.shrinkage.learned.refiner.model import (
+    GAIN,
+    LIMIT,
     SHAPES,
+    SUBBANDS,
+    RefinerShape,
     inputs,
     load_refiner,
     log_spectrum,
     noise_levels,
 )
 from wavedenoise.shrinkage.protocol import PictureStatistics
-from wavedenoise.training.cascade.examples import CascadeExample, with_real_noise, with_white_noise
+from wavedenoise.training.cascade import examples
+from wavedenoise.training.cascade.examples import RECIPES, CascadeExample, CascadeRecipe
 from wavedenoise.training.cascade.fit import log_error
-from wavedenoise.training.cascade.recipes import RECIPES, CascadeRecipe
-from wavedenoise.training.data.corpus import Corpus
-from wavedenoise.training.data.split import Corpora
+from wavedenoise.training.data.corpus import Corpora, Corpus
 from wavedenoise.training.layers import load_weights, stored_weights
 from wavedenoise.training.loop.descent import TrainingRun, learn
 from wavedenoise.training.loop.feeding import recycle, stack_fields
 from wavedenoise.training.primitives import Rng
-from wavedenoise.training.refiner.network import Refiner
 from wavedenoise.window import Window
+
+_INITIAL_GAINS = {"first": 1, "second": 0.3, "up": 0.5, "leave": 0.01}
+"""At first each block adds little, and the whole network corrects next to nothing."""
 
 _RATE, _RATE_FROM_A_START, _WEIGHT_DECAY = 1.5e-3, 5e-4, 0.1
 _BATCH, _CROP, _POOL = 16, 64, 400
@@ -41,6 +48,56 @@ _SHARES = {"full": (0.7, 0.1, 0.12, 0.08), "light": (0, 0.5, 0, 0.5)}
 _FAMILIES = {"full": "dense", "light": "auto"}
 _WHITE_USES, _REAL_USES = 1.5, 2.5
 """How often each pixel is trained on. Realistic noise is slower to make, so it is used more."""
+
+
+class _Convolution(nn.Module):
+    """A zero-padded convolution whose weights are a matrix, since the optimiser works best on matrices."""
+
+    def __init__(self, outputs: int, side: int, inputs: int, gain: float) -> None:
+        super().__init__()
+        self._side, count = side, side * side * inputs
+        self.weight = nn.Parameter(torch.randn(outputs, count) * gain / count**0.5)
+        self.bias = nn.Parameter(torch.zeros(outputs))
+
+    def forward(self, values: Tensor) -> Tensor:
+        side = self._side
+        weight = self.weight.to(values.dtype).unflatten(1, (side, side, -1)).permute(0, 3, 1, 2)
+        stride = 2 if side == 2 else 1
+        return functional.conv2d(values, weight, self.bias.to(values.dtype), stride, (side - stride) // 2)
+
+
+class Refiner(nn.Module):
+    """The refiner in PyTorch, which is trained, and which the kernels are tested against."""
+
+    def __init__(self, shape: RefinerShape) -> None:
+        super().__init__()
+        self.shape = shape
+        self.layers = nn.ModuleDict(
+            {
+                name: _Convolution(*sizes, _INITIAL_GAINS.get(name.split("_")[0], 1))
+                for name, sizes in shape.layers().items()
+            }
+        )
+        self.spectrum = nn.Parameter(torch.zeros(shape.fine + shape.coarse, SUBBANDS**2))
+
+    def forward(self, inputs: Tensor, spectrum: Tensor, low: torch.dtype = torch.float32) -> Tensor:
+        """Return the correction, in σ. The numbers of rows and of columns must be even."""
+        shape, layers = self.shape, self.layers
+        biases = (spectrum @ self.spectrum.T).to(low)[..., None, None]
+        fine = layers["enter"](inputs.to(low, memory_format=torch.channels_last)) + biases[:, : shape.fine]
+        fine = self._block(0, fine)
+        if shape.blocks:
+            coarse = layers["down"](fine) + biases[:, shape.fine :]
+            for block in range(1, shape.blocks + 1):
+                coarse = self._block(block, coarse)
+            quarters = layers["up"](coarse).permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)
+            fine = fine + quarters.reshape(len(fine), *fine.shape[2:], -1).permute(0, 3, 1, 2)
+        correction: Tensor = layers["leave"](self._block(shape.blocks + 1, fine)).float() * GAIN
+        return correction.clamp(-LIMIT, LIMIT)
+
+    def _block(self, index: int, values: Tensor) -> Tensor:
+        change: Tensor = self.layers[f"second_{index}"](self.layers[f"first_{index}"](values).abs())
+        return values + change
 
 
 class _RefinerExample(NamedTuple):
@@ -77,7 +134,7 @@ def _batches(kind: str, estimator: Network, rng: Rng, corpus: Corpus, scale: int
             if is_white:
                 example, windows = _white_mosaic(rng, corpus, recipe)
             else:
-                example = with_real_noise(rng, corpus, recipe, estimator)
+                example = examples.with_real_noise(rng, corpus, recipe, estimator)
                 windows = [Window.whole(example.noisy.shape)]
             crops = sum(window.pixels for window in windows) / _CROP**2
             uses = _WHITE_USES if is_white else _REAL_USES
@@ -98,7 +155,7 @@ def _white_mosaic(rng: Rng, corpus: Corpus, recipe: CascadeRecipe) -> tuple[Casc
     clean, noisy = np.empty((2, recipe.channels, side, side), np.float32)
     windows = list(Window(0, 0, side, side).tiles(_WHITE_SIDE, _WHITE_SIDE))
     for window in windows:
-        example = with_white_noise(rng, corpus, recipe, _WHITE_SIDE)
+        example = examples.with_white_noise(rng, corpus, recipe, _WHITE_SIDE)
         offset = example.clean.mean(axis=(1, 2), keepdims=True)
         clean[window.index] = (example.clean - offset) / example.assumed_noise.sigma
         noisy[window.index] = (example.noisy - offset) / example.assumed_noise.sigma
