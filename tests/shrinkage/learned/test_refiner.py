@@ -13,8 +13,7 @@ from wavedenoise.config.loader import load_method
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.learned.model_file import SHIPPED, encode_model, read_model
-from wavedenoise.shrinkage.learned.refiner.layout import inputs, log_spectrum, noise_levels
-from wavedenoise.shrinkage.learned.refiner.model import load_refiner
+from wavedenoise.shrinkage.learned.refiner.model import inputs, load_refiner, log_spectrum, noise_levels
 from wavedenoise.shrinkage.learned.refiner.shrinker import RefiningShrinker
 from wavedenoise.shrinkage.protocol import BrightnessCurve, NoiseMap, PictureStatistics
 from wavedenoise.window import Window
@@ -33,7 +32,7 @@ def using(refiner):
 )
 def test_the_kernels_compute_the_trained_network(name, kind, rows, columns, contrast):
     torch = pytest.importorskip("torch")
-    from wavedenoise.training.refiner.network import Refiner
+    from wavedenoise.training.refiner import Refiner
 
     model, rng = load_refiner(name), np.random.default_rng(0)
     channels = 3 if kind == "colour" else 1
