@@ -155,3 +155,11 @@ class Denoised:
     """None if all are."""
     faint: bool = False
     """Whether plain rounding to integers would change how much light there is."""
+
+
+def read_valid(source: Source, window: Window) -> tuple[Array, Mask]:
+    """Read a window as real values, with complex ones as intensity, and a new mask of the valid ones."""
+    block = source.read(window)
+    values = to_floats(block.values) if np.iscomplexobj(block.values) else block.values
+    valid = np.isfinite(values)
+    return values, valid if block.valid is None else valid & block.valid

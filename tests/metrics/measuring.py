@@ -4,8 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from wavedenoise.metrics.fidelity import references
-from wavedenoise.metrics.gather import crop
-from wavedenoise.metrics.meter import Meter
+from wavedenoise.metrics.meter import Meter, crop
 from wavedenoise.source import ArraySource, Denoised
 from wavedenoise.window import Window
 

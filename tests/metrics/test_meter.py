@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from tests.metrics.measuring import measure, speckle
 from wavedenoise.errors import InputError
-from wavedenoise.metrics.gather import spread
-from wavedenoise.metrics.meter import method_noise
+from wavedenoise.metrics.meter import spread
 from wavedenoise.metrics.names import METRICS
+from wavedenoise.metrics.removed import method_noise
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 

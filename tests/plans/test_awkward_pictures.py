@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 from benchmarks.simulation import with_white_noise
 from tests.plans.scenes import fields, noisy_fields, rms
 from wavedenoise import denoise
-from wavedenoise.plans.samples import to_samples
+from wavedenoise.engine.denoiser import to_samples
 from wavedenoise.source import Denoised
 from wavedenoise.window import Window
 

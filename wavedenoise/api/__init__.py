@@ -10,5 +10,5 @@ from wavedenoise.api.files import denoise_files as denoise_files
 from wavedenoise.api.files import restore_files as restore_files
 from wavedenoise.api.noise import Noise as Noise
 from wavedenoise.engine.record import FileRecord as FileRecord
-from wavedenoise.metrics.measurement import Measurement as Measurement
+from wavedenoise.metrics.names import Measurement as Measurement
 from wavedenoise.report.run import Report as Report

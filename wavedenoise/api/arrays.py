@@ -26,7 +26,7 @@ from wavedenoise.engine.axes import axes_of
 from wavedenoise.engine.record import FileRecord as FileRecord
 from wavedenoise.engine.threads import Threads, one_blas_thread
 from wavedenoise.errors import ConfigError, InputError, check_choice
-from wavedenoise.metrics.measurement import Measurement
+from wavedenoise.metrics.names import Measurement
 from wavedenoise.plans.noise_options import NoiseOptions
 
 
@@ -162,8 +162,7 @@ def denoise(
     """
     from wavedenoise.api.image import is_dask
     from wavedenoise.api.job import ArrayJob, denoise_array
-    from wavedenoise.api.joining import Joining
-    from wavedenoise.api.unpacking import unpack
+    from wavedenoise.api.unpacking import Joining, unpack
     from wavedenoise.engine.finishing import Finishing
 
     with errors_with_keywords(), one_blas_thread():
@@ -293,8 +292,8 @@ def measure(
     20.0
     """
     from wavedenoise.api.unpacking import unpack
-    from wavedenoise.engine.image_metrics import measure_planes
     from wavedenoise.metrics.fidelity import Reference, references
+    from wavedenoise.metrics.meter import measure_planes
 
     with errors_with_keywords(), one_blas_thread():
         options, regions = NoiseOptions(sar=sar), make_regions(roi)

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import sys
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, product
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from wavedenoise.io.model.rasters import pick
 from wavedenoise.window import Window
 
 StackIndex = tuple[int, ...]
+_MOST_KEPT_BYTES = 128 << 20
 
 
 def is_dask(array: object) -> bool:
@@ -56,10 +60,7 @@ class ArrayImage:
     def layers_at(self, index: StackIndex) -> tuple[Layer, ...]:
         """Return the layers of one picture. Their positions say where it lies in the whole stack."""
         picture, is_lazy = self.values[index], is_dask(self.values)
-        if is_lazy:
-            from wavedenoise.api.chunks import ChunkReader
-
-            picture = ChunkReader(picture)
+        picture = _ChunkReader(picture) if is_lazy else picture
         channels, rows, columns = self.shape[-3:]
         corner = Window(self.origin[-2], self.origin[-1], rows, columns)
         raster = _Samples(picture, (channels, rows, columns), picture.dtype.newbyteorder("="), corner)
@@ -93,3 +94,43 @@ class _Samples:
 
 def _unmasked(values: Array) -> Array:
     return ~np.ma.getmaskarray(values)
+
+
+class _ChunkReader:
+    """Reads windows of a Dask array, computing only the chunks that they touch.
+
+    It keeps the latest chunks, since a survey asks for many small windows of each.
+    """
+
+    def __init__(self, picture: Any) -> None:
+        self._picture, self.shape, self.dtype = picture.rechunk({0: -1}), picture.shape, picture.dtype
+        self._tops, self._lefts = (list(accumulate(sizes, initial=0)) for sizes in picture.chunks[1:])
+        self._kept: dict[tuple[int, int], Array] = {}
+
+    def __getitem__(self, index: tuple[EllipsisType, slice, slice]) -> Array:
+        _, rows, columns = index
+        window = Window(rows.start, columns.start, rows.stop, columns.stop)
+        chunks = self._chunks(list(product(_touched(self._tops, rows), _touched(self._lefts, columns))))
+        empty = np.ma.empty if any(map(np.ma.isMaskedArray, chunks.values())) else np.empty
+        values: Array = empty((self.shape[0], window.height, window.width), self.dtype)
+        for (row, column), chunk in chunks.items():
+            area = Window(self._tops[row], self._lefts[column], self._tops[row + 1], self._lefts[column + 1])
+            shared = area.within(window)
+            values[shared.relative_to(window).index] = chunk[shared.relative_to(area).index]
+        return values
+
+    def _chunks(self, keys: list[tuple[int, int]]) -> dict[tuple[int, int], Array]:
+        chunks = {key: self._kept.pop(key) for key in keys if key in self._kept}
+        while self._kept and sum(chunk.nbytes for chunk in self._kept.values()) > _MOST_KEPT_BYTES:
+            del self._kept[next(iter(self._kept))]
+        if missing := [key for key in keys if key not in chunks]:
+            from dask.base import compute
+
+            computed = compute(*(self._picture.blocks[0, *key] for key in missing))
+            chunks.update(zip(missing, computed, strict=True))
+        self._kept.update(chunks)
+        return chunks
+
+
+def _touched(edges: list[int], span: slice) -> range:
+    return range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.api.image import ArrayImage, StackIndex
-from wavedenoise.api.joining import Joining
 from wavedenoise.api.noise import LayerNoise, Noise, models_for, noise_of_layer, noise_of_stack
+from wavedenoise.api.unpacking import Joining
 from wavedenoise.array_types import Array, SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.denoising import Denoising, PlanOf, Results
@@ -24,10 +24,9 @@ from wavedenoise.io.model.image import Layer
 from wavedenoise.io.model.protocol import Page, SampleType
 from wavedenoise.packing import float_type
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture, parts_of
+from wavedenoise.plans.parts import Picture, measured_planes, parts_of
 from wavedenoise.plans.plan import measure_picture, plan_of
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.shared_noise import measured_planes
 from wavedenoise.plans.shrinkers import NoShrinkage
 from wavedenoise.window import Window
 

@@ -17,8 +17,8 @@ from dask.array.overlap import overlap
 from dask.delayed import delayed
 
 from wavedenoise.api.job import ArrayJob, denoise_array, empty_result, fill
-from wavedenoise.api.joining import Joining
 from wavedenoise.api.spelling import errors_with_keywords, warn
+from wavedenoise.api.unpacking import Joining
 from wavedenoise.array_types import Array
 from wavedenoise.engine.planning import plan_for
 from wavedenoise.engine.remarks import hints_of, planned_record

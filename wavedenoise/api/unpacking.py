@@ -1,19 +1,26 @@
 """Work out what the axes of a caller's array mean, and refuse to guess where a guess could be wrong."""
 
+from __future__ import annotations
+
 import operator
 import os
 import sys
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from wavedenoise.api.image import ArrayImage, is_dask
+from wavedenoise.engine.axes import AXES, OPTIONS, Axis, Place
 from wavedenoise.errors import ConfigError, InputError
+from wavedenoise.io.model.image import Layer
+from wavedenoise.messages import Message
 from wavedenoise.noise.blocks import SIDE
 from wavedenoise.plans.additive.measure import is_noisy
 from wavedenoise.plans.noise_options import NoiseOptions
+from wavedenoise.plans.stacks.slabs import SlabRun, runs_of
 from wavedenoise.sar.polarimetry import element_names, is_matrix
 
 Repack = Callable[[Any], Any]
@@ -24,6 +31,12 @@ _CHANNELS = "band", "bands", "c", "channel", "channels", "rgb", "rgba", "polaris
 _SAMPLED_A_SIDE = 64
 _NARROW = 4
 """A last axis so many times shorter than both of those before it may be one of bands."""
+_AXIS_NAMES: dict[Axis, str] = {
+    "time": "t time date frame",
+    "depth": "z depth slice plane",
+    "band": "c band bands channel channels wavelength",
+}
+_SLABS_OF_A_PART = 4
 
 
 def unpack(
@@ -165,3 +178,53 @@ def _nodata(labelled: Any) -> float | None:
     return next(
         (float(each) for each in declared if isinstance(each, int | float | np.integer | np.floating)), None
     )
+
+
+@dataclass(frozen=True)
+class Joining:
+    """The axes along which an array is filtered together."""
+
+    axes: dict[Axis, int]
+    """The array's axis for each, in the layout (*stack, channels, rows, columns)."""
+    runs: Sequence[Sequence[SlabRun]] | None = None
+    """How time, depth and bands are cut into slabs, if the planes are a part of a longer stack."""
+
+    @classmethod
+    def of(cls, wanted: Sequence[Axis], shape: tuple[int, ...], names: Sequence[str]) -> Joining:
+        """Find the wanted axes by the `names` of the stack's axes, or else in ImageJ's order: t, z, c."""
+        stack = range(len(shape) - 3)
+        named = {
+            axis: at
+            for axis in AXES
+            for at, name in enumerate(names)
+            if name.lower() in _AXIS_NAMES[axis].split()
+        }
+        axes = {axis: named[axis] for axis in wanted if axis in named}
+        if "band" in wanted and (shape[-3] > 1 or not stack):
+            axes["band"] = len(stack)
+        free = [at for at in stack if at not in named.values()]
+        for axis in reversed(wanted):
+            if axis not in axes and free:
+                axes[axis] = free.pop(0 if axis == "time" else -1)
+        if lacking := [axis for axis in wanted if axis not in axes]:
+            raise ConfigError(Message("the array has no axis left for ", OPTIONS[lacking[0]]))
+        return cls({axis: axes[axis] for axis in wanted})
+
+    def parts(self, lengths: Sequence[int]) -> Iterator[tuple[slice, slice, Joining]]:
+        """Cut the first axis into parts. Yield each one's output slice, padded input slice and settings.
+
+        `lengths` are those of the stack's axes, and then the number of layers in a picture.
+        """
+        runs = runs_of([lengths[self.axes[axis]] if axis in self.axes else 1 for axis in AXES])
+        first = AXES.index(next(iter(self.axes)))
+        cuts = [run.start for run in runs[first][::_SLABS_OF_A_PART]]
+        for start, stop in pairwise([*cuts, runs[first][-1].stop]):
+            needed = [run for run in runs[first] if run.start < stop and run.stop > start]
+            moved = [replace(run, start=run.start - needed[0].start) for run in needed]
+            own = replace(self, runs=[*runs[:first], moved, *runs[first + 1 :]])
+            yield slice(start, stop), slice(needed[0].start, needed[-1].stop), own
+
+    def place(self, layer: Layer) -> Place:
+        index = *(at for _, at in layer.position.other), layer.samples[0]
+        others = tuple(value for at, value in enumerate(index) if at not in self.axes.values())
+        return Place(others, {axis: (index[at],) for axis, at in self.axes.items()})

@@ -20,7 +20,8 @@ from wavedenoise.io.model.protocol import Page
 from wavedenoise.io.output.writing import Writer
 from wavedenoise.metrics.fidelity import Reference
 from wavedenoise.metrics.matrices import matrix_method_noise, spans
-from wavedenoise.metrics.meter import Measured, Meter, method_noise, pooled
+from wavedenoise.metrics.meter import Measured, Meter, pooled
+from wavedenoise.metrics.removed import method_noise
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.source import Block, Source, View
 from wavedenoise.window import Window

@@ -16,10 +16,9 @@ from wavedenoise.engine.stream import OnProgress, TileWork, strip_rows
 from wavedenoise.engine.threads import Threads
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
-from wavedenoise.plans.parts import Part, Picture
+from wavedenoise.plans.parts import Part, Picture, measured_planes
 from wavedenoise.plans.plan import measure_picture, plan_by_parts
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.shared_noise import measured_planes
 from wavedenoise.plans.shrinkers import make_shrinker
 from wavedenoise.plans.stacks.filtering import Slab
 from wavedenoise.plans.stacks.planes import Finished, StackPlane

@@ -4,10 +4,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
 from wavedenoise.io.model.image import Layer
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import Picture, Stack
 from wavedenoise.plans.plan import make_plan
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.shared_noise import Stack
 from wavedenoise.source import Source
 
 Stacks = dict[Hashable, Stack]

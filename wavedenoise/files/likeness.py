@@ -11,9 +11,9 @@ from wavedenoise.engine.record import PlaneRecord
 from wavedenoise.files.job import Settings
 from wavedenoise.io.model.image import Layer
 from wavedenoise.messages import Hint
-from wavedenoise.plans.fill import smoothed
 from wavedenoise.plans.stacks.motion import correlation
 from wavedenoise.plans.survey import spread_indices
+from wavedenoise.resampling import smoothed
 from wavedenoise.source import with_gaps
 from wavedenoise.window import Window
 

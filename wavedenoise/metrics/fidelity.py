@@ -9,9 +9,8 @@ import numpy as np
 from wavedenoise.array_types import Array, Mask
 from wavedenoise.kernels.jit import kernel
 from wavedenoise.metrics.names import Metrics
-from wavedenoise.metrics.samples import read_valid
 from wavedenoise.metrics.sums import Sums, decibels, quotient
-from wavedenoise.source import Denoised, Source
+from wavedenoise.source import Denoised, Source, read_valid
 from wavedenoise.window import Window
 
 # Wang, Bovik, Sheikh and Simoncelli 2004: an 11×11 Gaussian window of σ 1.5, K1 and K2.

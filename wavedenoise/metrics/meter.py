@@ -1,12 +1,15 @@
-"""Every metric of one plane, gathered from its tiles as they are written."""
+"""Every metric of one plane, gathered from its tiles as they are written.
+
+Fixed windows are assembled from the tiles as they pass, so that no metric depends on the tiling.
+"""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.array_types import Array, SarScale
+from wavedenoise.array_types import Array, Mask, SarScale
 from wavedenoise.errors import InputError
 from wavedenoise.metrics.detail import Detail, measure_detail
 from wavedenoise.metrics.enl import (
@@ -18,21 +21,18 @@ from wavedenoise.metrics.enl import (
     flat_window,
 )
 from wavedenoise.metrics.fidelity import RADIUS, Fidelity, Reference, compare
-from wavedenoise.metrics.gather import Gatherer, crop, spread
-from wavedenoise.metrics.names import METRICS, Metrics
-from wavedenoise.metrics.removed import Removed, measure_removed, method_noise
-from wavedenoise.metrics.samples import intensity
+from wavedenoise.metrics.names import METRICS, Measurement, Metrics
+from wavedenoise.metrics.removed import Removed, intensity, measure_removed
 from wavedenoise.metrics.structure import Structure, gradient_tensors, measure_structure
 from wavedenoise.metrics.sums import quotient
-from wavedenoise.source import Denoised
+from wavedenoise.source import Denoised, Source, read_valid
 from wavedenoise.window import Window
-
-__all__ = ["Measured", "Meter", "method_noise", "pooled"]
 
 _PATCH = 160
 """The longest side of the patches that are sampled for ENL windows and for structure."""
 _FEWEST_PATCHES, _MOST_PATCHES, _PIXELS_A_PATCH = 16, 512, 1 << 17
 _COMPARED_AT_ONCE = 128, 256
+_ROWS = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,12 +93,12 @@ class Meter:
         self._removed = Removed()
         too_small_to_search = min(whole.height, whole.width) < 4 * CELL
         self._regions = dict.fromkeys(roi or ([whole] if too_small_to_search else []), IntensitySums())
-        self._patches = Gatherer(_sample_patches(whole))
+        self._patches = _Gatherer(_sample_patches(whole))
         self._cells: dict[int, Array] = {}
         self._tensors: dict[int, list[Array]] = {}
         self._details = [Detail()] * len(self._patches.windows)
         self._cores = list(whole.tiles(*_COMPARED_AT_ONCE)) if reference else []
-        self._compared = Gatherer([core.grown(RADIUS).within(whole) for core in self._cores])
+        self._compared = _Gatherer([core.grown(RADIUS).within(whole) for core in self._cores])
         self._fidelity = [Fidelity()] * len(self._cores)
 
     def add(self, tile: Denoised) -> None:
@@ -156,3 +156,106 @@ def _sample_patches(whole: Window) -> list[Window]:
 def _size(shape: tuple[int, int, int]) -> str:
     channels, rows, columns = shape
     return f"{columns}×{rows} {'grey' if channels == 1 else 'colour'}"
+
+
+@dataclass(slots=True)
+class _Assembly:
+    before: Array
+    after: Array
+    valid: Mask | None
+    missing: int
+
+
+class _Gatherer:
+    """Assembles windows from tiles, which may come from several threads. It holds only unfinished ones."""
+
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self.windows = windows
+        self._edges = np.array([(w.top, w.left, w.bottom, w.right) for w in windows]).reshape(-1, 4).T.copy()
+        self._partial: dict[int, _Assembly] = {}
+        self._lock = threading.Lock()
+
+    def add(self, tile: Denoised) -> Iterator[tuple[int, Denoised]]:
+        """Yield the windows that this tile completes, each with its index."""
+        top, left, bottom, right = self._edges
+        held = tile.window
+        touched = (top < held.bottom) & (bottom > held.top) & (left < held.right) & (right > held.left)
+        for index in np.flatnonzero(touched).tolist():
+            piece = crop(tile, self.windows[index].within(held))
+            whole = piece if piece.window == self.windows[index] else self._join(index, piece)
+            if whole is not None:
+                yield index, whole
+
+    def _join(self, index: int, piece: Denoised) -> Denoised | None:
+        window = self.windows[index]
+        shape = len(piece.before), window.height, window.width
+        place = piece.window.relative_to(window).index
+        with self._lock:
+            if index not in self._partial:
+                before, after = np.empty(shape, piece.before.dtype), np.empty(shape, piece.after.dtype)
+                self._partial[index] = _Assembly(before, after, None, window.height * window.width)
+            partial = self._partial[index]
+            partial.before[place] = piece.before
+            partial.after[place] = piece.after
+            if piece.valid is not None:
+                if partial.valid is None:
+                    partial.valid = np.ones(shape, bool)
+                partial.valid[place] = piece.valid
+            partial.missing -= piece.window.height * piece.window.width
+            if partial.missing:
+                return None
+            del self._partial[index]
+        return Denoised(window, partial.before, partial.after, partial.valid)
+
+
+def crop(tile: Denoised, window: Window) -> Denoised:
+    """Cut out the part of a tile in `window`, which is counted from the picture's corner."""
+    place = window.relative_to(tile.window).index
+    valid = None if tile.valid is None else tile.valid[place]
+    return Denoised(window, tile.before[place], tile.after[place], valid)
+
+
+def spread(shape: tuple[int, ...], height: int, width: int, count: int) -> list[Window]:
+    """Spread at most `count` windows of one size evenly over a picture, without overlap."""
+    rows, columns = shape[-2:]
+    if not (0 < height <= rows and 0 < width <= columns):
+        return []
+    down = min(rows // height, count, max(1, round((count * rows * width / (columns * height)) ** 0.5)))
+    across = min(columns // width, count // down)
+    tops = [row * rows // down + (rows // down - height) // 2 for row in range(down)]
+    lefts = [column * columns // across + (columns // across - width) // 2 for column in range(across)]
+    return [Window(top, left, top + height, left + width) for top in tops for left in lefts]
+
+
+def measure_planes(
+    sources: Sequence[Source],
+    speckle: SarScale | None,
+    references: Sequence[Reference | None],
+    regions: Sequence[Window],
+) -> Measurement:
+    pairs = zip(sources, references, strict=True)
+    return _measurement([_measure(source, speckle, reference, regions) for source, reference in pairs])
+
+
+def _measure(
+    source: Source, speckle: SarScale | None, reference: Reference | None, regions: Sequence[Window]
+) -> Measured:
+    meter = Meter(source.shape, speckle, reference=reference, roi=regions)
+
+    for tile in Window.whole(source.shape).tiles(_ROWS, source.shape[2]):
+        values, valid = read_valid(source, tile)
+        meter.add(Denoised(tile, values, values, valid))
+    return meter.result()
+
+
+def _measurement(planes: Sequence[Measured]) -> Measurement:
+    figures = pooled(planes)
+    is_one = len(planes) == 1
+    return Measurement(
+        figures["psnr"],
+        figures["ssim"],
+        figures["data_range"],
+        figures["enl_before"],
+        tuple(window.box for window in planes[0].enl_windows) if is_one else (),
+        () if is_one else tuple(_measurement([plane]) for plane in planes),
+    )

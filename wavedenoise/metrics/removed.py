@@ -8,12 +8,17 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats, Mask, SarScale
 from wavedenoise.kernels.jit import kernel
 from wavedenoise.metrics.names import Metrics
-from wavedenoise.metrics.samples import intensity
 from wavedenoise.metrics.sums import Sums, decibels, quotient
+from wavedenoise.sar.radiometry import to_intensity
 from wavedenoise.source import Denoised
 
 _PIXELS_AT_ONCE = 1 << 16
 """This is few enough for their intensities to stay in cache."""
+
+
+def intensity(values: Array, speckle: SarScale | None) -> Array:
+    """Convert to intensity as floats. Without speckle, the values already count as intensities."""
+    return to_intensity(values, speckle or "intensity")
 
 
 @dataclass(frozen=True)

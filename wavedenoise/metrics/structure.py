@@ -17,9 +17,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.metrics.blocks import around, halved, tensors_of
-from wavedenoise.metrics.detail import Detail
+from wavedenoise.metrics.detail import Detail, around, tensors_of
 from wavedenoise.metrics.sums import Sums
+from wavedenoise.resampling import halved
 
 _FEWEST_BLOCKS = 36
 # Noise alone gives an agreement under _FAINT + _SCATTER / √blocks. Then there are no edges to lose.

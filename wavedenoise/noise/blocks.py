@@ -1,10 +1,11 @@
-"""Small blocks of a picture, and their energy in a few frequency bins."""
+"""Small blocks of a picture: their energy in a few frequency bins, and the classical estimate of noise."""
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.spectrum import BIN_EDGES, BINS, SPREAD, Spectrum
 from wavedenoise.shrinkage.learned.cascade.layout import dct_basis
+from wavedenoise.shrinkage.robust import robust_sigma
 
 SIDE = BIN_EDGES[-1]
 _DCT = dct_basis(SIDE, SIDE)
@@ -14,6 +15,9 @@ _SHARES = _MEMBERS.mean(axis=1)
 BIN_SHARES = np.outer(_SHARES, _SHARES).ravel()
 """The share of all frequencies that lies in each bin."""
 _POOL = np.kron(_AVERAGE, _AVERAGE).T
+_ROOT_3 = np.sqrt(3)
+_HIGH_PASS = np.array([1 - _ROOT_3, _ROOT_3 - 3, 3 + _ROOT_3, -1 - _ROOT_3]) / np.sqrt(32)
+"""Daubechies' four taps, which scikit-image's `estimate_sigma` uses too."""
 
 
 def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
@@ -28,16 +32,6 @@ def cut_blocks(picture: Array, stride: int = SIDE) -> Array:
         views = np.lib.stride_tricks.sliding_window_view(picture, (SIDE, SIDE), axis=(1, 2))
         views = views[:, ::stride, ::stride]
     return views.reshape(channels, -1, SIDE, SIDE)
-
-
-def binned(plane: Floats, side: int) -> Floats:
-    """Return the means of a plane's whole cells of that side."""
-    if side == 1:
-        return plane
-    # Sums of slices are several times as fast as a mean over short axes.
-    rows, columns = (length - length % side for length in plane.shape)
-    tall = np.asarray(sum(plane[start:rows:side, :columns] for start in range(side)))
-    return np.asarray(sum(tall[:, start::side] for start in range(side)) / np.float32(side * side))
 
 
 def golden_order(count: int, first: int = 0) -> Array:
@@ -63,3 +57,18 @@ def spectrum_from_bins(energy: Array) -> Spectrum:
     """Interpolate a smooth spectrum through (BINS, BINS) positive energies, with their total power."""
     power = np.exp(SPREAD @ np.log(energy) @ SPREAD.T)
     return Spectrum(power * (_SHARES @ energy @ _SHARES / power.mean()))
+
+
+def mad_sigma(blocks: Array) -> float:
+    """Estimate σ from the median magnitude of the finest diagonal wavelet coefficients.
+
+    That is the estimate of Donoho and Johnstone (1994, section 4.2). `blocks` is (blocks, rows, columns).
+    Coefficients that touch NaN or a flat area are left out.
+    """
+    details = blocks
+    for axis in (1, 2):
+        windows = np.lib.stride_tricks.sliding_window_view(details, len(_HIGH_PASS), axis)
+        # Less its first sample, so that a flat window gives exactly zero.
+        details = (windows - windows[..., :1]) @ _HIGH_PASS
+    details = details[np.isfinite(details) & (details != 0)]
+    return robust_sigma(details) if details.size else 0.0

@@ -1,23 +1,61 @@
-"""A picture, and the tree of parts into which measuring splits it.
+"""A picture, the stack with which it shares its measurements, and the parts into which measuring splits it.
 
 A part is what one shrinker denoises: the whole picture, a channel, a phase of a mosaic, or its brightness.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, TypeVar, cast
 
 from wavedenoise.config.schema import Method
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.period import NO_PERIOD, Period
-from wavedenoise.plans.channels import ChannelView
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.shared_noise import Stack
-from wavedenoise.plans.survey import Survey
+from wavedenoise.plans.survey import Survey, spread_indices
+from wavedenoise.plans.wrapping import ChannelView
 from wavedenoise.source import Source
+
+_MOST_PLANES = 7
+_StackResult = TypeVar("_StackResult")
+
+
+def measured_planes(count: int) -> list[int]:
+    """Return the indices of the planes that are measured in a stack of that many."""
+    return sorted(set(spread_indices(count, _MOST_PLANES).tolist()))
+
+
+class Stack:
+    """A few planes of one stack and channel, and what has been measured on them.
+
+    All its planes share that, so that the result does not flicker. Safe to use from several threads.
+    """
+
+    def __init__(self, planes: Sequence[Source]) -> None:
+        self._planes = [planes[index] for index in measured_planes(len(planes))]
+        self._lock = threading.Lock()
+        self._results: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())
+
+    def once(self, key: Hashable, measure: Callable[[Sequence[Source]], _StackResult]) -> _StackResult:
+        """Return `measure(planes)`, which runs only the first time that this key is asked for."""
+        with self._lock:
+            if key not in self._results:
+                self._results[key] = measure(self._planes)
+            return cast(_StackResult, self._results[key])
+
+    def seen_as(self, key: Hashable, view: Callable[[Source], Source]) -> Stack:
+        """Return the stack of the same view of each plane, such as one channel."""
+        return self.once(key, lambda planes: Stack([view(plane) for plane in planes]))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Runs a shrinker on a window, with enough of its surroundings that the result is the whole picture's."""
+"""Runs a shrinker on a window, with enough of its surroundings that the result is the whole picture's.
+
+Invalid pixels are filled in before shrinking, so that they neither bleed into neighbours nor leave a rim.
+"""
 
 from abc import abstractmethod
 from functools import partial
@@ -7,13 +10,18 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.array_types import Floats, Mask
-from wavedenoise.plans import fill
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import SampleWindows
+from wavedenoise.resampling import enlarged, halved, smoothed
 from wavedenoise.shrinkage.levelled import map_sigma
 from wavedenoise.shrinkage.protocol import NoiseMap, Shrinker
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
+
+_FILL_LEVELS = 5
+_FILL_PERIOD = 1 << _FILL_LEVELS
+"""Blocks start at multiples of this, so that every tile fills alike."""
+_FILL_REACH = 3 * _FILL_PERIOD
 
 
 class ShrinkingPlan(Plan):
@@ -30,7 +38,7 @@ class ShrinkingPlan(Plan):
 
     def _use(self, shrinker: Shrinker) -> None:
         self.shrinker, self.tile = shrinker, shrinker.tile
-        self.margin = shrinker.halo + fill.REACH + max(shrinker.period, fill.PERIOD)
+        self.margin = shrinker.halo + _FILL_REACH + max(shrinker.period, _FILL_PERIOD)
 
     def _around(self, source: Source, window: Window, reach: int = 0, period: int = 1) -> Denoised:
         """Observe a window with the shrinker's halo, and `reach` more pixels, on a grid of that period."""
@@ -41,9 +49,9 @@ class ShrinkingPlan(Plan):
         """Shrink a window, given what `_around` observed. Invalid pixels are filled in first."""
         values, valid = self._enter(around)
         if valid is not None:
-            around = self._around(source, window, fill.REACH, fill.PERIOD)
+            around = self._around(source, window, _FILL_REACH, _FILL_PERIOD)
             values, valid = self._enter(around)
-            values = values if valid is None else fill.filled(values, valid)
+            values = values if valid is None else _filled(values, valid)
         region = around.window
         return self.shrinker.shrink(values, window.relative_to(region), (region.top, region.left))
 
@@ -55,3 +63,21 @@ class ShrinkingPlan(Plan):
 
     def _samples(self, source: Source, levelling: NoiseMap | None) -> SampleWindows:
         return SampleWindows(source.shape, partial(self._with_gaps, source, levelling=levelling))
+
+
+def _filled(values: Floats, valid: Mask) -> Floats:
+    """Give each invalid pixel a mean of the nearest valid ones, fading to zero beyond _FILL_REACH of them."""
+    rows, columns = values.shape[1:]
+    layers = np.zeros(
+        (2, len(values), rows + -rows % _FILL_PERIOD, columns + -columns % _FILL_PERIOD), np.float32
+    )
+    np.copyto(layers[0, :, :rows, :columns], values, where=valid)
+    layers[1, :, :rows, :columns] = valid
+    pyramid = [layers]
+    for _ in range(_FILL_LEVELS):
+        pyramid.append(halved(pyramid[-1]) / 4)
+    total, share = smoothed(pyramid.pop())
+    guess = total / (share + np.float32(1e-5))
+    for total, share in reversed(pyramid):
+        guess = total + (1 - share) * enlarged(guess, 2)
+    return np.asarray(guess[:, :rows, :columns])

@@ -17,12 +17,11 @@ from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.metrics.matrices import spans
 from wavedenoise.metrics.names import BEFORE, METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
-from wavedenoise.metrics.samples import read_valid
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.report import pictures
 from wavedenoise.report.sheet import Panel, contact_sheet
 from wavedenoise.report.subject import Subject
-from wavedenoise.source import Denoised
+from wavedenoise.source import Denoised, read_valid
 from wavedenoise.window import Window
 
 _CROP_SIDE = 512

@@ -8,10 +8,10 @@ import numpy as np
 from PIL import Image
 
 from wavedenoise.array_types import Array, Mask, SarScale
-from wavedenoise.metrics.gather import spread
-from wavedenoise.metrics.samples import intensity, read_valid
+from wavedenoise.metrics.meter import spread
+from wavedenoise.metrics.removed import intensity
 from wavedenoise.report.wording import brief
-from wavedenoise.source import ArraySource, Source
+from wavedenoise.source import ArraySource, Source, read_valid
 from wavedenoise.window import Window
 
 _CANDIDATES = 9

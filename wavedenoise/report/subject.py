@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wavedenoise.batch.references import References
-from wavedenoise.engine.image_metrics import measure_planes
 from wavedenoise.engine.record import Json
 from wavedenoise.errors import InputError, errors_named_after
 from wavedenoise.files.inputs import Opened
@@ -14,7 +13,8 @@ from wavedenoise.files.location import Input
 from wavedenoise.files.opening import open_input
 from wavedenoise.files.versions import failing_if_changed
 from wavedenoise.metrics.fidelity import Reference
-from wavedenoise.metrics.measurement import Measurement
+from wavedenoise.metrics.meter import measure_planes
+from wavedenoise.metrics.names import Measurement
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.report.json_report import window_fields
 from wavedenoise.window import Window

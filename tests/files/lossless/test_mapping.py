@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import wavedenoise
 from tests.batch.helpers import load
 from tests.files.lossless.helpers import picture, round_trip, speckled
-from wavedenoise.plans.lossless.mapping import Mapping
+from wavedenoise.plans.lossless.mapping import ReversibleMapping
 from wavedenoise.shrinkage.classical.reversible import Basis, Sigmoid, Sigmoids
 from wavedenoise.window import Window
 
@@ -17,7 +17,7 @@ from wavedenoise.window import Window
 def mapping_of(wavelet, levels):
     basis = Basis(tuple(pywt.Wavelet(wavelet).dec_lo), levels)
     long, haar = Sigmoid(tau=1.3, threshold=2.0), Sigmoid(tau=1.0, threshold=2.5)
-    return Mapping(basis, ((1.0,),), (Sigmoids((long,) * 3 * levels, (haar,) * 3 * levels),))
+    return ReversibleMapping(basis, ((1.0,),), (Sigmoids((long,) * 3 * levels, (haar,) * 3 * levels),))
 
 
 def test_away_from_the_edges_it_is_ssbs_on_pywavelets_dwt():

@@ -14,7 +14,7 @@ from tests.files.lossless.helpers import assert_same_bits, denoise, picture, res
 from wavedenoise.errors import ConfigError
 from wavedenoise.files.lossless import record
 from wavedenoise.io.reading import open_image
-from wavedenoise.plans.lossless.mapping import Estimate
+from wavedenoise.plans.lossless.mapping import InverseEstimate
 
 
 @pytest.mark.parametrize(
@@ -143,7 +143,7 @@ def test_a_flipped_bit_anywhere_never_gives_other_samples(output):
 
 
 def test_wrong_samples_are_never_written(output, monkeypatch):
-    monkeypatch.setattr(Estimate, "rounded", lambda self, dtype: self.values.astype(dtype))
+    monkeypatch.setattr(InverseEstimate, "rounded", lambda self, dtype: self.values.astype(dtype))
 
     assert "digest" in restore(output, "back", status=1)
     assert listing("back") == []

@@ -10,10 +10,10 @@ from benchmarks.simulation import with_white_noise
 from tests.plans.scenes import as_bytes, best_blur_error, fields, plan_for, rms, white
 from wavedenoise import denoise
 from wavedenoise.config.loader import load_method
+from wavedenoise.engine.denoiser import to_samples
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.plan import make_plan
-from wavedenoise.plans.samples import to_samples
 from wavedenoise.source import ArraySource, Denoised
 from wavedenoise.window import Window
 

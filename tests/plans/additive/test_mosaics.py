@@ -14,7 +14,7 @@ from benchmarks.simulation import with_white_noise
 from tests.batch.helpers import run
 from tests.plans.scenes import as_bytes, in_tiles, plan_for, rms, white
 from wavedenoise import denoise, estimate_noise
-from wavedenoise.plans.additive import pattern as patterns
+from wavedenoise.plans.additive import mosaic as mosaics
 from wavedenoise.plans.additive import splitting
 
 PHOTO = data.stereo_motorcycle()[0][100:340, 150:410]
@@ -79,8 +79,8 @@ def test_a_bayer_frame_of_fine_texture_keeps_it():
 
 def test_a_bayer_frame_that_is_not_split_has_its_pattern_measured_once(monkeypatch):
     monkeypatch.setattr(splitting, "_OVERRATED", 0.01)
-    measure = Mock(wraps=patterns.measure_sensor)
-    monkeypatch.setattr(patterns, "measure_sensor", measure)
+    measure = Mock(wraps=mosaics.measure_sensor)
+    monkeypatch.setattr(mosaics, "measure_sensor", measure)
     assert plan_for(counted("Bayer")[1])[1].noise.estimator == "mad"
     assert measure.call_count == 1
 

@@ -15,9 +15,8 @@ from wavedenoise import denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import Picture, Stack
 from wavedenoise.plans.plan import make_plan
-from wavedenoise.plans.shared_noise import Stack
 from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import ArraySource
 

@@ -10,8 +10,8 @@ from tests.plans.scenes import decibels, in_tiles, rms
 from wavedenoise import InputError, denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.engine.scratch import Scratch
-from wavedenoise.engine.temporal import plan_series
 from wavedenoise.engine.threads import Threads
+from wavedenoise.engine.together import plan_series
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
 from wavedenoise.source import ArraySource

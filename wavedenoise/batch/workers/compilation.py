@@ -10,6 +10,7 @@ from numba.core import event
 
 from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Method
+from wavedenoise.engine.denoiser import to_samples
 from wavedenoise.engine.planning import plan_for
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.files.job import Settings
@@ -18,7 +19,6 @@ from wavedenoise.metrics.fidelity import references
 from wavedenoise.metrics.meter import Meter
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Picture
-from wavedenoise.plans.samples import to_samples
 from wavedenoise.plans.speckle.backscatter import BORDER_RUN
 from wavedenoise.sar.recognition import recognise
 from wavedenoise.shrinkage.rules import Rule

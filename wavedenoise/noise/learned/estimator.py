@@ -13,10 +13,9 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.noise.blocks import BIN_SHARES, SIDE, cut_blocks, spectrum_from_bins
 from wavedenoise.noise.colour import to_opponent
-from wavedenoise.noise.learned.features import FEWEST_BLOCKS, Features
+from wavedenoise.noise.learned.features import FEWEST_BLOCKS, BlockStatistics, Features, clipped_shares
 from wavedenoise.noise.learned.network import SECOND_LAYERS, THIRD_LAYERS, Inputs, Network, Prediction
 from wavedenoise.noise.learned.places import Places, on_quarters, quarter_centres
-from wavedenoise.noise.learned.statistics import BlockStatistics, clipped_shares
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import BINS, Spectrum
 from wavedenoise.shrinkage.learned.model_file import locate_model, read_model

@@ -14,9 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavedenoise.noise.blocks import BIN_SHARES
-from wavedenoise.noise.learned.features import BLOCK_FEATURES, CONTEXT_FEATURES, ENERGIES, LEFT_OUT, LEVELS
+from wavedenoise.noise.learned.features import (
+    BLOCK_FEATURES,
+    CONTEXT_FEATURES,
+    ENERGIES,
+    LEFT_OUT,
+    LEVELS,
+    SIGNS,
+)
 from wavedenoise.noise.learned.places import NOTES, QUARTER_FEATURES, REACHES, Places
-from wavedenoise.noise.learned.statistics import SIGNS
 
 _HEADS = 4
 """The number of attention heads that weigh the blocks over the whole picture."""

@@ -8,10 +8,9 @@ from typing import Self
 import numpy as np
 
 from wavedenoise.packing import Packing
-from wavedenoise.plans.channels import concatenated
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import survey_lattice
-from wavedenoise.plans.wrapping import CombinedPlan, FloatView, WrappingPlan, observe_through
+from wavedenoise.plans.wrapping import CombinedPlan, FloatView, WrappingPlan, concatenated, observe_through
 from wavedenoise.source import Block, Denoised, Source, View
 from wavedenoise.window import Window
 

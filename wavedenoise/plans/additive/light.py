@@ -3,12 +3,12 @@
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
-from wavedenoise.plans.fill import enlarged, smoothed
 from wavedenoise.plans.flat import keep_flat_areas
 from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import Survey
 from wavedenoise.plans.wrapping import WrappingPlan, cropped
+from wavedenoise.resampling import enlarged, smoothed
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
 

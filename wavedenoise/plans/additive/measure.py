@@ -8,11 +8,10 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.config.schema import Estimator
-from wavedenoise.noise.blocks import SIDE
+from wavedenoise.noise.blocks import SIDE, mad_sigma
 from wavedenoise.noise.clipping import find_clipping
 from wavedenoise.noise.learned.estimator import Lattice, estimate_noise
-from wavedenoise.noise.learned.statistics import clipped_shares
-from wavedenoise.noise.mad import mad_sigma
+from wavedenoise.noise.learned.features import clipped_shares
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.noise.tone import Tone

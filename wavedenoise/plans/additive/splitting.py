@@ -18,14 +18,20 @@ from wavedenoise.plans.additive.bounded import BoundedPlan, without_flags
 from wavedenoise.plans.additive.cyclic import Component, PanoramaPlan, PhasePlan, Turn, Unrolled
 from wavedenoise.plans.additive.light import is_faint
 from wavedenoise.plans.additive.measure import in_integers, measure_additive, measure_in_best_tone
-from wavedenoise.plans.additive.mosaic import MosaicPlan, Phase, find_period
-from wavedenoise.plans.additive.pattern import Pattern, PatternPlan, Unpatterned
+from wavedenoise.plans.additive.mosaic import (
+    MosaicPlan,
+    Pattern,
+    PatternPlan,
+    Phase,
+    Unpatterned,
+    find_period,
+)
 from wavedenoise.plans.additive.repair import Repaired, RepairedPlan, Repairs
 from wavedenoise.plans.additive.stack_noise import noise_in_stack
 from wavedenoise.plans.additive.tint import Brightness, ColourTable, TintPlan
-from wavedenoise.plans.channels import ChannelsPlan
 from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture, parts_of
 from wavedenoise.plans.survey import Survey, spread_indices, survey_lattice
+from wavedenoise.plans.wrapping import ChannelsPlan
 from wavedenoise.source import Source
 
 _LONGEST_SPLIT, _SMALLEST_SPLIT = 2, 96

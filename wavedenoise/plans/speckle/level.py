@@ -4,7 +4,7 @@ import numpy as np
 
 from wavedenoise.array_types import Floats
 from wavedenoise.kernels.jit import kernel
-from wavedenoise.plans.fill import enlarged, smoothed
+from wavedenoise.resampling import enlarged, smoothed
 from wavedenoise.window import Window
 
 CELL = 16

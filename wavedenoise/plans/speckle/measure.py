@@ -10,8 +10,8 @@ from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.messages import Message, Option
+from wavedenoise.noise.blocks import mad_sigma
 from wavedenoise.noise.learned.estimator import estimate_speckle
-from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.speckle import gamma
 from wavedenoise.noise.speckle.floor import find_fill, find_floor, looks_above_floor
@@ -19,12 +19,12 @@ from wavedenoise.noise.speckle.looks_map import variance_map
 from wavedenoise.noise.speckle.recognition import check_looks, check_scale
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.additive.measure import has_two_levels
-from wavedenoise.plans.channels import ChannelsPlan
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture
 from wavedenoise.plans.speckle.backscatter import FILL, LOG_LIMIT, USUAL_FILLS
 from wavedenoise.plans.speckle.matrix import MatrixPlan, ProjectedIntensity, projections_for
 from wavedenoise.plans.survey import Survey, closed_gaps, spread_indices, survey_lattice
+from wavedenoise.plans.wrapping import ChannelsPlan
 from wavedenoise.sar.radiometry import to_intensity
 from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import Block, Source, View

@@ -7,6 +7,7 @@ import numpy as np
 from wavedenoise.array_types import Floats, Mask
 from wavedenoise.noise.blocks import SIDE, cut_blocks
 from wavedenoise.plans.stacks.motion import COARSE, detail_of
+from wavedenoise.resampling import halved
 
 SHARED = 0.22
 """The correlation from which two planes' noise counts as largely the same."""
@@ -68,7 +69,7 @@ def _pattern_share(noisy: Floats, removed: Floats) -> float:
     """Return the share of the noise that all planes have in common, from their quiet blocks."""
     pairs = np.triu_indices(len(noisy), 1)
     share, fine, coarse = (
-        float(np.median(_correlation(_diagonal(each))[pairs])) for each in (removed, noisy, _halved(noisy))
+        float(np.median(_correlation(_diagonal(each))[pairs])) for each in (removed, noisy, halved(noisy))
     )
     if share * (len(noisy) - 1) <= 3 * _chance(removed):
         return 0
@@ -103,11 +104,6 @@ def _diagonal(blocks: Floats) -> Floats:
     """Return the finest diagonal detail, as one row for each plane."""
     rows = blocks[..., ::2, :] - blocks[..., 1::2, :]
     return np.asarray(rows[..., ::2] - rows[..., 1::2]).reshape(len(blocks), -1)
-
-
-def _halved(blocks: Floats) -> Floats:
-    rows = blocks[..., ::2, :] + blocks[..., 1::2, :]
-    return np.asarray(rows[..., ::2] + rows[..., 1::2])
 
 
 def _chance(blocks: Floats) -> float:

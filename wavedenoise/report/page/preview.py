@@ -23,12 +23,11 @@ from wavedenoise.io.formats.tiff.exif import orientation_of
 from wavedenoise.io.model.image import Layer
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.metrics.removed import method_noise
-from wavedenoise.metrics.samples import read_valid
 from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.report import pictures
 from wavedenoise.report.page.histogram import Histogram, ratio_histogram, residual_histogram
 from wavedenoise.sar.polarimetry import pauli
-from wavedenoise.source import Denoised, Source
+from wavedenoise.source import Denoised, Source, read_valid
 from wavedenoise.window import Window
 
 _OVERVIEW_SIDE = 320

@@ -1,30 +1,24 @@
-"""Fills in invalid pixels before shrinking, so that they neither bleed into neighbours nor leave a rim."""
+"""Makes pictures smaller, smoother and larger, without SciPy."""
 
 import numpy as np
 
-from wavedenoise.array_types import Array, Floats, Mask
-
-_LEVELS = 5
-PERIOD = 1 << _LEVELS
-"""Blocks start at multiples of this, so that every tile fills alike."""
-REACH = 3 * PERIOD
+from wavedenoise.array_types import Array, Floats
 
 
-def filled(values: Floats, valid: Mask) -> Floats:
-    """Give each invalid pixel a mean of the nearest valid ones, fading to zero beyond REACH of them."""
-    rows, columns = values.shape[1:]
-    layers = np.zeros((2, len(values), rows + -rows % PERIOD, columns + -columns % PERIOD), np.float32)
-    np.copyto(layers[0, :, :rows, :columns], values, where=valid)
-    layers[1, :, :rows, :columns] = valid
-    pyramid = [layers]
-    for _ in range(_LEVELS):
-        halved = pyramid[-1][..., ::2, :] + pyramid[-1][..., 1::2, :]
-        pyramid.append((halved[..., ::2] + halved[..., 1::2]) / 4)
-    total, share = smoothed(pyramid.pop())
-    guess = total / (share + np.float32(1e-5))
-    for total, share in reversed(pyramid):
-        guess = total + (1 - share) * enlarged(guess, 2)
-    return np.asarray(guess[:, :rows, :columns])
+def halved(values: Array) -> Array:
+    """Sum each 2 × 2 pixels of the last two axes."""
+    rows = values[..., ::2, :] + values[..., 1::2, :]
+    return np.asarray(rows[..., ::2] + rows[..., 1::2])
+
+
+def binned(plane: Floats, side: int) -> Floats:
+    """Return the means of a plane's whole cells of that side."""
+    if side == 1:
+        return plane
+    # Sums of slices are several times as fast as a mean over short axes.
+    rows, columns = (length - length % side for length in plane.shape)
+    tall = np.asarray(sum(plane[start:rows:side, :columns] for start in range(side)))
+    return np.asarray(sum(tall[:, start::side] for start in range(side)) / np.float32(side * side))
 
 
 def smoothed(cells: Array) -> Array:
