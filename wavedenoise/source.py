@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
-from wavedenoise.packing import to_floats
+from wavedenoise.packing import float_type, to_floats
 from wavedenoise.window import Window
 
 _FILL = 1e37
@@ -45,6 +45,14 @@ class Source(Protocol):
 
     def read(self, window: Window) -> Block:
         """Read a window inside the picture. This is safe to call from several threads."""
+
+
+def read_valid(source: Source, window: Window) -> tuple[Array, Mask]:
+    """Read a window as real values, with complex ones as intensity, and a new mask of the valid ones."""
+    block = source.read(window)
+    values = to_floats(block.values) if np.iscomplexobj(block.values) else block.values
+    valid = np.isfinite(values)
+    return values, valid if block.valid is None else valid & block.valid
 
 
 class Canvas(Source, Protocol):
@@ -99,6 +107,12 @@ class Excerpt:
     window: Window
     block: Block
 
+    @classmethod
+    def of(cls, source: Source, window: Window) -> "Excerpt":
+        """Read as much of a window as lies in the source."""
+        window = window.within(Window.whole(source.shape))
+        return cls(source.shape, window, source.read(window))
+
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.block.values.dtype
@@ -122,7 +136,17 @@ class View:
         return self.source.dtype
 
 
+class FloatView(View):
+    """A view whose samples are computed, and so are floats."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return float_type(self.source.dtype)
+
+
 class GreyView(View):
+    """A view that has one channel."""
+
     @property
     def shape(self) -> tuple[int, int, int]:
         return 1, *self.source.shape[1:]
@@ -156,10 +180,8 @@ class Denoised:
     faint: bool = False
     """Whether plain rounding to integers would change how much light there is."""
 
-
-def read_valid(source: Source, window: Window) -> tuple[Array, Mask]:
-    """Read a window as real values, with complex ones as intensity, and a new mask of the valid ones."""
-    block = source.read(window)
-    values = to_floats(block.values) if np.iscomplexobj(block.values) else block.values
-    valid = np.isfinite(values)
-    return values, valid if block.valid is None else valid & block.valid
+    def crop(self, window: Window) -> "Denoised":
+        """Return a smaller window, which is counted from the picture's corner, without copying."""
+        index, valid = window.relative_to(self.window).index, self.valid
+        valid = None if valid is None or valid[index].all() else valid[index]
+        return Denoised(window, self.before[index], self.after[index], valid, self.faint)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from wavedenoise.metrics.fidelity import references
-from wavedenoise.metrics.meter import Meter, crop
+from wavedenoise.metrics.meter import Meter
 from wavedenoise.source import ArraySource, Denoised
 from wavedenoise.window import Window
 
@@ -17,7 +17,7 @@ def measure(before, after, *, speckle=None, clean=None, valid=None, roi=(), tile
     whole = Denoised(Window.whole(before.shape), planes(before), planes(after), planes(valid))
     reference = None if clean is None else references([ArraySource(planes(clean))])[0]
     meter = Meter(whole.before.shape, speckle, reference=reference, roi=roi)
-    tiles = [crop(whole, window) for window in whole.window.tiles(*tile)]
+    tiles = [whole.crop(window) for window in whole.window.tiles(*tile)]
     np.random.default_rng(0).shuffle(tiles)
     list(each(meter.add, tiles))
     return meter.result()

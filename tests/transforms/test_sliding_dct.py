@@ -4,7 +4,7 @@ import scipy.fft
 import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wavedenoise.noise.spectrum import Spectrum
+from tests.noise.spectra import separable
 from wavedenoise.transforms.sliding_dct import SlidingDct
 
 SHAPES = [(1, 1), (2, 3), (1, 40), (21, 33)]
@@ -38,7 +38,7 @@ def test_deviations_are_those_of_filtered_noise():
     white = np.random.default_rng(2).standard_normal((200, 201), np.float32)
     noise = (white[:, 1:] + white[:, :-1]) / np.float32(np.sqrt(2))
     transform = SlidingDct(noise.shape)
-    spectrum = Spectrum.separable(1, np.zeros(1), np.array([0.5]))
+    spectrum = separable(1, np.zeros(1), np.array([0.5]))
 
     measured = [detail[7:-7, 7:-7].std() for detail in transform.analyse(noise)]
 

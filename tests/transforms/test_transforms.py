@@ -6,7 +6,7 @@ import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavedenoise.noise.spectrum import Spectrum
+from tests.noise.spectra import separable
 from wavedenoise.transforms.catalog import make_transform
 
 KINDS = [("dwt", "sym4"), ("dwt", "bior2.2"), ("swt", "haar"), ("swt", "bior1.3"), ("dtcwt", None)]
@@ -48,7 +48,7 @@ def test_deviations_are_those_of_analysed_noise(name, wavelet):
     # A different correlation along each axis tells the horizontal subbands from the vertical.
     tall = (white[1:] + 0.5 * white[:-1]) / np.sqrt(1.25)
     plane = (3 * (tall[:, 1:] - 0.2 * tall[:, :-1]) / np.sqrt(1.04)).astype(np.float32)
-    spectrum = Spectrum.separable(3, np.array([0.5 / 1.25]), np.array([-0.2 / 1.04]))
+    spectrum = separable(3, np.array([0.5 / 1.25]), np.array([-0.2 / 1.04]))
     transform = make_transform(name, wavelet, 2, plane.shape)
     measured = [detail[8:-8, 8:-8].std() for detail in transform.analyse(plane)]
     np.testing.assert_allclose(transform.stds(spectrum.stds), measured, rtol=0.035)

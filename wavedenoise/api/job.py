@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.api.image import ArrayImage, StackIndex
-from wavedenoise.api.noise import LayerNoise, Noise, models_for, noise_of_layer, noise_of_stack
+from wavedenoise.api.noise import LayerNoise, Noise, models_for, noise_of_stack
 from wavedenoise.api.unpacking import Joining
 from wavedenoise.array_types import Array, SarScale
 from wavedenoise.config.schema import Method
@@ -18,7 +18,6 @@ from wavedenoise.engine.finishing import Finishing
 from wavedenoise.engine.planning import Stacks, noise_stacks, plan_for, stack_key
 from wavedenoise.engine.record import PlaneRecord
 from wavedenoise.engine.remarks import remarks, unused_options
-from wavedenoise.engine.scratch import Memory
 from wavedenoise.engine.threads import Threads
 from wavedenoise.io.model.image import Layer
 from wavedenoise.io.model.protocol import Page, SampleType
@@ -90,9 +89,10 @@ def measure_noise(job: ArrayJob) -> tuple[Noise, list[str]]:
         pieces = measure_picture(job.picture(layer))
         parts = sorted(parts_of(pieces), key=lambda part: 0 if job.speckle else -part.noise.sample_sigma)
         models = {part.picture.name: part.noise for part in parts}
-        found.append(
-            noise_of_layer(LayerNoise(layer.position, job.image.shape, layer.dtype, models), job.speckle)
-        )
+        noisiest, doubted = parts[0].noise, any(part.noise.doubted for part in parts)
+        sigma = None if job.speckle else noisiest.sample_sigma
+        measured = LayerNoise(layer.position, job.image.shape, layer.dtype, models)
+        found.append(Noise(sigma, noisiest.looks, job.speckle, noisiest.estimator, doubted, (), measured))
         warnings += plan_of(pieces, NoShrinkage).hints
     noise = noise_of_stack(found)
     return noise, warnings + ["its texture and its noise are hard to tell apart"] * noise.doubted
@@ -115,7 +115,7 @@ def denoise_array(job: ArrayJob, threads: Threads) -> tuple[Array, list[str]]:
         members = [Member(job.picture(layer), job.joining.place(layer)) for _, layer in waiting.values()]
         shapes = set()
         # Each plane is finished as soon as it can be, which frees what it was filtered from.
-        for number, planned in plan_together(members, threads, Memory(), runs=job.joining.runs):
+        for number, planned in plan_together(members, threads, None, runs=job.joining.runs):
             denoise([waiting.pop(number)], planned.plan())
             shapes.add(planned.shape)
             warnings += planned.warnings

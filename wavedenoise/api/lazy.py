@@ -6,8 +6,7 @@ pictures each chunk is whole pictures, and their plans wait with the rest until 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate
+from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
@@ -52,15 +51,6 @@ def denoise_lazily(job: ArrayJob) -> tuple[Any, list[str]]:
     return da.stack(results).reshape(values.shape), warnings + job.remarks(planes, layers)
 
 
-@dataclass(frozen=True)
-class _ChunkTask:
-    job: ArrayJob
-    plans: Sequence[Plan]
-    margin: int
-    tops: Sequence[int]
-    lefts: Sequence[int]
-
-
 def _by_chunks(job: ArrayJob, picture: Any, plans: Sequence[Plan]) -> Any:
     """Denoise one picture in chunks that overlap by its plans' margin."""
     margin, chunks = max(plan.margin for plan in plans), [picture.shape[:1]]
@@ -71,8 +61,7 @@ def _by_chunks(job: ArrayJob, picture: Any, plans: Sequence[Plan]) -> Any:
     grown = overlap(picture.rechunk(tuple(chunks)), depth, boundary="none", allow_rechunk=False)
     # The task is sent to every worker, so it must hold no pixels.
     bare = replace(job, image=replace(job.image, values=None, shape=picture.shape), stacks={}, noise=None)
-    task = _ChunkTask(bare, plans, margin, *(list(accumulate(sizes, initial=0)) for sizes in chunks[1:]))
-    return _mapped(_denoise_chunk, job, grown, delayed(task, traverse=False), chunks=tuple(chunks))
+    return _mapped(_denoise_chunk, job, grown, delayed((bare, plans), traverse=False), chunks=tuple(chunks))
 
 
 def _cut(length: int, wanted: int, tile: int, margin: int) -> tuple[int, ...]:
@@ -82,14 +71,15 @@ def _cut(length: int, wanted: int, tile: int, margin: int) -> tuple[int, ...]:
     return (*[size] * count, length - size * count)
 
 
-def _denoise_chunk(values: Array, task: _ChunkTask, block_id: tuple[int, int, int]) -> Array:
-    _, row, column = block_id
-    area = Window(task.tops[row], task.lefts[column], task.tops[row + 1], task.lefts[column + 1])
-    around = area.grown(task.margin).within(Window.whole(task.job.image.shape))
-    job = task.job.on(values, (0, around.top, around.left))
+def _denoise_chunk(values: Array, task: tuple[ArrayJob, Sequence[Plan]], block_info: Any) -> Array:
+    job, plans = task
+    _, (top, bottom), (left, right) = block_info[None]["array-location"]
+    area = Window(top, left, bottom, right)
+    around = area.grown(max(plan.margin for plan in plans)).within(Window.whole(job.image.shape))
+    job = job.on(values, (0, around.top, around.left))
     result = empty_result(job.on(values[area.relative_to(around).index]))
     with one_blas_thread():
-        fill(result, job, list(job.image.layers()), lambda number, _: task.plans[number], Threads(1), area)
+        fill(result, job, list(job.image.layers()), lambda number, _: plans[number], Threads(1), area)
     return result
 
 

@@ -58,14 +58,6 @@ class LayerNoise:
     """The noise of each of the layer's parts by name, the noisiest first."""
 
 
-def noise_of_layer(measured: LayerNoise, sar: SarScale | None) -> Noise:
-    model = next(iter(measured.models.values()))
-    doubted = any(each.doubted for each in measured.models.values())
-    return Noise(
-        None if sar else model.sample_sigma, model.looks, sar, model.estimator, doubted, (), measured
-    )
-
-
 def noise_of_stack(planes: Sequence[Noise]) -> Noise:
     if len(planes) == 1:
         return planes[0]

@@ -23,7 +23,7 @@ from wavedenoise.metrics.matrices import matrix_method_noise, spans
 from wavedenoise.metrics.meter import Measured, Meter, pooled
 from wavedenoise.metrics.removed import method_noise
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.source import Block, Source, View
+from wavedenoise.source import Source
 from wavedenoise.window import Window
 
 PlanOf = Callable[[int, Layer], Plan]
@@ -112,29 +112,6 @@ class Denoising:
             results.warnings.extend(hints_of(plan, denoiser.type.dtype))
 
         arrays = self.arrays[number : number + 1]
-        sources: list[Source] = [layer]
-        if self.stored:
-            sources.append(_Placed(self.stored[number], area, layer.shape))
+        earlier = self.stored[number] if self.stored else None
         types = [denoiser.type.dtype] * bool(self.output) + [np.dtype(np.float32)] * bool(self.method_noise)
-        return TileWork(plan.tile, compute, sources, plan.margin, types, store, end, arrays)
-
-
-@dataclass(frozen=True)
-class _Placed(View):
-    """A part of a picture, at its place in the whole and with zeros round it."""
-
-    area: Window
-    size: tuple[int, int, int]
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.size
-
-    def read(self, window: Window) -> Block:
-        shared = window.within(self.area)
-        values = self.source.read(shared.relative_to(self.area)).values
-        if shared == window:
-            return Block(values)
-        padded = np.zeros((self.size[0], window.height, window.width), self.dtype)
-        padded[shared.relative_to(window).index] = values
-        return Block(padded)
+        return TileWork(plan.tile, compute, [layer], plan.margin, types, store, end, arrays, earlier)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array, Calibration, SarScale
 from wavedenoise.io.output.conversion import Quantity
 from wavedenoise.io.registry import CALIBRATION_ITEM, SCALE_ITEM
-from wavedenoise.packing import float_type
 from wavedenoise.sar.calibration import ThermalNoise
 from wavedenoise.sar.radiometry import from_intensity, to_intensity
-from wavedenoise.source import Block, View
+from wavedenoise.source import Block, FloatView
 from wavedenoise.window import Window
 
 NO_POWER = 1e-5
@@ -70,14 +68,10 @@ class Finishing:
 
 
 @dataclass(frozen=True)
-class Unfinished(View):
+class Unfinished(FloatView):
     """An output that is read back as it came from the filter."""
 
     finishing: Finishing
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return float_type(self.source.dtype)
 
     def read(self, window: Window) -> Block:
         block = self.source.read(window)

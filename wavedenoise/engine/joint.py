@@ -13,7 +13,7 @@ from typing import Any
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.axes import reported, shape_of
 from wavedenoise.engine.stream import OnProgress, TileWork, strip_rows
-from wavedenoise.engine.threads import Threads
+from wavedenoise.engine.threads import Parcel, Threads
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
 from wavedenoise.plans.parts import Part, Picture, measured_planes
@@ -54,7 +54,8 @@ def plan_jointly(
             progress(min(done, 1))
 
     def run(steps: Sequence[Callable[[], None]]) -> None:
-        threads.run_steps([partial(counted, step, 1 / (len(slabs) + 1) / len(steps)) for step in steps])
+        share = 1 / (len(slabs) + 1) / max(len(steps), 1)
+        threads.run([Parcel(lambda: [partial(counted, step, share) for step in steps])])
 
     def start(index: Index) -> None:
         held[index] = starter.start(index)

@@ -16,20 +16,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from wavedenoise.array_types import Array
-from wavedenoise.source import ArrayCanvas, Block
+from wavedenoise.source import Block
 from wavedenoise.window import Window
 
 Kept = TypeVar("Kept")
-
-
-class Memory:
-    """What `Scratch` offers, for an array, whose results are in memory anyway."""
-
-    picture = staticmethod(ArrayCanvas.of_shape)
-
-    @staticmethod
-    def keep(thing: Kept) -> Callable[[], Kept]:
-        return lambda: thing
 
 
 class Scratch:
@@ -41,26 +31,21 @@ class Scratch:
         self._free: dict[int, list[int]] = defaultdict(list)
 
     def picture(self, shape: tuple[int, int, int], dtype: DTypeLike = np.float32) -> ScratchPicture:
-        return ScratchPicture(self, self._take(math.prod(shape) * np.dtype(dtype).itemsize), shape, dtype)
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        with self.lock:
+            if not self._free[size]:
+                self._free[size].append(self._end)
+                self._end += size
+            return ScratchPicture(self, self._free[size].pop(), shape, dtype)
 
     def keep(self, thing: Kept) -> Callable[[], Kept]:
         """Move an object to the file, and return a function that fetches it, with its scratch pictures."""
         buffer = io.BytesIO()
         _Pickler(buffer).dump(thing)
-        size = buffer.tell()
-        start = self._take(size)
-        with self.lock:
-            self.file.seek(start)
-            self.file.write(buffer.getvalue())
-
-        def fetch() -> Kept:
-            with self.lock:
-                self.file.seek(start)
-                content = self.file.read(size)
-            fetched: Kept = _Unpickler(content, self).load()
-            return fetched
-
-        return fetch
+        row = self.picture((1, 1, buffer.tell()), np.uint8)
+        whole = Window.whole(row.shape)
+        row.write(whole, np.frombuffer(buffer.getvalue(), np.uint8).reshape(row.shape))
+        return lambda: _Unpickler(row.read(whole).values.tobytes(), self).load()
 
     def give_back(self, start: int, size: int) -> None:
         """Free a picture's space for another of the same size."""
@@ -69,13 +54,6 @@ class Scratch:
 
     def close(self) -> None:
         self.file.close()
-
-    def _take(self, size: int) -> int:
-        with self.lock:
-            if self._free.get(size):
-                return self._free[size].pop()
-            self._end += size
-            return self._end - size
 
 
 class _Pickler(pickle.Pickler):
@@ -120,8 +98,6 @@ class ScratchPicture:
         step = max(window.height, 1) if window.width == columns else 1
         for channel, plane in enumerate(values):
             for row in range(0, window.height, step):
-                self._scratch.file.seek(
-                    self._start
-                    + ((channel * rows + window.top + row) * columns + window.left) * values.itemsize
-                )
+                place = (channel * rows + window.top + row) * columns + window.left
+                self._scratch.file.seek(self._start + place * values.itemsize)
                 yield plane[row : row + step].data

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.engine.threads import Step, Threads
+from wavedenoise.engine.threads import Parcel, Step, Threads
 from wavedenoise.io.model.image import Image
 from wavedenoise.source import Excerpt, Source
 from wavedenoise.window import Window
@@ -47,6 +47,8 @@ class TileWork:
     end: Callable[[], None] = ignore
     arrays: Sequence[Array] = ()
     """For a picture in memory, what the tiles fill in place of strips. Nothing is then read ahead."""
+    earlier: Source | None = None
+    """An earlier result, which has only the area. `compute` takes it after the `sources`, with no margin."""
 
     def run(self, area: Window, rows: int, threads: Threads, progress: OnProgress = ignore) -> None:
         """Do this work alone, in strips of so many rows."""
@@ -68,56 +70,45 @@ def stream(passes: Sequence[Pass], threads: Threads, progress: OnProgress = igno
     """Run the passes in order. `progress` is told what share of all their pixels has been stored."""
     total, done = sum(each.area.pixels for each in passes), 0
 
-    def strips() -> Iterable[_Strip]:
+    def strips() -> Iterable[Parcel]:
         nonlocal done
         for each in passes:
-            begun: list[TileWork] = []
+            work = cache(each.begin)
             for window in each.area.tiles(each.rows, each.area.width):
                 done += window.pixels
-                yield _Strip(each, begun, window, partial(progress, done / total))
+                yield _strip(work, each.area, window, partial(progress, done / total))
 
     threads.run(strips())
 
 
-class _Strip:
-    """A `Parcel` of whole rows. The strips of a pass share `begun`, which the first of them fills."""
+def _strip(work_of: Callable[[], TileWork], area: Window, window: Window, stored: Step) -> Parcel:
+    """Return the parcel of some whole rows of an area."""
+    strips: list[Array] = []
 
-    def __init__(
-        self, owner: Pass, begun: list[TileWork], window: Window, stored: Callable[[], None]
-    ) -> None:
-        self._pass, self._begun, self._window, self._stored = owner, begun, window, stored
-        self.independent = window == owner.area
-
-    def load(self) -> Iterable[Step]:
-        if not self._begun:
-            self._begun.append(self._pass.begin())
-        work, window = self._begun[0], self._window
-        shape, sources = (window.height, window.width), work.sources
-        self._strips = [np.empty((sources[0].shape[0], *shape), dtype) for dtype in work.types]
+    def load() -> Iterable[Step]:
+        work = work_of()
+        sources, shape = list(work.sources), (window.height, window.width)
+        strips.extend(np.empty((sources[0].shape[0], *shape), dtype) for dtype in work.types)
         if not work.arrays:
-            sources = [_read_ahead(source, window.grown(work.margin)) for source in sources]
-        return (partial(self._compute, work, tile, sources) for tile in window.tiles(*work.tile))
+            sources = [Excerpt.of(source, window.grown(work.margin)) for source in sources]
+        if work.earlier is not None:
+            sources.append(Excerpt(sources[0].shape, window, work.earlier.read(window.relative_to(area))))
+        return (partial(compute, work, tile, sources) for tile in window.tiles(*work.tile))
 
-    def _compute(self, work: TileWork, tile: Window, sources: Sequence[Source]) -> None:
-        index = tile.relative_to(self._window).index
-        for target, values in zip(
-            work.arrays or self._strips, work.compute(tile, *sources) or (), strict=True
-        ):
+    def compute(work: TileWork, tile: Window, sources: Sequence[Source]) -> None:
+        index = tile.relative_to(window).index
+        for target, values in zip(work.arrays or strips, work.compute(tile, *sources) or (), strict=True):
             # NumPy is slow to interleave all the channels at once.
             for plane, channel in zip(target, values, strict=True):
                 plane[index] = channel
 
-    def store(self) -> None:
-        work = self._begun[0]
-        work.store(self._window, *self._strips)
-        if self._window.bottom == self._pass.area.bottom:
-            work.end()
-        self._stored()
+    def store() -> None:
+        work_of().store(window, *strips)
+        if window.bottom == area.bottom:
+            work_of().end()
+        stored()
 
-
-def _read_ahead(source: Source, window: Window) -> Source:
-    window = window.within(Window.whole(source.shape))
-    return Excerpt(source.shape, window, source.read(window))
+    return Parcel(load, store, independent=window == area)
 
 
 def strip_rows(source: Source) -> int:

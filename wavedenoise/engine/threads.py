@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 Step = Callable[[], None]
 Argument = TypeVar("Argument")
@@ -17,30 +17,16 @@ Result = TypeVar("Result")
 _PARCELS_UNDER_WAY = 3  # One being read, one computed, one written.
 
 
-class Parcel(Protocol):
+@dataclass(frozen=True)
+class Parcel:
     """A piece of work that is read, then computed in steps, then stored."""
 
-    @property
-    def independent(self) -> bool:
-        """Whether it is small enough to be loaded while others are."""
-
-    def load(self) -> Iterable[Step]:
-        """Read, and return steps that may run side by side."""
-
-    def store(self) -> None:
-        """Store the results. Parcels are stored one at a time and in order."""
-
-
-@dataclass(frozen=True)
-class _Steps:
-    steps: Iterable[Step]
-    independent = True
-
-    def load(self) -> Iterable[Step]:
-        return self.steps
-
-    def store(self) -> None:
-        pass
+    load: Callable[[], Iterable[Step]]
+    """Reads, and returns steps that may run side by side."""
+    store: Step = lambda: None
+    """Stores the results. Parcels are stored one at a time and in order."""
+    independent: bool = True
+    """Whether it is small enough to be loaded while others are."""
 
 
 @dataclass(eq=False)
@@ -73,10 +59,6 @@ class Threads:
             self._helpers.pop().join()
         if self._error is not None:
             raise self._error
-
-    def run_steps(self, steps: Iterable[Step]) -> None:
-        """Run steps in any order."""
-        self.run([_Steps(steps)])
 
     def spread(self, function: Callable[[Argument], Result], items: Iterable[Argument]) -> Sequence[Result]:
         """Map a function over items from within a step, such as compression, with the other threads' help."""

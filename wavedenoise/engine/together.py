@@ -10,7 +10,7 @@ from functools import partial
 from wavedenoise.engine.axes import Place, shape_of, stacks_of
 from wavedenoise.engine.joint import plan_jointly
 from wavedenoise.engine.remarks import SHARED_NOISE
-from wavedenoise.engine.scratch import Memory, Scratch
+from wavedenoise.engine.scratch import Scratch
 from wavedenoise.engine.stream import OnProgress, TileWork, ignore
 from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError
@@ -21,7 +21,7 @@ from wavedenoise.plans.plan import make_plan
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.stacks.slabs import Index, SlabRun
 from wavedenoise.plans.stacks.temporal import Coverage, DatePlan, dates_of, steady_mean
-from wavedenoise.source import Canvas, Cropped, NewCanvas
+from wavedenoise.source import ArrayCanvas, Canvas, Cropped, NewCanvas
 from wavedenoise.window import Window
 
 _SHARE_OF_AVERAGING, _SHARE_OF_JOINING = 0.25, 0.8
@@ -56,15 +56,17 @@ def planning_cost(options: NoiseOptions, threads: int) -> tuple[float, int]:
 def plan_together(
     members: Sequence[Member],
     threads: Threads,
-    store: Scratch | Memory,
+    scratch: Scratch | None,
     progress: OnProgress = ignore,
     runs: Sequence[Sequence[SlabRun]] | None = None,
 ) -> Iterator[tuple[int, Planned]]:
     """Yield the number and the plan of each member that has another in its stack, as soon as it is ready.
 
-    `runs` says how to cut each axis into slabs, if the members are a part of a longer stack.
+    `runs` says how to cut each axis into slabs, if the members are a part of a longer stack. Without a
+    `scratch` file everything stays in memory, as suits an array, whose results are there anyway.
     """
     stacks = stacks_of(member.place for member in members)
+    canvas, keep = (scratch.picture, scratch.keep) if scratch else (ArrayCanvas.of_shape, _in_memory)
 
     def tell(done: int, share: float) -> None:
         progress((done + share) / len(stacks))
@@ -76,16 +78,16 @@ def plan_together(
             at: members[n].extent or Window.whole(pictures[at].source.shape) for at, n in stack.items()
         }
         if next(iter(pictures.values())).noise_options.sar:
-            plans = plan_series(
-                [*pictures.values()], threads, store.picture, own_progress, [*extents.values()]
-            )
+            plans = plan_series([*pictures.values()], threads, canvas, own_progress, [*extents.values()])
             for number, plan in zip(stack.values(), plans, strict=True):
-                yield number, Planned(Memory.keep(plan), shape)
+                yield number, Planned(_in_memory(plan), shape)
         else:
-            for at, plan, shares in plan_jointly(
-                pictures, extents, threads, store.picture, own_progress, runs
-            ):
-                yield stack[at], Planned(store.keep(plan), shape, (SHARED_NOISE,) * shares)
+            for at, plan, shares in plan_jointly(pictures, extents, threads, canvas, own_progress, runs):
+                yield stack[at], Planned(keep(plan), shape, (SHARED_NOISE,) * shares)
+
+
+def _in_memory(plan: Plan) -> Callable[[], Plan]:
+    return lambda: plan
 
 
 def plan_series(

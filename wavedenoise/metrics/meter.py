@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavedenoise.array_types import Array, Mask, SarScale
+from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError
 from wavedenoise.metrics.detail import Detail, measure_detail
 from wavedenoise.metrics.enl import (
@@ -32,7 +32,7 @@ _PATCH = 160
 """The longest side of the patches that are sampled for ENL windows and for structure."""
 _FEWEST_PATCHES, _MOST_PATCHES, _PIXELS_A_PATCH = 16, 512, 1 << 17
 _COMPARED_AT_ONCE = 128, 256
-_ROWS = 256
+_ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +105,7 @@ class Meter:
         """Measure a tile, whose `after` is as it goes into the file, rounded and clipped."""
         removed = measure_removed(tile, self._speckle)
         region_sums = {
-            region: IntensitySums.of(*self._grey_intensities(crop(tile, part)))
+            region: IntensitySums.of(*self._grey_intensities(tile.crop(part)))
             for region in self._regions
             if (part := region.within(tile.window)).height and part.width
         }
@@ -158,21 +158,14 @@ def _size(shape: tuple[int, int, int]) -> str:
     return f"{columns}×{rows} {'grey' if channels == 1 else 'colour'}"
 
 
-@dataclass(slots=True)
-class _Assembly:
-    before: Array
-    after: Array
-    valid: Mask | None
-    missing: int
-
-
 class _Gatherer:
     """Assembles windows from tiles, which may come from several threads. It holds only unfinished ones."""
 
     def __init__(self, windows: Sequence[Window]) -> None:
         self.windows = windows
         self._edges = np.array([(w.top, w.left, w.bottom, w.right) for w in windows]).reshape(-1, 4).T.copy()
-        self._partial: dict[int, _Assembly] = {}
+        self._partial: dict[int, Denoised] = {}
+        self._missing = [window.pixels for window in windows]
         self._lock = threading.Lock()
 
     def add(self, tile: Denoised) -> Iterator[tuple[int, Denoised]]:
@@ -181,7 +174,7 @@ class _Gatherer:
         held = tile.window
         touched = (top < held.bottom) & (bottom > held.top) & (left < held.right) & (right > held.left)
         for index in np.flatnonzero(touched).tolist():
-            piece = crop(tile, self.windows[index].within(held))
+            piece = tile.crop(self.windows[index].within(held))
             whole = piece if piece.window == self.windows[index] else self._join(index, piece)
             if whole is not None:
                 yield index, whole
@@ -193,26 +186,13 @@ class _Gatherer:
         with self._lock:
             if index not in self._partial:
                 before, after = np.empty(shape, piece.before.dtype), np.empty(shape, piece.after.dtype)
-                self._partial[index] = _Assembly(before, after, None, window.height * window.width)
-            partial = self._partial[index]
-            partial.before[place] = piece.before
-            partial.after[place] = piece.after
-            if piece.valid is not None:
-                if partial.valid is None:
-                    partial.valid = np.ones(shape, bool)
-                partial.valid[place] = piece.valid
-            partial.missing -= piece.window.height * piece.window.width
-            if partial.missing:
-                return None
-            del self._partial[index]
-        return Denoised(window, partial.before, partial.after, partial.valid)
-
-
-def crop(tile: Denoised, window: Window) -> Denoised:
-    """Cut out the part of a tile in `window`, which is counted from the picture's corner."""
-    place = window.relative_to(tile.window).index
-    valid = None if tile.valid is None else tile.valid[place]
-    return Denoised(window, tile.before[place], tile.after[place], valid)
+                self._partial[index] = Denoised(window, before, after, np.ones(shape, bool))
+            whole = self._partial[index]
+            whole.before[place], whole.after[place] = piece.before, piece.after
+            if whole.valid is not None and piece.valid is not None:
+                whole.valid[place] = piece.valid
+            self._missing[index] -= piece.window.pixels
+            return None if self._missing[index] else self._partial.pop(index).crop(window)
 
 
 def spread(shape: tuple[int, ...], height: int, width: int, count: int) -> list[Window]:
@@ -233,19 +213,15 @@ def measure_planes(
     references: Sequence[Reference | None],
     regions: Sequence[Window],
 ) -> Measurement:
-    pairs = zip(sources, references, strict=True)
-    return _measurement([_measure(source, speckle, reference, regions) for source, reference in pairs])
-
-
-def _measure(
-    source: Source, speckle: SarScale | None, reference: Reference | None, regions: Sequence[Window]
-) -> Measured:
-    meter = Meter(source.shape, speckle, reference=reference, roi=regions)
-
-    for tile in Window.whole(source.shape).tiles(_ROWS, source.shape[2]):
-        values, valid = read_valid(source, tile)
-        meter.add(Denoised(tile, values, values, valid))
-    return meter.result()
+    """Measure the PSNR, SSIM and ENL of any pictures, whatever made them."""
+    planes = []
+    for source, reference in zip(sources, references, strict=True):
+        meter = Meter(source.shape, speckle, reference=reference, roi=regions)
+        for tile in Window.whole(source.shape).tiles(_ROWS_AT_ONCE, source.shape[2]):
+            values, valid = read_valid(source, tile)
+            meter.add(Denoised(tile, values, values, valid))
+        planes.append(meter.result())
+    return _measurement(planes)
 
 
 def _measurement(planes: Sequence[Measured]) -> Measurement:

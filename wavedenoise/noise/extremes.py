@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from wavedenoise.array_types import Array, Mask
+from wavedenoise.packing import to_floats
 from wavedenoise.source import Block, Source, View
 from wavedenoise.window import Window
 
@@ -55,7 +56,8 @@ class WithoutFlags(View):
 
     def read(self, window: Window) -> Block:
         block = self.source.read(window)
-        flagged = reduce(np.logical_or, (_marked(Block(block.values), flag) for flag in self.flags))
+        real = Block(to_floats(block.values) if self.dtype.kind == "c" else block.values)
+        flagged = reduce(np.logical_or, (_marked(real, flag) for flag in self.flags))
         if not flagged.any():
             return block
         valid = np.broadcast_to(~flagged, block.values.shape)

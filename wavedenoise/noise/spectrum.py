@@ -52,11 +52,6 @@ class Spectrum:
     def white(cls, sigma: float) -> Spectrum:
         return cls(np.full((CELLS, CELLS), float(sigma) ** 2))
 
-    @classmethod
-    def separable(cls, sigma: float, vertical: Array, horizontal: Array) -> Spectrum:
-        """Make a spectrum from the correlation at lags 1, 2, ... along each axis."""
-        return cls(sigma**2 * np.outer(_line_spectrum(vertical), _line_spectrum(horizontal)))
-
     @property
     def sigma(self) -> float:
         return float(np.sqrt(self.power.mean()))
@@ -85,11 +80,3 @@ class Spectrum:
         parts = (cell_energy(filters)[:, None] * SPREAD.T).reshape(-1, CELLS)
         powers = (parts @ self.power @ parts.T).reshape(len(filters), BINS, len(filters), BINS)
         return np.asarray(powers.swapaxes(1, 2).reshape(-1, BINS * BINS))
-
-
-def _line_spectrum(correlation: Array) -> Array:
-    lags = np.arange(1, len(correlation) + 1)
-    line = 1 + 2 * np.cos(2 * np.pi * np.outer(FREQUENCIES, lags)) @ np.asarray(correlation, float)
-    # Measured correlations need not be positive definite.
-    line = np.maximum(line, 0.02)
-    return np.asarray(line / line.mean())

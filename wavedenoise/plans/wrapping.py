@@ -8,7 +8,7 @@ import numpy as np
 
 from wavedenoise.packing import float_type
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.source import Block, Denoised, GreyView, Source, View
+from wavedenoise.source import Block, Denoised, GreyView, Source
 from wavedenoise.window import Window
 
 
@@ -65,14 +65,6 @@ class CombinedPlan(WrappingPlan):
         return whole
 
 
-class FloatView(View):
-    """A view whose samples are computed, and so are floats."""
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return float_type(self.source.dtype)
-
-
 def observe_through(plan: Plan, view: Source, source: Source, window: Window) -> Denoised:
     """Read a window of `source`. Its pixels are valid where the plan of a view of it finds them so."""
     values, valid = source.read(window).values, plan.observe(view, window).valid
@@ -83,13 +75,6 @@ def observe_through(plan: Plan, view: Source, source: Source, window: Window) ->
 def unchanged(seen: Denoised) -> Denoised:
     """Return an observed window as a result, which must be in floats."""
     return replace(seen, after=seen.before.astype(float_type(seen.before.dtype)))
-
-
-def cropped(denoised: Denoised, window: Window) -> Denoised:
-    """Return a smaller window of a result, without copying."""
-    index, valid = window.relative_to(denoised.window).index, denoised.valid
-    valid = None if valid is None or valid[index].all() else valid[index]
-    return Denoised(window, denoised.before[index], denoised.after[index], valid, denoised.faint)
 
 
 @dataclass(frozen=True)

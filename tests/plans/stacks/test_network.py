@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from skimage import data
 
 from tests.batch.helpers import noisy, run, save
+from tests.noise.spectra import separable
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.stacks.motion import moves_of
 from wavedenoise.plans.stacks.slabs import runs_of
@@ -23,7 +24,7 @@ def test_the_kernels_agree_with_pytorch(axes, is_volume):
     pilot = np.stack([data.camera()[100 + i : 137 + i, 200:250] / 20 for i in range(6)]).astype(np.float32)
     seen = pilot + rng.standard_normal(pilot.shape, np.float32)
     variance = rng.uniform(0.5, 2, pilot.shape).astype(np.float32)
-    spectrum = Spectrum.separable(1, np.array([0.3]), np.array([0.1]))
+    spectrum = separable(1, np.array([0.3]), np.array([0.1]))
     network = plain.JointNetwork()
     network.load_state_dict({name: torch.tensor(weights[name]) for name in network.state_dict()})
     batch = [

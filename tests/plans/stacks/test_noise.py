@@ -13,9 +13,8 @@ from tests.plans.stacks.test_gains import SCENE, STILL, gain
 from wavedenoise import denoise
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.stacks import filtering
-from wavedenoise.plans.stacks.differences import noise_in_differences
 from wavedenoise.plans.stacks.motion import moves_of
-from wavedenoise.plans.stacks.sharing import fixed_pattern
+from wavedenoise.plans.stacks.sharing import fixed_pattern, noise_in_differences
 from wavedenoise.shrinkage.learned.joint.texture import restore_texture
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*share their noise")

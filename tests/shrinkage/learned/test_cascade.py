@@ -11,6 +11,7 @@ import pytest
 from scipy import ndimage
 
 from benchmarks.simulation import with_white_noise
+from tests.noise.spectra import separable
 from tests.plans.scenes import fields, noisy_fields, rms, speckled_fields
 from wavedenoise import ConfigError, InputError, denoise
 from wavedenoise.noise.speckle import gamma
@@ -53,10 +54,10 @@ def test_the_kernels_compute_the_trained_network(kind, has_grain):
         noisy = np.log(speckled_fields(288, 288, looks, 0.3) / 1e4)[None]
     else:
         noisy = np.stack([noisy_fields(288, 288, seed=seed) - 100 for seed in range(model.channels)])
-    spectra = [Spectrum.separable(sigma, np.array([0.3]), np.array([0.1]))]
+    spectra = [separable(sigma, np.array([0.3]), np.array([0.1]))]
     if kind == "colour":
         # Chroma is smooth enough that some subbands are turned only in part.
-        spectra += [Spectrum.separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
+        spectra += [separable(sigma, np.array([0.48]), np.array([0.45]))] * 2
     variance = np.array([[0.6, 1, 1.5], [1.3, 1, 0.7], [1, 0.8, 1.2]])[: model.channels]
     curve = BrightnessCurve(np.array([-50.0, 0, 90]), np.ones((1, 3)) if looks else variance)
     grain = random_grain(model.channels) if has_grain else None

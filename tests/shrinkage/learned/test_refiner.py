@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from benchmarks.simulation import with_white_noise
+from tests.noise.spectra import separable
 from tests.plans.scenes import fields, in_tiles, noisy_fields, plan_for, rms, speckled_fields
 from wavedenoise import ConfigError, denoise
 from wavedenoise.config.loader import load_method
-from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.shrinkage.learned.cascade.shrinker import cascade_shrinker
 from wavedenoise.shrinkage.learned.model_file import SHIPPED, encode_model, read_model
 from wavedenoise.shrinkage.learned.refiner.layout import inputs, log_spectrum, noise_levels
@@ -39,9 +39,7 @@ def test_the_kernels_compute_the_trained_network(name, kind, rows, columns, cont
     channels = 3 if kind == "colour" else 1
     blocks = np.kron(rng.normal(0, 30 * contrast, (channels, 30, 90)), np.ones((5, 3)))
     noisy = with_white_noise(blocks[:, :rows, :columns], 12).astype(np.float32)
-    spectra = [
-        Spectrum.separable(12 - 3 * each, np.array([0.3]), np.array([0.1])) for each in range(channels)
-    ]
+    spectra = [separable(12 - 3 * each, np.array([0.3]), np.array([0.1])) for each in range(channels)]
     curve = BrightnessCurve(np.array([-50.0, 0, 90]), rng.uniform(0.6, 1.5, (channels, 3)))
     noise_map = NoiseMap(np.array([10, 50]), np.array([20, 90]), np.array([[0.6, 1.8], [1.5, 0.8]]))
     statistics = PictureStatistics((rows, columns), spectra, [], 1, None, 0, curve, noise_map)
@@ -101,7 +99,7 @@ def test_speckle_has_no_refiner_and_none_turns_it_off():
 
 def test_only_the_shipped_colour_cascade_gets_the_light_refiner_unasked():
     def method(channels, correlation=0, sigma=1, **settings):
-        noise = Spectrum.separable(sigma, *np.full((2, 1), correlation))
+        noise = separable(sigma, *np.full((2, 1), correlation))
         statistics = PictureStatistics((64, 64), [noise] * channels, [], 1, None)
         described = (
             load_method({"extends": "auto", "shrinkage": settings}).shrinkage.shrinker(statistics).describe()

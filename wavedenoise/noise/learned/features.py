@@ -6,6 +6,7 @@ All are ratios, so neither the scale nor the offset of the data can matter.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Features:
         relative[..., 0] = (relative[..., 1] + relative[..., BINS]) / 2
         blocks = np.zeros((count, BLOCK_FEATURES), np.float32)
         blocks[:, : channels * BINS * BINS] = relative.transpose(1, 0, 2).reshape(count, -1) / 3
-        weights = level_weights(statistics.brightness[counted])
+        weights = _level_weights(statistics.brightness[counted])
         levels = weights @ statistics.brightness[counted]
         span = levels[-1] - levels[0] + np.exp(reference / 2)
         context = [*((levels[1:] - levels[0]) / span), min(np.log(span) - reference / 2, _WIDEST_SPAN) / 3]
@@ -108,7 +109,7 @@ class Features:
         )
 
 
-def level_weights(brightness: Array) -> Array:
+def _level_weights(brightness: Array) -> Array:
     """Return (LEVELS, blocks) weights that average the blocks near each brightness level. Rows sum to 1."""
     weights = _shares(brightness, np.quantile(brightness, _QUANTILES)) + 1e-6
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
@@ -136,8 +137,7 @@ _RINGS = _averages(np.digitize(np.hypot(_ROW, _COLUMN), [4.5, 10]), _ROW + _COLU
 """Averages the low, the middle and the high frequencies."""
 
 
-@dataclass(frozen=True)
-class BlockStatistics:
+class BlockStatistics(NamedTuple):
     brightness: Floats
     """Each block's mean in the first channel."""
     energy: Floats
@@ -157,13 +157,8 @@ class BlockStatistics:
             cls._of_few(blocks[:, start : start + _CHUNK], clipped[:, start : start + _CHUNK])
             for start in range(0, blocks.shape[1], _CHUNK)
         ]
-        return cls(
-            np.concatenate([part.brightness for part in parts]),
-            np.concatenate([part.energy for part in parts], axis=1),
-            np.concatenate([part.ties for part in parts]),
-            np.concatenate([part.kurtosis for part in parts]),
-            np.concatenate([part.signs for part in parts]),
-        )
+        brightness, energy, *others = zip(*parts, strict=True)
+        return cls(np.concatenate(brightness), np.concatenate(energy, axis=1), *map(np.concatenate, others))
 
     @classmethod
     def _of_few(cls, blocks: Floats, clipped: Array) -> BlockStatistics:

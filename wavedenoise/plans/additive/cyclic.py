@@ -10,8 +10,8 @@ import numpy as np
 from wavedenoise.packing import Packing
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import survey_lattice
-from wavedenoise.plans.wrapping import CombinedPlan, FloatView, WrappingPlan, concatenated, observe_through
-from wavedenoise.source import Block, Denoised, Source, View
+from wavedenoise.plans.wrapping import CombinedPlan, WrappingPlan, concatenated, observe_through
+from wavedenoise.source import Block, Denoised, FloatView, Source, View
 from wavedenoise.window import Window
 
 _OVERLAP = 128

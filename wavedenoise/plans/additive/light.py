@@ -7,7 +7,7 @@ from wavedenoise.plans.flat import keep_flat_areas
 from wavedenoise.plans.parts import Picture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import Survey
-from wavedenoise.plans.wrapping import WrappingPlan, cropped
+from wavedenoise.plans.wrapping import WrappingPlan
 from wavedenoise.resampling import enlarged, smoothed
 from wavedenoise.source import Denoised, Source
 from wavedenoise.window import Window
@@ -33,7 +33,7 @@ class DimLightPlan(WrappingPlan):
         outer = window.aligned(CELL).grown(_REACH).within(Window.whole(source.shape))
         around = self.inner.denoise(source, outer)
         _restore_light(around.before, around.after, around.valid, self._floor)
-        return keep_flat_areas(source, cropped(around, window), CELL)
+        return keep_flat_areas(source, around.crop(window), CELL)
 
 
 def is_faint(picture: Picture, survey: Survey) -> bool:

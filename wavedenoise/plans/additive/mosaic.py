@@ -19,8 +19,8 @@ from wavedenoise.packing import float_type
 from wavedenoise.plans.flat import keep_flat_areas
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import Survey, spread_windows
-from wavedenoise.plans.wrapping import CombinedPlan, FloatView, WrappingPlan
-from wavedenoise.source import Block, Denoised, Excerpt, Source, View, with_gaps
+from wavedenoise.plans.wrapping import CombinedPlan, WrappingPlan
+from wavedenoise.source import Block, Denoised, Excerpt, FloatView, Source, View, with_gaps
 from wavedenoise.window import Window
 
 _MIDDLE = 160

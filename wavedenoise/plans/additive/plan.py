@@ -18,7 +18,7 @@ from wavedenoise.plans.parts import Part
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.shrinkers import MakeShrinker
 from wavedenoise.plans.tiling import ShrinkingPlan
-from wavedenoise.plans.wrapping import UnchangedPlan, cropped, unchanged
+from wavedenoise.plans.wrapping import UnchangedPlan, unchanged
 from wavedenoise.shrinkage.levelled import Levelled, map_sigma
 from wavedenoise.shrinkage.protocol import PictureStatistics, Shrinker
 from wavedenoise.source import Denoised, Source
@@ -71,7 +71,7 @@ class AdditivePlan(ShrinkingPlan):
     def in_noise_domain(self, source: Source, window: Window) -> tuple[Floats, Floats]:
         """Return a window before and after shrinking. Invalid pixels have the same filled values in both."""
         shrunk = self._shrink(source, window, around := self._around(source, window))
-        values, valid = self._enter(cropped(around, window))
+        values, valid = self._enter(around.crop(window))
         return values if valid is None else np.where(valid, values, shrunk), shrunk
 
     def observe(self, source: Source, window: Window) -> Denoised:
@@ -79,7 +79,8 @@ class AdditivePlan(ShrinkingPlan):
         return Denoised(window, block.values, block.values, self._domain.valid(block))
 
     def denoise(self, source: Source, window: Window) -> Denoised:
-        seen = cropped(around := self._around(source, window), window)
+        around = self._around(source, window)
+        seen = around.crop(window)
         if seen.valid is not None and not seen.valid.any():
             return unchanged(seen)
         shrunk = self._shrink(source, window, around)

@@ -7,8 +7,8 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.wrapping import FloatView, WrappingPlan, observe_through
-from wavedenoise.source import Block, Denoised, GreyView, Source
+from wavedenoise.plans.wrapping import WrappingPlan, observe_through
+from wavedenoise.source import Block, Denoised, FloatView, GreyView, Source
 from wavedenoise.window import Window
 
 _KNOTS = 48

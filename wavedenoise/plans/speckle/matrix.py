@@ -16,9 +16,9 @@ from wavedenoise.packing import float_type
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.speckle.backscatter import FILL
 from wavedenoise.plans.survey import survey_lattice
-from wavedenoise.plans.wrapping import FloatView, WrappingPlan, observe_through
+from wavedenoise.plans.wrapping import WrappingPlan, observe_through
 from wavedenoise.sar.polarimetry import diagonal, span, to_bands, to_matrices
-from wavedenoise.source import Block, Denoised, Excerpt, GreyView, Source
+from wavedenoise.source import Block, Denoised, Excerpt, FloatView, GreyView, Source
 from wavedenoise.window import Window
 
 _LEAST_EIGENVALUE = 1e-6
@@ -73,11 +73,10 @@ class MatrixPlan(WrappingPlan):
 
     def denoise(self, source: Source, window: Window) -> Denoised:
         seen = self.observe(source, window)
-        region = window.grown(self.margin).within(Window.whole(source.shape))
         after, is_changed = np.zeros(seen.before.shape), np.zeros(seen.before.shape[1:], bool)
         for plan, weights, shares in zip(self._plans, self._projections, self._solution.T, strict=True):
-            projection = ProjectedIntensity(source, weights)
-            filtered = plan.denoise(Excerpt(projection.shape, region, projection.read(region)), window)
+            projection = Excerpt.of(ProjectedIntensity(source, weights), window.grown(self.margin))
+            filtered = plan.denoise(projection, window)
             is_changed |= (filtered.after != filtered.before)[0]
             for band, share in zip(after, shares, strict=True):
                 band += share * filtered.after[0]

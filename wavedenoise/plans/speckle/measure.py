@@ -1,7 +1,7 @@
 """Measures a scene's speckle: its spectrum and looks, how those vary, its floor and its fill."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.messages import Message, Option
 from wavedenoise.noise.blocks import mad_sigma
+from wavedenoise.noise.extremes import WithoutFlags
 from wavedenoise.noise.learned.estimator import estimate_speckle
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.speckle import gamma
@@ -27,8 +28,7 @@ from wavedenoise.plans.survey import Survey, closed_gaps, spread_indices, survey
 from wavedenoise.plans.wrapping import ChannelsPlan
 from wavedenoise.sar.radiometry import to_intensity
 from wavedenoise.shrinkage.protocol import NoiseMap
-from wavedenoise.source import Block, Source, View
-from wavedenoise.window import Window
+from wavedenoise.source import Source
 
 _MOST_BLOCKS = 1024
 _FEW_GAPS, _MOST_GAPS = 0.02, 0.5
@@ -69,7 +69,7 @@ def _part(picture: Picture) -> Part:
     """Measure one channel, without its fill. Raise InputError if the values rule out the given scale."""
     source, options, survey = picture.source, picture.noise_options, survey_lattice(picture.source)
     if (fill := find_fill(_above_fills(survey.blocks)[0])) is not None:
-        survey = survey_lattice(_WithoutFill(source, fill))
+        survey = survey_lattice(WithoutFlags(source, [fill]))
     survey = replace(survey, blocks=_above_fills(survey.blocks))
     if options.sar and options.checked:
         check_scale(survey.sample[0], options.sar, picture.is_counts)
@@ -81,16 +81,6 @@ def _above_fills(blocks: Array) -> Array:
     """Put NaN for fills such as -9999. Many different values that low are real powers, and stay."""
     is_signed = len(np.unique(blocks[blocks <= FILL])) > _MOST_FILLS
     return np.where(~np.isin(blocks, USUAL_FILLS) if is_signed else blocks > FILL, blocks, np.nan)
-
-
-@dataclass(frozen=True)
-class _WithoutFill(View):
-    fill: float
-
-    def read(self, window: Window) -> Block:
-        block = self.source.read(window)
-        valid = to_intensity(block.values, "intensity") != self.fill
-        return Block(block.values, valid if block.valid is None else valid & block.valid)
 
 
 def _measure_speckle(source: Source, survey: Survey, options: NoiseOptions, method: Method) -> NoiseModel:

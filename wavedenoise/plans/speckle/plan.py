@@ -19,7 +19,7 @@ from wavedenoise.plans.speckle import backscatter, level
 from wavedenoise.plans.speckle.around_targets import AroundTargets, target_ratio
 from wavedenoise.plans.speckle.backscatter import LOG_LIMIT
 from wavedenoise.plans.tiling import ShrinkingPlan
-from wavedenoise.plans.wrapping import cropped, unchanged
+from wavedenoise.plans.wrapping import unchanged
 from wavedenoise.sar.radiometry import from_intensity, to_intensity
 from wavedenoise.shrinkage.levelled import Levelled
 from wavedenoise.shrinkage.protocol import PictureStatistics
@@ -81,7 +81,7 @@ class SpecklePlan(ShrinkingPlan):
     def denoise(self, source: Source, window: Window) -> Denoised:
         outer = level.surroundings(window, source.shape)
         around = self._around(source, outer)
-        wide, seen = cropped(around, outer), cropped(around, window)
+        wide, seen = around.crop(outer), around.crop(window)
         if seen.valid is not None and not seen.valid.any():
             return unchanged(seen)
         filtered = self._shrink(source, outer, around)

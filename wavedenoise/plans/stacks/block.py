@@ -6,9 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
-from wavedenoise.plans.stacks.differences import noise_in_differences
 from wavedenoise.plans.stacks.planes import StackPlane
-from wavedenoise.plans.stacks.sharing import SHARED, fixed_pattern, noise_correlation, relatedness
+from wavedenoise.plans.stacks.sharing import (
+    SHARED,
+    fixed_pattern,
+    noise_correlation,
+    noise_in_differences,
+    relatedness,
+)
 from wavedenoise.shrinkage.learned.joint.network import Observed, refine
 from wavedenoise.shrinkage.learned.joint.texture import restore_texture
 from wavedenoise.window import Window
