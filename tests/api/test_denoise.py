@@ -69,8 +69,8 @@ def test_a_high_strength_does_not_bring_the_grain_back(strength):
         (np.zeros((9, 9, 3)), {"channel_axis": 3}, InputError, "no axis 3"),
         (np.zeros((9, 9)), {"sigma": -1}, ConfigError, "sigma"),
         (np.zeros((9, 9)), {"sar": "power"}, ConfigError, "intensity, amplitude, db"),
-        (np.zeros((9, 9)), {"looks": 4}, InputError, "--sar"),
-        (np.zeros((9, 9)), {"sar": "db", "sigma": 1}, InputError, "--looks"),
+        (np.zeros((9, 9)), {"looks": 4}, InputError, "give `sar`"),
+        (np.zeros((9, 9)), {"sar": "db", "sigma": 1}, InputError, "give `looks`"),
         (np.zeros((9, 9)), {"config": "fats"}, ConfigError, "fast"),
     ],
 )
@@ -123,7 +123,7 @@ def test_a_masked_array_keeps_its_mask_and_its_fill_value(dtype, fill):
 @pytest.mark.parametrize(
     ("picture", "arguments", "message"),
     [
-        (fields(), {}, r"left unchanged.*sigma=\\d"),
+        (fields(), {}, r"left unchanged.*sigma=\d"),
         (noisy_fields(8, 8), {}, "too small"),
         (as_bytes(noisy_fields()), {"sigma": 0.01}, "left unchanged.*units"),
         (speckled_fields(), {}, "sar='intensity'"),

@@ -10,7 +10,6 @@ from skimage import data
 
 from benchmarks.simulation import speckle, star_field, with_white_noise
 from tests.plans.scenes import fields, plan_for, white
-from wavedenoise.messages import with_keywords
 
 SCENE = ndimage.gaussian_filter(data.coins()[:256, :256].astype(float), 2)
 
@@ -69,4 +68,4 @@ def test_a_fence_is_no_stripes():
 def test_a_hint_keeps_its_option_as_data_in_a_pickled_plan():
     plan = plan_for(with_white_noise(400 + 500 * (white((256, 256), 1) > 3), 20))[1]
     (hint,) = pickle.loads(pickle.dumps(plan)).hints
-    assert with_keywords(hint).endswith("give fix='hot-pixels'")
+    assert hint.with_keywords().endswith("give fix='hot-pixels'")

@@ -96,9 +96,9 @@ def test_an_undeclared_zero_border_stays_and_leaves_no_rim(preset):
     [
         (None, "intensity", "looks like dB"),
         (None, "amplitude", "looks like dB"),
-        (1, "db", "--sar intensity"),
-        (1, "amplitude", "--sar intensity"),
-        (0.5, "intensity", "--sar amplitude"),
+        (1, "db", "sar='intensity'"),
+        (1, "amplitude", "sar='intensity'"),
+        (0.5, "intensity", "sar='amplitude'"),
     ],
 )
 def test_a_scale_that_the_values_rule_out_is_refused(power, given, advice):

@@ -30,7 +30,7 @@ def test_the_kernels_agree_with_pytorch(axes, is_volume):
     batch = [
         torch.tensor(each[None], dtype=torch.float32) for each in (pilot, seen, variance, spectrum.power)
     ]
-    expected = network(batch[0], plain.Observed(*batch[1:], axes, is_volume))[0].detach().numpy()
+    expected = network(batch[0], plain.ObservedBatch(*batch[1:], axes, is_volume))[0].detach().numpy()
     result = refine(pilot, Observed(seen, variance, [spectrum] * 6, axes, is_volume))
     assert np.abs(result - expected).mean() < 0.005 * np.abs(expected - pilot).mean()
 
