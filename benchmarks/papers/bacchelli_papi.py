@@ -5,7 +5,7 @@ import math
 from benchmarks.papers.frame import Cell, Config, Metric, Table, Trial
 from wavedenoise.config.loader import load_method
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.plan import make_plan
 from wavedenoise.source import ArraySource
 
@@ -24,7 +24,9 @@ def _cell(row: str, published: float, sigma: int, rule: str, threshold: str | fl
 
 def _chosen_threshold(trial: Trial) -> float:
     """Return the threshold that the H-curve chose, in grey levels."""
-    picture = Picture(ArraySource(trial.noisy[None]), load_method(trial.config), NoiseOptions(trial.sigma))
+    picture = NoisyPicture(
+        ArraySource(trial.noisy[None]), load_method(trial.config), NoiseOptions(trial.sigma)
+    )
     return float(make_plan(picture).describe()["method"]["thresholds"][0][0] * trial.sigma)
 
 

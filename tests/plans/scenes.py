@@ -8,7 +8,7 @@ from benchmarks.simulation import speckle, with_white_noise
 from wavedenoise.config.loader import load_method
 from wavedenoise.engine import planning
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
 
@@ -31,7 +31,7 @@ def speckled_fields(rows=160, columns=192, looks=1, correlation=0.0, seed=0):
 
 def plan_for(picture, preset="auto", **known):
     source = ArraySource(picture if picture.ndim == 3 else picture[None])
-    return source, planning.plan_for(Picture(source, load_method(preset), NoiseOptions(**known)))
+    return source, planning.plan_for(NoisyPicture(source, load_method(preset), NoiseOptions(**known)))
 
 
 def in_tiles(source, plan, rows, columns):

@@ -14,7 +14,7 @@ from wavedenoise.config.loader import load_method
 from wavedenoise.config.preset_files import preset_names
 from wavedenoise.engine import planning
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.shrinkage.rules import Rule
 from wavedenoise.source import ArraySource
 from wavedenoise.window import Window
@@ -62,7 +62,7 @@ def test_tiled_equals_untiled(preset, known):
     noisy = fields(1, 131, 701) * speckle((131, 701), 4)
     noisy[:, 60:70, 230:250] = np.nan
     source, whole = ArraySource(noisy), Window.whole(noisy.shape)
-    plan = planning.plan_for(Picture(source, load_method(preset), known))
+    plan = planning.plan_for(NoisyPicture(source, load_method(preset), known))
     expected = plan.denoise(source, whole).after
     for window in whole.tiles(77, 237):
         np.testing.assert_allclose(plan.denoise(source, window).after, expected[window.index], rtol=1e-4)

@@ -23,7 +23,7 @@ from wavedenoise.io.model.image import Layer
 from wavedenoise.io.model.protocol import Page, SampleType
 from wavedenoise.packing import float_type
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture, measured_planes, parts_of
+from wavedenoise.plans.parts import NoisyPicture, measured_planes, parts_of
 from wavedenoise.plans.plan import measure_picture, plan_of
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.shrinkers import NoShrinkage
@@ -67,11 +67,11 @@ class ArrayJob:
         """Return the same job on another block of the array."""
         return replace(self, image=self.image.block(values, origin))
 
-    def picture(self, layer: Layer) -> Picture:
+    def picture(self, layer: Layer) -> NoisyPicture:
         options = self.options.for_samples(layer.dtype)
         if self.noise is not None:
             options = replace(options, reused=models_for(self.noise, layer, self.image.shape))
-        return Picture(layer, self.method, options, self.stacks.get(stack_key(layer)))
+        return NoisyPicture(layer, self.method, options, self.stacks.get(stack_key(layer)))
 
     def remarks(self, planes: Sequence[PlaneRecord], layers: Sequence[Layer]) -> list[str]:
         """Warn as the command does, and also if a given noise changed nothing, which no report shows here."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from wavedenoise.api.image import ArrayImage, is_dask
-from wavedenoise.engine.axes import AXES, OPTIONS, Axis, Place
+from wavedenoise.engine.axes import AXES, OPTIONS, Place, StackAxis
 from wavedenoise.errors import ConfigError, InputError
 from wavedenoise.io.model.image import Layer
 from wavedenoise.messages import Message
@@ -31,7 +31,7 @@ _CHANNELS = "band", "bands", "c", "channel", "channels", "rgb", "rgba", "polaris
 _SAMPLED_A_SIDE = 64
 _NARROW = 4
 """A last axis so many times shorter than both of those before it may be one of bands."""
-_AXIS_NAMES: dict[Axis, str] = {
+_AXIS_NAMES: dict[StackAxis, str] = {
     "time": "t time date frame",
     "depth": "z depth slice plane",
     "band": "c band bands channel channels wavelength",
@@ -184,13 +184,13 @@ def _nodata(labelled: Any) -> float | None:
 class Joining:
     """The axes along which an array is filtered together."""
 
-    axes: dict[Axis, int]
+    axes: dict[StackAxis, int]
     """The array's axis for each, in the layout (*stack, channels, rows, columns)."""
     runs: Sequence[Sequence[SlabRun]] | None = None
     """How time, depth and bands are cut into slabs, if the planes are a part of a longer stack."""
 
     @classmethod
-    def of(cls, wanted: Sequence[Axis], shape: tuple[int, ...], names: Sequence[str]) -> Joining:
+    def of(cls, wanted: Sequence[StackAxis], shape: tuple[int, ...], names: Sequence[str]) -> Joining:
         """Find the wanted axes by the `names` of the stack's axes, or else in ImageJ's order: t, z, c."""
         stack = range(len(shape) - 3)
         named = {

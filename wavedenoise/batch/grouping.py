@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import PurePath
 
-from wavedenoise.engine.axes import Axis, left_for_files, stacks_of
+from wavedenoise.engine.axes import StackAxis, left_for_files, stacks_of
 from wavedenoise.files.inputs import Opened
 from wavedenoise.files.job import Settings
 from wavedenoise.files.location import Input
@@ -80,12 +80,12 @@ class _Names:
         self._labelled = {pattern: labelled_axes(alike) for pattern, alike in self._alike.items()}
         self._stacks: dict[Hashable, dict[PurePath, int]] = {}
 
-    def labelled(self, path: PurePath) -> set[Axis] | None:
+    def labelled(self, path: PurePath) -> set[StackAxis] | None:
         """Return the axes that the names of its sequence label, or None if it is in no sequence."""
         pattern = pattern_of(path)
         return self._labelled[pattern] if len(self._alike[pattern]) > 1 else None
 
-    def stack_of(self, path: PurePath, axes: Sequence[Axis]) -> Hashable:
+    def stack_of(self, path: PurePath, axes: Sequence[StackAxis]) -> Hashable:
         """Return a key that the files joined along those axes share, or None if no other is joined."""
         key, alike = (pattern_of(path), *axes), self._alike[pattern_of(path)]
         if key not in self._stacks:
@@ -128,7 +128,7 @@ def group_files(inputs: Mapping[str, Input], settings: Settings, check: Callable
     return grouping
 
 
-def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Family | None:
+def _speckled_kind(found: Input, opened: Opened, axes: Sequence[StackAxis]) -> _Family | None:
     """Classify a speckled file, or return None if it is a whole stack."""
     channels = _unnamed_channels(opened)
     if stacks_of(opened.places(axes)) and not channels:
@@ -142,12 +142,12 @@ def _speckled_kind(found: Input, opened: Opened, axes: Sequence[Axis]) -> _Famil
     )
 
 
-def _plain_kind(found: Input, opened: Opened, axes: Sequence[Axis], names: _Names) -> _Family | None:
+def _plain_kind(found: Input, opened: Opened, axes: Sequence[StackAxis], names: _Names) -> _Family | None:
     """Classify a file without speckle, or return None if it is a whole stack."""
     image, path, labelled = opened.image, found.mirrored, names.labelled(found.mirrored)
     # Among other files, a few bands are likelier to be colours than dates.
     has_colours = names.count > 1 and len(image.frames) == 1 and len(image.layers) <= _MOST_COLOURS
-    among = set[Axis]() if labelled is None and has_colours and "time" in axes else labelled
+    among = set[StackAxis]() if labelled is None and has_colours and "time" in axes else labelled
     places = opened.places(axes, among)
     if places[0].file_set:
         stacks = frozenset(place.stack for place in places)

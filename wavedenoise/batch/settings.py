@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.config.loader import load_method
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.axes import FOR_ADDITIVE_NOISE, OPTIONS, Axis, axes_of
+from wavedenoise.engine.axes import FOR_ADDITIVE_NOISE, OPTIONS, StackAxis, axes_of
 from wavedenoise.errors import ConfigError, check_choice
 from wavedenoise.files.job import Settings
 from wavedenoise.files.preparation import Preparation
@@ -120,7 +120,7 @@ def check_quality(quality: int | None, format: str | None) -> None:
         _refuse(f"{format.upper()} is lossless: ", Option("quality"), f" is for {', '.join(LOSSY_FORMATS)}")
 
 
-def check_axes(axes: Sequence[Axis], method: Method, speckle: str | None) -> None:
+def check_axes(axes: Sequence[StackAxis], method: Method, speckle: str | None) -> None:
     if speckle and set(axes) - {"time"}:
         raise ConfigError(FOR_ADDITIVE_NOISE)
     if axes and method.lossless:

@@ -14,13 +14,17 @@ if TYPE_CHECKING:
     from wavedenoise.io.model.image import Layer
     from wavedenoise.plans.stacks.slabs import Index
 
-Axis = Literal["time", "depth", "band"]
-AXES: tuple[Axis, ...] = "time", "depth", "band"
+StackAxis = Literal["time", "depth", "band"]
+AXES: tuple[StackAxis, ...] = "time", "depth", "band"
 OPTIONS = dict(zip(AXES, (Option(name, True) for name in ("temporal", "volume", "joint_bands")), strict=True))
 FOR_ADDITIVE_NOISE = Message(
     OPTIONS["depth"], " and ", OPTIONS["band"], " are not for speckle: for its dates, give ", OPTIONS["time"]
 )
-_NAMES: dict[Axis, tuple[str, ...]] = {"time": ("time",), "depth": ("depth",), "band": ("channel", "band")}
+_NAMES: dict[StackAxis, tuple[str, ...]] = {
+    "time": ("time",),
+    "depth": ("depth",),
+    "band": ("channel", "band"),
+}
 _REPORTED = "dates", "slices", "joint_bands"
 
 
@@ -30,7 +34,7 @@ class Place:
 
     stack: Hashable
     """Layers are filtered together if they agree in this and in `size`."""
-    at: dict[Axis, tuple[float, ...]]
+    at: dict[StackAxis, tuple[float, ...]]
     """Its coordinates on each axis that is wanted and that the file has."""
     size: tuple[int, ...] | None = None
     file_set: str = ""
@@ -43,12 +47,12 @@ class Place:
         return Place((self.stack, file.stack), self.at | file.at, self.size)
 
 
-def axes_of(*, temporal: bool, volume: bool, joint_bands: bool) -> tuple[Axis, ...]:
+def axes_of(*, temporal: bool, volume: bool, joint_bands: bool) -> tuple[StackAxis, ...]:
     return tuple(axis for axis, given in zip(AXES, (temporal, volume, joint_bands), strict=True) if given)
 
 
 def speckled_places(
-    layers: Sequence[Layer], wanted: Sequence[Axis], among: Collection[Axis] | None, *, is_sar: bool
+    layers: Sequence[Layer], wanted: Sequence[StackAxis], among: Collection[StackAxis] | None, *, is_sar: bool
 ) -> list[Place]:
     """Place layers as `places_of` does, where all of them have speckle or else the complex ones do."""
     if tuple(wanted) != ("time",):
@@ -65,7 +69,7 @@ def speckled_places(
     return places
 
 
-def left_for_files(wanted: Sequence[Axis], places: Sequence[Place]) -> list[Axis]:
+def left_for_files(wanted: Sequence[StackAxis], places: Sequence[Place]) -> list[StackAxis]:
     """Return the axes along which other files may continue a file with those places."""
     if any(place.file_set for place in places):
         return list(wanted)
@@ -74,8 +78,8 @@ def left_for_files(wanted: Sequence[Axis], places: Sequence[Place]) -> list[Axis
 
 def places_of(
     layers: Sequence[Layer],
-    wanted: Sequence[Axis],
-    among: Collection[Axis] | None = None,
+    wanted: Sequence[StackAxis],
+    among: Collection[StackAxis] | None = None,
     *,
     strictly: bool = False,
 ) -> list[Place]:
@@ -90,12 +94,12 @@ def places_of(
     if first.file_set and not strictly:
         spread = {"time": first.time, "depth": first.depth, "channel": first.channel}
         varying = [name for name in found[0] if name in varying or spread.get(name) is not None]
-    roles: dict[str, Axis] = {name: axis for axis in wanted for name in _NAMES[axis] if name in varying}
+    roles: dict[str, StackAxis] = {name: axis for axis in wanted for name in _NAMES[axis] if name in varying}
     for name in varying:
         # Pages that nothing names, or that ImageJ named by default, are whatever the user says they are.
         is_free = name == "page" or (name != "band" and first.is_guess)
         is_free |= varying == ["band"] and not strictly
-        meanings: Sequence[Axis] = ("depth", "time", "band") if is_free else ()
+        meanings: Sequence[StackAxis] = ("depth", "time", "band") if is_free else ()
         has_no_dates = among is None or bool(first.file_set)
         if not is_free and name == "depth" and "time" not in varying and not strictly and has_no_dates:
             meanings = ("time",)

@@ -16,7 +16,7 @@ from wavedenoise.engine.stream import OnProgress, TileWork, strip_rows
 from wavedenoise.engine.threads import Parcel, Threads
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
-from wavedenoise.plans.parts import Part, Picture, measured_planes
+from wavedenoise.plans.parts import NoisyPicture, Part, measured_planes
 from wavedenoise.plans.plan import measure_picture, plan_by_parts
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.shrinkers import make_shrinker
@@ -29,7 +29,7 @@ from wavedenoise.window import Window
 
 
 def plan_jointly(
-    pictures: Mapping[Index, Picture],
+    pictures: Mapping[Index, NoisyPicture],
     extents: Mapping[Index, Window],
     threads: Threads,
     new_canvas: NewCanvas,
@@ -89,7 +89,7 @@ class _Starter:
     """Denoises each picture alone, which is where filtering them together starts from."""
 
     def __init__(
-        self, pictures: Mapping[Index, Picture], extents: Mapping[Index, Window], new_canvas: NewCanvas
+        self, pictures: Mapping[Index, NoisyPicture], extents: Mapping[Index, Window], new_canvas: NewCanvas
     ) -> None:
         self._pictures, self._extents, self._new_canvas = pictures, extents, new_canvas
         self.shape = shape_of(pictures)
@@ -129,7 +129,9 @@ class _Starter:
         self._latest = latest = noise, make_shrinker(method, statistics)
         return latest[1]
 
-    def _planes(self, picture: Picture, alone: AdditivePlan, corner: tuple[int, int]) -> list[StackPlane]:
+    def _planes(
+        self, picture: NoisyPicture, alone: AdditivePlan, corner: tuple[int, int]
+    ) -> list[StackPlane]:
         channels, rows, columns = picture.source.shape
         canvases = [[self._new_canvas((1, rows, columns)) for _ in range(3)] for _ in range(channels)]
 

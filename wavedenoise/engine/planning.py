@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 
 from wavedenoise.io.model.image import Layer
-from wavedenoise.plans.parts import Picture, Stack
+from wavedenoise.plans.parts import NoisyPicture, Stack
 from wavedenoise.plans.plan import make_plan
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.source import Source
@@ -12,7 +12,7 @@ from wavedenoise.source import Source
 Stacks = dict[Hashable, Stack]
 
 
-def plan_for(picture: Picture) -> Plan:
+def plan_for(picture: NoisyPicture) -> Plan:
     """Measure a picture's noise, and return the plan that carries out its method."""
     if picture.method.lossless:
         # Imported here so that other methods do not wait for SciPy.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavedenoise.engine.axes import AXES, OPTIONS, Axis
+from wavedenoise.engine.axes import AXES, OPTIONS, StackAxis
 from wavedenoise.engine.record import COPIED, PlaneRecord
 from wavedenoise.messages import Hint, Message, Option
 from wavedenoise.source import Source, with_gaps
@@ -51,7 +51,7 @@ def why_copied(image: Image) -> str:
     return Hint(f"{COPIED}: {image.frames[0].passed_over}")
 
 
-def unused_options(wanted: Sequence[Axis], shapes: Collection[Sequence[int]]) -> list[str]:
+def unused_options(wanted: Sequence[StackAxis], shapes: Collection[Sequence[int]]) -> list[str]:
     """Warn of each wanted axis along which none of the stacks, of those `shapes`, has a second plane."""
     unused = [axis for axis in wanted if all(shape[AXES.index(axis)] == 1 for shape in shapes)]
     return [Message(OPTIONS[axis], _NO_OTHER[axis], ": filtered alone" * (not shapes)) for axis in unused]

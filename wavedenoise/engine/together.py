@@ -16,7 +16,7 @@ from wavedenoise.engine.threads import Threads
 from wavedenoise.errors import InputError
 from wavedenoise.messages import Message, Option
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.plan import make_plan
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.stacks.slabs import Index, SlabRun
@@ -33,7 +33,7 @@ _TILE_PIXELS, _FEWEST_ROWS = 2**22, 64
 class Member:
     """A layer that may be filtered with others."""
 
-    picture: Picture
+    picture: NoisyPicture
     place: Place
     extent: Window | None = None
     """Where it lies in the scene, if the members do not all cover the same ground."""
@@ -91,7 +91,7 @@ def _in_memory(plan: Plan) -> Callable[[], Plan]:
 
 
 def plan_series(
-    pictures: Sequence[Picture],
+    pictures: Sequence[NoisyPicture],
     threads: Threads,
     new_canvas: NewCanvas,
     progress: OnProgress,
@@ -125,6 +125,6 @@ def plan_series(
         run(TileWork((rows, shape[2]), partial(average, mean)), 0)
         floor = sum(date.alone.noise.floor for date in dates) / len(dates)
         options = NoiseOptions(sar="intensity", checked=False, map=coverage.map(), added_floor=floor)
-        plan = make_plan(Picture(mean, method, options))
+        plan = make_plan(NoisyPicture(mean, method, options))
         run(TileWork(plan.tile, lambda tile: scene.write(tile, plan.denoise(mean, tile).after)), 0.5)
     return [DatePlan(date, Cropped(scene, date.place), method, len(dates)) for date in dates]

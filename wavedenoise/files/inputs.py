@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.axes import Axis, Place, places_of, speckled_places
+from wavedenoise.engine.axes import Place, StackAxis, places_of, speckled_places
 from wavedenoise.engine.finishing import Finishing, Unfinished
 from wavedenoise.engine.planning import Stacks, noise_stacks, stack_key
 from wavedenoise.errors import InputError
@@ -20,7 +20,7 @@ from wavedenoise.metrics.fidelity import Reference, references
 from wavedenoise.metrics.matrices import Span
 from wavedenoise.packing import Packing
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.sar import bands
 from wavedenoise.sar.recognition import Product
 from wavedenoise.source import Source
@@ -60,7 +60,7 @@ class Opened:
             warnings.append(Hint("its bands look like I and Q: if it is SAR, give --sar intensity"))
         return tuple(warnings)
 
-    def picture(self, layer: Layer, method: Method) -> Picture:
+    def picture(self, layer: Layer, method: Method) -> NoisyPicture:
         """Return a layer with all that bears on measuring its noise."""
         options = replace(
             self.noise_options.for_samples(layer.dtype),
@@ -72,9 +72,9 @@ class Opened:
         )
         if not layer.frame.unpacked:
             options = replace(options, packing=_stored_packing(layer))
-        return Picture(layer, method, options, self._stacks.get(stack_key(layer)))
+        return NoisyPicture(layer, method, options, self._stacks.get(stack_key(layer)))
 
-    def places(self, wanted: Sequence[Axis], among: Collection[Axis] | None = None) -> list[Place]:
+    def places(self, wanted: Sequence[StackAxis], among: Collection[StackAxis] | None = None) -> list[Place]:
         """Place each layer on the wanted axes. `among` is as for `places_of`."""
         layers, is_sar = self.image.layers, bool(self.noise_options.sar)
         if is_sar or any(layer.dtype.kind == "c" for layer in layers):

@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 from typing import Protocol
 
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.axes import Axis, axes_of
+from wavedenoise.engine.axes import StackAxis, axes_of
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import PassedOverError, UnwantedError, WavedenoiseError
 from wavedenoise.files.location import Input
@@ -35,7 +35,7 @@ class Settings:
     quality: int | None = None
 
     @property
-    def axes(self) -> tuple[Axis, ...]:
+    def axes(self) -> tuple[StackAxis, ...]:
         """The axes along which planes are filtered together."""
         return axes_of(temporal=self.temporal, volume=self.volume, joint_bands=self.joint_bands)
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from wavedenoise.array_types import Array
-from wavedenoise.engine.axes import AXES, OPTIONS, Axis, places_of, stacks_of
+from wavedenoise.engine.axes import AXES, OPTIONS, StackAxis, places_of, stacks_of
 from wavedenoise.engine.record import PlaneRecord
 from wavedenoise.files.job import Settings
 from wavedenoise.io.model.image import Layer
@@ -20,7 +20,7 @@ from wavedenoise.window import Window
 _SIDE, _SMALLEST_SIDE, _PAIRS = 192, 24, 3
 _ALIKE = 0.35
 """The correlation of two planes' detail. Unrelated pictures stay under 0.15."""
-_NOUNS: dict[Axis, str] = {"time": "frames", "depth": "slices", "band": "bands"}
+_NOUNS: dict[StackAxis, str] = {"time": "frames", "depth": "slices", "band": "bands"}
 
 
 def likeness_hints(
@@ -30,7 +30,7 @@ def likeness_hints(
     is_noisy = any(not plane.unchanged and plane.noise.get("sigma") for plane in planes)
     if len(layers) < 2 or not is_noisy or settings.axes or settings.method.lossless:
         return
-    meanings: dict[tuple[tuple[int, int], ...], list[Axis]] = {}
+    meanings: dict[tuple[tuple[int, int], ...], list[StackAxis]] = {}
     for axis in AXES:
         pairs = [
             (stack[one], stack[other])

@@ -5,14 +5,14 @@ from collections.abc import Hashable, Sequence
 from pathlib import PurePath
 from typing import Literal
 
-from wavedenoise.engine.axes import Axis, Place, stacks_of
+from wavedenoise.engine.axes import Place, StackAxis, stacks_of
 
 DATE = re.compile(r"(19|20)\d\d[-_]?[01]\d[-_]?[0-3]\d")
 _NUMBER = re.compile(r"((?:(?<=[_= ])-)?[0-9]+(?:\.[0-9]+(?=[^\W\d_]))?)")
 """With a sign after a separator, and with decimals before a unit."""
 _LABEL = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)[-_ =]?$")
 _TIME_OF_DAY = re.compile(rf"(?:{DATE.pattern})T$")
-_Label = Axis | Literal["stage"]
+_Label = StackAxis | Literal["stage"]
 _LABELS: dict[_Label, str] = {
     "time": "t tp time",
     "depth": "z slice",
@@ -34,12 +34,14 @@ def in_natural_order(path: PurePath) -> list[str | float]:
     return [_value(part) if index % 2 else part for index, part in enumerate(_NUMBER.split(path.as_posix()))]
 
 
-def labelled_axes(paths: Sequence[PurePath]) -> set[Axis]:
+def labelled_axes(paths: Sequence[PurePath]) -> set[StackAxis]:
     """Return the axes along which the names say that the files differ."""
     return {axis for axis in _varying(paths).values() if axis and axis != "stage"}
 
 
-def places_of_files(paths: Sequence[PurePath], axes: Sequence[Axis], *, by_name: bool = True) -> list[Place]:
+def places_of_files(
+    paths: Sequence[PurePath], axes: Sequence[StackAxis], *, by_name: bool = True
+) -> list[Place]:
     """Place files by their numbers.
 
     A labelled number, as in `t003_z01_c2`, has its own axis. The others go to the first free axis.

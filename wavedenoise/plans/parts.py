@@ -59,7 +59,7 @@ class Stack:
 
 
 @dataclass(frozen=True)
-class Picture:
+class NoisyPicture:
     """A source, with everything that affects how it is measured."""
 
     source: Source
@@ -74,12 +74,14 @@ class Picture:
     def is_counts(self) -> bool:
         return self.source.dtype.kind in "iu"
 
-    def seen_as(self, name: str, view: Callable[[Source], Source], period: Period = NO_PERIOD) -> Picture:
+    def seen_as(
+        self, name: str, view: Callable[[Source], Source], period: Period = NO_PERIOD
+    ) -> NoisyPicture:
         """Apply a view to the picture, and to the other planes of its stack."""
         stack = self.stack and self.stack.seen_as((name, period), view)
         return replace(self, source=view(self.source), stack=stack, name=f"{self.name}/{name}")
 
-    def channels(self) -> list[Picture]:
+    def channels(self) -> list[NoisyPicture]:
         count = self.source.shape[0]
         return [self.seen_as(f"channel {i}", partial(ChannelView, index=i)) for i in range(count)]
 
@@ -96,7 +98,7 @@ class Picture:
 class Part:
     """A picture that needs no more splitting, with its noise and the blocks that were sampled from it."""
 
-    picture: Picture
+    picture: NoisyPicture
     noise: NoiseModel
     survey: Survey
 

@@ -8,23 +8,23 @@ from wavedenoise.errors import InputError
 from wavedenoise.messages import Message, Option
 from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
 from wavedenoise.plans.additive.splitting import measure_additive_parts, measure_channels
-from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture
+from wavedenoise.plans.parts import NoisyPicture, Part, PartTree, SplitPicture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.shrinkers import MakeShrinker, NoShrinkage, make_shrinker
 from wavedenoise.plans.wrapping import UnchangedPlan
 
 
-def make_plan(picture: Picture) -> Plan:
+def make_plan(picture: NoisyPicture) -> Plan:
     """Measure a picture and return its plan, which holds no pixels and no source, and can be pickled."""
     return plan_of(measure_picture(picture), make_shrinker)
 
 
-def observing_plan(picture: Picture) -> Plan:
+def observing_plan(picture: NoisyPicture) -> Plan:
     """Return a plan that knows the picture's noise and its valid pixels, but shrinks nothing."""
     return plan_of(measure_picture(picture), NoShrinkage)
 
 
-def measure_picture(picture: Picture, *, only_channels: bool = False) -> PartTree:
+def measure_picture(picture: NoisyPicture, *, only_channels: bool = False) -> PartTree:
     """Split a picture into parts, and measure the noise of each.
 
     With `only_channels`, nothing is looked for that could not be undone: no flags, mosaic, tint or defects.

@@ -12,7 +12,7 @@ from wavedenoise import denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.engine.denoiser import to_samples
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.plan import make_plan
 from wavedenoise.source import ArraySource, Denoised
 from wavedenoise.window import Window
@@ -91,5 +91,5 @@ def test_dithering_does_not_stop_in_a_tile_where_the_faint_channel_is_invalid():
     valid = np.ones(values.shape, bool)
     valid[0, :32, :32] = False
     source = ArraySource(values, valid)
-    plan = make_plan(Picture(source, load_method("fast"), NoiseOptions()))
+    plan = make_plan(NoisyPicture(source, load_method("fast"), NoiseOptions()))
     assert plan.denoise(source, Window(0, 0, 32, 32)).faint

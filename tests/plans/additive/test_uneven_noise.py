@@ -15,7 +15,7 @@ from wavedenoise import denoise
 from wavedenoise.config.loader import load_method
 from wavedenoise.noise.colour import to_opponent
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture, Stack
+from wavedenoise.plans.parts import NoisyPicture, Stack
 from wavedenoise.plans.plan import make_plan
 from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import ArraySource
@@ -137,7 +137,7 @@ def sigmas_of(planes):
     stack, method = Stack(sources), load_method("auto")
     return np.array(
         [
-            make_plan(Picture(source, method, NoiseOptions(), stack)).describe()["noise"]["sigma"]
+            make_plan(NoisyPicture(source, method, NoiseOptions(), stack)).describe()["noise"]["sigma"]
             for source in sources
         ]
     )

@@ -13,7 +13,7 @@ from wavedenoise.engine.scratch import Scratch
 from wavedenoise.engine.threads import Threads
 from wavedenoise.engine.together import plan_series
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.source import ArraySource
 
 SIDE = 160
@@ -23,7 +23,9 @@ PARCELS = np.kron(np.random.default_rng(0).uniform(50, 200, (32, 32)), np.ones((
 
 def together(stack, folder, preset="auto", tile=SIDE, threads=1):
     sources = [ArraySource(date[None]) for date in stack]
-    pictures = [Picture(source, load_method(preset), NoiseOptions(sar="intensity")) for source in sources]
+    pictures = [
+        NoisyPicture(source, load_method(preset), NoiseOptions(sar="intensity")) for source in sources
+    ]
     with closing(Scratch(folder)) as scratch:
         plans = plan_series(pictures, Threads(threads), scratch.picture, lambda _: None)
         return np.concatenate([in_tiles(*pair, tile, tile) for pair in zip(sources, plans, strict=True)])

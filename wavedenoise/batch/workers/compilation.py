@@ -18,7 +18,7 @@ from wavedenoise.files.location import Input
 from wavedenoise.metrics.fidelity import references
 from wavedenoise.metrics.meter import Meter
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.speckle.backscatter import BORDER_RUN
 from wavedenoise.sar.recognition import recognise
 from wavedenoise.shrinkage.rules import Rule
@@ -115,7 +115,7 @@ def _exercise_joint_network() -> None:
 
 def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: bool) -> None:
     source = ArraySource(values)
-    plan = plan_for(Picture(source, method, options))
+    plan = plan_for(NoisyPicture(source, method, options))
     denoised = plan.denoise(source, Window.whole(source.shape))
     written = to_samples(denoised, source.dtype)
     if measure:

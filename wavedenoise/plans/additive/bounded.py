@@ -9,7 +9,7 @@ from wavedenoise.array_types import Array, Mask
 from wavedenoise.messages import Message, Option
 from wavedenoise.noise.defects import Impulses
 from wavedenoise.noise.extremes import Extremes, WithoutFlags, find_extremes
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import survey_lattice
 from wavedenoise.plans.wrapping import WrappingPlan
@@ -22,7 +22,7 @@ _LITTLE = 0.1
 """The most that a filter takes off a real highlight, as a share of the picture's range."""
 
 
-def without_flags(picture: Picture) -> tuple[Picture, Extremes]:
+def without_flags(picture: NoisyPicture) -> tuple[NoisyPicture, Extremes]:
     """Find a picture's extremes, and return it with its flags marked invalid."""
     source = picture.source
     extremes = find_extremes(source, scattered="hot-pixels" not in picture.method.fix)

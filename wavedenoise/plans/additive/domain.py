@@ -11,7 +11,7 @@ from wavedenoise.noise.colour import from_opponent, to_opponent
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.tone import Tone
 from wavedenoise.packing import float_type, to_floats
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.survey import Survey
 from wavedenoise.source import Block
 
@@ -72,7 +72,7 @@ def whole_pixels(valid: Mask, dtype: np.dtype[Any]) -> Mask:
     return np.broadcast_to(valid.any(axis=0) if dtype.kind == "u" else valid.all(axis=0), valid.shape)
 
 
-def black_and_white(picture: Picture, survey: Survey) -> tuple[float, float]:
+def black_and_white(picture: NoisyPicture, survey: Survey) -> tuple[float, float]:
     """Return the values of black and white. Floats declare neither, so the usual ranges are tried first."""
     if picture.is_counts:
         limits = np.iinfo(picture.source.dtype)

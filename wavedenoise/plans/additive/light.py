@@ -4,7 +4,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.plans.flat import keep_flat_areas
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import Survey
 from wavedenoise.plans.wrapping import WrappingPlan
@@ -36,7 +36,7 @@ class DimLightPlan(WrappingPlan):
         return keep_flat_areas(source, around.crop(window), CELL)
 
 
-def is_faint(picture: Picture, survey: Survey) -> bool:
+def is_faint(picture: NoisyPicture, survey: Survey) -> bool:
     """Tell whether a picture holds so few counts that rounding the result would change its mean."""
     if not picture.is_counts:
         return False

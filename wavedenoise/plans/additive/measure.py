@@ -18,7 +18,7 @@ from wavedenoise.noise.tone import Tone
 from wavedenoise.plans.additive.domain import ABSURD, AdditiveDomain, black_and_white
 from wavedenoise.plans.additive.light import are_few_counts
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.survey import Survey, closed_gaps, survey_lattice
 from wavedenoise.source import Source
 
@@ -90,7 +90,7 @@ def _is_coarse(noise: NoiseModel) -> bool:
     return max(noise.spectra[0].neighbour_correlation) > _COARSEST
 
 
-def measure_in_best_tone(surveys: Sequence[Survey], picture: Picture) -> NoiseModel:
+def measure_in_best_tone(surveys: Sequence[Survey], picture: NoisyPicture) -> NoiseModel:
     """Measure by the network, through a root or a logarithm if the noise is more even there.
 
     The network runs at most twice: through the root, and then either without a curve or through the log.
@@ -155,7 +155,7 @@ def lattice_of(surveys: Sequence[Survey], domain: AdditiveDomain) -> Lattice:
     return Lattice(entered, usable, clipped_shares(blocks), rows, columns, first.placed, bool(domain.tone))
 
 
-def in_integers(noise: NoiseModel, picture: Picture, survey: Survey) -> NoiseModel:
+def in_integers(noise: NoiseModel, picture: NoisyPicture, survey: Survey) -> NoiseModel:
     """Allow for what rounding and clipping did to the noise of a picture of integers."""
     counts = noise.sample_sigma
     is_below_rounding = noise.measured and noise.strongest_sigma < _ROUNDING_SIGMA

@@ -12,7 +12,7 @@ from wavedenoise.noise.defects import Impulses
 from wavedenoise.noise.period import NO_PERIOD, Period
 from wavedenoise.plans.additive.mosaic import Phase
 from wavedenoise.plans.flat import keep_flat_areas
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.survey import Survey
 from wavedenoise.plans.wrapping import WrappingPlan
@@ -37,7 +37,9 @@ class Repairs:
     """The period of a mosaic, in which a pixel is compared only with those of its own phase."""
 
     @classmethod
-    def find(cls, picture: Picture, survey: Survey, period: Period, sigma: Callable[[Self], float]) -> Self:
+    def find(
+        cls, picture: NoisyPicture, survey: Survey, period: Period, sigma: Callable[[Self], float]
+    ) -> Self:
         """Find salt and pepper, and the defects that the method names.
 
         `sigma` is called only for hot pixels. It measures the noise that is left after the other repairs.

@@ -29,7 +29,7 @@ from wavedenoise.plans.additive.mosaic import (
 from wavedenoise.plans.additive.repair import Repaired, RepairedPlan, Repairs
 from wavedenoise.plans.additive.stack_noise import noise_in_stack
 from wavedenoise.plans.additive.tint import Brightness, ColourTable, TintPlan
-from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture, parts_of
+from wavedenoise.plans.parts import NoisyPicture, Part, PartTree, SplitPicture, parts_of
 from wavedenoise.plans.survey import Survey, spread_indices, survey_lattice
 from wavedenoise.plans.wrapping import ChannelsPlan
 from wavedenoise.source import Source
@@ -40,7 +40,7 @@ _OVERRATED = 1.4
 """If the phases seem this many times as noisy as the whole mosaic, their texture was taken for noise."""
 
 
-def measure_additive_parts(picture: Picture) -> PartTree:
+def measure_additive_parts(picture: NoisyPicture) -> PartTree:
     """Measure a picture, after setting aside a panorama's seam, flags for missing data and a phase's wrap."""
     options = picture.noise_options
     if options.is_panorama:
@@ -55,12 +55,12 @@ def measure_additive_parts(picture: Picture) -> PartTree:
     return SplitPicture([_by_period(picture)], lambda plans: BoundedPlan(plans[0], extremes))
 
 
-def measure_channels(picture: Picture) -> PartTree:
+def measure_channels(picture: NoisyPicture) -> PartTree:
     """Measure a picture as plain grey or colour."""
     return _by_channels(picture, survey_lattice(picture.source), may_be_tinted=False)
 
 
-def _by_period(picture: Picture) -> PartTree:
+def _by_period(picture: NoisyPicture) -> PartTree:
     source, stack, survey = picture.source, picture.stack, survey_lattice(picture.source)
     period = stack.once("period", _usual_period) if stack else NO_PERIOD
     # Searching each small plane of a stack would take a good part of the time to denoise it.
@@ -75,7 +75,7 @@ def _usual_period(planes: Sequence[Source]) -> Period:
     return statistics.mode(find_period(plane, survey_lattice(plane)) for plane in planes)
 
 
-def _mosaic(picture: Picture, survey: Survey, period: Period) -> PartTree:
+def _mosaic(picture: NoisyPicture, survey: Survey, period: Period) -> PartTree:
     """Split a mosaic into its phases. If they would be too coarse, take its pattern off instead."""
     source, given = picture.source, picture.noise_options.sigma
     pattern = cache(partial(Pattern.measure, source, period))
@@ -97,7 +97,7 @@ def _mosaic(picture: Picture, survey: Survey, period: Period) -> PartTree:
 
 
 def _unpatterned(
-    picture: Picture, survey: Survey, period: Period, measured: Callable[[], Pattern] | None = None
+    picture: NoisyPicture, survey: Survey, period: Period, measured: Callable[[], Pattern] | None = None
 ) -> PartTree:
     """Measure a mosaic with its pattern taken off. `measured` returns a grey one's pattern from a cache."""
     if picture.source.shape[0] > 1:
@@ -107,14 +107,14 @@ def _unpatterned(
     pattern = measured() if given is None else Pattern(period, SensorNoise(given))
     options = replace(picture.noise_options, sigma=pattern.noise.sigma, checked=False)
     even = Unpatterned(picture.source, pattern)
-    part = _part(Picture(even, picture.method, options, name=f"{picture.name}/unpatterned"))
+    part = _part(NoisyPicture(even, picture.method, options, name=f"{picture.name}/unpatterned"))
     if given is None:
         part = replace(part, noise=replace(part.noise, estimator="mad"))
     faint = is_faint(picture, survey)
     return SplitPicture([part], lambda plans: PatternPlan(plans[0], pattern, faint))
 
 
-def _repaired(picture: Picture, survey: Survey) -> PartTree:
+def _repaired(picture: NoisyPicture, survey: Survey) -> PartTree:
     """Measure a picture that is no mosaic, with its defects repaired if it has any."""
 
     def repairs_of(plane: Source, survey: Survey) -> Repairs:
@@ -134,7 +134,7 @@ def _repaired(picture: Picture, survey: Survey) -> PartTree:
     return SplitPicture([piece], lambda plans: RepairedPlan(plans[0], repairs))
 
 
-def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True) -> PartTree:
+def _by_channels(picture: NoisyPicture, survey: Survey, *, may_be_tinted: bool = True) -> PartTree:
     """Measure a picture as grey, as separate channels, as one tinted channel, or as colour."""
     if picture.source.shape[0] == 1:
         return _part(picture, survey)
@@ -150,7 +150,7 @@ def _by_channels(picture: Picture, survey: Survey, *, may_be_tinted: bool = True
     return _part(picture, survey)
 
 
-def _part(picture: Picture, survey: Survey | None = None) -> Part:
+def _part(picture: NoisyPicture, survey: Survey | None = None) -> Part:
     survey = survey or survey_lattice(picture.source)
     if noise := picture.reused_noise():
         return Part(picture, noise, survey)

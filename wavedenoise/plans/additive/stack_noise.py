@@ -17,7 +17,7 @@ from wavedenoise.plans.additive.measure import (
     measure_additive,
     measure_in_best_tone,
 )
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.survey import Survey, survey_lattice
 from wavedenoise.shrinkage.protocol import NoiseMap
 from wavedenoise.source import Source
@@ -46,7 +46,7 @@ class _StackNoise:
     """The median `_floor` of the planes that were measured."""
 
 
-def noise_in_stack(picture: Picture, survey: Survey) -> NoiseModel | None:
+def noise_in_stack(picture: NoisyPicture, survey: Survey) -> NoiseModel | None:
     """Return the noise of one plane of a stack, or None if there is no stack to measure.
 
     A plane departs from the stack's noise only as far as both its own measurement and its floor say so.
@@ -132,7 +132,7 @@ def _with_own_regions(shared: NoiseModel, own: NoiseModel) -> NoiseModel:
     return replace(shared, map=noise_map, overview=variance, map_by_level=None)
 
 
-def _measure(planes: Sequence[Source], picture: Picture) -> _StackNoise | None:
+def _measure(planes: Sequence[Source], picture: NoisyPicture) -> _StackNoise | None:
     """Measure the planes together, and again without those whose floor departs from the others'."""
     if len(planes) < 2:
         return None
@@ -154,7 +154,7 @@ def _measure(planes: Sequence[Source], picture: Picture) -> _StackNoise | None:
     return _StackNoise(noise, float(np.median(list(floors.values()) or [0])))
 
 
-def _together(surveys: Sequence[Survey], picture: Picture) -> tuple[NoiseModel, dict[int, float]]:
+def _together(surveys: Sequence[Survey], picture: NoisyPicture) -> tuple[NoiseModel, dict[int, float]]:
     """Return the planes' noise with their median map, and each plane's floor if there is any noise."""
     noise = _with_median_map(measure_in_best_tone(surveys, picture), surveys)
     seen = {index: _floor(survey, noise) for index, survey in enumerate(surveys) if noise.sigma}

@@ -12,7 +12,7 @@ from wavedenoise.config.schema import Method
 from wavedenoise.noise.colour import OPPONENT
 from wavedenoise.plans.lossless.mapping import ReversibleMapping
 from wavedenoise.plans.lossless.settings import check_reversible
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.plan import measure_picture, plan_of
 from wavedenoise.plans.shrinkers import make_shrinker
 from wavedenoise.plans.wrapping import WrappingPlan
@@ -37,7 +37,7 @@ _Fit = tuple[Thresholding, PictureStatistics]
 class LosslessPlan(WrappingPlan):
     """Denoises by a `ReversibleMapping`. The inner plan only supplies the noise and the valid pixels."""
 
-    def __init__(self, picture: Picture) -> None:
+    def __init__(self, picture: NoisyPicture) -> None:
         method = picture.method
         check_reversible(method)
         fits: list[_Fit] = []

@@ -21,7 +21,7 @@ from wavedenoise.noise.speckle.recognition import check_looks, check_scale
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.additive.measure import has_two_levels
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture
+from wavedenoise.plans.parts import NoisyPicture, Part, PartTree, SplitPicture
 from wavedenoise.plans.speckle.backscatter import FILL, LOG_LIMIT, USUAL_FILLS
 from wavedenoise.plans.speckle.matrix import MatrixPlan, ProjectedIntensity, projections_for
 from wavedenoise.plans.survey import Survey, closed_gaps, spread_indices, survey_lattice
@@ -37,7 +37,7 @@ _BRIGHT, _FEWEST_BRIGHT = 4, 16
 _MOST_FILLS = 4
 
 
-def measure_speckled_parts(picture: Picture) -> PartTree:
+def measure_speckled_parts(picture: NoisyPicture) -> PartTree:
     """Measure a speckled picture: as one part, channel by channel, or through a matrix's projections."""
     options, cause = picture.noise_options, " is not for radar images, and this one is speckled"
     if options.sigma is not None:
@@ -51,7 +51,7 @@ def measure_speckled_parts(picture: Picture) -> PartTree:
     return _part(picture)
 
 
-def _projected(picture: Picture) -> SplitPicture:
+def _projected(picture: NoisyPicture) -> SplitPicture:
     """Measure only the first projection of a matrix, since they all have the same speckle."""
     projections, options = projections_for(picture.source), picture.noise_options
     picture = replace(picture, noise_options=replace(options, is_matrix=False, checked=False))
@@ -65,7 +65,7 @@ def _projected(picture: Picture) -> SplitPicture:
     return SplitPicture(parts, partial(MatrixPlan, projections=projections))
 
 
-def _part(picture: Picture) -> Part:
+def _part(picture: NoisyPicture) -> Part:
     """Measure one channel, without its fill. Raise InputError if the values rule out the given scale."""
     source, options, survey = picture.source, picture.noise_options, survey_lattice(picture.source)
     if (fill := find_fill(_above_fills(survey.blocks)[0])) is not None:

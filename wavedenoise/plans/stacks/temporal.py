@@ -17,7 +17,7 @@ from wavedenoise.array_types import Array, Floats, SarScale
 from wavedenoise.config.schema import Method
 from wavedenoise.packing import float_type
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.plan import make_plan, observing_plan
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.plans.speckle import level
@@ -79,7 +79,7 @@ class Date:
         return max(float(sigma) * math.sqrt(spread) / _NEIGHBOURHOOD, 1e-20)
 
 
-def dates_of(pictures: Sequence[Picture], places: Sequence[Window]) -> list[Date]:
+def dates_of(pictures: Sequence[NoisyPicture], places: Sequence[Window]) -> list[Date]:
     """Measure each date on its own, and then its level against the others."""
     dates = [
         Date(picture.source, picture.noise_options, observing_plan(picture), place)
@@ -208,7 +208,7 @@ class DatePlan(WrappingPlan):
         if date.alone.noise.floor:
             # Water that was clamped is calmer than speckle, and the ratio no longer shows where it is.
             noise_options = replace(noise_options, looks=min(date.alone.noise.looks or 1, 1e6))
-        self._plan = make_plan(Picture(_Change(date.source, date, scene), method, noise_options))
+        self._plan = make_plan(NoisyPicture(_Change(date.source, date, scene), method, noise_options))
         self.tile, self.margin = self._plan.tile, self._plan.margin + level.REACH + 2 * level.CELL
         self.reported["method"] = self._plan.describe()["method"] | {"dates": count}
 
