@@ -109,7 +109,8 @@ class _Starter:
                 return with_steps(alone, piece)
             own = self._planes(piece.picture, alone, (self._extents[index].top, self._extents[index].left))
             planes.extend(plane for plane in own if plane.spectrum.sigma)
-            described = alone.describe()["method"] | reported(self.shape)
+            stars = {"keeps_stars": True} if alone.has_stars else {}
+            described = alone.describe()["method"] | stars | reported(self.shape)
             finished = Finished([plane.result for plane in own], described)
             # The slabs of a volume have restored the stars' flux already.
             return with_steps(alone.with_shrinker(finished), piece, restore_stars=self.shape[1] == 1)

@@ -10,7 +10,7 @@ from skimage import data
 from benchmarks.simulation import star_field, with_white_noise
 from tests.batch.helpers import run
 from tests.plans.scenes import in_tiles, noisy_fields, plan_for, white
-from wavedenoise import denoise
+from wavedenoise import denoise, denoise_files
 
 SKY, SIGMA = 400, 20
 PLACES = (np.indices((6, 6)).reshape(2, -1).T + 0.5) * 48 + np.random.default_rng(0).uniform(-8, 8, (36, 2))
@@ -53,6 +53,13 @@ def test_the_format_changes_nothing(tmp_path):
     run("denoise", tmp_path / "a.fits", tmp_path / "a.tif", "-o", tmp_path / "out", "-j", 1)
     for result in (fits.getdata(tmp_path / "out/a.fits"), tifffile.imread(tmp_path / "out/a.tif")):
         np.testing.assert_array_equal(result, denoise(counts))
+
+
+def test_the_record_of_a_volume_says_that_its_stars_were_kept(tmp_path):
+    counts = counted(np.broadcast_to(stars(30, 3), (2, 288, 288)))
+    tifffile.imwrite(tmp_path / "a.tif", counts, photometric="minisblack")
+    (record,) = denoise_files(tmp_path / "a.tif", tmp_path / "out", volume=True, jobs=1).files
+    assert [plane.method.get("keeps_stars") for plane in record.planes] == [True, True]
 
 
 def test_stars_do_not_depend_on_the_tiles():
