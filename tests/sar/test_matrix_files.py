@@ -92,9 +92,8 @@ def test_the_real_matrices(data, given, inner, pattern, size):
 @pytest.mark.parametrize("looks", [1, 4])
 def test_it_beats_the_boxcar_and_refined_lee_without_bias(looks):
     boxcar, lee, (error, entropy, alpha) = compared(looks).values()
-    row = re.search(
-        rf"(?m)^\| `auto` \| {looks} \|((?: [-+.\d]+ \|){{4}})$", (DOCS / "benchmarks.md").read_text("utf-8")
-    )
+    page = (DOCS / "benchmarks.md").read_text("utf-8")
+    row = re.search(rf"(?m)^\| `auto` \| {looks} \|((?: [-+.\d]+ \|){{4}})$", page)
     assert [error, error / boxcar[0], entropy, alpha] == figures_in(row[1])
     assert error < lee[0]
 

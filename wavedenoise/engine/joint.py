@@ -13,13 +13,12 @@ from typing import Any
 from wavedenoise.config.schema import Method
 from wavedenoise.engine.axes import reported, shape_of
 from wavedenoise.engine.stream import OnProgress, TileWork, strip_rows
-from wavedenoise.engine.threads import Threads
+from wavedenoise.engine.threads import Parcel, Threads
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.plans.additive.plan import AdditivePlan, with_steps
-from wavedenoise.plans.parts import Part, Picture
+from wavedenoise.plans.parts import NoisyPicture, Part, measured_planes
 from wavedenoise.plans.plan import measure_picture, plan_by_parts
 from wavedenoise.plans.protocol import Plan
-from wavedenoise.plans.shared_noise import measured_planes
 from wavedenoise.plans.shrinkers import make_shrinker
 from wavedenoise.plans.stacks.filtering import Slab
 from wavedenoise.plans.stacks.planes import Finished, StackPlane
@@ -30,7 +29,7 @@ from wavedenoise.window import Window
 
 
 def plan_jointly(
-    pictures: Mapping[Index, Picture],
+    pictures: Mapping[Index, NoisyPicture],
     extents: Mapping[Index, Window],
     threads: Threads,
     new_canvas: NewCanvas,
@@ -55,7 +54,8 @@ def plan_jointly(
             progress(min(done, 1))
 
     def run(steps: Sequence[Callable[[], None]]) -> None:
-        threads.run_steps([partial(counted, step, 1 / (len(slabs) + 1) / len(steps)) for step in steps])
+        share = 1 / (len(slabs) + 1) / max(len(steps), 1)
+        threads.run([Parcel(lambda: [partial(counted, step, share) for step in steps])])
 
     def start(index: Index) -> None:
         held[index] = starter.start(index)
@@ -89,7 +89,7 @@ class _Starter:
     """Denoises each picture alone, which is where filtering them together starts from."""
 
     def __init__(
-        self, pictures: Mapping[Index, Picture], extents: Mapping[Index, Window], new_canvas: NewCanvas
+        self, pictures: Mapping[Index, NoisyPicture], extents: Mapping[Index, Window], new_canvas: NewCanvas
     ) -> None:
         self._pictures, self._extents, self._new_canvas = pictures, extents, new_canvas
         self.shape = shape_of(pictures)
@@ -109,7 +109,8 @@ class _Starter:
                 return with_steps(alone, piece)
             own = self._planes(piece.picture, alone, (self._extents[index].top, self._extents[index].left))
             planes.extend(plane for plane in own if plane.spectrum.sigma)
-            described = alone.describe()["method"] | reported(self.shape)
+            stars = {"keeps_stars": True} if alone.has_stars else {}
+            described = alone.describe()["method"] | stars | reported(self.shape)
             finished = Finished([plane.result for plane in own], described)
             # The slabs of a volume have restored the stars' flux already.
             return with_steps(alone.with_shrinker(finished), piece, restore_stars=self.shape[1] == 1)
@@ -129,7 +130,9 @@ class _Starter:
         self._latest = latest = noise, make_shrinker(method, statistics)
         return latest[1]
 
-    def _planes(self, picture: Picture, alone: AdditivePlan, corner: tuple[int, int]) -> list[StackPlane]:
+    def _planes(
+        self, picture: NoisyPicture, alone: AdditivePlan, corner: tuple[int, int]
+    ) -> list[StackPlane]:
         channels, rows, columns = picture.source.shape
         canvases = [[self._new_canvas((1, rows, columns)) for _ in range(3)] for _ in range(channels)]
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from wavedenoise.array_types import Calibration, SarScale
 from wavedenoise.config.schema import Method
-from wavedenoise.engine.axes import Axis
+from wavedenoise.engine.axes import StackAxis
 from wavedenoise.engine.record import FileRecord
 from wavedenoise.errors import PassedOverError, UnwantedError, WavedenoiseError
 from wavedenoise.files.location import Input
@@ -44,7 +44,7 @@ class Settings:
 
     method: Method
     noise_options: NoiseOptions = field(default_factory=NoiseOptions)
-    axes: tuple[Axis, ...] = ()
+    axes: tuple[StackAxis, ...] = ()
     """The axes along which planes are filtered together."""
     dtype: str | None = None
     format: str | None = None

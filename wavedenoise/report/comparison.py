@@ -23,12 +23,11 @@ from wavedenoise.io.registry import format_of_suffix
 from wavedenoise.metrics.matrices import spans
 from wavedenoise.metrics.names import BEFORE, METRICS, Metrics
 from wavedenoise.metrics.removed import method_noise
-from wavedenoise.metrics.samples import read_valid
 from wavedenoise.plans.protocol import Plan
 from wavedenoise.report import pictures
 from wavedenoise.report.subject import Subject
 from wavedenoise.report.wording import visible
-from wavedenoise.source import Denoised
+from wavedenoise.source import Denoised, read_valid
 from wavedenoise.window import Window
 
 _CROP_SIDE = 512

@@ -11,6 +11,7 @@ from numba.core import event
 from wavedenoise.array_types import Array
 from wavedenoise.batch.interruption import check_interruption
 from wavedenoise.config.schema import Method
+from wavedenoise.engine.denoiser import to_samples
 from wavedenoise.engine.planning import plan_for
 from wavedenoise.errors import WavedenoiseError
 from wavedenoise.files.job import Settings
@@ -18,8 +19,7 @@ from wavedenoise.files.location import Input
 from wavedenoise.metrics.fidelity import references
 from wavedenoise.metrics.meter import Meter
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Picture
-from wavedenoise.plans.samples import to_samples
+from wavedenoise.plans.parts import NoisyPicture
 from wavedenoise.plans.speckle.backscatter import BORDER_RUN
 from wavedenoise.sar.recognition import recognise
 from wavedenoise.shrinkage.rules import Rule
@@ -116,7 +116,7 @@ def _exercise_joint_network() -> None:
 
 def _exercise(method: Method, values: Array, options: NoiseOptions, *, measure: bool) -> None:
     source = ArraySource(values)
-    plan = plan_for(Picture(source, method, options))
+    plan = plan_for(NoisyPicture(source, method, options))
     denoised = plan.denoise(source, Window.whole(source.shape))
     written = to_samples(denoised, source.dtype)
     if measure:

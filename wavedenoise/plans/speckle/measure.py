@@ -1,7 +1,7 @@
 """Measures a scene's speckle: its spectrum and looks, how those vary, its floor and its fill."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,8 +10,9 @@ from wavedenoise.array_types import Array, Floats, Mask
 from wavedenoise.config.schema import Method
 from wavedenoise.errors import InputError
 from wavedenoise.messages import Message, Option
+from wavedenoise.noise.blocks import mad_sigma
+from wavedenoise.noise.extremes import WithoutFlags
 from wavedenoise.noise.learned.estimator import estimate_speckle
-from wavedenoise.noise.mad import mad_sigma
 from wavedenoise.noise.model import NoiseModel
 from wavedenoise.noise.speckle import gamma
 from wavedenoise.noise.speckle.floor import find_fill, find_floor, looks_above_floor
@@ -19,16 +20,15 @@ from wavedenoise.noise.speckle.looks_map import variance_map
 from wavedenoise.noise.speckle.recognition import check_looks, check_scale
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.additive.measure import has_two_levels
-from wavedenoise.plans.channels import ChannelsPlan
 from wavedenoise.plans.noise_options import NoiseOptions
-from wavedenoise.plans.parts import Part, PartTree, Picture, SplitPicture
+from wavedenoise.plans.parts import NoisyPicture, Part, PartTree, SplitPicture
 from wavedenoise.plans.speckle.backscatter import FILL, LOG_LIMIT, USUAL_FILLS
 from wavedenoise.plans.speckle.matrix import MatrixPlan, ProjectedIntensity, projections_for
 from wavedenoise.plans.survey import Survey, closed_gaps, spread_indices, survey_lattice
+from wavedenoise.plans.wrapping import ChannelsPlan
 from wavedenoise.sar.radiometry import to_intensity
 from wavedenoise.shrinkage.protocol import NoiseMap
-from wavedenoise.source import Block, Source, View
-from wavedenoise.window import Window
+from wavedenoise.source import Source
 
 _MOST_BLOCKS = 1024
 _FEW_GAPS, _MOST_GAPS = 0.02, 0.5
@@ -37,7 +37,7 @@ _BRIGHT, _FEWEST_BRIGHT = 4, 16
 _MOST_FILLS = 4
 
 
-def measure_speckled_parts(picture: Picture) -> PartTree:
+def measure_speckled_parts(picture: NoisyPicture) -> PartTree:
     """Measure a speckled picture: as one part, channel by channel, or through a matrix's projections."""
     options, cause = picture.noise_options, " is not for radar images, and this one is speckled"
     if options.sigma is not None:
@@ -51,7 +51,7 @@ def measure_speckled_parts(picture: Picture) -> PartTree:
     return _part(picture)
 
 
-def _projected(picture: Picture) -> SplitPicture:
+def _projected(picture: NoisyPicture) -> SplitPicture:
     """Measure only the first projection of a matrix, since they all have the same speckle."""
     projections, options = projections_for(picture.source), picture.noise_options
     picture = replace(picture, noise_options=replace(options, is_matrix=False, checked=False))
@@ -65,11 +65,11 @@ def _projected(picture: Picture) -> SplitPicture:
     return SplitPicture(parts, partial(MatrixPlan, projections=projections))
 
 
-def _part(picture: Picture) -> Part:
+def _part(picture: NoisyPicture) -> Part:
     """Measure one channel, without its fill. Raise InputError if the values rule out the given scale."""
     source, options, survey = picture.source, picture.noise_options, survey_lattice(picture.source)
     if (fill := find_fill(_above_fills(survey.blocks)[0])) is not None:
-        survey = survey_lattice(_WithoutFill(source, fill))
+        survey = survey_lattice(WithoutFlags(source, [fill]))
     survey = replace(survey, blocks=_above_fills(survey.blocks))
     if options.sar and options.checked:
         check_scale(survey.sample[0], options.sar, picture.is_counts)
@@ -81,16 +81,6 @@ def _above_fills(blocks: Array) -> Array:
     """Put NaN for fills such as -9999. Many different values that low are real powers, and stay."""
     is_signed = len(np.unique(blocks[blocks <= FILL])) > _MOST_FILLS
     return np.where(~np.isin(blocks, USUAL_FILLS) if is_signed else blocks > FILL, blocks, np.nan)
-
-
-@dataclass(frozen=True)
-class _WithoutFill(View):
-    fill: float
-
-    def read(self, window: Window) -> Block:
-        block = self.source.read(window)
-        valid = to_intensity(block.values, "intensity") != self.fill
-        return Block(block.values, valid if block.valid is None else valid & block.valid)
 
 
 def _measure_speckle(source: Source, survey: Survey, options: NoiseOptions, method: Method) -> NoiseModel:
