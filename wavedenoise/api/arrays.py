@@ -13,9 +13,9 @@ from wavedenoise.api.spelling import errors_with_keywords, warn
 from wavedenoise.array_types import Array, SarInput, SarScale
 from wavedenoise.batch.resources import usable_cores
 from wavedenoise.batch.settings import (
-    Box,
     Config,
     Flags,
+    Rectangle,
     check_axes,
     check_limits,
     make_flags,
@@ -256,7 +256,7 @@ def measure(
     sar: SarScale | None = None,
     channel_axis: int | str | None = None,
     alpha: bool | None = None,
-    roi: Box | Sequence[Box] = (),
+    roi: Rectangle | Sequence[Rectangle] = (),
     data_range: float | None = None,
 ) -> Measurement:
     """Measure the PSNR, SSIM and ENL of a picture or a stack, as `wavedenoise metrics` does.

@@ -11,10 +11,18 @@ from numpy.typing import DTypeLike
 from wavedenoise.api.spelling import errors_with_keywords
 from wavedenoise.array_types import Calibration, SarInput, SarScale
 from wavedenoise.batch.interruption import current_interruption
-from wavedenoise.batch.outputs import Layout
+from wavedenoise.batch.outputs import OutputPaths
 from wavedenoise.batch.pipes import PIPE, Pipes
 from wavedenoise.batch.resources import usable_cores
-from wavedenoise.batch.settings import Box, Config, Flags, check_limits, listed, make_regions, make_settings
+from wavedenoise.batch.settings import (
+    Config,
+    Flags,
+    Rectangle,
+    check_limits,
+    listed,
+    make_regions,
+    make_settings,
+)
 from wavedenoise.batch.watcher import ProgressBar, Watcher
 from wavedenoise.engine.record import FileRecord as FileRecord
 from wavedenoise.errors import ConfigError
@@ -47,7 +55,7 @@ def denoise_files(
     keep_thermal_noise: bool = False,
     output_scale: SarScale | None = None,
     bbox: Sequence[float] | None = None,
-    window: Box | None = None,
+    window: Rectangle | None = None,
     nodata: Flags = None,
     dtype: DTypeLike | None = None,
     format: str | None = None,
@@ -55,7 +63,7 @@ def denoise_files(
     relative_to: PathLike | None = None,
     method_noise: bool = False,
     reference: PathLike | None = None,
-    roi: Box | Sequence[Box] = (),
+    roi: Rectangle | Sequence[Rectangle] = (),
     metrics: bool = True,
     report: PathLike | Iterable[PathLike] = (),
     require: str | Iterable[str] = (),
@@ -175,7 +183,7 @@ def denoise_files(
         paths = pipes.paths(arguments)
         request = Request(
             paths,
-            Layout.choose(output, paths, settings.format, pipes),
+            OutputPaths.choose(output, paths, settings.format, pipes),
             settings,
             reference=Path(reference) if reference else None,
             reports=[path for path in reports if path != STANDARD_OUTPUT],
@@ -254,7 +262,7 @@ def restore_files(
     start, threads = time.monotonic(), jobs or usable_cores()
     with Pipes() as pipes:
         paths = pipes.paths(_arguments(inputs))
-        layout = Layout.choose(output, paths, None, pipes)
+        layout = OutputPaths.choose(output, paths, None, pipes)
         records = run_restore(
             paths, layout, _watcher(progress), overwrite=overwrite, threads=threads, piped=pipes.input
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 from wavedenoise.batch.discovery import find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.grouping import Grouping, group_files
-from wavedenoise.batch.outputs import Layout
+from wavedenoise.batch.outputs import OutputPaths
 from wavedenoise.engine.axes import left_for_files, reported, shape_of, stacks_of
 from wavedenoise.engine.planning import plan_for
 from wavedenoise.engine.record import FileRecord, Json, PlaneRecord
@@ -139,7 +139,7 @@ def _plan(
     warnings += likeness_hints(image.layers, findings.planes, settings)
     findings.warnings = list(dict.fromkeys(warnings))
     findings.output = {
-        "name": Layout(Path(), settings.format).name_of(found),
+        "name": OutputPaths(Path(), settings.format).name_of(found),
         "format": COG if conversion.is_cog else conversion.format.name,
         "window": (part := opened.wanted.frames[0].part) and part.box,
         "scale": opened.finishing.scale if opened.finishing else opened.noise_options.sar,

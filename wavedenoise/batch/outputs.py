@@ -28,7 +28,7 @@ _NOT_WRITTEN = "csv dim eps gz h5 hdf hdf5 hdr html img json mat nc npz ntf pdf 
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class OutputPaths:
     """Where a run's outputs go, and in which format."""
 
     folder: Path
@@ -42,7 +42,7 @@ class Layout:
     @classmethod
     def choose(
         cls, given: str | os.PathLike[str], paths: Sequence[Location], format: str | None, pipes: Pipes
-    ) -> Layout:
+    ) -> OutputPaths:
         """Interpret the output that the user gave: a folder, one file, or a dash for standard output."""
         if not os.fspath(given):
             raise ConfigError(Message(Option("output"), " is empty: give a folder or a file name"))
@@ -68,7 +68,7 @@ class Layout:
         return cls(output, format)
 
     @classmethod
-    def _for_file(cls, output: Path, only_input: Location | None, format: str | None) -> Layout | None:
+    def _for_file(cls, output: Path, only_input: Location | None, format: str | None) -> OutputPaths | None:
         """Return the layout for an output whose suffix names a format, or None if it may be a folder."""
         if only_input and not format and _is_in_own_layout(only_input, output):
             return cls(output.parent, None, output.name)
@@ -152,7 +152,7 @@ def has_unwritten_suffix(path: PurePath) -> bool:
 
 
 def assign_outputs(
-    layout: Layout, named: Iterable[tuple[str, Input]], *, method_noise: bool = False, remedy: str = ""
+    layout: OutputPaths, named: Iterable[tuple[str, Input]], *, method_noise: bool = False, remedy: str = ""
 ) -> dict[str, Input]:
     """Return the inputs by the names of their outputs, or refuse a clash. A file given twice counts once.
 
@@ -187,7 +187,7 @@ def assign_outputs(
 
 
 def check_harmless(
-    layout: Layout,
+    layout: OutputPaths,
     names: Iterable[str],
     paths: Sequence[Location],
     files: Iterable[Path],

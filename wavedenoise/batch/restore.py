@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from wavedenoise.batch.discovery import find_inputs, nothing_found
-from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, output_error
+from wavedenoise.batch.outputs import OutputPaths, assign_outputs, check_harmless, output_error
 from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.watcher import Watcher
 from wavedenoise.engine.record import FileRecord
@@ -26,7 +26,7 @@ _METHOD_NOISE = (".ratio.tif", ".residual.tif")
 
 def run_restore(
     paths: Sequence[Location],
-    layout: Layout,
+    layout: OutputPaths,
     watcher: Watcher,
     *,
     overwrite: bool,
@@ -60,7 +60,7 @@ def run_restore(
     return records
 
 
-def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
+def _named(one: Input, layout: OutputPaths) -> tuple[str, Input] | FileRecord:
     """Return an input with the name of its output, or else a record of why it has none."""
     try:
         with one.open(needs_layers=False) as image:
@@ -74,7 +74,7 @@ def _named(one: Input, layout: Layout) -> tuple[str, Input] | FileRecord:
     return layout.only_name or one.mirrored.with_suffix(suffix).as_posix(), one
 
 
-def _restore(one: Input, layout: Layout, name: str, overwrite: bool, threads: int) -> FileRecord:
+def _restore(one: Input, layout: OutputPaths, name: str, overwrite: bool, threads: int) -> FileRecord:
     target = layout.folder / name
     with one.open(needs_layers=False) as image:
         if image.layers:

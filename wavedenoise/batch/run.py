@@ -15,7 +15,7 @@ from wavedenoise.batch import safe_products
 from wavedenoise.batch.discovery import Found, find_inputs, nothing_found
 from wavedenoise.batch.gathering import gathered
 from wavedenoise.batch.interruption import Interrupted, current_interruption
-from wavedenoise.batch.outputs import Layout, assign_outputs, check_harmless, output_error
+from wavedenoise.batch.outputs import OutputPaths, assign_outputs, check_harmless, output_error
 from wavedenoise.batch.pipes import PIPE
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resources import loading_libraries, usable_cores, usable_memory
@@ -40,7 +40,7 @@ _TURNS_LOCK = threading.Lock()
 @dataclass(frozen=True, slots=True)
 class Request:
     paths: Sequence[Location]
-    layout: Layout
+    layout: OutputPaths
     settings: Settings
     reference: Path | None = None
     reports: Sequence[Path] = ()
@@ -171,7 +171,7 @@ def _groups(ledger: Ledger) -> Iterator[Sequence[str]]:
     yield from grouping.series
 
 
-def _dry_run(tasks: Iterator[Task], layout: Layout) -> Generator[Outcome, None, None]:
+def _dry_run(tasks: Iterator[Task], layout: OutputPaths) -> Generator[Outcome, None, None]:
     for task in tasks:
         for job in task.jobs:
             record = replace(job.input.skipped(WOULD_BE_DONE), output=str(layout.shown(job.name)))

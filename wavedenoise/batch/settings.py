@@ -22,7 +22,7 @@ from wavedenoise.plans.noise_options import NoiseOptions
 from wavedenoise.window import Window
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
-Box = tuple[int, int, int, int]
+Rectangle = tuple[int, int, int, int]
 Flags = float | Sequence[float] | None
 
 _NOT_LOSSLESS = " cannot be undone, so it cannot be lossless"
@@ -134,7 +134,7 @@ def _bounds(bbox: Sequence[float] | None) -> tuple[float, float, float, float] |
     return west, south, east, north
 
 
-def _box(window: Box | None) -> Box | None:
+def _box(window: Rectangle | None) -> Rectangle | None:
     if window is None:
         return None
     try:
@@ -146,7 +146,7 @@ def _box(window: Box | None) -> Box | None:
     return left, top, width, height
 
 
-def make_regions(roi: Box | Sequence[Box]) -> tuple[Window, ...]:
+def make_regions(roi: Rectangle | Sequence[Rectangle]) -> tuple[Window, ...]:
     try:
         boxes = [tuple(map(operator.index, box)) for box in np.atleast_2d(roi)] if len(roi) else []
         regions = tuple(Window(top, left, top + height, left + width) for left, top, width, height in boxes)

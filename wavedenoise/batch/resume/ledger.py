@@ -14,7 +14,7 @@ from typing import overload
 
 from wavedenoise.batch.discovery import Found
 from wavedenoise.batch.interruption import check_interruption
-from wavedenoise.batch.outputs import Layout
+from wavedenoise.batch.outputs import OutputPaths
 from wavedenoise.batch.pipes import LOST_SIDECARS
 from wavedenoise.batch.references import References
 from wavedenoise.batch.resume.delivery import delivery_of, source_path
@@ -47,7 +47,7 @@ class Ledger:
     found: Sequence[Found]
     outputs: Mapping[str, Input]
     settings: Settings
-    layout: Layout
+    layout: OutputPaths
     folder: OutputFolder
     fingerprints: Fingerprints
     references: References | None

@@ -49,7 +49,7 @@ _Order = Literal["<", ">"]
 
 
 @dataclass(frozen=True, slots=True)
-class _Details:
+class _MrcDetails:
     header: bytes
     order: _Order
 
@@ -88,7 +88,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         native=("the MRC header",),
         dropped=("what follows its last plane",) if file.size > start + count * step else (),
     )
-    return Contents(frames, metadata, _Details(raw, order), memory=4 * PIECE_BYTES)
+    return Contents(frames, metadata, _MrcDetails(raw, order), memory=4 * PIECE_BYTES)
 
 
 def _byte_order(raw: bytes) -> _Order:
@@ -125,7 +125,7 @@ def _voxel(header: Any) -> tuple[float, float, float]:
 
 class Encoder:
     def __init__(self, output: Output) -> None:
-        self._file, details, page = output.file, output.details(_Details), output.pages[0]
+        self._file, details, page = output.file, output.details(_MrcDetails), output.pages[0]
         order: _Order = details.order if details else "<"
         dtype = page.type.dtype
         self._header = header = _fields(details.header if details else bytes(HEADER_DTYPE.itemsize), order)

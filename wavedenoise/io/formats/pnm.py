@@ -27,7 +27,7 @@ _LONGEST_HEADER = 1 << 16
 
 
 @dataclass(frozen=True, slots=True)
-class _Details:
+class _PnmDetails:
     comments: list[bytes]
 
 
@@ -67,7 +67,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         passed_over=BILEVEL if peak == 1 else None,
     )
     comments = _COMMENT.findall(header[0])
-    return Contents((frame,), Metadata(native=("the comments",) if comments else ()), _Details(comments))
+    return Contents((frame,), Metadata(native=("the comments",) if comments else ()), _PnmDetails(comments))
 
 
 def _plain_numbers(file: ByteFile, start: int, count: int, peak: int) -> Array:
@@ -84,7 +84,7 @@ def _plain_numbers(file: ByteFile, start: int, count: int, peak: int) -> Array:
 class Encoder(RowEncoder):
     def __init__(self, output: Output) -> None:
         super().__init__(output)
-        page, details = self.page, output.details(_Details)
+        page, details = self.page, output.details(_PnmDetails)
         peak = page.type.peak or np.iinfo(page.type.dtype).max
         lines = [b"P6" if page.channels == 3 else b"P5", *(details.comments if details else ())]
         output.file.write(b"\n".join([*lines, b"%d %d\n%d\n" % (page.frame.columns, page.frame.rows, peak)]))

@@ -40,7 +40,7 @@ _OPTIONS = "compression", "orientation", "id_section", "comment"
 
 
 @dataclass(frozen=True, slots=True)
-class _Details:
+class _ImageioDetails:
     name: str
     options: dict[str, Any]
 
@@ -94,7 +94,7 @@ class _Codec:
             dropped=("its extension area (author, gamma, thumbnail)",) * has_extension
             + (CREDENTIALS,) * (b"\x21\xff\x0bC2PA_GIF" in data),
         )
-        return Contents((frame,), metadata, _Details(self.name, options))
+        return Contents((frame,), metadata, _ImageioDetails(self.name, options))
 
 
 def _opened(data: bytes, format: str) -> ImageFile.ImageFile:
@@ -142,13 +142,13 @@ def _read_pfm(data: bytes) -> Contents:
     if (size := len(data) - header.end()) != (needed := 4 * samples * rows * columns):
         raise InputError(f"truncated or damaged PFM: it has {size:,} bytes of pixels, and needs {needed:,}")
     metadata = Metadata(native=("the scale",) * (float(header[5]) != 1))
-    return Contents((Frame.of_picture(raster),), metadata, _Details("pfm", {"scale": header[5]}))
+    return Contents((Frame.of_picture(raster),), metadata, _ImageioDetails("pfm", {"scale": header[5]}))
 
 
 class _Encoder(WholeEncoder):
     def __init__(self, name: str, output: Output) -> None:
         super().__init__(output)
-        details = output.details(_Details)
+        details = output.details(_ImageioDetails)
         self._name, self._options = name, details.options if details and details.name == name else {}
 
     def compress(self, picture: Array) -> bytes:

@@ -34,7 +34,7 @@ _KNOWN_CHUNKS = b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ", b
 
 
 @dataclass(frozen=True, slots=True)
-class _Details:
+class _WebpDetails:
     lossy: bool
 
 
@@ -61,7 +61,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         lambda: imagecodecs.webp_decode(data, hasalpha=bool(has_alpha)),
         "WebP",
     )
-    return Contents((Frame.of_picture(raster),), _metadata(chunks), _Details(b"VP8 " in chunks))
+    return Contents((Frame.of_picture(raster),), _metadata(chunks), _WebpDetails(b"VP8 " in chunks))
 
 
 def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
@@ -93,7 +93,7 @@ class Encoder(WholeEncoder):
         # Unlike imagecodecs, Pillow stores metadata, and keeps the colours of transparent pixels.
         from PIL import Image
 
-        details, metadata = self.output.details(_Details), self.output.metadata
+        details, metadata = self.output.details(_WebpDetails), self.output.metadata
         quality = self.output.quality or (_LOSSY_QUALITY if details and details.lossy else None)
         data = BytesIO()
         Image.fromarray(in_rgb(picture)).save(

@@ -106,7 +106,7 @@ class Encoder(RowEncoder):
         self.output.file.write(raw_bytes(pixels.astype(self._stored, copy=False)))
 
 
-class _Header:
+class _EnviHeader:
     def __init__(self, data: bytes) -> None:
         self.text = data.decode(errors="surrogateescape").rstrip() + "\n"
 
@@ -134,7 +134,7 @@ def header_path(image: Image, target: Path) -> Path:
 def output_header(image: Image, page: Page) -> bytes:
     """Make an output's header. The input's is edited as text, so that all else in it stays as it was."""
     assert isinstance(image.details, EnviDetails)
-    header, frame, nodata = _Header(image.details.header), page.frame, page.type.nodata
+    header, frame, nodata = _EnviHeader(image.details.header), page.frame, page.type.nodata
     fields: dict[str, object] = {"samples": frame.columns, "lines": frame.rows, "bands": len(page.samples)}
     fields |= {"header offset": 0, "data type": TYPE_CODES[page.type.dtype.name]} | dict.fromkeys(
         _OF_STORED_BYTES
@@ -153,7 +153,7 @@ def output_header(image: Image, page: Page) -> bytes:
     return header.text.encode(errors="surrogateescape")
 
 
-def _move(header: _Header, image: Image, page: Page) -> None:
+def _move(header: _EnviHeader, image: Image, page: Page) -> None:
     if (part := page.frame.part) is None:
         return
 

@@ -13,7 +13,7 @@ import numpy as np
 from wavedenoise.array_types import Array
 from wavedenoise.errors import PassedOverError
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.jp2.codestream import Header, check_codestream, read_header
+from wavedenoise.io.formats.jp2.codestream import Jp2Header, check_codestream, read_header
 from wavedenoise.io.formats.metadata import xmp
 from wavedenoise.io.formats.metadata.attachments import Attachment
 from wavedenoise.io.formats.metadata.boxes import Box, boxes, joined
@@ -56,13 +56,13 @@ def read(file: ByteFile, path: Path) -> Contents:
     return Contents((frame,), metadata, header, memory=12 * count * header.rows * header.columns)
 
 
-def _colour_space(header: Header) -> int | None:
+def _colour_space(header: Jp2Header) -> int | None:
     """Return the code of the colour space, or None if the file has a profile or does not say."""
     body = next((box.body for box in header.inner if box.kind == b"colr"), b"")
     return int.from_bytes(body[3:7]) if body[:1] == b"\1" else None
 
 
-def _channels(header: Header) -> tuple[Colour, tuple[int, ...]]:
+def _channels(header: Jp2Header) -> tuple[Colour, tuple[int, ...]]:
     count, space = len(header.components), _colour_space(header)
     is_subsampled = any(steps != [1, 1] for _, *steps in header.components)
     if space not in (None, 0, _CMYK, _SRGB, _GREY, _YCC) or (is_subsampled and space != _YCC):
@@ -77,7 +77,7 @@ def _channels(header: Header) -> tuple[Colour, tuple[int, ...]]:
     return colour, (count - 1,) if has_alpha else ()
 
 
-def _metadata(header: Header) -> Metadata:
+def _metadata(header: Jp2Header) -> Metadata:
     named = {box.body[:16]: box.body[16:] for box in header.outer if box.kind == b"uuid"}
     profiles = (box.body[3:] for box in header.inner if box.kind == b"colr" and box.body[0] in (2, 3))
     dpi = None
@@ -110,7 +110,7 @@ class Encoder(WholeEncoder):
     """Writes JPEG 2000, without loss unless a quality is asked for."""
 
     def compress(self, picture: Array) -> bytes:
-        page, header, metadata = self.page, self.output.details(Header), self.output.metadata
+        page, header, metadata = self.page, self.output.details(Jp2Header), self.output.metadata
         quality = self.output.quality
         stream = imagecodecs.jpeg2k_encode(
             picture[..., 0] if page.channels == 1 else picture,
@@ -150,7 +150,7 @@ class Encoder(WholeEncoder):
         used = max(1, int(colours.max()) - int(colours.min()))
         return round(20 + 0.3 * quality + 20 * log10((2**self.page.bits - 1) / used))
 
-    def _description(self, header: Header | None) -> list[Box]:
+    def _description(self, header: Jp2Header | None) -> list[Box]:
         page, metadata = self.page, self.output.metadata
         depth = page.bits - 1 | (page.type.dtype.kind == "i") << 7
         fields = page.frame.rows, page.frame.columns, page.channels, depth, 7, 0, 0

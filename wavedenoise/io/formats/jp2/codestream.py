@@ -29,7 +29,7 @@ _FEWEST_BYTES = 16
 
 
 @dataclass(frozen=True, slots=True)
-class Header:
+class Jp2Header:
     rows: int
     columns: int
     components: tuple[tuple[int, int, int], ...]
@@ -61,7 +61,7 @@ class Header:
         return self.components[0][0] > 0x7F
 
 
-def read_header(file: ByteFile) -> Header:
+def read_header(file: ByteFile) -> Jp2Header:
     start, end, outer = 0, file.size, list[Box]()
     if file.read(0, 4) != CODESTREAM:
         streams = []
@@ -77,7 +77,7 @@ def read_header(file: ByteFile) -> Header:
         start, end = streams[0]
     right, bottom, left, top, across, down, x, y, count = struct.unpack(">8IH", file.read(start + 8, 34))
     limits.check_shape(count, bottom - top, right - left)
-    return Header(
+    return Jp2Header(
         bottom - top,
         right - left,
         tuple(struct.iter_unpack("3B", file.read(start + 42, 3 * count))),
@@ -114,7 +114,7 @@ def is_for_gdal(file: ByteFile) -> bool:
     )
 
 
-def check_codestream(file: ByteFile, header: Header) -> None:
+def check_codestream(file: ByteFile, header: Jp2Header) -> None:
     if _END not in file.read(max(0, header.end - 16), min(16, header.end)):
         raise InputError("truncated JPEG 2000: its codestream has no end")
     for box in header.inner:

@@ -59,7 +59,7 @@ _MOST_PIXELS_PER_BYTE = 1024
 
 
 @dataclass(frozen=True, slots=True)
-class _Details:
+class _JpegDetails:
     segments: tuple[Segment, ...]
     """The metadata segments that are still true of new pixels."""
     trailer: Trailer
@@ -89,7 +89,7 @@ def read(file: ByteFile, path: Path) -> Contents:
         if _is_metadata(segment) and segment not in stale
         if segment is trailer.index or not is_index(segment)
     )
-    details = _Details(segments, trailer, _quality(stream))
+    details = _JpegDetails(segments, trailer, _quality(stream))
     is_linked = any(map(xmp.links_credentials, _bodies(stream.segments, APP1, _XMP)))
     metadata = _metadata(details, [*stale.values(), *[CREDENTIALS] * is_linked])
     return Contents((Frame(raster, _COLOURS[stream.channels]),), metadata, details)
@@ -149,7 +149,7 @@ def _quality(stream: Stream) -> int:
     return 100 if not tables or max(tables[0], default=0) <= 2 else QUALITY
 
 
-def _metadata(details: _Details, stale: Iterable[str]) -> Metadata:
+def _metadata(details: _JpegDetails, stale: Iterable[str]) -> Metadata:
     bodies = partial(_bodies, details.segments)
     dpi = None
     for body in bodies(JFIF, b"JFIF\0"):
@@ -181,7 +181,7 @@ def _metadata(details: _Details, stale: Iterable[str]) -> Metadata:
 
 class Encoder(WholeEncoder):
     def compress(self, picture: Array) -> bytes:
-        details, is_cmyk = self.output.details(_Details), self.page.colour == "cmyk"
+        details, is_cmyk = self.output.details(_JpegDetails), self.page.colour == "cmyk"
         space = "CMYK" if is_cmyk else None
         data = imagecodecs.jpeg8_encode(
             ~picture if is_cmyk else picture,

@@ -15,7 +15,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.jxl.header import SIGNATURE, SRGB_TAGS, Bits, Header, parse
+from wavedenoise.io.formats.jxl.header import SIGNATURE, SRGB_TAGS, Bits, JxlHeader, parse
 from wavedenoise.io.formats.metadata import xmp
 from wavedenoise.io.formats.metadata.attachments import CREDENTIALS, GAIN_MAP
 from wavedenoise.io.formats.metadata.boxes import Box, boxes, exif_in, joined
@@ -49,7 +49,7 @@ _LOST_PROFILE = "its ICC profile is damaged, or too large to be kept: convert it
 
 @dataclass(frozen=True)
 class _Codestream(Tagged):
-    header: Header
+    header: JxlHeader
     data: bytes
     gain_map: bytes | None
 
@@ -132,7 +132,7 @@ def _unwrapped(data: bytes) -> tuple[bytes, dict[bytes, bytes]]:
     return b"".join(parts), others
 
 
-def _metadata(header: Header, others: dict[bytes, bytes]) -> Metadata:
+def _metadata(header: JxlHeader, others: dict[bytes, bytes]) -> Metadata:
     # A gain map holds only for the colours that it was made for.
     is_converted = header.has_profile and header.is_xyb
     native = {
@@ -210,7 +210,7 @@ class Encoder(WholeEncoder):
         header = replace(header, rows=len(picture), columns=picture.shape[1], colour=colour)
         return bytes(header.coded()) + _frames(stream), others
 
-    def _header(self, stream: bytes) -> Header:
+    def _header(self, stream: bytes) -> JxlHeader:
         return replace(parse(stream), orientation=orientation_of(self.output.metadata.exif))
 
 
@@ -237,7 +237,7 @@ def _encoded(picture: Array, bits: int, **options: Any) -> tuple[bytes, dict[byt
     raise InputError("the JPEG XL library cannot encode these values: use --format tiff")
 
 
-def _with_profile(header: Header, profile: Bits, pixel: bytes) -> Bits | None:
+def _with_profile(header: JxlHeader, profile: Bits, pixel: bytes) -> Bits | None:
     """Return the start of a codestream with that profile, or None if `pixel` does not decode after it.
 
     How many zeros the profile ends with can only be tried.

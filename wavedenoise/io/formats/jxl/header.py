@@ -48,7 +48,7 @@ _GREY_SRGB = Bits(0b01_1011_10_0_01_01_0_0, 15)
 
 
 @dataclass(frozen=True, slots=True)
-class Header:
+class JxlHeader:
     rows: int
     columns: int
     orientation: int = 1
@@ -107,9 +107,9 @@ class _Reader:
         return self._bits[start : self.position]
 
 
-def parse(stream: bytes) -> Header:
+def parse(stream: bytes) -> JxlHeader:
     reader = _Reader(stream[:_LONGEST])
-    header = Header(*_size(reader))
+    header = JxlHeader(*_size(reader))
     if not reader.take():
         if has_more := reader.take():
             header = replace(header, orientation=1 + reader.take(3))
@@ -161,7 +161,7 @@ def _depth(reader: _Reader) -> tuple[int, bool]:
     return bits, True
 
 
-def _with_samples(reader: _Reader, header: Header) -> Header:
+def _with_samples(reader: _Reader, header: JxlHeader) -> JxlHeader:
     start = reader.position
     (bits, is_float), _ = _depth(reader), reader.take()
     further = reader.choice(((0, 0), (1, 0), (2, 4), (1, 12)))
@@ -188,7 +188,7 @@ def _with_samples(reader: _Reader, header: Header) -> Header:
     )
 
 
-def _with_colour(reader: _Reader, header: Header) -> Header:
+def _with_colour(reader: _Reader, header: JxlHeader) -> JxlHeader:
     start = reader.position
     if reader.take():
         return header

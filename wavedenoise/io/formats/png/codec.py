@@ -43,7 +43,7 @@ _LEVEL = 1
 
 
 @dataclass(frozen=True, slots=True)
-class _Header:
+class _PngHeader:
     columns: int
     rows: int
     bits: int
@@ -56,8 +56,8 @@ class _Header:
 
 
 @dataclass(frozen=True)
-class _Details(Tagged):
-    header: _Header
+class _PngDetails(Tagged):
+    header: _PngHeader
     ancillary: list[Chunk]
 
 
@@ -79,11 +79,11 @@ def read(file: ByteFile, path: Path) -> Contents:
     elif len(named.get(b"tRNS", b"")) == 2 * channels and not frame.alpha:
         frame = replace(frame, transparent=struct.unpack(f">{channels}H", named[b"tRNS"]))
     ancillary = [chunk for chunk in chunks if chunk.name != b"IDAT"]
-    details = _Details(header, ancillary, **vars(png_chunks.colour_tags(ancillary)))
+    details = _PngDetails(header, ancillary, **vars(png_chunks.colour_tags(ancillary)))
     return Contents((frame,), png_chunks.metadata(ancillary), details)
 
 
-def _header(chunk: Chunk) -> _Header:
+def _header(chunk: Chunk) -> _PngHeader:
     if chunk.name != b"IHDR" or len(chunk.body) != 13:
         raise InputError("damaged PNG: it does not start with a header")
     columns, rows, bits, colour_type, compression, filtering, interlace = struct.unpack(
@@ -92,7 +92,7 @@ def _header(chunk: Chunk) -> _Header:
     known = colour_type in _CHANNELS and bits in _DEPTHS.get(colour_type, (8, 16))
     if not known or compression or filtering or interlace > 1:
         raise InputError(f"damaged PNG: its header is invalid (colour type {colour_type}, {bits} bits)")
-    return _Header(columns, rows, bits, colour_type, bool(interlace))
+    return _PngHeader(columns, rows, bits, colour_type, bool(interlace))
 
 
 def _palette(named: dict[bytes, bytes]) -> Array:
@@ -105,7 +105,7 @@ def _palette(named: dict[bytes, bytes]) -> Array:
     return np.vstack([colours, np.frombuffer(named[b"tRNS"].ljust(entries, b"\xff"), np.uint8, entries)])
 
 
-def _decode(header: _Header, pixels: list[Chunk]) -> Array:
+def _decode(header: _PngHeader, pixels: list[Chunk]) -> Array:
     """Decode the samples as they are stored. libpng is given no palette and no transparency to apply."""
     plain = replace(header, colour_type=_GREY) if header.colour_type == _PALETTE else header
     bare = png_chunks.join([plain.chunk(), *pixels, Chunk(b"IEND", b"")], start=True)
@@ -120,10 +120,10 @@ def _decode(header: _Header, pixels: list[Chunk]) -> Array:
 class Encoder(RowEncoder):
     def __init__(self, output: Output) -> None:
         super().__init__(output)
-        page, details = self.page, output.details(_Details)
+        page, details = self.page, output.details(_PngDetails)
         bits, plain = page.bits, (_GREY, _GREY_ALPHA, _RGB, _RGBA)[page.channels - 1]
         colour_type = plain if page.palette is None else _PALETTE
-        self._header = _Header(page.frame.columns, page.frame.rows, bits, colour_type)
+        self._header = _PngHeader(page.frame.columns, page.frame.rows, bits, colour_type)
         if details is None:
             ancillary = png_chunks.from_metadata(output.metadata)
             if COLOUR_TAGS in output.metadata.native and (tags := output.details(Tagged)):
