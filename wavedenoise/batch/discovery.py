@@ -1,7 +1,5 @@
 """Finds the images that a command's arguments name: in folders, in zips and on servers."""
 
-from __future__ import annotations
-
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Joins the files that are the bands of one picture into one input."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace

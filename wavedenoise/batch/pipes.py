@@ -1,7 +1,5 @@
 """Handles standard input and output. An image on either passes through a temporary file."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

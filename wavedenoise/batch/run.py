@@ -1,7 +1,5 @@
 """Runs a batch: finds the inputs, has them denoised, and gives a record of every file."""
 
-from __future__ import annotations
-
 import errno
 import threading
 from collections.abc import Generator, Iterator, Sequence

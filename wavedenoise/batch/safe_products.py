@@ -1,7 +1,5 @@
 """Completes a SAFE product around its denoised images: copies its other files, and updates its manifest."""
 
-from __future__ import annotations
-
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Denoise the layers of an image, whether it is a file or an array, and measure what that did."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Turn filtered backscatter into the output's: take off the thermal noise, and change the scale."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Plan the planes of a stack with additive noise that are filtered together, a slab at a time."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections import Counter

@@ -3,8 +3,6 @@
 A strip is read once, its tiles are computed side by side, and strips are stored in order.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial

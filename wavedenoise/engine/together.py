@@ -1,7 +1,5 @@
 """Plan the layers that are filtered together, whether an array, a file or many files hold them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace

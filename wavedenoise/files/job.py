@@ -1,7 +1,5 @@
 """What the work on one file is given, and what it gives back. Importing this loads no kernels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path, PurePath

@@ -1,7 +1,5 @@
 """Open an input as it is to be denoised: recognise it, cut out the wanted part, and calibrate that."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Write the denoised output of a job whose input is open, and measure it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Finds the other files that an input consists of: an ENVI header, a DIMAP's data, a VRT's sources."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Shows a part of an image as an image of its own."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Reads and edits GDAL's XML: the metadata inside a TIFF, and the `.aux.xml` beside any image."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Mapping

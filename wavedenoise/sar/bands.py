@@ -1,7 +1,5 @@
 """Tells what each band of a SAR file is: backscatter, part of complex samples or of a matrix, or neither."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

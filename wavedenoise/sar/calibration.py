@@ -4,8 +4,6 @@ Backscatter is (|DN|² − η) / A². A is interpolated from the calibration vec
 interpolated likewise, times the azimuth noise of the block that the pixel is in.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element

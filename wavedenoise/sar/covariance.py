@@ -1,7 +1,5 @@
 """Shows a frame's bands as a polarimetric matrix, formed from its complex channels if need be."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Locates and calibrates a Sentinel-1 image by its product's annotation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace

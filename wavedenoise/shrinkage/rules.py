@@ -6,8 +6,6 @@ threshold and the compiled kernels, so it keeps to arithmetic, `np.minimum`, `np
 constants.
 """
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any, ClassVar, Self

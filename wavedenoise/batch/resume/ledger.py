@@ -1,7 +1,5 @@
 """Decides what there is to do in a run, and keeps what has become of each file."""
 
-from __future__ import annotations
-
 import pickle
 import shutil
 import zlib

@@ -4,8 +4,6 @@ A file is made in a staging folder, noted in the journal, and then renamed into 
 killed, each output is whole and known to be ours, and the next run removes the staging folder.
 """
 
-from __future__ import annotations
-
 import errno
 import os
 import shutil

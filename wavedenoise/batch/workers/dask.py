@@ -1,7 +1,5 @@
 """Runs tasks on a Dask cluster. Workers share the file system, and the client moves files into place."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import queue

@@ -1,7 +1,5 @@
 """The life of a worker process: the messages on its pipe, and the tasks that it does."""
 
-from __future__ import annotations
-
 import ctypes
 import gc
 import multiprocessing.connection

@@ -5,8 +5,6 @@
 The fields of `Header` and of all that it holds are the format: a change to them needs a new version.
 """
 
-from __future__ import annotations
-
 import hashlib
 import io
 import json

@@ -1,7 +1,5 @@
 """Whole copies of remote files, which a run and its workers share."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import tempfile

@@ -3,8 +3,6 @@
 The libraries' errors and logs repeat the address with its signature, so none of their text is passed on.
 """
 
-from __future__ import annotations
-
 import logging
 import os
 import re

@@ -1,7 +1,5 @@
 """Windows bitmaps. Pillow reads their many kinds; the output is plain 8-bit grey, 24-bit or 32-bit."""
 
-from __future__ import annotations
-
 import struct
 from dataclasses import replace
 from io import BytesIO

@@ -1,7 +1,5 @@
 """MRC volumes and image stacks. mrcfile reads the header; the planes are read and written one by one."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path, PurePath

@@ -1,7 +1,5 @@
 """NumPy arrays. The last two axes are rows and columns, unless a third of at most 4 follows them."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """PGM and PPM, binary or plain, at any maximum value. The output is binary, with the same maximum."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from io import BytesIO

@@ -1,7 +1,5 @@
 """Reads and writes simple formats through imageio, which gets bytes and never a name to interpret."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Still WebP pictures. By default the output is lossless, unless the input was a lossy WebP."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path

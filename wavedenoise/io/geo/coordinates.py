@@ -1,7 +1,5 @@
 """Converts between GDAL's georeferencing and ours. Both ways go through a GeoTIFF of one pixel."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

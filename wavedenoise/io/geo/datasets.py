@@ -1,7 +1,5 @@
 """Files that GDAL reads. It is told which driver to use, so that none can pass as a VRT or a web service."""
 
-from __future__ import annotations
-
 import threading
 import warnings
 from collections.abc import Iterator, Sequence

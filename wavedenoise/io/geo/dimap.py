@@ -3,8 +3,6 @@
 GDAL's driver of that name is for SPOT's variant, and does not open these.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace

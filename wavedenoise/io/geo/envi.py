@@ -1,7 +1,5 @@
 """ENVI: raw samples, and a text header beside them. An output keeps its interleave and its byte order."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path

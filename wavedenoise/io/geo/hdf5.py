@@ -1,7 +1,5 @@
 """The HDF5 products of NISAR and OPERA. Each frequency is a page, and each polarisation a band."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Reads NetCDF. GDAL gives only the projection, since it takes any last two axes for the picture."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Reads a NetCDF variable. Its samples stay packed, and all that netCDF4 masks gets one nodata value."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from math import prod

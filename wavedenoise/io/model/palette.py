@@ -1,7 +1,5 @@
 """Palette images: a photo is denoised as the colours it shows, and a map of classes is passed over."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Decides what an output will be, and names all that it loses on the way."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

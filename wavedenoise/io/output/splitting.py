@@ -1,7 +1,5 @@
 """Writes the outputs that have a file for each band: BEAM-DIMAP, and folders of matrix elements."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Writes an output a strip of rows at a time, with all that its input carried and the denoiser never saw."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial

@@ -1,7 +1,5 @@
 """Finds a user's training images and reads them, a window at a time, as floats from 0 to 1."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager

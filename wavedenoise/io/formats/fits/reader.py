@@ -1,7 +1,5 @@
 """Tells a FITS file's pictures from what only goes with them, and gives a frame for each plane."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The header and data units of a FITS file, and what their samples are."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from functools import partial

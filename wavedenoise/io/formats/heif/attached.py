@@ -1,7 +1,5 @@
 """Keeps the other items of an AVIF or HEIC file, such as a gain map, beside a new main picture."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from wavedenoise.io.formats.heif.items import LARGEST_ID, Item, Items

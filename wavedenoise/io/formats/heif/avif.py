@@ -1,7 +1,5 @@
 """Still AVIF pictures of 8, 10 or 12 bits. By default the output is exact, or only rounded to YCbCr."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 

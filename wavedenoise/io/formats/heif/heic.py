@@ -1,7 +1,5 @@
 """Still HEIC pictures of 8, 10 or 12 bits, through pillow-heif."""
 
-from __future__ import annotations
-
 from io import BytesIO
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Reads and writes the items of an AVIF or HEIC file, much of which the codecs' libraries leave out."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field

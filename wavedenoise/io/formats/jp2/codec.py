@@ -1,7 +1,5 @@
 """Reads and writes ordinary JPEG 2000 pictures, with their boxes or as a bare codestream."""
 
-from __future__ import annotations
-
 import struct
 from dataclasses import replace
 from math import log10

@@ -1,7 +1,5 @@
 """Reads a JPEG 2000 file's headers, and checks that it holds what they declare, which OpenJPEG does not."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Reads and writes JPEG. Pixels are not rotated, and the EXIF orientation stays with them."""
 
-from __future__ import annotations
-
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Still JPEG XL pictures. The output is lossless unless a quality is asked for."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property

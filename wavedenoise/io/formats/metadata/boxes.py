@@ -1,7 +1,5 @@
 """Reads and writes the boxes that JPEG 2000, JPEG XL, AVIF and HEIC files consist of."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 

@@ -5,8 +5,6 @@ and it logs a broken chain or tag and carries on, which would lose pages and geo
 It also takes 2.4 times as long over the directories of a stack.
 """
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass

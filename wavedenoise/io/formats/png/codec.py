@@ -1,7 +1,5 @@
 """Reads PNG of every type through imagecodecs, and writes it row by row, so that no picture is held whole."""
 
-from __future__ import annotations
-
 import logging
 import struct
 from dataclasses import dataclass, replace

@@ -4,8 +4,6 @@ Pixels go first and directories last. So the planes of a stack are contiguous, a
 the file has to be a BigTIFF is known rather than guessed.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

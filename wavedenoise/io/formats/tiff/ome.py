@@ -3,8 +3,6 @@
 tifffile lays them out. It is given only what the OME-XML says of this file, so that it opens no other.
 """
 
-from __future__ import annotations
-
 import hashlib
 import re
 from collections import defaultdict

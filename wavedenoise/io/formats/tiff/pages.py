@@ -1,7 +1,5 @@
 """Writes the pixels of one page and of its overviews, as strips or tiles."""
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Sorts a TIFF's directories into frames, their masks and their overviews."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path

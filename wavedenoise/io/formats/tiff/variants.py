@@ -1,7 +1,5 @@
 """Reads, through tifffile, the microscopes' files that bend TIFF's rules. They become plain stacks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache

@@ -4,8 +4,6 @@ A table maps a coefficient c, in units of its subband's scale, to c + sign(c)·o
 linear between `KNOTS`, zero at the first, and constant past the last.
 """
 
-from __future__ import annotations
-
 import hashlib
 from dataclasses import asdict, dataclass
 from typing import Any
