@@ -76,14 +76,18 @@ def compared(looks, seed=0, side=256):
     }
 
 
+def mean_figures(looks):
+    runs = [compared(looks, seed) for seed in SEEDS]
+    return {name: np.mean([run[name] for run in runs], axis=0) for name in runs[0]}
+
+
 def main():
     print(
         "| Filter | Looks | Relative error | Over the boxcar's | Bias of entropy | Bias of alpha, degrees |"
     )
     print("|---|--:|--:|--:|--:|--:|")
     for looks in (1, 4):
-        runs = [compared(looks, seed) for seed in SEEDS]
-        means = {name: np.mean([run[name] for run in runs], axis=0) for name in runs[0]}
+        means = mean_figures(looks)
         boxcars = next(iter(means.values()))[0]
         for name, (error, entropy, alpha) in means.items():
             print(

@@ -10,7 +10,7 @@ import pytest
 
 import wavedenoise
 from benchmarks import radar, sentinel1
-from benchmarks.polarimetry import compared, entropy_and_alpha, relative_error
+from benchmarks.polarimetry import entropy_and_alpha, mean_figures, relative_error
 from tests.batch.helpers import denoise, listing, report, save, statuses
 from tests.published import DOCS, figures_in
 from tests.sar.helpers import PLACE, facts, values, write
@@ -91,7 +91,7 @@ def test_the_real_matrices(data, given, inner, pattern, size):
 
 @pytest.mark.parametrize("looks", [1, 4])
 def test_it_beats_the_boxcar_and_refined_lee_without_bias(looks):
-    boxcar, lee, (error, entropy, alpha) = compared(looks).values()
+    boxcar, lee, (error, entropy, alpha) = mean_figures(looks).values()
     page = (DOCS / "benchmarks.md").read_text("utf-8")
     row = re.search(rf"(?m)^\| `auto` \| {looks} \|((?: [-+.\d]+ \|){{4}})$", page)
     assert [error, error / boxcar[0], entropy, alpha] == figures_in(row[1])

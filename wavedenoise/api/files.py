@@ -20,6 +20,7 @@ from wavedenoise.batch.settings import (
     Rectangle,
     check_limits,
     listed,
+    make_method,
     make_regions,
     make_settings,
 )
@@ -162,7 +163,6 @@ def denoise_files(
     >>> report.exit_status, [file.status for file in report.files]
     (0, ['done', 'done'])
     """
-    options = dict(locals())
     from wavedenoise.batch.run import Request, run_batch
 
     start, arguments = time.monotonic(), _arguments(inputs)
@@ -176,7 +176,25 @@ def denoise_files(
     if isinstance(base, Path) and not is_folder(base):
         raise ConfigError(Message(Option("relative_to", str(relative_to)), " is not a folder"))
     check_limits(jobs, memory, timeout)
-    settings, regions = make_settings(options), make_regions(roi)
+    method, regions = make_method(config, overrides, strength, chroma_strength, fix), make_regions(roi)
+    settings = make_settings(
+        method,
+        sigma=sigma,
+        sar=sar,
+        looks=looks,
+        temporal=temporal,
+        volume=volume,
+        joint_bands=joint_bands,
+        calibrate=calibrate,
+        keep_thermal_noise=keep_thermal_noise,
+        output_scale=output_scale,
+        bbox=bbox,
+        window=window,
+        nodata=nodata,
+        dtype=dtype,
+        format=format,
+        quality=quality,
+    )
     is_measured = bool(metrics or reports or gates or reference or regions)
     settings = replace(settings, method_noise=method_noise, measure=is_measured, regions=regions)
     with Pipes() as pipes:

@@ -4,7 +4,6 @@ import operator
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any, NoReturn, get_args
 
 import numpy as np
@@ -40,28 +39,37 @@ def make_method(
     return load_method(config, [*listed(overrides), *changes])
 
 
-def make_settings(options: Mapping[str, Any]) -> Settings:
+def make_settings(
+    method: Method,
+    *,
+    sigma: float | None,
+    sar: SarInput | None,
+    looks: float | None,
+    temporal: bool,
+    volume: bool,
+    joint_bands: bool,
+    calibrate: Calibration | None,
+    keep_thermal_noise: bool,
+    output_scale: SarScale | None,
+    bbox: Sequence[float] | None,
+    window: Rectangle | None,
+    nodata: Flags,
+    dtype: DTypeLike | None,
+    format: str | None,
+    quality: int | None,
+) -> Settings:
     """Check the options that change an output's pixels. They go by their names in `denoise_files`."""
-    given = SimpleNamespace(**options)
-    method = make_method(given.config, given.overrides, given.strength, given.chroma_strength, given.fix)
+    is_matrix, flags = sar == "covariance", make_flags(nodata)
     preparation = Preparation(
-        _bounds(given.bbox),
-        _box(given.window),
-        given.calibrate,
-        given.keep_thermal_noise,
-        given.sar == "covariance",
-        given.output_scale,
-        make_flags(given.nodata),
+        _bounds(bbox), _box(window), calibrate, keep_thermal_noise, is_matrix, output_scale, flags
     )
-    _check_preparation(preparation, method, given.sar)
-    for name in ("sar", "looks", "calibrate", "output_scale"):
-        if given.sigma is not None and options[name]:
-            _refuse(
-                Option("sigma"), " is for Gaussian noise, and ", Option(name), " for speckle: give one kind"
-            )
-    axes = axes_of(temporal=given.temporal, volume=given.volume, joint_bands=given.joint_bands)
-    check_axes(axes, method, given.sar or given.calibrate)
-    dtype, format = _type_name(given.dtype), given.format and output_format(given.format)
+    _check_preparation(preparation, method, sar)
+    for_speckle = {"sar": sar, "looks": looks, "calibrate": calibrate, "output_scale": output_scale}
+    if sigma is not None and (name := next(filter(for_speckle.get, for_speckle), None)):
+        _refuse(Option("sigma"), " is for Gaussian noise, and ", Option(name), " for speckle: give one kind")
+    axes = axes_of(temporal=temporal, volume=volume, joint_bands=joint_bands)
+    check_axes(axes, method, sar or calibrate)
+    dtype, format = _type_name(dtype), format and output_format(format)
     if method.lossless:
         from wavedenoise.plans.lossless.settings import check_lossless
 
@@ -70,9 +78,9 @@ def make_settings(options: Mapping[str, Any]) -> Settings:
     held = format_named(format).codec.HOLDS.dtypes if format and dtype else None
     if format and held is not None and dtype not in held:
         raise ConfigError(f"{format.upper()} holds {' or '.join(held)}, not {dtype}: write a TIFF")
-    check_quality(given.quality, format)
-    noise = NoiseOptions(given.sigma, "intensity" if preparation.covariance else given.sar, given.looks)
-    return Settings(method, noise, axes, dtype, format, preparation=preparation, quality=given.quality)
+    check_quality(quality, format)
+    noise = NoiseOptions(sigma, "intensity" if is_matrix else sar, looks)
+    return Settings(method, noise, axes, dtype, format, preparation=preparation, quality=quality)
 
 
 def make_flags(nodata: Flags) -> tuple[float, ...]:

@@ -41,10 +41,11 @@ def command(
     """
     from wavedenoise.batch.inspection import FORMAT_VERSION, inspect_files
     from wavedenoise.batch.pipes import Pipes
-    from wavedenoise.batch.settings import make_settings
+    from wavedenoise.batch.settings import make_method, make_settings
     from wavedenoise.plans.shrinkers import check_method
 
-    settings, pipes = make_settings(flags), ctx.with_resource(Pipes())
+    method = make_method(*map(flags.pop, ("config", "overrides", "strength", "chroma_strength", "fix")))
+    settings, pipes = make_settings(method, **flags), ctx.with_resource(Pipes())
     check_method(settings.method)
     config = settings.method.model_dump(mode="json")
     described, has_failed = [], False

@@ -11,6 +11,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array, SarScale
 from wavedenoise.errors import InputError
+from wavedenoise.messages import Message, Option
 from wavedenoise.metrics.detail import Detail, measure_detail
 from wavedenoise.metrics.enl import (
     CELL,
@@ -86,8 +87,10 @@ class Meter:
             raise InputError(f"it is {_size(shape)} but its reference is {_size(reference.source.shape)}")
         for window in roi:
             if window.within(whole) != window:
-                given = f"{window.left},{window.top},{window.width},{window.height}"
-                raise InputError(f"--roi {given} does not lie within its {whole.width}×{whole.height} pixels")
+                given = Option("roi", ",".join(map(str, window.box)))
+                raise InputError(
+                    Message(given, f" does not lie within its {whole.width}×{whole.height} pixels")
+                )
         self._speckle, self._reference = speckle, reference
         self._lock = threading.Lock()
         self._removed = Removed()

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wavedenoise.array_types import Array, Floats
+from wavedenoise.noise.robust import robust_sigma
 from wavedenoise.noise.spectrum import BIN_EDGES, BINS, SPREAD, Spectrum
 from wavedenoise.shrinkage.learned.cascade.layout import dct_basis
-from wavedenoise.shrinkage.robust import robust_sigma
 
 SIDE = BIN_EDGES[-1]
 _DCT = dct_basis(SIDE, SIDE)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from wavedenoise.array_types import Array, Floats
+from wavedenoise.noise.robust import robust_sigma
 from wavedenoise.resampling import binned
 from wavedenoise.shrinkage.protocol import BrightnessCurve
-from wavedenoise.shrinkage.robust import robust_sigma
 from wavedenoise.shrinkage.stars import bumps_of
 from wavedenoise.window import Window
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from wavedenoise.array_types import Array
 from wavedenoise.noise.period import Period
-from wavedenoise.shrinkage.robust import robust_sigma
+from wavedenoise.noise.robust import robust_sigma
 
 _RADIUS = 2
 _MOST_LEVELS, _FEWEST_SAMPLES = 10, 600

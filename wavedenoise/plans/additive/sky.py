@@ -8,11 +8,11 @@ import numpy as np
 from wavedenoise.array_types import Array, Floats
 from wavedenoise.noise.blocks import SIDE, golden_order
 from wavedenoise.noise.model import NoiseModel
+from wavedenoise.noise.robust import robust_sigma
 from wavedenoise.plans.additive.domain import AdditiveDomain
 from wavedenoise.plans.additive.light import dim_floor
 from wavedenoise.plans.survey import Survey
 from wavedenoise.resampling import binned, smoothed
-from wavedenoise.shrinkage.robust import robust_sigma
 from wavedenoise.window import Window
 
 _MOST_BLOCKS = 128
