@@ -79,7 +79,7 @@ def make_settings(
     if format and held is not None and dtype not in held:
         raise ConfigError(f"{format.upper()} holds {' or '.join(held)}, not {dtype}: write a TIFF")
     check_quality(quality, format)
-    noise = NoiseOptions(sigma, "intensity" if is_matrix else sar, looks)
+    noise = NoiseOptions(sigma, "intensity" if sar == "covariance" else sar, looks)
     return Settings(method, noise, axes, dtype, format, preparation=preparation, quality=quality)
 
 

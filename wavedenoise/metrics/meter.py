@@ -87,10 +87,8 @@ class Meter:
             raise InputError(f"it is {_size(shape)} but its reference is {_size(reference.source.shape)}")
         for window in roi:
             if window.within(whole) != window:
-                given = Option("roi", ",".join(map(str, window.box)))
-                raise InputError(
-                    Message(given, f" does not lie within its {whole.width}×{whole.height} pixels")
-                )
+                given, size = ",".join(map(str, window.box)), f"{whole.width}×{whole.height}"
+                raise InputError(Message(Option("roi"), f" {given} does not lie within its {size} pixels"))
         self._speckle, self._reference = speckle, reference
         self._lock = threading.Lock()
         self._removed = Removed()
