@@ -168,6 +168,7 @@ def test_the_report_on_standard_output_is_the_json_report_alone():
     [
         lambda text: codecs.BOM_UTF8 + text.encode(),
         lambda text: text.replace("\r\n", "\0").encode(),
+        lambda text: f"{text}  \r\n\r\n".encode(),
         str.encode,
     ],
 )

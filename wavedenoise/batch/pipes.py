@@ -122,7 +122,8 @@ def _listed(listing: bytes) -> list[Location]:
         text = os.fsdecode(listing).removeprefix("\ufeff")
     except UnicodeDecodeError:  # Only Windows refuses any bytes.
         raise ConfigError(_NOT_UTF_8) from None
-    paths = [location_of(name) for name in re.split("\0" if "\0" in text else r"\r?\n", text) if name]
+    names = text.split("\0") if "\0" in text else filter(str.strip, re.split(r"\r?\n", text))
+    paths = [location_of(name) for name in names if name]
     if _NOT_IN_NAMES.search(listing) and not any(os.path.lexists(as_path(path)) for path in paths[:1]):
         raise ConfigError(
             f"standard input is neither a list of paths in UTF-8 nor an image in {', '.join(FORMATS)}"

@@ -1,4 +1,8 @@
-"""Decodes and encodes one strip or tile, with the codecs of tifffile and imagecodecs."""
+"""Decodes and encodes one strip or tile, with the codecs of tifffile and imagecodecs.
+
+tifffile's own `TiffPage.decode` is not used. It drops LERC's mask, so NaN becomes a number without an error,
+and it refuses complex samples with a predictor, as GDAL writes them, and some JPEG strips.
+"""
 
 from typing import Literal
 
