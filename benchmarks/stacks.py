@@ -26,6 +26,7 @@ REAL = {
     "stardist_img3d.tif": "volume",
     "Bead_Image1_crop.tif": "volume",
 }
+DRIFTS = {"Still": (0, 0), "1.4 pixels a frame": (0.6, 1.3), "5 pixels a frame": (2, -4.5)}
 
 
 def psnr(clean, result, peak=255):
@@ -141,10 +142,9 @@ def pattern_gains(share, drift):
 
 
 def fixed_patterns():
-    drifts = {"Still": (0, 0), "1.4 pixels a frame": (0.6, 1.3), "5 pixels a frame": (2, -4.5)}
-    print("| The pattern's share | " + " | ".join(drifts) + " |\n|--:|--:|--:|--:|")
+    print("| The pattern's share | " + " | ".join(DRIFTS) + " |\n|--:|--:|--:|--:|")
     for share in (0, 0.15, 0.5, 0.8):
-        gains = (pattern_gains(share, drift) for drift in drifts.values())
+        gains = (pattern_gains(share, drift) for drift in DRIFTS.values())
         print(f"| {share} | " + " | ".join(f"{whole:+.1f}; {sky:+.1f}" for whole, sky in gains) + " |")
 
 

@@ -8,8 +8,10 @@ from scipy import ndimage
 from skimage import data
 
 from benchmarks.simulation import star_field, with_white_noise
+from benchmarks.stars import flux_change
 from tests.batch.helpers import run
 from tests.plans.scenes import in_tiles, noisy_fields, plan_for, white
+from tests.published import figures
 from wavedenoise import denoise, denoise_files
 
 SKY, SIGMA = 400, 20
@@ -32,6 +34,12 @@ def kept_flux(before, after, width):
 
 def keeps_stars(picture):
     return plan_for(picture)[1].describe()["method"].get("keeps_stars", False)
+
+
+@pytest.mark.parametrize("width", [2.5, 4])
+def test_the_manual_gives_the_flux_that_stars_lose(width):
+    changes = [100 * flux_change(peak, width) for peak in (100, 30, 10, 5, 3, 2)]
+    assert changes == figures("noise.md", "| Peak, in σ of the sky")[f"FWHM {width} pixels"]
 
 
 @pytest.mark.parametrize(("peak", "width"), [(100, 3), (30, 2.5), (5, 4)])

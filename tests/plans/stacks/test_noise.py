@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from benchmarks import phantoms
 from benchmarks.simulation import with_white_noise
-from benchmarks.stacks import psnr, sensor_gains
+from benchmarks.stacks import DRIFTS, pattern_gains, psnr, sensor_gains
 from tests.plans.stacks.test_gains import SCENE, STILL, gain
+from tests.published import figures
 from wavedenoise import denoise
 from wavedenoise.noise.spectrum import Spectrum
 from wavedenoise.plans.stacks import filtering
@@ -30,6 +31,12 @@ def test_a_fixed_pattern_leaves_no_worms_in_the_sky(frames, share, drift):
     whole, sky = sensor_gains(clean, phantoms.on_one_sensor(clean, share))
     assert whole > 1
     assert sky > 0
+
+
+@pytest.mark.parametrize("share", [0, 0.15, 0.5, 0.8])
+def test_the_manual_gives_the_gains_under_a_fixed_pattern(share):
+    gains = np.concatenate([pattern_gains(share, drift) for drift in DRIFTS.values()])
+    assert gains.tolist() == figures("benchmarks.md", "| The pattern's share")[str(share)]
 
 
 @pytest.mark.parametrize("shape", [(1, 192), (192, 1)])
