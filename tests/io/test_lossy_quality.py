@@ -10,6 +10,8 @@ from scipy import ndimage
 
 from tests.io.helpers import photo, rewrite, samples_of, write_through
 from wavedenoise.errors import InputError
+from wavedenoise.io.formats.jxl.codec import _encoded, _frames
+from wavedenoise.io.formats.jxl.header import parse
 from wavedenoise.io.output.conversion import plan_output
 from wavedenoise.io.reading import open_image
 
@@ -49,14 +51,26 @@ def test_the_quality_of_jpeg_2000_is_that_of_the_range_in_use(tmp_path, dtype, o
     assert psnr(samples_of(at_quality(path, 80, tmp_path))[0], values) == pytest.approx(44, abs=2)
 
 
+def linear_jpeg_xl(values, bitspersample):
+    """Encode samples under the tag of linear light, which not every imagecodecs gives to integers."""
+    stream, floats = (
+        _encoded(np.atleast_3d(values), bitspersample),
+        _encoded(np.atleast_3d(values).astype("f4"), 32),
+    )
+    return bytes(replace(parse(stream[0]), colour=parse(floats[0]).colour).coded()) + _frames(stream[0])
+
+
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 @pytest.mark.parametrize("quality", [95, 100])
-@pytest.mark.parametrize(("source", "bits"), [("jp2", 8), ("jp2", 12), ("jp2", 16), ("jxl", 16), ("jxl", 32)])
+@pytest.mark.parametrize(
+    ("source", "bits"), [("jp2", 8), ("jp2", 12), ("jp2", 16), ("jxl", 8), ("jxl", 16), ("jxl", 32)]
+)
 def test_a_lossy_jpeg_xl_keeps_its_depth_its_curve_and_its_alpha(tmp_path, source, bits, quality, channels):
-    """imagecodecs tags a deep JPEG XL as linear, whereas a JPEG 2000 is in sRGB."""
+    """The JPEG XL is in linear light, and the JPEG 2000 in sRGB."""
     values = photo(40, 48, channels) / np.float32(255)
     values = values if bits == 32 else (values * (2**bits - 1)).astype("u1" if bits == 8 else "u2")
-    (path := tmp_path / f"a.{source}").write_bytes(ENCODE[source](values.squeeze(), bitspersample=bits))
+    encode = linear_jpeg_xl if source == "jxl" else ENCODE[source]
+    (path := tmp_path / f"a.{source}").write_bytes(encode(values.squeeze(), bitspersample=bits))
     output, colours = at_quality(path, quality, tmp_path, "jxl"), 3 if channels > 2 else 1
     result = np.atleast_3d(imagecodecs.jpegxl_decode(output.read_bytes()))
     np.testing.assert_allclose(result[..., :colours], values[..., :colours], atol=0.12 * values.max())

@@ -379,7 +379,7 @@ def test_formats_through_imageio(name, mode):
 
 
 def test_a_colour_gif_keeps_its_transparency_and_says_what_it_loses():
-    picture = Image.fromarray(photo()).quantize(200)
+    picture = Image.fromarray(photo()).quantize(200, Image.Quantize.MEDIANCUT)
     path = saved("a.gif", pillow(picture, "gif", transparency=7))
     with Image.open(path) as before, Image.open(rewrite(path)) as after:
         old, new = (np.asarray(each.convert("RGBA")) for each in (before, after))

@@ -190,7 +190,10 @@ def test_pnm_keeps_its_maximum_and_comments(tmp_path, content):
 @pytest.mark.parametrize("suffix", ["png", "tif", "bmp"])
 @pytest.mark.parametrize("mode", ["L", "RGB"])
 def test_a_palette_photo_is_denoised_as_the_colours_it_shows(tmp_path, suffix, mode):
-    picture, path = Image.fromarray(photo()).convert(mode).quantize(100), tmp_path / f"a.{suffix}"
+    picture, path = (
+        Image.fromarray(photo()).convert(mode).quantize(100, Image.Quantize.MEDIANCUT),
+        tmp_path / f"a.{suffix}",
+    )
     picture.save(path)
     np.testing.assert_array_equal(Image.open(rewrite(path, halved)), np.asarray(picture.convert(mode)) // 2)
 
@@ -213,7 +216,9 @@ def test_a_png_whose_profile_cannot_be_unpacked_is_still_read(tmp_path):
 
 
 def test_a_palettes_transparency_becomes_alpha(tmp_path):
-    Image.fromarray(photo()).quantize(100).save(tmp_path / "a.png", transparency=bytes(range(50)))
+    Image.fromarray(photo()).quantize(100, Image.Quantize.MEDIANCUT).save(
+        tmp_path / "a.png", transparency=bytes(range(50))
+    )
     np.testing.assert_array_equal(
         Image.open(rewrite(tmp_path / "a.png")), Image.open(tmp_path / "a.png").convert("RGBA")
     )

@@ -184,7 +184,8 @@ class _GifEncoder(_Encoder):
             indices, palette = colours[..., 0].copy(), np.arange(_GIF_COLOURS).repeat(3)
         else:
             shown = Image.fromarray(np.broadcast_to(colours, (*clear.shape, 3)))
-            reduced = shown.quantize(_GIF_COLOURS - int(clear.any()), kmeans=1)
+            # Newer Pillows default to an octree, which changes even a picture that has few colours.
+            reduced = shown.quantize(_GIF_COLOURS - int(clear.any()), Image.Quantize.MEDIANCUT, kmeans=1)
             indices, palette = np.array(reduced), np.array(reduced.getpalette())
         if clear.any():
             indices[clear] = options["transparency"] = _GIF_COLOURS - 1

@@ -13,7 +13,7 @@ from wavedenoise.array_types import Array
 from wavedenoise.errors import InputError
 from wavedenoise.io.bytes import limits
 from wavedenoise.io.bytes.storage import ByteFile
-from wavedenoise.io.formats.jxl.header import SIGNATURE, SRGB_TAGS, Bits, JxlHeader, parse
+from wavedenoise.io.formats.jxl.header import LINEAR_TAGS, SIGNATURE, SRGB_TAGS, Bits, JxlHeader, parse
 from wavedenoise.io.formats.metadata import xmp
 from wavedenoise.io.formats.metadata.attachments import CREDENTIALS, GAIN_MAP
 from wavedenoise.io.formats.metadata.boxes import Box, boxes, exif_in, joined
@@ -193,18 +193,19 @@ class Encoder(WholeEncoder):
         details, bits, is_float = self.output.details(_Codestream), self.page.bits, picture.dtype.kind == "f"
         if is_float and not (np.isfinite(picture).all() and picture.min() >= -_UNDERSHOOT * picture.max()):
             raise InputError("a lossy JPEG XL cannot hold negative or invalid values: leave out --quality")
-        # The encoder takes bytes for sRGB, and all deeper samples for linear light.
+        # The encoder takes bytes for sRGB and floats for linear light. For 16 bits, its versions differ.
         header = self._header(_encoded(picture[:1, :1], bits, level=quality, lossless=False)[0])
         tags = header.tags if is_float else SRGB_TAGS
         if details:
             tags = SRGB_TAGS if details.header.is_xyb and details.header.has_profile else details.header.tags
-        if tags not in (header.tags, SRGB_TAGS):
+        if not {tags, header.tags} <= {SRGB_TAGS, LINEAR_TAGS}:
             raise InputError("a lossy JPEG XL is written only in sRGB or linear light: leave out --quality")
         if tags != header.tags and header.is_xyb:
-            picture = _in_linear_light(picture, 1 if is_float else 2**bits - 1)
+            picture = _with_other_curve(picture, 1 if is_float else 2**bits - 1, is_srgb=tags == SRGB_TAGS)
             bits = 32 if picture.dtype == np.float32 else bits
         stream, others = _encoded(picture, bits, level=quality, lossless=False)
-        colour = header.colour if tags == header.tags else header.srgb
+        linear = details.header.colour if details else header.colour
+        colour = header.colour if tags == header.tags else header.srgb if tags == SRGB_TAGS else linear
         header = replace(header, rows=len(picture), columns=picture.shape[1], colour=colour)
         return bytes(header.coded()) + _frames(stream), others
 
@@ -212,15 +213,18 @@ class Encoder(WholeEncoder):
         return replace(parse(stream), orientation=orientation_of(self.output.metadata.exif))
 
 
-def _in_linear_light(picture: Array, white: int) -> Array:
-    """Undo the curve of sRGB. With alpha the type stays, since alpha is coded at the picture's depth."""
+def _with_other_curve(picture: Array, white: int, *, is_srgb: bool) -> Array:
+    """Convert sRGB to linear light, or back. With alpha the type stays, since alpha is coded in it."""
     count = 3 if picture.shape[2] > 2 else 1
-    shown = np.maximum(picture[..., :count], 0, dtype=np.float32) / white
-    light = np.where(shown <= 0.04045, shown / 12.92, ((shown + 0.055) / 1.055) ** 2.4)
-    if count == picture.shape[2]:
-        return light
-    light = light if picture.dtype.kind == "f" else np.rint(light * white)
-    return np.dstack([light.astype(picture.dtype), picture[..., count:]])
+    values = np.maximum(picture[..., :count], 0, dtype=np.float32) / white
+    if is_srgb:
+        values = np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
+        if count == picture.shape[2]:
+            return values
+    else:
+        values = np.where(values <= 0.0031308, values * 12.92, 1.055 * values ** (1 / 2.4) - 0.055)
+    values = values if picture.dtype.kind == "f" else np.rint(values * white)
+    return np.dstack([values.astype(picture.dtype), picture[..., count:]])
 
 
 def _encoded(picture: Array, bits: int, **options: Any) -> tuple[bytes, dict[bytes, bytes]]:
