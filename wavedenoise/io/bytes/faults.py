@@ -1,14 +1,14 @@
 """Turns what libraries and the system raise into errors that a user can read."""
 
 import logging
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from wavedenoise.errors import InputError, WavedenoiseError
 
 CHANGED = "changed while being read: run again when it is complete"
-_LOGGING = threading.RLock()
+_collecting: ContextVar[tuple[int, list[str]] | None] = ContextVar("complaints", default=None)
 
 
 class MissingError(InputError):
@@ -34,15 +34,24 @@ def decoding(what: str) -> Iterator[None]:
 
 @contextmanager
 def complaints(library: str, level: int = logging.ERROR) -> Iterator[list[str]]:
-    """Collect what a library logs where it carries on past a fault, and keep its log off the terminal."""
-    messages, logger, handler = list[str](), logging.getLogger(library), logging.Handler(level)
-    handler.emit = lambda record: messages.append(record.getMessage())  # type: ignore[method-assign]
-    with _LOGGING:
-        logger.addHandler(handler)
-        try:
-            yield messages
-        finally:
-            logger.removeHandler(handler)
+    """Collect what a library logs on this thread as it carries on past a fault. None of it is printed."""
+    logging.getLogger(library).addFilter(_passes)
+    messages: list[str] = []
+    token = _collecting.set((level, messages))
+    try:
+        yield messages
+    finally:
+        _collecting.reset(token)
+
+
+def _passes(record: logging.LogRecord) -> bool:
+    """Let a record through to the program's own log, unless `complaints` is collecting on this thread."""
+    if (collecting := _collecting.get()) is None:
+        return True
+    level, messages = collecting
+    if record.levelno >= level:
+        messages.append(record.getMessage())
+    return False
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Reads, through tifffile, the microscopes' files that bend TIFF's rules. They become plain stacks."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -21,6 +22,8 @@ from wavedenoise.io.model.position import Sampling
 from wavedenoise.io.model.rasters import Computed, Raster, Uncompressed, pick
 
 _CACHE_BYTES = 64 << 20
+_LOCK = threading.RLock()
+"""The pages of a `TiffFile` share one file position, so threads take turns at reading them."""
 _MICRONS = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3}
 _MAKERS = {"lsm": "Zeiss", "stk": "MetaMorph", "fluoview": "FluoView"}
 
@@ -147,7 +150,7 @@ def _calibration(tiff: Any, variant: str) -> tuple[tuple[float, float, float], f
 def _strictly(variant: str) -> Iterator[None]:
     """Fail if tifffile finds anything broken."""
     name = f"or truncated {variant.upper()}"
-    with decoding(name), complaints("tifffile") as errors, np.errstate(all="ignore"):
+    with _LOCK, decoding(name), complaints("tifffile") as errors, np.errstate(all="ignore"):
         yield
         if errors:
             raise ValueError(errors[0])
