@@ -42,7 +42,9 @@ class GdalMetadata:
 def parse_embedded(xml: bytes) -> GdalMetadata:
     items, names, colours, thematic = {}, {}, {}, False
     units: dict[int, dict[str, str]] = defaultdict(dict)
-    for item in _root(xml, "GDAL metadata in TIFF tag 42112").iter("Item"):
+    with decoding("GDAL metadata in TIFF tag 42112"):
+        root = _root(xml)
+    for item in root.iter("Item"):
         # GDAL escapes these values twice.
         name, sample, text = item.get("name", ""), item.get("sample", ""), unescape(item.text or "")
         thematic |= (name, text) == ("LAYER_TYPE", "thematic")
@@ -58,8 +60,8 @@ def parse_embedded(xml: bytes) -> GdalMetadata:
     return GdalMetadata(items, names, colours, thematic, packings=packings)
 
 
-def parse_auxiliary(xml: bytes, name: str) -> GdalMetadata:
-    root = _root(xml, name)
+def parse_auxiliary(xml: bytes) -> GdalMetadata:
+    root = _root(xml)
     bands = {int(band.get("band", "1")) - 1: band for band in root.iter("PAMRasterBand")}
     transform = None
     if numbers := root.findtext("GeoTransform"):
@@ -161,10 +163,9 @@ def with_nodata(auxiliary: bytes, nodata: float) -> bytes:
     return _NODATA.sub(b"<NoDataValue>%s</NoDataValue>" % format_nodata(nodata), auxiliary)
 
 
-def _root(xml: bytes, what: str) -> Element:
+def _root(xml: bytes) -> Element:
     """Parse XML that may be empty. What is broken is refused, since it may declare nodata or a scale."""
     # GDAL writes values in the bytes that it was given, whatever their encoding.
     text = xml.decode("utf-8-sig", errors="replace").strip("\0 \t\r\n")
-    with decoding(what):
-        root: Element = ElementTree.fromstring(text or "<empty/>")
+    root: Element = ElementTree.fromstring(text or "<empty/>")
     return root

@@ -93,7 +93,7 @@ def _with_sidecars(image: Image) -> Image:
     auxiliary = gdal.GdalMetadata()
     if path := sidecars.sidecar_ending(found, sidecars.AUXILIARY):
         with decoding(path.name):
-            auxiliary = gdal.parse_auxiliary(sidecars.read_sidecar(path), path.name)
+            auxiliary = gdal.parse_auxiliary(sidecars.read_sidecar(path))
     if auxiliary.transform is not None:
         located = Georeferencing(auxiliary.transform, auxiliary.crs)
     frame = replace(

@@ -10,6 +10,7 @@ from pathlib import Path
 from wavedenoise.engine.record import NO_REFERENCE, NOT_REACHED, UP_TO_DATE, WOULD_BE_DONE, FileRecord, Json
 from wavedenoise.metrics.names import METRICS, STRUCTURE_LIMIT, Metrics
 from wavedenoise.report.gates import Gate
+from wavedenoise.report.wording import count
 
 _OUTCOMES = ("done", "would be done", "up to date", "copied", "skipped", "failed", "not reached")
 
@@ -38,7 +39,7 @@ class Summary:
 
     def __str__(self) -> str:
         outcomes = ", ".join(f"{number} {outcome}" for outcome, number in self.outcomes.items())
-        return f"{self.files} file{'s' * (self.files != 1)}: {outcomes or 'nothing to do'}"
+        return f"{count(self.files, 'file')}: {outcomes or 'nothing to do'}"
 
 
 @dataclass(frozen=True)

@@ -204,9 +204,11 @@ class Encoder(WholeEncoder):
             picture = _with_other_curve(picture, 1 if is_float else 2**bits - 1, is_srgb=tags == SRGB_TAGS)
             bits = 32 if picture.dtype == np.float32 else bits
         stream, others = _encoded(picture, bits, level=quality, lossless=False)
-        linear = details.header.colour if details else header.colour
-        colour = header.colour if tags == header.tags else header.srgb if tags == SRGB_TAGS else linear
-        header = replace(header, rows=len(picture), columns=picture.shape[1], colour=colour)
+        if tags != header.tags:
+            # Only an input that is a JPEG XL itself can ask for other tags than sRGB.
+            colour = details.header.colour if details and tags != SRGB_TAGS else header.srgb
+            header = replace(header, colour=colour)
+        header = replace(header, rows=len(picture), columns=picture.shape[1])
         return bytes(header.coded()) + _frames(stream), others
 
     def _header(self, stream: bytes) -> JxlHeader:

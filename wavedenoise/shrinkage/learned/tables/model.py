@@ -6,14 +6,17 @@ linear between `KNOTS`, zero at the first, and constant past the last.
 
 import hashlib
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 import pywt
 
 from wavedenoise.array_types import Array
 from wavedenoise.errors import ConfigError
-from wavedenoise.shrinkage.learned.model_file import checking_model, encode_model, locate_model, read_model
+from wavedenoise.shrinkage.learned.model_file import (
+    ModelFile,
+    encode_model,
+    load_model,
+)
 from wavedenoise.transforms.catalog import TRANSFORMS, make_transform
 from wavedenoise.transforms.protocol import Transform
 
@@ -107,12 +110,11 @@ def blend(activities: Array, found: Array) -> Array:
 
 def load_tables(model: str) -> Tables:
     """Load tables by shipped name or path. Raise ConfigError if they cannot be used."""
-    file = read_model(locate_model(model, _KIND), _KIND)
-    with checking_model(file.path, _KIND):
-        return _checked(file.settings, file.arrays)
+    return load_model(model, _KIND, _checked)
 
 
-def _checked(settings: dict[str, Any], arrays: dict[str, Array]) -> Tables:
+def _checked(file: ModelFile) -> Tables:
+    settings, arrays = file.settings, file.arrays
     if settings.keys() != {"transform", "wavelet", "levels"}:
         raise ValueError("its header does not name a transform")
     if arrays.keys() not in ({"offsets", "activities"}, {"offsets", "scales"}):
